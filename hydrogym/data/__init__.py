@@ -1,0 +1,1 @@
+"""Fit a task to price and inflow history."""
