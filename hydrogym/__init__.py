@@ -1,0 +1,26 @@
+"""Hydropower tasks with a known optimum, as Gymnasium environments."""
+
+import gymnasium
+
+from hydrogym.errors import HydrogymError, HydrogymWarning, TooLargeError
+from hydrogym.knowledge import Knowledge, Policy
+from hydrogym.loading import builtin_tasks, load
+from hydrogym.process import MarkovChain, Scenarios
+from hydrogym.task import Task
+
+__all__ = [
+    "HydrogymError",
+    "HydrogymWarning",
+    "Knowledge",
+    "MarkovChain",
+    "Policy",
+    "Scenarios",
+    "Task",
+    "TooLargeError",
+    "builtin_tasks",
+    "load",
+]
+
+gymnasium.register(
+    "hydrogym/Hydro-v0", entry_point="hydrogym.env:HydroEnv", vector_entry_point="hydrogym.vector_env:HydroVectorEnv"
+)

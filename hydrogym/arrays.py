@@ -1,0 +1,24 @@
+"""Array types, and sums over groups of rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def group_sums(group: Array, values: Array, groups: int) -> Array:
+    """Sum the rows of `values: (rows, columns)` by `group: (rows,)`."""
+    sums = np.empty((groups, values.shape[1]))
+    for column in range(values.shape[1]):
+        sums[:, column] = np.bincount(group, values[:, column], groups)
+    return sums
+
+
+def group_means(group: Array, weight: Array, values: Array, groups: int) -> Array:
+    return group_sums(group, weight[:, None] * values, groups) / np.bincount(group, weight, groups)[:, None]
+
+
+def standard_error(samples: Array) -> float:
+    return float(samples.std(ddof=1) / np.sqrt(len(samples)))

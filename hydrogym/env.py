@@ -1,0 +1,112 @@
+"""The scalar Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.errors import HydrogymError
+from hydrogym.knowledge import Knowledge
+from hydrogym.loading import TaskLike, load
+from hydrogym.rendering import RENDER_MODES, render
+from hydrogym.simulator import Simulator, chosen_scenario
+
+DEFAULT_TASK = "nordic-season"
+_ONLY_COPY = np.zeros(1, dtype=np.int64)
+
+
+def spaces(simulator: Simulator) -> tuple[gymnasium.spaces.Box, gymnasium.spaces.Box]:
+    """The observation space and the action space of one copy."""
+    layout = simulator.layout
+    return (
+        gymnasium.spaces.Box(layout.low.astype(np.float32), layout.high.astype(np.float32)),
+        gymnasium.spaces.Box(-1, 1, (len(simulator.task.system.waterways),), np.float32),
+    )
+
+
+def checked_render_mode(mode: str | None) -> str | None:
+    if mode is not None and mode not in RENDER_MODES:
+        raise HydrogymError(f"render_mode must be None or one of {RENDER_MODES}, not {mode!r}")
+    return mode
+
+
+class HydroEnv(gymnasium.Env[Array, Array]):
+    """Run a dam system under partial information.
+
+    ## Actions
+    One entry in [-1, 1] for each waterway, in file order: -1 is shut and 1 is `max_flow`. Any finite action is
+    made feasible, and `info["flows"]` holds the flows executed, in units of water a period.
+
+    ## Observations
+    A float32 vector, named by `observation_names`: the time, the guaranteed volumes, the latest reported
+    prices and inflows, and the visible signals. Unless `observation="raw"`, there follow the expected next
+    price and inflow, the expected final price, and the belief. An entry's value in the task's units is
+    `entry * observation_scale + observation_centre`.
+
+    ## Reward
+    The period's money, unscaled: sales less pumping, spill and shortfall. The last includes the water left.
+
+    ## Start
+    The task's initial volumes, on a future drawn from the seed. `options={"scenario": n}` picks the future.
+
+    ## End
+    `terminated` after T - 1 steps or, under paper rules, at a forbidden level, when `info["violation"]` is
+    true. An episode is never truncated.
+
+    ## Arguments
+    `task` is whatever `hydrogym.load` takes, and `observation` is "belief" or "raw". `debug=True` puts the
+    hidden state into `info`, where an agent that reads it can beat the bound.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}
+
+    def __init__(
+        self,
+        task: TaskLike = DEFAULT_TASK,
+        observation: str = "belief",
+        render_mode: str | None = None,
+        debug: bool = False,
+    ) -> None:
+        self.task, self.render_mode, self._debug = load(task), checked_render_mode(render_mode), debug
+        self._simulator = Simulator(self.task, 1, observation)
+        self.observation_space, self.action_space = spaces(self._simulator)
+        layout = self._simulator.layout
+        self.observation_names, self.observation_centre, self.observation_scale = (
+            layout.names,
+            layout.centre,
+            layout.scale,
+        )
+        self._action_shape = (len(self.task.system.waterways),)
+        self._keyed_by: np.random.Generator | None = None
+        self._running = False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self._keyed_by is not self.np_random:
+            self._keyed_by = self.np_random
+            self._simulator.seed(0, self.np_random)
+        self._simulator.restart(_ONLY_COPY, chosen_scenario(options))
+        self._running = True
+        return self._simulator.run.observation[0].copy(), self._hidden_state() if self._debug else {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("no episode is running. Call reset() first")
+        run = self._simulator.run
+        ended = self._simulator.step(action, self._action_shape) > 0
+        self._running = not ended
+        info = {"flows": run.flow.flatten(), "violation": run.ended.item(1)}
+        if self._debug:
+            info |= self._hidden_state()
+        return run.observation.flatten(), run.reward.item(), ended, False, info
+
+    def knowledge(self) -> Knowledge:
+        """What the manager knows now, as a batch of one, to give to a `Policy`."""
+        return self._simulator.knowledge()
+
+    def render(self) -> Any:
+        return render(self._simulator, 0, self.render_mode)
+
+    def _hidden_state(self) -> dict[str, Any]:
+        return {name: values[0] for name, values in self._simulator.hidden_state().items()}

@@ -1,0 +1,10 @@
+"""How long work reports on itself."""
+
+from collections.abc import Callable
+
+# Called with the share of the work that is done, and a line about where it stands.
+Progress = Callable[[float, str], None]
+
+
+def silent(done: float, status: str) -> None:
+    """The `Progress` that shows nothing."""

@@ -1,0 +1,126 @@
+"""Play a policy over every node of a course, one stage at a time."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.compiled import compiled
+from hydrogym.errors import HydrogymError
+from hydrogym.information import Course
+from hydrogym.knowledge import Knowledge, Policy
+from hydrogym.rules import Rules, find_violations, make_feasible, move_water, rules_of, settle
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """What happened at each node. An episode that has ended in a violation earns and spills nothing more."""
+
+    course: Course
+    volume: Array  # (nodes, reservoirs)
+    flow: Array  # (inner nodes, waterways): as executed
+    spill: Array  # (nodes, reservoirs): in the period that led to the node
+    reward: Array  # (nodes,): of that period at the tree's prices, with the final water at a leaf
+    violated: Array  # (nodes,): at this node or before it
+
+    @property
+    def value(self) -> float:
+        return float((self.course.tree.probability * self.reward).sum())
+
+    @property
+    def violation_probability(self) -> float:
+        tree = self.course.tree
+        return min(1.0, float((tree.probability[tree.inner :] * self.violated[tree.inner :]).sum()))
+
+    def paid_returns(self) -> Array:
+        """(paths,): on separate paths, each one's return at the prices that came."""
+        course, tree = self.course, self.course.tree
+        surprise = (course.paid_price - tree.price) @ course.information.task.system.earning
+        extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner]
+        return self.reward.reshape(tree.stages, -1).sum(axis=0) + extra.reshape(tree.stages - 1, -1).sum(axis=0)
+
+
+def replay(course: Course, policy: Policy) -> Replay:
+    tree, system = course.tree, course.information.task.system
+    rules, waterways = rules_of(system), len(system.waterways)
+    volume, spill = np.zeros((2, *tree.inflow.shape))
+    flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
+    violated = np.zeros(tree.nodes, dtype=bool)
+    volume[: tree.roots] = tree.initial
+    for stage in range(tree.stages - 1):
+        now, then = tree.stage(stage), tree.stage(stage + 1)
+        knowledge, row = knowledge_at(course, stage, volume[now])
+        wanted = _checked_flows(policy(knowledge), knowledge, waterways)
+        parent = tree.parent[then]
+        flow[now] = feasible(rules, wanted[row], knowledge.volume[row], tree.inflow[now])
+
+        level, executed = volume[parent].T.copy(), flow[parent].T.copy()
+        inflow, price = tree.inflow[parent if system.inflow_first else then].T.copy(), tree.price[parent].T.copy()
+        lost, money, forbidden = np.zeros(level.shape), np.empty(len(parent)), np.empty(len(parent), dtype=bool)
+        compiled(_period, executed.size + 2 * level.size)(rules, level, executed, inflow, price, lost, money, forbidden)
+        if stage == tree.stages - 2:
+            money += (tree.terminal_value * level.T).sum(axis=1)
+            forbidden[:] = False
+        ended = violated[parent]
+        volume[then], spill[then], reward[then], violated[then] = level.T, lost.T, money * ~ended, ended | forbidden
+    return Replay(course, volume, flow, spill, reward, violated)
+
+
+def feasible(rules: Rules, flow: Array, volume: Array, inflow: Array) -> Array:
+    """`make_feasible` for arrays whose first axis is the batch."""
+    cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
+    compiled(make_feasible, cut.size + volume.size)(rules, cut, volume.T.copy(), inflow.T.copy(), scratch)
+    return cut.T
+
+
+def knowledge_at(course: Course, stage: int, volume: Array) -> tuple[Knowledge, Array | slice]:
+    """What is known at each decision of a stage, and the row of that batch for each of the stage's nodes."""
+    tree, now = course.tree, course.tree.stage(stage)
+    nodes, known = np.arange(now.start, now.stop), volume.copy()
+    row: Array | slice = slice(None)
+    previous = tree.parent[now] - tree.starts[stage - 1] if stage else None
+    if tree.shared_decision is not None:
+        _, first, row = np.unique(tree.shared_decision[now], return_index=True, return_inverse=True)
+        nodes, known = nodes[first], known[first]
+        np.minimum.at(known, row, volume)
+        if stage:
+            previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()
+    locate = functools.partial(_decisions, course, stage, nodes)
+    seen = course.seen(now) if course.seen else None
+    knowledge = Knowledge(
+        course.information, stage + 1, known, course.look[nodes], course.belief[nodes], previous, locate, seen
+    )
+    return knowledge, row
+
+
+def _decisions(course: Course, stage: int, nodes: Array) -> Array:
+    if course.is_whole_tree:
+        return course.tree.decision[nodes]
+    return course.information.locate(course.look.reshape(course.tree.stages, -1)[: stage + 1])
+
+
+def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
+    shape = (len(knowledge), waterways)
+    try:
+        wanted = np.asarray(flows, dtype=float)
+    except (TypeError, ValueError):
+        raise HydrogymError(f"at time {knowledge.time} the policy returned something other than numbers") from None
+    if wanted.shape != shape:
+        raise HydrogymError(
+            f"at time {knowledge.time} the policy returned the shape {wanted.shape}, "
+            f"but flows have the shape (batch, waterways) = {shape}"
+        )
+    if not np.isfinite(wanted).all():
+        raise HydrogymError(f"at time {knowledge.time} the policy returned NaN or an infinity")
+    return wanted
+
+
+def _period(
+    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array, spill: Array, money: Array, violated: Array
+) -> None:
+    shortfall = np.zeros_like(volume)
+    move_water(rules, volume, flow, inflow, spill, shortfall)
+    settle(rules, flow, price, spill, shortfall, money)
+    find_violations(rules, volume, violated)

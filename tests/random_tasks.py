@@ -1,0 +1,105 @@
+"""Small random tasks that between them use every option."""
+
+from pathlib import Path
+
+import numpy as np
+
+import hydrogym
+import oracle
+
+CASES = Path(__file__).parent / "cases"
+
+
+def random_spec(seed, *, kind=None, reservoirs=None, delays=True, rules=None, water=1.0, money=1.0, rare=False):
+    """Figures are small whole numbers, so that ties, empty dams and look-alike scenarios are common."""
+    rng = np.random.default_rng(seed)
+    count, stages = reservoirs or int(rng.integers(1, 4)), int(rng.integers(2, 6))
+    rules = rules or ("paper" if rng.random() < 0.3 else "physical")
+    first = rules == "physical" and rng.random() < 0.4
+    late_inflow = int(rng.integers(1, 3)) if delays and not first and rng.random() < 0.3 else 0
+    late_price = int(rng.integers(1, 3)) if delays and rng.random() < 0.3 else 0
+    names = [f"r{i}" for i in range(count)]
+    dams = []
+    for name in names:
+        capacity = int(rng.choice([9, 14, 20] if rules == "paper" else [0, 3, 6, 10]))
+        dams.append(
+            {
+                "name": name,
+                "capacity": capacity * water,
+                "initial": int(rng.integers(0, capacity // (1 + (rules == "paper")) + 1)) * water,
+                "spill_cost": float(rng.choice([0, 0, 3])) * money,
+                "stored_energy": float(rng.choice([1, 1, 0.4])),
+            }
+        )
+    ways = []
+    for k in range(count + int(rng.integers(0, 3))):
+        source, energy = k % count, float(rng.choice([1, 1, 0.6, 0, -1.2]))
+        targets = [None, *(names[:source] if energy < 0 else names[source + 1 :])]
+        if not first and rng.random() < 0.1:
+            targets = [None, *(name for name in names if name != names[source])]
+        way = {"name": f"w{k}", "from": names[source], "to": targets[rng.integers(len(targets))], "energy": energy}
+        ways.append(way | {"max_flow": int(rng.choice([0, 2, 3, 4, 5])) * water})
+    limits = []
+    if len(ways) > 1 and rng.random() < 0.3:
+        limits.append({"waterways": [way["name"] for way in ways[-2:]], "max_flow": int(rng.integers(0, 6)) * water})
+        if rng.random() < 0.5:
+            del ways[-1]["max_flow"]
+
+    kind = kind or rng.choice(["scenarios", "markov"])
+    rows = int(rng.integers(1, 9) if kind == "scenarios" else rng.integers(1, 5))
+    # Negative inflow with late reports leaves the LP looser than the simulator, and has a test of its own.
+    inflows = [0, 2, 4] if late_inflow or rng.random() < 0.6 else [-1, 0, 3]
+    price = rng.choice([-4, 10, 10, 25] if rng.random() < 0.5 else [10, 16], (rows, stages, rng.choice([1, count])))
+    inflow = rng.choice(inflows, (rows, stages - 1, count))
+    for row in range(1, rows):
+        shared, like = rng.integers(0, stages + 1), rng.integers(row)
+        price[row, :shared], inflow[row, :shared] = price[like, :shared], inflow[like, :shared]
+    signals = {name: rng.integers(0, 2, (rows, stages)) for name in ("snow", "wind")}
+
+    def chances(*shape):
+        weights = rng.random(shape) * (rng.random(shape) < 0.8)
+        weights *= np.where(rare & (rng.random(shape) < 0.3), 1e-9, 1)
+        weights[..., rng.integers(shape[-1])] += 0.1
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    if kind == "scenarios":
+        process = hydrogym.Scenarios(chances(rows), price * money, inflow * water, signals)
+    else:
+        transition = chances(rng.choice([1, stages - 1]), rows, rows)
+        process = hydrogym.MarkovChain(chances(rows), transition, price * money, inflow * water, signals)
+    return {
+        "rules": rules,
+        "timing": "inflow_first" if first else "decide_first",
+        "settlement": str(rng.choice(["next", "spot"])),
+        "terminal_weight": float(rng.choice([0, 0.7, 1])),
+        "reservoirs": dams,
+        "waterways": ways,
+        "shared_limits": limits,
+        "information": {
+            "price_delay": late_price,
+            "inflow_delay": late_inflow,
+            "sees": ["snow"] if rng.random() < 0.3 else [],
+        },
+        "process": process,
+    }
+
+
+def feasible_task(seed, **options):
+    """The first feasible task in a sequence that the seed fixes, and its solution by HiGHS."""
+    for attempt in range(100):
+        task = hydrogym.load(random_spec([seed, attempt], **options))
+        try:
+            return task, oracle.solve(task, "highs")
+        except oracle.InfeasibleError:
+            continue
+    raise AssertionError("no feasible task")
+
+
+def one_dam(price, inflow=0, *, capacity=10, initial=5, max_flow=4, dam=None, **options):
+    """A task with one scenario, for answers worked out by hand."""
+    return {
+        "reservoirs": [{"name": "lake", "capacity": capacity, "initial": initial, **(dam or {})}],
+        "waterways": [{"name": "turbine", "from": "lake", "max_flow": max_flow}],
+        "process": {"scenarios": [{"probability": 1, "price": price, "inflow": inflow}]},
+        **options,
+    }
