@@ -1,0 +1,21 @@
+"""The optimal policy of a task, and a certified upper bound on every policy."""
+
+from oracle.certificate import certify
+from oracle.closed_form import ClosedForm, closed_form
+from oracle.information_value import InformationValue, value_of_information
+from oracle.plan import InfeasibleError, Multipliers, SolverError
+from oracle.solution import Solution
+from oracle.solving import solve
+
+__all__ = [
+    "ClosedForm",
+    "InfeasibleError",
+    "InformationValue",
+    "Multipliers",
+    "Solution",
+    "SolverError",
+    "certify",
+    "closed_form",
+    "solve",
+    "value_of_information",
+]

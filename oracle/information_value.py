@@ -1,0 +1,102 @@
+"""The price of not knowing: the optimum under partial information, full information and perfect foresight."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym import limits
+from hydrogym.arrays import Array, standard_error
+from hydrogym.chain_information import ChainInformation
+from hydrogym.information import Course
+from hydrogym.knowledge import Knowledge, Policy
+from hydrogym.loading import TaskLike, load
+from hydrogym.process import MarkovChain, Scenarios
+from hydrogym.replay import Replay, replay
+from hydrogym.task import Task
+from hydrogym.tree import separate_paths
+from oracle.certificate import certify_plan
+from oracle.solution import Solution
+from oracle.solving import plan_on, solve
+
+FORESIGHT_PATHS = 2000
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """What the best policy found earns. `upper_bound` is None where only an estimate exists."""
+
+    value: float
+    stderr: float
+    upper_bound: float | None
+
+
+@dataclass(frozen=True)
+class InformationValue:
+    partial: Optimum  # the task as it stands
+    full: Optimum  # no delays, and every signal and state in view
+    perfect_foresight: Optimum  # the whole future known from the start
+
+
+def value_of_information(task: TaskLike, *, solution: Solution | None = None) -> InformationValue:
+    """Solve a task three times over. Pass its `solution` if you have it."""
+    task = load(task)
+    partial = solution or solve(task)
+    information = task.information
+    if isinstance(information, ChainInformation):
+        hides = information.members.shape[1] > 1
+    else:
+        hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
+    full = solve(fully_informed(task)) if hides else partial
+    optima = [Optimum(s.value, s.stderr, s.upper_bound) for s in (partial, full)]
+    return InformationValue(optima[0], optima[1], _foresight(task))
+
+
+def fully_informed(task: Task) -> Task:
+    process = task.process
+    if isinstance(process, MarkovChain):
+        index = np.repeat(np.arange(len(process.start), dtype=float)[:, None], task.stages, axis=1)
+        process = dataclasses.replace(process, signals={"state": index})
+    return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
+
+
+class _Schedule(Policy):
+    def __init__(self, flow: Array) -> None:
+        self.flow = flow  # (T - 1, paths, waterways)
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.flow[knowledge.time - 1]
+
+
+def with_foresight(course: Course) -> tuple[Replay, float]:
+    """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
+    system = course.information.task.system
+    tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
+    plan = plan_on(system, tree)
+    schedule = _Schedule(plan.flow.reshape(tree.stages - 1, tree.roots, -1))
+    return replay(dataclasses.replace(course, tree=tree), schedule), certify_plan(system, tree, plan).upper_bound
+
+
+def _foresight(task: Task) -> Optimum:
+    information, system, process = task.information, task.system, task.information.process
+    if isinstance(process, Scenarios):
+        chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
+    else:
+        assert isinstance(information, ChainInformation)
+        most = limits.UNROLLED // (task.stages * len(system.reservoirs))
+        if information.count_nodes(most) > most:
+            returns = with_foresight(information.draw(FORESIGHT_PATHS, seed=0))[0].paid_returns()
+            return Optimum(float(returns.mean()), standard_error(returns), None)
+        tree = task.tree
+        nodes = [np.arange(tree.inner, tree.nodes)]
+        while len(nodes) < tree.stages:
+            nodes.insert(0, tree.parent[nodes[0]])
+        chance, inflow = tree.probability[tree.inner :], tree.inflow[np.array(nodes)]
+        price = information.view["price"][information.course.look[np.array(nodes)], 0]
+    paths = separate_paths(
+        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial
+    )
+    paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
+    unused = np.zeros((paths.nodes, 1), dtype=int)
+    played, bound = with_foresight(Course(information, paths, unused[:, 0], unused))
+    return Optimum(played.value, 0.0, bound)
