@@ -1,0 +1,132 @@
+"""Score a policy against the bound."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agents.heuristics import even
+from agents.lookup import make_policy
+from agents.runs import RunPolicy
+from hydrogym.arrays import standard_error
+from hydrogym.chain_information import ChainInformation
+from hydrogym.errors import HydrogymError
+from hydrogym.information import Course
+from hydrogym.knowledge import Policy
+from hydrogym.loading import TaskLike, load
+from hydrogym.replay import Replay, replay
+from hydrogym.task import Task
+from oracle.solution import Solution, relative_gap
+from oracle.solving import solve
+
+EPISODES = 1000
+REPEATS = 20  # of a stochastic policy on a whole tree
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """How a policy did.
+
+    Attributes:
+        value: the expected return.
+        stderr: its standard error, which is 0 where the expectation is exact.
+        gap: (upper_bound - value) / |upper_bound|, or None if the policy can break a limit.
+        score: 0 for `even` and 100 for the bound, or None where those coincide or there is no gap.
+        spill: the expected water spilled in an episode, over all reservoirs.
+        cloned: whether the agent was cloned from the oracle.
+    """
+
+    value: float
+    stderr: float
+    upper_bound: float
+    gap: float | None
+    score: float | None
+    spill: float
+    violation_probability: float
+    cloned: bool = False
+
+    def __repr__(self) -> str:
+        gap, score = "None" if self.gap is None else f"{self.gap:.3%}", self.score and round(self.score, 1)
+        error = f" ± {self.stderr:.2g}" if self.stderr else ""
+        return f"Result(value={self.value:.8g}{error}, gap={gap}, score={score})"
+
+
+def evaluate(
+    task: TaskLike,
+    policy: Any,
+    *,
+    solution: Solution | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    observation: str | None = None,
+) -> Result:
+    """Score `policy`, which is anything that `make_policy` takes.
+
+    On a tree the result is the exact expectation. A Markov task is sampled if it is too large for that, or if
+    `episodes` is given, and one `seed` gives every agent the same paths. Pass the task's `solution` to score
+    several agents without solving again.
+    """
+    judge = Judge(load(task), solution, episodes, seed)
+    return judge.result(judge.policy(policy, observation))
+
+
+class Judge:
+    """What all agents on one task share: the bound, the scenarios and the value of `even`."""
+
+    def __init__(
+        self, task: Task, solution: Solution | None = None, episodes: int | None = None, seed: int = 0
+    ) -> None:
+        if episodes is not None and episodes < 2:
+            raise HydrogymError(f"a standard error needs at least 2 episodes, not {episodes}")
+        if solution is not None and solution.task is not task and solution.task.fingerprint != task.fingerprint:
+            raise HydrogymError(f"the solution is of another task ({solution.task.name}) than {task.name}")
+        self.task, self.episodes, self.seed, self._solution = task, episodes, seed, solution
+
+    @cached_property
+    def solution(self) -> Solution:
+        return self._solution or solve(self.task)
+
+    @cached_property
+    def course(self) -> Course:
+        information = self.task.information
+        if isinstance(information, ChainInformation) and (self.episodes or not self.task.unrolls):
+            return information.draw(self.episodes or EPISODES, self.seed)
+        return information.course
+
+    def policy(self, agent: Any, observation: str | None = None) -> Policy:
+        solution = self.solution if isinstance(agent, str) and agent == "oracle" else None
+        return make_policy(self.task, agent, solution=solution, seed=self.seed, observation=observation)
+
+    def play(self, policy: Policy) -> list[Replay]:
+        repeats = REPEATS if policy.stochastic and self.course.is_whole_tree else 1
+        return [replay(self.course, policy) for _ in range(repeats)]
+
+    def _estimate(self, plays: list[Replay]) -> tuple[float, float]:
+        if not self.course.is_whole_tree:
+            samples = plays[0].paid_returns()
+        elif len(plays) > 1:
+            samples = np.array([played.value for played in plays])
+        else:
+            return plays[0].value, 0.0
+        return float(samples.mean()), standard_error(samples)
+
+    @cached_property
+    def _baseline(self) -> float | None:
+        plays = self.play(even(self.task))
+        return None if plays[0].violation_probability else self._estimate(plays)[0]
+
+    def result(self, policy: Policy, plays: list[Replay] | None = None) -> Result:
+        bound, tree = self.solution.upper_bound, self.course.tree
+        plays = plays or self.play(policy)
+        value, stderr = self._estimate(plays)
+        violation = float(np.mean([played.violation_probability for played in plays]))
+        gap = None if violation else relative_gap(self.task, bound, value)
+        score = None
+        if not violation and self._baseline is not None:
+            room = bound - self._baseline
+            if room > 1e-7 * abs(bound) + 1e-13 * self.task.money_scale:
+                score = 100 * (value - self._baseline) / room
+        spill = float(np.mean([tree.probability @ played.spill.sum(axis=1) for played in plays]))
+        cloned = isinstance(policy, RunPolicy) and policy.run.cloned
+        return Result(value, stderr, bound, gap, score, spill, violation, cloned)

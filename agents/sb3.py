@@ -1,0 +1,90 @@
+"""The native vector environment as Stable-Baselines3's own VecEnv. Needs the `rl` extra."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+
+from hydrogym.arrays import Array
+from hydrogym.loading import TaskLike
+from hydrogym.vector_env import HydroVectorEnv
+from hydrogym.wrappers import ShapeVectorReward
+
+__all__ = ["HydroVecEnv"]
+
+
+class HydroVecEnv(VecEnv):
+    """`num_envs` copies of a task, for any Stable-Baselines3 learner.
+
+    `shaping` applies `hydrogym.wrappers.ShapeVectorReward`, and rewards are then divided by `reward_unit`.
+    Only a copy whose episode ends gets an `info`: its `terminal_observation`, `violation`, and `episode`,
+    which has the sum of the rewards given and the length.
+    """
+
+    def __init__(
+        self, task: TaskLike, num_envs: int, observation: str = "belief", shaping: bool = False, reward_unit: float = 1
+    ) -> None:
+        self.env = HydroVectorEnv(num_envs, task, observation, autoreset_mode=AutoresetMode.SAME_STEP)
+        space, self.reward_unit = self.env.single_observation_space, reward_unit
+        assert isinstance(space, gymnasium.spaces.Box)
+        self._entries = len(self.env.observation_names)
+        self._stepper: Any = self.env
+        if shaping:
+            # Shaping reads the expected price, and a raw observation is the first part of a full one.
+            full = HydroVectorEnv(num_envs, self.env.task, autoreset_mode=AutoresetMode.SAME_STEP)
+            self._stepper = ShapeVectorReward(full)
+        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=int)
+        super().__init__(num_envs, space, self.env.single_action_space)
+
+    def reset(self) -> Array:
+        scenarios = [options.get("scenario") for options in self._options]
+        options = {"scenario": scenarios} if any(scenario is not None for scenario in scenarios) else None
+        observation, _ = self._stepper.reset(seed=self._seeds, options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._lengths[:] = 0, 0
+        return observation[:, : self._entries]
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observation, reward, ended, _, info = self._stepper.step(self._actions)
+        reward = reward / self.reward_unit
+        self._returns += reward
+        self._lengths += 1
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if "final_obs" in info:
+            columns = (np.arange(self.num_envs), info["violation"], self._returns, self._lengths)
+            finals = info["final_obs"][ended, : self._entries]
+            for final, copy, violation, total, length in zip(
+                finals, *(c[ended].tolist() for c in columns), strict=True
+            ):
+                infos[copy] = {
+                    "terminal_observation": final,
+                    "TimeLimit.truncated": False,
+                    "violation": violation,
+                    "episode": {"r": total, "l": length},
+                }
+            self._returns[ended], self._lengths[ended] = 0, 0
+        return observation[:, : self._entries], reward.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self._stepper.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self._stepper.unwrapped, attr_name, value)
+        setattr(self.env, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        """The copies are one object, so the method is called once."""
+        result = getattr(self._stepper.unwrapped, method_name)(*args, **kwargs)
+        return [result for _ in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
