@@ -1,0 +1,99 @@
+"""The commands that train and score agents."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import agents
+import hydrogym
+from agents.evaluation import Judge, Result
+from agents.lookup import BUILT_IN
+from hydrogym.yaml_input import parse_yaml
+from hydrogym_cli.formats import labelled, money, percent, score
+from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+
+
+def judge_for(name: str, episodes: int | None, seed: int) -> Judge:
+    return Judge(hydrogym.load(name), None, episodes, seed)
+
+
+def prepared(judge: Judge, names: Sequence[str], observation: str | None) -> dict[str, hydrogym.Policy]:
+    """The policies by name, with the task solved. A wrong name is found before the solver starts."""
+    names = list(dict.fromkeys(names))
+    with contextlib.redirect_stdout(sys.stderr):  # what a user's agent prints must not spoil the results
+        policies = {name: judge.policy(name, observation) for name in names if name != "oracle"}
+    with progress_bar(f"solving {judge.task.name}"):
+        solution = judge.solution
+    for note in solution.notes:
+        remark(f"note: {note}")
+    return {name: policies.get(name, solution.policy) for name in names}
+
+
+def evaluate_agents(judge: Judge, names: Sequence[str] | None, observation: str | None, json: bool) -> None:
+    policies, results = prepared(judge, names or BUILT_IN, observation), {}
+    with progress_bar("evaluating") as progress, contextlib.redirect_stdout(sys.stderr):
+        for done, (name, policy) in enumerate(policies.items()):
+            progress(done / len(policies), name)
+            results[name] = judge.result(policy)
+    if not json:
+        print_results(judge, results)
+        return
+    records = {name: dataclasses.asdict(result) for name, result in results.items()}
+    for record in records.values():
+        del record["upper_bound"]
+    print_json({"upper_bound": judge.solution.upper_bound, "agents": records})
+
+
+def print_results(judge: Judge, results: Mapping[str, Result]) -> None:
+    bound, tree = judge.solution.upper_bound, judge.course.tree
+    basis = f"exact over {tree.nodes:,} nodes" if judge.course.is_whole_tree else f"{tree.roots:,} sampled paths"
+    unit = judge.task.units.get("money", "")
+    say(
+        f"{judge.task.name}: certified upper bound {money(bound)} {unit}".rstrip()
+        + f" ({basis}; ± is a standard error)"
+    )
+    rows = [
+        [
+            labelled(name, r.cloned),
+            money(r.value, r.stderr),
+            percent(r.gap, r.stderr / abs(bound or 1)),
+            score(r.score),
+            f"{r.spill:,.1f}",
+            percent(r.violation_probability, decimals=1),
+        ]
+        for name, r in results.items()
+    ]
+    print_table(["agent", "value", "gap", "score", "spill", "violation"], rows)
+
+
+def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not key or not equals:
+            raise hydrogym.HydrogymError(f"--set takes KEY=VALUE, such as n_epochs=8, not {pair!r}")
+        settings[key.strip()] = parse_yaml(f"value: {text}", f"--set {key}")[0]["value"]
+    return settings
+
+
+def train_agent(
+    name: str, algo: str, steps: int | None, seed: int, out: Path, settings: dict[str, Any], force: bool
+) -> None:
+    task = hydrogym.load(name)
+    try:
+        with progress_bar(f"training {algo}") as bar:
+            run = agents.train(
+                task, algo, out=out, steps=steps, seed=seed, settings=settings, force=force, progress=bar
+            )
+    except KeyboardInterrupt:
+        remark("Interrupted. The same command resumes from the last checkpoint.")
+        raise
+    kept = max(run.curve, key=lambda point: point["validation_return"])
+    say(
+        f"Wrote {run.folder}: {labelled(algo, run.cloned)}, {run.curve[-1]['steps']:,} steps in "
+        f"{run.curve[-1]['seconds']:.0f} s. The checkpoint kept is from step {kept['steps']:,}, "
+        f"with value {money(kept['value'], kept['stderr'])} and gap {percent(kept['gap'])}."
+    )

@@ -1,0 +1,122 @@
+"""The commands and their options. Each imports its work when it runs, so that --help answers at once."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Hydropower tasks with a certified optimum, and agents scored against it.",
+    epilog="Example: hydrogym evaluate nordic-season --agent even --agent mpc",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, a run folder or module:attribute."
+TaskName = Annotated[str, Argument(metavar="TASK", help="A built-in name or the path of a task file.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Force = Annotated[bool, Option("--force", help="Replace what is there.")]
+Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
+Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
+Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a Markov task.")]
+Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
+
+
+@app.command(epilog="Example: hydrogym tasks")
+def tasks(json: Json = False) -> None:
+    """List the built-in tasks."""
+    from hydrogym_cli.task_commands import list_tasks
+
+    list_tasks(json)
+
+
+@app.command(epilog="Example: hydrogym check my-river.yaml")
+def check(task: TaskName, json: Json = False) -> None:
+    """Check a task and say what it holds."""
+    from hydrogym_cli.task_commands import check_task
+
+    check_task(task, json)
+
+
+@app.command(epilog="Example: hydrogym solve nordic-season --json")
+def solve(
+    task: TaskName,
+    solver: Annotated[str, Option(help="auto, highs or highs-dual.")] = "auto",
+    information: Annotated[bool, Option("--information", help="Add full information and perfect foresight.")] = False,
+    json: Json = False,
+) -> None:
+    """Find the optimal policy and a certified upper bound."""
+    from hydrogym_cli.task_commands import solve_task
+
+    solve_task(task, solver, information, json)
+
+
+@app.command(epilog="Example: hydrogym evaluate nordic-season --agent even --agent my_rules:cautious")
+def evaluate(
+    task: TaskName,
+    agent: Agents = None,
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    observation: Observation = None,
+    json: Json = False,
+) -> None:
+    """Score agents against the bound. Without --agent, all the built-in ones."""
+    from hydrogym_cli.agent_commands import evaluate_agents, judge_for
+
+    evaluate_agents(judge_for(task, episodes, seed), agent, observation, json)
+
+
+@app.command(epilog="Example: hydrogym train nordic-season --algo ppo --seed 1 --out runs/ppo --set n_epochs=8")
+def train(
+    task: TaskName,
+    out: Annotated[Path, Option(help="The run folder. Unfinished training in it is resumed.")],
+    algo: Annotated[str, Option(help="ppo, sac, td3 or recurrent-ppo.")] = "ppo",
+    steps: Annotated[int | None, Option(min=0, help="Environment steps. Each learner has a default.")] = None,
+    seed: Seed = 0,
+    observation: Annotated[str | None, Option(help="belief or raw.")] = None,
+    clone: Annotated[bool, Option("--clone", help="Start by imitating the oracle. Tables say so.")] = False,
+    setting: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting.")] = None,
+    force: Force = False,
+) -> None:
+    """Train a learner, and write a run folder."""
+    from hydrogym_cli.agent_commands import parse_settings, train_agent
+
+    settings = parse_settings(setting or []) | ({"observation": observation} if observation else {})
+    train_agent(task, algo, steps, seed, out, settings | ({"clone": True} if clone else {}), force)
+
+
+@app.command(epilog="Example: hydrogym demo")
+def demo(
+    out: Annotated[Path | None, Option(help="A folder for what it writes. By default a new one in runs/.")] = None,
+    steps: Annotated[int, Option(min=1, help="Environment steps for PPO.")] = 1_000_000,
+    force: Force = False,
+) -> None:
+    """Solve nordic-season, train PPO, and score it and the heuristics against the bound."""
+    from hydrogym_cli.demo import run_demo
+
+    run_demo(out, steps, force)
+
+
+def _say(kind: str, message: object) -> None:
+    from hydrogym_cli.terminal import remark
+
+    remark(f"{kind}: {message}")
+
+
+def main() -> None:
+    """Run a command. A user's mistake ends in one message."""
+    warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+    try:
+        app(prog_name="hydrogym")
+    except Exception as error:
+        from hydrogym.errors import HydrogymError
+
+        if not isinstance(error, HydrogymError | OSError | MemoryError):
+            raise
+        _say("error", "out of memory" if isinstance(error, MemoryError) else error)
+        sys.exit(1)
