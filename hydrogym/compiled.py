@@ -1,18 +1,24 @@
 """Run a kernel in the interpreter while its work is small, and compiled by numba once it is not.
 
-A kernel is a plain function of arrays, and may call other plain functions. Both ways run the same
-source, so a small task needs no compiler and a large one no second statement of the mathematics.
+A kernel is a plain function of arrays, which allocates none and may call other plain functions.
+Both ways run the same source, so a small task needs no compiler and a large one no second statement of
+the mathematics.
 """
 
 import functools
 import hashlib
 import inspect
 import math
+import os
 import time
+import types
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -30,9 +36,38 @@ def compiled(kernel: Kernel, work: float = math.inf, *, fastmath: bool = False) 
     return kernel if _work_done[kernel] <= INTERPRETED_WORK else cast(Kernel, _dispatcher(kernel, fastmath))
 
 
-def startup_seconds() -> float:
-    """Time that this process has spent importing numba, compiling and loading cached kernels."""
-    return _import_seconds + (_compiler_timer.duration if _compiler_timer and _compiler_timer.done else 0.0)
+class Repeated:
+    """`compiled` for a kernel that is called often and always with the same types, which are then checked once."""
+
+    def __init__(self, kernel: Callable[..., Any], work: float) -> None:
+        self.kernel, self.work = kernel, work
+        self.call: Callable[..., Any] = self._choose
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Repeated, (self.kernel, self.work)
+
+    def _choose(self, *arguments: Any) -> Any:
+        chosen: Any = compiled(self.kernel, self.work)
+        if chosen is self.kernel:
+            with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
+                return chosen(*arguments)
+        self.call = chosen.compile(tuple(map(_numba().typeof, arguments)))
+        return self.call(*arguments)
+
+
+def in_parallel(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`map` on every core, for work that is spent in compiled kernels. These release the interpreter's lock."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if min(cores, len(items)) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(work, items))
+
+
+def clock() -> float:
+    """Seconds, on a clock that stands still while numba is imported and kernels are compiled or loaded."""
+    compiling = _compiler_timer.duration if _compiler_timer and _compiler_timer.done else 0.0
+    return time.perf_counter() - _import_seconds - compiling
 
 
 @functools.cache
@@ -51,8 +86,10 @@ def _numba() -> Any:
 
 
 def _options(fastmath: bool) -> dict[str, Any]:
+    # Without numba's runtime there is no counting of references, which costs more than most inner loops do.
     # Infinities and NaN keep their meaning even under fastmath.
-    return {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"} if fastmath else False}
+    liberties = {"contract", "reassoc", "nsz", "arcp"} if fastmath else False
+    return {"_nrt": False, "error_model": "numpy", "fastmath": liberties}
 
 
 def _callees(function: Callable[..., Any]) -> set[Callable[..., Any]]:
@@ -63,7 +100,7 @@ def _callees(function: Callable[..., Any]) -> set[Callable[..., Any]]:
 
 @functools.cache
 def _register(callee: Callable[..., Any], fastmath: bool) -> None:
-    _numba().extending.register_jitable(**_options(fastmath))(callee)
+    _numba().extending.register_jitable(forceinline=True, **_options(fastmath))(callee)
 
 
 @functools.cache
@@ -73,6 +110,6 @@ def _dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
         _register(callee, fastmath)
     # numba's cache watches only the kernel's own file, so the callees' sources go into the cached name.
     sources = sorted({callee.__code__.co_filename for callee in callees} - {kernel.__code__.co_filename})
-    if sources:
-        kernel.__qualname__ += "_" + hashlib.sha256(b"".join(Path(s).read_bytes() for s in sources)).hexdigest()[:8]
-    return _numba().njit(cache=True, nogil=True, **_options(fastmath))(kernel)
+    renamed = types.FunctionType(kernel.__code__, kernel.__globals__)
+    renamed.__qualname__ += "_" + hashlib.sha256(b"".join(Path(s).read_bytes() for s in sources)).hexdigest()[:8]
+    return _numba().njit(cache=True, nogil=True, **_options(fastmath))(renamed)

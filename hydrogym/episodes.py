@@ -90,7 +90,7 @@ def restart(rules: Rules, world: World, run: Episodes, copies: Array, initial: A
     observe(rules, world, run)
 
 
-def step(rules: Rules, world: World, run: Episodes, scaled: bool) -> int:
+def step(rules: Rules, world: World, run: Episodes) -> int:
     """Take one step in every copy, and count those that end. If an action is not finite, do nothing and give -1."""
     flow, water, place, last = run.flow, run.water, run.place, len(run.path) - 1
     waterways, batch = flow.shape
@@ -99,7 +99,7 @@ def step(rules: Rules, world: World, run: Episodes, scaled: bool) -> int:
         half = rules.waterways[k, 0] / 2
         for b in range(batch):
             finite &= abs(flow[k, b]) < np.inf
-            flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half if scaled else flow[k, b]
+            flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half
     if not finite:
         return -1
 

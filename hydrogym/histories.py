@@ -39,19 +39,20 @@ def group_histories(series: list[tuple[Array, int]], stages: int, what: str) -> 
     for stage in range(stages):
         heads = np.flatnonzero(parting <= stage)
         parent = history[np.cumsum(parting[heads] < stage) - 1] if stage else 0 * heads
-        shown = [values[heads, stage - lag] for values, lag in series if 0 <= stage - lag < values.shape[1]]
-        keys = np.column_stack([parent, *shown]) + 0.0  # adding zero makes -0.0 and 0.0 the same bits
-        history, first = np.empty((2, len(heads)), dtype=np.int64)
-        table = np.full(2 ** (2 * len(heads)).bit_length(), -1, dtype=np.int32)
+        order = np.argsort(parent, kind="stable") if (parent[1:] < parent[:-1]).any() else slice(None)
+        parent, sorted_heads = parent[order], heads[order]
+        shown = [v[:, stage - lag][sorted_heads] for v, lag in series if 0 <= stage - lag < v.shape[1]]
+        keys = np.hstack(shown) if shown else np.empty((len(heads), 0))
+        keys += 0.0  # which gives -0.0 and 0.0 the same bits
+        numbers, first = np.empty((2, len(heads)), dtype=np.int64)
+        table = np.empty(4 * len(heads) + 4, dtype=np.int32)
         with np.errstate(over="ignore"):
-            count = compiled(_number_rows, 4 * keys.size)(keys.view(np.uint64), table, history, first)
+            count = compiled(_number_rows, 4 * keys.size)(parent, keys.view(np.uint64), table, numbers, first)
         first, total = first[:count], total + count
         limits.require_at_most(total, limits.NODES, what)
-        parent = parent[first]
-        if (parent[1:] < parent[:-1]).any():
-            order = np.argsort(parent, kind="stable")
-            first, parent, history = first[order], parent[order], np.argsort(order)[history]
-        grouped.append(Histories(heads, history, heads[first], parent))
+        history = np.empty_like(numbers)
+        history[order] = numbers
+        grouped.append(Histories(heads, history, sorted_heads[first], parent[first]))
     return grouped
 
 
@@ -64,10 +65,18 @@ def _first_difference(values: Array, columns: int, lag: int, parting: Array) -> 
                 break
 
 
-def _number_rows(keys: Array, table: Array, number: Array, first: Array) -> int:
-    """Number the distinct rows of `keys` in order of appearance, with `table` as an open hash table."""
-    count, mask = 0, len(table) - 1
-    for row in range(keys.shape[0]):
+def _number_rows(parent: Array, keys: Array, table: Array, number: Array, first: Array) -> int:
+    """Number the distinct rows of `keys` among each parent's, with the start of `table` as an open hash table."""
+    count = end = mask = 0
+    for row in range(len(parent)):
+        if row == end:
+            while end < len(parent) and parent[end] == parent[row]:
+                end += 1
+            mask = 1
+            while mask < 2 * (end - row):
+                mask = 2 * mask + 1
+            for empty in range(mask + 1):
+                table[empty] = -1
         digest = np.uint64(0)
         for column in range(keys.shape[1]):
             digest = (digest ^ keys[row, column] ^ (keys[row, column] >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)

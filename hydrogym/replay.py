@@ -58,13 +58,13 @@ def replay(course: Course, policy: Policy) -> Replay:
 
         level, executed = volume[parent].T.copy(), flow[parent].T.copy()
         inflow, price = tree.inflow[parent if system.inflow_first else then].T.copy(), tree.price[parent].T.copy()
-        lost, money, forbidden = np.zeros(level.shape), np.empty(len(parent)), np.empty(len(parent), dtype=bool)
+        lost, money, forbidden = np.zeros((2, *level.shape)), np.empty(len(parent)), np.empty(len(parent), dtype=bool)
         compiled(_period, executed.size + 2 * level.size)(rules, level, executed, inflow, price, lost, money, forbidden)
         if stage == tree.stages - 2:
             money += (tree.terminal_value * level.T).sum(axis=1)
             forbidden[:] = False
         ended = violated[parent]
-        volume[then], spill[then], reward[then], violated[then] = level.T, lost.T, money * ~ended, ended | forbidden
+        volume[then], spill[then], reward[then], violated[then] = level.T, lost[0].T, money * ~ended, ended | forbidden
     return Replay(course, volume, flow, spill, reward, violated)
 
 
@@ -118,9 +118,8 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
 
 
 def _period(
-    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array, spill: Array, money: Array, violated: Array
+    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array, lost: Array, money: Array, violated: Array
 ) -> None:
-    shortfall = np.zeros_like(volume)
-    move_water(rules, volume, flow, inflow, spill, shortfall)
-    settle(rules, flow, price, spill, shortfall, money)
+    move_water(rules, volume, flow, inflow, lost[0], lost[1])
+    settle(rules, flow, price, lost[0], lost[1], money)
     find_violations(rules, volume, violated)

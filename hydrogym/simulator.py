@@ -9,7 +9,7 @@ import numpy as np
 from hydrogym import episodes
 from hydrogym.arrays import Array
 from hydrogym.chain_information import ChainInformation
-from hydrogym.compiled import INTERPRETED_WORK, compiled
+from hydrogym.compiled import INTERPRETED_WORK, Repeated, compiled
 from hydrogym.episodes import KNOWN, SHORTFALL, SPILL, VOLUME, Episodes, World
 from hydrogym.errors import HydrogymError, suggestion
 from hydrogym.information import Information
@@ -49,20 +49,21 @@ class Simulator:
             ended=np.ones((2, batch), dtype=bool),
             observation=np.zeros((batch, len(self.layout.names)), dtype=np.float32),
         )
-        self._work = INTERPRETED_WORK / _INTERPRETED_STEPS * max(1, batch / 8)
+        self._work = work = INTERPRETED_WORK / _INTERPRETED_STEPS * max(1, batch / 8)
+        self._draw, self._restart = Repeated(episodes.draw_paths, work / 4), Repeated(episodes.restart, work / 4)
+        self._step = Repeated(episodes.step, work)
 
     def seed(self, copy: int, generator: np.random.Generator) -> None:
         self.keys[copy] = generator.integers(2**63)
 
     def restart(self, copies: Array, scenario: Any = None) -> None:
         """Start new episodes in `copies`, on drawn paths or on the given scenario."""
-        run, work = self.run, self._work / 4
+        run = self.run
         if scenario is None:
-            with np.errstate(over="ignore"):
-                compiled(episodes.draw_paths, work)(self.keys, copies, *self._alias, run.path)
+            self._draw.call(self.keys, copies, *self._alias, run.path)
         else:
             run.path[:, copies] = self._path(scenario)[:, None]
-        compiled(episodes.restart, work)(self.rules, self.world, run, copies, self.task.system.initial)
+        self._restart.call(self.rules, self.world, run, copies, self.task.system.initial)
         if self._late:
             self._late.volume[:, copies] = self.task.system.initial[:, None, None]
 
@@ -78,7 +79,7 @@ class Simulator:
                 f"an action must be numbers of shape {shape}, one for each waterway, but is {reprlib.repr(action)}"
             ) from None
         run.flow.T[:] = given
-        ended = compiled(episodes.step, self._work)(self.rules, self.world, run, True)
+        ended = self._step.call(self.rules, self.world, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         if self._late:

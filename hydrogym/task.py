@@ -91,5 +91,7 @@ class Task:
     def money_scale(self) -> float:
         """The size of a return on this task, to tell a zero from rounding noise."""
         system, price = self.system, self.process.price
-        energy = self.stages * np.abs(system.energy) @ system.max_flow + np.abs(system.stored_energy) @ system.initial
+        water = system.initial.sum() + self.stages * max(self.process.inflow.max(), 0) or np.inf
+        energy = self.stages * np.abs(system.energy) @ np.minimum(system.max_flow, water)
+        energy += np.abs(system.stored_energy) @ system.initial
         return float(max(price.max(), -price.min()) * energy) or 1.0

@@ -71,6 +71,14 @@ class Tree:
         sums = group_sums(self.parent[then] - now.start, self.probability[then, None] * values, now.stop - now.start)
         return sums / self.probability[now, None]
 
+    def shares(self, stage: int, count: int) -> Array:
+        """(stages from `stage` on, count + 1): the bounds of runs of whole subtrees that are about equally large."""
+        edges = [np.arange(self.starts[stage], self.starts[stage + 1] + 1)]
+        while len(edges) < self.stages - stage:
+            edges.append(self.first_child[edges[-1]])
+        size = np.sum(edges, axis=0)
+        return np.array(edges)[:, np.searchsorted(size, np.linspace(size[0], size[-1], count + 1).round())]
+
     def part(self, reservoirs: Array) -> "Tree":
         if len(reservoirs) == self.inflow.shape[1]:
             return self
