@@ -125,7 +125,7 @@ class Judge:
         score = None
         if not violation and self._baseline is not None:
             room = bound - self._baseline
-            if room > 1e-7 * abs(bound) + 1e-13 * self.task.money_scale:
+            if room > 1e-7 * abs(bound) + 1e-10 * self.task.money_scale:
                 score = 100 * (value - self._baseline) / room
         spill = float(np.mean([tree.probability @ played.spill.sum(axis=1) for played in plays]))
         cloned = isinstance(policy, RunPolicy) and policy.run.cloned

@@ -46,7 +46,7 @@ def check(task: TaskName, json: Json = False) -> None:
 @app.command(epilog="Example: hydrogym solve nordic-season --json")
 def solve(
     task: TaskName,
-    solver: Annotated[str, Option(help="auto, highs or highs-dual.")] = "auto",
+    solver: Annotated[str, Option(help="auto, highs, highs-dual or tree.")] = "auto",
     information: Annotated[bool, Option("--information", help="Add full information and perfect foresight.")] = False,
     json: Json = False,
 ) -> None:

@@ -43,12 +43,16 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
         now, at_hand = tree.stage(stage), tree.terminal_value
         if stage < tree.stages - 1:
             ahead[now] = tree.expected_next(stage, value[tree.stage(stage + 1)])
+            if system.inflow_first:  # the spill is known already, and is the same for all children
+                lift, then = np.maximum(-system.spill_cost - ahead[now], 0), tree.stage(stage + 1)
+                ahead[now] += lift
+                level[then] -= lift[tree.parent[then] - now.start]
             at_hand = ahead[now] + draw[now]
-        if not system.paper_rules:
+        if not system.paper_rules and not system.inflow_first:
             np.minimum(level[now], at_hand + system.spill_cost, out=level[now])
         np.subtract(at_hand, level[now], out=value[now])
     if system.inflow_first:  # inflow is at hand before the capacity binds
-        value[:inner] = ahead + draw
+        value[:inner], value[inner:] = ahead + draw, tree.terminal_value
 
     gain = _mix(tree.price, system.earning) + _mix(ahead, system.balance) - _mix(draw, system.draw)
     gain -= _mix(shared, system.shared)

@@ -60,7 +60,7 @@ class Solution:
 
 def relative_gap(task: Task, bound: float, value: float) -> float | None:
     """A bound of zero, to within rounding, gives no gap unless the value is zero too."""
-    noise = 1e-13 * task.money_scale
+    noise = 1e-10 * task.money_scale
     if abs(bound) <= noise:
         return 0.0 if abs(bound - value) <= noise else None
     return (bound - value) / abs(bound)

@@ -10,9 +10,10 @@ import hydrogym
 import oracle
 from hydrogym.env import HydroEnv
 from hydrogym.process import unroll
+from oracle.information_value import fully_informed
 
 EXPECTED = {name: value for name, value in json.loads((CASES / "expected.json").read_text()).items() if value}
-SOLVERS = ["highs", "highs-dual"]
+SOLVERS = ["highs", "highs-dual", "tree"]
 
 
 def close(value, tolerance=1e-7):
@@ -140,4 +141,4 @@ def test_seeing_the_regime_has_value_on_nordic_season_and_even_loses_five_percen
     solution = oracle.solve(task)
     assert 10_000 <= solution.nodes <= 100_000
     assert agents.evaluate(task, "even", solution=solution).gap >= 0.05
-    # FULL assert oracle.solve(fully_informed(task)).value > solution.upper_bound * (1 + 1e-4)
+    assert oracle.solve(fully_informed(task)).value > solution.upper_bound * (1 + 1e-4)
