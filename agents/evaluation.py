@@ -15,8 +15,11 @@ from hydrogym.errors import HydrogymError
 from hydrogym.information import Course
 from hydrogym.knowledge import Policy
 from hydrogym.loading import TaskLike, load
+from hydrogym.progress import Progress, silent
 from hydrogym.replay import Replay, replay
 from hydrogym.task import Task
+from oracle.markov.policy import MarkovPolicy
+from oracle.markov.sharp import sharp_returns
 from oracle.solution import Solution, relative_gap
 from oracle.solving import solve
 
@@ -60,14 +63,16 @@ def evaluate(
     episodes: int | None = None,
     seed: int = 0,
     observation: str | None = None,
+    plain: bool = False,
 ) -> Result:
     """Score `policy`, which is anything that `make_policy` takes.
 
     On a tree the result is the exact expectation. A Markov task is sampled if it is too large for that, or if
-    `episodes` is given, and one `seed` gives every agent the same paths. Pass the task's `solution` to score
-    several agents without solving again.
+    `episodes` is given, and one `seed` gives every agent the same paths. Most of their noise is taken out
+    with the oracle's value function, unless `plain` is set. Pass the task's `solution` to score several
+    agents without solving again.
     """
-    judge = Judge(load(task), solution, episodes, seed)
+    judge = Judge(load(task), solution, episodes, seed, plain)
     return judge.result(judge.policy(policy, observation))
 
 
@@ -75,17 +80,24 @@ class Judge:
     """What all agents on one task share: the bound, the scenarios and the value of `even`."""
 
     def __init__(
-        self, task: Task, solution: Solution | None = None, episodes: int | None = None, seed: int = 0
+        self,
+        task: Task,
+        solution: Solution | None = None,
+        episodes: int | None = None,
+        seed: int = 0,
+        plain: bool = False,
     ) -> None:
         if episodes is not None and episodes < 2:
             raise HydrogymError(f"a standard error needs at least 2 episodes, not {episodes}")
         if solution is not None and solution.task is not task and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of another task ({solution.task.name}) than {task.name}")
         self.task, self.episodes, self.seed, self._solution = task, episodes, seed, solution
+        self.plain = plain
+        self.progress: Progress = silent  # of the solver
 
     @cached_property
     def solution(self) -> Solution:
-        return self._solution or solve(self.task)
+        return self._solution or solve(self.task, progress=self.progress)
 
     @cached_property
     def course(self) -> Course:
@@ -104,7 +116,11 @@ class Judge:
 
     def _estimate(self, plays: list[Replay]) -> tuple[float, float]:
         if not self.course.is_whole_tree:
-            samples = plays[0].paid_returns()
+            oracle = self.solution.policy
+            if isinstance(oracle, MarkovPolicy) and not self.plain:
+                samples = sharp_returns(oracle, plays[0])
+            else:
+                samples = plays[0].paid_returns()
         elif len(plays) > 1:
             samples = np.array([played.value for played in plays])
         else:

@@ -8,7 +8,7 @@ from hydrogym.task import Task
 from hydrogym.tree import separate_paths
 from oracle.solving import plan_on
 
-_NODES_AT_ONCE = 100_000
+_NODES_AT_ONCE = 200_000
 
 
 class PlanAgain(Policy):
@@ -18,10 +18,14 @@ class PlanAgain(Policy):
         self.system = task.system
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        price, inflow, terminal_value = knowledge.forecast()
-        inflow = np.pad(inflow, ((0, 1) if self.system.inflow_first else (1, 0), (0, 0), (0, 0)))
-        volume, flows = np.clip(knowledge.volume, 0, self.system.capacity), []
-        for rows in np.array_split(np.arange(len(volume)), -(-len(volume) * len(inflow) // _NODES_AT_ONCE)):
+        system, (price, inflow, terminal_value) = self.system, knowledge.forecast()
+        inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
+        volume, flows = np.clip(knowledge.volume, 0, system.capacity), []
+        # Many paths are in the same situation, and one plan serves them all.
+        fill = np.round(volume / np.where(system.capacity > 0, system.capacity, 1), 7)
+        situation = np.column_stack([knowledge.look, knowledge.member_belief, fill, price[0], inflow[0]])
+        _, distinct, row = np.unique(situation, axis=0, return_index=True, return_inverse=True)
+        for rows in np.array_split(distinct, -(-len(distinct) * len(inflow) // _NODES_AT_ONCE)):
             paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows])
-            flows.append(plan_on(self.system, paths, soft=True).flow[: len(rows)])
-        return np.concatenate(flows)
+            flows.append(plan_on(system, paths, soft=True).flow[: len(rows)])
+        return np.concatenate(flows)[row.ravel()]

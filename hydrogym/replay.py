@@ -34,12 +34,30 @@ class Replay:
         tree = self.course.tree
         return min(1.0, float((tree.probability[tree.inner :] * self.violated[tree.inner :]).sum()))
 
+    def outcome(self, stage: int, flow: Array | None = None) -> tuple[Array, Array]:
+        """What a stage's decisions earn in expectation, and the water they leave, before any unknown inflow.
+
+        With `flow`, what those feasible flows would have done in their place.
+        """
+        tree, system, now = self.course.tree, self.course.information.task.system, self.course.tree.stage(stage)
+        flow, volume = self.flow[now] if flow is None else flow, self.volume[now]
+        if system.inflow_first:
+            left, _, money, _ = _advance(rules_of(system), volume, flow, tree.inflow[now], tree.price[now])
+            return money, left
+        return (tree.price[now] @ system.earning * flow).sum(axis=1) * ~self.violated[
+            now
+        ], volume + flow @ system.balance.T
+
+    def path_returns(self) -> Array:
+        """(paths,): on separate paths, each one's return at the tree's prices."""
+        return self.reward.reshape(self.course.tree.stages, -1).sum(axis=0)
+
     def paid_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the prices that came."""
         course, tree = self.course, self.course.tree
         surprise = (course.paid_price - tree.price) @ course.information.task.system.earning
         extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner]
-        return self.reward.reshape(tree.stages, -1).sum(axis=0) + extra.reshape(tree.stages - 1, -1).sum(axis=0)
+        return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
 
 
 def replay(course: Course, policy: Policy) -> Replay:
@@ -56,15 +74,14 @@ def replay(course: Course, policy: Policy) -> Replay:
         parent = tree.parent[then]
         flow[now] = feasible(rules, wanted[row], knowledge.volume[row], tree.inflow[now])
 
-        level, executed = volume[parent].T.copy(), flow[parent].T.copy()
-        inflow, price = tree.inflow[parent if system.inflow_first else then].T.copy(), tree.price[parent].T.copy()
-        lost, money, forbidden = np.zeros((2, *level.shape)), np.empty(len(parent)), np.empty(len(parent), dtype=bool)
-        compiled(_period, executed.size + 2 * level.size)(rules, level, executed, inflow, price, lost, money, forbidden)
+        inflow = tree.inflow[parent if system.inflow_first else then]
+        volume[then], spill[then], money, forbidden = _advance(
+            rules, volume[parent], flow[parent], inflow, tree.price[parent]
+        )
         if stage == tree.stages - 2:
-            money += (tree.terminal_value * level.T).sum(axis=1)
+            money += (tree.terminal_value * volume[then]).sum(axis=1)
             forbidden[:] = False
-        ended = violated[parent]
-        volume[then], spill[then], reward[then], violated[then] = level.T, lost[0].T, money * ~ended, ended | forbidden
+        reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
     return Replay(course, volume, flow, spill, reward, violated)
 
 
@@ -115,6 +132,17 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
     if not np.isfinite(wanted).all():
         raise HydrogymError(f"at time {knowledge.time} the policy returned NaN or an infinity")
     return wanted
+
+
+def _advance(
+    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array
+) -> tuple[Array, Array, Array, Array]:
+    """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
+    level, lost = volume.T.copy(), np.zeros((2, *volume.T.shape))
+    money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
+    flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
+    compiled(_period, flow.size + 2 * volume.size)(rules, level, flow, inflow, price, lost, money, violated)
+    return level.T, lost[0].T, money, violated
 
 
 def _period(

@@ -6,6 +6,7 @@ from oracle.information_value import InformationValue, value_of_information
 from oracle.plan import InfeasibleError, Multipliers, SolverError
 from oracle.solution import Solution
 from oracle.solving import solve
+from oracle.storage import load_solution, save_solution
 
 __all__ = [
     "ClosedForm",
@@ -16,6 +17,8 @@ __all__ = [
     "SolverError",
     "certify",
     "closed_form",
+    "load_solution",
+    "save_solution",
     "solve",
     "value_of_information",
 ]

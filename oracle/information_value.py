@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym import limits
-from hydrogym.arrays import Array, standard_error
+from hydrogym.arrays import standard_error
 from hydrogym.chain_information import ChainInformation
 from hydrogym.information import Course
-from hydrogym.knowledge import Knowledge, Policy
 from hydrogym.loading import TaskLike, load
 from hydrogym.process import MarkovChain, Scenarios
 from hydrogym.replay import Replay, replay
 from hydrogym.task import Task
 from hydrogym.tree import separate_paths
 from oracle.certificate import certify_plan
-from oracle.solution import Solution
+from oracle.solution import Solution, TreePolicy
 from oracle.solving import plan_on, solve
 
 FORESIGHT_PATHS = 2000
@@ -60,21 +59,13 @@ def fully_informed(task: Task) -> Task:
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
-class _Schedule(Policy):
-    def __init__(self, flow: Array) -> None:
-        self.flow = flow  # (T - 1, paths, waterways)
-
-    def __call__(self, knowledge: Knowledge) -> Array:
-        return self.flow[knowledge.time - 1]
-
-
 def with_foresight(course: Course) -> tuple[Replay, float]:
     """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
     system = course.information.task.system
     tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
     plan = plan_on(system, tree)
-    schedule = _Schedule(plan.flow.reshape(tree.stages - 1, tree.roots, -1))
-    return replay(dataclasses.replace(course, tree=tree), schedule), certify_plan(system, tree, plan).upper_bound
+    played = replay(dataclasses.replace(course, tree=tree, paid_price=None, seen=None), TreePolicy(plan.flow))
+    return played, certify_plan(system, tree, plan).upper_bound
 
 
 def _foresight(task: Task) -> Optimum:
@@ -85,7 +76,8 @@ def _foresight(task: Task) -> Optimum:
         assert isinstance(information, ChainInformation)
         most = limits.UNROLLED // (task.stages * len(system.reservoirs))
         if information.count_nodes(most) > most:
-            returns = with_foresight(information.draw(FORESIGHT_PATHS, seed=0))[0].paid_returns()
+            played, _ = with_foresight(information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0))
+            returns = played.path_returns()
             return Optimum(float(returns.mean()), standard_error(returns), None)
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]

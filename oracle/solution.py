@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hydrogym.arrays import Array
 from hydrogym.knowledge import Knowledge, Policy
 from hydrogym.task import Task
-from oracle.plan import Multipliers
+from hydrogym.tree import Tree
+from oracle.plan import Multipliers, Plan
 
 
 class TreePolicy(Policy):
@@ -13,6 +16,12 @@ class TreePolicy(Policy):
 
     def __init__(self, flow: Array) -> None:
         self.flow = flow  # (decisions, waterways)
+
+    @classmethod
+    def following(cls, plan: Plan, tree: Tree) -> "TreePolicy":
+        if tree.shared_decision is None:
+            return cls(plan.flow)
+        return cls(plan.flow[np.unique(tree.decision, return_index=True)[1]])
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self.flow[knowledge.locate()]
@@ -27,7 +36,8 @@ class Solution:
         stderr: the standard error of `value`, which is 0 where the expectation is exact.
         upper_bound: no policy's expected return is above this.
         water_values: (nodes, reservoirs), the money that one more unit of water at hand would bring.
-        multipliers: the dual variables on the tree.
+            For the solver "markov" the nodes are those of its grid, and the level is the initial one.
+        multipliers: the dual variables on the tree, or None for the solver "markov".
         seconds: the time to build and solve, without start-up, file reading or replay.
         notes: what a reader should know about how the figures came about.
     """

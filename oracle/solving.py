@@ -3,11 +3,10 @@
 import contextlib
 from collections.abc import Callable
 
-import numpy as np
-
 from hydrogym.compiled import clock
 from hydrogym.errors import HydrogymError, suggestion, warn
 from hydrogym.loading import TaskLike, load
+from hydrogym.progress import Progress, silent
 from hydrogym.replay import replay
 from hydrogym.system import System
 from hydrogym.task import Task
@@ -15,6 +14,7 @@ from hydrogym.tree import Tree
 from oracle.certificate import certify_plan
 from oracle.dual import solve_dual
 from oracle.infeasibility import explain_infeasibility
+from oracle.markov.refinement import Effort, solve_on_chain
 from oracle.plan import InfeasibleError, Plan, SolverError
 from oracle.primal import solve_primal
 from oracle.solution import Solution, TreePolicy, relative_gap
@@ -25,7 +25,7 @@ TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
     "highs-dual": solve_dual,
     "tree": solve_along_tree,
 }
-SOLVERS = ("auto", *TREE_SOLVERS)
+SOLVERS = ("auto", *TREE_SOLVERS, "markov")
 
 
 # Nodes x reservoirs below which HiGHS is done before a compiled kernel would be loaded.
@@ -33,11 +33,32 @@ _SMALL = 5000
 _CLOSED = 1e-7
 
 
-def solve(task: TaskLike, solver: str = "auto") -> Solution:
-    """Find the optimal policy and a certified upper bound."""
+def solve(
+    task: TaskLike,
+    solver: str = "auto",
+    *,
+    target_gap: float | None = None,
+    time_limit: float = 100,
+    resolution: int | None = None,
+    progress: Progress = silent,
+) -> Solution:
+    """Find the optimal policy and a certified upper bound.
+
+    The keywords apply to the solver "markov", which "auto" picks where the tree would be too large. It stops
+    when the gap is below `target_gap` with 95% confidence (by default 0.1%, or 0.3% for coupled reservoirs),
+    after `time_limit` seconds, or at a KeyboardInterrupt. `resolution` fixes its grids, which it otherwise
+    refines as needed: n gives n intervals of belief and 16 n of level.
+    """
     task, began = load(task), clock()
     if solver not in SOLVERS:
         raise HydrogymError(f"there is no solver {solver!r}; {suggestion(solver, SOLVERS)}")
+    if not time_limit > 0 or not (target_gap or 0) >= 0 or not 1 <= (1 if resolution is None else resolution) <= 1000:
+        raise HydrogymError("time_limit must be positive, target_gap a fraction from 0 up, and resolution 1 to 1000")
+    if solver == "markov" or (solver == "auto" and not task.unrolls):
+        solution = solve_on_chain(task, Effort(target_gap, time_limit, resolution, progress), began)
+        if solution.violation_probability and task.unrolls:
+            _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
+        return solution
     if solver == "auto":
         return _automatic(task, began)
     try:
@@ -82,8 +103,7 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         raise explain_infeasibility(task) from None
     bound, multipliers, water_values = certify_plan(task.system, tree, plan)
     seconds = clock() - began
-    flow = plan.flow if tree.shared_decision is None else plan.flow[np.unique(tree.decision, return_index=True)[1]]
-    played = replay(task.information.course, policy := TreePolicy(flow))
+    played = replay(task.information.course, policy := TreePolicy.following(plan, tree))
     solution = Solution(
         task=task,
         value=played.value,

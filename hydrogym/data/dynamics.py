@@ -28,14 +28,20 @@ class Dynamics:
     regime_transition: Array  # (regimes, regimes)
 
 
-def fit_dynamics(price: Array, wetness: Array, regimes: int) -> Dynamics:
-    """Both series are on one grid of periods, with NaN where they are unknown."""
+def fit_dynamics(price: Array, wetness: Array, regimes: int, memoryless: bool = False) -> Dynamics:
+    """Both series are on one grid of periods, with NaN where they are unknown.
+
+    `memoryless` holds `price_persistence` at zero, so that the regime carries all the persistence of prices.
+    """
     pairs = np.column_stack([wetness[:-1], wetness[1:]])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     inflow_persistence = pairs[:, 0] @ pairs[:, 1] / max((pairs**2).sum() / 2, 1e-12)
 
     known = np.isfinite(price[1:] + price[:-1])
-    target, causes = price[1:][known], np.column_stack([price[:-1], np.nan_to_num(wetness[1:])])[known]
+    target, causes = (
+        price[1:][known],
+        np.column_stack([price[:-1] * (not memoryless), np.nan_to_num(wetness[1:])])[known],
+    )
     slopes, drift, variance = _regress(target, causes, np.ones((len(target), 1)), np.ones(1))
     transition = np.ones((1, 1))
     if regimes > 1:

@@ -95,7 +95,9 @@ class Model:
         }
 
 
-def fit_model(price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: tuple[int, int, int]) -> Model:
+def fit_model(
+    price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: tuple[int, int, int], memoryless: bool = False
+) -> Model:
     """Both histories hold the mean of each period, indexed by its start. They may cover different years."""
     step = clock.step
     seasons, rivers = price_seasons(price, step), {name: inflow_seasons(inflows[name], step) for name in inflows}
@@ -107,7 +109,9 @@ def fit_model(price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: tupl
         for name in rivers:
             wetness += rivers[name].standardised(inflows[name]).reindex(times) * sizes[name]
         wetness = (wetness / max(wetness.std(), 1e-3 * sizes.sum())).shift(clock.inflow_lag)
-    dynamics = fit_dynamics(seasons.standardised(price).reindex(times).to_numpy(), wetness.to_numpy(), shape[0])
+    dynamics = fit_dynamics(
+        seasons.standardised(price).reindex(times).to_numpy(), wetness.to_numpy(), shape[0], memoryless
+    )
     transition = transition_matrix(dynamics, *shape[1:])
     model = Model(clock, dynamics, seasons, rivers, shape, transition, stationary(transition), {})
 

@@ -83,11 +83,11 @@ def _transformed(series: pd.Series, shift: float | None) -> pd.Series:
 
 
 def _calendar(times: pd.DatetimeIndex, step: Step, harmonics: int, weekly: bool) -> Array:
-    day = (times.dayofyear - 1 + times.hour / 24 + step.hours / 48).to_numpy()
+    day = (times.day_of_year - 1 + times.hour / 24 + step.hours / 48).to_numpy()
     angle = 2 * np.pi / 365.25 * day[:, None] * np.arange(1, harmonics + 1)
     columns = [np.ones((len(times), 1)), np.cos(angle), np.sin(angle)]
     if weekly and step.name == "hour":  # a shape for working days, one for Saturday and one for Sunday
-        columns.append(np.eye(72)[np.maximum(times.dayofweek - 4, 0) * 24 + times.hour][:, 1:])
+        columns.append(np.eye(72)[np.maximum(times.day_of_week - 4, 0) * 24 + times.hour][:, 1:])
     elif weekly:
-        columns.append(np.eye(7)[times.dayofweek][:, 1:])
+        columns.append(np.eye(7)[times.day_of_week][:, 1:])
     return np.hstack(columns)

@@ -19,7 +19,7 @@ class Step:
         """The start of the period in which each time lies. Weeks start on Monday."""
         if self.name == "hour":
             return times.floor("h")
-        into = {"day": 0 * times.day, "week": times.dayofweek, "month": times.day - 1}[self.name]
+        into = {"day": 0 * times.day, "week": times.day_of_week, "month": times.day - 1}[self.name]
         return times.normalize() - pd.to_timedelta(into, unit="D")
 
     def times(self, start: pd.Timestamp, first: int, count: int) -> pd.DatetimeIndex:

@@ -1,0 +1,1 @@
+"""The solver `markov`: bounds and policies on a chain, without unrolling it."""

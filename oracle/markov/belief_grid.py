@@ -1,0 +1,104 @@
+"""A fully observed chain whose optimum bounds that of a chain with hidden states.
+
+Its nodes are a look and a point of a grid over beliefs. After each observation the belief is split over
+the corners of the grid cell around it (Freudenthal's triangulation), with weights that keep its mean. That is
+the same as giving the manager one more signal, so the optimum can only rise. With one interval the corners
+are the states themselves, and the bound is that of full information.
+"""
+
+import itertools
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hydrogym.arrays import Array
+from hydrogym.chain_information import ChainInformation
+from hydrogym.task import Task
+
+
+def grid_points(members: int, intervals: int) -> int:
+    return math.comb(intervals + members - 1, members - 1)
+
+
+class BeliefGrid:
+    """Within a stage, node `look * points + point` counts both from 0. Stored solutions rely on this order."""
+
+    def __init__(self, task: Task, intervals: int) -> None:
+        self.task, self.intervals = task, intervals
+        chain = self.chain
+        self.members = [int(chain.present[chain.looks_at(t)].sum(axis=1).max()) for t in range(task.stages)]
+        self.points = [grid_points(members, intervals) for members in self.members]
+        self.starts = np.cumsum([0, *(np.diff(chain.look_starts) * self.points)])  # (T + 1,)
+
+    def __reduce__(self) -> tuple[type, tuple[Task, int]]:
+        return BeliefGrid, (self.task, self.intervals)
+
+    @property
+    def chain(self) -> ChainInformation:
+        assert isinstance(self.task.information, ChainInformation)
+        return self.task.information
+
+    def stage(self, stage: int) -> slice:
+        return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """A point is its tail sums, from the shortest on. Its number is the sum of their entries in this table."""
+        sums, tails = range(self.intervals + 2), range(1, max(self.members) + 1)
+        return np.array([[math.comb(value + tail - 1, tail) for value in sums] for tail in tails])
+
+    def split(self, stage: int, look: Array, belief: Array) -> tuple[Array, Array]:
+        """The nodes around each belief, counted over all stages, and their weights. Both are (batch, corners)."""
+        tails, points = np.arange(self.members[stage] - 1), self.points[stage]
+        position = np.minimum(belief[:, len(tails) : 0 : -1].cumsum(axis=1), 1) * self.intervals
+        corner = position.astype(np.int64)
+        order = np.argsort(corner - position, axis=1)
+        rise = np.take_along_axis(self._ranks[tails, corner + 1] - self._ranks[tails, corner], order, axis=1)
+        point = np.column_stack([self._ranks[tails, corner].sum(axis=1), rise]).cumsum(axis=1)
+        weight = -np.diff(np.take_along_axis(position - corner, order, axis=1), prepend=1, append=0)
+        first = self.starts[stage] + (look - self.chain.look_starts[stage]) * points
+        return first[:, None] + np.minimum(point, points - 1), weight  # only a corner without weight can be outside
+
+    def nodes(self, stage: int) -> tuple[Array, Array]:
+        """The look and the belief of each node of a stage."""
+        members, looks = self.members[stage], np.arange(*self.chain.look_starts[stage : stage + 2])
+        sums = np.array(
+            list(itertools.combinations_with_replacement(range(self.intervals + 1), members - 1)), dtype=int
+        )
+        sums = sums[np.argsort(self._ranks[np.arange(members - 1), sums].sum(axis=1))]
+        belief = np.zeros((len(sums), self.chain.members.shape[1]))
+        belief[:, :members] = np.diff(sums, prepend=0, append=self.intervals)[:, ::-1] / self.intervals
+        look, belief = np.repeat(looks, len(sums)), np.tile(belief, (len(looks), 1))
+        # A point with weight on a member that its look lacks is never reached. Any belief will do for it.
+        belief *= self.chain.present[look]
+        belief[:, 0] += 1 - belief.sum(axis=1).clip(max=1)
+        return look, belief
+
+    def successors(self, stage: int, predicted: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """What may be seen at `stage`, given `predicted: (batch, states)`: row, look, chance, and `split`."""
+        joint = self.chain.by_look(stage, predicted)
+        chance = joint.sum(axis=2)
+        row, look = np.nonzero(chance)
+        chance, belief = chance[row, look], joint[row, look]
+        look = look + self.chain.look_starts[stage]
+        return row, look, chance, *self.split(stage, look, belief / chance[:, None])
+
+    def transition_to(self, stage: int) -> sparse.csr_array:
+        """(nodes of the stage before, nodes of `stage`). Before the first stage there is a single node."""
+        predicted = self.chain.predict(stage - 1, *self.nodes(stage - 1)) if stage else self.chain.process.start[None]
+        row, _, chance, node, weight = self.successors(stage, predicted)
+        entries = (np.repeat(row, node.shape[1]), node.ravel() - self.starts[stage])
+        shape = (len(predicted), self.starts[stage + 1] - self.starts[stage])
+        matrix = sparse.csr_array(((chance[:, None] * weight).ravel(), entries), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def figures(self, stage: int) -> tuple[Array, Array]:
+        """Each node's inflow, and its settlement price or, at the last stage, the worth of final water."""
+        chain, (look, belief) = self.chain, self.nodes(stage)
+        price = chain.per_reservoir(chain.mean(chain.settled_price, stage, look, belief))
+        if stage == self.task.stages - 1:
+            price = self.task.system.terminal_value(price)
+        return chain.inflow[chain.members[look, 0], stage], price

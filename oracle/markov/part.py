@@ -1,0 +1,42 @@
+"""What the two methods have in common: an outer approximation of the value of one separate part of a system."""
+
+from abc import ABC, abstractmethod
+
+from hydrogym.arrays import Array
+from oracle.markov.belief_grid import BeliefGrid
+
+
+class PartValue(ABC):
+    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `oracle.stage`.
+
+    `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
+    """
+
+    upper_bound: float
+
+    def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array]) -> None:
+        self.grid, (self.reservoirs, self.waterways, _) = grid, numbers
+        self.system = grid.task.system.part(*numbers)
+
+    @abstractmethod
+    def improve(self) -> bool:
+        """Do a round of work, after which there is a bound and a policy. False if more rounds cannot help."""
+
+    @abstractmethod
+    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
+        """The worth of `water` for all later periods, and its gradient."""
+
+    @abstractmethod
+    def arrived(self, stage: int, node: Array, water: Array) -> Array:
+        """The worth of the `water` that the last decision left, on arriving at `node: (batch,)`."""
+
+    @abstractmethod
+    def decide(self, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+        """The best flows. `inflow` is zero unless it comes first."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, Array]:
+        """What must be stored to restore the policy."""
+
+    @abstractmethod
+    def restore(self, arrays: dict[str, Array]) -> None: ...

@@ -1,0 +1,53 @@
+"""The oracle's policy and value function on a chain."""
+
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.knowledge import Knowledge, Policy
+from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.part import PartValue
+from oracle.markov.sddp import Sddp
+from oracle.markov.tangents import Tangents
+from oracle.piecewise import is_single_reservoir
+
+LEVELS_PER_RESOLUTION = 16
+
+
+class MarkovPolicy(Policy):
+    """Acts at any level, and on the true belief, by the value function that gave the bound."""
+
+    def __init__(self, grid: BeliefGrid, resolution: int) -> None:
+        self.grid, system = grid, grid.task.system
+        self.parts: list[PartValue] = [
+            Tangents(grid, numbers, LEVELS_PER_RESOLUTION * resolution)
+            if is_single_reservoir(system.part(*numbers)) and not system.paper_rules
+            else Sddp(grid, numbers)
+            for numbers in system.parts()
+        ]
+
+    @property
+    def upper_bound(self) -> float:
+        return sum(part.upper_bound for part in self.parts)
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        system, volume = self.grid.task.system, knowledge.volume
+        node, weight = self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
+        known = (volume, knowledge.inflow if system.inflow_first else 0 * volume, knowledge.selling_price)
+        flow = np.empty((len(knowledge), len(system.waterways)))
+        for part in self.parts:
+            flow[:, part.waterways] = part.decide(node, weight, *(values[:, part.reservoirs] for values in known))
+        return flow
+
+    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
+        """`PartValue.kept` for the whole system."""
+        value, slope = np.zeros(len(water)), np.empty(water.shape)
+        for part in self.parts:
+            worth, slope[:, part.reservoirs] = part.kept(node, weight, water[:, part.reservoirs])
+            value += worth
+        return value, slope
+
+    def arrived(self, stage: int, node: Array, weight: Array, water: Array) -> Array:
+        """`PartValue.arrived` for the whole system, averaged over the corners of each belief."""
+        water = np.repeat(water, node.shape[1], axis=0)
+        worth = sum(part.arrived(stage, node.ravel(), water[:, part.reservoirs]) for part in self.parts)
+        return (weight * np.reshape(worth, node.shape)).sum(axis=1)

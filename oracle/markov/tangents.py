@@ -1,0 +1,129 @@
+"""One reservoir on a chain: a backward recursion over value functions of bounded size.
+
+    G(node, y) = Σ P(node, next) W(next, y)      at the levels y of an even grid, with its slope there
+    W(next, y) = the best use of y and the inflow, given the lowest of the tangents of G(next, ·)
+
+Tangents of a concave function lie above it, and the step from G to W is exact and keeps that order. So the
+result is an upper bound at any resolution, where interpolating between the levels would give a lower one.
+"""
+
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.compiled import compiled
+from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.part import PartValue
+from oracle.piecewise import Dam, cap, dam_of, insert
+
+
+class Tangents(PartValue):
+    def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array], intervals: int) -> None:
+        super().__init__(grid, numbers)
+        self.levels = np.linspace(0, self.system.capacity.item(), intervals + 1)
+        self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
+
+    def improve(self) -> bool:
+        grid, last = self.grid, self.grid.task.stages - 1
+        self.tangents = np.empty((grid.starts[-1], 2, len(self.levels)))
+        terminal_value = grid.figures(last)[1][:, self.reservoirs]
+        self.tangents[grid.stage(last), 0] = terminal_value * self.levels
+        self.tangents[grid.stage(last), 1] = terminal_value
+        for stage in range(last, 0, -1):
+            arrival = self._arrive(stage, self.levels)
+            mean = grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)
+            self.tangents[grid.stage(stage - 1)] = mean.reshape(-1, 2, len(self.levels))
+        self.upper_bound = (grid.transition_to(0) @ self._arrive(0, self.system.initial)[:, 0]).item()
+        return False
+
+    def _arrive(self, stage: int, water: Array) -> Array:
+        """(nodes of the stage, 2, len(water)): the value and slope of W."""
+        inflow, price = (values[:, self.reservoirs[0]].copy() for values in self.grid.figures(stage))
+        tangents, waterways = self.tangents[self.grid.stage(stage)], len(self.waterways)
+        out, stack = np.empty((len(inflow), 2, len(water))), np.empty((len(self.levels) + waterways + 2, 2))
+        decides = stage < self.grid.task.stages - 1
+        kernel = compiled(_arrival_values, tangents.size)
+        kernel(dam_of(self.system), self.levels, tangents, inflow, price, waterways * decides, water, stack, out)
+        return out
+
+    def _lowest_tangent(self, table: Array, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
+        cell = np.clip(np.searchsorted(self.levels, water[:, 0]) - 1, 0, len(self.levels) - 2)
+        (left, left_slope), (right, right_slope) = (_mixed(table, node, weight, cell + side) for side in (0, 1))
+        left += left_slope * (water[:, 0] - self.levels[cell])
+        right += right_slope * (water[:, 0] - self.levels[cell + 1])
+        return np.minimum(left, right), np.where(left < right, left_slope, right_slope)[:, None]
+
+    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
+        return self._lowest_tangent(self.tangents, node, weight, water)
+
+    def arrived(self, stage: int, node: Array, water: Array) -> Array:
+        rows = (node - self.grid.starts[stage])[:, None]
+        return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
+
+    def decide(self, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+        system, levels = self.system, self.levels
+        paid, water = price * system.energy, np.maximum(volume + inflow, 0)[:, 0]
+        flow, rows = np.empty(paid.shape), np.arange(len(paid))
+        for waterway in np.argsort(-paid, axis=1).T:  # the best one first
+            offer = paid[rows, waterway]
+            # Bisect for the first level at which water is worth less than the offer.
+            low, high = np.zeros(len(rows), dtype=int), np.full(len(rows), len(levels))
+            while (low < high).any():
+                middle = np.minimum((low + high) // 2, len(levels) - 1)
+                cheaper = _mixed(self.tangents, node, weight, middle)[1] < offer
+                low, high = np.where(cheaper, low, middle + 1), np.where(cheaper, middle, high)
+            left, right = np.maximum(high - 1, 0), np.minimum(high, len(levels) - 1)
+            (v0, s0), (v1, s1) = (_mixed(self.tangents, node, weight, side) for side in (left, right))
+            kink = (v1 - v0 + s0 * levels[left] - s1 * levels[right]) / np.where(s0 > s1, s0 - s1, 1)
+            threshold = np.where(offer < -system.spill_cost, np.inf, np.clip(kink, levels[left], levels[right]))
+            flow[rows, waterway] = np.clip(water - threshold, 0, system.max_flow[waterway])
+            water = water - flow[rows, waterway]
+        return flow
+
+    def arrays(self) -> dict[str, Array]:
+        return {"tangents": self.tangents}
+
+    def restore(self, arrays: dict[str, Array]) -> None:
+        self.tangents = arrays["tangents"].astype(float).reshape(self.grid.starts[-1], 2, -1)
+        self.levels = np.linspace(0, self.system.capacity.item(), self.tangents.shape[2])
+
+
+def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
+    """(2, batch): value and slope at one level for each row, averaged over its corners."""
+    return np.einsum("bc,bcv->vb", weight, table[node, :, level[:, None]])
+
+
+def _arrival_values(
+    dam: Dam,
+    levels: Array,
+    tangents: Array,
+    inflow: Array,
+    price: Array,
+    waterways: int,
+    water: Array,
+    stack: Array,
+    out: Array,
+) -> None:
+    for node in range(len(inflow)):
+        value, slope, end = tangents[node, 0], tangents[node, 1], len(levels)
+        for j in range(end - 1):
+            fall, width = slope[j] - slope[j + 1], levels[j + 1] - levels[j]
+            meet = (value[j + 1] - value[j] - slope[j + 1] * width) / fall if fall > 0 else 0.0
+            stack[j, 0], stack[j, 1] = levels[j] + min(max(meet, 0.0), width), slope[j]
+        stack[end - 1, 0], stack[end - 1, 1] = dam.capacity, slope[end - 1]
+        if dam.inflow_first:
+            end = cap(dam, stack, 0, end, 1.0)
+        for k in range(waterways):
+            _, end = insert(stack, 0, end, 0.0, dam.energy[k] * price[node], dam.max_flow[k])
+        if not dam.inflow_first:
+            end = cap(dam, stack, 0, end, 1.0)
+        deficit = max(-inflow[node], 0.0)
+        if deficit > 0:
+            _, end = insert(stack, 0, end, 0.0, dam.shortfall_cost, deficit)
+
+        row, start, worth = 0, 0.0, value[0] - dam.shortfall_cost * deficit
+        for j in range(len(water)):
+            level = water[j] + max(inflow[node], 0.0)
+            # On a kink take the slope above it, except at the top of the grid, where only the one below matters.
+            while stack[row, 0] < level or (stack[row, 0] == level and j < len(water) - 1):
+                worth, start, row = worth + stack[row, 1] * (stack[row, 0] - start), stack[row, 0], row + 1
+            out[node, 0, j], out[node, 1, j] = worth + stack[row, 1] * (level - start), stack[row, 1]

@@ -1,0 +1,81 @@
+"""Solutions on disk: an .npz file of plain arrays, with a JSON header. docs/formats.md describes it."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.chain_information import ChainInformation
+from hydrogym.errors import HydrogymError
+from hydrogym.files import PathLike, read_arrays, replacing, require_format
+from hydrogym.knowledge import Policy
+from hydrogym.loading import TaskLike, load
+from hydrogym.task import Task
+from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.policy import MarkovPolicy
+from oracle.plan import Multipliers
+from oracle.solution import Solution, TreePolicy
+
+FORMAT, VERSION = "hydrogym solution", 1
+_FIGURES = ("value", "stderr", "upper_bound", "violation_probability", "solver", "nodes", "seconds")
+
+
+def save_solution(solution: Solution, path: PathLike, *, force: bool = False) -> None:
+    """Store a solution, so that a long solve is paid for once. An existing file is kept unless `force` is set."""
+    task, policy = solution.task, solution.policy
+    header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
+    header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes")}
+    arrays: dict[str, Any] = {"water_values": solution.water_values}
+    if isinstance(policy, MarkovPolicy):
+        header["belief_intervals"] = policy.grid.intervals
+        for number, part in enumerate(policy.parts):
+            arrays |= {f"part{number}_{name}": values for name, values in part.arrays().items()}
+    else:
+        assert isinstance(policy, TreePolicy)
+        arrays |= {"flow": policy.flow, **vars(solution.multipliers)}
+    with replacing(path, force) as scratch, scratch.open("wb") as file:
+        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def load_solution(path: PathLike, task: TaskLike) -> Solution:
+    """Read a stored solution of `task`. Nothing in the file is run."""
+    task, path = load(task), Path(path)
+    arrays = read_arrays(path)
+    try:
+        header = json.loads(str(arrays.pop("header", "null")))
+        require_format(header, FORMAT, VERSION, path)
+        if header["fingerprint"] != task.fingerprint:
+            raise HydrogymError(
+                f"{path}: is the solution of {header['task']!r} as it was when solved, and {task.name!r} differs "
+                "from that. Solve it again"
+            )
+        policy, multipliers = _restored(task, header, arrays)
+        figures = {name: header[name] for name in _FIGURES}
+        return Solution(
+            task,
+            **figures,
+            policy=policy,
+            water_values=arrays["water_values"],
+            multipliers=multipliers,
+            notes=tuple(header["notes"]),
+        )
+    except HydrogymError:
+        raise
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        raise HydrogymError(f"{path}: is damaged: {type(error).__name__}: {error}") from None
+
+
+def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Policy, Multipliers | None]:
+    if header["solver"] != "markov":
+        flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
+        return TreePolicy(flow), Multipliers(*(arrays[field.name] for field in dataclasses.fields(Multipliers)))
+    if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:
+        raise ValueError("its belief grid does not fit the task")
+    policy = MarkovPolicy(BeliefGrid(task, header["belief_intervals"]), 1)
+    for number, part in enumerate(policy.parts):
+        prefix = f"part{number}_"
+        part.restore({name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)})
+    return policy, None
