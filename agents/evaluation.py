@@ -91,13 +91,13 @@ class Judge:
             raise HydrogymError(f"a standard error needs at least 2 episodes, not {episodes}")
         if solution is not None and solution.task is not task and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of another task ({solution.task.name}) than {task.name}")
-        self.task, self.episodes, self.seed, self._solution = task, episodes, seed, solution
+        self.task, self.episodes, self.seed, self.given = task, episodes, seed, solution
         self.plain = plain
         self.progress: Progress = silent  # of the solver
 
     @cached_property
     def solution(self) -> Solution:
-        return self._solution or solve(self.task, progress=self.progress)
+        return self.given or solve(self.task, progress=self.progress)
 
     @cached_property
     def course(self) -> Course:
@@ -105,6 +105,12 @@ class Judge:
         if isinstance(information, ChainInformation) and (self.episodes or not self.task.unrolls):
             return information.draw(self.episodes or EPISODES, self.seed)
         return information.course
+
+    def for_regret(self) -> "Judge":
+        """A solution on the tree has a value function only there, so its regret is never sampled."""
+        if self.episodes and not isinstance(self.solution.policy, MarkovPolicy):
+            return Judge(self.task, self.solution, seed=self.seed)
+        return self
 
     def policy(self, agent: Any, observation: str | None = None) -> Policy:
         solution = self.solution if isinstance(agent, str) and agent == "oracle" else None

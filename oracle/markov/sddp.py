@@ -77,7 +77,7 @@ class Sddp(PartValue):
                 chances = matrix.data[begin:end].cumsum() if path else np.arange(1, end - begin + 1)
                 node[path] = matrix.indices[begin + chances.searchsorted(uniform[path] * chances[-1])]
             water = self._solve_nodes(stage, self.grid.starts[stage] + node, water).left
-            for path in np.flatnonzero(generator.random(_EXPLORERS) < min(8 / stages, 0.5)):
+            for path in np.flatnonzero(generator.random(_EXPLORERS) < min(8 / stages, 0.5)).tolist():
                 water[path] = generator.uniform(-0.2, 1.2, len(system.capacity)).clip(0, 1) * system.capacity
             trials.append(water)
         return trials
