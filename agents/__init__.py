@@ -2,7 +2,22 @@
 
 from agents.evaluation import Result, evaluate
 from agents.lookup import make_policy
+from agents.offline import export_minari
+from agents.regret import Regret, explain
 from agents.runs import Run
+from agents.sweeps.summary import Leaderboard
+from agents.sweeps.sweep import benchmark
 from agents.training import train
 
-__all__ = ["Result", "Run", "evaluate", "make_policy", "train"]
+__all__ = [
+    "Leaderboard",
+    "Regret",
+    "Result",
+    "Run",
+    "benchmark",
+    "evaluate",
+    "explain",
+    "export_minari",
+    "make_policy",
+    "train",
+]

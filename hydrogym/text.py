@@ -28,3 +28,8 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in (header, *rows))
     return text.getvalue()
+
+
+def labelled(name: str, cloned: bool) -> str:
+    """An agent's name as every table shows it."""
+    return f"{name} (cloned from the oracle)" if cloned else name

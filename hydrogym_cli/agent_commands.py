@@ -9,15 +9,18 @@ from typing import Any
 
 import agents
 import hydrogym
+import oracle
 from agents.evaluation import Judge, Result
 from agents.lookup import BUILT_IN
+from hydrogym.text import labelled
 from hydrogym.yaml_input import parse_yaml
-from hydrogym_cli.formats import labelled, money, percent, score
+from hydrogym_cli.formats import money, percent, score
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
-def judge_for(name: str, episodes: int | None, seed: int) -> Judge:
-    return Judge(hydrogym.load(name), None, episodes, seed)
+def judge_for(name: str, episodes: int | None, seed: int, stored: Path | None = None, plain: bool = False) -> Judge:
+    task = hydrogym.load(name)
+    return Judge(task, oracle.load_solution(stored, task) if stored else None, episodes, seed, plain)
 
 
 def prepared(judge: Judge, names: Sequence[str], observation: str | None) -> dict[str, hydrogym.Policy]:
@@ -25,7 +28,7 @@ def prepared(judge: Judge, names: Sequence[str], observation: str | None) -> dic
     names = list(dict.fromkeys(names))
     with contextlib.redirect_stdout(sys.stderr):  # what a user's agent prints must not spoil the results
         policies = {name: judge.policy(name, observation) for name in names if name != "oracle"}
-    with progress_bar(f"solving {judge.task.name}"):
+    with progress_bar(f"solving {judge.task.name}") as judge.progress:
         solution = judge.solution
     for note in solution.notes:
         remark(f"note: {note}")
@@ -80,13 +83,20 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 
 def train_agent(
-    name: str, algo: str, steps: int | None, seed: int, out: Path, settings: dict[str, Any], force: bool
+    judge: Judge, algo: str, steps: int | None, seed: int, out: Path, settings: dict[str, Any], force: bool
 ) -> None:
-    task = hydrogym.load(name)
     try:
         with progress_bar(f"training {algo}") as bar:
             run = agents.train(
-                task, algo, out=out, steps=steps, seed=seed, settings=settings, force=force, progress=bar
+                judge.task,
+                algo,
+                solution=judge.given,
+                out=out,
+                steps=steps,
+                seed=seed,
+                settings=settings,
+                force=force,
+                progress=bar,
             )
     except KeyboardInterrupt:
         remark("Interrupted. The same command resumes from the last checkpoint.")
@@ -97,3 +107,33 @@ def train_agent(
         f"{run.curve[-1]['seconds']:.0f} s. The checkpoint kept is from step {kept['steps']:,}, "
         f"with value {money(kept['value'], kept['stderr'])} and gap {percent(kept['gap'])}."
     )
+
+
+def export_agent(
+    name: str, agent: str, dataset: str, episodes: int, seed: int, observation: str, stored: Path | None, force: bool
+) -> None:
+    solution = oracle.load_solution(stored, name) if stored else None
+    with progress_bar("playing"):
+        data = agents.export_minari(
+            name, agent, dataset, episodes=episodes, seed=seed, observation=observation, solution=solution, force=force
+        )
+    say(f"Wrote {data.storage.data_path}: {data.total_episodes:,} episodes, {data.total_steps:,} steps.")
+
+
+def run_sweep(sweep: Path, out: Path, jobs: int | None, scheduler: str | None, force: bool, json: bool) -> None:
+    with progress_bar("sweep") as progress:
+        board = agents.benchmark(sweep, out, jobs=jobs, scheduler=scheduler, force=force, progress=progress)
+    if json:
+        print_json(dataclasses.asdict(board))
+    else:
+        for title, header, rows in board.tables():
+            say(title)
+            print_table(header, rows)
+            say("")
+        say(f"In brackets: 95% bootstrap intervals over seeds. Saved as {out / 'summary'}.csv, .json and .md.")
+    for failure in board.failures:
+        remark(f"failed: {failure}")
+    if board.failures:
+        raise hydrogym.HydrogymError(
+            f"{len(board.failures)} runs failed. The rest are saved, and a second call retries these"
+        )

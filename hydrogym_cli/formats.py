@@ -20,7 +20,3 @@ def percent(fraction: float | None, stderr: float = 0, decimals: int = 2) -> str
 
 def score(value: float | None) -> str:
     return "-" if value is None else f"{value:z.1f}"
-
-
-def labelled(name: str, cloned: bool) -> str:
-    return f"{name} (cloned from the oracle)" if cloned else name

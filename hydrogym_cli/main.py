@@ -24,6 +24,7 @@ Force = Annotated[bool, Option("--force", help="Replace what is there.")]
 Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
 Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
 Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a Markov task.")]
+Stored = Annotated[Path | None, Option("--solution", help="A file from `solve --out`, to save solving again.")]
 Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
 
 
@@ -46,14 +47,20 @@ def check(task: TaskName, json: Json = False) -> None:
 @app.command(epilog="Example: hydrogym solve nordic-season --json")
 def solve(
     task: TaskName,
-    solver: Annotated[str, Option(help="auto, highs, highs-dual or tree.")] = "auto",
+    solver: Annotated[str, Option(help="auto, highs, highs-dual, tree or markov.")] = "auto",
+    target_gap: Annotated[float | None, Option(min=0, help="For markov: stop at this gap, a fraction.")] = None,
+    time_limit: Annotated[float, Option(help="For markov: stop after this many seconds.")] = 100,
+    resolution: Annotated[int | None, Option(min=1, help="For markov: fix the fineness of its grids.")] = None,
+    out: Annotated[Path | None, Option(help="Save the solution as this .npz file.")] = None,
+    force: Force = False,
     information: Annotated[bool, Option("--information", help="Add full information and perfect foresight.")] = False,
     json: Json = False,
 ) -> None:
     """Find the optimal policy and a certified upper bound."""
     from hydrogym_cli.task_commands import solve_task
 
-    solve_task(task, solver, information, json)
+    effort = {"target_gap": target_gap, "time_limit": time_limit, "resolution": resolution}
+    solve_task(task, solver, effort, information, out, force, json)
 
 
 @app.command(epilog="Example: hydrogym evaluate nordic-season --agent even --agent my_rules:cautious")
@@ -63,12 +70,14 @@ def evaluate(
     episodes: Episodes = None,
     seed: Seed = 0,
     observation: Observation = None,
+    solution: Stored = None,
+    plain: Annotated[bool, Option("--plain", help="Average sampled returns with all their noise.")] = False,
     json: Json = False,
 ) -> None:
     """Score agents against the bound. Without --agent, all the built-in ones."""
     from hydrogym_cli.agent_commands import evaluate_agents, judge_for
 
-    evaluate_agents(judge_for(task, episodes, seed), agent, observation, json)
+    evaluate_agents(judge_for(task, episodes, seed, solution, plain), agent, observation, json)
 
 
 @app.command(epilog="Example: hydrogym train nordic-season --algo ppo --seed 1 --out runs/ppo --set n_epochs=8")
@@ -81,13 +90,66 @@ def train(
     observation: Annotated[str | None, Option(help="belief or raw.")] = None,
     clone: Annotated[bool, Option("--clone", help="Start by imitating the oracle. Tables say so.")] = False,
     setting: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting.")] = None,
+    solution: Stored = None,
     force: Force = False,
 ) -> None:
     """Train a learner, and write a run folder."""
-    from hydrogym_cli.agent_commands import parse_settings, train_agent
+    from hydrogym_cli.agent_commands import judge_for, parse_settings, train_agent
 
     settings = parse_settings(setting or []) | ({"observation": observation} if observation else {})
-    train_agent(task, algo, steps, seed, out, settings | ({"clone": True} if clone else {}), force)
+    train_agent(
+        judge_for(task, None, 0, solution), algo, steps, seed, out, settings | ({"clone": True} if clone else {}), force
+    )
+
+
+@app.command(epilog="Example: hydrogym explain nordic-season --agent threshold")
+def explain(
+    task: TaskName,
+    agent: Annotated[str, Option(help=AGENT_HELP)],
+    top: Annotated[int, Option(min=0, help="How many of the costliest decisions to list.")] = 10,
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    observation: Observation = None,
+    solution: Stored = None,
+    json: Json = False,
+) -> None:
+    """Split an agent's gap into the losses of its decisions."""
+    from hydrogym_cli.agent_commands import judge_for
+    from hydrogym_cli.explain_command import explain_agent
+
+    explain_agent(judge_for(task, episodes, seed, solution), agent, observation, top, json)
+
+
+@app.command(epilog="Example: hydrogym benchmark sweep.yaml --out runs/sweep")
+def benchmark(
+    sweep: Annotated[Path, Argument(help="A YAML file with lists of tasks, agents and seeds.")],
+    out: Annotated[Path, Option(help="The folder for results. What it holds already is not run again.")],
+    jobs: Annotated[int | None, Option(min=1, help="Local processes. By default one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    force: Annotated[bool, Option("--force", help="Use a folder that holds other files.")] = False,
+    json: Json = False,
+) -> None:
+    """Run tasks x agents x seeds, and make a leaderboard."""
+    from hydrogym_cli.agent_commands import run_sweep
+
+    run_sweep(sweep, out, jobs, scheduler, force, json)
+
+
+@app.command(epilog="Example: hydrogym export nordic-season --agent oracle --dataset hydrogym/season/oracle-v0")
+def export(
+    task: TaskName,
+    agent: Annotated[str, Option(help=AGENT_HELP)],
+    dataset: Annotated[str, Option(help="The Minari id to store it under.")],
+    episodes: Annotated[int, Option(min=1, help="How many to play.")] = 1000,
+    seed: Seed = 0,
+    observation: Annotated[str, Option(help="What to record: belief or raw.")] = "belief",
+    solution: Stored = None,
+    force: Force = False,
+) -> None:
+    """Write an agent's trajectories as a Minari dataset, for offline RL."""
+    from hydrogym_cli.agent_commands import export_agent
+
+    export_agent(task, agent, dataset, episodes, seed, observation, solution, force)
 
 
 @app.command(epilog="Example: hydrogym demo")

@@ -1,12 +1,14 @@
 """The commands that look at a task or solve it."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import hydrogym
 import oracle
 from hydrogym import limits
 from hydrogym.chain_information import ChainInformation
+from hydrogym.files import require_writable
 from hydrogym.process import Scenarios
 from hydrogym_cli.formats import money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
@@ -57,10 +59,16 @@ def check_task(name: str, json: bool) -> None:
     say("The task is valid.")
 
 
-def solve_task(name: str, solver: str, information: bool, json: bool) -> None:
+def solve_task(
+    name: str, solver: str, effort: dict[str, Any], information: bool, out: Path | None, force: bool, json: bool
+) -> None:
     task = hydrogym.load(name)
-    with progress_bar(f"solving {task.name}"):
-        solution = oracle.solve(task, solver)
+    if out:
+        require_writable(out, force)
+    with progress_bar(f"solving {task.name}") as progress:
+        solution = oracle.solve(task, solver, **effort, progress=progress)
+        if out:
+            oracle.save_solution(solution, out, force=force)
         optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
     for note in solution.notes:
         remark(f"note: {note}")

@@ -1,0 +1,156 @@
+"""A sweep file as a list of jobs. A job carries all that it needs, so workers need no shared disk."""
+
+import hashlib
+import json
+import re
+import tempfile
+import threading
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+from threadpoolctl import threadpool_limits
+
+from agents.evaluation import Judge
+from agents.learners import LEARNERS, learner_class, settings_for
+from agents.lookup import BUILT_IN
+from agents.runs import Run
+from agents.training import train
+from hydrogym import limits
+from hydrogym.errors import HydrogymError, suggestion
+from hydrogym.files import read_bytes
+from hydrogym.loading import builtin_tasks, load
+from hydrogym.task import Task
+from hydrogym.validation import Count, Name, Source, Strict
+from hydrogym.yaml_input import read_yaml
+from oracle.solution import Solution
+from oracle.solving import solve
+
+RUN_FILES = ("run.json", "model.zip", "curve.csv")
+# Learners draw on their process's global random numbers, and a Dask worker may have several threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class AgentSpec(Strict):
+    agent: str = Field(description="a built-in agent, a learner, a run folder or module:attribute")
+    name: Name | None = None
+    seeds: list[Count] | None = Field(None, min_length=1)
+    observation: Literal["belief", "raw"] | None = None
+    settings: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, data: Any) -> Any:
+        return {"agent": data} if isinstance(data, str) else data
+
+
+class SweepSpec(Strict):
+    version: Literal[1] = 1
+    tasks: list[str] = Field(min_length=1, description="a list of built-in names and task files")
+    agents: list[AgentSpec] = Field(min_length=1, description="a list of agents")
+    seeds: list[Count] = Field([0], min_length=1, description="a list such as [0, 1, 2]")
+    episodes: Count | None = Field(None, ge=2)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    task: Task
+    name: str
+    agent: str
+    seed: int
+    episodes: int | None
+    observation: str | None
+    settings: dict[str, Any]  # all of them, for a learner
+    files: dict[str, bytes]  # of a run folder
+
+    @property
+    def key(self) -> str:
+        """A file name that changes with whatever would change the result."""
+        inputs = [
+            self.task.fingerprint,
+            self.task.name,
+            self.name,
+            self.agent,
+            self.episodes,
+            self.observation,
+            self.settings,
+        ]
+        digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode() + b"".join(self.files.values()))
+        words = (re.sub(r"[^A-Za-z0-9]+", "-", word)[:40].strip("-") for word in (self.task.name, self.name))
+        return "_".join([*words, str(self.seed), digest.hexdigest()[:10]])
+
+
+def read_jobs(path: Path) -> list[Job]:
+    """Every mistake that can be found without running is found here."""
+    data, lines = read_yaml(path)
+    source = Source(str(path), lines)
+    spec, tasks, jobs = source.validate(SweepSpec, data), {}, []
+    for row, name in enumerate(spec.tasks):
+        try:
+            task = load(name if name in builtin_tasks() else path.parent / name)
+        except HydrogymError as error:
+            raise source.error(("tasks", row), str(error)) from None
+        if task.name in tasks:
+            raise source.error(("tasks", row), f"two tasks have the name {task.name!r}")
+        tasks[task.name] = task
+    for row, entry in enumerate(spec.agents):
+        name = entry.name or entry.agent
+        if name in [other.name or other.agent for other in spec.agents[:row]]:
+            raise source.error(("agents", row), f"two agents have the name {name!r}. Give each its own `name`")
+        try:
+            settings, files = _resolved(entry, path.parent)
+        except HydrogymError as error:
+            raise source.error(("agents", row), str(error)) from None
+        # All runs are scored on the same scenarios, so a seed means nothing to an agent that draws no numbers.
+        seeded = entry.agent == "random" or (entry.agent not in BUILT_IN and not files)
+        seeds = list(dict.fromkeys(entry.seeds or spec.seeds)) if seeded else [0]
+        for task in tasks.values():
+            jobs += [
+                Job(task, name, entry.agent, seed, spec.episodes, entry.observation, settings, files) for seed in seeds
+            ]
+    return jobs
+
+
+def _resolved(entry: AgentSpec, folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
+    if entry.agent in LEARNERS:
+        observation = {"observation": entry.observation} if entry.observation else {}
+        return settings_for(entry.agent, entry.settings | observation).model_dump(), {}
+    if entry.settings:
+        raise HydrogymError(f"only a learner takes settings, and {entry.agent!r} is none")
+    if entry.agent not in BUILT_IN and (folder / entry.agent).is_dir():
+        run = Run.open(folder / entry.agent)
+        return {}, {name: read_bytes(run.folder / name, limits.ARRAY_BYTES) for name in RUN_FILES[:2]}
+    if entry.agent not in BUILT_IN and ":" not in entry.agent:
+        raise HydrogymError(f"there is no agent {entry.agent!r}; {suggestion(entry.agent, [*BUILT_IN, *LEARNERS])}")
+    return {}, {}
+
+
+def require_learners(jobs: list[Job]) -> None:
+    for algo in {job.agent for job in jobs} & set(LEARNERS):
+        learner_class(algo)
+
+
+def solve_job(task: Task) -> Solution:
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        return solve(task, time_limit=3600)  # a result that hung on the clock would depend on the worker
+
+
+def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The job's record, and the run folder that it trained."""
+    with _ONE_AT_A_TIME, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+        folder, task, agent, trained, seconds = Path(scratch), solution.task, job.agent, {}, None
+        for name, content in job.files.items():
+            (folder / name).write_bytes(content)
+        if job.agent in LEARNERS:
+            run = train(task, job.agent, out=folder, seed=job.seed, settings=job.settings, solution=solution)
+            trained, seconds = {name: (folder / name).read_bytes() for name in RUN_FILES}, run.curve[-1]["seconds"]
+        policy = Judge(task, solution, seed=job.seed).policy(folder if trained or job.files else agent, job.observation)
+        result = Judge(task, solution, job.episodes).result(policy)
+    return {
+        "task": task.name,
+        "agent": job.name,
+        "seed": job.seed,
+        **asdict(result),
+        "training_seconds": seconds,
+    }, trained

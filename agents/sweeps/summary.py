@@ -1,0 +1,120 @@
+"""Sum up a sweep's runs: means over seeds, and the interquartile mean over tasks (Agarwal et al., 2021)."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrogym.arrays import Array
+from hydrogym.text import csv_text, labelled, printable
+
+Record = dict[str, Any]
+_RESAMPLES = 5000
+_FIGURES = tuple(f"{figure}{end}" for figure in ("gap", "score") for end in ("", "_low", "_high"))
+
+
+@dataclass(frozen=True, repr=False)
+class Leaderboard:
+    """Intervals are 95% bootstrap intervals over seeds, and None where there is one seed.
+
+    Attributes:
+        rows: for each task and agent, the mean gap and score, and the standard error of one run's gap.
+        overall: for each agent that has a figure on every task, its interquartile mean over all runs.
+        runs: the record of each run.
+        failures: a message for each run that failed.
+    """
+
+    rows: list[Record]
+    overall: list[Record]
+    runs: list[Record]
+    failures: list[str]
+
+    def __repr__(self) -> str:
+        return f"Leaderboard(runs={len(self.runs)}, failures={len(self.failures)})"
+
+    def tables(self) -> list[tuple[str, list[str], list[list[str]]]]:
+        """The title, header and rows of each table, as text."""
+        tables = []
+        for task in dict.fromkeys(row["task"] for row in self.rows):
+            rows = [
+                [*_cells(row), f"{row['gap_stderr']:.3%}" if row["gap_stderr"] else "-", str(row["seeds"])]
+                for row in _ranked([row for row in self.rows if row["task"] == task])
+            ]
+            tables.append((task, ["agent", "gap", "score", "s.e. of a run's gap", "runs"], rows))
+        overall = [_cells(row) for row in _ranked(self.overall)]
+        return [*tables, ("Interquartile mean over tasks", ["agent", "gap", "score"], overall)]
+
+    def markdown(self) -> str:
+        def text(cell: str) -> str:
+            return re.sub(r"([\\`*_\[\]<>|&#~$!:@])", r"\\\1", printable(cell))
+
+        lines = []
+        for title, header, rows in self.tables():
+            lines += [f"### {text(title)}", "", f"| {' | '.join(header)} |", "|---" + "|--:" * (len(header) - 1) + "|"]
+            lines += [*(f"| {' | '.join([text(row[0]), *row[1:]])} |" for row in rows), ""]
+        return "\n".join(lines + [f"- Failed: {text(failure)}" for failure in self.failures])
+
+    def csv(self) -> str:
+        columns = ("task", "agent", "cloned", "seeds", *_FIGURES, "gap_stderr", "violation_probability")
+        rows = [*self.rows, *({"task": "(interquartile mean)"} | row for row in self.overall)]
+        return csv_text(columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def summarise(runs: list[Record], failures: list[str]) -> Leaderboard:
+    groups: dict[tuple[str, str], list[Record]] = {}
+    for run in runs:
+        groups.setdefault((run["task"], run["agent"]), []).append(run)
+    rows = [
+        {"task": task, "agent": agent, "cloned": group[0]["cloned"], "seeds": len(group)}
+        | _estimates({"gap": [group], "score": [group]}, lambda values: values.mean(axis=-1))
+        | {"gap_stderr": float(np.mean([run["stderr"] / abs(run["upper_bound"] or 1) for run in group]))}
+        | {"violation_probability": float(np.mean([run["violation_probability"] for run in group]))}
+        for (task, agent), group in groups.items()
+    ]
+    # A task on which nobody has a score is left out, but an agent cannot skip a task on which it failed.
+    tasks = {figure: dict.fromkeys(r["task"] for r in runs if r[figure] is not None) for figure in ("gap", "score")}
+    overall = [
+        {"agent": agent, "cloned": cloned}
+        | _estimates(
+            {figure: [groups.get((task, agent), []) for task in names] for figure, names in tasks.items()},
+            _interquartile_mean,
+        )
+        for agent, cloned in {run["agent"]: run["cloned"] for run in runs}.items()
+    ]
+    return Leaderboard(rows, overall, runs, failures)
+
+
+def _estimates(strata: dict[str, list[list[Record]]], statistic: Callable[[Array], Array]) -> Record:
+    """A statistic of the runs in all groups, with an interval from drawing seeds again within each group."""
+    record: Record = dict.fromkeys(_FIGURES)
+    for figure, groups in strata.items():
+        values = [[run[figure] for run in group] for group in groups]
+        if not values or any(not group or None in group for group in values):
+            continue
+        record[figure] = float(statistic(np.concatenate(values)))
+        if max(map(len, values)) > 1:
+            generator = np.random.default_rng(0)
+            drawn = np.hstack([generator.choice(group, (_RESAMPLES, len(group))) for group in values])
+            record[f"{figure}_low"], record[f"{figure}_high"] = np.quantile(statistic(drawn), [0.025, 0.975]).tolist()
+    return record
+
+
+def _interquartile_mean(values: Array) -> Array:
+    quarter = values.shape[-1] // 4
+    return np.sort(values)[..., quarter : values.shape[-1] - quarter].mean(axis=-1)
+
+
+def _ranked(rows: list[Record]) -> list[Record]:
+    return sorted(rows, key=lambda row: np.inf if row["gap"] is None else row["gap"])
+
+
+def _cells(row: Record) -> list[str]:
+    def figure(name: str, style: str) -> str:
+        if row[name] is None:
+            return "-"
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+        return f"{row[name]:{style}}" + ("" if low is None else f" ({low:{style}} to {high:{style}})")
+
+    return [labelled(row["agent"], row["cloned"]), figure("gap", "z.2%"), figure("score", "z.1f")]

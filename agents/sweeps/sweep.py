@@ -1,0 +1,93 @@
+"""Run a sweep into a folder, doing only what the folder lacks.
+
+sweep.json               marks the folder as ours, with the format version
+solutions/*.npz          each task's solution, by fingerprint
+runs/KEY.json, KEY/      each finished run's record, and the run folder that it trained
+summary.csv, .json, .md  the leaderboard of the last call
+"""
+
+import contextlib
+import dataclasses
+import os
+from pathlib import Path
+
+from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job
+from agents.sweeps.summary import Leaderboard, summarise
+from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
+from hydrogym.errors import HydrogymError
+from hydrogym.files import PathLike, read_record, replacing, require_writable, write_record, write_text
+from hydrogym.progress import Progress, silent
+from oracle.storage import load_solution, save_solution
+
+VERSION = 1
+_FOLDER, _RESULT, _SUMMARY = "hydrogym sweep", "hydrogym result", "hydrogym summary"
+
+
+def benchmark(
+    sweep: PathLike,
+    out: PathLike,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Leaderboard:
+    """Run the tasks x agents x seeds of a sweep file, in `jobs` local processes or on a Dask `scheduler`.
+
+    A failed run is listed in the result and tried again by the next call. As with any use of processes, a
+    script must call this under `if __name__ == "__main__"`. `force` allows a folder that holds other files.
+    """
+    wanted, folder = read_jobs(Path(sweep)), Path(out)
+    require_writable(folder / "sweep.json", force=True)
+    if (folder / "sweep.json").exists():
+        read_record(folder / "sweep.json", _FOLDER, VERSION)
+    elif folder.exists() and any(folder.iterdir()) and not force:
+        raise HydrogymError(f"{folder}: is not empty and holds no sweep. Choose another folder, or use --force")
+    paths = {job: folder / "runs" / f"{job.key}.json" for job in wanted}
+    missing = [job for job, path in paths.items() if not path.exists()]
+    failures: dict[Job, str] = {}
+    if missing:
+        if not scheduler:
+            require_learners(missing)
+        workers = DaskWorkers(scheduler) if scheduler else LocalWorkers(jobs or os.cpu_count() or 1)
+        with contextlib.closing(workers):
+            write_record(folder / "sweep.json", _FOLDER, VERSION, {})
+            failures = _run(missing, folder, workers, progress)
+    records = [read_record(path, _RESULT, VERSION) for job, path in paths.items() if job not in failures]
+    board = summarise(
+        [{key: value for key, value in record.items() if key not in ("format", "version")} for record in records],
+        [f"{job.name} on {job.task.name} with seed {job.seed}: {failures[job]}" for job in wanted if job in failures],
+    )
+    write_record(folder / "summary.json", _SUMMARY, VERSION, dataclasses.asdict(board))
+    write_text(folder / "summary.csv", board.csv(), force=True)
+    write_text(folder / "summary.md", board.markdown(), force=True)
+    return board
+
+
+def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) -> dict[Job, str]:
+    stored = {job.task: folder / "solutions" / f"{job.task.fingerprint[:16]}.npz" for job in jobs}
+    unsolved, failures = [task for task, path in stored.items() if not path.exists()], {}
+    progress(0, f"solving {len(unsolved)} tasks")
+    for number, solution in workers.run(solve_job, [(task,) for task in unsolved]):
+        if isinstance(solution, BaseException):
+            failures |= {job: _message(solution) for job in jobs if job.task is unsolved[number]}
+        else:
+            save_solution(solution, stored[unsolved[number]], force=True)
+    jobs = [job for job in jobs if job not in failures]
+    shared = {task: workers.share(load_solution(stored[task], task)) for task in {job.task for job in jobs}}
+    for done, (number, outcome) in enumerate(workers.run(run_job, [(job, shared[job.task]) for job in jobs]), start=1):
+        job = jobs[number]
+        if isinstance(outcome, BaseException):
+            failures[job] = _message(outcome)
+        else:
+            record, trained = outcome
+            for name, content in trained.items():
+                with replacing(folder / "runs" / job.key / Path(name).name, force=True) as scratch:
+                    scratch.write_bytes(content)
+            write_record(folder / "runs" / f"{job.key}.json", _RESULT, VERSION, record)
+        progress(done / len(jobs), f"{done} of {len(jobs)} runs, {len(failures)} failed")
+    return failures
+
+
+def _message(error: BaseException) -> str:
+    return str(error) if isinstance(error, HydrogymError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,107 @@
+"""Run calls in local processes or on a Dask cluster. A call that fails gives its exception as the result."""
+
+import contextlib
+import multiprocessing
+import queue
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, Protocol
+
+from hydrogym.errors import HydrogymError, missing_extra
+
+
+class Workers(Protocol):
+    def share(self, value: Any) -> Any:
+        """A stand-in for a large argument that many calls take."""
+
+    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        """The number and result of each call, as it finishes."""
+
+    def close(self) -> None: ...
+
+
+class LocalWorkers:
+    """Each process has a pool to itself, so that one which dies takes only its own call with it."""
+
+    def __init__(self, count: int) -> None:
+        self._threads = ThreadPoolExecutor(count)
+        self._idle: queue.LifoQueue[ProcessPoolExecutor] = queue.LifoQueue()
+        self._pools: list[ProcessPoolExecutor] = []
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        try:
+            pool = self._idle.get_nowait()
+        except queue.Empty:
+            self._pools.append(pool := ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quieten))
+        job = pool.submit(function, *arguments)
+        if isinstance(job.exception(), BrokenProcessPool):
+            return HydrogymError("its process died")
+        self._idle.put(pool)
+        return job.exception() or job.result()
+
+    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        numbers = {self._threads.submit(self._call, function, call): number for number, call in enumerate(calls)}
+        for done in as_completed(list(numbers)):
+            yield numbers.pop(done), done.result()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for pool in self._pools:
+            for process in list((pool._processes or {}).values()):  # not waiting for a run that nobody will store
+                process.terminate()
+            pool.shutdown(cancel_futures=True)
+
+
+def _quieten() -> None:
+    """Leave Ctrl-C to the parent, and keep what agents print out of the results."""
+    import signal
+    import sys
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr
+
+
+class DaskWorkers:
+    """The scheduler runs a call again elsewhere if its worker is lost."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise missing_extra("Running on a Dask cluster", "dask") from None
+        try:
+            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise HydrogymError(f"no Dask scheduler answers at {address}: {error}") from None
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, pure=False)
+
+    def share(self, value: Any) -> Any:
+        return self._submit(_identity, value)  # unlike scattered data, this survives the loss of a worker
+
+    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        from distributed import as_completed as dask_completed
+
+        numbers = {self._submit(function, *call): number for number, call in enumerate(calls)}
+        for done in dask_completed(list(numbers), loop=self._client.loop):
+            try:
+                result = done.result()
+            except Exception as error:
+                result = error
+            yield numbers.pop(done), result
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._client.close()
+
+
+def _identity(value: Any) -> Any:
+    return value

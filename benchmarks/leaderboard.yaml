@@ -1,0 +1,16 @@
+# hydrogym benchmark benchmarks/leaderboard.yaml --out runs/leaderboard
+tasks: [nordic-season, nordic-year, pumped-storage, pumped-week, waitaki-year]
+seeds: [0, 1, 2]
+agents:
+  - {agent: ppo, seeds: [0, 1, 2, 3, 4]}
+  - {agent: ppo, name: ppo-raw, observation: raw}
+  - {agent: recurrent-ppo, name: recurrent-ppo-raw}
+  - sac
+  - td3
+  - mpc
+  - threshold
+  - even
+  - max
+  - hold
+  - random
+  - oracle
