@@ -10,6 +10,7 @@ import hashlib
 import inspect
 import math
 import os
+import threading
 import time
 import types
 from collections import defaultdict
@@ -26,6 +27,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 INTERPRETED_WORK = 60_000
 
 _work_done: defaultdict[Callable[..., Any], float] = defaultdict(float)
+_SETTING_UP = threading.Lock()  # numba cannot be imported or extended from two threads at once
 _import_seconds = 0.0
 _compiler_timer: Any = None
 
@@ -33,7 +35,10 @@ _compiler_timer: Any = None
 def compiled(kernel: Kernel, work: float = math.inf, *, fastmath: bool = False) -> Kernel:
     """The version of `kernel` to call for `work` more array elements."""
     _work_done[kernel] += work
-    return kernel if _work_done[kernel] <= INTERPRETED_WORK else cast(Kernel, _dispatcher(kernel, fastmath))
+    if _work_done[kernel] <= INTERPRETED_WORK:
+        return kernel
+    with _SETTING_UP:
+        return cast(Kernel, _dispatcher(kernel, fastmath))
 
 
 class Repeated:
