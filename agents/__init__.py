@@ -1,5 +1,6 @@
 """Heuristics, learners, and their evaluation against the bound."""
 
+from agents.backtesting import Backtest, backtest
 from agents.evaluation import Result, evaluate
 from agents.lookup import make_policy
 from agents.offline import export_minari
@@ -10,10 +11,12 @@ from agents.sweeps.sweep import benchmark
 from agents.training import train
 
 __all__ = [
+    "Backtest",
     "Leaderboard",
     "Regret",
     "Result",
     "Run",
+    "backtest",
     "benchmark",
     "evaluate",
     "explain",

@@ -12,6 +12,12 @@ reservoirs:
 - {name: lake, capacity: 250, initial: 200}
 waterways:
 - {name: turbine, from: lake, max_flow: 219.2}
+history:
+  step: month
+  start: '2019-06-01'
+  prices: {column: Bergen, years: 2013-2019}
+  inflows:
+    lake: {years: 2013-2019, water_per_hour: 0.001521388}
 process:
   markov:
     stages: 7

@@ -12,6 +12,12 @@ reservoirs:
 - {name: lake, capacity: 250, initial: 200}
 waterways:
 - {name: turbine, from: lake, max_flow: 50.4}
+history:
+  step: week
+  start: '2019-01-07'
+  prices: {column: Bergen, years: 2013-2019}
+  inflows:
+    lake: {years: 2013-2019, water_per_hour: 0.001505612}
 process:
   markov:
     stages: 53

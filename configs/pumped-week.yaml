@@ -12,6 +12,10 @@ reservoirs:
 waterways:
 - {name: turbine, from: upper, to: lower, max_flow: 1}
 - {name: pump, from: lower, to: upper, max_flow: 0.78, energy: -1.28}
+history:
+  step: hour
+  start: '2018-01-08'
+  prices: {years: '2018'}
 process:
   markov:
     stages: 169

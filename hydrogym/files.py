@@ -33,9 +33,9 @@ ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeErro
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         what = f"{path}: its size in bytes"
-        limits.require_at_most(path.stat().st_size, limit, what)
+        limits.require_at_most(size := path.stat().st_size, limit, what)
         with path.open("rb") as file:
-            content = file.read(limit + 1)  # a pipe has no size to check beforehand
+            content = file.read(size or limit + 1)  # a pipe has no size to check beforehand
     except OSError as error:
         raise HydrogymError(f"{path}: cannot be read: {error.strerror}") from None
     limits.require_at_most(len(content), limit, what)
@@ -46,7 +46,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     """Text from bytes in any Unicode encoding or, with a warning, a legacy code page."""
     chosen = encoding or _detect_encoding(content, path)
     try:
-        text = content.decode(chosen).lstrip("\ufeff").rstrip("\x1a\x00")
+        text = content.decode(chosen or "utf-8", "strict" if chosen else "replace").lstrip("\ufeff").rstrip("\x1a\x00")
     except LookupError:
         raise HydrogymError(f"{path}: {chosen!r} is not the name of a text encoding") from None
     except UnicodeError as error:
@@ -56,7 +56,8 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     return text
 
 
-def _detect_encoding(content: bytes, path: Path) -> str:
+def _detect_encoding(content: bytes, path: Path) -> str | None:
+    """None is UTF-8 with a few bytes that are not."""
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
@@ -66,6 +67,9 @@ def _detect_encoding(content: bytes, path: Path) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         content.decode("utf-8")
         return "utf-8"
+    if (repaired := content.decode("utf-8", "replace")).count("\ufffd") < len(content) - len(repaired):
+        warn(f"{path}: is UTF-8 with some damaged characters, which were replaced")
+        return None
     # Digits and separators are the same in every code page, so only names can come out wrong. A few accents
     # among figures are too little for a detector, which is asked only if Windows' Western page does not fit.
     try:

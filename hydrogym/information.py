@@ -6,7 +6,6 @@ history, and the belief is the single number 1. Everything that can be inferred 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -88,7 +87,7 @@ class Course:
     look: Array  # (nodes,)
     belief: Array  # (nodes, members)
     paid_price: Array | None = None  # on drawn paths, like tree.price: the price that came, not its expectation
-    seen: Callable[[slice], dict[str, Array]] | None = None  # on real history: figures shown in place of the model's
+    seen: dict[str, Array] | None = None  # on real history: each node's figures, shown in place of the model's
 
     @property
     def is_whole_tree(self) -> bool:

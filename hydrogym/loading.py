@@ -54,6 +54,8 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     seen = spec.information
     for row, name in enumerate(seen.sees):
         _index(name, list(process.signals), "signal", source, ("information", "sees", row))
+    for name in spec.history.inflows if spec.history else ():
+        _index(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
     if system.inflow_first:
         for broken, need in (
             (system.paper_rules, "'rules: physical'"),
@@ -77,6 +79,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         price_delay=seen.price_delay,
         inflow_delay=seen.inflow_delay,
         sees=tuple(dict.fromkeys(seen.sees)),
+        history=spec.history,
     )
 
 

@@ -40,6 +40,10 @@ def read_process(data: Any, reservoirs: Sequence[str], source: Source, folder: P
 
 
 def _from_file(path: Path, reservoirs: Sequence[str]) -> Scenarios:
+    if path.suffix.lower() != ".npz":
+        from hydrogym.data.scenario_table import read_scenario_table  # pandas is slow to load
+
+        return read_scenario_table(path, reservoirs)
     arrays, source, needed = read_arrays(path), Source(str(path)), ("probability", "price", "inflow")
     for name in needed:
         if name not in arrays:

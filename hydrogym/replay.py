@@ -105,7 +105,7 @@ def knowledge_at(course: Course, stage: int, volume: Array) -> tuple[Knowledge, 
         if stage:
             previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()
     locate = functools.partial(_decisions, course, stage, nodes)
-    seen = course.seen(now) if course.seen else None
+    seen = {name: values[now].copy() for name, values in (course.seen or {}).items()}
     knowledge = Knowledge(
         course.information, stage + 1, known, course.look[nodes], course.belief[nodes], previous, locate, seen
     )

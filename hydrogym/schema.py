@@ -1,5 +1,6 @@
 """The keys of a task file. docs/task-file.md explains them."""
 
+import datetime
 from typing import Any, Literal
 
 from pydantic import Field
@@ -62,6 +63,26 @@ class ProcessSpec(Strict):
     file: str | None = None
 
 
+class OriginSpec(Strict):
+    files: list[str] = []
+    column: str | None = None
+    years: str | None = Field(None, pattern=r"^\d{4}([-,]\d{4})*$", description="the years fitted, like 2013-2017,2019")
+
+
+class RiverOriginSpec(OriginSpec):
+    file: str | None = None
+    water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
+
+
+class HistorySpec(Strict):
+    step: Literal["hour", "day", "week", "month"]
+    start: datetime.date = Field(
+        ge=datetime.date(1700, 1, 1), le=datetime.date(2200, 1, 1), description="the first period's date"
+    )
+    prices: OriginSpec = Field(default_factory=lambda: OriginSpec.model_validate({}))
+    inflows: dict[Name, RiverOriginSpec] = {}
+
+
 class TaskSpec(Strict):
     version: Count = FORMAT_VERSION
     name: Name | None = None
@@ -75,4 +96,5 @@ class TaskSpec(Strict):
     waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
+    history: HistorySpec | None = None
     process: Any = Field(description="the prices and inflows, given as scenarios, markov or file")

@@ -14,6 +14,7 @@ from hydrogym.chain_information import ChainInformation
 from hydrogym.information import Information
 from hydrogym.process import MarkovChain, Process
 from hydrogym.scenario_information import ScenarioInformation
+from hydrogym.schema import HistorySpec
 from hydrogym.system import System
 from hydrogym.tree import Tree
 
@@ -30,6 +31,7 @@ class Task:
     price_delay: int
     inflow_delay: int
     sees: tuple[str, ...]
+    history: HistorySpec | None = None  # what it was fitted to
 
     def __repr__(self) -> str:
         return (
@@ -67,6 +69,24 @@ class Task:
             return True
         most = limits.UNROLLED // len(self.system.reservoirs)
         return information.count_nodes(most) <= most
+
+    def cautions(self) -> list[str]:
+        """What is valid, but probably not meant."""
+        if isinstance(self.process, MarkovChain):
+            return []
+        tree = self.tree
+        looks = (
+            np.diff(tree.starts)
+            if tree.shared_decision is None
+            else np.bincount(tree.stage_of[np.unique(tree.shared_decision, return_index=True)[1]])
+        )
+        parting = int(np.argmax(looks > 1))
+        if looks[parting] == 1 or looks[parting] < 0.9 * looks[-1] or parting >= self.stages - 1 or self.stages < 3:
+            return []
+        return [
+            f"the scenarios all part at time {parting + 1}, so from then on the manager has perfect foresight and the "
+            "bound flatters any real policy. `hydrogym fit --scenarios` makes a Markov chain of such a fan"
+        ]
 
     @cached_property
     def fingerprint(self) -> str:

@@ -33,3 +33,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def labelled(name: str, cloned: bool) -> str:
     """An agent's name as every table shows it."""
     return f"{name} (cloned from the oracle)" if cloned else name
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -31,7 +31,7 @@ def prepared(judge: Judge, names: Sequence[str], observation: str | None) -> dic
     with progress_bar(f"solving {judge.task.name}") as judge.progress:
         solution = judge.solution
     for note in solution.notes:
-        remark(f"note: {note}")
+        remark(f"warning: {note}")
     return {name: policies.get(name, solution.policy) for name in names}
 
 

@@ -8,6 +8,30 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from hydrogym_cli.options import (
+    AGENT_HELP,
+    Agents,
+    Column,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Episodes,
+    Force,
+    Inflows,
+    Json,
+    MaxGap,
+    Missing,
+    Observation,
+    Prices,
+    Seed,
+    Sheet,
+    Stored,
+    TaskName,
+    Where,
+    Years,
+    spread_file_lists,
+)
+
 app = typer.Typer(
     help="Hydropower tasks with a certified optimum, and agents scored against it.",
     epilog="Example: hydrogym evaluate nordic-season --agent even --agent mpc",
@@ -16,16 +40,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, a run folder or module:attribute."
-TaskName = Annotated[str, Argument(metavar="TASK", help="A built-in name or the path of a task file.")]
-Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
-Force = Annotated[bool, Option("--force", help="Replace what is there.")]
-Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
-Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
-Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a Markov task.")]
-Stored = Annotated[Path | None, Option("--solution", help="A file from `solve --out`, to save solving again.")]
-Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
 
 
 @app.command(epilog="Example: hydrogym tasks")
@@ -152,6 +166,76 @@ def export(
     export_agent(task, agent, dataset, episodes, seed, observation, solution, force)
 
 
+@app.command(epilog="Example: hydrogym fit --prices spot-*.csv --inflows gauge.csv --system plant.yaml --out task.yaml")
+def fit(
+    out: Annotated[Path, Option(help="The task file to write.")],
+    prices: Prices = None,
+    inflows: Inflows = None,
+    system: Annotated[Path | None, Option(help="The plant file.")] = None,
+    scenarios: Annotated[Path | None, Option(help="A fan to make a chain of: a task file, or a table.")] = None,
+    step: Annotated[str, Option(help="hour, day, week or month.")] = "week",
+    horizon: Annotated[int | None, Option(help="Periods in the task. By default a year, or a week of hours.")] = None,
+    start: Annotated[str | None, Option(help="MM-DD or YYYY-MM-DD. By default New Year.")] = None,
+    years: Years = None,
+    price_levels: Annotated[int, Option(help="How many prices the chain tells apart.")] = 7,
+    inflow_levels: Annotated[int, Option(help="How many inflows.")] = 5,
+    regimes: Annotated[int | None, Option(help="Hidden price regimes. By default 2, or 1 for a fan.")] = None,
+    price_column: Column = None,
+    inflow_column: Column = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+    where: Where = None,
+    max_gap: MaxGap = None,
+    force: Force = False,
+) -> None:
+    """Fit a task to files of prices and inflows, and compare the model with the history."""
+    from hydrogym_cli.data_commands import fit_task, reading_from
+
+    reading = reading_from(
+        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
+    )
+    model = {"price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
+    calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
+    columns = {"price_column": price_column, "inflow_column": inflow_column}
+    fit_task(prices, inflows, scenarios, system, out, force, reading=reading, **model, **calendar, **columns)
+
+
+@app.command(epilog="Example: hydrogym backtest task.yaml --prices spot-*.csv --inflows gauge.csv --agent oracle")
+def backtest(
+    task: TaskName,
+    prices: Annotated[list[Path], Option(metavar="FILE...", help="Exports of prices a MWh.")],
+    inflows: Inflows = None,
+    agent: Agents = None,
+    years: Years = None,
+    seed: Seed = 0,
+    observation: Observation = None,
+    solution: Stored = None,
+    price_column: Column = None,
+    inflow_column: Column = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    missing: Missing = None,
+    where: Where = None,
+    max_gap: MaxGap = None,
+    json: Json = False,
+) -> None:
+    """Play agents through real years, beside perfect foresight."""
+    from hydrogym_cli.data_commands import backtest_agents, reading_from
+
+    reading = reading_from(
+        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
+    )
+    files = {"prices": prices, "inflows": inflows, "price_column": price_column, "inflow_column": inflow_column}
+    backtest_agents(
+        task, agent, solution, json, years=years, seed=seed, observation=observation, reading=reading, **files
+    )
+
+
 @app.command(epilog="Example: hydrogym demo")
 def demo(
     out: Annotated[Path | None, Option(help="A folder for what it writes. By default a new one in runs/.")] = None,
@@ -174,7 +258,7 @@ def main() -> None:
     """Run a command. A user's mistake ends in one message."""
     warnings.showwarning = lambda message, *_, **__: _say("warning", message)
     try:
-        app(prog_name="hydrogym")
+        app(spread_file_lists(sys.argv[1:]), prog_name="hydrogym")
     except Exception as error:
         from hydrogym.errors import HydrogymError
 

@@ -48,6 +48,8 @@ def check_task(name: str, json: bool) -> None:
         "hidden_signals": [signal for signal in task.process.signals if signal not in task.sees],
         "observations": list(information.observer.layout("belief").names),
     }
+    for caution in task.cautions():
+        remark(f"warning: {caution}")
     if system.paper_rules and task.unrolls:
         oracle.solve(task)  # only paper rules can make a task infeasible
     if json:
@@ -71,7 +73,7 @@ def solve_task(
             oracle.save_solution(solution, out, force=force)
         optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
     for note in solution.notes:
-        remark(f"note: {note}")
+        remark(f"warning: {note}")
     if json:
         keys = ("value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds")
         print_json({key: getattr(solution, key) for key in keys} | ({"information": optima} if optima else {}))

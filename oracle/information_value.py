@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym import limits
-from hydrogym.arrays import standard_error
+from hydrogym.arrays import Array, standard_error
 from hydrogym.chain_information import ChainInformation
 from hydrogym.information import Course
 from hydrogym.loading import TaskLike, load
@@ -59,13 +59,27 @@ def fully_informed(task: Task) -> Task:
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
-def with_foresight(course: Course) -> tuple[Replay, float]:
+def _with_foresight(course: Course) -> tuple[Replay, float]:
     """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
     system = course.information.task.system
     tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
     plan = plan_on(system, tree)
     played = replay(dataclasses.replace(course, tree=tree, paid_price=None, seen=None), TreePolicy(plan.flow))
     return played, certify_plan(system, tree, plan).upper_bound
+
+
+def foresight_bounds(course: Course) -> Array:
+    """(paths,): on separate paths at known prices, a certified bound on each."""
+    system, tree, bounds = course.information.task.system, course.tree, []
+    for path in range(tree.roots):
+        alone = separate_paths(
+            tree.inflow[path :: tree.roots, None],
+            tree.price[path :: tree.roots, None],
+            tree.terminal_value[[path]],
+            system.initial,
+        )
+        bounds.append(certify_plan(system, alone, plan_on(system, alone)).upper_bound)
+    return np.array(bounds)
 
 
 def _foresight(task: Task) -> Optimum:
@@ -76,7 +90,7 @@ def _foresight(task: Task) -> Optimum:
         assert isinstance(information, ChainInformation)
         most = limits.UNROLLED // (task.stages * len(system.reservoirs))
         if information.count_nodes(most) > most:
-            played, _ = with_foresight(information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0))
+            played, _ = _with_foresight(information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0))
             returns = played.path_returns()
             return Optimum(float(returns.mean()), standard_error(returns), None)
         tree = task.tree
@@ -90,5 +104,5 @@ def _foresight(task: Task) -> Optimum:
     )
     paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
     unused = np.zeros((paths.nodes, 1), dtype=int)
-    played, bound = with_foresight(Course(information, paths, unused[:, 0], unused))
+    played, bound = _with_foresight(Course(information, paths, unused[:, 0], unused))
     return Optimum(played.value, 0.0, bound)

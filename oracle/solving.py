@@ -116,5 +116,6 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         solver=solver,
         nodes=tree.nodes,
         seconds=seconds,
+        notes=tuple(task.cautions()),
     )
     return solution, plan.objective

@@ -33,12 +33,19 @@ def nordic(
     history = weekly.resample("D").ffill().resample("MS").mean() if by_month else weekly
     price, inflow = history.iloc[:, 0], history.iloc[:, 1].rename("lake").to_frame()
     model = fit_model(price, inflow, Clock(STEPS[step], spot=by_month, inflow_first=False), shape, memoryless=by_month)
+    water = float(1000 / 8766 / inflow["lake"].mean())
     return {
         "units": GWH | {"period": step},
         "settlement": "spot" if by_month else "next",
         "reservoirs": [{"name": "lake", "capacity": 250, "initial": initial}],
         "waterways": [{"name": "turbine", "from": "lake", "max_flow": round(0.3 * STEPS[step].hours, 1)}],
-        "process": {"markov": model.markov_section(pd.Timestamp(start), periods, 1000 / 8766 / inflow["lake"].mean())},
+        "history": {
+            "step": step,
+            "start": start,
+            "prices": {"column": "Bergen", "years": "2013-2019"},
+            "inflows": {"lake": {"years": "2013-2019", "water_per_hour": round(water, 9)}},
+        },
+        "process": {"markov": model.markov_section(pd.Timestamp(start), periods, {"lake": water})},
     }
 
 
@@ -85,7 +92,8 @@ def pumped_week(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             {"name": "turbine", "from": "upper", "to": "lower", "max_flow": 1},
             {"name": "pump", "from": "lower", "to": "upper", "max_flow": 0.78, "energy": -1.28},
         ],
-        "process": {"markov": model.markov_section(pd.Timestamp("2018-01-08"), 168, 0)},
+        "history": {"step": "hour", "start": "2018-01-08", "prices": {"years": "2018"}},
+        "process": {"markov": model.markov_section(pd.Timestamp("2018-01-08"), 168, {})},
     }
     return "A week of hours for a pumped-storage plant, with prices that can be negative.", comments, task
 
@@ -159,7 +167,7 @@ def waitaki_year(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             for name, source, target, most, gwh in ways
         ],
         "shared_limits": [{"waterways": ["pukaki-canal", "ohau-canal"], "max_flow": week_of(flow["Ohau_A"])}],
-        "process": {"markov": model.markov_section(pd.Timestamp("2008-01-07"), 52, 0.0036)},
+        "process": {"markov": model.markov_section(pd.Timestamp("2008-01-07"), 52, dict.fromkeys(lakes, 0.0036))},
     }
     return "A year of weeks on New Zealand's upper Waitaki cascade, with illustrative prices.", comments, task
 

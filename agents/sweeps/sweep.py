@@ -66,7 +66,8 @@ def benchmark(
 
 def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) -> dict[Job, str]:
     stored = {job.task: folder / "solutions" / f"{job.task.fingerprint[:16]}.npz" for job in jobs}
-    unsolved, failures = [task for task, path in stored.items() if not path.exists()], {}
+    unsolved = [task for task, path in stored.items() if not path.exists()]
+    failures: dict[Job, str] = {}
     progress(0, f"solving {len(unsolved)} tasks")
     for number, solution in workers.run(solve_job, [(task,) for task in unsolved]):
         if isinstance(solution, BaseException):

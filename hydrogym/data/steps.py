@@ -27,6 +27,10 @@ class Step:
         offset = pd.tseries.frequencies.to_offset(self.frequency)
         return pd.date_range(start + first * offset if first else start, periods=count, freq=offset)
 
+    def years(self, times: pd.DatetimeIndex) -> pd.Index:
+        """The year of each period. A week belongs to the year of its Thursday."""
+        return (times + pd.Timedelta(days=3 * (self.name == "week"))).year
+
     def lengths(self, times: pd.DatetimeIndex) -> Array:
         """The hours in each period."""
         return (times.days_in_month * 24.0 if self.name == "month" else 0 * times.day + self.hours).to_numpy()

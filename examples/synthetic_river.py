@@ -1,0 +1,51 @@
+"""Write a small SYNTHETIC sample to try `hydrogym fit` on: python examples/synthetic_river.py FOLDER.
+
+The figures are made up here. They come from no market and no gauge.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+PLANT = """\
+name: sample-river
+reservoirs:
+  - name: lake
+    capacity: 400 Mm³
+    initial: 70 %
+    inflow: {unit: m³/s}
+waterways:
+  - {name: turbine, from: lake, max_flow: 90 m³/s, power: 200 MW}
+"""
+
+
+def persistent(shocks: np.ndarray, memory: float) -> np.ndarray:
+    return pd.Series(np.append(0, shocks)).ewm(alpha=1 - memory, adjust=False).mean().to_numpy()[1:] / (1 - memory)
+
+
+def main(folder: Path) -> None:
+    random, days = np.random.default_rng(1), pd.date_range("2012-01-01", "2023-12-31")
+    angle = 2 * np.pi * days.day_of_year.to_numpy() / 365.25
+    wetness = persistent(random.normal(0, 0.15, len(days)), 0.95)
+    flow = 35 * np.exp(-0.8 * np.cos(angle) + wetness)
+    price = 45 * np.exp(0.2 * np.cos(angle) + persistent(random.normal(0, 0.03, len(days)) - 0.006 * wetness, 0.98))
+    files = {
+        "prices.csv": "Synthetic prices, not from any market\n"
+        + pd.DataFrame({"Date": days.strftime("%d.%m.%Y"), "Price [EUR/MWh]": price.round(2)}).to_csv(
+            index=False, sep=";", decimal=","
+        ),
+        "flows.csv": "# Synthetic flows, not from any gauge\n"
+        + pd.DataFrame({"date": days, "flow (m³/s)": flow.round(1)}).to_csv(index=False),
+        "plant.yaml": PLANT,
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    if taken := [name for name in files if (folder / name).exists()]:
+        sys.exit(f"{folder / taken[0]} already exists. Choose another folder.")
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "sample"))

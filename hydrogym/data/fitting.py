@@ -1,0 +1,206 @@
+"""From a price history, an inflow history and a plant's nameplate figures to a task."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym import limits
+from hydrogym.data.comparison import compare
+from hydrogym.data.dynamics import Dynamics
+from hydrogym.data.fan import chain_from_fan
+from hydrogym.data.history import Reading
+from hydrogym.data.model import Clock, Shape, fit_model
+from hydrogym.data.periods import Years, parse_years, years_text
+from hydrogym.data.plant import Plant, PlantLike
+from hydrogym.data.scenario_table import read_scenario_table
+from hydrogym.data.seasons import covers_a_year
+from hydrogym.data.sources import Sources, source_names, timestamp
+from hydrogym.data.steps import Step, step_named
+from hydrogym.errors import HydrogymError, warn
+from hydrogym.files import PathLike, write_text
+from hydrogym.loading import build_task
+from hydrogym.process import Scenarios
+from hydrogym.task import Task
+from hydrogym.validation import Source
+from hydrogym.yaml_input import read_yaml
+from hydrogym.yaml_output import yaml_text
+
+_FEWEST_PERIODS = 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted task.
+
+    Attributes:
+        text: the task file.
+        dynamics: the fitted persistence, dependence and regimes, for the standardised series.
+        comparison: statistics of the history, and their mean over runs of the model with its standard error.
+        notes: what was read, filled and dropped.
+    """
+
+    task: Task
+    text: str
+    dynamics: Dynamics
+    comparison: pd.DataFrame
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"Fit({self.task!r})"
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the task file. An existing file is kept unless `force` is set."""
+        write_text(path, self.text, force)
+
+
+def fit(
+    prices: Any,
+    inflows: Any,
+    system: PlantLike,
+    *,
+    step: str = "week",
+    horizon: int | None = None,
+    start: str = "01-01",
+    years: Years = None,
+    price_column: str | None = None,
+    inflow_column: str | None = None,
+    price_levels: int = 7,
+    inflow_levels: int = 5,
+    regimes: int = 2,
+    reading: Reading | None = None,
+    first: Any = None,
+) -> Fit:
+    """Fit a task to history. docs/your-data.md walks through it.
+
+    `prices` and `inflows` are files, pandas objects with a DatetimeIndex, or arrays with an entry for each
+    period from the date `first` on. `system` is a plant file or a dict like one. The task has `horizon`
+    periods from `start`, which is MM-DD or YYYY-MM-DD. `years`, such as "2013-2018", limits what is fitted.
+    """
+    plant, period = Plant(system), step_named(step)
+    shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
+    sections = plant.task_sections(period)
+    build_task(
+        sections | {"process": Scenarios(np.ones(1), np.ones((1, 2)), np.ones((1, 1)))}, plant.source, Path(), ""
+    )
+    sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
+    price = sources.series(prices, price_column, "price", "prices")
+    rivers = sources.inflows(inflows, {name: (r.column, r.file) for name, r in plant.rivers.items()}, inflow_column)
+    _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
+
+    clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
+    model, opening = fit_model(price, rivers, clock, shape), _opening(start, period, period.years(price.index)[-1])
+    water = {name: river.water_per_hour(float(rivers[name].mean()), name) for name, river in plant.rivers.items()}
+    history = {
+        "step": step,
+        "start": f"{opening:%Y-%m-%d}",
+        "prices": _origin(prices, price_column, period.years(price.index)),
+        "inflows": {
+            name: _origin(inflows, inflow_column or river.column, period.years(rivers[name].dropna().index))
+            | ({"file": river.file} if river.file else {})
+            | {"water_per_hour": float(f"{water[name]:.9g}")}
+            for name, river in plant.rivers.items()
+        },
+    }
+    data = sections | {"history": history, "process": {"markov": model.markov_section(opening, periods, water)}}
+    return _result(data, plant.source, model.states.dynamics, compare(model, price, rivers), sources.notes)
+
+
+def fit_scenarios(
+    scenarios: PathLike,
+    system: PlantLike | None = None,
+    *,
+    step: str = "week",
+    price_levels: int = 7,
+    inflow_levels: int = 5,
+    regimes: int = 1,
+    reading: Reading | None = None,
+) -> Fit:
+    """Make a Markov chain of a fan of scenarios, so that the manager no longer knows which one it is.
+
+    `scenarios` is a task file, or a scenario table with a plant file as `system`. The table's inflows are then
+    in the units that the plant file gives, and each row lasts one `step`.
+    """
+    path, shape = Path(scenarios), _shape(regimes, price_levels, inflow_levels)
+    if system is None:
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            raise HydrogymError(f"{path}: a table of scenarios needs a plant file: give --system")
+        data, lines = read_yaml(path)
+        source = Source(str(path), lines)
+    else:
+        plant, period = Plant(system), step_named(step)
+        data, source = plant.task_sections(period), plant.source
+        names = [dam.name for dam in plant.spec.reservoirs]
+        table = read_scenario_table(path, names, reading)
+        means = (table.probability @ table.inflow.mean(axis=1)).tolist()
+        water = [
+            plant.rivers[n].water_per_hour(m, n) if n in plant.rivers else 0 for n, m in zip(names, means, strict=True)
+        ]
+        if table.inflow.any() and not any(water):
+            raise source.error(("reservoirs",), "no reservoir has an `inflow` section to give the unit of the table")
+        data["process"] = dataclasses.replace(table, inflow=table.inflow * water * period.hours)
+    fan = build_task(data, source, path.parent, path.stem)
+    if not isinstance(fan.process, Scenarios) or len(fan.process.probability) < 3 or fan.stages < 4:
+        raise HydrogymError(f"{path}: a chain is made from at least three scenarios with four times each")
+    section, states, comparison = chain_from_fan(fan.process, fan.system.reservoirs, fan.system.inflow_first, shape)
+    notes = [f"{os.path.basename(path)}: {len(fan.process.probability):,} scenarios of {fan.stages} times"]
+    if fan.process.signals or fan.price_delay or fan.inflow_delay:
+        warn(f"{path}: its signals and delays are not carried over into the chain")
+    data = {key: value for key, value in data.items() if key != "information"} | {"process": {"markov": section}}
+    return _result({"version": 1, "name": fan.name} | data, source, states.dynamics, comparison, notes)
+
+
+def _result(
+    data: dict[str, Any], source: Source, dynamics: Dynamics, comparison: pd.DataFrame, notes: list[str]
+) -> Fit:
+    text = yaml_text(data, ["Fitted by hydrogym from:", *(f"  {note}" for note in notes)])
+    limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")
+    return Fit(build_task(data, source, Path(), "task"), text, dynamics, comparison, notes)
+
+
+def _shape(regimes: int, price_levels: int, inflow_levels: int) -> Shape:
+    if min(regimes, price_levels, inflow_levels) < 1 or regimes > 8 or max(price_levels, inflow_levels) > 50:
+        raise HydrogymError("there may be 1 to 8 regimes, and 1 to 50 levels of price and of inflow")
+    limits.require_at_most(
+        regimes * price_levels * inflow_levels, limits.STATES // 2, "regimes x price levels x inflow levels"
+    )
+    return regimes if price_levels > 1 else 1, price_levels, inflow_levels
+
+
+def _horizon(horizon: int | None, step: Step) -> int:
+    most = min(limits.STAGES - 1, int(50 * 8766 / step.hours))
+    if horizon is not None and not 1 <= horizon <= most:
+        raise HydrogymError(f"the horizon is the number of {step.name}s in the task, from 1 to {most:,}, not {horizon}")
+    return horizon or step.horizon
+
+
+def _opening(start: str, step: Step, last_year: int) -> pd.Timestamp:
+    match = re.fullmatch(r"(?:(1[7-9]\d\d|2[01]\d\d)-)?(\d\d?)-(\d\d?)", start)
+    try:
+        day = pd.Timestamp(int(match[1] or last_year), int(match[2]), int(match[3]))  # type: ignore[index]
+    except (TypeError, ValueError):
+        raise HydrogymError(f"the start is a date written MM-DD or YYYY-MM-DD, not {start!r}") from None
+    return step.floor(pd.DatetimeIndex([day + pd.Timedelta(days=3 * (step.name == "week"))]))[0]
+
+
+def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
+    for what, series in histories.items():
+        if len(series) < _FEWEST_PERIODS:
+            raise HydrogymError(
+                f"{what}: {len(series)} {step.name}s are too few to fit. It takes {_FEWEST_PERIODS}. "
+                "Give more, or a shorter --step"
+            )
+        if not covers_a_year(series.index):
+            warn(f"{what}: covers less than a year, so the model has no yearly seasons")
+        if what != "prices" and len(series.index.intersection(histories["prices"].index)) < _FEWEST_PERIODS:
+            warn(f"{what}: hardly overlaps the prices, so how the two depend on each other is not known")
+
+
+def _origin(data: Any, column: str | None, years: pd.Index) -> dict[str, Any]:
+    return {"files": source_names(data), **({"column": column} if column else {}), "years": years_text(years)}

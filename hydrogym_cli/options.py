@@ -1,0 +1,46 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, a run folder or module:attribute."
+TaskName = Annotated[str, Argument(metavar="TASK", help="A built-in name or the path of a task file.")]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
+Force = Annotated[bool, Option("--force", help="Replace what is there.")]
+Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
+Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
+Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a Markov task.")]
+Stored = Annotated[Path | None, Option("--solution", help="A file from `solve --out`, to save solving again.")]
+Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
+
+
+Prices = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of prices a MWh.")]
+Inflows = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of flows.")]
+Years = Annotated[str | None, Option(help="Use only these, like 2013-2017,2019.")]
+
+
+def _for_files(text: str, **settings: Any) -> Any:
+    return Option(help=text, rich_help_panel="Where a file is ambiguous", **settings)
+
+
+Column = Annotated[str | None, _for_files("The header of the column to read.")]
+DateOrder = Annotated[str | None, _for_files("dmy, mdy or ymd.")]
+Decimal = Annotated[str | None, _for_files("point or comma.")]
+Encoding = Annotated[str | None, _for_files("Of text files, such as cp1250.")]
+Sheet = Annotated[str | None, _for_files("Of workbooks.")]
+Missing = Annotated[list[str] | None, _for_files("One more mark for a missing value. May be repeated.")]
+Where = Annotated[list[str] | None, _for_files("Keep only such rows. May be repeated.", metavar="COLUMN=VALUE")]
+MaxGap = Annotated[int | None, _for_files("The most periods in a row to fill by interpolation.", min=0)]
+
+
+def spread_file_lists(arguments: list[str]) -> list[str]:
+    """Write `--prices a b` as `--prices a --prices b`, which is the only form that the parser takes."""
+    spread: list[str] = []
+    for argument in arguments:
+        listing = len(spread) > 1 and spread[-2] in ("--prices", "--inflows")
+        if listing and not argument.startswith("-") and not argument.endswith((".yaml", ".yml")):
+            spread.append(spread[-2])
+        spread.append(argument)
+    return spread
