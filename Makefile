@@ -2,13 +2,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint
+.PHONY: demo test test-browser lint bench
 
 demo: .venv/has-rl
 	$(BIN)/hydrogym demo
 
 test: lint
 	$(BIN)/pytest -q -n 2
+
+test-browser: .venv/has-dev
+	@command -v chromium || command -v chromium-browser || command -v google-chrome \
+		|| { [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq chromium; } \
+		|| $(BIN)/playwright install chromium
+	$(BIN)/pytest -q -m browser
+
+bench: .venv/has-dev
+	$(BIN)/python benchmarks/run.py
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

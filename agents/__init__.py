@@ -1,6 +1,7 @@
 """Heuristics, learners, and their evaluation against the bound."""
 
 from agents.backtesting import Backtest, backtest
+from agents.comparison import Comparison, compare
 from agents.evaluation import Result, evaluate
 from agents.lookup import make_policy
 from agents.offline import export_minari
@@ -12,12 +13,14 @@ from agents.training import train
 
 __all__ = [
     "Backtest",
+    "Comparison",
     "Leaderboard",
     "Regret",
     "Result",
     "Run",
     "backtest",
     "benchmark",
+    "compare",
     "evaluate",
     "explain",
     "export_minari",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents.lookup import make_policy
+from agents.lookup import by_name, make_policy
 from agents.runs import RunPolicy
 from hydrogym.arrays import Array
 from hydrogym.loading import TaskLike, load
@@ -68,7 +68,7 @@ def backtest(
 
     task = load(task)
     past = real_years(task, prices, inflows, years, price_column, inflow_column, reading, first)
-    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
+    named = by_name(policies)
     # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
     if "oracle" in [agent for agent in named.values() if isinstance(agent, str)] and not (
         solution and isinstance(solution.policy, MarkovPolicy)

@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,14 @@ def make_policy(
     if callable(agent):
         return FunctionPolicy(task, agent, observation or "belief")
     raise HydrogymError(f"an agent must be a Policy, have predict, or be a function, but is a {type(agent).__name__}")
+
+
+def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(agents, Mapping):
+        return dict(agents)
+    if isinstance(agents, str) or not all(isinstance(name, str | os.PathLike) for name in agents):
+        raise HydrogymError("give the agents as a list of names, or as a dict from a name to each agent")
+    return {os.fspath(name): name for name in agents}
 
 
 def _import(name: str) -> Any:

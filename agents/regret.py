@@ -59,7 +59,7 @@ class Regret:
         return {cause: float(losses.sum()) for cause, losses in self.losses.items()}
 
     def __repr__(self) -> str:
-        causes = ", ".join(f"{cause}: {loss:.4g}" for cause, loss in self.by_cause.items())
+        causes = ", ".join(f"{cause}: {round(loss, 9):z.4g}" for cause, loss in self.by_cause.items())
         return f"Regret({causes}, remainder: {self.remainder:.2g})"
 
 
@@ -105,7 +105,7 @@ def regret_of(judge: Judge, result: Result, plays: list[Replay], top: int = 10) 
         node, now = nodes[decision], tree.stage(stage[nodes[decision]])
         if loss[node] <= 1e-7 * abs(result.upper_bound):
             break
-        knowledge, _ = knowledge_at(judge.course, stage[node], played.volume[now])
+        knowledge, _ = knowledge_at(judge.course, int(stage[node]), played.volume[now])
         row = decision - tree.decision[now].min()
         dams = (
             dict(zip(system.reservoirs, v[row].tolist(), strict=True))

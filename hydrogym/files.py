@@ -43,8 +43,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text from bytes in any Unicode encoding or, with a warning, a legacy code page."""
-    chosen = encoding or _detect_encoding(content, path)
+    """Text from bytes in any Unicode encoding or a legacy code page, which is guessed unless `encoding` names it."""
+    chosen = _detect_encoding(content, path, encoding)
     try:
         text = content.decode(chosen or "utf-8", "strict" if chosen else "replace").lstrip("\ufeff").rstrip("\x1a\x00")
     except LookupError:
@@ -56,7 +56,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     return text
 
 
-def _detect_encoding(content: bytes, path: Path) -> str | None:
+def _detect_encoding(content: bytes, path: Path, code_page: str | None) -> str | None:
     """None is UTF-8 with a few bytes that are not."""
     for mark, name in _MARKS:
         if content.startswith(mark):
@@ -67,6 +67,8 @@ def _detect_encoding(content: bytes, path: Path) -> str | None:
     with contextlib.suppress(UnicodeDecodeError):
         content.decode("utf-8")
         return "utf-8"
+    if code_page:
+        return code_page
     if (repaired := content.decode("utf-8", "replace")).count("\ufffd") < len(content) - len(repaired):
         warn(f"{path}: is UTF-8 with some damaged characters, which were replaced")
         return None

@@ -43,10 +43,10 @@ class Observer:
             kind, _, key = name.partition(":")
             return (0.5, 0.5, 0.0, 1.0) if kind == "belief" else _spread(process.signals[key])
 
-        entries = {"time": ((1 + task.stages) / 2, (task.stages - 1) / 2, 1.0, float(task.stages))}
+        table: dict[str, tuple[float, ...]] = {}
+        table |= {"time": ((1 + task.stages) / 2, (task.stages - 1) / 2, 1.0, float(task.stages))}
         halves = [(full or 1) / 2 for full in task.system.capacity]
-        entries |= {f"volume:{name}": (h, h, 0.0, 2 * h) for name, h in zip(reservoirs, halves, strict=True)}
-        table: dict[str, tuple[float, ...]] = dict(entries)
+        table |= {f"volume:{name}": (h, h, 0.0, 2 * h) for name, h in zip(reservoirs, halves, strict=True)}
         table |= {f"price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"signal:{name}": signal(f"signal:{name}") for name in task.sees}

@@ -7,7 +7,7 @@ import numpy as np
 from hydrogym.simulator import Simulator
 from hydrogym.text import printable
 
-RENDER_MODES = ["ansi"]
+RENDER_MODES = ["ansi", "rgb_array"]
 _BAR = 20
 
 
@@ -17,7 +17,13 @@ def render(simulator: Simulator, copy: int, mode: str | None) -> Any:
     run, task = simulator.run, simulator.task
     system, stage = task.system, int(run.stage[copy])
     volume, flow = simulator.guaranteed_volume[copy], run.flow[:, copy] * (stage > 0)
-    price = task.information.view["price"][run.place[3, copy], 0]
+    looks = task.information.look[np.arange(stage + 1), run.path[: stage + 1, copy]]
+    prices = task.information.view["price"][looks, 0]
+    if mode == "rgb_array":
+        from hydrogym.picture import draw_frame  # matplotlib is slow to load
+
+        return draw_frame(task, volume, flow, prices)
+    price = prices[-1]
     reported = "not yet reported" if np.isnan(price).any() else ", ".join(f"{value:.4g}" for value in price)
     title = f"time {stage + 1} of {task.stages}, price {reported}"
     rows = [

@@ -3,7 +3,7 @@
 import datetime
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from hydrogym import limits
 from hydrogym.validation import Amount, Count, Name, Number, Strict
@@ -98,3 +98,8 @@ class TaskSpec(Strict):
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
     history: HistorySpec | None = None
     process: Any = Field(description="the prices and inflows, given as scenarios, markov or file")
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _one_unit_is_the_waters(cls, units: Any) -> Any:
+        return {"water": units} if isinstance(units, str) else units

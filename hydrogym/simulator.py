@@ -134,10 +134,10 @@ class Simulator:
         }
 
 
-def chosen_scenario(options: dict[str, Any] | None, also: tuple[str, ...] = ()) -> Any:
+def chosen_scenario(options: dict[str, Any] | None) -> Any:
     for key in options or {}:
-        if key not in ("scenario", *also):
-            raise HydrogymError(f"unknown reset option {key!r}; {suggestion(str(key), ['scenario', *also])}")
+        if key != "scenario":
+            raise HydrogymError(f"unknown reset option {key!r}; {suggestion(str(key), ['scenario'])}")
     return (options or {}).get("scenario")
 
 

@@ -1,4 +1,4 @@
-"""Keep users' text as text in terminals and spreadsheets."""
+"""Keep users' text as text in terminals, figures and spreadsheets."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-_INVISIBLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+_INVISIBLE = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
 
 
 def printable(text: str, keep: str = "") -> str:
@@ -15,6 +15,14 @@ def printable(text: str, keep: str = "") -> str:
         c.encode("unicode_escape").decode() if unicodedata.category(c) in _INVISIBLE and c not in keep else c
         for c in text
     )
+
+
+def figure_text(text: str, most: int) -> str:
+    """At most `most` characters, which matplotlib will not take for mathematics."""
+    shown = printable(text)
+    if len(shown) > most:  # names often differ only at their ends
+        shown = shown[: (most - 1) // 2] + "…" + shown[-(most // 2) :]
+    return shown.replace("$", r"\$")
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -17,6 +17,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 
 from hydrogym.arrays import Array
 
+__all__ = ["ShapeReward", "ShapeVectorReward"]
+
 
 class _Marking:
     def __init__(self, env: Any) -> None:

@@ -1,3 +1,3 @@
-"""The `hydrogym` command. It has no Python interface of its own."""
+"""The `hydrogym` command. Its only Python interface is `hydrogym_cli.figures`."""
 
 __all__: list[str] = []

@@ -4,15 +4,19 @@ import itertools
 from pathlib import Path
 
 import agents
+from agents.comparison import Comparison
 from agents.learners import learner_class
 from agents.lookup import BUILT_IN
 from hydrogym import HydrogymError
+from hydrogym.files import require_writable
 from hydrogym_cli.agent_commands import judge_for, prepared, print_results
+from hydrogym_cli.report import save_report
 from hydrogym_cli.terminal import progress_bar, remark
 
 
 def run_demo(out: Path | None, steps: int, force: bool) -> None:
     folder = out or next(path for n in itertools.count(1) if not (path := Path(f"runs/demo-{n}")).exists())
+    require_writable(folder / "report.html", force)
     judge = judge_for("nordic-season", None, 0)
     policies = prepared(judge, BUILT_IN, None)
     try:
@@ -25,5 +29,7 @@ def run_demo(out: Path | None, steps: int, force: bool) -> None:
                 judge.task, out=folder / "ppo", steps=steps, solution=judge.solution, force=force, progress=bar
             )
         policies["ppo"] = judge.policy(run)
-    results = {name: judge.result(policy) for name, policy in policies.items()}
-    print_results(judge, dict(sorted(results.items(), key=lambda item: item[1].value)))
+    with progress_bar("evaluating") as bar:
+        comparison = Comparison(judge, policies, bar)
+    print_results(judge, dict(sorted(comparison.results.items(), key=lambda item: -item[1].value)))
+    save_report(comparison, folder / "report.html", force)

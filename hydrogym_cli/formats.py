@@ -2,6 +2,13 @@
 
 import math
 
+LEVELS = {"partial": "partial information", "full": "full information", "perfect_foresight": "perfect foresight"}
+
+
+def uncertainty(stderr: float) -> str:
+    """Two significant digits, so that a small error never shows as none."""
+    return f"{stderr:,.0f}" if stderr >= 10 else f"{stderr:.2g}"
+
 
 def money(value: float | None, stderr: float = 0) -> str:
     """Six significant digits or two decimals, whichever shows more, and the standard error if there is one."""
@@ -9,13 +16,13 @@ def money(value: float | None, stderr: float = 0) -> str:
         return "-"
     decimals = min(max(5 - math.floor(math.log10(abs(value) or 1)), 2 if abs(value) < 1e6 else 0), 9)
     text = f"{value:z,.{decimals}f}"
-    return f"{text} ± {stderr:,.{decimals}f}" if stderr else text
+    return f"{text} ± {uncertainty(stderr)}" if stderr else text
 
 
 def percent(fraction: float | None, stderr: float = 0, decimals: int = 2) -> str:
     if fraction is None:
         return "-"
-    return f"{fraction:z.{decimals}%}" + (f" ± {stderr:.{decimals}%}" if stderr else "")
+    return f"{fraction:z.{decimals}%}" + (f" ± {uncertainty(100 * stderr)}%" if stderr else "")
 
 
 def score(value: float | None) -> str:

@@ -134,6 +134,24 @@ def explain(
     explain_agent(judge_for(task, episodes, seed, solution), agent, observation, top, json)
 
 
+@app.command(epilog="Example: hydrogym report nordic-year --agent even --agent mpc --out report.html")
+def report(
+    task: TaskName,
+    agent: Agents = None,
+    out: Annotated[Path, Option(help="The page to write.")] = Path("report.html"),
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    observation: Observation = None,
+    solution: Stored = None,
+    force: Force = False,
+) -> None:
+    """Write one page that shows agents beside the oracle. Without --agent: even, threshold and mpc."""
+    from hydrogym_cli.agent_commands import judge_for
+    from hydrogym_cli.report import write_report
+
+    write_report(judge_for(task, episodes, seed, solution), agent, observation, out, force)
+
+
 @app.command(epilog="Example: hydrogym benchmark sweep.yaml --out runs/sweep")
 def benchmark(
     sweep: Annotated[Path, Argument(help="A YAML file with lists of tasks, agents and seeds.")],
@@ -242,7 +260,7 @@ def demo(
     steps: Annotated[int, Option(min=1, help="Environment steps for PPO.")] = 1_000_000,
     force: Force = False,
 ) -> None:
-    """Solve nordic-season, train PPO, and score it and the heuristics against the bound."""
+    """Solve nordic-season, train PPO, score it and the heuristics against the bound, and write a report."""
     from hydrogym_cli.demo import run_demo
 
     run_demo(out, steps, force)

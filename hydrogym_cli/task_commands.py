@@ -10,10 +10,8 @@ from hydrogym import limits
 from hydrogym.chain_information import ChainInformation
 from hydrogym.files import require_writable
 from hydrogym.process import Scenarios
-from hydrogym_cli.formats import money, percent
+from hydrogym_cli.formats import LEVELS, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
-
-LEVELS = {"partial": "partial information", "full": "full information", "perfect_foresight": "perfect foresight"}
 
 
 def _summary(task: hydrogym.Task) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
         hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
     full = solve(fully_informed(task)) if hides else partial
     optima = [Optimum(s.value, s.stderr, s.upper_bound) for s in (partial, full)]
-    return InformationValue(optima[0], optima[1], _foresight(task))
+    return InformationValue(optima[0], optima[1], _foresight(partial))
 
 
 def fully_informed(task: Task) -> Task:
@@ -82,7 +82,8 @@ def foresight_bounds(course: Course) -> Array:
     return np.array(bounds)
 
 
-def _foresight(task: Task) -> Optimum:
+def _foresight(solution: Solution) -> Optimum:
+    task = solution.task
     information, system, process = task.information, task.system, task.information.process
     if isinstance(process, Scenarios):
         chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
@@ -90,9 +91,11 @@ def _foresight(task: Task) -> Optimum:
         assert isinstance(information, ChainInformation)
         most = limits.UNROLLED // (task.stages * len(system.reservoirs))
         if information.count_nodes(most) > most:
-            played, _ = _with_foresight(information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0))
-            returns = played.path_returns()
-            return Optimum(float(returns.mean()), standard_error(returns), None)
+            course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0)
+            returns = _with_foresight(course)[0].path_returns()
+            if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
+                returns += solution.value - replay(course, solution.policy).paid_returns()
+            return Optimum(float(returns.mean()), float(np.hypot(standard_error(returns), solution.stderr)), None)
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]
         while len(nodes) < tree.stages:

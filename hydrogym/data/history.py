@@ -14,7 +14,7 @@ from hydrogym.data import dates
 from hydrogym.data.cells import Cells, folded, read_cells
 from hydrogym.data.numbers import describe_marks, is_number, read_numbers
 from hydrogym.data.timeline import Timeline, find_timeline, time_of_day, week_starts
-from hydrogym.errors import HydrogymError, listing, suggestion
+from hydrogym.errors import HydrogymError, listing, suggestion, warn
 from hydrogym.files import PathLike
 from hydrogym.text import counted
 
@@ -123,6 +123,8 @@ def _read(table: Table, column: str | None, kind: str | None, notes: list[str]) 
         raise HydrogymError(f"{cells.path}: there are no figures in {name}")
     series = _without_repeats(table, series[known], np.tile(rows, len(columns))[known], remarks)
 
+    if kind == "price" and re.search(r"/\s*kwh", folded(" ".join(timeline.labels[next(iter(columns))]))):
+        warn(f"{cells.path}: its prices are for a kWh but are taken for a MWh, so money is 1,000 times too small")
     remarks += ["decimal commas"] * (numbers.decimal == ",")
     if numbers.marks:
         remarks.append(f"{numbers.marks.total():,} missing ({describe_marks(numbers.marks)})")

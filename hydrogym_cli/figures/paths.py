@@ -1,0 +1,96 @@
+"""Figures over time: fans of what happens, and the value of water."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from agents.comparison import Comparison
+from hydrogym.arrays import Array
+from hydrogym.errors import HydrogymError, suggestion
+from hydrogym.picture import with_unit
+from hydrogym.process import marginals
+from hydrogym.replay import Replay
+from hydrogym.text import figure_text
+from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
+from oracle.water_values import by_time_and_level
+
+_SHARES = (0.1, 0.5, 0.9)
+
+
+def _quantiles(values: Array, weights: Array) -> Array:
+    return np.quantile(values, _SHARES, weights=weights, method="inverted_cdf") if weights.any() else np.full(3, np.nan)
+
+
+def _fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False) -> Line2D:
+    (low, median, high), times = np.transpose(quantiles), np.arange(1, len(quantiles) + 1)
+    if outline:
+        axes.plot(times, np.column_stack([low, high]), color=tone, linewidth=0.6, linestyle=":")
+    else:
+        axes.fill_between(times, low, high, color=tone, alpha=0.25, linewidth=0)
+    return axes.plot(
+        times, median, color=tone, linewidth=1 if outline else 1.8, marker="." if len(times) < 10 else None
+    )[0]
+
+
+def process_fans(comparison: Comparison) -> Figure:
+    """The median and the middle 80% of the price, and of the inflow to all reservoirs."""
+    task, process = comparison.task, comparison.task.process
+    chance = marginals(process)
+    figure, (top, bottom) = stacked(2, extra=0.1)
+    _fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
+    chance = chance[:, :-1] if task.system.inflow_first else chance[:, 1:]
+    _fan(
+        bottom, [_quantiles(process.inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555"
+    )
+    over_time(top, task, with_unit(task, "Price" if process.price.shape[2] == 1 else "Mean price", "price"))
+    over_time(bottom, task, with_unit(task, "Inflow", "water", "period"))
+    return figure
+
+
+def _by_stage(played: Replay, values: Array) -> list[Array]:
+    tree = played.course.tree
+    stages = [tree.stage(t) for t in range(tree.stages) if tree.starts[t] < len(values)]
+    return [_quantiles(values[now], tree.probability[now] * ~played.violated[now]) for now in stages]
+
+
+def agent_fans(comparison: Comparison, agent: str) -> Figure:
+    """The median and the middle 80% of an agent's levels and of its release, beside the oracle's."""
+    task, system = comparison.task, comparison.task.system
+    figure, column = stacked(len(system.reservoirs) + 1, 1.7, 0.3)
+    lines, names = [], list(dict.fromkeys([agent, "oracle"]))
+    for name in names:
+        played = comparison._played(name)[-1]
+        series = [*played.volume.T, played.flow @ np.where(system.energy < 0, -1, 1)]
+        tone = colour(comparison, name)
+        lines.append(
+            [_fan(a, _by_stage(played, s), tone, name != agent) for a, s in zip(column, series, strict=True)][0]
+        )
+    for axes, reservoir in zip(column, system.reservoirs, strict=False):
+        over_time(axes, task, with_unit(task, "Level", "water"), figure_text(reservoir, 40))
+    title = "all waterways" + ", less pumping" * bool((system.energy < 0).any())
+    over_time(column[-1], task, with_unit(task, "Release", "water", "period"), title)
+    legend(figure, lines, [agent_label(comparison, name) for name in names])
+    return figure
+
+
+def water_values(comparison: Comparison, name: str | None = None) -> Figure:
+    """The mean worth of one more unit in a reservoir, by default the first, by time and level."""
+    task, names = comparison.task, comparison.task.system.reservoirs
+    if name is not None and name not in names:
+        raise HydrogymError(f"there is no reservoir {name!r}; {suggestion(name, names)}")
+    reservoir = names.index(name or names[0])
+    capacity = task.system.capacity[reservoir]
+    table = by_time_and_level(comparison.solution, comparison._played("oracle")[0], reservoir)
+    figure, (axes,) = stacked(1, 2.5, 0.1)
+    # A few cells, where water averts a shortfall or a violation, would take up the whole scale.
+    low, high = np.nanquantile(table, [0.01, 0.99])
+    extent = (0.5, task.stages - 0.5, 0, capacity or 1)
+    image = axes.imshow(
+        table.T, "viridis", aspect="auto", origin="lower", extent=extent, interpolation="none", vmin=low, vmax=high
+    )
+    bar = figure.colorbar(image, format=NUMBERS, extend="both")
+    bar.set_label(with_unit(task, "Water value", "money", "water").replace(" (", "\n(", 1), size=SMALL)
+    bar.ax.tick_params(labelsize=SMALL)
+    over_time(axes, task, with_unit(task, "Level", "water"), figure_text(task.system.reservoirs[reservoir], 40))
+    return figure

@@ -1,0 +1,131 @@
+import json
+import subprocess
+import sys
+
+import pytest
+import typer
+import yaml
+from random_tasks import CASES, one_dam
+
+from hydrogym_cli.main import app, main
+from hydrogym_cli.options import spread_file_lists
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.showwarning", None)  # restores what `main` replaces
+
+    def command(*arguments):
+        monkeypatch.setattr(sys, "argv", ["hydrogym", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_each_commands_help_has_an_example(run, name):
+    code, out, _ = run(name, "--help")
+    assert code == 0
+    assert f"Example: hydrogym {name}" in out
+
+
+def test_help_loads_none_of_the_numerical_libraries():
+    shown = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "hydrogym_cli", "--help"], capture_output=True, text=True
+    )
+    assert "evaluate" in shown.stdout
+    assert "numpy" not in shown.stderr
+
+
+def test_solve_and_evaluate_print_the_promised_json(run):
+    task = CASES / "cascade-physical.yaml"
+    solved = json.loads(run("solve", task, "--solver", "highs-dual", "--json", "--out", "s.npz")[1])
+    assert list(solved) == ["value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds"]
+    assert (solved["value"], solved["solver"], solved["nodes"]) == (pytest.approx(1213.49083688), "highs-dual", 364)
+    with open("chatty.py", "w") as file:
+        file.write("print('hello')\ndef rule(observation):\n    print('step')\n    return [-1] * 4\n")
+    scored = json.loads(
+        run("evaluate", task, "--agent", "hold", "--agent", "chatty:rule", "--solution", "s.npz", "--json")[1]
+    )
+    assert scored["upper_bound"] == solved["upper_bound"]
+    assert scored["agents"]["chatty:rule"] == scored["agents"]["hold"]
+    assert list(scored["agents"]["hold"]) == [
+        "value",
+        "stderr",
+        "gap",
+        "score",
+        "spill",
+        "violation_probability",
+        "cloned",
+    ]
+
+
+def test_the_other_commands_print_their_results(run):
+    assert "waitaki-year" in run("tasks")[1]
+    assert json.loads(run("check", "nordic-season", "--json")[1])["nodes"] == 55_987
+    assert "511.060" in run("solve", "hidden-inflow", "--information")[1]
+    explained = json.loads(run("explain", "hidden-inflow", "--agent", "even", "--json")[1])
+    assert sum(explained["by_time"]) == pytest.approx(explained["upper_bound"] - explained["value"])
+    assert "held too long" in run("explain", "hidden-inflow", "--agent", "even")[1]
+
+
+def test_the_demo_trains_an_agent_that_beats_even_and_writes_a_report(run, tmp_path):
+    code, out, _ = run("demo", "--steps", "100000")
+    rows = [line.split()[0] for line in out.splitlines()]
+    assert code == 0
+    assert rows.index("oracle") < rows.index("ppo") < rows.index("even")
+    assert out.splitlines()[-1].endswith(str(tmp_path / "runs/demo-1/report.html"))
+    assert "Value during training" in (tmp_path / "runs/demo-1/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["solve", "missing.yaml"], "no such file"),
+        (["solve", "."], "cannot be read"),
+        (["solve", "martingale", "--solver", "higs"], "did you mean 'highs'"),
+        (["solve", "hidden-inflow", "--solver", "markov"], "needs a 'markov' process"),
+        (["solve", "martingale", "--time-limit", "nan"], "time_limit"),
+        (["solve", "martingale", "--out", "mine.txt"], "--force"),
+        (["solve", "martingale", "--out", "mine.txt/s.npz"], "cannot be written"),
+        (["check", CASES / "unavoidable-flood.yaml"], "floods"),
+        (["evaluate", "martingale", "--agent", "."], "not a run folder"),
+        (["evaluate", "martingale", "--solution", "mine.txt"], "cannot be read"),
+        (["evaluate", "martingale", "--episodes", "1000000000"], "past the limit"),
+        (["train", "martingale", "--out", "."], "not empty"),
+        (["train", "martingale", "--out", "r", "--algo", "dqn"], "no learner"),
+        (["train", "martingale", "--out", "r", "--set", "steps"], "KEY=VALUE"),
+        (["report", "martingale", "--out", "mine.txt"], "--force"),
+        (["benchmark", "mine.txt", "--out", "r"], "should be a mapping"),
+        (["export", "martingale", "--agent", "even", "--dataset", "../x"], "id looks like"),
+        (["fit", "--out", "t.yaml"], "needs --prices"),
+        (["fit", "--prices", "mine.txt", "--system", "mine.txt", "--out", "mine.txt"], "--force"),
+        (["backtest", "pumped-storage", "--prices", "mine.txt"], "no `history`"),
+        (["backtest", "nordic-year", "--prices", "mine.txt", "--years", "soon"], "years are written"),
+    ],
+)
+def test_a_mistake_is_one_message_and_loses_nothing(run, tmp_path, arguments, message):
+    (tmp_path / "mine.txt").write_text("precious")
+    code, out, err = run(*arguments)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert message in err
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("mine.txt", "precious")]
+
+
+def test_names_stay_text_in_the_terminal(run, tmp_path):
+    name = "[bold]x[/red] :smile: \x1b[2J"
+    spec = one_dam([1, 2, 3], name=name)
+    spec["waterways"][0]["name"] = name
+    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec))
+    for command in (["check"], ["solve"], ["evaluate", "--agent", "max"], ["explain", "--agent", "max"]):
+        out = run(*command, "t.yaml")[1]
+        assert "[bold]x[/red] :smile: \\x1b[2J" in out
+        assert "\x1b" not in out
+
+
+def test_several_files_may_follow_one_option():
+    spread = spread_file_lists(["backtest", "--prices", "a", "b", "--inflows", "c", "task.yaml", "--json"])
+    assert spread == ["backtest", "--prices", "a", "--prices", "b", "--inflows", "c", "task.yaml", "--json"]
