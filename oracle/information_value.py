@@ -32,6 +32,8 @@ class Optimum:
 
 @dataclass(frozen=True)
 class InformationValue:
+    """The optimum at three levels of information."""
+
     partial: Optimum  # the task as it stands
     full: Optimum  # no delays, and every signal and state in view
     perfect_foresight: Optimum  # the whole future known from the start

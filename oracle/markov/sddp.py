@@ -21,6 +21,7 @@ _EXPLORERS = 2  # paths that jump to random levels now and then, so that other p
 _CUT_VALUES = 20_000_000  # for each of the two stores
 _MOST_CORNERS = 4
 _MOST_PIVOTS = 300
+_ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
 _ROWS_PER_THREAD = 48
 
 
@@ -93,7 +94,7 @@ class Sddp(PartValue):
         rows, reservoirs, kept = len(node), len(self.reservoirs), self._kept
         inputs = map(np.ascontiguousarray, (node, weight, price @ self.scaled.earning[:, : stage.flows], given))
         results = (np.empty((rows, width)) for width in (stage.own, reservoirs, reservoirs + 1))
-        batch = Batch._make([*inputs, *results, np.empty(rows, dtype=bool)])
+        batch = Batch._make([*inputs, *results, np.empty(rows)])
 
         def solve(share: slice) -> None:
             room = make_room(form, node.shape[1], kept.cuts.shape[2])
@@ -106,9 +107,9 @@ class Sddp(PartValue):
             else max(_ROWS_PER_THREAD, -(-rows // 2))
         )
         in_parallel(solve, [slice(first, first + size) for first in range(0, rows, size)])
-        self.failed_solves += int(rows - batch.solved.sum())
-        if not batch.solved.all():  # its cut holds, but its water may not add up
-            batch.left[~batch.solved] = np.clip(np.nan_to_num(batch.left[~batch.solved]), 0, self.scaled.capacity)
+        if (unfinished := batch.excess != 0).any():  # its cut holds, but its water may not add up
+            batch.left[unfinished] = np.clip(np.nan_to_num(batch.left[unfinished]), 0, self.scaled.capacity)
+            self.failed_solves += int((batch.excess > _ROUNDING).sum())
         return batch
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:

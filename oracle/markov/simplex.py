@@ -36,7 +36,7 @@ class Batch(NamedTuple):
     own: Array  # (batch, own): the result u
     left: Array  # (batch, reservoirs): what it leaves
     cut: Array  # (batch, reservoirs + 1): the slopes in y and the intercept; valid for a single corner only
-    solved: Array  # (batch,)
+    excess: Array  # (batch,): by how much a constraint is still violated, and 0 once the solve is finished
 
 
 class Room(NamedTuple):
@@ -65,11 +65,11 @@ def solve_stages(form: Form, cuts: Array, counts: Array, batch: Batch, room: Roo
         for j in range(own):
             highest[j] = _dot(form.highest[j], point, columns)
         _start(form, cuts, counts, batch, b, room)
-        batch.solved[b] = False
+        batch.excess[b] = np.inf
         for _ in range(most_pivots):
             excess, kind, number, corner = _most_violated(form, cuts, counts, batch, b, room)
-            batch.solved[b] = excess <= _TOLERANCE
-            if batch.solved[b] or not _pivot(room, excess, kind, number, corner, own, columns):
+            batch.excess[b] = 0.0 if excess <= _TOLERANCE else excess
+            if excess <= _TOLERANCE or not _pivot(room, excess, kind, number, corner, own, columns):
                 break
         for j in range(own):
             batch.own[b, j] = point[j] = min(max(point[j], 0.0), highest[j])

@@ -19,7 +19,11 @@ from oracle.piecewise import Dam, cap, dam_of, insert
 class Tangents(PartValue):
     def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array], intervals: int) -> None:
         super().__init__(grid, numbers)
-        self.levels = np.linspace(0, self.system.capacity.item(), intervals + 1)
+        # The grid ends at the highest level that can be reached. Above it the last tangent goes on.
+        inflow = grid.chain.process.inflow[:, :, self.reservoirs[0]].max(axis=0).clip(0).sum()
+        self.levels = np.linspace(
+            0, min(self.system.capacity.item(), self.system.initial.item() + inflow), intervals + 1
+        )
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
     def improve(self) -> bool:
@@ -74,7 +78,8 @@ class Tangents(PartValue):
             left, right = np.maximum(high - 1, 0), np.minimum(high, len(levels) - 1)
             (v0, s0), (v1, s1) = (_mixed(self.tangents, node, weight, side) for side in (left, right))
             kink = (v1 - v0 + s0 * levels[left] - s1 * levels[right]) / np.where(s0 > s1, s0 - s1, 1)
-            threshold = np.where(offer < -system.spill_cost, np.inf, np.clip(kink, levels[left], levels[right]))
+            threshold = np.where(high == len(levels), system.capacity, np.clip(kink, levels[left], levels[right]))
+            threshold[offer < -system.spill_cost] = np.inf
             flow[rows, waterway] = np.clip(water - threshold, 0, system.max_flow[waterway])
             water = water - flow[rows, waterway]
         return flow
@@ -84,7 +89,7 @@ class Tangents(PartValue):
 
     def restore(self, arrays: dict[str, Array]) -> None:
         self.tangents = arrays["tangents"].astype(float).reshape(self.grid.starts[-1], 2, -1)
-        self.levels = np.linspace(0, self.system.capacity.item(), self.tangents.shape[2])
+        self.levels = np.linspace(0, self.levels[-1], self.tangents.shape[2])
 
 
 def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:

@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+import yaml
 from random_tasks import CASES, feasible_task, one_dam
 
 import agents
@@ -142,3 +143,14 @@ def test_seeing_the_regime_has_value_on_nordic_season_and_even_loses_five_percen
     assert 10_000 <= solution.nodes <= 100_000
     assert agents.evaluate(task, "even", solution=solution).gap >= 0.05
     assert oracle.solve(fully_informed(task)).value > solution.upper_bound * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "markov"])
+@pytest.mark.parametrize(
+    ("section", "key", "optimum"), [("reservoirs", "capacity", 110_000 / 3), ("waterways", "max_flow", 45_000)]
+)
+def test_a_limit_that_is_set_huge_to_mean_none_does_no_harm(solver, section, key, optimum):
+    spec = yaml.safe_load((CASES / "hydro-thermal.yaml").read_text())
+    spec[section][0][key] = 1e12
+    solution = oracle.solve(spec, solver)
+    assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-3 if solver == "markov" else 1e-9)
