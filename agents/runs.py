@@ -16,14 +16,49 @@ from typing import Any
 import numpy as np
 
 from agents.adapters import PredictPolicy
-from agents.learners import LEARNERS, learner_class
+from agents.learners import LEARNERS, Settings, learner_class
 from hydrogym.errors import HydrogymError, warn
 from hydrogym.files import PathLike, read_record, write_record, write_text
 from hydrogym.task import Task
 from hydrogym.text import csv_text
+from hydrogym.validation import Source, Strict
 
 FORMAT, VERSION = "hydrogym run", 1
-CURVE_COLUMNS = ("steps", "seconds", "validation_return", "validation_stderr", "value", "stderr", "gap")
+
+
+class _Point(Strict):
+    steps: int
+    seconds: float
+    validation_return: float
+    validation_stderr: float
+    value: float
+    stderr: float
+    gap: float | None = None
+
+
+class _Interface(Strict):
+    observations: list[str]
+    waterways: list[str]
+    stages: int
+    max_flow: list[float]
+    observation_centre: list[float]
+    observation_scale: list[float]
+
+
+class _Record(Strict):
+    format: str
+    version: int
+    algo: str
+    seed: int
+    settings: Settings
+    task: str
+    fingerprint: str
+    interface: _Interface
+    curve: list[_Point]
+    finished: bool
+
+
+CURVE_COLUMNS = tuple(_Point.model_fields)
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +82,7 @@ class Run:
     @property
     def cloned(self) -> bool:
         """Whether the agent was cloned from the oracle."""
-        return bool(self.settings["clone"])
+        return bool(self.settings.get("clone"))
 
     @classmethod
     def open(cls, folder: PathLike) -> "Run":
@@ -55,17 +90,15 @@ class Run:
         if not path.exists():
             raise HydrogymError(f"{folder}: is not a run folder, since it has no run.json")
         record = read_record(path, FORMAT, VERSION)
-        try:
-            run = cls(Path(folder), *(record[field.name] for field in dataclasses.fields(cls)[1:]))
-            _ = LEARNERS[run.algo], run.cloned, run.settings["observation"], run.interface["observations"]
-        except (KeyError, TypeError) as error:
-            raise HydrogymError(f"{path}: is damaged: an entry is missing or unknown: {error}") from None
-        return run
+        Source(str(path)).validate(_Record, record)
+        if record["algo"] not in LEARNERS:
+            raise HydrogymError(f"{path}: names the learner {record['algo']!r}, which this release does not have")
+        return cls(Path(folder), *(record[field.name] for field in dataclasses.fields(cls)[1:]))
 
     def policy(self, task: Task) -> "RunPolicy":
         """The trained agent, if the task shows it the same things on the same scale."""
         for key, theirs in interface_of(task, self.settings["observation"]).items():
-            ours = self.interface.get(key, [])
+            ours = self.interface[key]
             alike = np.shape(ours) == np.shape(theirs) and (
                 ours == theirs if key in ("observations", "waterways") else np.allclose(ours, theirs, 1e-6, 1e-12)
             )

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work when it runs, so that --help answers at once."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -274,6 +275,8 @@ def _say(kind: str, message: object) -> None:
 
 def main() -> None:
     """Run a command. A user's mistake ends in one message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: _say("warning", message)
     try:
         app(spread_file_lists(sys.argv[1:]), prog_name="hydrogym")
