@@ -1,0 +1,79 @@
+import importlib
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [block for block in found if block[0] == "file" or (not block[0] and block[2] in ("python", "sh"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_code_of_each_page_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = {}
+    for mark, name, language, code in blocks(page):
+        if mark == "file":
+            Path(name).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            subprocess.run(["sh", "-e", "-c", code], check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(("script", "score"), [("score_your_heuristic", 50), ("train_your_own", 75)])
+def test_the_examples_reach_their_scores(script, score):
+    assert runpy.run_path(str(ROOT / "examples" / f"{script}.py"))["result"].score > score
+
+
+def test_the_sweep_files_of_the_docs_are_valid(tmp_path):
+    from agents.sweeps.jobs import read_jobs
+
+    (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
+    assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
+    assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 5
+
+
+PUBLIC = {
+    "hydrogym": "HydrogymError HydrogymWarning Knowledge MarkovChain Policy Scenarios Task TooLargeError "
+    "builtin_tasks load",
+    "hydrogym.data": "Fit Reading fit fit_scenarios read_series",
+    "hydrogym.wrappers": "ShapeReward ShapeVectorReward",
+    "oracle": "ClosedForm InfeasibleError InformationValue Multipliers Solution SolverError certify closed_form "
+    "load_solution save_solution solve value_of_information",
+    "agents": "Backtest Comparison Leaderboard Regret Result Run backtest benchmark compare evaluate explain "
+    "export_minari make_policy train",
+    "agents.sb3": "HydroVecEnv",
+    "hydrogym_cli.figures": "agent_fans gaps information_tree learning_curves process_fans regret system_diagram "
+    "value_of_information water_values",
+}
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_public_names_are_the_promised_ones(package):
+    module = importlib.import_module(package)
+    assert sorted(module.__all__) == PUBLIC[package].split()
+    assert all(getattr(module, name).__doc__ for name in module.__all__)
