@@ -36,9 +36,10 @@ _DATE = re.compile(
     rf"(?:(?:[ t_:]|, |\s+kl\.? ?|\s+){_TIME}{_ZONE}{_RANGE_END}|z|\s*(?:\s-|/|\sto)\s*[0-9].{{5,30}})?"
 )
 _COMPACT = re.compile(
-    r"((?:1[6-9]|2[01])[0-9]{2})([01][0-9])([0-3][0-9])(?:[ t:]?([0-2][0-9])([0-5][0-9])?([0-5][0-9])?z?)?"
+    r"((?:1[6-9]|2[01])[0-9]{2})([01][0-9])([0-3][0-9])(?:[ t:/]?([0-2][0-9])([0-5][0-9])?([0-5][0-9])?z?)?"
 )
 _GLUED = re.compile(r"([0-9]{1,2})([a-z]{3})([0-9]{4})")
+_MONTH = re.compile(r"(1[7-9][0-9]{2}|2[01][0-9]{2})m?(0[1-9]|1[0-2])")
 _WEEK = re.compile(r"([0-9]{4})[- ]?w([0-9]{1,2})")
 _CLOCK = re.compile(rf"(?:(?:hour|hr|he|h|time|stunde|hora|kl\.?)[ _]?)?{_TIME}[ab]?{_ZONE}(\s*-\s*[0-9].{{0,12}})?")
 
@@ -62,7 +63,8 @@ def _seconds(hour: str | None, minute: str | None, second: str | None, half: str
 
 def clock_time(cell: str) -> tuple[int, bool] | None:
     """The seconds after midnight, and whether the cell is a range, for cells such as 7, 07:30, H7 or 07 - 08."""
-    match = _CLOCK.fullmatch(re.sub(r"^([0-9]+)[.,]0$", r"\1", cell.casefold())) if len(cell) < 40 else None
+    text = re.sub(r"^([0-2]?[0-9])([0-5][05])$", r"\1:\2", re.sub(r"^([0-9]+)[.,]0$", r"\1", cell.casefold()))
+    match = _CLOCK.fullmatch(text) if len(cell) < 40 else None
     return (_seconds(*match.groups()[:4]), bool(match[5])) if match else None
 
 
@@ -72,6 +74,8 @@ def spelling(cell: str) -> Spelling | None:
     text = _GLUED.sub(r"\1 \2 \3", cell.casefold())
     if match := _COMPACT.fullmatch(text):
         return Spelling((int(match[1]), int(match[2]), int(match[3])), ("ymd",), _seconds(*match.groups()[3:]))
+    if match := _MONTH.fullmatch(re.sub(r"^([01][0-9])\.([0-9]{4})$", r"\2\1", text)):
+        return Spelling((int(match[1]), int(match[2]), 1), ("ymd",), 0)
     if match := _WEEK.fullmatch(text):
         fourth = datetime.date(max(int(match[1]), 2), 1, 4)
         return Spelling((fourth.year, 1, 4), ("ymd",), (7 * (int(match[2]) - 1) - fourth.weekday()) * 86400)

@@ -182,10 +182,9 @@ def _horizon(horizon: int | None, step: Step) -> int:
 
 def _opening(start: str, step: Step, last_year: int) -> pd.Timestamp:
     match = re.fullmatch(r"(?:(1[7-9]\d\d|2[01]\d\d)-)?(\d\d?)-(\d\d?)", start)
-    try:
-        day = pd.Timestamp(int(match[1] or last_year), int(match[2]), int(match[3]))  # type: ignore[index]
-    except (TypeError, ValueError):
-        raise HydrogymError(f"the start is a date written MM-DD or YYYY-MM-DD, not {start!r}") from None
+    day = pd.to_datetime(match and f"{match[1] or last_year}-{match[2]}-{match[3]}", format="%Y-%m-%d", errors="coerce")
+    if pd.isna(day):
+        raise HydrogymError(f"the start is a date written MM-DD or YYYY-MM-DD, not {start!r}")
     return step.floor(pd.DatetimeIndex([day + pd.Timedelta(days=3 * (step.name == "week"))]))[0]
 
 

@@ -191,7 +191,9 @@ def _choose(cells: Cells, timeline: Timeline, rows: Array, name: str | None, kin
         sample = {c: set(cells.text[rows[:: len(rows) // 2000 + 1], c]) for c in others}
         figures = {c: {cell for cell in texts if is_number(cell)} for c, texts in sample.items()}
         hinted = [c for c in others if kind and re.search(_HINTS[kind], folded(" ".join(timeline.labels[c])))]
-        found = [c for c in hinted if figures[c]] or hinted or [c for c in others if figures[c]]
+        # If the column that is plainly meant is empty, that is an error, and no reason to read another.
+        named = [c for c in hinted if kind and re.search(_HINTS[kind], folded(timeline.name(c)))]
+        found = [c for c in hinted if figures[c]] or named or [c for c in others if figures[c]]
         # Beside a series there may be a station's number or a quality code: a few whole numbers, many times over.
         coded = [c for c in found if len(rows) > 20 * len(figures[c]) <= 200 and all(map(str.isdigit, figures[c]))]
         found = [c for c in found if c not in coded] or found
@@ -208,7 +210,7 @@ def _choose(cells: Cells, timeline: Timeline, rows: Array, name: str | None, kin
 def _require_no_stray_cells(cells: Cells, timeline: Timeline, rows: Array, column: int) -> None:
     """Figures beyond the header are what is left of a number that an unquoted comma has split."""
     last = max((c for c, labels in enumerate(timeline.labels) if labels), default=len(timeline.labels))
-    if cells.delimiter == "," and column <= last < len(timeline.labels) - 1:
+    if cells.delimiter == "," and timeline.labels[column] and column <= last < len(timeline.labels) - 1:
         for row in rows[[bool(re.fullmatch(r"[0-9.]+", cell)) for cell in cells.text[rows, last + 1]]]:
             raise cells.error(row, "has more cells than the header. If a number has a comma in it, put it in quotes")
 

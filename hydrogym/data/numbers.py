@@ -15,7 +15,7 @@ from hydrogym.errors import listing, warn
 _CELL = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?)\s*(?P<before>[$€£¥]|[A-Z]{3}\s)?\s*(?P<inner>[-+]?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,'’ ]{0,40}[0-9])?\.?)(?P<power>[eE][-+]?[0-9]{1,3})?"
-    r"(?P<trailing>-)?\s*(?P<after>[$€£¥%A-Za-z][^\s()]{0,15})?(?(open)\))"
+    r"(?P<trailing>-)?\s*(?P<after>[$€£¥%A-Za-z](?:[^\s()0-9]|[23](?![0-9])){0,15})?(?(open)\))"
 )
 _WRITTEN_WITH = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}'’ ][0-9]{{3}})+)([{mark}][0-9]*)?")

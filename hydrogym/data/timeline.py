@@ -15,12 +15,13 @@ from hydrogym.text import counted
 
 _WORDS = {
     "year": r"years?|yr|yyyy|år|aar|jahr|année|annee|año|ano|anno",
-    "month": r"months?|mon?|mm|måned|maaned|mnd|månad|monat|mois|mes|mês|mese",
+    "month": r"months?|mon?|mm|mnth|måned|maaned|mnd|månad|monat|mois|mes|mês|mese",
     "week": r"(iso.?)?weeks?|wk|uke|vecka|woche|kw|semaine|semana",
     "doy": r"doy|day.?of.?year|jday|julian.?day",
     "day": r"days?|dd|dag|tag|jour|día|dia|giorno",
     "hour": r"hours?\D*|hr|hh|he|time|tid|kl\.?|klokke.*|stunde|uhrzeit|zeit|heure|hora|ora|"
     r"(trading.?|settlement.?)?period|from|von|start",
+    "minute": r"minutes?|minutt",
     "date": r".*(date|time|dato|datum|tid|zeit|fecha|data|period|mtu|day|week|month).*",
 }
 
@@ -63,10 +64,10 @@ def find_timeline(cells: Cells, date_order: str | None) -> Timeline:
             filled = [text for text in texts if re.search(r"\d", text)]
             if sum(bool(test(text)) for text in filled) > 0.6 * max(len(filled), min(len(texts), 2)):
                 rows = np.array([row for row in body if test(cells.text[row, column])])
-                # A date above the table, such as that of the export, has no figures and is cut off from the rest.
-                start = _has_figure(cells, rows, column).argmax()
-                rows = rows[np.argmax(rows[: start + 1] - np.arange(start + 1) == rows[start] - start) :]
+                rows = _below_the_preamble(cells, rows, column)
                 labels = _labels(cells, rows[0], column)
+                if kind == "year" and not column and not any(labels[1:]):
+                    labels = _calendar_labels(cells.text[rows])
                 # Plain numbers count as times only under a header that says so, or as the first column.
                 if (
                     kind == "date"
@@ -79,6 +80,27 @@ def find_timeline(cells: Cells, date_order: str | None) -> Timeline:
     raise HydrogymError(
         f"{cells.path}: has no column of dates, and none of years. A history needs the time of each row"
     )
+
+
+def _below_the_preamble(cells: Cells, rows: Array, column: int) -> Array:
+    """Dates above the table, such as that of the export, are cut off from it and have no figures, or a header below."""
+    start = _has_figure(cells, rows, column).argmax()
+    for n in np.flatnonzero(np.diff(rows[: min(6, len(rows) // 5)]) > 1) + 1:
+        above = cells.text[rows[n] - 1]
+        repeated = any((cells.text[row] == above).all() for row in range(rows[0]))
+        if _labelled([above[column]], "date") and not (repeated or cells.comment[rows[n] - 1]):
+            start = n
+    return rows[np.argmax(rows[: start + 1] - np.arange(start + 1) == rows[start] - start) :]
+
+
+def _calendar_labels(text: Array) -> list[list[str]]:
+    """Without a header, the columns after the year are its month, day and hour, as far as their figures allow."""
+    labels: list[list[str]] = [["year"], *([] for _ in text.T[1:])]
+    for column, (name, low, high) in enumerate((("month", 1, 12), ("day", 1, 31), ("hour", 0, 25)), start=1):
+        if column >= text.shape[1] - 1 or not all(_whole(cell, low, high) for cell in text[:, column]):
+            break
+        labels[column].append(name)
+    return labels
 
 
 def _has_figure(cells: Cells, rows: Array, column: int) -> Array:
@@ -216,6 +238,9 @@ def _with_hours(
     columns += offsets
     seconds, remark = next(iter(offsets.values()))
     notes += [remark] * bool(remark)
+    for column in [c for c in range(len(labels)) if _labelled(labels[c], "minute")]:
+        seconds = seconds + 60 * np.nan_to_num(read_numbers(cells, rows, [column]).values[:, 0]).clip(0, 60).astype(int)
+        columns.append(column)
     return days + pd.to_timedelta(seconds, unit="s")
 
 
