@@ -9,7 +9,7 @@ import numpy as np
 from agents.heuristics import even
 from agents.lookup import make_policy
 from agents.runs import RunPolicy
-from hydrogym.arrays import standard_error
+from hydrogym.arrays import estimate
 from hydrogym.chain_information import ChainInformation
 from hydrogym.errors import HydrogymError
 from hydrogym.information import Course
@@ -37,6 +37,8 @@ class Result:
         gap: (upper_bound - value) / |upper_bound|, or None if the policy can break a limit.
         score: 0 for `even` and 100 for the bound, or None where those coincide or there is no gap.
         spill: the expected water spilled in an episode, over all reservoirs.
+        violation_probability: the chance that the policy breaks a limit of paper rules.
+        spill_stderr, violation_stderr: the standard errors of those two.
         cloned: whether the agent was cloned from the oracle.
     """
 
@@ -46,8 +48,10 @@ class Result:
     gap: float | None
     score: float | None
     spill: float
+    spill_stderr: float
     violation_probability: float
-    cloned: bool = False
+    violation_stderr: float
+    cloned: bool
 
     def __repr__(self) -> str:
         gap, score = "None" if self.gap is None else f"{self.gap:.3%}", self.score and round(self.score, 1)
@@ -120,35 +124,38 @@ class Judge:
         repeats = REPEATS if policy.stochastic and self.course.is_whole_tree else 1
         return [replay(self.course, policy) for _ in range(repeats)]
 
-    def _estimate(self, plays: list[Replay]) -> tuple[float, float]:
-        if not self.course.is_whole_tree:
-            oracle = self.solution.policy
-            if isinstance(oracle, MarkovPolicy) and not self.plain:
-                samples = sharp_returns(oracle, plays[0])
-            else:
-                samples = plays[0].paid_returns()
-        elif len(plays) > 1:
-            samples = np.array([played.value for played in plays])
-        else:
-            return plays[0].value, 0.0
-        return float(samples.mean()), standard_error(samples)
+    def _value(self, plays: list[Replay]) -> tuple[float, float]:
+        if self.course.is_whole_tree:
+            return estimate(np.array([played.value for played in plays]))
+        if isinstance(oracle := self.solution.policy, MarkovPolicy) and not self.plain:
+            return estimate(sharp_returns(oracle, plays[0]))
+        return estimate(plays[0].paid_returns())
 
     @cached_property
     def _baseline(self) -> float | None:
-        plays = self.play(even(self.task))
-        return None if plays[0].violation_probability else self._estimate(plays)[0]
+        """The value of `even`, or None if it gives no scale for a score."""
+        solution, plays = self.solution, self.play(even(self.task))
+        value, bound = self._value(plays)[0], solution.upper_bound
+        precision = 1e-7 * abs(bound) + 1e-10 * self.task.money_scale
+        if solution.solver == "markov" and not solution.violation_probability:
+            precision += bound - solution.value + 3 * solution.stderr
+        return None if plays[0].violation_probability or bound - value <= precision else value
 
     def result(self, policy: Policy, plays: list[Replay] | None = None) -> Result:
-        bound, tree = self.solution.upper_bound, self.course.tree
-        plays = plays or self.play(policy)
-        value, stderr = self._estimate(plays)
-        violation = float(np.mean([played.violation_probability for played in plays]))
-        gap = None if violation else relative_gap(self.task, bound, value)
-        score = None
-        if not violation and self._baseline is not None:
-            room = bound - self._baseline
-            if room > 1e-7 * abs(bound) + 1e-10 * self.task.money_scale:
-                score = 100 * (value - self._baseline) / room
-        spill = float(np.mean([tree.probability @ played.spill.sum(axis=1) for played in plays]))
-        cloned = isinstance(policy, RunPolicy) and policy.run.cloned
-        return Result(value, stderr, bound, gap, score, spill, violation, cloned)
+        bound, plays = self.solution.upper_bound, plays or self.play(policy)
+        value, stderr = self._value(plays)
+        violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
+        spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
+        baseline = None if violation else self._baseline
+        return Result(
+            value=value,
+            stderr=stderr,
+            upper_bound=bound,
+            gap=None if violation else relative_gap(self.task, bound, value),
+            score=None if baseline is None else 100 * (value - baseline) / (bound - baseline),
+            spill=spill,
+            spill_stderr=spill_stderr,
+            violation_probability=violation,
+            violation_stderr=violation_stderr,
+            cloned=isinstance(policy, RunPolicy) and policy.run.cloned,
+        )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents.evaluation import Judge, Result
-from hydrogym.arrays import Array, standard_error
+from hydrogym.arrays import Array, estimate
 from hydrogym.errors import HydrogymError
 from hydrogym.loading import TaskLike, load
 from hydrogym.replay import Replay, knowledge_at
@@ -95,7 +95,7 @@ def regret_of(judge: Judge, result: Result, plays: list[Replay], top: int = 10) 
         cause = np.where(np.abs(kept) <= 1e-9 * np.abs(stored) @ np.abs(played.flow + best).T, 2, kept > 0)
         tables.append([np.bincount(stage, chance * loss * (cause == c)) for c in range(len(CAUSES))])
     samples = np.sum(tables, axis=(1, 2)) if judge.course.is_whole_tree else loss.reshape(-1, tree.roots).sum(axis=0)
-    explained = float(samples.mean())
+    explained, stderr = estimate(samples)
 
     # Where the agent draws random numbers, the list is from its last play.
     reached = np.bincount(tree.decision, chance)
@@ -118,7 +118,7 @@ def regret_of(judge: Judge, result: Result, plays: list[Replay], top: int = 10) 
     return Regret(
         result=result,
         explained=explained,
-        stderr=standard_error(samples) if len(samples) > 1 else 0.0,
+        stderr=stderr,
         remainder=result.upper_bound - result.value - explained,
         losses=dict(zip(CAUSES, np.mean(tables, axis=0), strict=True)),
         costliest=costliest,

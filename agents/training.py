@@ -22,7 +22,7 @@ from agents.evaluation import Judge
 from agents.learners import LEARNERS, Settings, learner_class, settings_for
 from agents.rollouts import roll_out
 from agents.runs import Run, interface_of, load_model, store
-from hydrogym.arrays import standard_error
+from hydrogym.arrays import estimate
 from hydrogym.errors import HydrogymError, suggestion
 from hydrogym.files import PathLike, replacing, require_writable
 from hydrogym.loading import TaskLike, load
@@ -184,12 +184,12 @@ class _Training:
         run, folder = self.run, self.run.folder
         policy = PredictPolicy(self.task, model, self.settings.observation)
         episodes = roll_out(self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION))
-        returns, result = episodes.reward.sum(axis=0), self.judge.result(policy)
+        (mean, stderr), result = estimate(episodes.reward.sum(axis=0)), self.judge.result(policy)
         point = {
             "steps": int(model.num_timesteps),
             "seconds": round((run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began, 2),
-            "validation_return": float(returns.mean()),
-            "validation_stderr": standard_error(returns),
+            "validation_return": mean,
+            "validation_stderr": stderr,
             "value": result.value,
             "stderr": result.stderr,
             "gap": result.gap,

@@ -12,6 +12,9 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import environments
 import numpy as np
@@ -23,7 +26,9 @@ import hydrogym
 import oracle
 
 
-def _median_solve(make, solver: str, repeats: int = 5, **options) -> tuple[float, oracle.Solution]:
+def _median_solve(
+    make: Callable[[], hydrogym.Task], solver: str, repeats: int = 5, **options: Any
+) -> tuple[float, oracle.Solution]:
     """Each repeat has a new task, so that it builds its tree again. The first is a warm-up."""
     seconds = []
     for _ in range(repeats + 1):
@@ -34,7 +39,7 @@ def _median_solve(make, solver: str, repeats: int = 5, **options) -> tuple[float
 
 def trees() -> None:
     for system, stages in (("one dam", 12), ("two dams", 11), ("four dams", 11)):
-        seconds, solution = _median_solve(lambda: irregular_task(system, stages), "tree")  # noqa: B023
+        seconds, solution = _median_solve(partial(irregular_task, system, stages), "tree")
         peers = time_peers(solution.task, solution.upper_bound)
         name, best = min(((name, t) for name, t in peers.items() if t), key=lambda peer: peer[1])
         print(f"{system}, {solution.nodes:,} nodes: {seconds:.3f} s, gap {solution.gap:.0e}", end="; ")
@@ -87,7 +92,7 @@ def steps() -> None:
 
 def chains() -> None:
     for name in ("nordic-year", "pumped-week", "waitaki-year"):
-        seconds, solution = _median_solve(lambda: hydrogym.load(name), "auto", 1)  # noqa: B023
+        seconds, solution = _median_solve(partial(hydrogym.load, name), "auto", 1)
         far = solution.gap + 1.96 * solution.stderr / solution.upper_bound
         print(f"{name}: bound {solution.upper_bound:,.2f}, gap at most {far:.4%} at 95%, {seconds:.1f} s")
         factors = {}

@@ -20,5 +20,6 @@ def group_means(group: Array, weight: Array, values: Array, groups: int) -> Arra
     return group_sums(group, weight[:, None] * values, groups) / np.bincount(group, weight, groups)[:, None]
 
 
-def standard_error(samples: Array) -> float:
-    return float(samples.std(ddof=1) / np.sqrt(len(samples)))
+def estimate(samples: Array) -> tuple[float, float]:
+    """The mean and its standard error. A single entry is an exact expectation."""
+    return float(samples.mean()), float(samples.std(ddof=1) / np.sqrt(len(samples))) if len(samples) > 1 else 0.0

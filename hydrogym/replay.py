@@ -25,14 +25,27 @@ class Replay:
     reward: Array  # (nodes,): of that period at the tree's prices, with the final water at a leaf
     violated: Array  # (nodes,): at this node or before it
 
+    def totals(self, values: Array) -> Array:
+        """Sum `values: (nodes,)` along each drawn path or, on a whole tree, into one expectation."""
+        tree = self.course.tree
+        if self.course.is_whole_tree:
+            return np.array([(tree.probability * values).sum()])
+        return values.reshape(tree.stages, -1).sum(axis=0)
+
     @property
     def value(self) -> float:
-        return float((self.course.tree.probability * self.reward).sum())
+        return float(self.totals(self.reward).mean())
+
+    @property
+    def violations(self) -> Array:
+        """`totals` of the episodes that end in a violation."""
+        final = self.violated.copy()
+        final[: self.course.tree.inner] = False
+        return np.minimum(self.totals(final), 1)
 
     @property
     def violation_probability(self) -> float:
-        tree = self.course.tree
-        return min(1.0, float((tree.probability[tree.inner :] * self.violated[tree.inner :]).sum()))
+        return float(self.violations.mean())
 
     def outcome(self, stage: int, flow: Array | None = None) -> tuple[Array, Array]:
         """What a stage's decisions earn in expectation, and the water they leave, before any unknown inflow.
@@ -70,9 +83,10 @@ def replay(course: Course, policy: Policy) -> Replay:
     for stage in range(tree.stages - 1):
         now, then = tree.stage(stage), tree.stage(stage + 1)
         knowledge, row = knowledge_at(course, stage, volume[now])
+        guaranteed = knowledge.volume[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
-        flow[now] = feasible(rules, wanted[row], knowledge.volume[row], tree.inflow[now])
+        flow[now] = feasible(rules, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = tree.inflow[parent if system.inflow_first else then]
         volume[then], spill[then], money, forbidden = _advance(

@@ -14,7 +14,7 @@ from agents.evaluation import Judge, Result
 from agents.lookup import BUILT_IN
 from hydrogym.text import labelled
 from hydrogym.yaml_input import parse_yaml
-from hydrogym_cli.formats import money, percent, score
+from hydrogym_cli.formats import money, percent, score, uncertainty
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
@@ -64,8 +64,8 @@ def print_results(judge: Judge, results: Mapping[str, Result]) -> None:
             money(r.value, r.stderr),
             percent(r.gap, r.stderr / abs(bound or 1)),
             score(r.score),
-            f"{r.spill:,.1f}",
-            percent(r.violation_probability, decimals=1),
+            f"{r.spill:,.1f}" + (f" ± {uncertainty(r.spill_stderr)}" if r.spill_stderr > 1e-9 else ""),
+            percent(r.violation_probability, r.violation_stderr, decimals=1),
         ]
         for name, r in results.items()
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym import limits
-from hydrogym.arrays import Array, standard_error
+from hydrogym.arrays import Array, estimate
 from hydrogym.chain_information import ChainInformation
 from hydrogym.information import Course
 from hydrogym.loading import TaskLike, load
@@ -97,7 +97,8 @@ def _foresight(solution: Solution) -> Optimum:
             returns = _with_foresight(course)[0].path_returns()
             if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
                 returns += solution.value - replay(course, solution.policy).paid_returns()
-            return Optimum(float(returns.mean()), float(np.hypot(standard_error(returns), solution.stderr)), None)
+            mean, stderr = estimate(returns)
+            return Optimum(mean, float(np.hypot(stderr, solution.stderr)), None)
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]
         while len(nodes) < tree.stages:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.arrays import standard_error
+from hydrogym.arrays import estimate
 from hydrogym.chain_information import ChainInformation
 from hydrogym.compiled import clock
 from hydrogym.errors import HydrogymError
@@ -160,8 +160,7 @@ def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Repla
     played = replay(course, policy)
     if course.is_whole_tree:
         return played.value, 0.0, played
-    returns = sharp_returns(policy, played)
-    return float(returns.mean()), standard_error(returns), played
+    return *estimate(sharp_returns(policy, played)), played
 
 
 def _least_feasible_return(task: Task) -> float:

@@ -107,3 +107,26 @@ def test_a_bad_agent_is_a_clear_error(agent, message):
 def test_a_solution_of_another_task_is_refused():
     with pytest.raises(HydrogymError, match="another task"):
         agents.evaluate("hidden-inflow", "even", solution=oracle.solve("martingale"))
+
+
+def test_a_policy_cannot_raise_its_limit_by_writing_into_its_knowledge():
+    class Scribbler(hydrogym.Policy):
+        def __call__(self, knowledge):
+            knowledge.volume += 100
+            return knowledge.volume
+
+    task = one_dam([1, 10, 10], dam={"shortfall_cost": 0}, terminal_weight=0)
+    assert agents.evaluate(task, Scribbler()).value == 5 * 10
+
+
+def test_sampled_figures_carry_their_standard_errors():
+    exact, sampled = (agents.evaluate("separate-dams", "hold", episodes=n) for n in (None, 2000))
+    chance = exact.violation_probability
+    assert (exact.violation_stderr, exact.spill_stderr) == (0, 0)
+    assert sampled.violation_stderr == pytest.approx(np.sqrt(chance * (1 - chance) / 2000), rel=0.1)
+    assert agents.evaluate("nordic-season", "even", episodes=100).spill_stderr > 0
+
+
+def test_the_score_is_empty_where_even_reaches_the_bound_on_a_long_chain():
+    chain = hydrogym.MarkovChain([0.5, 0.5], np.full((2, 2), 0.5), [[1] * 40, [3] * 40], np.full((2, 39), 0.1))
+    assert agents.evaluate(one_dam(0) | {"process": chain}, "max").score is None

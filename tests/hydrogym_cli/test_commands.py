@@ -52,15 +52,8 @@ def test_solve_and_evaluate_print_the_promised_json(run):
     )
     assert scored["upper_bound"] == solved["upper_bound"]
     assert scored["agents"]["chatty:rule"] == scored["agents"]["hold"]
-    assert list(scored["agents"]["hold"]) == [
-        "value",
-        "stderr",
-        "gap",
-        "score",
-        "spill",
-        "violation_probability",
-        "cloned",
-    ]
+    keys = "value stderr gap score spill spill_stderr violation_probability violation_stderr cloned"
+    assert list(scored["agents"]["hold"]) == keys.split()
 
 
 def test_the_other_commands_print_their_results(run):
