@@ -85,7 +85,7 @@ class Simulator:
         if self._late:
             run.water[KNOWN] = self._late.advance(self.rules, run.flow, run.place[3])
             compiled(episodes.observe, self._work)(self.rules, self.world, run)
-        return ended
+        return int(ended)  # the interpreted kernel counts in a NumPy integer
 
     def _path(self, scenario: Any) -> Array:
         information = self.task.information

@@ -21,11 +21,18 @@ def make(task, **options):
     return gymnasium.make("hydrogym/Hydro-v0", task=task, **options)
 
 
+@pytest.fixture(params=[np.inf, 0], ids=["interpreted", "compiled"])
+def kernels(request, monkeypatch):
+    """Left alone, which of the two a test gets depends on the tests that ran before it."""
+    monkeypatch.setattr("hydrogym.compiled.INTERPRETED_WORK", request.param)
+
+
 def named(env, observation):
     env = env.unwrapped
     return dict(zip(env.observation_names, observation * env.observation_scale + env.observation_centre, strict=True))
 
 
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("observation", ["belief", "raw"])
 @pytest.mark.parametrize("name", TASKS)
 @pytest.mark.filterwarnings("error")
