@@ -1,8 +1,8 @@
 # hydrogym benchmark benchmarks/leaderboard.yaml --out runs/leaderboard
 tasks: [nordic-season, nordic-year, pumped-storage, pumped-week, waitaki-year]
-seeds: [0, 1, 2]
+seeds: [0, 1, 2, 3, 4]
 agents:
-  - {agent: ppo, seeds: [0, 1, 2, 3, 4]}
+  - ppo
   - {agent: ppo, name: ppo-raw, observation: raw}
   - {agent: recurrent-ppo, name: recurrent-ppo-raw}
   - sac
