@@ -16,6 +16,7 @@ from hydrogym.text import labelled, printable
 from hydrogym_cli import figures, formats
 from hydrogym_cli.agent_commands import prepared
 from hydrogym_cli.figures.diagrams import tree_is_small
+from hydrogym_cli.figures.scores import gap_reach
 from hydrogym_cli.figures.style import colour
 from hydrogym_cli.terminal import progress_bar, say
 
@@ -53,7 +54,7 @@ def page(comparison: Comparison) -> str:
     ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -item[1].value))
     agents = [
         {"name": name, "label": labelled(name, result.cloned), "colour": colour(comparison, name), "result": result}
-        | {"reach": 1.96 * result.stderr / abs(result.upper_bound or 1)}
+        | {"reach": gap_reach(result)}
         for name, result in ranked
     ]
     return environment.get_template("report.html").render(

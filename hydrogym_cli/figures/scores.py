@@ -5,10 +5,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from agents.comparison import Comparison
+from agents.evaluation import Result
 from hydrogym.errors import HydrogymError
 from hydrogym.picture import with_unit
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
 from hydrogym_cli.formats import LEVELS
+
+
+def gap_reach(result: Result) -> float:
+    """Half the width of the gap's 95% interval, or 0 where there is no gap."""
+    return 0.0 if result.gap is None else 1.96 * result.stderr / abs(result.upper_bound or 1)
 
 
 def gaps(comparison: Comparison) -> Figure:
@@ -17,7 +23,7 @@ def gaps(comparison: Comparison) -> Figure:
     figure, (axes,) = stacked(1, 0.3 * len(ranked), 0.6)
     widest = 0.0
     for row, (name, result) in enumerate(ranked):
-        gap, reach = 100 * (result.gap or 0), 196 * result.stderr / abs(result.upper_bound or 1)
+        gap, reach = 100 * (result.gap or 0), 100 * gap_reach(result)
         axes.barh(row, gap, 0.6, xerr=reach or None, color=colour(comparison, name), ecolor="#444444")
         text = "no gap" if result.gap is None else f"{gap:z.2f}%"
         axes.annotate(text, (max(gap + reach, 0), row), (4, 0), textcoords="offset points", va="center", size=SMALL)

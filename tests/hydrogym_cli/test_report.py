@@ -69,6 +69,15 @@ def test_the_figures_show_the_figures_of_the_results():
         figures.information_tree(comparison)
 
 
+def test_an_agent_without_a_gap_is_drawn_without_an_interval():
+    comparison = agents.compare("two-dam-transfer", ["random"])
+    result = comparison.results["random"]
+    assert (result.gap, result.stderr > 0) == (None, True)
+    axes = figures.gaps(comparison).axes[0]
+    assert not axes.collections
+    assert [text.xy[0] for text in axes.texts if text.get_text() == "no gap"] == [0]
+
+
 def test_pictures_change_with_the_episode_and_make_a_video(tmp_path):
     env = gymnasium.make("hydrogym/Hydro-v0", task=hostile_task(), render_mode="rgb_array")
     env = gymnasium.wrappers.RecordVideo(env, str(tmp_path))
