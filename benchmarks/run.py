@@ -1,6 +1,6 @@
 """Measure speed and memory, each beside its peer: python benchmarks/run.py [SECTION ...].
 
-docs/performance.md gives the method and the latest figures. The peers take most of the quarter of an hour.
+docs/performance.md gives the method and the latest figures. The peers take about half of the time.
 """
 
 import dataclasses
