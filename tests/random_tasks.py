@@ -8,6 +8,7 @@ import hydrogym
 import oracle
 
 CASES = Path(__file__).parent / "cases"
+STORED = Path(__file__).parent / "stored"
 
 
 def random_spec(seed, *, kind=None, reservoirs=None, delays=True, rules=None, water=1.0, money=1.0, rare=False):

@@ -1,4 +1,3 @@
-import importlib
 import os
 import re
 import runpy
@@ -55,25 +54,3 @@ def test_the_sweep_files_of_the_docs_are_valid(tmp_path):
     (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
     assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 5
-
-
-PUBLIC = {
-    "hydrogym": "HydrogymError HydrogymWarning Knowledge MarkovChain Policy Scenarios Task TooLargeError "
-    "builtin_tasks load",
-    "hydrogym.data": "Fit Reading fit fit_scenarios read_series",
-    "hydrogym.wrappers": "ShapeReward ShapeVectorReward",
-    "oracle": "ClosedForm InfeasibleError InformationValue Multipliers Solution SolverError certify closed_form "
-    "load_solution save_solution solve value_of_information",
-    "agents": "Backtest Comparison Leaderboard Regret Result Run backtest benchmark compare evaluate explain "
-    "export_minari make_policy train",
-    "agents.sb3": "HydroVecEnv",
-    "hydrogym_cli.figures": "agent_fans gaps information_tree learning_curves process_fans regret system_diagram "
-    "value_of_information water_values",
-}
-
-
-@pytest.mark.parametrize("package", PUBLIC)
-def test_the_public_names_are_the_promised_ones(package):
-    module = importlib.import_module(package)
-    assert sorted(module.__all__) == PUBLIC[package].split()
-    assert all(getattr(module, name).__doc__ for name in module.__all__)

@@ -1,0 +1,141 @@
+"""Describe what programs can rely on. At a release: python tests/surface.py > tests/stored/surface-N.json."""
+
+import contextlib
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import runpy
+import sys
+import tempfile
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import typer
+
+import hydrogym
+from hydrogym_cli.main import app
+
+PACKAGES = ("hydrogym", "hydrogym.data", "hydrogym.wrappers", "oracle", "agents", "agents.sb3", "hydrogym_cli.figures")
+ENTRY_POINTS = ("hydrogym.env:HydroEnv", "hydrogym.vector_env:HydroVectorEnv")
+# Users get these from the package and never construct them.
+HANDED_OUT = ("Comparison", "Knowledge")
+EXAMPLES = Path(__file__).parents[1] / "examples"
+HISTORY = "--prices sample/prices.csv --inflows sample/flows.csv"
+JSON_COMMANDS = (
+    "tasks",
+    "check hidden-inflow",
+    "check martingale",
+    "solve hidden-inflow --information",
+    "evaluate hidden-inflow --agent even",
+    "explain hidden-inflow --agent even",
+    "benchmark sweep.yaml --out sweep --jobs 1",
+    f"backtest river.yaml {HISTORY} --agent even --years 2015",
+)
+
+
+def public_names():
+    modules = map(importlib.import_module, PACKAGES)
+    return [*(f"{module.__name__}:{name}" for module in modules for name in module.__all__), *ENTRY_POINTS]
+
+
+def resolve(name):
+    module, attribute = name.split(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def parameters(function):
+    def default(value):
+        if value is inspect.Parameter.empty:
+            return "required"
+        return value.__name__ if inspect.isfunction(value) else repr(value)
+
+    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
+
+
+def calls(name):
+    """The parameters of a function, or of a class and each of its methods. An attribute has None."""
+    thing = resolve(name)
+    if not inspect.isclass(thing):
+        return {"()": parameters(thing)}
+    if issubclass(thing, Exception):
+        return {f"is a {base.__name__}": None for base in thing.__mro__[1:]}
+    members = {} if thing.__name__ in HANDED_OUT else {"()": parameters(thing)}
+    members |= {field.name: None for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else {}
+    for key in vars(thing):
+        if not key.startswith("_"):
+            members[key] = (
+                parameters(getattr(thing, key))
+                if inspect.isroutine(vars(thing)[key]) and callable(getattr(thing, key))
+                else None
+            )
+    return members
+
+
+def flags():
+    def described(option):
+        return {"required": option.required, "repeats": option.multiple, "default": str(option.default)}
+
+    return {
+        name: {spelling: described(option) for option in command.params for spelling in option.opts}
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
+def _run(command):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        app(command.split(), standalone_mode=False)
+    return out.getvalue()
+
+
+def _keys(value, path=""):
+    if isinstance(value, list):
+        return {key for item in value for key in _keys(item, f"{path}[]")}
+    if isinstance(value, dict):
+        return {key for name, item in value.items() for key in {f"{path}.{name}", *_keys(item, f"{path}.{name}")}}
+    return set()
+
+
+def json_keys():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("sweep.yaml").write_text("tasks: [hidden-inflow]\nagents: [even]\n")
+        arguments, sys.argv = sys.argv, ["synthetic_river.py", "sample"]
+        with contextlib.redirect_stdout(io.StringIO()):
+            runpy.run_path(str(EXAMPLES / "synthetic_river.py"), run_name="__main__")
+        sys.argv = arguments
+        _run(f"fit {HISTORY} --system sample/plant.yaml --step month --regimes 1 --out river.yaml")
+        return {command: sorted(_keys(json.loads(_run(f"{command} --json")))) for command in JSON_COMMANDS}
+
+
+def episode(task):
+    """One seeded episode under fixed actions. Each observation is folded into one figure that all its entries move."""
+    env = gymnasium.make("hydrogym/Hydro-v0", task=task)
+    observations, rewards, ended = [env.reset(seed=7)[0]], [], False
+    while not ended:
+        action = 0.7 * np.cos(len(rewards) + np.arange(env.action_space.shape[0]))
+        observation, reward, ended, _, _ = env.step(action.astype(np.float32))
+        observations.append(observation)
+        rewards.append(reward)
+    folded = np.array(observations) @ np.sqrt(1 + np.arange(len(observation)))
+    return {
+        "fingerprint": env.unwrapped.task.fingerprint,
+        "names": list(env.unwrapped.observation_names),
+        "observations": folded.round(6).tolist(),
+        "rewards": [float(f"{reward:.10g}") for reward in rewards],
+    }
+
+
+if __name__ == "__main__":
+    surface = {
+        "calls": {name: calls(name) for name in public_names()},
+        "flags": flags(),
+        "json": json_keys(),
+        "tasks": {name: episode(name) for name in hydrogym.builtin_tasks()},
+    }
+    sections = (
+        f'"{section}": {{\n' + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in items.items())
+        for section, items in surface.items()
+    )
+    print("{" + "\n},\n".join(sections) + "\n}}")

@@ -1,0 +1,106 @@
+"""What was released keeps working. The files in tests/stored/ were written by the release, and never change."""
+
+import dataclasses
+import importlib
+import json
+import shutil
+
+import gymnasium
+import numpy as np
+import pytest
+import surface
+from gymnasium.envs.registration import EnvSpec
+from random_tasks import STORED
+
+import agents
+import hydrogym
+import oracle
+from hydrogym.data import fit
+from hydrogym.wrappers import ShapeReward
+
+RELEASED = json.loads((STORED / "surface-1.json").read_text())
+ADDED = []
+
+
+def test_the_public_names_are_the_promised_ones():
+    assert sorted(surface.public_names()) == sorted([*RELEASED["calls"], *ADDED])
+
+
+@pytest.mark.parametrize("name", RELEASED["calls"])
+def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name):
+    now = surface.calls(name)
+    for member, old in RELEASED["calls"][name].items():
+        assert member in now
+        old, new = old or [], now[member] or []
+        positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
+        assert new[: len(positional)] == positional
+        assert all(parameter in new for parameter in old)
+        assert all(parameter in old for parameter in new if parameter[2] == "required")
+
+
+def test_commands_keep_their_flags_and_gain_only_optional_ones():
+    now = surface.flags()
+    for command, old in RELEASED["flags"].items():
+        assert {flag: now[command].get(flag) for flag in old} == old
+        assert all(flag in old for flag, option in now[command].items() if option["required"])
+
+
+def test_json_keeps_its_keys():
+    now = surface.json_keys()
+    assert [
+        (command, key) for command, keys in RELEASED["json"].items() for key in keys if key not in now[command]
+    ] == []
+
+
+@pytest.mark.parametrize("name", RELEASED["tasks"])
+def test_a_built_in_task_keeps_its_fingerprint_and_its_seeded_episode(name):
+    old, new = RELEASED["tasks"][name], surface.episode(name)
+    assert (new["fingerprint"], new["names"]) == (old["fingerprint"], old["names"])
+    assert new["observations"] == pytest.approx(old["observations"], abs=1e-5)
+    assert new["rewards"] == pytest.approx(old["rewards"], rel=1e-6, abs=1e-6)
+
+
+def test_the_documented_attributes_exist():
+    env = gymnasium.make("hydrogym/Hydro-v0", task="hidden-inflow").unwrapped
+    env.reset(seed=0)
+    promised = {
+        env: "task knowledge observation_names observation_centre observation_scale",
+        env.task.system: "reservoirs waterways capacity initial stored_energy max_flow energy action flows",
+        env.task.tree: "nodes parent probability stage_of",
+        env.knowledge(): "time volume previous",
+        agents.compare(env.task, ["even"]): "task solution results runs",
+    }
+    assert [name for thing, names in promised.items() for name in names.split() if not hasattr(thing, name)] == []
+
+
+def test_stored_environment_specs_name_the_released_entry_points():
+    spec = ShapeReward(gymnasium.make("hydrogym/Hydro-v0", task="martingale")).spec
+    assert (spec.entry_point, spec.vector_entry_point) == surface.ENTRY_POINTS
+    assert spec.additional_wrappers[0].entry_point == "hydrogym.wrappers:ShapeReward"
+    assert isinstance(gymnasium.make(EnvSpec.from_json(spec.to_json())), ShapeReward)
+    assert callable(importlib.import_module("hydrogym_cli.main").app)
+
+
+def test_a_released_sweep_folder_opens_whole_and_nothing_in_it_is_run_again(tmp_path):
+    folder = shutil.copytree(STORED / "sweep-1", tmp_path / "sweep")
+    written = {path: path.stat().st_mtime_ns for path in folder.glob("*/**/*.*")}
+    board = agents.benchmark(STORED / "sweep-1.yaml", folder)
+    summary = json.loads((STORED / "sweep-1/summary.json").read_text())
+    for key in ("rows", "overall", "runs"):
+        for new, old in zip(dataclasses.asdict(board)[key], summary[key], strict=True):
+            assert {name: new[name] for name in old} == pytest.approx(old)
+    assert {path: path.stat().st_mtime_ns for path in folder.glob("*/**/*.*")} == written
+    solution = oracle.load_solution(next(folder.glob("solutions/*.npz")), "hidden-inflow")
+    result = agents.evaluate("hidden-inflow", next(folder.glob("runs/*/")), solution=solution)
+    assert result.value == pytest.approx(summary["runs"][-1]["value"], rel=1e-5)
+
+
+def test_a_released_fitted_task_and_its_plant_file_keep_their_meaning():
+    task = hydrogym.load(STORED / "fitted-1.yaml")
+    assert task.fingerprint == "216591d8dafbcd916ae0b1a1ce6429fc2aca6130922ca9ba0e3f8f1f43787e73"
+    assert oracle.solve(task).upper_bound == pytest.approx(49742.176, rel=1e-6)
+    months = {"prices": np.full(36, 40.0), "inflows": np.full(36, 30.0), "first": "2019-01-01"}
+    assert agents.backtest(task, ["even"], years="2020-2021", **months).fitted == [True, False]
+    again = fit(system=STORED / "plant-1.yaml", step="month", **months).task.system
+    for name in ("capacity", "initial", "max_flow", "energy", "stored_energy"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(task.system, name))
