@@ -1,15 +1,15 @@
 """Heuristics, learners, and their evaluation against the bound."""
 
-from agents.backtesting import Backtest, backtest
-from agents.comparison import Comparison, compare
-from agents.evaluation import Result, evaluate
-from agents.lookup import make_policy
-from agents.offline import export_minari
-from agents.regret import Regret, explain
-from agents.runs import Run
+from agents.learning.offline import export_minari
+from agents.learning.training import train
+from agents.scoring.backtesting import Backtest, backtest
+from agents.scoring.comparison import Comparison, compare
+from agents.scoring.evaluation import Result, evaluate
+from agents.scoring.lookup import make_policy
+from agents.scoring.regret import Regret, explain
 from agents.sweeps.summary import Leaderboard
 from agents.sweeps.sweep import benchmark
-from agents.training import train
+from agents.trained.runs import Run
 
 __all__ = [
     "Backtest",

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from hydrogym.arrays import Array
-from hydrogym.loading import TaskLike
+from hydrogym.support.arrays import Array
+from hydrogym.task.loading import TaskLike
 from hydrogym.vector_env import HydroVectorEnv
 from hydrogym.wrappers import ShapeVectorReward
 
@@ -18,6 +18,7 @@ __all__ = ["HydroVecEnv"]
 class HydroVecEnv(VecEnv):
     """`num_envs` copies of a task, for any Stable-Baselines3 learner.
 
+    `task` and `observation` are as for the Gymnasium environment.
     `shaping` applies `hydrogym.wrappers.ShapeVectorReward`, and rewards are then divided by `reward_unit`.
     Only a copy whose episode ends gets an `info`: its `terminal_observation`, `violation`, and `episode`,
     which has the sum of the rewards given and the length.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 import hydrogym
-from oracle.highs import LinearProgram, run_highs
-from oracle.plan import SolverError, scaled
-from oracle.primal import primal_program
-from oracle.program import build_program
+from oracle.lp.highs import LinearProgram, run_highs
+from oracle.lp.plan import SolverError, scaled
+from oracle.lp.primal import primal_program
+from oracle.lp.program import build_program
 
 ACCURACY = 1e-6  # a peer's answer counts if its objective is this near to the optimum
 

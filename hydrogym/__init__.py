@@ -2,11 +2,11 @@
 
 import gymnasium
 
-from hydrogym.errors import HydrogymError, HydrogymWarning, TooLargeError
-from hydrogym.knowledge import Knowledge, Policy
-from hydrogym.loading import builtin_tasks, load
-from hydrogym.process import MarkovChain, Scenarios
-from hydrogym.task import Task
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.process import MarkovChain, Scenarios
+from hydrogym.support.errors import HydrogymError, HydrogymWarning, TooLargeError
+from hydrogym.task.loading import builtin_tasks, load
+from hydrogym.task.task import Task
 
 __all__ = [
     "HydrogymError",

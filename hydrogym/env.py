@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.errors import HydrogymError
-from hydrogym.knowledge import Knowledge
-from hydrogym.loading import TaskLike, load
-from hydrogym.rendering import RENDER_MODES, render
-from hydrogym.simulator import Simulator, chosen_scenario
+from hydrogym.information.knowledge import Knowledge
+from hydrogym.simulation.rendering import RENDER_MODES, render
+from hydrogym.simulation.simulator import Simulator, chosen_scenario
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.task.loading import TaskLike, load
 
 DEFAULT_TASK = "nordic-season"
 _ONLY_COPY = np.zeros(1, dtype=np.int64)

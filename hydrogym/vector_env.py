@@ -9,13 +9,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from hydrogym.arrays import Array
 from hydrogym.env import DEFAULT_TASK, HydroEnv, checked_render_mode, spaces
-from hydrogym.errors import HydrogymError
-from hydrogym.knowledge import Knowledge
-from hydrogym.loading import TaskLike, load
-from hydrogym.rendering import render
-from hydrogym.simulator import Simulator, chosen_scenario
+from hydrogym.information.knowledge import Knowledge
+from hydrogym.simulation.rendering import render
+from hydrogym.simulation.simulator import Simulator, chosen_scenario
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.task.loading import TaskLike, load
 
 
 class HydroVectorEnv(VectorEnv[Array, Array, Array]):

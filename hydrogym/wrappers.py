@@ -15,7 +15,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from hydrogym.arrays import Array
+from hydrogym.support.arrays import Array
 
 __all__ = ["ShapeReward", "ShapeVectorReward"]
 

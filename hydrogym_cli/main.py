@@ -46,7 +46,7 @@ app = typer.Typer(
 @app.command(epilog="Example: hydrogym tasks")
 def tasks(json: Json = False) -> None:
     """List the built-in tasks."""
-    from hydrogym_cli.task_commands import list_tasks
+    from hydrogym_cli.commands.tasks import list_tasks
 
     list_tasks(json)
 
@@ -54,7 +54,7 @@ def tasks(json: Json = False) -> None:
 @app.command(epilog="Example: hydrogym check my-river.yaml")
 def check(task: TaskName, json: Json = False) -> None:
     """Check a task and say what it holds."""
-    from hydrogym_cli.task_commands import check_task
+    from hydrogym_cli.commands.tasks import check_task
 
     check_task(task, json)
 
@@ -72,7 +72,7 @@ def solve(
     json: Json = False,
 ) -> None:
     """Find the optimal policy and a certified upper bound."""
-    from hydrogym_cli.task_commands import solve_task
+    from hydrogym_cli.commands.tasks import solve_task
 
     effort = {"target_gap": target_gap, "time_limit": time_limit, "resolution": resolution}
     solve_task(task, solver, effort, information, out, force, json)
@@ -90,9 +90,9 @@ def evaluate(
     json: Json = False,
 ) -> None:
     """Score agents against the bound. Without --agent, all the built-in ones."""
-    from hydrogym_cli.agent_commands import evaluate_agents, judge_for
+    from hydrogym_cli.commands.agents import evaluate_agents, evaluator_for
 
-    evaluate_agents(judge_for(task, episodes, seed, solution, plain), agent, observation, json)
+    evaluate_agents(evaluator_for(task, episodes, seed, solution, plain), agent, observation, json)
 
 
 @app.command(epilog="Example: hydrogym train nordic-season --algo ppo --seed 1 --out runs/ppo --set n_epochs=8")
@@ -109,11 +109,17 @@ def train(
     force: Force = False,
 ) -> None:
     """Train a learner, and write a run folder."""
-    from hydrogym_cli.agent_commands import judge_for, parse_settings, train_agent
+    from hydrogym_cli.commands.agents import evaluator_for, parse_settings, train_agent
 
     settings = parse_settings(setting or []) | ({"observation": observation} if observation else {})
     train_agent(
-        judge_for(task, None, 0, solution), algo, steps, seed, out, settings | ({"clone": True} if clone else {}), force
+        evaluator_for(task, None, 0, solution),
+        algo,
+        steps,
+        seed,
+        out,
+        settings | ({"clone": True} if clone else {}),
+        force,
     )
 
 
@@ -129,10 +135,10 @@ def explain(
     json: Json = False,
 ) -> None:
     """Split an agent's gap into the losses of its decisions."""
-    from hydrogym_cli.agent_commands import judge_for
-    from hydrogym_cli.explain_command import explain_agent
+    from hydrogym_cli.commands.agents import evaluator_for
+    from hydrogym_cli.commands.explain import explain_agent
 
-    explain_agent(judge_for(task, episodes, seed, solution), agent, observation, top, json)
+    explain_agent(evaluator_for(task, episodes, seed, solution), agent, observation, top, json)
 
 
 @app.command(epilog="Example: hydrogym report nordic-year --agent even --agent mpc --out report.html")
@@ -147,10 +153,10 @@ def report(
     force: Force = False,
 ) -> None:
     """Write one page that shows agents beside the oracle. Without --agent: even, threshold and mpc."""
-    from hydrogym_cli.agent_commands import judge_for
-    from hydrogym_cli.report import write_report
+    from hydrogym_cli.commands.agents import evaluator_for
+    from hydrogym_cli.commands.report import write_report
 
-    write_report(judge_for(task, episodes, seed, solution), agent, observation, out, force)
+    write_report(evaluator_for(task, episodes, seed, solution), agent, observation, out, force)
 
 
 @app.command(epilog="Example: hydrogym benchmark sweep.yaml --out runs/sweep")
@@ -163,7 +169,7 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Run tasks x agents x seeds, and make a leaderboard."""
-    from hydrogym_cli.agent_commands import run_sweep
+    from hydrogym_cli.commands.agents import run_sweep
 
     run_sweep(sweep, out, jobs, scheduler, force, json)
 
@@ -180,7 +186,7 @@ def export(
     force: Force = False,
 ) -> None:
     """Write an agent's trajectories as a Minari dataset, for offline RL."""
-    from hydrogym_cli.agent_commands import export_agent
+    from hydrogym_cli.commands.agents import export_agent
 
     export_agent(task, agent, dataset, episodes, seed, observation, solution, force)
 
@@ -211,7 +217,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit a task to files of prices and inflows, and compare the model with the history."""
-    from hydrogym_cli.data_commands import fit_task, reading_from
+    from hydrogym_cli.commands.data import fit_task, reading_from
 
     reading = reading_from(
         where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
@@ -244,7 +250,7 @@ def backtest(
     json: Json = False,
 ) -> None:
     """Play agents through real years, beside perfect foresight."""
-    from hydrogym_cli.data_commands import backtest_agents, reading_from
+    from hydrogym_cli.commands.data import backtest_agents, reading_from
 
     reading = reading_from(
         where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
@@ -262,7 +268,7 @@ def demo(
     force: Force = False,
 ) -> None:
     """Solve nordic-season, train PPO, score it and the heuristics against the bound, and write a report."""
-    from hydrogym_cli.demo import run_demo
+    from hydrogym_cli.commands.demo import run_demo
 
     run_demo(out, steps, force)
 
@@ -281,7 +287,7 @@ def main() -> None:
     try:
         app(spread_file_lists(sys.argv[1:]), prog_name="hydrogym")
     except Exception as error:
-        from hydrogym.errors import HydrogymError
+        from hydrogym.support.errors import HydrogymError
 
         if not isinstance(error, HydrogymError | OSError | MemoryError):
             raise

@@ -13,8 +13,8 @@ from rich.measure import Measurement
 from rich.table import Column, Table
 from rich.text import Text
 
-from hydrogym.progress import Progress
-from hydrogym.text import printable
+from hydrogym.support.progress import Progress
+from hydrogym.support.text import printable
 
 _SECONDS_BETWEEN_LINES = 5
 

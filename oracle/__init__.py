@@ -1,9 +1,9 @@
 """The optimal policy of a task, and a certified upper bound on every policy."""
 
-from oracle.certificate import certify
-from oracle.closed_form import ClosedForm, closed_form
-from oracle.information_value import InformationValue, value_of_information
-from oracle.plan import InfeasibleError, Multipliers, SolverError
+from oracle.analysis.closed_form import ClosedForm, closed_form
+from oracle.analysis.information_value import InformationValue, value_of_information
+from oracle.lp.certificate import certify
+from oracle.lp.plan import InfeasibleError, Multipliers, SolverError
 from oracle.solution import Solution
 from oracle.solving import solve
 from oracle.storage import load_solution, save_solution

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from hydrogym.chain_information import ChainInformation
-from hydrogym.replay import Replay, replay
-from hydrogym.scenario_information import ScenarioInformation
-from hydrogym.task import Task
-from oracle.highs import run_highs
-from oracle.plan import InfeasibleError, scaled
-from oracle.primal import primal_program
-from oracle.program import build_program
+from hydrogym.information.chain import ChainInformation
+from hydrogym.information.scenarios import ScenarioInformation
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.task.task import Task
+from oracle.lp.highs import run_highs
+from oracle.lp.plan import InfeasibleError, scaled
+from oracle.lp.primal import primal_program
+from oracle.lp.program import build_program
 from oracle.solution import TreePolicy
 
 
@@ -25,16 +25,16 @@ def explain_infeasibility(task: Task) -> InfeasibleError:
 
 
 def first_violation(played: Replay) -> InfeasibleError:
-    task, tree = played.course.information.task, played.course.tree
+    information, tree = played.course.information, played.course.tree
     volume = played.volume[: tree.inner]
-    excess = volume - np.clip(volume, 0, task.system.capacity)
+    excess = volume - np.clip(volume, 0, information.system.capacity)
     node = int(played.violated.argmax() if played.violated.any() else np.abs(excess).max(axis=1).argmax())
     reservoir = int(np.abs(excess[node]).argmax())
-    amount = excess[node, reservoir]
+    name, amount = information.system.reservoirs[reservoir], excess[node, reservoir]
     event = f"floods by {amount:.4g}" if amount > 0 else f"runs dry by {-amount:.4g}"
     return InfeasibleError(
-        f"{task.name} is infeasible: under the plan that comes closest, reservoir "
-        f"{task.system.reservoirs[reservoir]!r} {event} at time {tree.stage_of[node] + 1} {_scenario(played, node)}. "
+        f"{information.name} is infeasible: under the plan that comes closest, reservoir "
+        f"{name!r} {event} at time {tree.stage_of[node] + 1} {_scenario(played, node)}. "
         "Raise the capacity or max_flow, or use 'rules: physical', which allows spill and shortfall"
     )
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.knowledge import Knowledge, Policy
-from hydrogym.task import Task
-from hydrogym.tree import Tree
-from oracle.plan import Multipliers, Plan
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+from oracle.lp.plan import Multipliers, Plan
 
 
 class TreePolicy(Policy):

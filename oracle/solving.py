@@ -3,22 +3,22 @@
 import contextlib
 from collections.abc import Callable
 
-from hydrogym.compiled import clock
-from hydrogym.errors import HydrogymError, suggestion, warn
-from hydrogym.loading import TaskLike, load
-from hydrogym.progress import Progress, silent
-from hydrogym.replay import replay
-from hydrogym.system import System
-from hydrogym.task import Task
-from hydrogym.tree import Tree
-from oracle.certificate import certify_plan
-from oracle.dual import solve_dual
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.simulation.replay import replay
+from hydrogym.support.compiled import clock
+from hydrogym.support.errors import HydrogymError, suggestion, warn
+from hydrogym.support.progress import Progress, silent
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
 from oracle.infeasibility import explain_infeasibility
+from oracle.lp.certificate import certify_plan
+from oracle.lp.dual import solve_dual
+from oracle.lp.plan import InfeasibleError, Plan, SolverError
+from oracle.lp.primal import solve_primal
 from oracle.markov.refinement import Effort, solve_on_chain
-from oracle.plan import InfeasibleError, Plan, SolverError
-from oracle.primal import solve_primal
 from oracle.solution import Solution, TreePolicy, relative_gap
-from oracle.tree_solver import solve_along_tree
+from oracle.tree.solver import solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
     "highs": solve_primal,
@@ -44,10 +44,25 @@ def solve(
 ) -> Solution:
     """Find the optimal policy and a certified upper bound.
 
-    The keywords apply to the solver "markov", which "auto" picks where the tree would be too large. It stops
-    when the gap is below `target_gap` with 95% confidence (by default 0.1%, or 0.3% for coupled reservoirs),
-    after `time_limit` seconds, or at a KeyboardInterrupt. `resolution` fixes its grids, which it otherwise
-    refines as needed: n gives n intervals of belief and 16 n of level.
+    The keywords apply to the solver "markov". A KeyboardInterrupt ends it with the best result so far.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+        solver: "highs", "highs-dual", "tree", "markov", or "auto", which picks "markov" where the tree would be too
+            large.
+        target_gap: stop when the gap is below this fraction with 95% confidence. By default 0.1%, or 0.3% for coupled
+            reservoirs.
+        time_limit: stop after this many seconds.
+        resolution: n fixes the grids at n intervals of belief and 16 n of level. By default they are refined as needed.
+        progress: called with the share of the work that is done, and a line about where it stands.
+
+    Returns:
+        The `Solution`. Read its `notes`.
+
+    Raises:
+        InfeasibleError: if no policy can keep to paper rules.
+        SolverError: if the solver does not cover the task, or fails on it.
+        HydrogymError: if an argument is out of range.
     """
     task, began = load(task), clock()
     if solver not in SOLVERS:

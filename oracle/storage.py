@@ -1,4 +1,4 @@
-"""Solutions on disk: an .npz file of plain arrays, with a JSON header. docs/formats.md describes it."""
+"""Solutions on disk: an .npz file of plain arrays, with a JSON header. docs/compatibility.md describes it."""
 
 import dataclasses
 import json
@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.chain_information import ChainInformation
-from hydrogym.errors import HydrogymError
-from hydrogym.files import PathLike, read_arrays, replacing, require_format
-from hydrogym.knowledge import Policy
-from hydrogym.loading import TaskLike, load
-from hydrogym.task import Task
+from hydrogym.information.chain import ChainInformation
+from hydrogym.information.knowledge import Policy
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.files import PathLike, read_arrays, replacing, require_format
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
+from oracle.lp.plan import Multipliers
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.policy import MarkovPolicy
-from oracle.plan import Multipliers
 from oracle.solution import Solution, TreePolicy
 
 FORMAT, VERSION = "hydrogym solution", 1
@@ -24,7 +24,16 @@ _FIGURES = ("value", "stderr", "upper_bound", "violation_probability", "solver",
 
 
 def save_solution(solution: Solution, path: PathLike, *, force: bool = False) -> None:
-    """Store a solution, so that a long solve is paid for once. An existing file is kept unless `force` is set."""
+    """Store a solution, so that a long solve is paid for once.
+
+    Args:
+        solution: from `solve`.
+        path: the .npz file to write.
+        force: whether to replace a file that is there.
+
+    Raises:
+        HydrogymError: if the path is taken or cannot be written.
+    """
     task, policy = solution.task, solution.policy
     header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
     header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes")}
@@ -41,7 +50,18 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
 
 
 def load_solution(path: PathLike, task: TaskLike) -> Solution:
-    """Read a stored solution of `task`. Nothing in the file is run."""
+    """Read a stored solution. Nothing in the file is run.
+
+    Args:
+        path: a file from `save_solution`.
+        task: a `Task`, or whatever `hydrogym.load` takes.
+
+    Returns:
+        The `Solution`, as it was stored.
+
+    Raises:
+        HydrogymError: if the file is damaged, is of a later format, or is of a task with other figures.
+    """
     task, path = load(task), Path(path)
     arrays = read_arrays(path)
     try:

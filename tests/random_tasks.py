@@ -1,8 +1,10 @@
-"""Small random tasks that between them use every option."""
+"""Small random tasks that between them use every option, and short ways to play and check them."""
 
 from pathlib import Path
 
+import gymnasium
 import numpy as np
+import pytest
 
 import hydrogym
 import oracle
@@ -104,3 +106,16 @@ def one_dam(price, inflow=0, *, capacity=10, initial=5, max_flow=4, dam=None, **
         "process": {"scenarios": [{"probability": 1, "price": price, "inflow": inflow}]},
         **options,
     }
+
+
+def make(task, **options):
+    return gymnasium.make("hydrogym/Hydro-v0", task=task, **options)
+
+
+def named(env, observation):
+    env = env.unwrapped
+    return dict(zip(env.observation_names, observation * env.observation_scale + env.observation_centre, strict=True))
+
+
+def close(value, tolerance=1e-7):
+    return pytest.approx(value, rel=tolerance, abs=tolerance)

@@ -1,3 +1,4 @@
+import inspect
 import os
 import re
 import runpy
@@ -7,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import surface
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,3 +56,30 @@ def test_the_sweep_files_of_the_docs_are_valid(tmp_path):
     (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
     assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 5
+
+
+def public_functions():
+    for name in surface.public_names():
+        thing = surface.resolve(name)
+        assert thing.__doc__, name
+        members = [getattr(thing, key) for key in vars(thing) if key[0] != "_"] if inspect.isclass(thing) else [thing]
+        # A method that a library defines is described there.
+        libraries = [base for base in getattr(thing, "__mro__", ()) if base.__module__.startswith(("gym", "stable"))]
+        for member in filter(callable, members):
+            if not any(hasattr(base, member.__name__) for base in libraries):
+                yield member
+
+
+@pytest.mark.parametrize("function", list(public_functions()), ids=lambda function: function.__name__)
+def test_help_describes_every_argument_and_the_result(function):
+    signature, text = inspect.signature(function), inspect.getdoc(function)
+    described = re.findall(r"\w+", " ".join(re.findall(r"^    ([\w, ]+):", text, re.MULTILINE)))
+    assert [name for name in signature.parameters if name not in ["self", *described]] == []
+    if set(signature.parameters) - {"self"} and signature.return_annotation is not None:
+        assert "Returns:" in text
+
+
+def test_no_folder_has_more_than_twelve_modules():
+    folders = [path.parent for path in ROOT.glob("[!.]*/**/__init__.py")]
+    assert len(folders) > 4
+    assert [folder for folder in folders if len(list(folder.glob("*.py"))) > 12] == []

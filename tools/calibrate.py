@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.data.model import Clock, fit_model
-from hydrogym.data.steps import STEPS
-from hydrogym.files import write_text
-from hydrogym.loading import CONFIGS
-from hydrogym.yaml_output import yaml_text
+from hydrogym.fitting.chain import Clock, fit_model
+from hydrogym.reading.steps import STEPS
+from hydrogym.support.files import write_text
+from hydrogym.support.yaml_output import yaml_text
+from hydrogym.task.loading import CONFIGS
 
 MADE_BY = "Written by tools/calibrate.py; change that, not this file."
 NORWAY = [

@@ -12,18 +12,18 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
-from agents.evaluation import Judge
-from agents.learners import LEARNERS, learner_class, settings_for
-from agents.lookup import BUILT_IN
-from agents.runs import Run
-from agents.training import train
-from hydrogym import limits
-from hydrogym.errors import HydrogymError, suggestion
-from hydrogym.files import read_bytes
-from hydrogym.loading import builtin_tasks, load
-from hydrogym.task import Task
-from hydrogym.validation import Count, Name, Source, Strict
-from hydrogym.yaml_input import read_yaml
+from agents.learning.training import train
+from agents.scoring.evaluation import Evaluator
+from agents.scoring.lookup import BUILT_IN
+from agents.trained.learners import LEARNERS, learner_class, settings_for
+from agents.trained.runs import Run
+from hydrogym.support import limits
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.files import read_bytes
+from hydrogym.support.validation import Count, Name, Source, Strict
+from hydrogym.support.yaml_input import read_yaml
+from hydrogym.task.loading import builtin_tasks, load
+from hydrogym.task.task import Task
 from oracle.solution import Solution
 from oracle.solving import solve
 
@@ -145,8 +145,10 @@ def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, byt
         if job.agent in LEARNERS:
             run = train(task, job.agent, out=folder, seed=job.seed, settings=job.settings, solution=solution)
             trained, seconds = {name: (folder / name).read_bytes() for name in RUN_FILES}, run.curve[-1]["seconds"]
-        policy = Judge(task, solution, seed=job.seed).policy(folder if trained or job.files else agent, job.observation)
-        result = Judge(task, solution, job.episodes).result(policy)
+        policy = Evaluator(task, solution, seed=job.seed).policy(
+            folder if trained or job.files else agent, job.observation
+        )
+        result = Evaluator(task, solution, job.episodes).result(policy)
     return {
         "task": task.name,
         "agent": job.name,

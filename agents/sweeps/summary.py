@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.text import csv_text, labelled, printable
+from hydrogym.support.arrays import Array
+from hydrogym.support.text import csv_text, labelled, printable
 
 Record = dict[str, Any]
 _RESAMPLES = 5000
@@ -47,6 +47,8 @@ class Leaderboard:
         return [*tables, ("Interquartile mean over tasks", ["agent", "gap", "score"], overall)]
 
     def markdown(self) -> str:
+        """The tables and the failures, as the text of summary.md."""
+
         def text(cell: str) -> str:
             return re.sub(r"([\\`*_\[\]<>|&#~$!:@])", r"\\\1", printable(cell))
 
@@ -57,6 +59,7 @@ class Leaderboard:
         return "\n".join(lines + [f"- Failed: {text(failure)}" for failure in self.failures])
 
     def csv(self) -> str:
+        """The rows and the overall figures, as the text of summary.csv."""
         columns = ("task", "agent", "cloned", "seeds", *_FIGURES, "gap_stderr", "violation_probability")
         rows = [*self.rows, *({"task": "(interquartile mean)"} | row for row in self.overall)]
         return csv_text(columns, ([row.get(column) for column in columns] for row in rows))

@@ -14,9 +14,9 @@ from pathlib import Path
 from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job
 from agents.sweeps.summary import Leaderboard, summarise
 from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
-from hydrogym.errors import HydrogymError
-from hydrogym.files import PathLike, read_record, replacing, require_writable, write_record, write_text
-from hydrogym.progress import Progress, silent
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.files import PathLike, read_record, replacing, require_writable, write_record, write_text
+from hydrogym.support.progress import Progress, silent
 from oracle.storage import load_solution, save_solution
 
 VERSION = 1
@@ -32,10 +32,23 @@ def benchmark(
     force: bool = False,
     progress: Progress = silent,
 ) -> Leaderboard:
-    """Run the tasks x agents x seeds of a sweep file, in `jobs` local processes or on a Dask `scheduler`.
+    """Run the tasks x agents x seeds of a sweep file, doing only what the folder lacks.
 
-    A failed run is listed in the result and tried again by the next call. As with any use of processes, a
-    script must call this under `if __name__ == "__main__"`. `force` allows a folder that holds other files.
+    As with any use of processes, a script must call this under `if __name__ == "__main__"`.
+
+    Args:
+        sweep: the sweep file.
+        out: the folder for the results.
+        jobs: the number of local processes. By default one for each core.
+        scheduler: the address of a Dask scheduler, to run there instead.
+        force: whether to use a folder that holds other files.
+        progress: called with the share of the work that is done, and a line about where it stands.
+
+    Returns:
+        The `Leaderboard`. A failed run is listed in it, and is tried again by the next call.
+
+    Raises:
+        HydrogymError: if the sweep file is wrong, the folder is taken, or the cluster cannot be used.
     """
     wanted, folder = read_jobs(Path(sweep)), Path(out)
     require_writable(folder / "sweep.json", force=True)

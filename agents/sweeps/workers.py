@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_compl
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
-from hydrogym.errors import HydrogymError, missing_extra
+from hydrogym.support.errors import HydrogymError, missing_extra
 
 
 class Workers(Protocol):

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from agents.comparison import Comparison
-from hydrogym.errors import HydrogymError
-from hydrogym.loading import TaskLike, load
-from hydrogym.picture import EMPTY, WATER, WATERWAY_COLOURS, waterway_kind, with_unit
-from hydrogym.system import OUTSIDE
-from hydrogym.text import figure_text
+from agents.scoring.comparison import Comparison
+from hydrogym.model.system import OUTSIDE
+from hydrogym.simulation.rendering import EMPTY, WATER, WATERWAY_COLOURS, waterway_kind, with_unit
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.text import figure_text
+from hydrogym.task.loading import TaskLike, load
 from hydrogym_cli.figures.style import SMALL, WIDTH, Panel
 
 _LINE = 0.17
@@ -27,7 +27,14 @@ def _sheet(height: float) -> tuple[Panel, Axes]:
 
 
 def system_diagram(task: TaskLike) -> Figure:
-    """The reservoirs from top to bottom, filled to their initial levels, and the waterways between them."""
+    """The reservoirs from top to bottom, filled to their initial levels, and the waterways between them.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     task = load(task)
     system, count = task.system, len(task.system.waterways)
     ends = np.abs(system.balance).sum(axis=1)
@@ -101,7 +108,17 @@ def tree_is_small(comparison: Comparison) -> bool:
 
 
 def information_tree(comparison: Comparison) -> Figure:
-    """The first decisions of a small task: at each node its probability, the price seen, and the optimal flows."""
+    """The first decisions of a small task: at each node its probability, the price seen, and the optimal flows.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        HydrogymError: if the task is too large to draw as a tree.
+    """
     if not tree_is_small(comparison):
         raise HydrogymError(f"{comparison.task.name} is too large to draw as a tree: the most is {_TREE_NODES:,} nodes")
     played, task = comparison._played("oracle")[0], comparison.task

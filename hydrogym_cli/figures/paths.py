@@ -5,15 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from agents.comparison import Comparison
-from hydrogym.arrays import Array
-from hydrogym.errors import HydrogymError, suggestion
-from hydrogym.picture import with_unit
-from hydrogym.process import marginals
-from hydrogym.replay import Replay
-from hydrogym.text import figure_text
+from agents.scoring.comparison import Comparison
+from hydrogym.model.process import marginals
+from hydrogym.simulation.rendering import with_unit
+from hydrogym.simulation.replay import Replay
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.text import figure_text
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
-from oracle.water_values import by_time_and_level
+from oracle.analysis.water_values import by_time_and_level
 
 _SHARES = (0.1, 0.5, 0.9)
 
@@ -34,7 +34,14 @@ def _fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False) -
 
 
 def process_fans(comparison: Comparison) -> Figure:
-    """The median and the middle 80% of the price, and of the inflow to all reservoirs."""
+    """The median and the middle 80% of the price, and of the inflow to all reservoirs.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     task, process = comparison.task, comparison.task.process
     chance = marginals(process)
     figure, (top, bottom) = stacked(2, extra=0.1)
@@ -55,7 +62,18 @@ def _by_stage(played: Replay, values: Array) -> list[Array]:
 
 
 def agent_fans(comparison: Comparison, agent: str) -> Figure:
-    """The median and the middle 80% of an agent's levels and of its release, beside the oracle's."""
+    """The median and the middle 80% of an agent's levels and of its release, beside the oracle's.
+
+    Args:
+        comparison: from `agents.compare`.
+        agent: its name in the comparison.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        HydrogymError: if there is no such agent.
+    """
     task, system = comparison.task, comparison.task.system
     figure, column = stacked(len(system.reservoirs) + 1, 1.7, 0.3)
     lines, names = [], list(dict.fromkeys([agent, "oracle"]))
@@ -75,7 +93,18 @@ def agent_fans(comparison: Comparison, agent: str) -> Figure:
 
 
 def water_values(comparison: Comparison, name: str | None = None) -> Figure:
-    """The mean worth of one more unit in a reservoir, by default the first, by time and level."""
+    """The mean worth of one more unit in a reservoir, by default the first, by time and level.
+
+    Args:
+        comparison: from `agents.compare`.
+        name: the reservoir's.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        HydrogymError: if there is no such reservoir.
+    """
     task, names = comparison.task, comparison.task.system.reservoirs
     if name is not None and name not in names:
         raise HydrogymError(f"there is no reservoir {name!r}; {suggestion(name, names)}")

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from agents.comparison import Comparison
-from agents.evaluation import Result
-from hydrogym.errors import HydrogymError
-from hydrogym.picture import with_unit
+from agents.scoring.comparison import Comparison
+from agents.scoring.evaluation import Result
+from hydrogym.simulation.rendering import with_unit
+from hydrogym.support.errors import HydrogymError
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
 from hydrogym_cli.formats import LEVELS
 
@@ -18,7 +18,14 @@ def gap_reach(result: Result) -> float:
 
 
 def gaps(comparison: Comparison) -> Figure:
-    """Each agent's gap to the bound, with its 95% interval."""
+    """Each agent's gap to the bound, with its 95% interval.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     ranked = sorted(comparison.results.items(), key=lambda item: np.inf if item[1].gap is None else item[1].gap)
     figure, (axes,) = stacked(1, 0.3 * len(ranked), 0.6)
     widest = 0.0
@@ -34,7 +41,18 @@ def gaps(comparison: Comparison) -> Figure:
 
 
 def regret(comparison: Comparison, agent: str) -> Figure:
-    """The expected loss of an agent's decisions, by time and cause."""
+    """The expected loss of an agent's decisions, by time and cause.
+
+    Args:
+        comparison: from `agents.compare`.
+        agent: its name in the comparison.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        HydrogymError: if there is no such agent, or it can break a limit of paper rules.
+    """
     losses, tone = comparison.regret(agent).losses, colour(comparison, agent)
     figure, (axes,) = stacked(1, 2.2)
     times, below, bars = np.arange(1, comparison.task.stages), np.zeros(comparison.task.stages - 1), []
@@ -53,7 +71,17 @@ def regret(comparison: Comparison, agent: str) -> Figure:
 
 
 def learning_curves(comparison: Comparison) -> Figure:
-    """The value of each run folder's checkpoints, against the bound."""
+    """The value of each run folder's checkpoints, against the bound.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+
+    Raises:
+        HydrogymError: if no agent is a run folder.
+    """
     if not comparison.runs:
         raise HydrogymError("no agent in this comparison is a run folder, so there is no learning curve")
     figure, (axes,) = stacked(1, 2.5)
@@ -71,7 +99,14 @@ def learning_curves(comparison: Comparison) -> Figure:
 
 
 def value_of_information(comparison: Comparison) -> Figure:
-    """The optimum under partial information, full information and perfect foresight, with 95% intervals."""
+    """The optimum under partial information, full information and perfect foresight, with 95% intervals.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
     optima = [getattr(comparison.information, level) for level in LEVELS]
     figure, (axes,) = stacked(1, 1.3, 0.6)
     values, reach = np.array([(optimum.value, 1.96 * optimum.stderr) for optimum in optima]).T

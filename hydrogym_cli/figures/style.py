@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from agents.comparison import Comparison
-from hydrogym.picture import with_unit
-from hydrogym.task import Task
-from hydrogym.text import figure_text, labelled
+from agents.scoring.comparison import Comparison
+from hydrogym.simulation.rendering import with_unit
+from hydrogym.support.text import figure_text, labelled
+from hydrogym.task.task import Task
 
 WIDTH, SMALL = 4.4, 8.5
 NUMBERS = FuncFormatter(lambda value, _: f"{value:z,.8g}")

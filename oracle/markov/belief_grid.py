@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hydrogym.arrays import Array
-from hydrogym.chain_information import ChainInformation
-from hydrogym.task import Task
+from hydrogym.information.chain import ChainInformation
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
 
 
 def grid_points(members: int, intervals: int) -> int:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.compiled import compiled
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import compiled
 from oracle.markov.simplex import lowest_cut
 
 

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 
-from hydrogym.arrays import Array
+from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 
 
 class PartValue(ABC):
-    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `oracle.stage`.
+    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `oracle.lp.stage`.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """

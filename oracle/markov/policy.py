@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.knowledge import Knowledge, Policy
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
-from oracle.piecewise import is_single_reservoir
+from oracle.tree.piecewise import is_single_reservoir
 
 LEVELS_PER_RESOLUTION = 16
 

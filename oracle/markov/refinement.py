@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.arrays import estimate
-from hydrogym.chain_information import ChainInformation
-from hydrogym.compiled import clock
-from hydrogym.errors import HydrogymError
-from hydrogym.information import Course
-from hydrogym.limits import require_at_most
-from hydrogym.progress import Progress
-from hydrogym.replay import Replay, replay
-from hydrogym.task import Task
+from hydrogym.information.base import Course
+from hydrogym.information.chain import ChainInformation
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support.arrays import estimate
+from hydrogym.support.compiled import clock
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.limits import require_at_most
+from hydrogym.support.progress import Progress
+from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
 from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy
@@ -153,7 +153,7 @@ class _Search:
 def _course(chain: ChainInformation, paths: int, seed: int) -> Course:
     if chain.count_nodes(_EXACT_NODES) <= _EXACT_NODES:
         return chain.course
-    return chain.draw(min(paths, 2_000_000 // chain.task.stages), seed)
+    return chain.draw(min(paths, 2_000_000 // chain.stages), seed)
 
 
 def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:

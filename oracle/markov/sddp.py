@@ -7,14 +7,14 @@ The first backward pass starts from the worth of final water, so no starting bou
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.compiled import compiled, in_parallel
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import compiled, in_parallel
+from oracle.lp.plan import natural_units
+from oracle.lp.stage import Stage, build_stage, data_columns
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import Cuts
 from oracle.markov.part import PartValue
 from oracle.markov.simplex import Batch, Form, make_room, solve_stages
-from oracle.plan import natural_units
-from oracle.stage import Stage, build_stage, data_columns
 
 _PATHS = 8
 _EXPLORERS = 2  # paths that jump to random levels now and then, so that other policies' levels have cuts too

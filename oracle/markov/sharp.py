@@ -11,8 +11,8 @@ to the other half, so that U never depends on the draws that it is used on.
 
 import numpy as np
 
-from hydrogym.arrays import Array, group_sums
-from hydrogym.replay import Replay
+from hydrogym.simulation.replay import Replay
+from hydrogym.support.arrays import Array, group_sums
 from oracle.markov.policy import MarkovPolicy
 
 _PATHS_PER_TERM = 8  # with fewer paths than this, the correction would add more noise than it removes

@@ -5,7 +5,7 @@
 There are a dozen variables and hundreds of cuts, so the basis is the set of active constraints, with its
 inverse kept in full. A solve costs about what one call into an LP library from Python does.
 
-The new cut is the maximum of the Lagrangian over the boxes, as in `oracle.certificate`. It is valid for any
+The new cut is the maximum of the Lagrangian over the boxes, as in `oracle.lp.certificate`. It is valid for any
 multipliers, so a solve that stops early gives a weaker cut and never a wrong one.
 """
 
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.arrays import Array
+from hydrogym.support.arrays import Array
 
 _TOLERANCE = 1e-10
 _BOX, _ROW, _CUT = range(3)

@@ -9,11 +9,11 @@ result is an upper bound at any resolution, where interpolating between the leve
 
 import numpy as np
 
-from hydrogym.arrays import Array
-from hydrogym.compiled import compiled
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
-from oracle.piecewise import Dam, cap, dam_of, insert
+from oracle.tree.piecewise import Dam, cap, dam_of, insert
 
 
 class Tangents(PartValue):

@@ -1,24 +1,17 @@
-import dataclasses
 import json
 
 import numpy as np
 import pytest
 import yaml
-from random_tasks import CASES, feasible_task, one_dam
+from random_tasks import CASES, close, feasible_task, one_dam
 
-import agents
 import hydrogym
 import oracle
 from hydrogym.env import HydroEnv
-from hydrogym.process import unroll
-from oracle.information_value import fully_informed
+from hydrogym.model.process import unroll
 
 EXPECTED = {name: value for name, value in json.loads((CASES / "expected.json").read_text()).items() if value}
 SOLVERS = ["highs", "highs-dual", "tree"]
-
-
-def close(value, tolerance=1e-7):
-    return pytest.approx(value, rel=tolerance, abs=tolerance)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -58,17 +51,6 @@ def test_each_rule_gives_the_answer_worked_out_by_hand(spec, optimum, solver):
     assert (solution.value, solution.upper_bound) == close((optimum, optimum))
 
 
-@pytest.mark.parametrize("seed", range(120))
-def test_primal_equals_dual_and_no_random_policy_beats_them(seed):
-    task, primal = feasible_task(seed)
-    dual = oracle.solve(task, "highs-dual")
-    assert (primal.value, dual.value, dual.upper_bound) == close((primal.upper_bound,) * 3)
-    rng = np.random.default_rng(seed)
-    weights = rng.normal(size=(len(task.system.waterways), len(HydroEnv(task).observation_names)))
-    result = agents.evaluate(task, lambda observation: weights @ observation, solution=primal)
-    assert result.violation_probability > 0 or result.value <= primal.upper_bound + 1e-9
-
-
 @pytest.mark.parametrize("seed", range(60))
 def test_the_oracle_earns_the_bound_in_the_gymnasium_environment(seed):
     task, solution = feasible_task(seed)
@@ -81,27 +63,6 @@ def test_the_oracle_earns_the_bound_in_the_gymnasium_environment(seed):
             action = task.system.action(solution.policy(env.knowledge())[0]).astype(np.float32)
             mean += process.probability[scenario] * env.step(action)[1]
     assert mean == close(solution.upper_bound, 1e-5)
-
-
-@pytest.mark.parametrize("seed", range(50))
-def test_more_information_never_lowers_the_bound(seed):
-    task, solution = feasible_task(seed)
-    optima = oracle.value_of_information(task, solution=solution)
-    prompt = oracle.solve(dataclasses.replace(task, price_delay=0, inflow_delay=0), "highs")
-    bounds = [optima.partial.upper_bound, prompt.upper_bound, optima.full.upper_bound]
-    assert np.diff([*bounds, optima.perfect_foresight.upper_bound]).min() >= -1e-7 * (1 + abs(bounds[0]))
-    assert optima.perfect_foresight.value == close(optima.perfect_foresight.upper_bound, 1e-6)
-
-
-@pytest.mark.parametrize("seed", range(60))
-def test_any_multipliers_give_a_valid_bound_and_the_optimal_ones_the_best(seed):
-    task, solution = feasible_task(seed)
-    rng = np.random.default_rng(seed)
-    assert oracle.certify(task, solution.multipliers) == close(solution.upper_bound)
-    for size in (0.01, 1, 100):
-        noisy = [values + size * rng.normal(size=values.shape) for values in dataclasses.astuple(solution.multipliers)]
-        noisy[3].flat[-1] = np.nan
-        assert oracle.certify(task, oracle.Multipliers(*noisy)) >= solution.value - 1e-9
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -135,14 +96,6 @@ def test_a_cheap_shortfall_leaves_a_valid_bound_and_an_honest_gap():
     assert solution.value == close(-4)
     solution = oracle.solve(one_dam([1, 0, 50], [-4, 0], initial=4, dam={"shortfall_cost": 1}, terminal_weight=0))
     assert (solution.upper_bound, solution.value, solution.gap) == close((4 * 50 - 4, 0, 1))
-
-
-def test_seeing_the_regime_has_value_on_nordic_season_and_even_loses_five_percent():
-    task = hydrogym.load("nordic-season")
-    solution = oracle.solve(task)
-    assert 10_000 <= solution.nodes <= 100_000
-    assert agents.evaluate(task, "even", solution=solution).gap >= 0.05
-    assert oracle.solve(fully_informed(task)).value > solution.upper_bound * (1 + 1e-4)
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS, "markov"])

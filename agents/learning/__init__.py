@@ -1,0 +1,1 @@
+"""Making agents learn: training, cloning, and datasets for offline RL."""

@@ -1,0 +1,241 @@
+"""Train a learner into a run folder.
+
+Training goes in segments. Each one starts from seeds that depend only on the run's seed and the segment's
+number, and ends in a checkpoint. So a run that was killed and resumed equals one that was not.
+"""
+
+import contextlib
+import copy
+import dataclasses
+import inspect
+import json
+import shutil
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.playing.adapters import PredictPolicy
+from agents.playing.rollouts import roll_out
+from agents.scoring.evaluation import Evaluator
+from agents.trained.learners import LEARNERS, Settings, learner_class, settings_for
+from agents.trained.runs import Run, interface_of, load_model, store
+from hydrogym.support.arrays import estimate
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.files import PathLike, replacing, require_writable
+from hydrogym.support.progress import Progress, silent
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
+from oracle.solution import Solution
+
+# Streams of seeds, which keep training, validation and calibration on different episodes.
+_TRAINING, _VALIDATION, _CALIBRATION, _CLONING = range(4)
+
+
+def train(
+    task: TaskLike,
+    algo: str = "ppo",
+    *,
+    out: PathLike,
+    steps: int | None = None,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    solution: Solution | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Run:
+    """Train a learner into a run folder, or resume the same training if the folder holds it unfinished.
+
+    The task is solved only to show the gap. The learner and the choice of checkpoint never see the solution,
+    unless the setting `clone` is true.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+        algo: "ppo", "sac", "td3" or "recurrent-ppo".
+        out: the run folder.
+        steps: the number of environment steps. Each learner has a default.
+        seed: fixes the result, on one machine.
+        settings: overrides of the learner's file in configs/learners/. Any other key goes to the algorithm, and dots
+            reach into mappings.
+        solution: the task's solution, to save solving it again.
+        force: whether to train anew in a folder that is taken.
+        progress: called with the share of the work that is done, and a line about where it stands.
+
+    Returns:
+        The finished `Run`.
+
+    Raises:
+        HydrogymError: if a setting is wrong, the folder is taken, or the `rl` extra is missing.
+    """
+    task = load(task)
+    chosen = settings_for(algo, {**(settings or {}), **({} if steps is None else {"steps": steps})})
+    if seed < 0:
+        raise HydrogymError(f"the seed must not be negative, but is {seed}")
+    learner_class(algo)
+    try:
+        plain = json.loads(json.dumps(chosen.model_dump()))
+    except TypeError as error:
+        raise HydrogymError(f"settings must be plain numbers, text, lists and mappings: {error}") from None
+    fresh = Run(
+        Path(out), algo, seed, plain, task.name, task.fingerprint, interface_of(task, chosen.observation), [], False
+    )
+    run = _unfinished(fresh, force) or fresh
+    with _one_thread():
+        return _Training(task, run, chosen, Evaluator(task, solution), progress).finish()
+
+
+def _unfinished(fresh: Run, force: bool) -> Run | None:
+    folder = fresh.folder
+    require_writable(folder / "run.json", force=True)
+    if force or not folder.exists() or not any(not path.name.startswith(".partial-") for path in folder.iterdir()):
+        return None
+    advice = "Choose another folder, or train anew in this one with --force"
+    if not (folder / "run.json").exists():
+        raise HydrogymError(f"{folder}: is not empty. {advice}")
+    run = Run.open(folder)
+    if run.finished:
+        raise HydrogymError(f"{folder}: already holds a finished run. {advice}")
+    for key, what in {"fingerprint": "task", "algo": "learner", "seed": "seed", "settings": "settings"}.items():
+        if getattr(run, key) != getattr(fresh, key):
+            raise HydrogymError(f"{folder}: holds an unfinished run that differs in its {what}. {advice}")
+    return run
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Networks this small train faster on one thread, and their sums then do not depend on the machine's cores."""
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Training:
+    def __init__(self, task: Task, run: Run, settings: Settings, evaluator: Evaluator, progress: Progress) -> None:
+        from agents.sb3 import HydroVecEnv
+
+        self.task, self.run, self.settings, self.evaluator, self.progress = task, run, settings, evaluator, progress
+        self.env = HydroVecEnv(task, settings.envs, settings.observation, settings.shaping)
+        self.env.reward_unit = self._reward_unit()
+
+    def _seed(self, stream: int, number: int = 0) -> int:
+        return int(np.random.SeedSequence([self.run.seed, stream, number]).generate_state(1)[0] >> 1)
+
+    def _reward_unit(self) -> float:
+        """The spread of the reward still to come under random play, so that values to be learnt are near 1."""
+        env, generator = self.env, np.random.default_rng(self._seed(_CALIBRATION))
+        env.seed(self._seed(_CALIBRATION))
+        env.reset()
+        shape, periods = (env.num_envs, len(self.task.system.waterways)), self.task.stages - 1
+        rounds = -(-256 // env.num_envs)
+        rewards = np.array([env.step(generator.uniform(-1, 1, shape))[1] for _ in range(rounds * periods)], dtype=float)
+        return float(rewards.reshape(rounds, periods, -1)[:, ::-1].cumsum(axis=1).std()) or 1.0
+
+    def _new_model(self) -> Any:
+        from stable_baselines3.common.noise import NormalActionNoise
+
+        algo, settings = self.run.algo, self.settings
+        learner, arguments = learner_class(algo), {"gamma": 1.0} | copy.deepcopy(settings.arguments)
+        known = set(inspect.signature(learner).parameters) - {"policy", "env", "seed", "device"}
+        for key in set(arguments) - known:
+            hint = suggestion(key, sorted(known | set(Settings.model_fields)))
+            raise HydrogymError(f"{algo} has no setting {key!r}; {hint}")
+        if settings.action_noise:
+            waterways = len(self.task.system.waterways)
+            arguments["action_noise"] = NormalActionNoise(
+                np.zeros(waterways), np.full(waterways, settings.action_noise)
+            )
+        with self._blaming_settings():
+            seed, rate = self._seed(_TRAINING), settings.learning_rate
+            model = learner(LEARNERS[algo][2], self.env, learning_rate=rate, seed=seed, device="cpu", **arguments)
+        if settings.clone:
+            from agents.learning.cloning import clone
+
+            clone(model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING))
+        return model
+
+    @contextlib.contextmanager
+    def _blaming_settings(self) -> Iterator[None]:
+        try:
+            yield
+        except (AssertionError, ValueError, TypeError, RuntimeError, ArithmeticError, MemoryError) as error:
+            cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
+            raise HydrogymError(f"{self.run.algo} failed with these settings: {cause}") from error
+
+    def finish(self) -> Run:
+        settings, folder, done = self.settings, self.run.folder, len(self.run.curve)
+        self.progress(0, "solving the task, to show the gap")
+        _ = self.evaluator.solution
+        if done:
+            model = load_model(self.run, f"resume-{done}.zip", env=self.env)
+            if hasattr(model, "replay_buffer"):
+                model.load_replay_buffer(folder / f"resume-{done}.pkl")
+        else:
+            model = self._new_model()
+            store(self.run)
+            (folder / "model.zip").unlink(missing_ok=True)
+            shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+        rollout = settings.envs * (getattr(model, "n_steps", 1) if not hasattr(model, "replay_buffer") else 1)
+        # A segment starts new episodes, so it must be long enough to see some of them end.
+        segments = max(1, min(settings.checkpoints, settings.steps // max(rollout, settings.envs * self.task.stages)))
+        for segment in range(done, segments):
+            began = time.perf_counter()
+            model.set_env(self.env, force_reset=True)
+            model.set_random_seed(self._seed(_TRAINING, segment + 1))
+            model.learning_rate = settings.learning_rate * (1 - segment / segments)
+            model._setup_lr_schedule()
+            remaining = settings.steps * (segment + 1) // segments - model.num_timesteps
+            with self._blaming_settings():
+                model.learn(max(remaining, 0), reset_num_timesteps=False)
+            point = self._checkpoint(model, began, last=segment == segments - 1)
+            gap = "" if point["gap"] is None else f", gap {point['gap']:.2%}"
+            self.progress((segment + 1) / segments, f"{point['steps']:,} steps{gap}")
+        return self.run
+
+    def _checkpoint(self, model: Any, began: float, last: bool) -> dict[str, Any]:
+        run, folder = self.run, self.run.folder
+        policy = PredictPolicy(self.task, model, self.settings.observation)
+        episodes = roll_out(self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION))
+        (mean, stderr), result = estimate(episodes.reward.sum(axis=0)), self.evaluator.result(policy)
+        point = {
+            "steps": int(model.num_timesteps),
+            "seconds": round((run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began, 2),
+            "validation_return": mean,
+            "validation_stderr": stderr,
+            "value": result.value,
+            "stderr": result.stderr,
+            "gap": result.gap,
+        }
+        self.run = dataclasses.replace(run, curve=[*run.curve, point], finished=last)
+        latest = f"resume-{len(self.run.curve)}"
+        saves = {f"{latest}.zip": model.save} if not last else {}
+        if hasattr(model, "replay_buffer") and not last:
+            saves[f"{latest}.pkl"] = model.save_replay_buffer
+        if all(point["validation_return"] > earlier["validation_return"] for earlier in run.curve):
+            saves["model.zip"] = model.save
+        for name, save in saves.items():
+            with replacing(folder / name, force=True) as scratch:
+                save(scratch)
+        store(self.run)
+        for path in [*folder.glob("resume-[0-9]*.zip"), *folder.glob("resume-[0-9]*.pkl"), *folder.glob(".partial-*")]:
+            if path.name not in saves:
+                path.unlink()
+        _log_to_tensorboard(folder, point)
+        return point
+
+
+def _log_to_tensorboard(folder: Path, point: dict[str, Any]) -> None:
+    try:
+        from torch.utils.tensorboard import SummaryWriter
+    except ImportError:
+        return
+    with SummaryWriter(str(folder / "tensorboard")) as writer:
+        for name in ("validation_return", "value", "gap"):
+            if point[name] is not None:
+                writer.add_scalar(name, point[name], point["steps"])

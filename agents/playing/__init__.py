@@ -1,0 +1,1 @@
+"""Between policies and the environment: adapters for users' agents, and rollouts."""

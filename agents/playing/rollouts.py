@@ -1,0 +1,35 @@
+"""Play a policy through the vector environment, one episode in each copy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.information.knowledge import Policy
+from hydrogym.simulation.simulator import Simulator
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rollouts:
+    observation: Array  # (T, episodes, entries)
+    action: Array  # (T - 1, episodes, waterways)
+    reward: Array  # (T - 1, episodes): zero once an episode has ended
+    length: Array  # (episodes,)
+
+
+def roll_out(task: Task, policy: Policy, episodes: int, seed: int, observation: str = "belief") -> Rollouts:
+    simulator = Simulator(task, episodes, observation)
+    simulator.keys[:] = np.random.default_rng(seed).integers(2**63, size=episodes)
+    simulator.restart(np.arange(episodes))
+    run, running, length = simulator.run, np.ones(episodes, dtype=bool), np.zeros(episodes, dtype=int)
+    observations, actions, rewards = [run.observation.copy()], [], []
+    for _ in range(task.stages - 1):
+        actions.append(task.system.action(policy(simulator.knowledge())).astype(np.float32))
+        simulator.step(actions[-1], (episodes, len(task.system.waterways)))
+        observations.append(run.observation.copy())
+        rewards.append(run.reward * running)
+        length += running
+        running &= ~run.ended[0]
+        run.ended[:] = False  # a copy that has ended plays on unpaid, to keep the batch in step
+    return Rollouts(np.array(observations), np.array(actions), np.array(rewards), length)

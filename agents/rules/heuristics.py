@@ -1,0 +1,123 @@
+"""Release rules that need no solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.information.chain import ChainInformation
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.process import marginals
+from hydrogym.model.system import System
+from hydrogym.simulation.replay import replay
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+
+_TUNING_NODES, _TUNING_PATHS = 5000, 256
+_TUNING_SEED = 2**40  # far from the seeds that evaluation uses
+
+
+class Constant(Policy):
+    def __init__(self, flow: Array) -> None:
+        self.flow = flow
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return np.tile(self.flow, (len(knowledge), 1))
+
+
+class Random(Policy):
+    """Every flow is uniform between shut and `max_flow`."""
+
+    stochastic = True
+
+    def __init__(self, task: Task, seed: int) -> None:
+        self.max_flow, self.generator = task.system.max_flow, np.random.default_rng([seed, 1])
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.generator.random((len(knowledge), len(self.max_flow))) * self.max_flow
+
+
+def hold(task: Task) -> Policy:
+    """Keep everything shut."""
+    return Constant(0 * task.system.max_flow)
+
+
+def full_power(task: Task) -> Policy:
+    """Open every turbine, and keep gates and pumps shut."""
+    return Constant(task.system.max_flow * (task.system.energy > 0))
+
+
+def even(task: Task) -> Policy:
+    """Pass on the expected inflow at a constant rate, through the best waterways first."""
+    system, chance = task.system, marginals(task.process)
+    chance = chance[:, :-1] if system.inflow_first else chance[:, 1:]
+    mean_inflow = np.einsum("st,stn->n", chance, task.process.inflow) / (task.stages - 1)
+    flow = np.zeros((1, len(system.waterways)))
+    _let_out(system, mean_inflow[None], flow, np.ones(flow.shape, dtype=bool))
+    return Constant(flow[0])
+
+
+def _let_out(system: System, surplus: Array, flow: Array, usable: Array) -> None:
+    """Raise `flow` until each reservoir sheds its `surplus: (batch, reservoirs)` and what reaches it."""
+    best_first = np.argsort(-system.energy, kind="stable")
+    for i in system.order:
+        for k in best_first[(system.source[best_first] == i) & (system.energy[best_first] >= 0)]:
+            more = np.minimum(surplus[:, i] + flow @ system.balance[i], system.max_flow[k] - flow[:, k])
+            for limit in np.flatnonzero(system.shared[:, k]):
+                more = np.minimum(more, system.shared_max_flow[limit] - flow @ system.shared[limit])
+            flow[:, k] += np.maximum(more, 0) * usable[:, k]
+
+
+class Levels(NamedTuple):
+    """In standard deviations of the price, from its mean."""
+
+    sell_above: float
+    pump_below: float
+    level_effect: float  # by how much both fall from an empty reservoir to a full one
+
+
+class Threshold(Policy):
+    """Sell above one price and pump below another. Both fall as a reservoir fills. Release what would overflow."""
+
+    def __init__(self, task: Task, levels: Levels) -> None:
+        self.system, self.levels = task.system, levels
+        price, chance = task.information.per_reservoir(task.process.price), marginals(task.process) / task.stages
+        self.mean = np.einsum("st,stn->n", chance, price)
+        self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
+        self.most_inflow = task.process.inflow.max(axis=0)
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        system, levels, source = self.system, self.levels, self.system.source
+        price = knowledge.selling_price
+        dearness = ((price - self.mean) / np.where(self.deviation > 0, self.deviation, 1))[:, source]
+        eagerness = levels.level_effect * (knowledge.volume / np.where(system.capacity > 0, system.capacity, 1) - 0.5)
+        sell = (system.energy > 0) & (dearness + eagerness[:, source] > levels.sell_above)
+        pump = (system.energy < 0) & (dearness + eagerness[:, system.target] < levels.pump_below)
+        flow = system.max_flow * (sell | pump)
+        inflow = knowledge.inflow if system.inflow_first else knowledge.expected_inflow
+        if system.paper_rules:  # a flood ends the episode, so prepare for the worst
+            inflow = self.most_inflow[knowledge.time - 1]
+        usable = system.paper_rules | (price[:, source] * system.energy >= -system.spill_cost[source])
+        _let_out(system, knowledge.volume + inflow - system.capacity, flow, usable)
+        return flow
+
+
+def tuned_threshold(task: Task) -> Policy:
+    """The threshold rule whose three figures earn most on the task's own model."""
+    from scipy.optimize import differential_evolution
+
+    information = task.information
+    if isinstance(information, ChainInformation) and information.count_nodes(_TUNING_NODES) > _TUNING_NODES:
+        course = information.draw(_TUNING_PATHS, _TUNING_SEED)
+    else:
+        course = information.course
+    policy = Threshold(task, Levels(0, 0, 0))
+
+    def loss(figures: Array) -> float:
+        policy.levels = Levels(*figures)
+        played = replay(course, policy)
+        return played.violation_probability * 1e3 - played.value / task.money_scale
+
+    bounds = [(-2.5, 2.5), (-2.5, 2.5), (0, 6)]
+    best = differential_evolution(loss, bounds, popsize=6, maxiter=8, tol=0, polish=False, seed=0)
+    policy.levels = Levels(*best.x.tolist())
+    return policy

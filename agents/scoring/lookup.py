@@ -1,0 +1,115 @@
+"""Find the policy that a user means."""
+
+import functools
+import importlib
+import os
+import sys
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.playing.adapters import FunctionPolicy, PredictPolicy
+from agents.rules import heuristics
+from agents.rules.mpc import PlanAgain
+from agents.trained.runs import Run
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
+from oracle.solution import Solution
+from oracle.solving import solve
+
+_RULES: dict[str, Callable[[Task], Policy]] = {
+    "hold": heuristics.hold,
+    "max": heuristics.full_power,
+    "even": heuristics.even,
+    "threshold": heuristics.tuned_threshold,
+    "mpc": PlanAgain,
+}
+BUILT_IN = ("random", *_RULES, "oracle")
+
+
+def make_policy(
+    task: TaskLike, agent: Any, *, solution: Solution | None = None, seed: int = 0, observation: str | None = None
+) -> Policy:
+    """Find the policy that an agent stands for on a task.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+        agent: a built-in name, a run folder, "module:attribute", a `Policy`, a `Policy` subclass that takes the task,
+            anything with Stable-Baselines3's `predict`, or a function from one observation to one action.
+        solution: saves solving the task for "oracle".
+        seed: fixes the draws of "random".
+        observation: what a function or a model is shown: "belief" or "raw".
+
+    Returns:
+        A `hydrogym.Policy`.
+
+    Raises:
+        HydrogymError: if the agent cannot be found or does not fit the task.
+    """
+    task = load(task)
+    if isinstance(agent, str | os.PathLike):
+        name = os.fspath(agent)
+        if isinstance(agent, str) and name in BUILT_IN:
+            if name == "oracle":
+                return (solution or solve(task)).policy
+            return heuristics.Random(task, seed) if name == "random" else _RULES[name](task)
+        if os.path.isdir(name):
+            return Run.open(name).policy(task)
+        if ":" not in name:
+            raise HydrogymError(
+                f"the agent {name!r} is not a built-in name, a run folder or module:attribute; "
+                + suggestion(name, BUILT_IN)
+            )
+        return _Imported(name, lambda: make_policy(task, _import(name), observation=observation))
+    if isinstance(agent, Run):
+        return agent.policy(task)
+    if isinstance(agent, type) and issubclass(agent, Policy):
+        return agent() if agent.__init__ is object.__init__ else agent(task)  # type: ignore[call-arg]
+    if isinstance(agent, Policy):
+        return agent
+    if hasattr(agent, "predict"):
+        return PredictPolicy(task, agent, observation)
+    if callable(agent):
+        return FunctionPolicy(task, agent, observation or "belief")
+    raise HydrogymError(f"an agent must be a Policy, have predict, or be a function, but is a {type(agent).__name__}")
+
+
+def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(agents, Mapping):
+        return dict(agents)
+    if isinstance(agents, str) or not all(isinstance(name, str | os.PathLike) for name in agents):
+        raise HydrogymError("give the agents as a list of names, or as a dict from a name to each agent")
+    return {os.fspath(name): name for name in agents}
+
+
+def _import(name: str) -> Any:
+    module, _, attribute = name.rpartition(":")
+    if os.getcwd() not in sys.path:  # a command, unlike `python`, does not look in the current folder
+        sys.path.append(os.getcwd())
+    return functools.reduce(getattr, attribute.split("."), importlib.import_module(module.removesuffix(".py")))
+
+
+class _Imported(Policy):
+    """A user's code, named in a command or a file. Its failures become one message that says where."""
+
+    def __init__(self, name: str, build: Callable[[], Policy]) -> None:
+        self.name = name
+        self.policy: Policy = self._guarded(build)
+        self.stochastic = self.policy.stochastic
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self._guarded(lambda: self.policy(knowledge))
+
+    def _guarded(self, call: Callable[[], Any]) -> Any:
+        try:
+            return call()
+        except Exception as error:
+            frame = traceback.extract_tb(error.__traceback__)[-1]
+            ours = Path(frame.filename).is_relative_to(Path(__file__).parents[1]) or frame.filename.startswith("<")
+            where = "" if ours else f" ({frame.filename}, line {frame.lineno})"
+            kind = "" if isinstance(error, HydrogymError) else f"{type(error).__name__}: "
+            raise HydrogymError(f"the agent {self.name!r} failed: {kind}{error}{where}") from error

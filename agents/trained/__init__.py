@@ -1,0 +1,1 @@
+"""Trained agents at rest: the learners' settings, and run folders."""

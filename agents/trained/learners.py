@@ -1,0 +1,58 @@
+"""The learners, and their settings from configs/learners/."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import Field
+
+from hydrogym.support.errors import HydrogymError, missing_extra, suggestion
+from hydrogym.support.validation import Amount, Count, Source, Strict
+from hydrogym.support.yaml_input import read_yaml
+from hydrogym.task.loading import CONFIGS
+
+LEARNERS = {
+    "ppo": ("stable_baselines3", "PPO", "MlpPolicy"),
+    "sac": ("stable_baselines3", "SAC", "MlpPolicy"),
+    "td3": ("stable_baselines3", "TD3", "MlpPolicy"),
+    "recurrent-ppo": ("sb3_contrib", "RecurrentPPO", "MlpLstmPolicy"),
+}
+
+
+class Settings(Strict):
+    steps: Count = Field(description="the number of environment steps to train for")
+    envs: Count = Field(ge=1, le=65_536, description="the number of copies of the environment")
+    observation: Literal["belief", "raw"]
+    shaping: bool
+    checkpoints: Count = Field(ge=1, description="how many times the model is validated and saved")
+    validation_episodes: Count = Field(ge=2, le=65_536)
+    learning_rate: Amount = Field(description="the first learning rate, which falls linearly to zero")
+    action_noise: Amount = Field(0, description="the standard deviation of exploration noise, for TD3")
+    clone: bool = False
+    arguments: dict[str, Any] = {}  # for the algorithm's constructor
+
+
+def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
+    """A key that is not one of `Settings` goes to the algorithm. Dots reach into mappings."""
+    if algo not in LEARNERS:
+        raise HydrogymError(f"there is no learner {algo!r}; {suggestion(algo, LEARNERS)}")
+    data, _ = read_yaml(CONFIGS / "learners" / f"{algo}.yaml")
+    for key, value in overrides.items():
+        *outer, last = key.split(".")
+        section = data if (outer or [last])[0] in Settings.model_fields else data["arguments"]
+        for name in outer:
+            section = section.setdefault(name, {})
+            if not isinstance(section, dict):
+                raise HydrogymError(f"the setting {key!r} reaches into {name!r}, which is not a mapping")
+        section[last] = (
+            section[last] | value if isinstance(section.get(last), dict) and isinstance(value, dict) else value
+        )
+    return Source(f"settings for {algo}").validate(Settings, data)
+
+
+def learner_class(algo: str) -> Any:
+    module, name, _ = LEARNERS[algo]
+    try:
+        return getattr(importlib.import_module(module), name)
+    except ImportError:
+        raise missing_extra("Training, or loading a trained agent,", "rl") from None

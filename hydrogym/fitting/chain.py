@@ -1,0 +1,149 @@
+"""A seasonal model of price and inflow, fitted to history and laid out as a task's Markov chain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.fitting.dynamics import Dynamics, fit_dynamics, grid, stationary, transition_matrix
+from hydrogym.fitting.seasons import Seasons, inflow_seasons, price_seasons
+from hydrogym.reading.steps import Step
+from hydrogym.support.arrays import Array
+
+Shape = tuple[int, int, int]  # regimes, price levels, inflow levels
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Which calendar period a state's price and inflow belong to.
+
+    Period t lies between the times t and t + 1. Its mean price is the one that settles its flows, and its
+    inflow is R(t). So a state shows the period that has just ended or, where that is known ahead, the next.
+    """
+
+    step: Step
+    spot: bool
+    inflow_first: bool
+
+    def price_times(self, start: pd.Timestamp, periods: int) -> pd.DatetimeIndex:
+        return self.step.times(start, 0 if self.spot else -1, periods + 1)
+
+    def inflow_times(self, start: pd.Timestamp, periods: int) -> pd.DatetimeIndex:
+        return self.step.times(start, 0, periods)
+
+    @property
+    def inflow_lag(self) -> int:
+        """The periods by which a state's inflow is older than its price."""
+        return self.spot - self.inflow_first
+
+
+class States:
+    """The chain's states, each a regime, a price level and an inflow level, and how they move."""
+
+    def __init__(self, dynamics: Dynamics, shape: Shape) -> None:
+        self.dynamics, self.shape = dynamics, shape
+        self.transition = transition_matrix(dynamics, *shape[1:])
+        self.steady = stationary(self.transition)
+        self.regime, self.price_level, self.inflow_level = np.indices(shape).reshape(3, -1)
+        self.price_chances, self.inflow_chances = (
+            np.bincount(n, self.steady) for n in (self.price_level, self.inflow_level)
+        )
+
+    def markov_section(
+        self, price: Array | Mapping[str, Array], inflow: Mapping[str, Array], inflow_first: bool
+    ) -> dict[str, Any]:
+        """The `markov` section of a task file, from tables of (levels, times)."""
+        first = self.steady
+        if not inflow_first:
+            # The inflow before the start is not shown, and would be a hidden state if it were uncertain.
+            first = np.zeros(self.shape)
+            first[:, :, (self.shape[2] - 1) // 2] = self.steady.reshape(self.shape).sum(axis=2)
+
+        def by_level(tables: Array | Mapping[str, Array], levels: int) -> list[Any]:
+            if isinstance(tables, Mapping):
+                return [{name: _rounded(table[level]) for name, table in tables.items()} for level in range(levels)]
+            return [_rounded(row) for row in tables]
+
+        # States at one level share one list, which a task file then holds once.
+        prices, inflows = by_level(price, self.shape[1]), by_level(inflow, self.shape[2])
+        states = [
+            {"price": prices[p]}
+            | ({"inflow": inflows[q]} if inflow else {})
+            | ({"signals": {"regime": r}} if self.shape[0] > 1 else {})
+            for r, p, q in np.ndindex(self.shape)
+        ]
+        return {
+            "stages": (next(iter(price.values())) if isinstance(price, Mapping) else price).shape[1],
+            "start": _rounded_chances(first.ravel()),
+            "transition": [_rounded_chances(row) for row in self.transition],
+            "states": states,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All rivers share one wetness."""
+
+    clock: Clock
+    states: States
+    price: Seasons
+    inflows: dict[str, Seasons]
+    correction: dict[str | None, float]  # factors that give each river, and the price under None, its true mean
+
+    def values(self, river: str | None, times: pd.DatetimeIndex) -> Array:
+        """(levels, times): a river's inflow, as a rate in the units of its history, or the price for None."""
+        seasons, levels = (
+            (self.price, self.states.shape[1]) if river is None else (self.inflows[river], self.states.shape[2])
+        )
+        return seasons.values(grid(levels), times) * self.correction.get(river, 1)
+
+    def markov_section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
+        """An inflow rate of 1 brings `water_per_hour` of the task's water."""
+        times = self.clock.inflow_times(start, periods)
+        hours = self.clock.step.lengths(times)
+        inflow = {name: self.values(name, times) * (hours * water_per_hour[name]) for name in self.inflows}
+        price = self.values(None, self.clock.price_times(start, periods))
+        return self.states.markov_section(price, inflow, self.clock.inflow_first)
+
+
+def fit_model(price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: Shape, memoryless: bool = False) -> Model:
+    """Both histories hold the mean of each period, indexed by its start. They may cover different years."""
+    step = clock.step
+    seasons, rivers = price_seasons(price, step), {name: inflow_seasons(inflows[name], step) for name in inflows}
+    span = price.index.union(inflows.index)
+    times = pd.date_range(span[0], span[-1], freq=step.frequency)
+    anomalies = [rivers[name].standardised(inflows[name]).reindex(times).to_numpy() for name in rivers]
+    wet = pd.Series(wetness(anomalies, inflows.abs().mean().to_numpy()), times).shift(clock.inflow_lag)
+    dynamics = fit_dynamics(seasons.standardised(price).reindex(times).to_numpy(), wet.to_numpy(), shape[0], memoryless)
+    model = Model(clock, states := States(dynamics, shape), seasons, rivers, {})
+
+    # A few levels of a logarithm miss the tail that carries the mean, and the mean is what a plant earns on.
+    histories: dict[str | None, pd.Series] = {name: inflows[name].dropna() for name in rivers}
+    if seasons.shift is not None:
+        histories[None] = price.dropna()
+    for name, history in histories.items():
+        chances = states.price_chances if name is None else states.inflow_chances
+        mean = float((chances @ model.values(name, history.index)).mean())
+        model.correction[name] = float(history.mean()) / mean if mean > 0 < history.mean() else 1.0
+    return model
+
+
+def wetness(anomalies: list[Array], sizes: Array) -> Array | float:
+    """The rivers' standardised anomalies, averaged by size over those that are known, and standardised again."""
+    if not anomalies:
+        return 0.0
+    weight = np.isfinite(anomalies) * (sizes[:, None] + 1e-12)
+    mean = np.nansum(weight * anomalies, axis=0) / np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
+    return mean / max(np.nanstd(mean, ddof=1), 1e-3)
+
+
+def _rounded(values: Array) -> list[float]:
+    return [float(f"{value:.5g}") + 0.0 for value in values]
+
+
+def _rounded_chances(chances: Array) -> list[float]:
+    parts = np.round(chances * 1e6)
+    parts[parts.argmax()] += 1e6 - parts.sum()
+    return [part / 1e6 if part else 0 for part in parts.tolist()]

@@ -1,0 +1,238 @@
+"""From a price history, an inflow history and a plant's nameplate figures to a task."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.fitting.chain import Clock, Shape, fit_model
+from hydrogym.fitting.diagnostics import compare
+from hydrogym.fitting.dynamics import Dynamics
+from hydrogym.fitting.fan import chain_from_fan
+from hydrogym.fitting.plant import Plant, PlantLike
+from hydrogym.fitting.seasons import covers_a_year
+from hydrogym.model.process import Scenarios
+from hydrogym.reading.options import Reading
+from hydrogym.reading.resampling import Years, parse_years, years_text
+from hydrogym.reading.scenario_table import read_scenario_table
+from hydrogym.reading.sources import Sources, source_names, timestamp
+from hydrogym.reading.steps import Step, step_named
+from hydrogym.support import limits
+from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.files import PathLike, write_text
+from hydrogym.support.validation import Source
+from hydrogym.support.yaml_input import read_yaml
+from hydrogym.support.yaml_output import yaml_text
+from hydrogym.task.loading import build_task
+from hydrogym.task.task import Task
+
+_FEWEST_PERIODS = 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted task.
+
+    Attributes:
+        text: the task file.
+        dynamics: the fitted persistence, dependence and regimes, for the standardised series.
+        comparison: statistics of the history, and their mean over runs of the model with its standard error.
+        notes: what was read, filled and dropped.
+    """
+
+    task: Task
+    text: str
+    dynamics: Dynamics
+    comparison: pd.DataFrame
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"Fit({self.task!r})"
+
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write the task file, whole or not at all.
+
+        Args:
+            path: where to write it.
+            force: whether to replace a file that is there.
+
+        Raises:
+            HydrogymError: if the path is taken or cannot be written.
+        """
+        write_text(path, self.text, force)
+
+
+def fit(
+    prices: Any,
+    inflows: Any,
+    system: PlantLike,
+    *,
+    step: str = "week",
+    horizon: int | None = None,
+    start: str = "01-01",
+    years: Years = None,
+    price_column: str | None = None,
+    inflow_column: str | None = None,
+    price_levels: int = 7,
+    inflow_levels: int = 5,
+    regimes: int = 2,
+    reading: Reading | None = None,
+    first: Any = None,
+) -> Fit:
+    """Fit a task to history. docs/your-data.md walks through it.
+
+    Args:
+        prices, inflows: files, pandas objects with a DatetimeIndex, or arrays with an entry for each period. `inflows`
+            is None for a plant without a river.
+        system: a plant file, or a dict like one.
+        step: the length of a period: "hour", "day", "week" or "month".
+        horizon: the number of periods in the task. By default a year, or a week of hours.
+        start: the task's first date, as MM-DD or YYYY-MM-DD.
+        years: the years to fit, such as "2013-2018". By default all.
+        price_column, inflow_column: the header of the column to read, where there are several.
+        price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
+        reading: a `Reading`, for files that can be read in two ways.
+        first: the date of the first entry of an array.
+
+    Returns:
+        A `Fit`: the task, its file, and how it compares with the history.
+
+    Raises:
+        HydrogymError: if a file cannot be read in exactly one way, the plant is wrong, or the history is too short.
+    """
+    plant, period = Plant(system), step_named(step)
+    shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
+    sections = plant.task_sections(period)
+    build_task(
+        sections | {"process": Scenarios(np.ones(1), np.ones((1, 2)), np.ones((1, 1)))}, plant.source, Path(), ""
+    )
+    sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
+    price = sources.series(prices, price_column, "price", "prices")
+    rivers = sources.inflows(inflows, {name: (r.column, r.file) for name, r in plant.rivers.items()}, inflow_column)
+    _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
+
+    clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
+    model, opening = fit_model(price, rivers, clock, shape), _opening(start, period, period.years(price.index)[-1])
+    water = {name: river.water_per_hour(float(rivers[name].mean()), name) for name, river in plant.rivers.items()}
+    history = {
+        "step": step,
+        "start": f"{opening:%Y-%m-%d}",
+        "prices": _origin(prices, price_column, period.years(price.index)),
+        "inflows": {
+            name: _origin(inflows, inflow_column or river.column, period.years(rivers[name].dropna().index))
+            | ({"file": river.file} if river.file else {})
+            | {"water_per_hour": float(f"{water[name]:.9g}")}
+            for name, river in plant.rivers.items()
+        },
+    }
+    data = sections | {"history": history, "process": {"markov": model.markov_section(opening, periods, water)}}
+    return _result(data, plant.source, model.states.dynamics, compare(model, price, rivers), sources.notes)
+
+
+def fit_scenarios(
+    scenarios: PathLike,
+    system: PlantLike | None = None,
+    *,
+    step: str = "week",
+    price_levels: int = 7,
+    inflow_levels: int = 5,
+    regimes: int = 1,
+    reading: Reading | None = None,
+) -> Fit:
+    """Make a Markov chain of a fan of scenarios, so that the manager no longer knows which one it is.
+
+    Args:
+        scenarios: a task file, or a scenario table.
+        system: for a table, the plant file. It gives the units of the table's inflows.
+        step: for a table, how long each row lasts.
+        price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
+        reading: a `Reading`, for files that can be read in two ways.
+
+    Returns:
+        A `Fit`: the task, its file, and how it compares with the fan.
+
+    Raises:
+        HydrogymError: if a file is wrong, or has fewer than three scenarios or four times.
+    """
+    path, shape = Path(scenarios), _shape(regimes, price_levels, inflow_levels)
+    if system is None:
+        if path.suffix.lower() not in (".yaml", ".yml"):
+            raise HydrogymError(f"{path}: a table of scenarios needs a plant file: give --system")
+        data, lines = read_yaml(path)
+        source = Source(str(path), lines)
+    else:
+        plant, period = Plant(system), step_named(step)
+        data, source = plant.task_sections(period), plant.source
+        names = [dam.name for dam in plant.spec.reservoirs]
+        table = read_scenario_table(path, names, reading)
+        means = (table.probability @ table.inflow.mean(axis=1)).tolist()
+        water = [
+            plant.rivers[n].water_per_hour(m, n) if n in plant.rivers else 0 for n, m in zip(names, means, strict=True)
+        ]
+        if table.inflow.any() and not any(water):
+            raise source.error(("reservoirs",), "no reservoir has an `inflow` section to give the unit of the table")
+        data["process"] = dataclasses.replace(table, inflow=table.inflow * water * period.hours)
+    fan = build_task(data, source, path.parent, path.stem)
+    if not isinstance(fan.process, Scenarios) or len(fan.process.probability) < 3 or fan.stages < 4:
+        raise HydrogymError(f"{path}: a chain is made from at least three scenarios with four times each")
+    section, states, comparison = chain_from_fan(fan.process, fan.system.reservoirs, fan.system.inflow_first, shape)
+    notes = [f"{os.path.basename(path)}: {len(fan.process.probability):,} scenarios of {fan.stages} times"]
+    if fan.process.signals or fan.price_delay or fan.inflow_delay:
+        warn(f"{path}: its signals and delays are not carried over into the chain")
+    data = {key: value for key, value in data.items() if key != "information"} | {"process": {"markov": section}}
+    return _result({"version": 1, "name": fan.name} | data, source, states.dynamics, comparison, notes)
+
+
+def _result(
+    data: dict[str, Any], source: Source, dynamics: Dynamics, comparison: pd.DataFrame, notes: list[str]
+) -> Fit:
+    text = yaml_text(data, ["Fitted by hydrogym from:", *(f"  {note}" for note in notes)])
+    limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")
+    return Fit(build_task(data, source, Path(), "task"), text, dynamics, comparison, notes)
+
+
+def _shape(regimes: int, price_levels: int, inflow_levels: int) -> Shape:
+    if min(regimes, price_levels, inflow_levels) < 1 or regimes > 8 or max(price_levels, inflow_levels) > 50:
+        raise HydrogymError("there may be 1 to 8 regimes, and 1 to 50 levels of price and of inflow")
+    limits.require_at_most(
+        regimes * price_levels * inflow_levels, limits.STATES // 2, "regimes x price levels x inflow levels"
+    )
+    return regimes if price_levels > 1 else 1, price_levels, inflow_levels
+
+
+def _horizon(horizon: int | None, step: Step) -> int:
+    most = min(limits.STAGES - 1, int(50 * 8766 / step.hours))
+    if horizon is not None and not 1 <= horizon <= most:
+        raise HydrogymError(f"the horizon is the number of {step.name}s in the task, from 1 to {most:,}, not {horizon}")
+    return horizon or step.horizon
+
+
+def _opening(start: str, step: Step, last_year: int) -> pd.Timestamp:
+    match = re.fullmatch(r"(?:(1[7-9]\d\d|2[01]\d\d)-)?(\d\d?)-(\d\d?)", start)
+    day = pd.to_datetime(match and f"{match[1] or last_year}-{match[2]}-{match[3]}", format="%Y-%m-%d", errors="coerce")
+    if pd.isna(day):
+        raise HydrogymError(f"the start is a date written MM-DD or YYYY-MM-DD, not {start!r}")
+    return step.floor(pd.DatetimeIndex([day + pd.Timedelta(days=3 * (step.name == "week"))]))[0]
+
+
+def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
+    for what, series in histories.items():
+        if len(series) < _FEWEST_PERIODS:
+            raise HydrogymError(
+                f"{what}: {len(series)} {step.name}s are too few to fit. It takes {_FEWEST_PERIODS}. "
+                "Give more, or a shorter --step"
+            )
+        if not covers_a_year(series.index):
+            warn(f"{what}: covers less than a year, so the model has no yearly seasons")
+        if what != "prices" and len(series.index.intersection(histories["prices"].index)) < _FEWEST_PERIODS:
+            warn(f"{what}: hardly overlaps the prices, so how the two depend on each other is not known")
+
+
+def _origin(data: Any, column: str | None, years: pd.Index) -> dict[str, Any]:
+    return {"files": source_names(data), **({"column": column} if column else {}), "years": years_text(years)}

@@ -1,0 +1,249 @@
+"""A plant file: the reservoirs and waterways of a task, in the units that engineers use."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from hydrogym.reading.cells import folded
+from hydrogym.reading.steps import Step
+from hydrogym.support import limits
+from hydrogym.support.errors import HydrogymError, listing, suggestion
+from hydrogym.support.files import PathLike
+from hydrogym.support.validation import Amount, Name, Number, Source, Strict
+from hydrogym.support.yaml_input import Place, read_yaml
+
+PlantLike = PathLike | Mapping[str, Any]
+HOURS_A_YEAR = 8766.0
+
+# Each unit as its kind, and its size in Mm³, GWh, those an hour, or GWh a Mm³.
+_AMOUNTS = {"Mm3": ("volume", 1.0), "hm3": ("volume", 1.0), "Gl": ("volume", 1.0), "m3": ("volume", 1e-6)}
+_AMOUNTS |= {"km3": ("volume", 1e3), "acre-ft": ("volume", 1.23348e-3)}
+_AMOUNTS |= {"MWh": ("energy", 1e-3), "GWh": ("energy", 1.0), "TWh": ("energy", 1e3)}
+_UNITS = _AMOUNTS | {"m3/s": ("flow", 3.6e-3), "l/s": ("flow", 3.6e-6), "%": ("share", 0.01)}
+_UNITS |= dict.fromkeys(("ft3/s", "cfs"), ("flow", 3.6e-3 * 0.028316846592))
+_UNITS |= {"kW": ("power", 1e-6), "MW": ("power", 1e-3), "GW": ("power", 1.0)}
+_UNITS |= {"kWh/m3": ("yield", 1.0), "GWh/Mm3": ("yield", 1.0), "MW/(m3/s)": ("yield", 1 / 3.6)}
+_UNITS |= {
+    f"{name}/{period}": ("flow" if kind == "volume" else "power", size / hours)
+    for name, (kind, size) in _AMOUNTS.items()
+    for period, hours in (("h", 1), ("day", 24), ("week", 168), ("month", HOURS_A_YEAR / 12), ("year", HOURS_A_YEAR))
+}
+_EXAMPLES = {"volume": "Mm³", "energy": "GWh", "flow": "m³/s", "power": "MW", "share": "%", "yield": "kWh/m³"}
+
+
+class RiverSpec(Strict):
+    column: str | None = None
+    file: str | None = None
+    unit: str | None = None
+    yearly_mean: str | None = None
+    scale: Amount = 1
+
+
+class PlantReservoir(Strict):
+    name: Name
+    capacity: str = Field(description="the most that it holds, such as 250 Mm³ or 300 GWh")
+    initial: str = "50 %"
+    inflow: RiverSpec | None = None
+    spill_cost: Amount | None = None
+    shortfall_cost: Amount | None = None
+
+
+class PlantWaterway(Strict):
+    name: Name
+    source: Name = Field(alias="from")
+    target: Name | None = Field(None, alias="to")
+    max_flow: str | None = None
+    power: str | None = None
+    energy: str | None = None
+
+
+class PlantLimit(Strict):
+    waterways: list[Name]
+    max_flow: str
+
+
+class PlantSpec(Strict):
+    version: Literal[1] = 1
+    name: Name | None = None
+    description: str | None = None
+    currency: Name = "EUR"
+    timing: Literal["decide_first", "inflow_first"] = "decide_first"
+    settlement: Literal["next", "spot"] = "next"
+    terminal_weight: Number = 1
+    reservoirs: list[PlantReservoir] = Field(min_length=1, max_length=limits.RESERVOIRS)
+    waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
+    shared_limits: list[PlantLimit] = []
+
+
+@dataclass(frozen=True)
+class River:
+    """Where a reservoir's inflow is found, and how a figure there becomes water an hour."""
+
+    column: str | None
+    file: str | None
+    factor: float
+    relative: bool  # whether the factor is for a figure divided by its history's mean
+
+    def water_per_hour(self, mean: float, name: str) -> float:
+        if self.relative and not mean > 0:
+            raise HydrogymError(
+                f"the inflow of {name!r} has a mean of {mean:g}, so it cannot be scaled to a yearly mean"
+            )
+        return self.factor / mean if self.relative else self.factor
+
+
+class Plant:
+    """Water is counted in Mm³ if any waterway is described by its flow, and otherwise in GWh."""
+
+    def __init__(self, plant: PlantLike) -> None:
+        is_file = isinstance(plant, str | os.PathLike)
+        data, lines = read_yaml(Path(plant)) if isinstance(plant, str | os.PathLike) else (plant, {})
+        self.source = Source(str(plant) if is_file else "plant", lines)
+        self.spec = spec = self.source.validate(PlantSpec, data)
+        self.name = spec.name or Path(self.source.name).stem
+        self.by_volume = any(
+            way.max_flow or re.search("m[3³]", way.energy or "", re.IGNORECASE) for way in spec.waterways
+        )
+        names = [dam.name for dam in spec.reservoirs]
+        for row, way in enumerate(spec.waterways):
+            for key, name in (("from", way.source), ("to", way.target)):
+                if name is not None and name not in names:
+                    raise self.source.error(
+                        ("waterways", row, key), f"there is no reservoir {name!r}; {suggestion(name, names)}"
+                    )
+        self.ways = [self._waterway(way, ("waterways", row)) for row, way in enumerate(spec.waterways)]
+        # What a unit of water yields on its best way down.
+        self.stored_energy = dict.fromkeys(names, 0.0)
+        for _ in names:
+            for way, (_, energy) in zip(spec.waterways, self.ways, strict=True):
+                if energy >= 0:
+                    onward = energy + self.stored_energy.get(way.target or "", 0.0)
+                    self.stored_energy[way.source] = max(self.stored_energy[way.source], onward)
+        self.rivers = {
+            dam.name: self._river(dam.name, dam.inflow, ("reservoirs", row, "inflow"))
+            for row, dam in enumerate(spec.reservoirs)
+            if dam.inflow
+        }
+
+    def _quantity(self, text: str, kinds: tuple[str, ...], place: Place) -> tuple[float, str]:
+        match = re.fullmatch(
+            r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?)\s*(.*)", folded(text).replace("−", "-")
+        )
+        unit = (
+            {name.casefold(): unit for name, unit in _UNITS.items()}.get(match[2].replace(" ", "")) if match else None
+        )
+        if not match or not unit or unit[0] not in kinds:
+            units = listing(_EXAMPLES[kind] for kind in kinds)
+            raise self.source.error(
+                place, f"should be a number with a decimal point, if any, and a unit such as {units}, but is {text!r}"
+            )
+        return float(match[1]) * unit[1], unit[0]
+
+    def _water(self, text: str, kinds: tuple[str, ...], reservoir: str, place: Place) -> tuple[float, str]:
+        """An amount of a reservoir's water, or a rate, in the task's unit."""
+        size, kind = self._quantity(text, kinds, place)
+        if size < 0:
+            raise self.source.error(place, f"cannot be negative, but is {text!r}")
+        if kind in ("volume", "flow") and not self.by_volume:
+            raise self.source.error(place, f"{text!r} cannot be turned into energy. Give the turbines' max_flow too")
+        if kind in ("energy", "power") and self.by_volume:
+            if not self.stored_energy[reservoir]:
+                raise self.source.error(
+                    place, f"no turbine lies below {reservoir!r}, so give this as water, not as energy"
+                )
+            size /= self.stored_energy[reservoir]
+        return size, kind
+
+    def _waterway(self, way: PlantWaterway, place: Place) -> tuple[float, float]:
+        """The most water an hour, and the energy of a unit."""
+        power = None if way.power is None else self._quantity(way.power, ("power",), (*place, "power"))[0]
+        flow = (
+            None if way.max_flow is None else self._water(way.max_flow, ("flow",), way.source, (*place, "max_flow"))[0]
+        )
+        energy = None
+        if way.energy is not None:
+            plain = re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", way.energy) and not (self.by_volume and float(way.energy))
+            energy = float(way.energy) if plain else self._quantity(way.energy, ("yield",), (*place, "energy"))[0]
+        elif not self.by_volume:
+            energy = 1.0 if power is None or power >= 0 else None
+        if flow is not None and energy is not None:
+            if power is not None and abs(flow * energy - power) > 0.05 * abs(power):
+                raise self.source.error(
+                    place, f"max_flow and energy make {1000 * flow * energy:.4g} MW, not {way.power}"
+                )
+            return flow, energy
+        if power is not None and flow:
+            return flow, power / flow
+        if power is not None and energy:
+            return abs(power / energy), -abs(energy) if min(power, energy) < 0 else energy
+        raise self.source.error(
+            place, "needs two of max_flow, power and energy. A gate has energy 0, and a pump negative power"
+        )
+
+    def _river(self, name: str, spec: RiverSpec, place: Place) -> River:
+        if spec.yearly_mean is not None:
+            size, kind = self._water(
+                spec.yearly_mean, ("volume", "energy", "flow", "power"), name, (*place, "yearly_mean")
+            )
+            return River(
+                spec.column, spec.file, spec.scale * size / (HOURS_A_YEAR if kind in ("volume", "energy") else 1), True
+            )
+        if spec.unit is None:
+            raise self.source.error(
+                place, "needs the `unit` of the history, such as m³/s, or a `yearly_mean` to scale it to"
+            )
+        return River(
+            spec.column,
+            spec.file,
+            spec.scale * self._water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))[0],
+            False,
+        )
+
+    def task_sections(self, step: Step) -> dict[str, Any]:
+        """All of a task but its process."""
+        spec, reservoirs = self.spec, []
+        for row, dam in enumerate(spec.reservoirs):
+            capacity, _ = self._water(dam.capacity, ("volume", "energy"), dam.name, ("reservoirs", row, "capacity"))
+            initial, kind = self._water(
+                dam.initial, ("volume", "energy", "share"), dam.name, ("reservoirs", row, "initial")
+            )
+            figures = {"capacity": capacity, "initial": initial * (capacity if kind == "share" else 1)}
+            figures |= {"stored_energy": self.stored_energy[dam.name]} | dam.model_dump(
+                include={"spill_cost", "shortfall_cost"}, exclude_none=True
+            )
+            reservoirs.append({"name": dam.name} | {key: _short(value) for key, value in figures.items()})
+        waterways = [
+            {"name": way.name, "from": way.source, **({"to": way.target} if way.target else {})}
+            | {"max_flow": _short(flow * step.hours), "energy": _short(energy)}
+            for way, (flow, energy) in zip(spec.waterways, self.ways, strict=True)
+        ]
+        kinds = ("flow",) if self.by_volume else ("power",)
+        shared = [
+            {
+                "waterways": limit.waterways,
+                "max_flow": _short(
+                    self._quantity(limit.max_flow, kinds, ("shared_limits", row, "max_flow"))[0] * step.hours
+                ),
+            }
+            for row, limit in enumerate(spec.shared_limits)
+        ]
+        units = {
+            "water": "Mm³" if self.by_volume else "GWh",
+            "money": f"k{spec.currency}",
+            "price": f"{spec.currency}/MWh",
+        }
+        return (
+            {"version": 1, "name": self.name}
+            | spec.model_dump(include={"description", "timing", "settlement", "terminal_weight"}, exclude_none=True)
+            | {"units": units | {"period": step.name}, "reservoirs": reservoirs, "waterways": waterways}
+            | ({"shared_limits": shared} if shared else {})
+        )
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.7g}")

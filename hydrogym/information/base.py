@@ -1,0 +1,105 @@
+"""What the manager sees and can infer, in one form for every kind of process.
+
+A *look* is a class of situations that the manager cannot tell apart. In a chain it is the states that show
+the same things at one stage, and a *belief* weighs its members. Among scenarios it is a whole visible
+history, and the belief is the single number 1. Everything that can be inferred is linear in the belief.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.information.observation import Observer
+from hydrogym.model.process import Process, arriving_inflow
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+
+
+class Visibility(NamedTuple):
+    """What the manager is shown of a process, as in a task's `information` section."""
+
+    price_delay: int
+    inflow_delay: int
+    sees: tuple[str, ...]
+
+
+class Forecast(NamedTuple):
+    """Conditional expectations from now to the end."""
+
+    price: Array  # (periods left, batch, reservoirs): the price at which each period's flows are settled
+    inflow: Array  # (periods left, batch, reservoirs): each period's inflow
+    terminal_value: Array  # (batch, reservoirs): the worth of a unit left at the end
+
+
+class Information(ABC):
+    process: Process  # its rows are the states or scenarios that `look` refers to
+
+    def __init__(self, system: System, process: Process, visibility: Visibility, name: str) -> None:
+        """`name` starts each message."""
+        self.system, self.process, self.name = system, process, name
+        self.price_delay, self.inflow_delay, self.sees = visibility
+        self.stages = int(process.price.shape[1])
+
+    @property
+    @abstractmethod
+    def tree(self) -> Tree: ...
+
+    @property
+    @abstractmethod
+    def look(self) -> Array:
+        """(T, rows): the look of each state or scenario. Looks are numbered stage by stage."""
+
+    @property
+    @abstractmethod
+    def view(self) -> dict[str, Array]:
+        """Each named quantity of `Knowledge` as `(looks, members, columns)`. NaN is what is not yet reported."""
+
+    @property
+    @abstractmethod
+    def inferred_names(self) -> list[str]:
+        """The names of the columns of `view["belief"]`."""
+
+    @property
+    @abstractmethod
+    def course(self) -> "Course":
+        """The whole tree."""
+
+    @abstractmethod
+    def forecast(self, stage: int, look: Array, belief: Array) -> Forecast: ...
+
+    @abstractmethod
+    def locate(self, history: Array) -> Array:
+        """The decision in the tree that follows from the looks so far, `history: (stages so far, batch)`."""
+
+    @cached_property
+    def inflow(self) -> Array:
+        """(rows, T, reservoirs): what has just come in at each stage."""
+        return arriving_inflow(self.process, self.system.inflow_first)
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.system, self.process, self.sees, self.inferred_names)
+
+    def per_reservoir(self, price: Array) -> Array:
+        reservoirs = len(self.system.reservoirs)
+        return price if price.shape[-1] == reservoirs else np.repeat(price, reservoirs, axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Course:
+    """What a policy is played over: a tree, with the manager's look and belief at each node."""
+
+    information: Information
+    tree: Tree
+    look: Array  # (nodes,)
+    belief: Array  # (nodes, members)
+    paid_price: Array | None = None  # on drawn paths, like tree.price: the price that came, not its expectation
+    seen: dict[str, Array] | None = None  # on real history: each node's figures, shown in place of the model's
+
+    @property
+    def is_whole_tree(self) -> bool:
+        return self.paid_price is None

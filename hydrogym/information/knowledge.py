@@ -1,0 +1,128 @@
+"""What a policy is given, and what a policy is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hydrogym.information.base import Forecast, Information
+from hydrogym.support.arrays import Array
+
+
+class Knowledge:
+    """What the manager knows at one time, in a batch of situations. Figures are in the task's units.
+
+    Attributes:
+        time: t, from 1 to T - 1.
+        volume: (batch, reservoirs), the guaranteed level. It is the true one unless inflow reports are late.
+        previous: (batch,), the row of the last call's batch that each row follows from, or None at t = 1.
+            A policy with memory indexes it by this, because one situation may branch into several.
+    """
+
+    def __init__(
+        self,
+        information: Information,
+        time: int,
+        volume: Array,
+        look: Array,
+        belief: Array,
+        previous: Array | None,
+        locate: Callable[[], Array],
+        seen: Mapping[str, Array] | None = None,
+    ) -> None:
+        self.time, self.volume, self.previous = time, volume, previous
+        # These four are for the oracle's policies. They hold the model and the past, and nothing of the future.
+        self.information, self.look, self.member_belief, self.locate = information, look, belief, locate
+        self._known = dict(seen or {})
+
+    def __len__(self) -> int:
+        return len(self.volume)
+
+    def __repr__(self) -> str:
+        return f"Knowledge(time={self.time}, batch={len(self)})"
+
+    def _get(self, name: str) -> Array:
+        if name not in self._known:
+            table = self.information.view[name][self.look]
+            seen = name in ("price", "inflow", "signals")
+            self._known[name] = table[:, 0] if seen else np.einsum("bh,bhc->bc", self.member_belief, table)
+        return self._known[name]
+
+    @property
+    def price(self) -> Array:
+        """(batch, reservoirs): the latest reported price, NaN before the first report."""
+        return self.information.per_reservoir(self._get("price"))
+
+    @property
+    def inflow(self) -> Array:
+        """(batch, reservoirs): the latest reported inflow, NaN before the first report."""
+        return self._get("inflow")
+
+    @property
+    def signals(self) -> dict[str, Array]:
+        """The visible signals by name, each (batch,)."""
+        return dict(zip(self.information.sees, self._get("signals").T, strict=True))
+
+    @property
+    def belief(self) -> Array:
+        """(batch, entries): the belief over hidden states, or the expected hidden signals."""
+        return self._get("belief")
+
+    @property
+    def expected_price(self) -> Array:
+        """(batch, reservoirs): E[S(t+1) | G_t]."""
+        return self.information.per_reservoir(self._get("expected_price"))
+
+    @property
+    def expected_inflow(self) -> Array:
+        """(batch, reservoirs): the expectation of the next inflow to come in."""
+        return self._get("expected_inflow")
+
+    @property
+    def expected_final_price(self) -> Array:
+        """(batch, reservoirs): E[S(T) | G_t]."""
+        return self.information.per_reservoir(self._get("expected_final_price"))
+
+    @property
+    def selling_price(self) -> Array:
+        """(batch, reservoirs): the expected price at which this period's flows are settled."""
+        information = self.information
+        if not information.system.spot:
+            return self.expected_price
+        return self.forecast().price[0] if information.price_delay else self.price
+
+    def forecast(self) -> Forecast:
+        """The expected price and inflow of every period left, and the expected worth of water at the end."""
+        forecast = self.information.forecast(self.time - 1, self.look, self.member_belief)
+        information = self.information
+        if information.system.inflow_first:
+            forecast.inflow[0] = self.inflow
+        if information.system.spot and not information.price_delay:
+            forecast.price[0] = self.price
+        return forecast
+
+    def observation(self, kind: str = "belief") -> Array:
+        """What the environment shows in these situations.
+
+        Args:
+            kind: "belief" or "raw".
+
+        Returns:
+            (batch, entries), as float32.
+
+        Raises:
+            HydrogymError: for any other kind.
+        """
+        layout = self.information.observer.layout(kind)
+        values = np.column_stack([np.full(len(self), self.time), self.volume, *map(self._get, layout.quantities)])
+        return layout.scaled(values).astype(np.float32)
+
+
+class Policy(ABC):
+    """A release rule. Set `stochastic` if it draws random numbers, so that its value gets a standard error."""
+
+    stochastic: bool = False
+
+    @abstractmethod
+    def __call__(self, knowledge: Knowledge) -> Array:
+        """(batch, waterways): the flows wanted, in units of water. The simulator makes them feasible."""

@@ -1,0 +1,74 @@
+"""The observation vector: its names, its scaling and its bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.model.process import Process
+from hydrogym.model.system import System
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+
+SEEN = ("price", "inflow", "signals")
+INFERRED = ("expected_price", "expected_inflow", "expected_final_price", "belief")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """An entry of an observation is `(value - centre) / scale`. The time and the volumes come first."""
+
+    names: tuple[str, ...]
+    quantities: tuple[str, ...]  # the keys of `Information.view` that follow the volumes
+    centre: Array  # (entries,), like the next three
+    scale: Array
+    low: Array
+    high: Array
+
+    def scaled(self, values: Array) -> Array:
+        """What is not yet reported shows as 0, the centre."""
+        return np.clip(np.nan_to_num((values - self.centre) / self.scale), self.low, self.high)
+
+
+class Observer:
+    def __init__(self, system: System, process: Process, sees: Sequence[str], inferred_names: Sequence[str]) -> None:
+        reservoirs, stages = system.reservoirs, process.price.shape[1]
+        prices = [f":{name}" for name in reservoirs] if process.price.shape[2] > 1 else [""]
+        price = [_spread(process.price[:, :, column]) for column in range(len(prices))]
+        inflow = [_spread(process.inflow[:, :, column]) for column in range(len(reservoirs))]
+
+        def signal(name: str) -> tuple[float, ...]:
+            kind, _, key = name.partition(":")
+            return (0.5, 0.5, 0.0, 1.0) if kind == "belief" else _spread(process.signals[key])
+
+        table: dict[str, tuple[float, ...]] = {}
+        table |= {"time": ((1 + stages) / 2, (stages - 1) / 2, 1.0, float(stages))}
+        halves = [(full or 1) / 2 for full in system.capacity]
+        table |= {f"volume:{name}": (h, h, 0.0, 2 * h) for name, h in zip(reservoirs, halves, strict=True)}
+        table |= {f"price{name}": spread for name, spread in zip(prices, price, strict=True)}
+        table |= {f"inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
+        table |= {f"signal:{name}": signal(f"signal:{name}") for name in sees}
+        raw = _layout(table, SEEN)
+        table |= {f"expected_price{name}": spread for name, spread in zip(prices, price, strict=True)}
+        table |= {f"expected_inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
+        table |= {f"expected_final_price{name}": spread for name, spread in zip(prices, price, strict=True)}
+        table |= {name: signal(name) for name in inferred_names}
+        self._layouts = {"raw": raw, "belief": _layout(table, SEEN + INFERRED)}
+
+    def layout(self, kind: str) -> Layout:
+        if kind not in self._layouts:
+            raise HydrogymError(f"observation must be 'belief' or 'raw', not {kind!r}")
+        return self._layouts[kind]
+
+
+def _spread(values: Array) -> tuple[float, ...]:
+    """Centre, scale, lowest and highest value."""
+    low, high = float(values.min()), float(values.max())
+    scale = float(values.std()) if high > low else abs(high) or 1.0
+    centre = float(values.mean())
+    return centre, scale, min(low, centre - scale), max(high, centre + scale)
+
+
+def _layout(table: dict[str, tuple[float, ...]], quantities: tuple[str, ...]) -> Layout:
+    centre, scale, low, high = np.array(list(table.values())).T.copy()
+    return Layout(tuple(table), quantities, centre, scale, (low - centre) / scale, (high - centre) / scale)

@@ -1,0 +1,1 @@
+"""What is true whoever looks: the dam system, its rules, the process and the tree."""

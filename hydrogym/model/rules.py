@@ -1,0 +1,137 @@
+"""The rules of the game, stated once. The environments and every evaluation run these kernels.
+
+    flows   x is cut to max_flow, then to each shared limit, then to the water at hand
+    level   V' = V + R + arrivals - releases, less any spill, plus any shortfall
+    money   energy x flow x price, less the cost of spill and shortfall
+
+The batch is the last axis of every array, so that the inner loops fill vector registers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.system import System
+from hydrogym.support.arrays import Array
+
+# Under paper rules, the share of a reservoir's size by which a level may pass a limit. An optimal policy
+# sits exactly on its limits, and float32 actions cannot.
+VIOLATION_TOLERANCE = 1e-6
+
+
+class Rules(NamedTuple):
+    """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
+
+    reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, violation tolerance
+    waterways: Array  # (waterways, 3): max_flow, energy, source
+    balance: Array  # (reservoirs, waterways)
+    draw: Array  # (reservoirs, waterways)
+    shared: Array  # (limits, waterways + 1): the waterways covered, then the limit
+    order: Array  # (reservoirs,)
+    paper: bool
+    inflow_first: bool
+
+
+def rules_of(system: System) -> Rules:
+    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
+    tolerance = VIOLATION_TOLERANCE * np.maximum(system.capacity, throughput)
+    tables = (
+        np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, tolerance]),
+        np.column_stack([system.max_flow, system.energy, system.source]),
+        system.balance,
+        system.draw,
+        np.column_stack([system.shared, system.shared_max_flow]),
+        system.order,
+    )
+    reservoirs, waterways, balance, draw, shared, order = map(np.ascontiguousarray, tables)
+    return Rules(reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first)
+
+
+def make_feasible(rules: Rules, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
+    """Cut `flow: (waterways, batch)` in place. Flows that compete for a limit shrink by one factor.
+
+    `volume` is the guaranteed level. `inflow` counts only under inflow_first, when it is known.
+    """
+    waterways, batch = flow.shape
+    for k in range(waterways):
+        most = rules.waterways[k, 0]
+        for b in range(batch):
+            flow[k, b] = min(max(flow[k, b], 0.0), most)
+    for limit in range(len(rules.shared)):
+        for b in range(batch):
+            scratch[0, b] = rules.shared[limit, waterways]
+        _share(flow, rules.shared, limit, scratch)
+    for i in rules.order:
+        for b in range(batch):
+            scratch[0, b] = volume[i, b] + inflow[i, b] if rules.inflow_first else volume[i, b]
+        _share(flow, rules.draw, i, scratch)
+
+
+def _share(flow: Array, matrix: Array, row: int, scratch: Array) -> None:
+    """Shrink the flows with a positive entry in `matrix[row]` to `scratch[0]` plus those with a negative one."""
+    waterways, batch = flow.shape
+    for b in range(batch):
+        scratch[1, b] = 0.0
+    for k in range(waterways):
+        if matrix[row, k] != 0:
+            side = 1 if matrix[row, k] > 0 else 0
+            for b in range(batch):
+                scratch[side, b] += flow[k, b]
+    for k in range(waterways):
+        if matrix[row, k] > 0:
+            for b in range(batch):
+                allowed, wanted = max(scratch[0, b], 0.0), scratch[1, b]
+                flow[k, b] = allowed * (flow[k, b] / wanted) if wanted > allowed else flow[k, b]
+
+
+def move_water(rules: Rules, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array) -> None:
+    """Take `volume: (reservoirs, batch)` through one period, in place."""
+    waterways, batch = flow.shape
+    for i in range(len(volume)):
+        for b in range(batch):
+            volume[i, b] += inflow[i, b]
+        # Under inflow_first a deficit is made good when the inflow comes, which is before pumped water arrives.
+        first = rules.draw if rules.inflow_first else rules.balance
+        for k in range(waterways):
+            change = -first[i, k] if rules.inflow_first else first[i, k]
+            if change != 0:
+                for b in range(batch):
+                    volume[i, b] += change * flow[k, b]
+        if rules.paper:
+            continue
+        for b in range(batch):
+            shortfall[i, b] = max(-volume[i, b], 0.0)
+            volume[i, b] = max(volume[i, b], 0.0)
+        for k in range(waterways):
+            if rules.inflow_first and rules.balance[i, k] + rules.draw[i, k] > 0:
+                for b in range(batch):
+                    volume[i, b] += flow[k, b]
+        capacity = rules.reservoirs[i, 0]
+        for b in range(batch):
+            spill[i, b] = max(volume[i, b] - capacity, 0.0)
+            volume[i, b] = min(volume[i, b], capacity)
+
+
+def settle(rules: Rules, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array) -> None:
+    """Put the period's earnings at `price: (reservoirs, batch)` into `money: (batch,)`."""
+    waterways, batch = flow.shape
+    for b in range(batch):
+        money[b] = 0.0
+    for k in range(waterways):
+        energy, source = rules.waterways[k, 1], int(rules.waterways[k, 2])
+        for b in range(batch):
+            money[b] += energy * flow[k, b] * price[source, b]
+    for i in range(len(spill)):
+        spill_cost, shortfall_cost = rules.reservoirs[i, 1], rules.reservoirs[i, 2]
+        for b in range(batch):
+            money[b] -= spill_cost * spill[i, b] + shortfall_cost * shortfall[i, b]
+
+
+def find_violations(rules: Rules, volume: Array, violated: Array) -> None:
+    """Mark the levels that paper rules forbid before the last time."""
+    for b in range(len(violated)):
+        violated[b] = False
+    for i in range(len(volume) if rules.paper else 0):
+        capacity, tolerance = rules.reservoirs[i, 0], rules.reservoirs[i, 3]
+        for b in range(len(violated)):
+            violated[b] |= (volume[i, b] < -tolerance) | (volume[i, b] > capacity + tolerance)

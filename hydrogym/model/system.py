@@ -1,0 +1,143 @@
+"""The dam system: reservoirs, waterways, shared limits, and the rules that they run under."""
+
+import dataclasses
+import graphlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hydrogym.support.arrays import Array
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class System:
+    reservoirs: tuple[str, ...]
+    capacity: Array  # (reservoirs,), like the next four
+    initial: Array
+    spill_cost: Array
+    shortfall_cost: Array
+    stored_energy: Array
+    waterways: tuple[str, ...]
+    source: Array  # (waterways,), like the next three
+    target: Array  # OUTSIDE where the water leaves the system
+    max_flow: Array
+    energy: Array
+    shared: Array  # (limits, waterways): 1 where a shared limit covers a waterway
+    shared_max_flow: Array  # (limits,)
+    terminal_weight: float
+    paper_rules: bool
+    inflow_first: bool
+    spot: bool
+
+    def __repr__(self) -> str:
+        return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
+
+    def action(self, flows: Array) -> Array:
+        """The environment's action, in [-1, 1], that asks for `flows`."""
+        return np.clip(2 * np.asarray(flows) / np.where(self.max_flow > 0, self.max_flow, 1) - 1, -1, 1)
+
+    def flows(self, action: Array) -> Array:
+        """The flows that an action asks for, before they are cut to the water in store."""
+        return (np.clip(np.asarray(action, dtype=float), -1, 1) + 1) * (self.max_flow / 2)
+
+    @cached_property
+    def _leaves(self) -> Array:
+        return (np.arange(len(self.reservoirs))[:, None] == self.source).astype(float)
+
+    @cached_property
+    def _enters(self) -> Array:
+        return (np.arange(len(self.reservoirs))[:, None] == self.target).astype(float)
+
+    @cached_property
+    def balance(self) -> Array:
+        """(reservoirs, waterways): arrivals less releases are `balance @ flows`."""
+        return self._enters - self._leaves
+
+    @cached_property
+    def draw(self) -> Array:
+        """(reservoirs, waterways): `draw @ flows` may not exceed the water at hand."""
+        if self.paper_rules:
+            return self._leaves * (self.energy > 0)
+        return self._leaves - self._enters * (self.inflow_first & (self.energy >= 0))
+
+    @cached_property
+    def earning(self) -> Array:
+        """(reservoirs, waterways): a unit of flow earns `price @ earning`."""
+        return self._leaves * self.energy
+
+    @cached_property
+    def downhill_order(self) -> Array | None:
+        """Reservoirs, each before those that its turbines and gates feed. None if these form a loop."""
+        downhill = self.energy >= 0
+        feeders = {i: self.source[downhill & (self.target == i)].tolist() for i in range(len(self.reservoirs))}
+        try:
+            return np.array(list(graphlib.TopologicalSorter(feeders).static_order()))
+        except graphlib.CycleError:
+            return None
+
+    @cached_property
+    def order(self) -> Array:
+        """The downhill order where there is one, and otherwise the file's."""
+        return np.arange(len(self.reservoirs)) if self.downhill_order is None else self.downhill_order
+
+    @property
+    def violation_cost(self) -> float:
+        """The cost of a unit past a limit, for planners that must soften paper rules to always have an answer."""
+        return 1000 * float(self.shortfall_cost.max())
+
+    def terminal_value(self, price: Array) -> Array:
+        """What a unit left in each reservoir is worth at the final `price: (..., reservoirs)`."""
+        value = self.terminal_weight * self.stored_energy * price
+        return value if self.paper_rules else np.maximum(value, -self.spill_cost)
+
+    def parts(self) -> list[tuple[Array, Array, Array]]:
+        """The reservoirs, waterways and limits of each part that shares nothing with the rest (Remark 2.4)."""
+        links = np.hstack([self._leaves + self._enters, self._leaves @ self.shared.T]) > 0
+        label = np.arange(len(self.reservoirs))
+        for linked in links.T:
+            label[np.isin(label, label[linked])] = label[linked].min()
+        parts = []
+        for part in np.unique(label):
+            inside = label[self.source] == part
+            parts.append((np.flatnonzero(label == part), np.flatnonzero(inside), np.flatnonzero(self.shared @ inside)))
+        return parts
+
+    def part(self, reservoirs: Array, waterways: Array, limits: Array) -> "System":
+        number = np.full(len(self.reservoirs) + 1, OUTSIDE)
+        number[reservoirs] = np.arange(len(reservoirs))
+        return dataclasses.replace(
+            self,
+            reservoirs=tuple(self.reservoirs[i] for i in reservoirs),
+            capacity=self.capacity[reservoirs],
+            initial=self.initial[reservoirs],
+            spill_cost=self.spill_cost[reservoirs],
+            shortfall_cost=self.shortfall_cost[reservoirs],
+            stored_energy=self.stored_energy[reservoirs],
+            waterways=tuple(self.waterways[k] for k in waterways),
+            source=number[self.source[waterways]],
+            target=number[self.target[waterways]],
+            max_flow=self.max_flow[waterways],
+            energy=self.energy[waterways],
+            shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
+            shared_max_flow=self.shared_max_flow[limits],
+        )
+
+
+def default_shortfall_cost(system: System, highest_price: float, stages: int) -> Array:
+    """A cost above anything that a unit of water can earn or save.
+
+    Without a loop a unit passes each waterway once; with one it can go round in every period. A reservoir
+    costs more than those below it, or the LP would buy water upstream to cover a shortfall downstream.
+    """
+    returns = system.downhill_order is None or bool(((system.energy < 0) & (system.target != OUTSIDE)).any())
+    energy = np.abs(system.energy).sum() * (stages - 1 if returns else 1)
+    energy += np.abs(system.terminal_weight * system.stored_energy).max()
+    worth = 2 * (highest_price * energy + system.spill_cost.max()) or 1.0
+    cost = np.append(system.shortfall_cost, 0.0)
+    for i in system.order[::-1]:
+        if np.isnan(cost[i]):
+            cost[i] = worth + np.nanmax(cost[system.target[system.source == i]].tolist() + [0.0])
+    return cost[:-1]

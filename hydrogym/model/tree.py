@@ -1,0 +1,113 @@
+"""A scenario tree as flat arrays: what every exact solver and every evaluation runs over."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hydrogym.support.arrays import Array, group_sums
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tree:
+    """Nodes are numbered stage by stage, and within a stage in the order of their parents.
+
+    There may be several roots. A node is one history of what the manager has seen and of the inflow. Only
+    with late inflow reports do several nodes look alike, and these then share a decision.
+    """
+
+    starts: Array  # (T + 1,): the first node of each stage, then the number of nodes
+    parent: Array  # (nodes,): -1 for a root
+    probability: Array  # (nodes,)
+    inflow: Array  # (nodes, reservoirs): what has just come in, R(t-1), or R(t) under inflow_first
+    price: Array  # (inner nodes, reservoirs): the expected price at which this node's flows are settled
+    terminal_value: Array  # (leaves, reservoirs): the expected worth of a unit left at the end
+    initial: Array  # (roots, reservoirs)
+    shared_decision: Array | None = None  # (nodes,): numbered stage by stage; None where no two nodes share one
+
+    def __repr__(self) -> str:
+        return f"Tree(stages={self.stages}, nodes={self.nodes})"
+
+    @property
+    def stages(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def nodes(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def roots(self) -> int:
+        return int(self.starts[1])
+
+    @property
+    def inner(self) -> int:
+        """The number of nodes before the last stage. These make a decision."""
+        return int(self.starts[-2])
+
+    @cached_property
+    def decision(self) -> Array:
+        """(inner nodes,): the decision that each node makes."""
+        return np.arange(self.inner) if self.shared_decision is None else self.shared_decision[: self.inner]
+
+    @cached_property
+    def stage_of(self) -> Array:
+        """(nodes,): each node's stage, which is its time less one."""
+        return np.repeat(np.arange(self.stages), np.diff(self.starts))
+
+    @cached_property
+    def first_child(self) -> Array:
+        """(inner nodes + 1,): node n's children run from `first_child[n]` up to `first_child[n + 1]`."""
+        children = np.bincount(self.parent[self.roots :], minlength=self.inner)
+        return np.concatenate([[self.roots], self.roots + np.cumsum(children)])
+
+    def stage(self, stage: int) -> slice:
+        return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
+
+    def expected_next(self, stage: int, values: Array) -> Array:
+        """For each node of `stage`, the mean over its children of `values: (nodes of the next stage, columns)`."""
+        now, then = self.stage(stage), self.stage(stage + 1)
+        sums = group_sums(self.parent[then] - now.start, self.probability[then, None] * values, now.stop - now.start)
+        return sums / self.probability[now, None]
+
+    def shares(self, stage: int, count: int) -> Array:
+        """(stages from `stage` on, count + 1): the bounds of runs of whole subtrees that are about equally large."""
+        edges = [np.arange(self.starts[stage], self.starts[stage + 1] + 1)]
+        while len(edges) < self.stages - stage:
+            edges.append(self.first_child[edges[-1]])
+        size = np.sum(edges, axis=0)
+        return np.array(edges)[:, np.searchsorted(size, np.linspace(size[0], size[-1], count + 1).round())]
+
+    def part(self, reservoirs: Array) -> "Tree":
+        if len(reservoirs) == self.inflow.shape[1]:
+            return self
+        columns = ("inflow", "price", "terminal_value", "initial")
+        return dataclasses.replace(self, **{name: getattr(self, name).take(reservoirs, axis=1) for name in columns})
+
+    def onward(self, stage: int, volume: Array, inflow_first: bool) -> "Tree":
+        """The subtrees that start at `stage`, with `volume: (nodes of that stage, reservoirs)` in store."""
+        first, roots = int(self.starts[stage]), len(volume)
+        inflow = self.inflow[first:].copy()
+        inflow[:roots] *= inflow_first  # otherwise it is part of the volume already
+        parent = np.maximum(self.parent[first:] - first, -1)
+        shared = self.shared_decision
+        return Tree(
+            *(self.starts[stage:] - first, parent, self.probability[first:], inflow),
+            *(self.price[first:], self.terminal_value, volume),
+            shared_decision=None if shared is None else shared[first:] - shared[first:].min(),
+        )
+
+
+def separate_paths(inflow: Array, price: Array, terminal_value: Array, initial: Array) -> Tree:
+    """Equally likely paths that share no node, from `inflow: (T, paths, reservoirs)` and `price: (T - 1, ...)`."""
+    stages, paths, reservoirs = inflow.shape
+    return Tree(
+        starts=np.arange(stages + 1) * paths,
+        parent=np.maximum(np.arange(stages * paths) - paths, -1),
+        probability=np.full(stages * paths, 1 / paths),
+        inflow=np.ascontiguousarray(inflow).reshape(-1, reservoirs),
+        price=np.array(np.broadcast_to(price, (stages - 1, paths, reservoirs)), order="C").reshape(-1, reservoirs),
+        terminal_value=np.ascontiguousarray(terminal_value),
+        initial=np.array(np.broadcast_to(initial, (paths, reservoirs)), order="C"),
+    )

@@ -1,0 +1,1 @@
+"""From an exported file to a series or to scenarios. Nothing here knows of tasks."""

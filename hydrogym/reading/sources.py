@@ -1,0 +1,144 @@
+"""Prices and inflows from files, pandas objects or arrays, as the mean of each period."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.reading.cells import folded
+from hydrogym.reading.options import Reading
+from hydrogym.reading.resampling import Years, parse_years, period_means
+from hydrogym.reading.series import Table, open_tables, series_from
+from hydrogym.reading.steps import Step, step_named
+from hydrogym.support import limits
+from hydrogym.support.errors import HydrogymError, listing, suggestion
+from hydrogym.support.files import PathLike
+
+
+@dataclass
+class Sources:
+    """Reads series at one step, and keeps notes on what was read, filled and dropped."""
+
+    step: Step
+    years: list[int] | None
+    reading: Reading
+    first: pd.Timestamp | None = None  # the time of the first entry of a bare array
+    whole_ends: bool = True
+    notes: list[str] = field(default_factory=list)
+    _tables: dict[tuple[str, ...], list[Table]] = field(default_factory=dict)
+
+    def series(self, data: Any, column: str | None, kind: str | None, what: str, file: str | None = None) -> pd.Series:
+        if paths := file_names(data):
+            if paths not in self._tables:
+                self._tables[paths] = open_tables(paths, self.reading)
+            tables = [table for table in self._tables[paths] if folded(file or "") in folded(table.cells.path.name)]
+            if not tables:
+                raise HydrogymError(f"{what}: none of the files {listing(paths)} has {file!r} in its name")
+            raw = series_from(tables, column, kind, self.notes)
+            what = f"{what} in {tables[0].cells.path.name}" + (
+                f" and {len(tables) - 1} more" if len(tables) > 1 else ""
+            )
+        else:
+            raw = self._in_memory(data, column, what)
+        return period_means(raw, self.step, self.years, self.reading.max_gap, what, self.notes, self.whole_ends)
+
+    def inflows(
+        self, data: Any, rivers: Mapping[str, tuple[str | None, str | None]], column: str | None
+    ) -> pd.DataFrame:
+        """A column for each reservoir in `rivers`, which gives its column and file. `column` replaces a single one."""
+        if (data is None or (isinstance(data, list | tuple) and not data)) != (not rivers):
+            raise HydrogymError(
+                f"the inflow to {listing(rivers)} needs a history: give --inflows"
+                if rivers
+                else "inflows were given, but no reservoir has an `inflow` section to take them"
+            )
+        if not file_names(data) and not isinstance(data, pd.DataFrame | Mapping) and np.ndim(data) == 2:
+            data = dict(zip(rivers, np.transpose(data), strict=False)) if np.shape(data)[1] == len(rivers) else {}
+        if column and len({own for own, _ in rivers.values()}) > 1:
+            raise HydrogymError(
+                "--inflow-column names one column, but the reservoirs have several. Name them in the file"
+            )
+        series = {}
+        for name, (own, file) in rivers.items():
+            by_name = name if len(rivers) > 1 and not file and not isinstance(data, pd.Series) else None
+            series[name] = self.series(data, column or own or by_name, "inflow", f"inflow to {name}", file)
+        return pd.DataFrame(series) if series else pd.DataFrame(index=pd.DatetimeIndex([]))
+
+    def _in_memory(self, data: Any, column: str | None, what: str) -> pd.Series:
+        if isinstance(data, pd.DataFrame | Mapping):
+            names = {folded(str(name)): name for name in data}
+            if column is None and len(names) != 1:
+                raise HydrogymError(f"{what}: may be in {listing(names)}. Name the column")
+            if column is not None and folded(column) not in names:
+                raise HydrogymError(f"{what}: there is no column {column!r}; {suggestion(column, names)}")
+            data = data[names[folded(column)] if column else next(iter(names.values()))]
+        try:
+            series = pd.Series(data, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise HydrogymError(f"{what}: should be files, a pandas object or a row of numbers: {error}") from None
+        if (series.abs() > limits.MAGNITUDE).any():
+            raise HydrogymError(f"{what}: is infinite or too large at {series.abs().idxmax()}")
+        if isinstance(series.index, pd.PeriodIndex):
+            series = series.to_timestamp()
+        if isinstance(series.index, pd.DatetimeIndex):
+            return series.tz_localize(None)[series.index.notna()]
+        if self.first is None:
+            raise HydrogymError(
+                f"{what}: has no dates. Give it a DatetimeIndex, or pass `first`, the date of its first period"
+            )
+        return series.set_axis(self.step.times(self.step.floor(pd.DatetimeIndex([self.first]))[0], 0, len(series)))
+
+
+def file_names(data: Any) -> tuple[str, ...]:
+    """The paths in `data`, or none if it holds figures."""
+    items = data if isinstance(data, list | tuple) else [data]
+    return tuple(map(os.fspath, items)) if all(isinstance(item, str | os.PathLike) for item in items) else ()
+
+
+def source_names(data: Any) -> list[str]:
+    return [Path(name).name for name in file_names(data)] or ["data in memory"]
+
+
+def timestamp(value: Any, what: str) -> pd.Timestamp | None:
+    try:
+        return None if value is None else pd.Timestamp(value).tz_localize(None)
+    except (ValueError, TypeError):
+        raise HydrogymError(f"{what} should be a date such as 2020-01-31, not {value!r}") from None
+
+
+def read_series(
+    files: PathLike | Sequence[PathLike],
+    column: str | None = None,
+    *,
+    step: str | None = None,
+    years: Years = None,
+    reading: Reading | None = None,
+) -> pd.Series:
+    """Read one series from exported files.
+
+    Args:
+        files: a path, or the paths of files that continue each other.
+        column: the header of the column to read, where there are several.
+        step: "hour", "day", "week" or "month" for the mean of each period. By default the series stays as it is.
+        years: the years to keep, such as "2013-2017,2019". By default all.
+        reading: a `Reading`, for files that can be read in two ways.
+
+    Returns:
+        The series, by time. Its `attrs["notes"]` says what was read, filled and dropped.
+
+    Raises:
+        HydrogymError: if a file is broken or ambiguous, with the place and the option that settles it.
+    """
+    notes: list[str] = []
+    if step is None:
+        series = series_from(open_tables(files, reading or Reading()), column, None, notes)
+        series = series if years is None else series[series.index.year.isin(parse_years(years))]
+    else:
+        sources = Sources(step_named(step), parse_years(years), reading or Reading(), notes=notes)
+        series = sources.series(files, column, None, "the series")
+    series.attrs["notes"] = notes
+    return series

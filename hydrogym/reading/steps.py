@@ -1,0 +1,53 @@
+"""The lengths of period that a task can have, and their calendar."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, suggestion
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    frequency: str  # pandas' name for the starts of these periods
+    hours: float  # on average
+    horizon: int  # the default number of periods in a task
+
+    def floor(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The start of the period in which each time lies. Weeks start on Monday."""
+        if self.name == "hour":
+            return times.floor("h")
+        into = {"day": 0 * times.day, "week": times.day_of_week, "month": times.day - 1}[self.name]
+        return times.normalize() - pd.to_timedelta(into, unit="D")
+
+    def times(self, start: pd.Timestamp, first: int, count: int) -> pd.DatetimeIndex:
+        """The starts of `count` periods, beginning `first` periods after the one at `start`."""
+        offset = pd.tseries.frequencies.to_offset(self.frequency)
+        return pd.date_range(start + first * offset if first else start, periods=count, freq=offset)
+
+    def years(self, times: pd.DatetimeIndex) -> pd.Index:
+        """The year of each period. A week belongs to the year of its Thursday."""
+        return (times + pd.Timedelta(days=3 * (self.name == "week"))).year
+
+    def lengths(self, times: pd.DatetimeIndex) -> Array:
+        """The hours in each period."""
+        return (times.days_in_month * 24.0 if self.name == "month" else 0 * times.day + self.hours).to_numpy()
+
+
+STEPS = {
+    step.name: step
+    for step in (
+        Step("hour", "h", 1.0, 168),
+        Step("day", "D", 24.0, 365),
+        Step("week", "W-MON", 168.0, 52),
+        Step("month", "MS", 730.5, 12),
+    )
+}
+
+
+def step_named(name: str) -> Step:
+    if name not in STEPS:
+        raise HydrogymError(f"there is no step {name!r}; {suggestion(name, STEPS)}")
+    return STEPS[name]

@@ -1,0 +1,1 @@
+"""Playing the rules: episodes for the environments, replay for policies, and rendering."""

@@ -1,0 +1,167 @@
+"""Play a policy over every node of a course, one stage at a time."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.rules import Rules, find_violations, make_feasible, move_water, rules_of, settle
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import compiled
+from hydrogym.support.errors import HydrogymError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replay:
+    """What happened at each node. An episode that has ended in a violation earns and spills nothing more."""
+
+    course: Course
+    volume: Array  # (nodes, reservoirs)
+    flow: Array  # (inner nodes, waterways): as executed
+    spill: Array  # (nodes, reservoirs): in the period that led to the node
+    reward: Array  # (nodes,): of that period at the tree's prices, with the final water at a leaf
+    violated: Array  # (nodes,): at this node or before it
+
+    def totals(self, values: Array) -> Array:
+        """Sum `values: (nodes,)` along each drawn path or, on a whole tree, into one expectation."""
+        tree = self.course.tree
+        if self.course.is_whole_tree:
+            return np.array([(tree.probability * values).sum()])
+        return values.reshape(tree.stages, -1).sum(axis=0)
+
+    @property
+    def value(self) -> float:
+        return float(self.totals(self.reward).mean())
+
+    @property
+    def violations(self) -> Array:
+        """`totals` of the episodes that end in a violation."""
+        final = self.violated.copy()
+        final[: self.course.tree.inner] = False
+        return np.minimum(self.totals(final), 1)
+
+    @property
+    def violation_probability(self) -> float:
+        return float(self.violations.mean())
+
+    def outcome(self, stage: int, flow: Array | None = None) -> tuple[Array, Array]:
+        """What a stage's decisions earn in expectation, and the water they leave, before any unknown inflow.
+
+        With `flow`, what those feasible flows would have done in their place.
+        """
+        tree, system, now = self.course.tree, self.course.information.system, self.course.tree.stage(stage)
+        flow, volume = self.flow[now] if flow is None else flow, self.volume[now]
+        if system.inflow_first:
+            left, _, money, _ = _advance(rules_of(system), volume, flow, tree.inflow[now], tree.price[now])
+            return money, left
+        return (tree.price[now] @ system.earning * flow).sum(axis=1) * ~self.violated[
+            now
+        ], volume + flow @ system.balance.T
+
+    def path_returns(self) -> Array:
+        """(paths,): on separate paths, each one's return at the tree's prices."""
+        return self.reward.reshape(self.course.tree.stages, -1).sum(axis=0)
+
+    def paid_returns(self) -> Array:
+        """(paths,): on separate paths, each one's return at the prices that came."""
+        course, tree = self.course, self.course.tree
+        surprise = (course.paid_price - tree.price) @ course.information.system.earning
+        extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner]
+        return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
+
+
+def replay(course: Course, policy: Policy) -> Replay:
+    tree, system = course.tree, course.information.system
+    rules, waterways = rules_of(system), len(system.waterways)
+    volume, spill = np.zeros((2, *tree.inflow.shape))
+    flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
+    violated = np.zeros(tree.nodes, dtype=bool)
+    volume[: tree.roots] = tree.initial
+    for stage in range(tree.stages - 1):
+        now, then = tree.stage(stage), tree.stage(stage + 1)
+        knowledge, row = knowledge_at(course, stage, volume[now])
+        guaranteed = knowledge.volume[row].copy()  # the policy may write into what it is given
+        wanted = _checked_flows(policy(knowledge), knowledge, waterways)
+        parent = tree.parent[then]
+        flow[now] = feasible(rules, wanted[row], guaranteed, tree.inflow[now])
+
+        inflow = tree.inflow[parent if system.inflow_first else then]
+        volume[then], spill[then], money, forbidden = _advance(
+            rules, volume[parent], flow[parent], inflow, tree.price[parent]
+        )
+        if stage == tree.stages - 2:
+            money += (tree.terminal_value * volume[then]).sum(axis=1)
+            forbidden[:] = False
+        reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
+    return Replay(course, volume, flow, spill, reward, violated)
+
+
+def feasible(rules: Rules, flow: Array, volume: Array, inflow: Array) -> Array:
+    """`make_feasible` for arrays whose first axis is the batch."""
+    cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
+    compiled(make_feasible, cut.size + volume.size)(rules, cut, volume.T.copy(), inflow.T.copy(), scratch)
+    return cut.T
+
+
+def knowledge_at(course: Course, stage: int, volume: Array) -> tuple[Knowledge, Array | slice]:
+    """What is known at each decision of a stage, and the row of that batch for each of the stage's nodes."""
+    tree, now = course.tree, course.tree.stage(stage)
+    nodes, known = np.arange(now.start, now.stop), volume.copy()
+    row: Array | slice = slice(None)
+    previous = tree.parent[now] - tree.starts[stage - 1] if stage else None
+    if tree.shared_decision is not None:
+        _, first, row = np.unique(tree.shared_decision[now], return_index=True, return_inverse=True)
+        nodes, known = nodes[first], known[first]
+        np.minimum.at(known, row, volume)
+        if stage:
+            previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()
+    locate = functools.partial(_decisions, course, stage, nodes)
+    seen = {name: values[now].copy() for name, values in (course.seen or {}).items()}
+    knowledge = Knowledge(
+        course.information, stage + 1, known, course.look[nodes], course.belief[nodes], previous, locate, seen
+    )
+    return knowledge, row
+
+
+def _decisions(course: Course, stage: int, nodes: Array) -> Array:
+    if course.is_whole_tree:
+        return course.tree.decision[nodes]
+    return course.information.locate(course.look.reshape(course.tree.stages, -1)[: stage + 1])
+
+
+def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
+    shape = (len(knowledge), waterways)
+    try:
+        wanted = np.asarray(flows, dtype=float)
+    except (TypeError, ValueError):
+        raise HydrogymError(f"at time {knowledge.time} the policy returned something other than numbers") from None
+    if wanted.shape != shape:
+        raise HydrogymError(
+            f"at time {knowledge.time} the policy returned the shape {wanted.shape}, "
+            f"but flows have the shape (batch, waterways) = {shape}"
+        )
+    if not np.isfinite(wanted).all():
+        raise HydrogymError(f"at time {knowledge.time} the policy returned NaN or an infinity")
+    return wanted
+
+
+def _advance(
+    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array
+) -> tuple[Array, Array, Array, Array]:
+    """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
+    level, lost = volume.T.copy(), np.zeros((2, *volume.T.shape))
+    money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
+    flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
+    compiled(_period, flow.size + 2 * volume.size)(rules, level, flow, inflow, price, lost, money, violated)
+    return level.T, lost[0].T, money, violated
+
+
+def _period(
+    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array, lost: Array, money: Array, violated: Array
+) -> None:
+    move_water(rules, volume, flow, inflow, lost[0], lost[1])
+    settle(rules, flow, price, lost[0], lost[1], money)
+    find_violations(rules, volume, violated)

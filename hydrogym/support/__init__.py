@@ -1,0 +1,1 @@
+"""Errors, limits, files, YAML, text, arrays and compilation. Nothing here knows of dams."""

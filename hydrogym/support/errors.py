@@ -1,0 +1,41 @@
+"""The errors and warnings that a user can act on."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class HydrogymError(ValueError):
+    """Something is wrong with the input. The message names the place and the cause."""
+
+
+class TooLargeError(HydrogymError):
+    """The input is past a limit in `hydrogym.support.limits`."""
+
+
+class HydrogymWarning(UserWarning):
+    """The work goes on, but not quite as it was asked for."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HydrogymWarning, stacklevel=3)
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Name the choice nearest to `word`, or list the choices if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]!r}?"
+    return "the choices are " + listing(by_folded.values()) if by_folded else "there are none"
+
+
+def listing(names: Iterable[str], most: int = 30) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def missing_extra(feature: str, extra: str) -> HydrogymError:
+    return HydrogymError(
+        f'{feature} needs the {extra!r} extra. In your checkout of this project, run: pip install ".[{extra}]"'
+    )

@@ -1,0 +1,28 @@
+"""Limits on input, set well above real use. docs/task-file.md lists them for users."""
+
+from hydrogym.support.errors import TooLargeError
+
+YAML_BYTES = 32 * 2**20
+YAML_DEPTH = 20
+YAML_ALIASES = 100_000
+YAML_VALUES = 5_000_000  # counted with every alias expanded
+TABLE_BYTES = 100 * 2**20  # also for a workbook once unpacked
+TABLE_CELLS = 10_000_000
+TABLE_COLUMNS = 2_000
+HISTORY_PERIODS = 2_000_000
+ARRAY_BYTES = 2 * 2**30  # an .npz file once unpacked
+STAGES = 10_000
+STATES = 2_000
+RESERVOIRS = 100
+WATERWAYS = 500
+PROCESS_VALUES = 100_000_000  # scenarios or states x stages x series
+NODES = 10_000_000
+MAGNITUDE = 1e18
+
+# Nodes x reservoirs up to which a chain is unrolled unasked, to be solved and evaluated exactly.
+UNROLLED = 4_000_000
+
+
+def require_at_most(amount: float, limit: float, what: str, advice: str = "") -> None:
+    if amount > limit:
+        raise TooLargeError(f"{what} is past the limit of {limit:,.0f}{'. ' + advice if advice else ''}")

@@ -1,0 +1,1 @@
+"""The `Task`, and the file that states one."""

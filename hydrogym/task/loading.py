@@ -1,0 +1,151 @@
+"""Load a task from a built-in name, a path or a dict."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.validation import Source
+from hydrogym.support.yaml_input import Place, read_yaml
+from hydrogym.task.process_input import read_process
+from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
+from hydrogym.task.task import Task
+
+TaskLike = Task | str | os.PathLike[str] | Mapping[str, Any]
+
+# A wheel carries configs/ inside the package, and a checkout has it beside the package.
+_PACKAGE = Path(__file__).parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def builtin_tasks() -> list[str]:
+    """The names of the built-in tasks, in alphabetical order."""
+    return sorted(path.stem for path in CONFIGS.glob("*.yaml"))
+
+
+def load(task: TaskLike) -> Task:
+    """Load and check a task.
+
+    Args:
+        task: a built-in name, the path of a YAML file, a dict like such a file, or a `Task`.
+
+    Returns:
+        The `Task`. One that was given is returned as it is.
+
+    Raises:
+        HydrogymError: at the first mistake, with its file, line and cause.
+        TooLargeError: if the input is past a limit.
+    """
+    if isinstance(task, Task):
+        return task
+    if isinstance(task, Mapping):
+        return build_task(dict(task), Source("task"), Path(), "task")
+    if not isinstance(task, str | os.PathLike):
+        raise HydrogymError(f"a task is a built-in name, a path or a dict, not {type(task).__name__}")
+    path = CONFIGS / f"{task}.yaml" if task in builtin_tasks() else Path(task).expanduser()
+    if not os.path.exists(path):
+        hint = suggestion(path.stem, builtin_tasks())
+        raise HydrogymError(f"{task}: there is no such file and no such built-in task; {hint}")
+    data, lines = read_yaml(path)
+    return build_task(data, Source(str(path), lines), path.parent, path.stem)
+
+
+def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Task:
+    # A later format may have keys that this release does not know, so the version speaks first.
+    if isinstance(data, dict) and str(data.get("version") or 1) not in ("1", "1.0"):
+        raise source.error(("version",), f"is {data['version']!r}, and this release reads version {FORMAT_VERSION}")
+    spec = source.validate(TaskSpec, data)
+    system = _build_system(spec, source)
+    process = read_process(spec.process, system.reservoirs, source, folder)
+    seen = spec.information
+    for row, name in enumerate(seen.sees):
+        _index(name, list(process.signals), "signal", source, ("information", "sees", row))
+    for name in spec.history.inflows if spec.history else ():
+        _index(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
+    if system.inflow_first:
+        for broken, need in (
+            (system.paper_rules, "'rules: physical'"),
+            (seen.inflow_delay, "'inflow_delay: 0'"),
+            (system.downhill_order is None, "a system with no loop of turbines and gates"),
+        ):
+            if broken:
+                raise source.error(("timing",), f"inflow_first needs {need}")
+    highest_price = max(process.price.max(), -process.price.min())
+    if system.paper_rules:  # nothing is spilled or topped up, so costs given for that do not apply
+        system = dataclasses.replace(
+            system, spill_cost=0 * system.spill_cost, shortfall_cost=np.nan * system.shortfall_cost
+        )
+    cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
+    return Task(
+        name=spec.name or default_name,
+        description=spec.description.strip(),
+        units=spec.units,
+        system=dataclasses.replace(system, shortfall_cost=cost),
+        process=process,
+        price_delay=seen.price_delay,
+        inflow_delay=seen.inflow_delay,
+        sees=tuple(dict.fromkeys(seen.sees)),
+        history=spec.history,
+    )
+
+
+def _index(name: str, names: Sequence[str], kind: str, source: Source, place: Place) -> int:
+    if name not in names:
+        raise source.error(place, f"there is no {kind} {name!r}; {suggestion(name, names)}")
+    return names.index(name)
+
+
+def _distinct(names: Sequence[str], source: Source, place: Place) -> tuple[str, ...]:
+    for row, name in enumerate(names):
+        if name in names[:row]:
+            raise source.error((*place, row), f"the name {name!r} is given twice")
+    return tuple(names)
+
+
+def _build_system(spec: TaskSpec, source: Source) -> System:
+    reservoirs = _distinct([dam.name for dam in spec.reservoirs], source, ("reservoirs",))
+    waterways = _distinct([way.name for way in spec.waterways], source, ("waterways",))
+    for row, dam in enumerate(spec.reservoirs):
+        if dam.initial > dam.capacity:
+            cause = f"{dam.name!r} starts with {dam.initial:g}, which is above its capacity of {dam.capacity:g}"
+            raise source.error(("reservoirs", row, "initial"), cause)
+
+    shared = np.zeros((len(spec.shared_limits), len(waterways)))
+    shared_max_flow = np.array([limit.max_flow for limit in spec.shared_limits], dtype=float)
+    for row, limit in enumerate(spec.shared_limits):
+        place: Place = ("shared_limits", row, "waterways")
+        for name in _distinct(limit.waterways, source, place):
+            shared[row, _index(name, waterways, "waterway", source, place)] = 1
+
+    sources, targets, max_flow = [], [], []
+    for row, way in enumerate(spec.waterways):
+        place = ("waterways", row)
+        if way.source == way.target:
+            raise source.error(place, f"{way.name!r} leads from {way.source!r} back to itself")
+        if way.max_flow is None and not shared[:, row].any():
+            raise source.error(place, f"{way.name!r} needs a max_flow, or a shared limit that covers it")
+        sources.append(_index(way.source, reservoirs, "reservoir", source, (*place, "from")))
+        targets.append(_index(way.target, reservoirs, "reservoir", source, (*place, "to")) if way.target else OUTSIDE)
+        max_flow.append(shared_max_flow[shared[:, row] > 0].min() if way.max_flow is None else way.max_flow)
+
+    per_reservoir = ("capacity", "initial", "spill_cost", "shortfall_cost", "stored_energy")
+    return System(
+        reservoirs=reservoirs,
+        **{key: np.array([getattr(dam, key) for dam in spec.reservoirs], dtype=float) for key in per_reservoir},
+        waterways=waterways,
+        source=np.array(sources),
+        target=np.array(targets),
+        max_flow=np.array(max_flow, dtype=float),
+        energy=np.array([way.energy for way in spec.waterways], dtype=float),
+        shared=shared,
+        shared_max_flow=shared_max_flow,
+        terminal_weight=spec.terminal_weight,
+        paper_rules=spec.rules == "paper",
+        inflow_first=spec.timing == "inflow_first",
+        spot=spec.settlement == "spot",
+    )

@@ -1,0 +1,105 @@
+"""The keys of a task file. docs/task-file.md explains them."""
+
+import datetime
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from hydrogym.support import limits
+from hydrogym.support.validation import Amount, Count, Name, Number, Strict
+
+FORMAT_VERSION = 1
+
+
+class ReservoirSpec(Strict):
+    name: Name
+    capacity: Amount = Field(description="the most water that the reservoir holds")
+    initial: Amount = Field(description="the water in store at the first time")
+    spill_cost: Amount = Field(0, description="the cost of a unit of water lost over the top")
+    shortfall_cost: Amount | None = Field(None, description="the cost of a unit of water needed to stay at zero")
+    stored_energy: Number = Field(1, description="the energy that a unit of water left at the end stands for")
+
+
+class WaterwaySpec(Strict):
+    name: Name
+    source: Name = Field(alias="from", description="the reservoir that the water leaves")
+    target: Name | None = Field(None, alias="to")
+    max_flow: Amount | None = Field(None, description="the most water that passes in one period")
+    energy: Number = Field(1, description="the energy that a unit of water yields, negative for a pump")
+
+
+class SharedLimitSpec(Strict):
+    name: Name | None = None
+    waterways: list[Name] = Field(min_length=1)
+    max_flow: Amount = Field(description="the most water that these waterways pass together in one period")
+
+
+class InformationSpec(Strict):
+    price_delay: Count = Field(0, le=limits.STAGES, description="the number of periods by which prices are late")
+    inflow_delay: Count = Field(0, le=limits.STAGES, description="the number of periods by which inflows are late")
+    sees: list[Name] = []
+
+
+class StateSpec(Strict):
+    price: Any
+    inflow: Any = 0
+    signals: dict[Name, Any] = {}
+
+
+class ScenarioSpec(StateSpec):
+    probability: Amount = Field(description="the chance of this scenario")
+
+
+class MarkovSpec(Strict):
+    stages: Count = Field(ge=2, le=limits.STAGES, description="the number of times, one more than of decisions")
+    start: Any
+    transition: Any
+    states: list[StateSpec] = Field(min_length=1, max_length=limits.STATES)
+
+
+class ProcessSpec(Strict):
+    scenarios: list[ScenarioSpec] | None = Field(None, min_length=1)
+    markov: MarkovSpec | None = None
+    file: str | None = None
+
+
+class OriginSpec(Strict):
+    files: list[str] = []
+    column: str | None = None
+    years: str | None = Field(None, pattern=r"^\d{4}([-,]\d{4})*$", description="the years fitted, like 2013-2017,2019")
+
+
+class RiverOriginSpec(OriginSpec):
+    file: str | None = None
+    water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
+
+
+class HistorySpec(Strict):
+    step: Literal["hour", "day", "week", "month"]
+    start: datetime.date = Field(
+        ge=datetime.date(1700, 1, 1), le=datetime.date(2200, 1, 1), description="the first period's date"
+    )
+    prices: OriginSpec = Field(default_factory=lambda: OriginSpec.model_validate({}))
+    inflows: dict[Name, RiverOriginSpec] = {}
+
+
+class TaskSpec(Strict):
+    version: Count = FORMAT_VERSION
+    name: Name | None = None
+    description: str = ""
+    units: dict[Name, Name] = {}
+    rules: Literal["physical", "paper"] = "physical"
+    timing: Literal["decide_first", "inflow_first"] = "decide_first"
+    settlement: Literal["next", "spot"] = "next"
+    terminal_weight: Number = Field(1, description="the share of its price that water left at the end is worth")
+    reservoirs: list[ReservoirSpec] = Field(min_length=1, max_length=limits.RESERVOIRS)
+    waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
+    shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)
+    information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
+    history: HistorySpec | None = None
+    process: Any = Field(description="the prices and inflows, given as scenarios, markov or file")
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _one_unit_is_the_waters(cls, units: Any) -> Any:
+        return {"water": units} if isinstance(units, str) else units

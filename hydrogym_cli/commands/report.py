@@ -1,0 +1,77 @@
+"""The report: one page that needs no network."""
+
+import base64
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from agents.scoring.comparison import Comparison
+from agents.scoring.evaluation import Evaluator
+from hydrogym.support.files import require_writable, write_text
+from hydrogym.support.text import labelled, printable
+from hydrogym_cli import figures, formats
+from hydrogym_cli.commands.agents import prepared
+from hydrogym_cli.figures.diagrams import tree_is_small
+from hydrogym_cli.figures.scores import gap_reach
+from hydrogym_cli.figures.style import colour
+from hydrogym_cli.terminal import progress_bar, say
+
+
+def write_report(
+    evaluator: Evaluator, names: Sequence[str] | None, observation: str | None, out: Path, force: bool
+) -> None:
+    require_writable(out, force)
+    policies = prepared(evaluator, names or ["even", "threshold", "mpc"], observation)
+    with progress_bar("evaluating") as progress, contextlib.redirect_stdout(sys.stderr):
+        comparison = Comparison(evaluator, policies, progress)
+    save_report(comparison, out, force)
+
+
+def save_report(comparison: Comparison, out: Path, force: bool) -> None:
+    with progress_bar("drawing"):
+        write_text(out, page(comparison), force)
+    say(f"Wrote the report: {out.resolve()}")
+
+
+def page(comparison: Comparison) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hydrogym_cli"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value, keep="\n") if type(value) is str else value,
+    )
+    environment.filters |= {
+        "embedded": _embedded,
+        "money": formats.money,
+        "percent": formats.percent,
+        "score": formats.score,
+        "uncertainty": formats.uncertainty,
+    }
+    ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -item[1].value))
+    agents = [
+        {"name": name, "label": labelled(name, result.cloned), "colour": colour(comparison, name), "result": result}
+        | {"reach": gap_reach(result)}
+        for name, result in ranked
+    ]
+    return environment.get_template("report.html").render(
+        comparison=comparison,
+        task=comparison.task,
+        solution=comparison.solution,
+        course=comparison._played("oracle")[0].course,
+        agents=agents,
+        others=[agent for agent in agents if agent["name"] != "oracle"],
+        figures=figures,
+        levels=formats.LEVELS,
+        small=tree_is_small(comparison),
+    )
+
+
+def _embedded(figure: Any) -> str:
+    """As an image, in which a browser runs nothing, whatever names it holds."""
+    return "data:image/svg+xml;base64," + base64.b64encode(figure._repr_svg_().encode()).decode()

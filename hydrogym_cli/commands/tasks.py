@@ -1,0 +1,92 @@
+"""The commands that look at a task or solve it."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import hydrogym
+import oracle
+from hydrogym.information.chain import ChainInformation
+from hydrogym.model.process import Scenarios
+from hydrogym.support import limits
+from hydrogym.support.files import require_writable
+from hydrogym_cli.formats import LEVELS, money, percent
+from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+
+
+def _summary(task: hydrogym.Task) -> dict[str, Any]:
+    return {
+        "name": task.name,
+        "description": task.description,
+        "rules": "paper" if task.system.paper_rules else "physical",
+        "stages": task.stages,
+        "reservoirs": list(task.system.reservoirs),
+        "waterways": list(task.system.waterways),
+    }
+
+
+def list_tasks(json: bool) -> None:
+    tasks = [_summary(hydrogym.load(name)) for name in hydrogym.builtin_tasks()]
+    if json:
+        print_json({"tasks": tasks})
+        return
+    rows = ([t["name"], t["description"], t["rules"], str(t["stages"]), str(len(t["reservoirs"]))] for t in tasks)
+    print_table(["task", "description", "rules", "stages", "dams"], rows, text_columns=3)
+
+
+def check_task(name: str, json: bool) -> None:
+    task = hydrogym.load(name)
+    information, system = task.information, task.system
+    nodes = information.count_nodes(limits.NODES) if isinstance(information, ChainInformation) else task.tree.nodes
+    facts = _summary(task) | {
+        "timing": "inflow_first" if system.inflow_first else "decide_first",
+        "settlement": "spot" if system.spot else "next",
+        "scenarios" if isinstance(task.process, Scenarios) else "states": len(task.process.price),
+        "nodes": nodes if nodes <= limits.NODES else None,
+        "hidden_signals": [signal for signal in task.process.signals if signal not in task.sees],
+        "observations": list(information.observer.layout("belief").names),
+    }
+    for caution in task.cautions():
+        remark(f"warning: {caution}")
+    if system.paper_rules and task.unrolls:
+        oracle.solve(task)  # only paper rules can make a task infeasible
+    if json:
+        print_json(facts)
+        return
+    facts["nodes"] = f"{nodes:,}" if facts["nodes"] else f"more than {limits.NODES:,}"
+    rows = ((key.replace("_", " "), ", ".join(v) if isinstance(v, list) else str(v)) for key, v in facts.items() if v)
+    print_table(None, rows, text_columns=2)
+    say("The task is valid.")
+
+
+def solve_task(
+    name: str, solver: str, effort: dict[str, Any], information: bool, out: Path | None, force: bool, json: bool
+) -> None:
+    task = hydrogym.load(name)
+    if out:
+        require_writable(out, force)
+    with progress_bar(f"solving {task.name}") as progress:
+        solution = oracle.solve(task, solver, **effort, progress=progress)
+        if out:
+            oracle.save_solution(solution, out, force=force)
+        optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
+    for note in solution.notes:
+        remark(f"warning: {note}")
+    if json:
+        keys = ("value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds")
+        print_json({key: getattr(solution, key) for key in keys} | ({"information": optima} if optima else {}))
+        return
+    rows = {
+        "task": task.name,
+        "upper bound": money(solution.upper_bound),
+        "value of the policy": money(solution.value, solution.stderr),
+        "gap": percent(solution.gap, solution.stderr / abs(solution.upper_bound or 1), decimals=4),
+        "solver": solution.solver,
+        "nodes": f"{solution.nodes:,}",
+        "seconds": f"{solution.seconds:.3g}",
+    }
+    print_table(None, rows.items(), text_columns=2)
+    if optima:
+        say("")
+        table = ([LEVELS[key], money(o["value"], o["stderr"]), money(o["upper_bound"])] for key, o in optima.items())
+        print_table(["with", "value", "upper bound"], table)

@@ -1,0 +1,60 @@
+"""The paper's closed form d*, for tasks on which it is best to hold all water (Sections 3, 5 and 6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.support.arrays import Array, group_means
+from hydrogym.task.loading import TaskLike, load
+from oracle.lp.certificate import certificate
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """`value` is d* = E[S(T)·(V(1) + ΣR)], or None where a condition in `failed` does not hold."""
+
+    value: float | None
+    kind: str | None  # "martingale" or "submartingale"
+    failed: tuple[str, ...]
+    gamma: Array  # (inner nodes, waterways): for a turbine, E[S(T) - S(t+1) | G_t]
+
+
+def closed_form(task: TaskLike) -> ClosedForm:
+    """Check the conditions of the paper's d*, and compute it if they hold.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+
+    Returns:
+        A `ClosedForm`, with d* or the conditions that fail.
+
+    Raises:
+        TooLargeError: if the task does not fit in a tree.
+    """
+    task = load(task)
+    system, tree = task.system, task.tree
+    no_limits = np.zeros((tree.inner, len(system.shared)))
+    bound, multipliers, final_price = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, no_limits)
+    drift, decision = final_price[: tree.inner] - tree.price, tree.decision
+    drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
+    noise = 1e-10 * np.abs(task.process.price).max()
+
+    # The levels that holding leads to. Paper rules leave the last one free.
+    volume = tree.inflow[np.maximum(tree.parent, 0)] if system.inflow_first else tree.inflow.copy()
+    volume[: tree.roots] = tree.initial
+    for stage in range(1, tree.stages):
+        volume[tree.stage(stage)] += volume[tree.parent[tree.stage(stage)]]
+    limited = volume[: tree.inner] if system.paper_rules else volume
+
+    conditions = {
+        "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),
+        "no inflow is negative": tree.inflow.min() >= 0,
+        "no reservoir floods when nothing is released (6)": (limited <= system.capacity * (1 + 1e-12)).all(),
+        "the price is a martingale or submartingale for the manager": drift.min() >= -noise,
+    }
+    if all(conditions.values()):
+        conditions["no waterway gains by moving water or by its energy"] = multipliers.v.max() <= noise
+    failed = tuple(condition for condition, holds in conditions.items() if not holds)
+    if failed:
+        return ClosedForm(None, None, failed, multipliers.gamma)
+    return ClosedForm(bound, "martingale" if drift.max() <= noise else "submartingale", (), multipliers.gamma)

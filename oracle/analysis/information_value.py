@@ -1,0 +1,125 @@
+"""The price of not knowing: the optimum under partial information, full information and perfect foresight."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.information.chain import ChainInformation
+from hydrogym.model.process import MarkovChain, Scenarios
+from hydrogym.model.tree import separate_paths
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support import limits
+from hydrogym.support.arrays import Array, estimate
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
+from oracle.lp.certificate import certify_plan
+from oracle.solution import Solution, TreePolicy
+from oracle.solving import plan_on, solve
+
+FORESIGHT_PATHS = 2000
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """What the best policy found earns. `upper_bound` is None where only an estimate exists."""
+
+    value: float
+    stderr: float
+    upper_bound: float | None
+
+
+@dataclass(frozen=True)
+class InformationValue:
+    """The optimum at three levels of information."""
+
+    partial: Optimum  # the task as it stands
+    full: Optimum  # no delays, and every signal and state in view
+    perfect_foresight: Optimum  # the whole future known from the start
+
+
+def value_of_information(task: TaskLike, *, solution: Solution | None = None) -> InformationValue:
+    """Solve a task as it stands, with full information, and with perfect foresight.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+        solution: the task's solution, to save solving it again.
+
+    Returns:
+        The three optima. On a long chain the last is an estimate.
+
+    Raises:
+        InfeasibleError: if no policy can keep to paper rules.
+    """
+    task = load(task)
+    partial = solution or solve(task)
+    information = task.information
+    if isinstance(information, ChainInformation):
+        hides = information.members.shape[1] > 1
+    else:
+        hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
+    full = solve(fully_informed(task)) if hides else partial
+    optima = [Optimum(s.value, s.stderr, s.upper_bound) for s in (partial, full)]
+    return InformationValue(optima[0], optima[1], _foresight(partial))
+
+
+def fully_informed(task: Task) -> Task:
+    process = task.process
+    if isinstance(process, MarkovChain):
+        index = np.repeat(np.arange(len(process.start), dtype=float)[:, None], task.stages, axis=1)
+        process = dataclasses.replace(process, signals={"state": index})
+    return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
+
+
+def _with_foresight(course: Course) -> tuple[Replay, float]:
+    """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
+    system = course.information.system
+    tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
+    plan = plan_on(system, tree)
+    played = replay(dataclasses.replace(course, tree=tree, paid_price=None, seen=None), TreePolicy(plan.flow))
+    return played, certify_plan(system, tree, plan).upper_bound
+
+
+def foresight_bounds(course: Course) -> Array:
+    """(paths,): on separate paths at known prices, a certified bound on each."""
+    system, tree, bounds = course.information.system, course.tree, []
+    for path in range(tree.roots):
+        alone = separate_paths(
+            tree.inflow[path :: tree.roots, None],
+            tree.price[path :: tree.roots, None],
+            tree.terminal_value[[path]],
+            system.initial,
+        )
+        bounds.append(certify_plan(system, alone, plan_on(system, alone)).upper_bound)
+    return np.array(bounds)
+
+
+def _foresight(solution: Solution) -> Optimum:
+    task = solution.task
+    information, system, process = task.information, task.system, task.information.process
+    if isinstance(process, Scenarios):
+        chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
+    else:
+        assert isinstance(information, ChainInformation)
+        most = limits.UNROLLED // (task.stages * len(system.reservoirs))
+        if information.count_nodes(most) > most:
+            course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0)
+            returns = _with_foresight(course)[0].path_returns()
+            if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
+                returns += solution.value - replay(course, solution.policy).paid_returns()
+            mean, stderr = estimate(returns)
+            return Optimum(mean, float(np.hypot(stderr, solution.stderr)), None)
+        tree = task.tree
+        nodes = [np.arange(tree.inner, tree.nodes)]
+        while len(nodes) < tree.stages:
+            nodes.insert(0, tree.parent[nodes[0]])
+        chance, inflow = tree.probability[tree.inner :], tree.inflow[np.array(nodes)]
+        price = information.view["price"][information.course.look[np.array(nodes)], 0]
+    paths = separate_paths(
+        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial
+    )
+    paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
+    unused = np.zeros((paths.nodes, 1), dtype=int)
+    played, bound = _with_foresight(Course(information, paths, unused[:, 0], unused))
+    return Optimum(played.value, 0.0, bound)

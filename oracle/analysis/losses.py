@@ -1,0 +1,61 @@
+"""What each of a policy's decisions lost, by the oracle's value function at the level really reached.
+
+    loss = the best that could be expected from there - the best that could be expected after the decision
+
+Weighted by probability, these telescope to the optimum less the policy's value, if the function is exact.
+"""
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.model.rules import rules_of
+from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
+from hydrogym.support.arrays import Array, group_means
+from oracle.lp.plan import InfeasibleError
+from oracle.markov.policy import MarkovPolicy
+from oracle.solution import Solution, TreePolicy
+from oracle.solving import plan_on
+
+
+def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
+    """The loss at each inner node, and the flows that the oracle would have chosen there."""
+    if isinstance(solution.policy, MarkovPolicy):
+        return _by_value_function(solution.policy, played)
+    return _by_solving_again(played)
+
+
+def _by_value_function(oracle: MarkovPolicy, played: Replay) -> tuple[Array, Array]:
+    course, tree, rules = played.course, played.course.tree, rules_of(oracle.grid.task.system)
+    loss, best = np.zeros(tree.inner), np.empty(played.flow.shape)
+    for stage in range(tree.stages - 1):
+        now = tree.stage(stage)
+        knowledge, _ = knowledge_at(course, stage, played.volume[now])
+        best[now] = feasible(rules, oracle(knowledge), played.volume[now], tree.inflow[now])
+        node, weight = oracle.grid.split(stage, course.look[now], course.belief[now])
+        for sign, flow in ((1, best[now]), (-1, played.flow[now])):
+            earned, water = played.outcome(stage, flow)
+            loss[now] += sign * (earned + oracle.kept(node, weight, water)[0])
+    return loss, best
+
+
+def _by_solving_again(played: Replay) -> tuple[Array, Array]:
+    """One solve for each stage gives the exact value of all its nodes, as the roots of a forest."""
+    course, tree, system = played.course, played.course.tree, played.course.information.system
+    loss, best = np.empty((tree.inner, 1)), np.empty(played.flow.shape)
+    value = np.zeros((tree.nodes - tree.inner, 1))
+    for stage in reversed(range(tree.stages - 1)):
+        now = tree.stage(stage)
+        after = tree.expected_next(stage, played.reward[tree.stage(stage + 1), None] + value)
+        rest = tree.onward(stage, np.clip(played.volume[now], 0, system.capacity), system.inflow_first)
+        try:
+            plan = plan_on(system, rest)
+        except InfeasibleError:  # a policy may sit past a limit by as much as the simulator tolerates
+            plan = plan_on(system, rest, soft=True)
+        oracle = TreePolicy.following(plan, rest)
+        ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
+        value = np.zeros_like(tree.terminal_value[:, :1])
+        for later in reversed(range(rest.stages - 1)):
+            value = rest.expected_next(later, ideal.reward[rest.stage(later + 1), None] + value)
+        loss[now], best[now] = value - after, ideal.flow[: rest.roots]
+    decision = tree.decision
+    return group_means(decision, tree.probability[: tree.inner], loss, decision.max() + 1)[decision, 0], best

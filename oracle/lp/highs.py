@@ -1,0 +1,82 @@
+"""Hand a linear program to HiGHS."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from hydrogym.support.arrays import Array
+from oracle.lp.plan import InfeasibleError, SolverError
+
+
+class LinearProgram(NamedTuple):
+    """Maximise gain·z with row_low ≤ matrix z ≤ row_high and low ≤ z ≤ high."""
+
+    gain: Array
+    matrix: sparse.csc_array
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+
+
+class Optimum(NamedTuple):
+    """The duals are derivatives of the objective with respect to the bound that binds."""
+
+    objective: float
+    columns: Array
+    column_duals: Array
+    row_duals: Array
+
+
+def assemble(
+    blocks: Sequence[Sequence[Any]],
+    columns: Sequence[tuple[Array, Any, Any]],
+    rows: Sequence[tuple[Array, bool]],
+) -> LinearProgram:
+    """`columns` has each block's gain, low and high. `rows` has each block's high, and whether it is an equation."""
+    low, high = (np.concatenate([np.broadcast_to(c[side], len(c[0])) for c in columns]) for side in (1, 2))
+    return LinearProgram(
+        gain=np.concatenate([column[0] for column in columns]),
+        matrix=sparse.block_array(blocks, format="csc"),
+        row_low=np.concatenate([bound if equal else np.full(len(bound), -np.inf) for bound, equal in rows]),
+        row_high=np.concatenate([bound for bound, _ in rows]),
+        low=low.astype(float),
+        high=high.astype(float),
+    )
+
+
+def split(values: Array, *like: Array) -> list[Array]:
+    """Cut `values` into pieces as long as the arrays in `like`, and a rest."""
+    return np.split(values, np.cumsum([len(array) for array in like]))
+
+
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_ATTEMPTS = (_TIGHT, {"presolve": "off"}, {"solver": "ipm"})
+
+
+def run_highs(program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTEMPTS) -> Optimum:
+    """Solve with each set of options in turn, until one gives an answer."""
+    model, matrix = highspy.HighsLp(), program.matrix
+    model.num_row_, model.num_col_ = matrix.shape
+    model.sense_ = highspy.ObjSense.kMaximize
+    model.col_cost_, model.col_lower_, model.col_upper_ = program.gain, program.low, program.high
+    model.row_lower_, model.row_upper_ = program.row_low, program.row_high
+    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    statuses, infeasible = highspy.HighsModelStatus, False
+    for options in attempts:
+        highs = highspy.Highs()
+        for option, setting in {"output_flag": False, **options}.items():
+            highs.setOptionValue(option, setting)
+        highs.passModel(model)
+        highs.run()
+        status = highs.getModelStatus()
+        if status == statuses.kOptimal:
+            found = highs.getSolution()
+            return Optimum(highs.getObjectiveValue(), *map(np.array, (found.col_value, found.col_dual, found.row_dual)))
+        infeasible |= status in (statuses.kInfeasible, statuses.kUnbounded, statuses.kUnboundedOrInfeasible)
+    if infeasible:
+        raise InfeasibleError("no policy keeps every level within its limits")
+    raise SolverError(f"HiGHS stopped without an optimum: {highs.modelStatusToString(status)}")

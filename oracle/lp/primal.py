@@ -1,0 +1,38 @@
+"""The solver `highs`: problems (1), (7) and (10), generalised, as one sparse LP."""
+
+import numpy as np
+
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from oracle.lp.highs import LinearProgram, assemble, run_highs, split
+from oracle.lp.plan import Plan, scaled
+from oracle.lp.program import Program, build_program
+
+
+def primal_program(p: Program) -> LinearProgram:
+    return assemble(
+        [
+            [-p.moved, p.volume_change, p.spilled, -p.supplied],
+            [p.drawn, -p.at_hand, None, -p.early],
+            [p.shared, None, None, None],
+        ],
+        columns=[
+            (p.flow_gain, 0, p.max_flow),
+            (p.volume_gain, 0, p.capacity),
+            (-p.spill_cost, 0, np.inf),
+            (-p.shortfall_cost, 0, p.deficit),
+        ],
+        rows=[(p.inflow, True), (p.early_inflow, False), (p.shared_max_flow, False)],
+    )
+
+
+def solve_primal(system: System, tree: Tree, soft: bool = False) -> Plan:
+    """With `soft`, a level that paper rules forbid is allowed at a high cost."""
+    system, tree, water, price = scaled(system, tree)
+    penalty = system.violation_cost * tree.probability if soft and system.paper_rules else None
+    program = build_program(system, tree, penalty)
+    optimum = run_highs(primal_program(program))
+    _, level, _ = split(optimum.column_duals, program.flow_gain, program.volume_gain)
+    _, draw, shared = split(optimum.row_duals, program.inflow, program.early_inflow)
+    flow = optimum.columns[: len(program.flow_gain)]
+    return program.plan(flow, draw, level, shared, optimum.objective).unscaled(water, price)

@@ -1,0 +1,1 @@
+"""The solver `tree`: our own exact methods along a scenario tree."""

@@ -1,0 +1,253 @@
+"""One reservoir on a tree, exactly, by dynamic programming over concave piecewise-linear functions.
+
+    G(y) = Σ children W(y)                the worth of keeping y, weighted by probability
+    W(y) = G ⊕ waterways, shifted by the inflow, cut at the capacity and continued at the slope -spill_cost
+
+Here ⊕ inserts a segment with the waterway's price as slope and its max_flow as length, at its place in the
+order of slopes. Where the segment starts is a threshold: the water above it is released, up to max_flow.
+A negative inflow is one more segment, an outlet that pays the shortfall cost. Only slopes are ever needed.
+
+The multipliers follow from complementary slackness. A backward pass finds the interval in which each node's
+water value may lie, and a forward pass shares each parent's value among its children within those intervals.
+"""
+
+import mmap
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import compiled, in_parallel
+from oracle.lp.plan import InfeasibleError, Plan
+from oracle.tree.piecewise import Dam, add, cap, dam_of, drop_below, insert
+
+_NODES_WORTH_SHARING, _SHARES = 50_000, 8
+
+
+class Nodes(NamedTuple):
+    starts: Array
+    first_child: Array
+    probability: Array
+    inflow: Array
+    price: Array
+    terminal_value: Array
+
+
+class Stacks(NamedTuple):
+    """The functions of two stages, the one being read and the one being built."""
+
+    segments: Array  # (2, rows, 2): each segment's end and slope
+    begin: Array  # (2, functions): each function's first row
+    lowest: Array  # (2, functions): the lowest level that it allows
+
+
+def solve_single_reservoir(system: System, tree: Tree) -> Plan:
+    dam, waterways, initial = dam_of(system), len(system.waterways), tree.initial.ravel()
+    series = (tree.probability, tree.inflow.ravel(), tree.price.ravel(), tree.terminal_value.ravel())
+    nodes, work = Nodes(tree.starts, tree.first_child, *series), 10 * tree.nodes * (waterways + 1)
+    flow, served = np.empty((tree.inner, waterways)), np.empty(tree.nodes)
+
+    def backward(spans: Array, stacks: Stacks, last: int, first: int) -> Stacks:
+        if not compiled(_thresholds, work)(dam, nodes, initial, spans, last, first, stacks, flow, served):
+            raise InfeasibleError("no policy keeps the level within its limits")
+        return stacks
+
+    whole = np.column_stack([tree.starts[:-1], tree.starts[1:]])
+    stacks, split = _stacks(whole, waterways), tree.stages - 1
+    wide = np.flatnonzero(np.diff(tree.starts[:-1]) >= 8 * _SHARES)
+    if tree.nodes >= _NODES_WORTH_SHARING and len(wide):
+        split = int(wide[0])
+        edges = np.pad(tree.shares(split, _SHARES), ((split, 0), (0, 0)))
+        shares = [edges[:, n : n + 2].copy() for n in range(_SHARES)]
+        done = in_parallel(lambda spans: backward(spans, _stacks(spans, waterways), tree.stages - 1, split + 1), shares)
+        _join(done, np.diff(edges[split]), split % 2, stacks)
+    backward(whole, stacks, split, 0)
+    arrived, kept = np.empty((2, tree.nodes))
+    objective = compiled(_release, work)(dam, nodes, initial, flow, served, arrived, kept)
+    tolerance = 1e-12 * max(arrived.max(), -arrived.min(), tree.inflow.max(), -tree.inflow.min())
+    draw, level, ranges = np.empty(tree.inner), np.empty(tree.nodes), np.empty((4, tree.nodes))
+    compiled(_value_ranges, work)(dam, nodes, flow, served, arrived, kept, tolerance, ranges)
+    compiled(_multipliers, work)(nodes, ranges, draw, level)
+    return Plan(flow, draw[:, None], level[:, None], np.empty((tree.inner, 0)), objective)
+
+
+def _stacks(spans: Array, waterways: int) -> Stacks:
+    # Room for every segment twice over. Only the little that is used takes up memory,
+    # provided that it does not come in the huge pages that NumPy would ask for.
+    widths = spans[:, 1] - spans[:, 0]
+    rows = 2 * int(widths[:-1].sum() * waterways + 4 * widths.sum()) + 1
+    segments = np.frombuffer(mmap.mmap(-1, 32 * rows, access=mmap.ACCESS_COPY)).reshape(2, rows, 2)
+    functions = (2, widths[:-1].max() + 66)  # one for each node of a stage, and those being summed
+    return Stacks(segments, np.zeros(functions, dtype=np.int64), np.zeros(functions))
+
+
+def _join(shares: list[Stacks], counts: Array, side: int, whole: Stacks) -> None:
+    for share, count, first in zip(shares, counts, np.cumsum(counts) - counts, strict=True):
+        base, rows = whole.begin[side, first], share.begin[side, count]
+        whole.segments[side, base : base + rows] = share.segments[side, :rows]
+        whole.begin[side, first : first + count + 1] = base + share.begin[side, : count + 1]
+        whole.lowest[side, first : first + count] = share.lowest[side, :count]
+
+
+def _thresholds(
+    dam: Dam,
+    nodes: Nodes,
+    initial: Array,
+    spans: Array,
+    latest: int,
+    earliest: int,
+    stacks: Stacks,
+    threshold: Array,
+    demand: Array,
+) -> bool:
+    """The backward pass over the nodes in `spans: (T, 2)`. It gives False if some node allows no level at all."""
+    inner, (segments, begin, lowest) = len(nodes.price), stacks
+    for stage in range(latest, earliest - 1, -1):
+        old, new = stage % 2, 1 - stage % 2
+        source, stack, top = segments[old], segments[new], 0
+        first, group = spans[stage, 0], spans[max(stage - 1, 0), 0]
+        siblings = 0
+        for node in range(first, spans[stage, 1]):
+            chance, inflow, base = nodes.probability[node], nodes.inflow[node], begin[new, top]
+            if node >= inner:
+                low, end = -np.inf if dam.paper else 0.0, base + 1
+                stack[base, 0], stack[base, 1] = np.inf, chance * nodes.terminal_value[node - inner]
+            else:
+                low, end = lowest[old, node - first], base
+                for row in range(begin[old, node - first], begin[old, node - first + 1]):
+                    stack[end, 0], stack[end, 1] = source[row, 0], source[row, 1]
+                    end += 1
+                end = drop_below(stack, base, end, low)
+                if low > stack[end - 1, 0] + 1e-9 * dam.capacity:
+                    return False
+                for k in range(len(dam.energy)):
+                    slope = chance * dam.energy[k] * nodes.price[node]
+                    threshold[node, k], end = insert(stack, base, end, low, slope, dam.max_flow[k])
+            if not dam.inflow_first and not (dam.paper and node >= inner):
+                end = cap(dam, stack, base, end, chance)
+            if inflow < 0 and not dam.paper:
+                demand[node], end = insert(stack, base, end, low, chance * dam.shortfall_cost, -inflow)
+                inflow = 0.0
+            if stage == 0:
+                if not low - 1e-9 * dam.capacity <= initial[node] <= stack[end - 1, 0] + 1e-9 * dam.capacity:
+                    return False
+                continue
+            if low > stack[end - 1, 0] + 1e-9 * dam.capacity:
+                return False
+            for row in range(base, end):
+                stack[row, 0] -= inflow
+            lowest[new, top] = max(low - inflow, 0.0)
+            end = drop_below(stack, base, end, lowest[new, top])
+            if dam.inflow_first:
+                end = cap(dam, stack, base, end, chance)
+            top, siblings = top + 1, siblings + 1
+            begin[new, top] = end
+            # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n.
+            last, pending = node + 1 == nodes.first_child[group + 1], siblings
+            while top > group - spans[stage - 1, 0] + 1 and (last or pending % 2 == 0):
+                top, pending = top - 1, pending // 2
+                lowest[new, top - 1] = max(lowest[new, top - 1], lowest[new, top])
+                begin[new, top] = add(stack, begin[new, top - 1], begin[new, top], begin[new, top + 1])
+            if last:
+                group, siblings = group + 1, 0
+    return True
+
+
+def _release(dam: Dam, nodes: Nodes, initial: Array, flow: Array, served: Array, arrived: Array, kept: Array) -> float:
+    """Turn the thresholds in `flow` and `served` into amounts, undoing each insertion in reverse order."""
+    inner, objective = len(flow), 0.0
+    for node in range(len(initial)):
+        arrived[node] = initial[node]
+    for node in range(len(arrived)):
+        water, inflow, money = arrived[node], nodes.inflow[node], 0.0
+        if dam.inflow_first:
+            water = min(water, dam.capacity)
+        if inflow < 0 and not dam.paper:
+            served[node] = min(max(water - served[node], 0.0), -inflow)
+            water, money = water - served[node], dam.shortfall_cost * (served[node] + inflow)
+        else:
+            water += inflow
+        if not dam.inflow_first:
+            arrived[node], water = water, water if dam.paper else min(water, dam.capacity)
+        if not dam.paper:
+            money -= dam.spill_cost * max(arrived[node] - dam.capacity, 0.0)
+        if node < inner:
+            for k in range(flow.shape[1] - 1, -1, -1):
+                flow[node, k] = min(max(water - flow[node, k], 0.0), dam.max_flow[k])
+                water, money = water - flow[node, k], money + flow[node, k] * dam.energy[k] * nodes.price[node]
+            for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
+                arrived[child] = water
+        else:
+            money += water * nodes.terminal_value[node - inner]
+        kept[node], objective = water, objective + nodes.probability[node] * money
+    return objective
+
+
+def _narrow(low: float, high: float, flow: float, most: float, price: float, tolerance: float) -> tuple[float, float]:
+    """Water is worth at least the price where a flow could be raised, and at most where it could be cut."""
+    return max(low, price) if flow < most - tolerance else low, min(high, price) if flow > tolerance else high
+
+
+def _value_ranges(
+    dam: Dam, nodes: Nodes, flow: Array, served: Array, arrived: Array, kept: Array, tolerance: float, ranges: Array
+) -> None:
+    """What water may be worth at each node: as it arrives, at least when at hand, and at most when kept."""
+    inner, roots, chance = len(flow), nodes.starts[1], nodes.probability
+    low, high, least_at_hand, most_kept = ranges[0], ranges[1], ranges[2], ranges[3]
+    for node in range(len(kept) - 1, -1, -1):
+        lo = hi = nodes.terminal_value[node - inner] if node >= inner else 0.0
+        if node < inner:
+            for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
+                lo, hi = lo + chance[child] * low[child], hi + chance[child] * high[child]
+            lo, hi = lo / chance[node], hi / chance[node]
+            most_kept[node] = hi
+        free = dam.paper and node >= inner
+        if kept[node] <= tolerance and not free:
+            hi = np.inf
+        for k in range(flow.shape[1] if node < inner else 0):
+            lo, hi = _narrow(lo, hi, flow[node, k], dam.max_flow[k], dam.energy[k] * nodes.price[node], tolerance)
+        short = nodes.inflow[node] < 0 and not dam.paper
+        if short and dam.inflow_first:
+            lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
+        if node < inner:
+            least_at_hand[node] = lo
+        if node >= roots and not free and arrived[node] >= dam.capacity - tolerance:
+            lo = -np.inf if dam.paper else -dam.spill_cost
+            hi = lo if arrived[node] > dam.capacity + tolerance and not dam.paper else hi
+        if short and not dam.inflow_first:
+            lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
+        low[node], high[node] = lo, max(lo, hi)
+
+
+def _multipliers(nodes: Nodes, ranges: Array, draw: Array, level: Array) -> None:
+    inner, chance, value = len(draw), nodes.probability, level  # a node's value gives way to its multiplier
+    low, high, least_at_hand, most_kept = ranges[0], ranges[1], ranges[2], ranges[3]
+    for node in range(nodes.starts[1]):
+        value[node] = low[node] if low[node] > -np.inf else min(high[node], 0.0)
+    for node in range(inner):
+        at_hand = max(value[node], least_at_hand[node])
+        ahead = min(at_hand, most_kept[node])
+        draw[node], level[node] = at_hand - ahead, at_hand - value[node]
+        _share_value(nodes.first_child[node], nodes.first_child[node + 1], ahead, chance, low, high, value)
+    for node in range(inner, len(level)):
+        level[node] = nodes.terminal_value[node - inner] - value[node]
+
+
+def _share_value(first: int, end: int, mean: float, chance: Array, low: Array, high: Array, value: Array) -> None:
+    """Give the children values within their intervals that average to `mean`."""
+    shift = 0.0
+    for child in range(first, end):
+        value[child] = mean
+    for _ in range(end - first + 2):  # each round ends the search or takes a child to the end of its interval
+        missing = rising = falling = total = 0.0
+        for child in range(first, end):
+            value[child] = min(max(value[child] + shift, low[child]), high[child])
+            missing, total = missing + chance[child] * (mean - value[child]), total + chance[child] * abs(value[child])
+            rising += chance[child] if value[child] < high[child] else 0.0
+            falling += chance[child] if value[child] > low[child] else 0.0
+        movable = rising if missing > 0 else falling
+        if movable == 0 or abs(missing) <= 1e-14 * total:
+            return
+        shift = missing / movable

@@ -1,0 +1,31 @@
+"""The solver `tree`: split the system into separate parts (Remark 2.4), and solve each along the tree."""
+
+import numpy as np
+
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from oracle.lp.plan import Plan, SolverError
+from oracle.tree.interior_point import solve_coupled
+from oracle.tree.piecewise import is_single_reservoir
+from oracle.tree.single_reservoir import solve_single_reservoir
+
+
+def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
+    """With `soft`, a level that paper rules forbid is allowed at a high cost."""
+    if tree.shared_decision is not None:
+        raise SolverError("the solver 'tree' does not cover late inflow reports")
+    soft, parts, plans = soft and system.paper_rules, system.parts(), []
+    for reservoirs, waterways, limits in parts:
+        part, branch = system.part(reservoirs, waterways, limits), tree.part(reservoirs)
+        single = is_single_reservoir(part) and not soft
+        plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft))
+    if len(plans) == 1:
+        return plans[0]
+    reservoirs, waterways, limits = (np.argsort(np.concatenate(numbers)) for numbers in zip(*parts, strict=True))
+    return Plan(
+        flow=np.hstack([plan.flow for plan in plans])[:, waterways],
+        draw=np.hstack([plan.draw for plan in plans])[:, reservoirs],
+        level=np.hstack([plan.level for plan in plans])[:, reservoirs],
+        shared=np.hstack([plan.shared for plan in plans])[:, limits],
+        objective=sum(plan.objective for plan in plans),
+    )

@@ -1,0 +1,97 @@
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from random_tasks import one_dam
+
+import agents
+from agents.learning import training
+from hydrogym import HydrogymError
+
+QUICK = {"envs": 8, "checkpoints": 3, "validation_episodes": 16, "batch_size": 32}
+SMALL = {
+    "ppo": QUICK | {"n_steps": 16},
+    "recurrent-ppo": QUICK | {"n_steps": 16},
+    "sac": QUICK | {"learning_starts": 50, "buffer_size": 1000},
+    "td3": QUICK | {"learning_starts": 50, "buffer_size": 1000},
+}
+
+
+def values(run):
+    return [(point["steps"], point["validation_return"], point["value"]) for point in run.curve]
+
+
+def test_ppo_learns_a_task_with_a_known_answer(tmp_path):
+    task = one_dam([1, 5, 20, 5, 20], initial=8, terminal_weight=0)  # hold, sell, hold, sell: 160
+    run = agents.train(task, out=tmp_path, steps=40_000, settings={"envs": 64, "n_steps": 16, "batch_size": 256})
+    assert agents.evaluate(task, run.folder).value > 155
+    assert (tmp_path / "curve.csv").read_text().count("\n") == 11
+    assert list((tmp_path / "tensorboard").iterdir())
+
+
+@pytest.mark.parametrize("algo", SMALL)
+def test_a_seed_gives_one_result_with_or_without_an_interruption(tmp_path, algo):
+    def interrupt(done, status):
+        if done:
+            raise KeyboardInterrupt
+
+    options = {"steps": 400, "settings": SMALL[algo]}
+    whole = agents.train("hidden-inflow", algo, out=tmp_path / "a", **options)
+    with pytest.raises(KeyboardInterrupt):
+        agents.train("hidden-inflow", algo, out=tmp_path / "b", progress=interrupt, **options)
+    with pytest.raises(HydrogymError, match="differs in its seed"):
+        agents.train("hidden-inflow", algo, out=tmp_path / "b", seed=1, **options)
+    assert values(agents.train("hidden-inflow", algo, out=tmp_path / "b", **options)) == values(whole)
+    with pytest.raises(HydrogymError, match="already holds a finished run"):
+        agents.train("hidden-inflow", algo, out=tmp_path / "b", **options)
+    assert values(agents.train("hidden-inflow", algo, out=tmp_path / "b", seed=1, force=True, **options)) != values(
+        whole
+    )
+    kept = max(whole.curve, key=lambda point: point["validation_return"])
+    assert agents.evaluate("hidden-inflow", whole).value == pytest.approx(kept["value"])
+
+
+def test_training_that_is_killed_resumes_from_its_last_checkpoint(tmp_path):
+    command = [sys.executable, "-m", "hydrogym_cli", "train", "hidden-inflow", "--steps", "100000", "--out", tmp_path]
+    with subprocess.Popen(command) as process:
+        while process.poll() is None and not list(tmp_path.glob("resume-2.zip")):
+            time.sleep(0.02)
+        process.send_signal(signal.SIGKILL)
+    before = agents.Run.open(tmp_path)
+    assert before.curve
+    assert not before.finished
+    after = agents.train("hidden-inflow", out=tmp_path, steps=100_000)
+    assert after.finished
+    assert after.curve[: len(before.curve)] == before.curve  # the seconds too, so these were not run again
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["curve.csv", "model.zip", "run.json", "tensorboard"]
+
+
+def test_a_learner_sees_the_oracle_only_when_it_is_cloned_and_is_then_labelled(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.learning.cloning._UPDATES", 400)
+    run = agents.train("hidden-inflow", out=tmp_path / "a", steps=0, settings={"clone": True})
+    result = agents.evaluate("hidden-inflow", run)
+    assert result.cloned
+    assert result.score > 90
+    plain = agents.train("hidden-inflow", out=tmp_path / "b", steps=400, settings=SMALL["ppo"])
+    monkeypatch.setattr(training.Evaluator, "solution", None)
+    monkeypatch.setattr(training.Evaluator, "result", lambda *_: result)
+    blind = agents.train("hidden-inflow", out=tmp_path / "c", steps=400, settings=SMALL["ppo"])
+    assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"n_epoch": 3}, "did you mean 'n_epochs'"), ({"envs": 0}, "envs"), ({"batch_size": "many"}, "these settings")],
+)
+def test_a_bad_setting_is_a_clear_error_and_writes_nothing(tmp_path, settings, message):
+    with pytest.raises(HydrogymError, match=message):
+        agents.train("hidden-inflow", out=tmp_path / "run", settings=settings)
+    assert not list(tmp_path.iterdir())
+
+
+def test_without_the_extra_training_says_what_to_install(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    with pytest.raises(HydrogymError, match=r'pip install "\.\[rl\]"'):
+        agents.train("hidden-inflow", out=tmp_path)
