@@ -6,6 +6,7 @@ from agents.scoring.backtesting import Backtest, backtest
 from agents.scoring.comparison import Comparison, compare
 from agents.scoring.evaluation import Result, evaluate
 from agents.scoring.lookup import make_policy
+from agents.scoring.recording import RecordScore
 from agents.scoring.regret import Regret, explain
 from agents.sweeps.summary import Leaderboard
 from agents.sweeps.sweep import benchmark
@@ -15,6 +16,7 @@ __all__ = [
     "Backtest",
     "Comparison",
     "Leaderboard",
+    "RecordScore",
     "Regret",
     "Result",
     "Run",

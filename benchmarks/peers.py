@@ -34,7 +34,7 @@ def _highs(**options: str) -> Callable[[LinearProgram, float], tuple[float, floa
     def solve(lp: LinearProgram, limit: float) -> tuple[float, float]:
         began = time.perf_counter()
         try:
-            objective = run_highs(lp, [{"time_limit": limit, **options}]).objective
+            objective = run_highs(lp, [{"time_limit": limit, **options}], interruptible=False).objective
         except SolverError:
             objective = np.nan
         return time.perf_counter() - began, objective

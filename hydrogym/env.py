@@ -1,5 +1,6 @@
 """The scalar Gymnasium environment."""
 
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -7,6 +8,7 @@ import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.simulation.rendering import RENDER_MODES, render
+from hydrogym.simulation.shaping import Marking
 from hydrogym.simulation.simulator import Simulator, chosen_scenario
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -31,7 +33,26 @@ def checked_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-class HydroEnv(gymnasium.Env[Array, Array]):
+class Simulated:
+    """What the scalar and the vector environment share."""
+
+    def _simulate(self, task: TaskLike, copies: int, observation: str, debug: bool) -> None:
+        self.task, self._debug = load(task), debug
+        self._simulator = Simulator(self.task, copies, observation)
+        layout = self._simulator.layout
+        self.observation_names = layout.names
+        self.observation_centre, self.observation_scale = layout.centre, layout.scale
+
+    @cached_property
+    def _marking(self) -> Marking:
+        return Marking(self._simulator)
+
+    def _take_bonus(self) -> Array:
+        """What shaping adds for the steps since the last call. The first call starts the count."""
+        return self._marking.take()
+
+
+class HydroEnv(gymnasium.Env[Array, Array], Simulated):
     """Run a dam system under partial information.
 
     ## Actions
@@ -68,15 +89,9 @@ class HydroEnv(gymnasium.Env[Array, Array]):
         render_mode: str | None = None,
         debug: bool = False,
     ) -> None:
-        self.task, self.render_mode, self._debug = load(task), checked_render_mode(render_mode), debug
-        self._simulator = Simulator(self.task, 1, observation)
+        self.render_mode = checked_render_mode(render_mode)
+        self._simulate(task, 1, observation, debug)
         self.observation_space, self.action_space = spaces(self._simulator)
-        layout = self._simulator.layout
-        self.observation_names, self.observation_centre, self.observation_scale = (
-            layout.names,
-            layout.centre,
-            layout.scale,
-        )
         self._action_shape = (len(self.task.system.waterways),)
         self._keyed_by: np.random.Generator | None = None
         self._running = False

@@ -9,16 +9,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from hydrogym.env import DEFAULT_TASK, HydroEnv, checked_render_mode, spaces
+from hydrogym.env import DEFAULT_TASK, HydroEnv, Simulated, checked_render_mode, spaces
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.simulation.rendering import render
-from hydrogym.simulation.simulator import Simulator, chosen_scenario
+from hydrogym.simulation.simulator import chosen_scenario
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
-from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.loading import TaskLike
 
 
-class HydroVectorEnv(VectorEnv[Array, Array, Array]):
+class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     """Many copies of `HydroEnv`, stepped by one kernel. With the seed s, copy i is a `HydroEnv` seeded s + i.
 
     `autoreset_mode` is Gymnasium's next-step mode by default, or its same-step mode.
@@ -40,18 +40,11 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array]):
         if autoreset_mode not in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP, "NextStep", "SameStep"):
             raise HydrogymError(f"autoreset_mode must be 'NextStep' or 'SameStep', not {autoreset_mode!r}")
         self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
-        self.num_envs, self.task, self._debug = num_envs, load(task), debug
-        self.render_mode = checked_render_mode(render_mode)
-        self._simulator = Simulator(self.task, num_envs, observation)
+        self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
+        self._simulate(task, num_envs, observation, debug)
         self.single_observation_space, self.single_action_space = spaces(self._simulator)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        layout = self._simulator.layout
-        self.observation_names, self.observation_centre, self.observation_scale = (
-            layout.names,
-            layout.centre,
-            layout.scale,
-        )
         self._action_shape = (num_envs, len(self.task.system.waterways))
         self._ended: Array | None = None  # the copies that the next step restarts; None before the first reset
 

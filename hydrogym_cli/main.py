@@ -165,13 +165,14 @@ def benchmark(
     out: Annotated[Path, Option(help="The folder for results. What it holds already is not run again.")],
     jobs: Annotated[int | None, Option(min=1, help="Local processes. By default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    worker_timeout: Annotated[float, Option(min=0, help="Seconds to wait for a cluster without workers.")] = 30,
     force: Annotated[bool, Option("--force", help="Use a folder that holds other files.")] = False,
     json: Json = False,
 ) -> None:
     """Run tasks x agents x seeds, and make a leaderboard."""
     from hydrogym_cli.commands.agents import run_sweep
 
-    run_sweep(sweep, out, jobs, scheduler, force, json)
+    run_sweep(sweep, out, jobs, scheduler, worker_timeout, force, json)
 
 
 @app.command(epilog="Example: hydrogym export nordic-season --agent oracle --dataset hydrogym/season/oracle-v0")

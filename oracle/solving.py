@@ -1,6 +1,7 @@
 """Solve a task: run a solver, certify its multipliers, and replay its policy."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable
 
 from hydrogym.model.system import System
@@ -30,7 +31,8 @@ SOLVERS = ("auto", *TREE_SOLVERS, "markov")
 
 # Nodes x reservoirs below which HiGHS is done before a compiled kernel would be loaded.
 _SMALL = 5000
-_CLOSED = 1e-7
+_SPAN = "the task's figures span too many orders of magnitude; use smaller ones for what is meant as no limit"
+_CLOSED, _WIDE = 1e-7, 1e-6
 
 
 def solve(
@@ -64,13 +66,22 @@ def solve(
         SolverError: if the solver does not cover the task, or fails on it.
         HydrogymError: if an argument is out of range.
     """
-    task, began = load(task), clock()
     if solver not in SOLVERS:
         raise HydrogymError(f"there is no solver {solver!r}; {suggestion(solver, SOLVERS)}")
     if not time_limit > 0 or not (target_gap or 0) >= 0 or not 1 <= (1 if resolution is None else resolution) <= 1000:
         raise HydrogymError("time_limit must be positive, target_gap a fraction from 0 up, and resolution 1 to 1000")
+    return _solve(load(task), solver, Effort(target_gap, time_limit, resolution, progress, interruptible=True))
+
+
+def solve_fully(task: Task, solver: str = "auto", time_limit: float = 100, progress: Progress = silent) -> Solution:
+    """`solve` as a step in other work, which an interrupt must end rather than leave with a half-made bound."""
+    return _solve(task, solver, Effort(None, time_limit, None, progress, interruptible=False))
+
+
+def _solve(task: Task, solver: str, effort: Effort) -> Solution:
+    began = clock()
     if solver == "markov" or (solver == "auto" and not task.unrolls):
-        solution = solve_on_chain(task, Effort(target_gap, time_limit, resolution, progress), began)
+        solution = solve_on_chain(task, effort, began)
         if solution.violation_probability and task.unrolls:
             _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
         return solution
@@ -115,6 +126,8 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
     try:
         plan = TREE_SOLVERS[solver](task.system, tree)
     except InfeasibleError:
+        if not task.system.paper_rules:  # which are always feasible
+            raise SolverError(f"the solver {solver!r} failed, because {_SPAN}") from None
         raise explain_infeasibility(task) from None
     bound, multipliers, water_values = certify_plan(task.system, tree, plan)
     seconds = clock() - began
@@ -133,4 +146,16 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         seconds=seconds,
         notes=tuple(task.cautions()),
     )
-    return solution, plan.objective
+    return dataclasses.replace(solution, notes=(*solution.notes, *_gap_notes(solution))), plan.objective
+
+
+def _gap_notes(solution: Solution) -> list[str]:
+    """On a tree the gap should close, so one that does not is never passed over."""
+    task, gap = solution.task, solution.gap
+    if solution.violation_probability:
+        return [f"the policy breaks a limit by rounding, so it has no gap: {_SPAN}"]
+    if gap is not None and abs(gap) <= _WIDE:
+        return []
+    bought = task.tree.inflow.min() < 0 and not task.system.paper_rules
+    cause = "with negative inflows the LP can buy water that the simulator does not give" if bought else _SPAN
+    return [f"the gap is wide, from a value of {solution.value:.8g} to a bound of {solution.upper_bound:.8g}: {cause}"]

@@ -10,7 +10,7 @@ import numpy as np
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Policy
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import DamagedError, HydrogymError
 from hydrogym.support.files import PathLike, read_arrays, replacing, require_format
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
@@ -85,7 +85,7 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
     except HydrogymError:
         raise
     except (KeyError, ValueError, TypeError, IndexError) as error:
-        raise HydrogymError(f"{path}: is damaged: {type(error).__name__}: {error}") from None
+        raise DamagedError(f"{path}: is damaged: {type(error).__name__}: {error}") from None
 
 
 def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Policy, Multipliers | None]:

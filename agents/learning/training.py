@@ -5,9 +5,7 @@ number, and ends in a checkpoint. So a run that was killed and resumed equals on
 """
 
 import contextlib
-import copy
 import dataclasses
-import inspect
 import json
 import shutil
 import time
@@ -20,10 +18,11 @@ import numpy as np
 from agents.playing.adapters import PredictPolicy
 from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
-from agents.trained.learners import LEARNERS, Settings, learner_class, settings_for
-from agents.trained.runs import Run, interface_of, load_model, store
+from agents.trained.checkpoints import blaming_settings, load_replay_buffer, load_tensors, new_model
+from agents.trained.learners import Settings, learner_class, settings_for
+from agents.trained.runs import Run, interface_of, store
 from hydrogym.support.arrays import estimate
-from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, replacing, require_writable
 from hydrogym.support.progress import Progress, silent
 from hydrogym.task.loading import TaskLike, load
@@ -137,47 +136,21 @@ class _Training:
         rewards = np.array([env.step(generator.uniform(-1, 1, shape))[1] for _ in range(rounds * periods)], dtype=float)
         return float(rewards.reshape(rounds, periods, -1)[:, ::-1].cumsum(axis=1).std()) or 1.0
 
-    def _new_model(self) -> Any:
-        from stable_baselines3.common.noise import NormalActionNoise
-
-        algo, settings = self.run.algo, self.settings
-        learner, arguments = learner_class(algo), {"gamma": 1.0} | copy.deepcopy(settings.arguments)
-        known = set(inspect.signature(learner).parameters) - {"policy", "env", "seed", "device"}
-        for key in set(arguments) - known:
-            hint = suggestion(key, sorted(known | set(Settings.model_fields)))
-            raise HydrogymError(f"{algo} has no setting {key!r}; {hint}")
-        if settings.action_noise:
-            waterways = len(self.task.system.waterways)
-            arguments["action_noise"] = NormalActionNoise(
-                np.zeros(waterways), np.full(waterways, settings.action_noise)
-            )
-        with self._blaming_settings():
-            seed, rate = self._seed(_TRAINING), settings.learning_rate
-            model = learner(LEARNERS[algo][2], self.env, learning_rate=rate, seed=seed, device="cpu", **arguments)
-        if settings.clone:
-            from agents.learning.cloning import clone
-
-            clone(model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING))
-        return model
-
-    @contextlib.contextmanager
-    def _blaming_settings(self) -> Iterator[None]:
-        try:
-            yield
-        except (AssertionError, ValueError, TypeError, RuntimeError, ArithmeticError, MemoryError) as error:
-            cause = (str(error).strip().splitlines() or [type(error).__name__])[0]
-            raise HydrogymError(f"{self.run.algo} failed with these settings: {cause}") from error
-
     def finish(self) -> Run:
         settings, folder, done = self.settings, self.run.folder, len(self.run.curve)
         self.progress(0, "solving the task, to show the gap")
+        self.evaluator.progress = lambda _, status: self.progress(0, f"solving the task: {status}")
         _ = self.evaluator.solution
+        model = new_model(self.run.algo, settings, self.env, self._seed(_TRAINING))
         if done:
-            model = load_model(self.run, f"resume-{done}.zip", env=self.env)
+            load_tensors(model, folder / f"resume-{done}.zip")
             if hasattr(model, "replay_buffer"):
-                model.load_replay_buffer(folder / f"resume-{done}.pkl")
+                load_replay_buffer(model.replay_buffer, folder / f"resume-{done}.pkl")
         else:
-            model = self._new_model()
+            if settings.clone:
+                from agents.learning.cloning import clone
+
+                clone(model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING))
             store(self.run)
             (folder / "model.zip").unlink(missing_ok=True)
             shutil.rmtree(folder / "tensorboard", ignore_errors=True)
@@ -191,7 +164,7 @@ class _Training:
             model.learning_rate = settings.learning_rate * (1 - segment / segments)
             model._setup_lr_schedule()
             remaining = settings.steps * (segment + 1) // segments - model.num_timesteps
-            with self._blaming_settings():
+            with blaming_settings(self.run.algo):
                 model.learn(max(remaining, 0), reset_num_timesteps=False)
             point = self._checkpoint(model, began, last=segment == segments - 1)
             gap = "" if point["gap"] is None else f", gap {point['gap']:.2%}"

@@ -6,34 +6,83 @@ from typing import Any
 
 import numpy as np
 
+from agents.playing.models import ADVICE, model_inputs
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
+from hydrogym.support.randomness import Generators, stream
 from hydrogym.task.task import Task
 
 _ROWS_AT_ONCE = 65_536
+_CHECKED_ROWS, _RECHECKS = 4, 64
+
+
+class _MemoryCheck:
+    """A policy is asked for many situations at each time, in no episode's order, so it must keep no memory.
+
+    A few observations are put to it at each time, and again at the end in other orders, with its random
+    generators set back. The answers must be the same.
+    """
+
+    def __init__(self, task: Task, agent: Any, ask: Callable[[Array], Any]) -> None:
+        self.last_time, self.agent, self.ask = task.stages - 1, agent, ask
+        self.generators, self.passed = Generators(agent), False
+        self.answers: list[tuple[Array, list[Any], Array]] = []
+
+    def sample(self, knowledge: Knowledge, observation: Array) -> None:
+        if self.passed:
+            return
+        if knowledge.time == 1:
+            self.generators, self.answers = Generators(self.agent), []
+        for row in observation[:: -(-len(observation) // _CHECKED_ROWS)]:
+            self.answers.append((row.copy(), self.generators.states(), self._answer(row)))
+
+    def _answer(self, row: Array) -> Any:
+        return _copied(self.ask(row.copy()))
+
+    def finish(self, knowledge: Knowledge) -> None:
+        if self.passed or knowledge.time < self.last_time:
+            return
+        states, count = self.generators.states(), len(self.answers)
+        shuffled = stream("memory check").integers(count, size=_RECHECKS)
+        for row, before, answer in (self.answers[n] for n in [*reversed(range(count)), *shuffled]):
+            self.generators.restore(before)
+            if not np.allclose(self._answer(row), answer, atol=1e-6):
+                raise HydrogymError(
+                    "the agent gave two answers to one observation, so it keeps a memory, such as a step counter, or "
+                    f"draws from a generator that cannot be found. {ADVICE}, or write a hydrogym.Policy"
+                )
+        self.generators.restore(states)
+        self.passed = True
 
 
 class FunctionPolicy(Policy):
-    """A plain function from one observation to one action. It must keep no memory between calls."""
+    """A plain function from one observation to one action. It may draw random numbers, but keep no memory."""
 
     def __init__(self, task: Task, function: Callable[[Array], Any], observation: str) -> None:
-        self.task, self.function, self.observation = task, function, observation
+        self.function, self.task, self.observation = function, task, observation
+        self._check = _MemoryCheck(task, function, function)
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        return _flows(self.task, [self.function(row) for row in knowledge.observation(self.observation)], knowledge)
+        observation = knowledge.observation(self.observation)
+        self._check.sample(knowledge, observation)
+        flows = _flows(self.task, [_copied(self.function(row)) for row in observation], knowledge)
+        self._check.finish(knowledge)
+        return flows
 
 
 class PredictPolicy(Policy):
-    """Anything with Stable-Baselines3's `predict`. A recurrent model's memory follows each branch."""
+    """A model that is known to fit the task. A recurrent model's memory follows each branch."""
 
-    def __init__(self, task: Task, model: Any, observation: str | None) -> None:
-        self.task, self.model = task, model
-        self.observation = observation or _observation_of(task, model)
+    def __init__(self, task: Task, model: Any, observation: str) -> None:
+        self.model, self.task, self.observation = model, task, observation
         self._memory: tuple[Array, ...] | None = None
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        observation, previous = knowledge.observation(self.observation), knowledge.previous
+        return self._predict(knowledge, knowledge.observation(self.observation))
+
+    def _predict(self, knowledge: Knowledge, observation: Array) -> Array:
+        previous = knowledge.previous
         actions, memories = [], []
         for first in range(0, len(observation), _ROWS_AT_ONCE):
             rows, recurrent = slice(first, first + _ROWS_AT_ONCE), {}
@@ -48,12 +97,31 @@ class PredictPolicy(Policy):
         return _flows(self.task, np.concatenate(actions), knowledge)
 
 
-def _observation_of(task: Task, model: Any) -> str:
-    shape = getattr(getattr(model, "observation_space", None), "shape", None)
-    kinds = {(len(task.information.observer.layout(kind).names),): kind for kind in ("raw", "belief")}
-    if shape is not None and shape not in kinds:
-        raise HydrogymError(f"the model takes observations of shape {shape}, but {task.name} has {list(kinds)}")
-    return "belief" if shape is None else kinds[shape]
+class ForeignModelPolicy(PredictPolicy):
+    """Anything with Stable-Baselines3's `predict` that a user brings."""
+
+    def __init__(self, task: Task, model: Any, observation: str | None) -> None:
+        kind, self.normalise = model_inputs(task, model, observation)
+        super().__init__(task, model, kind)
+        self._check = _MemoryCheck(task, model, self._first_action)
+
+    def _first_action(self, row: Array) -> Any:
+        return self.model.predict(row[None], deterministic=True)[0]
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        observation = self.normalise(knowledge.observation(self.observation))
+        self._check.sample(knowledge, observation)
+        flows = self._predict(knowledge, observation)
+        self._check.finish(knowledge)
+        return flows
+
+
+def _copied(action: Any) -> Any:
+    """An agent may fill and return one array every time. What is no array of numbers is left for `_flows`."""
+    try:
+        return np.asarray(action, dtype=float).copy()
+    except (TypeError, ValueError):
+        return action
 
 
 def _flows(task: Task, actions: Any, knowledge: Knowledge) -> Array:

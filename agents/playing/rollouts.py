@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from gymnasium.utils import seeding
 
 from hydrogym.information.knowledge import Policy
 from hydrogym.simulation.simulator import Simulator
@@ -18,9 +19,14 @@ class Rollouts:
     length: Array  # (episodes,)
 
 
-def roll_out(task: Task, policy: Policy, episodes: int, seed: int, observation: str = "belief") -> Rollouts:
+def roll_out(task: Task, policy: Policy, episodes: int, seed: int | list[int], observation: str = "belief") -> Rollouts:
+    """With a seed for each episode, each is the one that an environment plays after `reset` with that seed."""
     simulator = Simulator(task, episodes, observation)
-    simulator.keys[:] = np.random.default_rng(seed).integers(2**63, size=episodes)
+    if isinstance(seed, list):
+        for copy, own in enumerate(seed):
+            simulator.seed(copy, seeding.np_random(own)[0])
+    else:
+        simulator.keys[:] = seeding.np_random(seed)[0].integers(2**63, size=episodes)
     simulator.restart(np.arange(episodes))
     run, running, length = simulator.run, np.ones(episodes, dtype=bool), np.zeros(episodes, dtype=int)
     observations, actions, rewards = [run.observation.copy()], [], []

@@ -10,10 +10,10 @@ from hydrogym.model.process import marginals
 from hydrogym.model.system import System
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array
+from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 
 _TUNING_NODES, _TUNING_PATHS = 5000, 256
-_TUNING_SEED = 2**40  # far from the seeds that evaluation uses
 
 
 class Constant(Policy):
@@ -30,7 +30,7 @@ class Random(Policy):
     stochastic = True
 
     def __init__(self, task: Task, seed: int) -> None:
-        self.max_flow, self.generator = task.system.max_flow, np.random.default_rng([seed, 1])
+        self.max_flow, self.generator = task.system.max_flow, stream("random agent", seed)
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self.generator.random((len(knowledge), len(self.max_flow))) * self.max_flow
@@ -107,7 +107,7 @@ def tuned_threshold(task: Task) -> Policy:
 
     information = task.information
     if isinstance(information, ChainInformation) and information.count_nodes(_TUNING_NODES) > _TUNING_NODES:
-        course = information.draw(_TUNING_PATHS, _TUNING_SEED)
+        course = information.draw(_TUNING_PATHS, stream("tuning"))
     else:
         course = information.course
     policy = Threshold(task, Levels(0, 0, 0))

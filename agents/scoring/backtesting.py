@@ -15,7 +15,7 @@ from hydrogym.task.loading import TaskLike, load
 from oracle.analysis.information_value import foresight_bounds
 from oracle.markov.policy import MarkovPolicy
 from oracle.solution import Solution
-from oracle.solving import solve
+from oracle.solving import solve_fully
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +84,7 @@ def backtest(
     if "oracle" in [agent for agent in named.values() if isinstance(agent, str)] and not (
         solution and isinstance(solution.policy, MarkovPolicy)
     ):
-        solution = solve(task, "markov")
+        solution = solve_fully(task, "markov")
     earnings, cloned = {}, []
     for name, agent in named.items():
         policy = make_policy(task, agent, solution=solution, seed=seed, observation=observation)

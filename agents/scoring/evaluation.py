@@ -1,8 +1,8 @@
 """Score a policy against the bound."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,21 +14,32 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Policy
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import estimate
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.progress import Progress, silent
+from hydrogym.support.randomness import Generators, stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.markov.policy import MarkovPolicy
 from oracle.markov.sharp import sharp_returns
 from oracle.solution import Solution, relative_gap
-from oracle.solving import solve
+from oracle.solving import solve_fully
 
 EPISODES = 1000
 REPEATS = 20  # of a stochastic policy on a whole tree
 
 
+class _Annex:
+    """Attributes that are no fields, so that `dataclasses.astuple` and `asdict` give a flat row of figures."""
+
+    notes: tuple[str, ...] = ()
+
+    def _annexed(self, **attributes: Any) -> Self:
+        vars(self).update(attributes)
+        return self
+
+
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(_Annex):
     """How a policy did.
 
     Attributes:
@@ -40,6 +51,7 @@ class Result:
         violation_probability: the chance that the policy breaks a limit of paper rules.
         spill_stderr, violation_stderr: the standard errors of those two.
         cloned: whether the agent was cloned from the oracle.
+        notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
     """
 
     value: float
@@ -56,7 +68,13 @@ class Result:
     def __repr__(self) -> str:
         gap, score = "None" if self.gap is None else f"{self.gap:.3%}", self.score and round(self.score, 1)
         error = f" ± {self.stderr:.2g}" if self.stderr else ""
-        return f"Result(value={self.value:.8g}{error}, gap={gap}, score={score})"
+        notes = f", notes={self.notes}" if self.notes else ""
+        return f"Result(value={self.value:.8g}{error}, gap={gap}, score={score}{notes})"
+
+
+def result_record(result: Result) -> dict[str, Any]:
+    """A result for JSON. It has notes only if there are any."""
+    return asdict(result) | ({"notes": list(result.notes)} if result.notes else {})
 
 
 def evaluate(
@@ -78,7 +96,7 @@ def evaluate(
         episodes: the number of paths to sample from a Markov task. By default it is played exactly if it fits in a
             tree, and otherwise on 1,000 paths.
         seed: fixes the paths, which are the same for every agent, and the draws of `random`.
-        observation: what a function or a model is shown: "belief" or "raw".
+        observation: what a function, or a model without an `observation_space`, is shown: "belief" or "raw".
         plain: whether to average sampled returns as they are. By default most of their noise is taken out with the
             oracle's value function.
 
@@ -114,19 +132,24 @@ class Evaluator:
 
     @cached_property
     def solution(self) -> Solution:
-        return self.given or solve(self.task, progress=self.progress)
+        solution = self.given or solve_fully(self.task, progress=self.progress)
+        for note in solution.notes:
+            warn(note)
+        return solution
 
     @cached_property
     def course(self) -> Course:
         information = self.task.information
         if isinstance(information, ChainInformation) and (self.episodes or not self.task.unrolls):
-            return information.draw(self.episodes or EPISODES, self.seed)
+            return information.draw(self.episodes or EPISODES, stream("evaluation", self.seed))
         return information.course
 
     def for_regret(self) -> "Evaluator":
         """A solution on the tree has a value function only there, so its regret is never sampled."""
         if self.episodes and not isinstance(self.solution.policy, MarkovPolicy):
-            return Evaluator(self.task, self.solution, seed=self.seed)
+            exact = Evaluator(self.task, self.solution, seed=self.seed)
+            exact.solution = self.solution  # its notes have been given
+            return exact
         return self
 
     def policy(self, agent: Any, observation: str | None = None) -> Policy:
@@ -134,8 +157,15 @@ class Evaluator:
         return make_policy(self.task, agent, solution=solution, seed=self.seed, observation=observation)
 
     def play(self, policy: Policy) -> list[Replay]:
-        repeats = REPEATS if policy.stochastic and self.course.is_whole_tree else 1
-        return [replay(self.course, policy) for _ in range(repeats)]
+        """One replay, or several of a whole tree if the policy draws random numbers, whether it says so or not."""
+        if not self.course.is_whole_tree:
+            return [replay(self.course, policy)]
+        generators = Generators(policy)
+        before, first = generators.states(), replay(self.course, policy)
+        draws = policy.stochastic or generators.moved_since(before)
+        more = [replay(self.course, policy) for _ in range(draws * (REPEATS - 1))]
+        # Another thread may have drawn from a global generator.
+        return [first] if all(np.array_equal(first.flow, played.flow) for played in more) else [first, *more]
 
     def _value(self, plays: list[Replay]) -> tuple[float, float]:
         if self.course.is_whole_tree:
@@ -145,7 +175,7 @@ class Evaluator:
         return estimate(plays[0].paid_returns())
 
     @cached_property
-    def _baseline(self) -> float | None:
+    def baseline(self) -> float | None:
         """The value of `even`, or None if it gives no scale for a score."""
         solution, plays = self.solution, self.play(even(self.task))
         value, bound = self._value(plays)[0], solution.upper_bound
@@ -155,11 +185,15 @@ class Evaluator:
         return None if plays[0].violation_probability or bound - value <= precision else value
 
     def result(self, policy: Policy, plays: list[Replay] | None = None) -> Result:
-        bound, plays = self.solution.upper_bound, plays or self.play(policy)
-        value, stderr = self._value(plays)
+        _ = self.solution  # an infeasible task is reported before an agent's mistakes are
+        plays = plays or self.play(policy)
+        return self.scored(plays, *self._value(plays), cloned=isinstance(policy, RunPolicy) and policy.run.cloned)
+
+    def scored(self, plays: list[Replay], value: float, stderr: float, cloned: bool = False) -> Result:
+        bound = self.solution.upper_bound
         violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
-        baseline = None if violation else self._baseline
+        baseline = None if violation else self.baseline
         return Result(
             value=value,
             stderr=stderr,
@@ -170,5 +204,5 @@ class Evaluator:
             spill_stderr=spill_stderr,
             violation_probability=violation,
             violation_stderr=violation_stderr,
-            cloned=isinstance(policy, RunPolicy) and policy.run.cloned,
-        )
+            cloned=cloned,
+        )._annexed(notes=self.solution.notes)

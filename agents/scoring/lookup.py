@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 import os
 import sys
 import traceback
@@ -9,17 +10,18 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.playing.adapters import FunctionPolicy, PredictPolicy
+from agents.playing.adapters import ForeignModelPolicy, FunctionPolicy
 from agents.rules import heuristics
 from agents.rules.mpc import PlanAgain
 from agents.trained.runs import Run
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.randomness import seed_global_generators
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.solution import Solution
-from oracle.solving import solve
+from oracle.solving import solve_fully
 
 _RULES: dict[str, Callable[[Task], Policy]] = {
     "hold": heuristics.hold,
@@ -29,6 +31,7 @@ _RULES: dict[str, Callable[[Task], Policy]] = {
     "mpc": PlanAgain,
 }
 BUILT_IN = ("random", *_RULES, "oracle")
+_imported: set[str] = set()  # the modules that were loaded only for an agent
 
 
 def make_policy(
@@ -41,8 +44,9 @@ def make_policy(
         agent: a built-in name, a run folder, "module:attribute", a `Policy`, a `Policy` subclass that takes the task,
             anything with Stable-Baselines3's `predict`, or a function from one observation to one action.
         solution: saves solving the task for "oracle".
-        seed: fixes the draws of "random".
-        observation: what a function or a model is shown: "belief" or "raw".
+        seed: fixes the draws of "random". For "module:attribute" it seeds the global generators of Python, NumPy and
+            torch, and is passed to a function or a `Policy` subclass that has a parameter `seed`.
+        observation: what a function, or a model without an `observation_space`, is shown: "belief" or "raw".
 
     Returns:
         A `hydrogym.Policy`.
@@ -55,7 +59,7 @@ def make_policy(
         name = os.fspath(agent)
         if isinstance(agent, str) and name in BUILT_IN:
             if name == "oracle":
-                return (solution or solve(task)).policy
+                return (solution or solve_fully(task)).policy
             return heuristics.Random(task, seed) if name == "random" else _RULES[name](task)
         if os.path.isdir(name):
             return Run.open(name).policy(task)
@@ -64,7 +68,7 @@ def make_policy(
                 f"the agent {name!r} is not a built-in name, a run folder or module:attribute; "
                 + suggestion(name, BUILT_IN)
             )
-        return _Imported(name, lambda: make_policy(task, _import(name), observation=observation))
+        return _Imported(name, lambda: make_policy(task, _seeded(name, task, seed), observation=observation))
     if isinstance(agent, Run):
         return agent.policy(task)
     if isinstance(agent, type) and issubclass(agent, Policy):
@@ -72,7 +76,7 @@ def make_policy(
     if isinstance(agent, Policy):
         return agent
     if hasattr(agent, "predict"):
-        return PredictPolicy(task, agent, observation)
+        return ForeignModelPolicy(task, agent, observation)
     if callable(agent):
         return FunctionPolicy(task, agent, observation or "belief")
     raise HydrogymError(f"an agent must be a Policy, have predict, or be a function, but is a {type(agent).__name__}")
@@ -86,11 +90,33 @@ def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
     return {os.fspath(name): name for name in agents}
 
 
-def _import(name: str) -> Any:
+def _seeded(name: str, task: Task, seed: int) -> Any:
+    """The agent "module:attribute", with the seed in every place from which it may take one."""
     module, _, attribute = name.rpartition(":")
+    module = module.removesuffix(".py")
     if os.getcwd() not in sys.path:  # a command, unlike `python`, does not look in the current folder
         sys.path.append(os.getcwd())
-    return functools.reduce(getattr, attribute.split("."), importlib.import_module(module.removesuffix(".py")))
+    seed_global_generators(seed)
+    if module not in sys.modules:
+        _imported.add(module)
+    agent: Any = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+    seed_global_generators(seed)  # the import may have loaded torch, or set a seed of its own
+    try:
+        parameters = inspect.signature(agent).parameters
+    except (TypeError, ValueError):
+        return agent
+    if "seed" not in parameters or isinstance(agent, Policy) or hasattr(agent, "predict"):
+        return agent
+    if isinstance(agent, type) and issubclass(agent, Policy):
+        build: Any = agent
+        return build(seed=seed) if next(iter(parameters)) == "seed" else build(task, seed=seed)
+    return functools.partial(agent, seed=seed)
+
+
+def forget_imported_agents() -> None:
+    """Have their modules run afresh, so that a result does not depend on what this process ran before."""
+    while _imported:
+        sys.modules.pop(_imported.pop(), None)
 
 
 class _Imported(Policy):
@@ -107,7 +133,7 @@ class _Imported(Policy):
     def _guarded(self, call: Callable[[], Any]) -> Any:
         try:
             return call()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             frame = traceback.extract_tb(error.__traceback__)[-1]
             ours = Path(frame.filename).is_relative_to(Path(__file__).parents[1]) or frame.filename.startswith("<")
             where = "" if ours else f" ({frame.filename}, line {frame.lineno})"

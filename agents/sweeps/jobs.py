@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 import threading
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,8 +13,8 @@ from pydantic import Field, model_validator
 from threadpoolctl import threadpool_limits
 
 from agents.learning.training import train
-from agents.scoring.evaluation import Evaluator
-from agents.scoring.lookup import BUILT_IN
+from agents.scoring.evaluation import Evaluator, result_record
+from agents.scoring.lookup import BUILT_IN, forget_imported_agents
 from agents.trained.learners import LEARNERS, learner_class, settings_for
 from agents.trained.runs import Run
 from hydrogym.support import limits
@@ -25,7 +25,7 @@ from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.loading import builtin_tasks, load
 from hydrogym.task.task import Task
 from oracle.solution import Solution
-from oracle.solving import solve
+from oracle.solving import solve_fully
 
 RUN_FILES = ("run.json", "model.zip", "curve.csv")
 # Learners draw on their process's global random numbers, and a Dask worker may have several threads.
@@ -133,7 +133,7 @@ def require_learners(jobs: list[Job]) -> None:
 
 def solve_job(task: Task) -> Solution:
     with _ONE_AT_A_TIME, threadpool_limits(1):
-        return solve(task, time_limit=3600)  # a result that hung on the clock would depend on the worker
+        return solve_fully(task, time_limit=3600)  # a result that hung on the clock would depend on the worker
 
 
 def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -145,6 +145,7 @@ def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, byt
         if job.agent in LEARNERS:
             run = train(task, job.agent, out=folder, seed=job.seed, settings=job.settings, solution=solution)
             trained, seconds = {name: (folder / name).read_bytes() for name in RUN_FILES}, run.curve[-1]["seconds"]
+        forget_imported_agents()
         policy = Evaluator(task, solution, seed=job.seed).policy(
             folder if trained or job.files else agent, job.observation
         )
@@ -153,6 +154,6 @@ def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, byt
         "task": task.name,
         "agent": job.name,
         "seed": job.seed,
-        **asdict(result),
+        **result_record(result),
         "training_seconds": seconds,
     }, trained

@@ -17,7 +17,7 @@ _FIGURES = tuple(f"{figure}{end}" for figure in ("gap", "score") for end in ("",
 
 @dataclass(frozen=True, repr=False)
 class Leaderboard:
-    """Intervals are 95% bootstrap intervals over seeds, and None where there is one seed.
+    """Intervals are 95% bootstrap intervals over seeds, and None where there is one seed or the seed changed nothing.
 
     Attributes:
         rows: for each task and agent, the mean gap and score, and the standard error of one run's gap.
@@ -33,6 +33,10 @@ class Leaderboard:
 
     def __repr__(self) -> str:
         return f"Leaderboard(runs={len(self.runs)}, failures={len(self.failures)})"
+
+    def notes(self) -> list[str]:
+        """What a reader should know about each task's bound."""
+        return list(dict.fromkeys(f"{run['task']}: {note}" for run in self.runs for note in run.get("notes", ())))
 
     def tables(self) -> list[tuple[str, list[str], list[list[str]]]]:
         """The title, header and rows of each table, as text."""
@@ -56,6 +60,7 @@ class Leaderboard:
         for title, header, rows in self.tables():
             lines += [f"### {text(title)}", "", f"| {' | '.join(header)} |", "|---" + "|--:" * (len(header) - 1) + "|"]
             lines += [*(f"| {' | '.join([text(row[0]), *row[1:]])} |" for row in rows), ""]
+        lines += [f"- Note: {text(note)}" for note in self.notes()]
         return "\n".join(lines + [f"- Failed: {text(failure)}" for failure in self.failures])
 
     def csv(self) -> str:
@@ -69,6 +74,7 @@ def summarise(runs: list[Record], failures: list[str]) -> Leaderboard:
     groups: dict[tuple[str, str], list[Record]] = {}
     for run in runs:
         groups.setdefault((run["task"], run["agent"]), []).append(run)
+    groups = {key: group[:1] if _ignores_seeds(group) else group for key, group in groups.items()}
     rows = [
         {"task": task, "agent": agent, "cloned": group[0]["cloned"], "seeds": len(group)}
         | _estimates({"gap": [group], "score": [group]}, lambda values: values.mean(axis=-1))
@@ -89,6 +95,12 @@ def summarise(runs: list[Record], failures: list[str]) -> Leaderboard:
     return Leaderboard(rows, overall, runs, failures)
 
 
+def _ignores_seeds(group: list[Record]) -> bool:
+    """Whether an agent that was not trained gave one result under every seed, which is then one run."""
+    figures = {(run.get("value", run["gap"]), run["stderr"]) for run in group}
+    return len(figures) == 1 and group[0].get("training_seconds") is None
+
+
 def _estimates(strata: dict[str, list[list[Record]]], statistic: Callable[[Array], Array]) -> Record:
     """A statistic of the runs in all groups, with an interval from drawing seeds again within each group."""
     record: Record = dict.fromkeys(_FIGURES)
@@ -98,7 +110,7 @@ def _estimates(strata: dict[str, list[list[Record]]], statistic: Callable[[Array
             continue
         record[figure] = float(statistic(np.concatenate(values)))
         if max(map(len, values)) > 1:
-            generator = np.random.default_rng(0)
+            generator = np.random.default_rng(0)  # no agent meets this stream, and stored summaries come out the same
             drawn = np.hstack([generator.choice(group, (_RESAMPLES, len(group))) for group in values])
             record[f"{figure}_low"], record[f"{figure}_high"] = np.quantile(statistic(drawn), [0.025, 0.975]).tolist()
     return record

@@ -9,12 +9,14 @@ summary.csv, .json, .md  the leaderboard of the last call
 import contextlib
 import dataclasses
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job
 from agents.sweeps.summary import Leaderboard, summarise
 from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import DamagedError, HydrogymError, warn
 from hydrogym.support.files import PathLike, read_record, replacing, require_writable, write_record, write_text
 from hydrogym.support.progress import Progress, silent
 from oracle.storage import load_solution, save_solution
@@ -29,6 +31,7 @@ def benchmark(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
+    worker_timeout: float = 30,
     force: bool = False,
     progress: Progress = silent,
 ) -> Leaderboard:
@@ -41,6 +44,7 @@ def benchmark(
         out: the folder for the results.
         jobs: the number of local processes. By default one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
+        worker_timeout: the seconds for which that cluster may have no workers.
         force: whether to use a folder that holds other files.
         progress: called with the share of the work that is done, and a line about where it stands.
 
@@ -57,12 +61,12 @@ def benchmark(
     elif folder.exists() and any(folder.iterdir()) and not force:
         raise HydrogymError(f"{folder}: is not empty and holds no sweep. Choose another folder, or use --force")
     paths = {job: folder / "runs" / f"{job.key}.json" for job in wanted}
-    missing = [job for job, path in paths.items() if not path.exists()]
+    missing = [job for job, path in paths.items() if _intact(path, read_record, _RESULT, VERSION) is None]
     failures: dict[Job, str] = {}
     if missing:
         if not scheduler:
             require_learners(missing)
-        workers = DaskWorkers(scheduler) if scheduler else LocalWorkers(jobs or os.cpu_count() or 1)
+        workers = DaskWorkers(scheduler, worker_timeout) if scheduler else LocalWorkers(jobs or os.cpu_count() or 1)
         with contextlib.closing(workers):
             write_record(folder / "sweep.json", _FOLDER, VERSION, {})
             failures = _run(missing, folder, workers, progress)
@@ -71,15 +75,26 @@ def benchmark(
         [{key: value for key, value in record.items() if key not in ("format", "version")} for record in records],
         [f"{job.name} on {job.task.name} with seed {job.seed}: {failures[job]}" for job in wanted if job in failures],
     )
+    for note in board.notes():
+        warn(note)
     write_record(folder / "summary.json", _SUMMARY, VERSION, dataclasses.asdict(board))
     write_text(folder / "summary.csv", board.csv(), force=True)
     write_text(folder / "summary.md", board.markdown(), force=True)
     return board
 
 
+def _intact(path: Path, read: Callable[..., Any], *arguments: Any) -> Any:
+    """What is stored, or None if that is missing or damaged and so must be made again."""
+    try:
+        return read(path, *arguments) if path.exists() else None
+    except DamagedError as error:
+        warn(f"{error}. It is made again")
+        return None
+
+
 def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) -> dict[Job, str]:
     stored = {job.task: folder / "solutions" / f"{job.task.fingerprint[:16]}.npz" for job in jobs}
-    unsolved = [task for task, path in stored.items() if not path.exists()]
+    unsolved = [task for task, path in stored.items() if _intact(path, load_solution, task) is None]
     failures: dict[Job, str] = {}
     progress(0, f"solving {len(unsolved)} tasks")
     for number, solution in workers.run(solve_job, [(task,) for task in unsolved]):

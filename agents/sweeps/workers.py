@@ -2,14 +2,21 @@
 
 import contextlib
 import multiprocessing
+import os
 import queue
+import signal
+import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
-from hydrogym.support.errors import HydrogymError, missing_extra
+from hydrogym.support.errors import HydrogymError, missing_extra, warn
+
+_POLL_SECONDS = 0.2
 
 
 class Workers(Protocol):
@@ -37,7 +44,7 @@ class LocalWorkers:
         try:
             pool = self._idle.get_nowait()
         except queue.Empty:
-            self._pools.append(pool := ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quieten))
+            self._pools.append(pool := ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker))
         job = pool.submit(function, *arguments)
         if isinstance(job.exception(), BrokenProcessPool):
             return HydrogymError("its process died")
@@ -57,19 +64,23 @@ class LocalWorkers:
             pool.shutdown(cancel_futures=True)
 
 
-def _quieten() -> None:
-    """Leave Ctrl-C to the parent, and keep what agents print out of the results."""
-    import signal
-    import sys
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, end with it even if it is killed, and keep what agents print out of the results."""
+
+    def follow(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, args=[multiprocessing.parent_process()], daemon=True).start()
     sys.stdout = sys.stderr
 
 
 class DaskWorkers:
     """The scheduler runs a call again elsewhere if its worker is lost."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, worker_timeout: float) -> None:
+        self._address, self._worker_timeout = address, worker_timeout
         try:
             import distributed
         except ImportError:
@@ -88,15 +99,36 @@ class DaskWorkers:
         return self._submit(_identity, value)  # unlike scattered data, this survives the loss of a worker
 
     def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        from distributed import as_completed as dask_completed
+        waiting = {self._submit(_contained, function, *call): number for number, call in enumerate(calls)}
+        while waiting:
+            finished = [future for future in waiting if future.done()]
+            if not finished:
+                self._require_workers()
+                time.sleep(_POLL_SECONDS)
+            for future in finished:
+                try:
+                    result = future.result()
+                except Exception as error:
+                    result = error
+                yield waiting.pop(future), result
 
-        numbers = {self._submit(function, *call): number for number, call in enumerate(calls)}
-        for done in dask_completed(list(numbers), loop=self._client.loop):
-            try:
-                result = done.result()
-            except Exception as error:
-                result = error
-            yield numbers.pop(done), result
+    def _require_workers(self) -> None:
+        deadline, empty = (
+            time.monotonic() + self._worker_timeout,
+            f"the Dask scheduler at {self._address} has no workers",
+        )
+        try:
+            if self._client.nthreads():
+                return
+            warn(f"{empty}. Waiting up to {self._worker_timeout:g} s for one")
+            while not self._client.nthreads():
+                if time.monotonic() > deadline:
+                    raise HydrogymError(f"{empty}. Start some, or raise --worker-timeout. Finished runs are saved")
+                time.sleep(_POLL_SECONDS)
+        except (OSError, RuntimeError) as error:
+            raise HydrogymError(
+                f"the Dask scheduler at {self._address} is lost: {error}. Finished runs are saved"
+            ) from None
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -105,3 +137,11 @@ class DaskWorkers:
 
 def _identity(value: Any) -> Any:
     return value
+
+
+def _contained(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A request to exit would end this worker, and then each one on which the call is tried again."""
+    try:
+        return function(*arguments)
+    except (SystemExit, KeyboardInterrupt) as error:
+        raise HydrogymError(f"it tried to end its process with {error!r}") from None

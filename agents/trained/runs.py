@@ -9,6 +9,7 @@ run.json is replaced last and in one step, so whatever it names exists.
 """
 
 import dataclasses
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from agents.playing.adapters import PredictPolicy
+from agents.trained.checkpoints import load_tensors, new_model
 from agents.trained.learners import LEARNERS, Settings, learner_class
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.files import PathLike, read_record, write_record, write_text
@@ -63,7 +65,7 @@ CURVE_COLUMNS = tuple(_Point.model_fields)
 
 @dataclass(frozen=True, repr=False)
 class Run:
-    """A run folder. Loading its model runs pickled code, so use only folders that you trust."""
+    """A run folder. Nothing in it is ever run: the network is built from run.json, and only tensors are loaded."""
 
     folder: Path
     algo: str
@@ -137,16 +139,18 @@ class Run:
 
 class RunPolicy(PredictPolicy):
     def __init__(self, task: Task, run: Run) -> None:
-        super().__init__(task, load_model(run, "model.zip"), run.settings["observation"])
+        settings = Settings.model_validate(run.settings)
+        learner_class(run.algo)
+        if "buffer_size" in settings.arguments:  # playing needs no replay buffer
+            settings.arguments["buffer_size"] = 1
+        from agents.sb3 import HydroVecEnv
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about settings for training
+            model = new_model(run.algo, settings, HydroVecEnv(task, settings.envs, settings.observation), None)
+        load_tensors(model, run.folder / "model.zip")
+        super().__init__(task, model, settings.observation)
         self.run = run
-
-
-def load_model(run: Run, name: str, **arguments: Any) -> Any:
-    learner, path = learner_class(run.algo), run.folder / name
-    try:
-        return learner.load(path, device="cpu", **arguments)
-    except Exception as error:  # unpickling a damaged file can raise anything
-        raise HydrogymError(f"{path}: cannot be loaded: {error}") from error
 
 
 def interface_of(task: Task, observation: str) -> dict[str, Any]:

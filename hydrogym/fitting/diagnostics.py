@@ -5,6 +5,7 @@ import pandas as pd
 
 from hydrogym.fitting.chain import Model, States
 from hydrogym.support.arrays import Array
+from hydrogym.support.randomness import stream
 
 REPLICAS = 30
 _MOST_PERIODS = 30_000  # the latest ones
@@ -13,7 +14,7 @@ _QUARTERS = ("January to March", "April to June", "July to September", "October 
 
 def simulate(states: States, periods: int, copies: int = REPLICAS) -> Array:
     """(periods, copies): the states of independent runs of the stationary chain."""
-    uniform, cumulative = np.random.default_rng(0).random((periods, copies, 1)), states.transition.cumsum(axis=1)
+    uniform, cumulative = stream("fitted model").random((periods, copies, 1)), states.transition.cumsum(axis=1)
     path, onward = np.empty((periods, copies), dtype=np.int64), states.steady.cumsum()[None]
     for period in range(periods):
         path[period] = (onward > uniform[period] * onward[:, -1:]).argmax(axis=1)

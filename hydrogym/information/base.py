@@ -75,6 +75,14 @@ class Information(ABC):
     def locate(self, history: Array) -> Array:
         """The decision in the tree that follows from the looks so far, `history: (stages so far, batch)`."""
 
+    @abstractmethod
+    def along(self, rows: Array) -> "Course":
+        """Separate paths through the states or scenarios `rows: (T, paths)`."""
+
+    @abstractmethod
+    def nodes_along(self, rows: Array) -> Array:
+        """(T, paths): the nodes of the whole tree that those paths pass."""
+
     @cached_property
     def inflow(self) -> Array:
         """(rows, T, reservoirs): what has just come in at each stage."""

@@ -197,21 +197,32 @@ class ChainInformation(Information):
             node = np.searchsorted(self._node_keys, node * len(self.members) + look)
         return node
 
-    def draw(self, paths: int, seed: int) -> Course:
-        """Independent paths of the chain. The same seed gives the same paths."""
-        system, chain, stages = self.system, self.process, self.stages
+    def draw(self, paths: int, generator: np.random.Generator) -> Course:
+        """Independent paths of the chain."""
+        chain, stages = self.process, self.stages
         limits.require_at_most(paths * stages, limits.NODES, f"the number of stages x episodes ({stages} x {paths:,})")
-        uniform = np.random.default_rng(seed).random((stages, paths, 1))
+        uniform = generator.random((stages, paths, 1))
         states = np.zeros((stages, paths), dtype=np.int64)
-        belief = np.empty((stages, paths, self.members.shape[1]))
-        onward = predicted = np.broadcast_to(chain.start, (paths, len(chain.start)))
+        onward = np.broadcast_to(chain.start, (paths, len(chain.start)))
         for stage in range(stages):
             cumulative = onward.cumsum(axis=1)
             states[stage] = (cumulative > uniform[stage] * cumulative[:, -1:]).argmax(axis=1)
+            onward = transition_at(chain, stage)[states[stage]]
+        return self.along(states)
+
+    def nodes_along(self, rows: Array) -> Array:
+        looks = self.look[np.arange(self.stages)[:, None], rows]
+        return np.array([self.locate(looks[: stage + 1]) for stage in range(self.stages)])
+
+    def along(self, rows: Array) -> Course:
+        system, chain, states, (stages, paths) = self.system, self.process, rows, rows.shape
+        belief = np.empty((stages, paths, self.members.shape[1]))
+        predicted = np.broadcast_to(chain.start, (paths, len(chain.start)))
+        for stage in range(stages):
             look = self.look[stage, states[stage]]
             joint = self.observe(predicted, look)
             belief[stage] = joint / joint.sum(axis=1, keepdims=True)
-            onward, predicted = transition_at(chain, stage)[states[stage]], self.predict(stage, look, belief[stage])
+            predicted = self.predict(stage, look, belief[stage])
         time = np.arange(stages)[:, None]
         looks, price = self.look[time, states], chain.price[states, time]
         expected = np.array([self.mean(self.settled_price, t, looks[t], belief[t]) for t in range(stages - 1)])

@@ -8,7 +8,7 @@ from hydrogym.information.base import Course, Forecast, Information, Visibility
 from hydrogym.information.grouping import Histories, group_histories
 from hydrogym.model.process import MarkovChain, Process, Scenarios, unroll
 from hydrogym.model.system import System
-from hydrogym.model.tree import Tree
+from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support.arrays import Array, group_means
 
 
@@ -153,3 +153,14 @@ class ScenarioInformation(Information):
 
     def locate(self, history: Array) -> Array:
         return history[-1]
+
+    def nodes_along(self, rows: Array) -> Array:
+        within = [stage.by_scenario(len(self.numbers))[rows[0]] for stage in self._nodes]
+        return np.array(within) + self.tree.starts[:-1, None]
+
+    def along(self, rows: Array) -> Course:
+        tree, nodes, price = self.tree, self.nodes_along(rows), self.process.price[rows[0]].swapaxes(0, 1)
+        final = tree.terminal_value[nodes[-1] - tree.inner]
+        paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.initial)
+        paid = self.per_reservoir(price[:-1] if self.system.spot else price[1:]).reshape(paths.price.shape)
+        return Course(self, paths, self.course.look[nodes.ravel()], np.ones((nodes.size, 1)), paid)

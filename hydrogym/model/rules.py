@@ -34,7 +34,7 @@ class Rules(NamedTuple):
 
 def rules_of(system: System) -> Rules:
     throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
-    tolerance = VIOLATION_TOLERANCE * np.maximum(system.capacity, throughput)
+    tolerance = VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
     tables = (
         np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, tolerance]),
         np.column_stack([system.max_flow, system.energy, system.source]),

@@ -31,6 +31,7 @@ class System:
     paper_rules: bool
     inflow_first: bool
     spot: bool
+    most_water: float  # all that the task's process can bring into the system, with the initial volumes
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
@@ -92,6 +93,29 @@ class System:
         """What a unit left in each reservoir is worth at the final `price: (..., reservoirs)`."""
         value = self.terminal_weight * self.stored_energy * price
         return value if self.paper_rules else np.maximum(value, -self.spill_cost)
+
+    def within_reach(self, supply: Array) -> "System":
+        """The same problem, with limits that are far beyond all water brought down to a few times that water.
+
+        A limit of 1e12 that means none would set a solver's units and magnify its rounding. `supply: (reservoirs,)`
+        is the most that each starts with and gets from outside. A lowered limit still cannot bind.
+        """
+        feeds = (self._enters @ self._leaves.T + np.eye(len(supply)) > 0).astype(float)
+        for _ in range(len(supply).bit_length()):
+            feeds = np.minimum(feeds @ feeds, 1)
+        reach = feeds @ supply
+        room = 4 * np.maximum(reach, reach[reach > 0].min(initial=np.inf))
+        max_flow = np.minimum(self.max_flow, room[self.source])
+        if self.paper_rules:  # a gate or a pump may move water that is not there
+            max_flow = np.where(self.energy > 0, max_flow, self.max_flow)
+        return dataclasses.replace(
+            self,
+            capacity=np.minimum(self.capacity, room),
+            max_flow=max_flow,
+            shared_max_flow=np.minimum(
+                self.shared_max_flow, np.where(self.shared @ max_flow > 0, 4 * self.shared @ max_flow, np.inf)
+            ),
+        )
 
     def parts(self) -> list[tuple[Array, Array, Array]]:
         """The reservoirs, waterways and limits of each part that shares nothing with the rest (Remark 2.4)."""

@@ -62,6 +62,12 @@ class Tree:
         children = np.bincount(self.parent[self.roots :], minlength=self.inner)
         return np.concatenate([[self.roots], self.roots + np.cumsum(children)])
 
+    @cached_property
+    def supply(self) -> Array:
+        """(reservoirs,): at least what any path starts with and receives, shortfalls included."""
+        largest = [max(column.max(), -column.min()) for column in self.inflow.T]
+        return self.initial.max(axis=0) + self.stages * np.array(largest)
+
     def stage(self, stage: int) -> slice:
         return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
 

@@ -2,7 +2,7 @@
 
 import numbers
 import reprlib
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,6 +25,16 @@ from hydrogym.task.task import Task
 _INTERPRETED_STEPS = 100
 
 
+class Listener(Protocol):
+    """Follows the episodes at the source, whatever wrappers change on their way to the agent."""
+
+    def restarted(self, copies: Array, drawn: bool) -> None:
+        """`drawn` is false where the user chose the scenario."""
+
+    def stepped(self, running: Array) -> None:
+        """`running: (batch,)` is false for copies that had ended, whose step counts for nothing."""
+
+
 class Simulator:
     def __init__(self, task: Task, batch: int, observation: str) -> None:
         information, system = task.information, task.system
@@ -36,6 +46,7 @@ class Simulator:
         else:
             self._alias = _alias_tables(process.probability[None])
         self._late = _PossibleLevels(task.tree, batch) if task.inflow_delay else None
+        self.listeners: list[Listener] = []
         self.keys = np.zeros(batch, dtype=np.uint64)
         self.run = Episodes(
             stage=np.zeros(batch, dtype=np.int64),
@@ -66,6 +77,8 @@ class Simulator:
         self._restart.call(self.rules, self.world, run, copies, self.task.system.initial)
         if self._late:
             self._late.volume[:, copies] = self.task.system.initial[:, None, None]
+        for listener in self.listeners:
+            listener.restarted(copies, scenario is None)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> int:
         """Take a step with an action of the given shape, and count the copies whose episode ends."""
@@ -79,12 +92,15 @@ class Simulator:
                 f"an action must be numbers of shape {shape}, one for each waterway, but is {reprlib.repr(action)}"
             ) from None
         run.flow.T[:] = given
+        running = ~run.ended[0] if self.listeners else run.ended
         ended = self._step.call(self.rules, self.world, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         if self._late:
             run.water[KNOWN] = self._late.advance(self.rules, run.flow, run.place[3])
             compiled(episodes.observe, self._work)(self.rules, self.world, run)
+        for listener in self.listeners:
+            listener.stepped(running)
         return int(ended)  # the interpreted kernel counts in a NumPy integer
 
     def _path(self, scenario: Any) -> Array:

@@ -5,6 +5,7 @@ Both ways run the same source, so a small task needs no compiler and a large one
 the mathematics.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
@@ -117,4 +118,30 @@ def _dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
     sources = sorted({callee.__code__.co_filename for callee in callees} - {kernel.__code__.co_filename})
     renamed = types.FunctionType(kernel.__code__, kernel.__globals__)
     renamed.__qualname__ += "_" + hashlib.sha256(b"".join(Path(s).read_bytes() for s in sources)).hexdigest()[:8]
-    return _numba().njit(cache=True, nogil=True, **_options(fastmath))(renamed)
+    dispatcher = _numba().njit(nogil=True, **_options(fastmath))(renamed)
+    with contextlib.suppress(RuntimeError, OSError):  # with nowhere to write, each process compiles for itself
+        dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return dispatcher
+
+
+class _ForgivingCache:
+    """numba's cache, in which a damaged file is a miss and a failed write is no error."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):  # it reads the index again, which may be beyond our repair
+            self._cache.save_overload(*arguments)

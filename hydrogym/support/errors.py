@@ -1,8 +1,11 @@
 """The errors and warnings that a user can act on."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
+
+_PASSED_THROUGH = ("hydrogym", "oracle", "agents", "functools")
 
 
 class HydrogymError(ValueError):
@@ -13,12 +16,20 @@ class TooLargeError(HydrogymError):
     """The input is past a limit in `hydrogym.support.limits`."""
 
 
+class DamagedError(HydrogymError):
+    """A stored file cannot be read, as when it was cut short. One of a later format is not damaged."""
+
+
 class HydrogymWarning(UserWarning):
     """The work goes on, but not quite as it was asked for."""
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, HydrogymWarning, stacklevel=3)
+    """Attributed to the user's line that led here, so that filters by module and "once" mean what they expect."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_THROUGH:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, HydrogymWarning, stacklevel=level)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

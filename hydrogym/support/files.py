@@ -16,7 +16,7 @@ import numpy as np
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.errors import DamagedError, HydrogymError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -100,7 +100,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
     except HydrogymError:
         raise
     except (*ARCHIVE_ERRORS, ValueError) as error:
-        raise HydrogymError(f"{path}: cannot be read as an .npz file: {error}") from None
+        raise DamagedError(f"{path}: cannot be read as an .npz file: {error}") from None
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) -> Array:
@@ -110,7 +110,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) 
         if dtype.hasobject:
             raise HydrogymError(f"{path}: {member.filename} holds Python objects, which are never loaded")
         if math.prod(shape) * dtype.itemsize > member.file_size:
-            raise HydrogymError(f"{path}: {member.filename} is shorter than its shape {shape} says")
+            raise DamagedError(f"{path}: {member.filename} is shorter than its shape {shape} says")
         limits.require_at_most(math.prod(shape) * 8, limits.ARRAY_BYTES, f"{path}: the size of {member.filename}")
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
@@ -119,7 +119,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) 
 def require_format(record: Any, kind: str, version: int, path: Path) -> None:
     """Check the `format` and `version` keys that everything we store carries."""
     if not isinstance(record, dict) or record.get("format") != kind:
-        raise HydrogymError(f"{path}: is not a {kind} file")
+        raise DamagedError(f"{path}: is not a {kind} file")
     if record.get("version") != version:
         raise HydrogymError(
             f"{path}: has format version {record.get('version')!r}, and this release reads version {version}"
@@ -130,7 +130,7 @@ def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(read_bytes(path, limits.TABLE_BYTES))
     except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-        raise HydrogymError(f"{path}: is not valid JSON: {error}") from None
+        raise DamagedError(f"{path}: is not valid JSON: {error}") from None
     require_format(record, kind, version, path)
     return record
 
@@ -160,6 +160,8 @@ def replacing(path: PathLike, force: bool) -> Iterator[Path]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
+        with scratch.open("rb+") as file:  # or a power cut could leave the new name on an empty file
+            os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:
         raise HydrogymError(f"{target}: cannot be written: {error.strerror}") from None

@@ -81,11 +81,12 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
             system, spill_cost=0 * system.spill_cost, shortfall_cost=np.nan * system.shortfall_cost
         )
     cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
+    most_water = system.initial.sum() + np.abs(process.inflow).max(axis=0).sum()
     return Task(
         name=spec.name or default_name,
         description=spec.description.strip(),
         units=spec.units,
-        system=dataclasses.replace(system, shortfall_cost=cost),
+        system=dataclasses.replace(system, shortfall_cost=cost, most_water=float(most_water)),
         process=process,
         price_delay=seen.price_delay,
         inflow_delay=seen.inflow_delay,
@@ -148,4 +149,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         paper_rules=spec.rules == "paper",
         inflow_first=spec.timing == "inflow_first",
         spot=spec.settlement == "spot",
+        most_water=np.inf,
     )

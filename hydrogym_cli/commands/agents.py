@@ -10,7 +10,7 @@ from typing import Any
 import agents
 import hydrogym
 import oracle
-from agents.scoring.evaluation import Evaluator, Result
+from agents.scoring.evaluation import Evaluator, Result, result_record
 from agents.scoring.lookup import BUILT_IN
 from hydrogym.support.text import labelled
 from hydrogym.support.yaml_input import parse_yaml
@@ -32,8 +32,6 @@ def prepared(evaluator: Evaluator, names: Sequence[str], observation: str | None
         policies = {name: evaluator.policy(name, observation) for name in names if name != "oracle"}
     with progress_bar(f"solving {evaluator.task.name}") as evaluator.progress:
         solution = evaluator.solution
-    for note in solution.notes:
-        remark(f"warning: {note}")
     return {name: policies.get(name, solution.policy) for name in names}
 
 
@@ -46,7 +44,7 @@ def evaluate_agents(evaluator: Evaluator, names: Sequence[str] | None, observati
     if not json:
         print_results(evaluator, results)
         return
-    records = {name: dataclasses.asdict(result) for name, result in results.items()}
+    records = {name: result_record(result) for name, result in results.items()}
     for record in records.values():
         del record["upper_bound"]
     print_json({"upper_bound": evaluator.solution.upper_bound, "agents": records})
@@ -122,9 +120,13 @@ def export_agent(
     say(f"Wrote {data.storage.data_path}: {data.total_episodes:,} episodes, {data.total_steps:,} steps.")
 
 
-def run_sweep(sweep: Path, out: Path, jobs: int | None, scheduler: str | None, force: bool, json: bool) -> None:
+def run_sweep(
+    sweep: Path, out: Path, jobs: int | None, scheduler: str | None, worker_timeout: float, force: bool, json: bool
+) -> None:
     with progress_bar("sweep") as progress:
-        board = agents.benchmark(sweep, out, jobs=jobs, scheduler=scheduler, force=force, progress=progress)
+        board = agents.benchmark(
+            sweep, out, jobs=jobs, scheduler=scheduler, worker_timeout=worker_timeout, force=force, progress=progress
+        )
     if json:
         print_json(dataclasses.asdict(board))
     else:

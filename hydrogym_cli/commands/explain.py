@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from agents.scoring.evaluation import Evaluator
+from agents.scoring.evaluation import Evaluator, result_record
 from agents.scoring.regret import CAUSES, regret_of
 from hydrogym.support.text import labelled
 from hydrogym_cli.commands.agents import prepared
@@ -25,7 +25,7 @@ def explain_agent(evaluator: Evaluator, name: str, observation: str | None, top:
     result = regret.result
     if json:
         print_json(
-            dataclasses.asdict(result)
+            result_record(result)
             | {"explained": regret.explained, "explained_stderr": regret.stderr, "remainder": regret.remainder}
             | {"by_cause": regret.by_cause, "by_time": regret.by_time.tolist()}
             | {"costliest": [dataclasses.asdict(decision) for decision in regret.costliest]}

@@ -12,6 +12,7 @@ from hydrogym.support import limits
 from hydrogym.support.files import require_writable
 from hydrogym_cli.formats import LEVELS, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+from oracle.solving import solve_fully
 
 
 def _summary(task: hydrogym.Task) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def check_task(name: str, json: bool) -> None:
     for caution in task.cautions():
         remark(f"warning: {caution}")
     if system.paper_rules and task.unrolls:
-        oracle.solve(task)  # only paper rules can make a task infeasible
+        solve_fully(task)  # only paper rules can make a task infeasible
     if json:
         print_json(facts)
         return
@@ -74,7 +75,10 @@ def solve_task(
         remark(f"warning: {note}")
     if json:
         keys = ("value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds")
-        print_json({key: getattr(solution, key) for key in keys} | ({"information": optima} if optima else {}))
+        extras = {"information": optima, "notes": solution.notes}
+        print_json(
+            {key: getattr(solution, key) for key in keys} | {key: value for key, value in extras.items() if value}
+        )
         return
     rows = {
         "task": task.name,

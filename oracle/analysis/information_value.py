@@ -12,11 +12,12 @@ from hydrogym.model.tree import separate_paths
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array, estimate
+from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.lp.certificate import certify_plan
 from oracle.solution import Solution, TreePolicy
-from oracle.solving import plan_on, solve
+from oracle.solving import plan_on, solve_fully
 
 FORESIGHT_PATHS = 2000
 
@@ -53,13 +54,13 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
         InfeasibleError: if no policy can keep to paper rules.
     """
     task = load(task)
-    partial = solution or solve(task)
+    partial = solution or solve_fully(task)
     information = task.information
     if isinstance(information, ChainInformation):
         hides = information.members.shape[1] > 1
     else:
         hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
-    full = solve(fully_informed(task)) if hides else partial
+    full = solve_fully(fully_informed(task)) if hides else partial
     optima = [Optimum(s.value, s.stderr, s.upper_bound) for s in (partial, full)]
     return InformationValue(optima[0], optima[1], _foresight(partial))
 
@@ -104,7 +105,7 @@ def _foresight(solution: Solution) -> Optimum:
         assert isinstance(information, ChainInformation)
         most = limits.UNROLLED // (task.stages * len(system.reservoirs))
         if information.count_nodes(most) > most:
-            course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), seed=0)
+            course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
             returns = _with_foresight(course)[0].path_returns()
             if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
                 returns += solution.value - replay(course, solution.policy).paid_returns()

@@ -29,7 +29,7 @@ class Certificate(NamedTuple):
 
 def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: Array) -> Certificate:
     """The bound that the multipliers give. They are named as in `Plan`, and may be any finite numbers."""
-    inner, chance = tree.inner, tree.probability
+    system, inner, chance = system.within_reach(tree.supply), tree.inner, tree.probability
     draw, shared, level = np.maximum(draw, 0), np.maximum(shared, 0), level.copy()
     level[: tree.roots] = 0  # the first level is given, not chosen
     if system.paper_rules:
@@ -62,10 +62,7 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
 
     bound = _mean(chance[: tree.roots], value[: tree.roots] * tree.initial).sum()
     bound += _mean(chance, value * tree.inflow).sum() + _mean(chance, w) @ system.capacity
-    max_flow = system.max_flow
-    if not system.paper_rules:  # no flow exceeds all the water there is, and a huge max_flow would magnify rounding
-        max_flow = np.minimum(max_flow, system.capacity.sum() + len(system.capacity) * max(tree.inflow.max(), 0))
-    bound += _mean(chance[:inner], v) @ max_flow + _mean(chance[:inner], shared) @ system.shared_max_flow
+    bound += _mean(chance[:inner], v) @ system.max_flow + _mean(chance[:inner], shared) @ system.shared_max_flow
     if not system.paper_rules and tree.inflow.min() < 0:
         bound += _mean(chance, np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum()
     return Certificate(float(bound), Multipliers(v - gain, v, draw, w, shared, w - level), value)

@@ -17,28 +17,24 @@ from scipy import sparse
 
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
-from oracle.lp.highs import assemble, run_highs, split
-from oracle.lp.plan import Plan, scaled
-from oracle.lp.program import build_program
+from oracle.lp.highs import LinearProgram, Optimum, assemble, run_highs
+from oracle.lp.plan import Plan
+from oracle.lp.primal import solve_primal
 
 
 def solve_dual(system: System, tree: Tree) -> Plan:
-    system, tree, water, price = scaled(system, tree)
-    p = build_program(system, tree)
-    flows, volumes, deficits = (sparse.eye_array(len(like)) for like in (p.max_flow, p.capacity, p.deficit))
-    # Each multiplier's cost, in the order of the columns: μ, λ, ν, v, γ, w, floor, σ.
-    costs = [p.inflow, p.early_inflow, p.shared_max_flow, p.max_flow, 0 * p.max_flow, p.capacity, 0 * p.capacity]
-    lowest_value = np.where(p.spilled.sum(axis=1) > 0, -(p.spilled @ p.spill_cost), -np.inf)
+    return solve_primal(system, tree, solve=_through_the_dual)
+
+
+def _through_the_dual(lp: LinearProgram) -> Optimum:
+    """The dual has a multiplier for each row, and one for each end of each column's box."""
+    limited, each = lp.high < np.inf, sparse.eye_array(len(lp.gain), format="csc")
+    lowest = np.where(lp.row_low < lp.row_high, 0, -np.inf)
     dual = assemble(
-        [
-            [-p.moved.T, p.drawn.T, p.shared.T, flows, -flows, None, None, None],
-            [p.volume_change.T, -p.at_hand.T, None, None, None, volumes, -volumes, None],
-            [p.supplied.T, p.early.T, None, None, None, None, None, -deficits],
-        ],
-        columns=[(-p.inflow, lowest_value, np.inf), *((-cost, 0, np.inf) for cost in (*costs[1:], p.deficit))],
-        rows=[(p.flow_gain, True), (p.volume_gain, True), (p.shortfall_cost, False)],
+        [[lp.matrix.T, each[:, limited], -each]],
+        columns=[(-lp.row_high, lowest, np.inf), (-lp.high[limited], 0, np.inf), (0 * lp.gain, 0, np.inf)],
+        rows=[(lp.gain, True)],
     )
     optimum = run_highs(dual)
-    _, draw, shared, _, _, w, floor, _ = split(optimum.columns, *costs)
-    flow = -optimum.row_duals[: len(p.flow_gain)]
-    return p.plan(flow, draw, w - floor, shared, -optimum.objective).unscaled(water, price)
+    row_duals = optimum.columns[: len(lp.row_high)]
+    return Optimum(-optimum.objective, -optimum.row_duals, lp.gain - lp.matrix.T @ row_duals, row_duals)

@@ -1,6 +1,7 @@
 """Hand a linear program to HiGHS."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import highspy
@@ -53,11 +54,14 @@ def split(values: Array, *like: Array) -> list[Array]:
     return np.split(values, np.cumsum([len(array) for array in like]))
 
 
+_QUICK_ENTRIES = 10_000  # up to which a solve ends before anyone would interrupt it
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _ATTEMPTS = (_TIGHT, {"presolve": "off"}, {"solver": "ipm"})
 
 
-def run_highs(program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTEMPTS) -> Optimum:
+def run_highs(
+    program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTEMPTS, interruptible: bool = True
+) -> Optimum:
     """Solve with each set of options in turn, until one gives an answer."""
     model, matrix = highspy.HighsLp(), program.matrix
     model.num_row_, model.num_col_ = matrix.shape
@@ -71,7 +75,7 @@ def run_highs(program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTE
         for option, setting in {"output_flag": False, **options}.items():
             highs.setOptionValue(option, setting)
         highs.passModel(model)
-        highs.run()
+        _run(highs, interruptible and matrix.nnz > _QUICK_ENTRIES)
         status = highs.getModelStatus()
         if status == statuses.kOptimal:
             found = highs.getSolution()
@@ -80,3 +84,20 @@ def run_highs(program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTE
     if infeasible:
         raise InfeasibleError("no policy keeps every level within its limits")
     raise SolverError(f"HiGHS stopped without an optimum: {highs.modelStatusToString(status)}")
+
+
+def _run(highs: highspy.Highs, interruptible: bool) -> None:
+    """Python takes no signal while HiGHS holds the main thread. highspy's own handler prints, and drops Ctrl-C."""
+    if not interruptible:
+        highs.run()
+        return
+    highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            running = pool.submit(highs.run)
+            while not wait([running], timeout=0.1).done:  # a signal may be delivered to another thread
+                pass
+            running.result()
+        except KeyboardInterrupt:
+            highs.cancelSolve()
+            raise

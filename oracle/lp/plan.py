@@ -46,12 +46,17 @@ class Plan:
         return Plan(self.flow * water, *duals, self.objective * water * price)
 
 
-def natural_units(system: System, inflow: Array, *prices: Array) -> tuple[System, float, float]:
-    """The system in units in which water and prices are near 1, and those two units.
+def natural_units(system: System, supply: Array, inflow: Array, *prices: Array) -> tuple[System, float, float]:
+    """The system `within_reach` of `supply`, in units in which water and prices are near 1, and those two units.
 
     Both are powers of two, so that scaling rounds nothing.
     """
+    system = system.within_reach(supply)
     sizes = np.concatenate([system.capacity, system.max_flow, system.initial, [np.abs(inflow).max()]])
+    earning = system.max_flow[(system.energy != 0) & (system.max_flow > 0)]
+    if len(earning):  # a sea beside a lake says nothing about the amounts that earn money
+        typical = np.quantile(earning, 0.5, method="lower")
+        sizes = sizes[(typical / 1000 <= sizes) & (sizes <= 1000 * typical)]
     water = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     price = max(float(np.abs(values).max()) for values in prices) or float(system.spill_cost.max()) or 1.0
     water, price = 2.0 ** round(np.log2(water)), 2.0 ** round(np.log2(price))
@@ -63,7 +68,7 @@ def natural_units(system: System, inflow: Array, *prices: Array) -> tuple[System
 def scaled(system: System, tree: Tree) -> tuple[System, Tree, float, float]:
     """`natural_units` for a system on a tree."""
     earnings = np.abs(tree.price).max() * system.energy
-    system, water, price = natural_units(system, tree.inflow, earnings, tree.terminal_value)
+    system, water, price = natural_units(system, tree.supply, tree.inflow, earnings, tree.terminal_value)
     tree = dataclasses.replace(
         tree,
         inflow=tree.inflow / water,

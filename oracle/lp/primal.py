@@ -1,12 +1,15 @@
 """The solver `highs`: problems (1), (7) and (10), generalised, as one sparse LP."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
-from oracle.lp.highs import LinearProgram, assemble, run_highs, split
+from oracle.lp.highs import LinearProgram, Optimum, assemble, run_highs, split
 from oracle.lp.plan import Plan, scaled
 from oracle.lp.program import Program, build_program
+from oracle.lp.rescaling import solve_at_every_scale
 
 
 def primal_program(p: Program) -> LinearProgram:
@@ -26,12 +29,14 @@ def primal_program(p: Program) -> LinearProgram:
     )
 
 
-def solve_primal(system: System, tree: Tree, soft: bool = False) -> Plan:
+def solve_primal(
+    system: System, tree: Tree, soft: bool = False, solve: Callable[[LinearProgram], Optimum] = run_highs
+) -> Plan:
     """With `soft`, a level that paper rules forbid is allowed at a high cost."""
     system, tree, water, price = scaled(system, tree)
     penalty = system.violation_cost * tree.probability if soft and system.paper_rules else None
     program = build_program(system, tree, penalty)
-    optimum = run_highs(primal_program(program))
+    optimum = solve_at_every_scale(primal_program(program), solve)
     _, level, _ = split(optimum.column_duals, program.flow_gain, program.volume_gain)
     _, draw, shared = split(optimum.row_duals, program.inflow, program.early_inflow)
     flow = optimum.columns[: len(program.flow_gain)]

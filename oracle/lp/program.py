@@ -1,4 +1,4 @@
-"""The LP over a tree, as sparse blocks. The primal and the dual are both assembled from these.
+"""The LP over a tree, as sparse blocks. The primal is assembled from these, and the dual from the primal.
 
     maximise    flow_gain·x + volume_gain·V - spill_cost·spill - shortfall_cost·shortfall + constant
     balance     volume_change V - moved x + spill - supplied shortfall = inflow              (μ)

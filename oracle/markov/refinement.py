@@ -13,6 +13,7 @@ from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import require_at_most
 from hydrogym.support.progress import Progress
+from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
@@ -23,7 +24,6 @@ from oracle.solution import Solution
 
 _EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000
-_CHECK_SEED, _FINAL_SEED = 2**41, 2**42  # stopping at a lucky check must not flatter the final figure
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
 _MOST_POINTS = 100
 _TANGENT_VALUES = 100_000_000
@@ -35,6 +35,7 @@ class Effort:
     time_limit: float
     resolution: int | None
     progress: Progress
+    interruptible: bool  # whether Ctrl-C gives the best result so far
 
 
 def solve_on_chain(task: Task, effort: Effort, began: float) -> Solution:
@@ -45,13 +46,13 @@ def solve_on_chain(task: Task, effort: Effort, began: float) -> Solution:
     try:
         search.run()
     except KeyboardInterrupt:
-        if search.policy is None:
+        if search.policy is None or not effort.interruptible:
             raise
         notes.append("interrupted: these are the best bound and policy so far")
     policy, seconds = search.policy, clock() - began
     assert policy is not None
     grid, bound = policy.grid, min(search.bound, policy.upper_bound)
-    value, stderr, played = _estimate(policy, _course(chain, _FINAL_PATHS, _FINAL_SEED))
+    value, stderr, played = _estimate(policy, _course(chain, _FINAL_PATHS, "final paths"))
     if played.violation_probability:
         if bound < _least_feasible_return(task):
             raise first_violation(played)
@@ -89,7 +90,7 @@ class _Search:
         self.policy: MarkovPolicy | None = None
         self.bound = self.gap = math.inf
         self.best_value = -math.inf
-        self.course = _course(chain, _CHECK_PATHS, _CHECK_SEED)
+        self.course = _course(chain, _CHECK_PATHS, "check paths")
 
     def out_of_time(self) -> bool:
         return clock() - self.began >= self.effort.time_limit
@@ -150,10 +151,11 @@ class _Search:
                 return
 
 
-def _course(chain: ChainInformation, paths: int, seed: int) -> Course:
+def _course(chain: ChainInformation, paths: int, purpose: str) -> Course:
+    """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
     if chain.count_nodes(_EXACT_NODES) <= _EXACT_NODES:
         return chain.course
-    return chain.draw(min(paths, 2_000_000 // chain.stages), seed)
+    return chain.draw(min(paths, 2_000_000 // chain.stages), stream(purpose))
 
 
 def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled, in_parallel
+from hydrogym.support.randomness import stream
 from oracle.lp.plan import natural_units
 from oracle.lp.stage import Stage, build_stage, data_columns
 from oracle.markov.belief_grid import BeliefGrid
@@ -30,8 +31,9 @@ class Sddp(PartValue):
         super().__init__(grid, numbers)
         process = grid.chain.process
         inflow, earnings = process.inflow[:, :, self.reservoirs], np.abs(process.price).max() * self.system.energy
+        supply = self.system.initial + np.abs(inflow).max(axis=0).sum(axis=0)
         self.scaled, self.water_unit, self.price_unit = natural_units(
-            self.system, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
+            self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
         dries = inflow.min(axis=(0, 1)) < 0
         self._stage = build_stage(self.scaled, dries, soft=True)
@@ -50,7 +52,7 @@ class Sddp(PartValue):
         self._data, self._price = data_columns(inflow / self.water_unit), price / self.price_unit
         final = np.pad(self._price[grid.starts[-2] :, None], ((0, 0), (0, 0), (0, 1)))
         self._kept.add(int(grid.starts[-2]), final, np.zeros((1, reservoirs)))
-        self._generator = np.random.default_rng(0)
+        self._generator = stream("trial points")
 
     def improve(self) -> bool:
         grid, initial = self.grid, self.scaled.initial[None]

@@ -17,6 +17,7 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
     soft, parts, plans = soft and system.paper_rules, system.parts(), []
     for reservoirs, waterways, limits in parts:
         part, branch = system.part(reservoirs, waterways, limits), tree.part(reservoirs)
+        part = part.within_reach(branch.supply)
         single = is_single_reservoir(part) and not soft
         plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft))
     if len(plans) == 1:

@@ -1,3 +1,6 @@
+import dataclasses
+
+import gymnasium
 import numpy as np
 import pytest
 from random_tasks import CASES, feasible_task, one_dam
@@ -7,6 +10,7 @@ import hydrogym
 import oracle
 from agents.playing.rollouts import roll_out
 from hydrogym import HydrogymError
+from oracle.markov.sddp import Sddp
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -78,3 +82,59 @@ def test_sampled_figures_carry_their_standard_errors():
 def test_the_score_is_empty_where_even_reaches_the_bound_on_a_long_chain():
     chain = hydrogym.MarkovChain([0.5, 0.5], np.full((2, 2), 0.5), [[1] * 40, [3] * 40], np.full((2, 39), 0.1))
     assert agents.evaluate(one_dam(0) | {"process": chain}, "max").score is None
+
+
+@pytest.mark.parametrize("plain_seed", [0, [0, 1], np.random.SeedSequence(0).spawn(1)[0]])
+def test_noise_from_a_plainly_seeded_generator_knows_nothing_of_the_paths(plain_seed):
+    class Gambler(hydrogym.Policy):
+        """Sells when its next draw is high, which would foretell the next price if the streams were one."""
+
+        def __call__(self, knowledge):
+            return 1.0 * (draws[knowledge.time, :, None] > 0.5)
+
+    draws = np.random.default_rng(plain_seed).random((4, 2000))
+    chain = hydrogym.MarkovChain([0.5, 0.5], np.full((2, 2), 0.5), [[-1] * 4, [1] * 4], np.zeros((2, 3)))
+    task = hydrogym.load(one_dam(0, terminal_weight=0) | {"process": chain})
+    result = agents.evaluate(task, Gambler(), episodes=2000, plain=True)
+    assert abs(result.value) <= 4 * result.stderr
+
+    envs = gymnasium.make_vec("hydrogym/Hydro-v0", 2000, task=task)
+    envs.reset(seed=0)
+    own_seeds = np.array([np.random.default_rng(copy).random(4) for copy in range(2000)]).T
+    for noise in (draws, own_seeds):
+        envs.reset(seed=0)
+        prices = [envs.step(np.ones((2000, 1)))[0][:, 2] for _ in range(3)]
+        assert np.abs(np.corrcoef(prices, noise)[:3, 3:]).max() < 0.09
+
+
+def test_a_loose_bound_is_announced_and_kept_in_the_result():
+    loose = oracle.solve(CASES / "cascade-physical.yaml", "markov", target_gap=1e-9, time_limit=1e-9)
+    with pytest.warns(hydrogym.HydrogymWarning, match="time limit"):
+        result = agents.evaluate(loose.task, "even", solution=loose)
+    assert result.notes == loose.notes
+    assert "time limit" in repr(result)
+    assert len(dataclasses.astuple(result)) == 10
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda task, _: agents.evaluate(task, "even"),
+        lambda task, _: agents.make_policy(task, "oracle"),
+        lambda task, _: oracle.value_of_information(task),
+        lambda task, folder: agents.train(task, out=folder, steps=1),
+    ],
+)
+def test_only_solve_turns_an_interrupt_into_a_result(work, tmp_path, monkeypatch):
+    improve = Sddp.improve
+
+    def interrupted(part):
+        if part.rounds:
+            raise KeyboardInterrupt
+        return improve(part)
+
+    monkeypatch.setattr(Sddp, "improve", interrupted)
+    assert "interrupted" in oracle.solve("waitaki-year").notes[0]
+    with pytest.raises(KeyboardInterrupt):
+        work("waitaki-year", tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -1,17 +1,42 @@
+import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 
+import distributed
+import psutil
 import pytest
+from random_tasks import STORED
 
 import agents
 from agents.sweeps.summary import summarise
-from hydrogym import HydrogymError
+from hydrogym import HydrogymError, HydrogymWarning
 
 RULES = """\
-import os, pathlib, time
+import os, pathlib, sys, time
+import numpy as np
+import hydrogym
+
+WEIGHT = np.random.uniform(0, 1)
+
+def drawn_at_import(observation):
+    return [WEIGHT]
+
+def given(observation, seed):
+    return [seed / 2]
+
+class Given(hydrogym.Policy):
+    def __init__(self, task, seed):
+        self.flow = 4 + seed
+
+    def __call__(self, knowledge):
+        return 0 * knowledge.volume + self.flow
+
+def leaves(observation):
+    sys.exit(3)
 
 def half(observation):
     return [0.0]
@@ -80,10 +105,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(folder):
         processes.append(subprocess.Popen([sys.executable, "-c", NODE, role], stderr=subprocess.DEVNULL, **options))
 
     def wait_for(file):
-        deadline = time.monotonic() + 90
-        while not (file.exists() and file.read_text()):
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        wait_until(lambda: file.exists() and file.read_text())
         return file.read_text()
 
     try:
@@ -136,3 +158,61 @@ def test_the_summary_has_means_intervals_and_an_interquartile_mean():
     assert lone["score_low"] is None
     assert [row["score"] for row in board.overall] == [(20 + 30 + 40 + 50) / 4, None]  # b lacks a task
     assert "b (cloned from the oracle)" in board.markdown()
+
+
+def test_seeds_reach_imported_agents_and_one_that_ignores_them_is_one_run(folder):
+    path = sweep(folder, ", ".join(f"'sweep_rules:{name}'" for name in ("drawn_at_import", "given", "Given", "half")))
+    board = agents.benchmark(path, folder / "out", jobs=1)
+    assert [(row["seeds"], row["gap_low"] is None) for row in board.rows] == [(2, False)] * 3 + [(1, True)]
+    assert all(row["gap_low"] < row["gap_high"] for row in board.rows[:3])
+    assert agents.benchmark(sweep(folder, "'sweep_rules:drawn_at_import'", "[1]"), folder / "b").runs == board.runs[1:2]
+
+
+def test_a_truncated_solution_or_result_is_made_again(folder):
+    out = shutil.copytree(STORED / "sweep-1", folder / "out")
+    for path in (next(out.glob("solutions/*")), next(out.glob("runs/*even*"))):
+        path.write_bytes(path.read_bytes()[:100])
+    with pytest.warns(HydrogymWarning, match="made again"):
+        board = agents.benchmark(STORED / "sweep-1.yaml", out, jobs=1)
+    assert (len(board.runs), board.failures, board.runs[0]["score"]) == (4, [], 0)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_the_workers_of_a_killed_sweep_end_with_it(folder):
+    command = [
+        sys.executable,
+        "-m",
+        "hydrogym_cli",
+        "benchmark",
+        sweep(folder, "'sweep_rules:slow'", "[0]"),
+        "--out",
+        "o",
+    ]
+    with subprocess.Popen(command, env=os.environ | {"STALL_FLAG": "stalled"}) as parent:
+        wait_until((folder / "stalled").exists)
+        worker = psutil.Process(int((folder / "stalled").read_text()))
+        parent.kill()
+
+    def ended():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return worker.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_until(ended)
+
+
+def test_a_cluster_without_workers_is_reported_and_an_agent_that_exits_spares_them(folder):
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "worker_dashboard_address": None}
+    path = sweep(folder, "'sweep_rules:leaves', even", "[0]")
+    with distributed.LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **local) as cluster:
+        with pytest.warns(HydrogymWarning, match="Waiting"), pytest.raises(HydrogymError, match="has no workers"):
+            agents.benchmark(path, folder / "out", scheduler=cluster.scheduler_address, worker_timeout=0.1)
+        cluster.scale(1)
+        board = agents.benchmark(path, folder / "out", scheduler=cluster.scheduler_address)
+    assert ([run["agent"] for run in board.runs], "SystemExit: 3" in board.failures[0]) == (["even"], True)

@@ -1,0 +1,85 @@
+"""What a model with Stable-Baselines3's `predict` was trained to see and to do, held against the task."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from hydrogym.information.observation import Layout
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.task.task import Task
+
+ADVICE = "Score it in your own loop, with agents.RecordScore inside your wrappers"
+# If one of these changes anything, the spaces show it.
+_SHOWN_IN_SPACES = ("RescaleAction", "RescaleObservation", "FlattenObservation", "DtypeObservation")
+
+
+def model_inputs(task: Task, model: Any, observation: str | None) -> tuple[str, Callable[[Array], Array]]:
+    """The kind of observation that the model takes, and its normaliser. A model that does not fit is refused."""
+    kind = _kind_of(task, getattr(model, "observation_space", None)) or observation or "belief"
+    actions, waterways = getattr(model, "action_space", None), np.ones(len(task.system.waterways))
+    if actions is not None and not _is_box(actions, -waterways, waterways):
+        raise _refusal(f"acts in {actions}, but {task.name} takes {len(waterways)} numbers in [-1, 1]")
+    for wrapper in _wrappers(model.get_env() if hasattr(model, "get_env") else None):
+        changes = isinstance(wrapper, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
+        if changes and type(wrapper).__name__ not in _SHOWN_IN_SPACES:
+            raise _refusal(f"was trained behind the wrapper {type(wrapper).__name__}")
+
+    normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    if normaliser is not None and normaliser.norm_obs:
+        if normaliser.obs_rms.count < 1 and model.num_timesteps:
+            raise _refusal("has a VecNormalize that has seen nothing. Load the one it was trained with")
+        return kind, normaliser.normalize_obs
+    if _saw_other_observations(task, model, task.information.observer.layout(kind), normaliser is not None):
+        raise _refusal(
+            "was trained on changed observations, as under VecNormalize, and its normaliser cannot be found. "
+            "Load it with env=VecNormalize.load(...)"
+        )
+    return kind, np.asarray
+
+
+def _refusal(cause: str) -> HydrogymError:
+    return HydrogymError(f"the model {cause}. {ADVICE}")
+
+
+def _is_box(space: Any, low: Array, high: Array) -> bool:
+    if getattr(space, "shape", None) != low.shape:
+        return False
+    return np.allclose([getattr(space, "low", low), getattr(space, "high", high)], [low, high], atol=1e-5)
+
+
+def _kind_of(task: Task, space: Any) -> str | None:
+    if space is None:
+        return None
+    layouts = {kind: task.information.observer.layout(kind) for kind in ("belief", "raw")}
+    for kind, layout in layouts.items():
+        if _is_box(space, layout.low, layout.high):
+            return kind
+    shapes, shape = [layout.low.shape for layout in layouts.values()], getattr(space, "shape", None)
+    if shape in shapes:
+        raise _refusal(f"takes observations with other bounds than those of {task.name}: it had another task or scale")
+    raise _refusal(f"takes observations of shape {shape}, but {task.name} has {shapes[0]}, or {shapes[1]} if raw")
+
+
+def _wrappers(env: Any) -> list[Any]:
+    """The Gymnasium wrappers around the first copy of a vector environment in this process."""
+    while hasattr(env, "venv"):
+        env = env.venv
+    inner, found = getattr(env, "envs", [None])[0], []
+    while isinstance(inner, gymnasium.Wrapper):
+        found.append(inner)
+        inner = inner.env
+    return found
+
+
+def _saw_other_observations(task: Task, model: Any, layout: Layout, has_normaliser: bool) -> bool:
+    """VecNormalize leaves the spaces as they are, but a saved model keeps the last observation that it was given."""
+    last = getattr(model, "_last_obs", None)
+    if last is None:  # loading it with an environment drops that. On-policy learners keep the other only if normalised
+        on_policy = hasattr(model, "rollout_buffer")
+        return on_policy and not has_normaliser and getattr(model, "_last_original_obs", None) is not None
+    time = last[:, 0] * layout.scale[0] + layout.centre[0]
+    inside = (layout.low - 1e-4 <= last) & (last <= layout.high + 1e-4)
+    return not inside.all() or np.abs(time - time.round()).max() > 1e-6 * task.stages

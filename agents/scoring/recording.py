@@ -1,0 +1,147 @@
+"""Score an agent from the episodes that it plays in a loop of the user's own."""
+
+from collections import Counter
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from agents.scoring.evaluation import Evaluator, Result
+from hydrogym.env import Simulated
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.simulation.replay import replay
+from hydrogym.simulation.simulator import Simulator
+from hydrogym.support import limits
+from hydrogym.support.arrays import Array, estimate
+from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.text import counted
+from oracle.analysis.tree_luck import sharp_returns_on_tree
+from oracle.markov.policy import MarkovPolicy
+from oracle.markov.sharp import sharp_returns
+from oracle.solution import Solution
+
+_CHOSEN = "on a chosen scenario, and so not drawn by its probability"
+_REPEATED = "on a path that was played before, as after a reset with the same seed"
+_UNFINISHED = "reset before the end; if that depended on the outcome, the value is biased"
+_OLDEST = "from the start, to stay within the limit on paths x stages"
+
+
+class RecordScore:
+    """A wrapper that scores whatever plays the environment, with any library, memory or randomness.
+
+    Put it innermost, add your wrappers, run your loop, and call `result`. It changes nothing that passes through.
+
+    Args:
+        env: hydrogym's scalar environment, or its native vector environment.
+        solution: the task's solution, to save solving it.
+
+    Raises:
+        HydrogymError: for any other environment, or a solution of another task.
+    """
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> "RecordScore":
+        if cls is RecordScore:
+            env = arguments[0] if arguments else keywords.get("env")
+            cls = _RecordVectorScore if isinstance(env, VectorEnv) else _RecordScalarScore
+        return object.__new__(cls)
+
+    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+        base = getattr(env, "unwrapped", env)
+        if not isinstance(base, Simulated):
+            raise HydrogymError(
+                f"RecordScore takes hydrogym's scalar or native vector environment, not a {type(base).__name__}. "
+                'Make one with gymnasium.make or gymnasium.make_vec, and the id "hydrogym/Hydro-v0"'
+            )
+        super().__init__(env)  # type: ignore[call-arg]
+        self._evaluator, self._episodes = Evaluator(base.task, solution), _Episodes(base._simulator)
+        self._debug = base._debug
+
+    def result(self) -> Result:
+        """The `Result` of all episodes finished so far. Its `notes` say what the loop could see, and what is left out.
+
+        Raises:
+            HydrogymError: if fewer than two episodes count.
+        """
+        evaluator, episodes, task = self._evaluator, self._episodes, self._evaluator.task
+        notes = [f"left out: {counted(count, 'episode')} {why}" for why, count in episodes.left_out.items() if count]
+        if len(episodes.finished) < 2:
+            needs = f"a standard error needs at least 2 finished episodes, not {len(episodes.finished)}"
+            raise HydrogymError("; ".join([needs, *notes]))
+        rows, flows, returns = (np.stack(part, axis=-1) for part in zip(*episodes.finished.values(), strict=True))
+        played = replay(task.information.along(rows.astype(np.int64)), _Recorded(flows))
+        solution, leaks = evaluator.solution, self._leaks()
+        if leaks:  # its luck need not have mean zero, so the returns stay as they came
+            notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
+        elif isinstance(solution.policy, MarkovPolicy):
+            returns = sharp_returns(solution.policy, played)
+        else:
+            returns = sharp_returns_on_tree(solution, played, task.information.nodes_along(rows))
+        for note in notes:
+            warn(note)
+        result = evaluator.scored([played], *estimate(returns))
+        return result._annexed(notes=(*result.notes, *notes))
+
+    def _leaks(self) -> str:
+        task = self._evaluator.task
+        costs = task.system.spill_cost.any() or task.process.inflow.min() < 0 or task.system.paper_rules
+        leaks = {
+            "debug=True puts the hidden state into `info`": self._debug,
+            "rewards reveal prices before they are reported": task.price_delay,
+            "rewards or an early end can reveal inflows before they are reported": task.inflow_delay and costs,
+        }
+        return ", and ".join(leak for leak, applies in leaks.items() if applies)
+
+
+class _RecordScalarScore(RecordScore, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    def __init__(self, env: Any, solution: Solution | None = None) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)  # a spec has no room for the solution, and needs none
+        super().__init__(env, solution)
+
+
+class _RecordVectorScore(RecordScore, VectorWrapper):
+    pass
+
+
+class _Episodes:
+    """A listener that keeps each finished episode's path, executed flows and return, by the key that drew it."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.run, self.keys = simulator.run, simulator.keys
+        stages, batch = self.run.path.shape
+        self.flows, self.returns = np.zeros((stages - 1, *self.run.flow.shape)), np.zeros(batch)
+        self.counts = np.zeros(batch, dtype=bool)  # whether each copy's episode will count
+        self.started = np.zeros(batch, dtype=bool)  # whether it has taken a step
+        self.finished: dict[int, tuple[Array, Array, Array]] = {}
+        self.left_out: Counter[str] = Counter()
+        simulator.listeners.append(self)
+
+    def restarted(self, copies: Array, drawn: bool) -> None:
+        self.left_out[_UNFINISHED] += int((self.counts & self.started)[copies].sum())
+        self.left_out[_CHOSEN] += 0 if drawn else len(copies)
+        self.counts[copies], self.started[copies] = drawn, False
+        self.flows[:, :, copies], self.returns[copies] = 0, 0
+
+    def stepped(self, running: Array) -> None:
+        run, copies = self.run, np.flatnonzero(running & self.counts)
+        self.flows[run.stage[copies] - 1, :, copies] = run.flow.T[copies]
+        self.returns[copies] += run.reward[copies]
+        self.started[copies] = True
+        for copy in copies[run.ended[0, copies]].tolist():
+            self.counts[copy], key = False, int(self.keys[copy])
+            if key in self.finished:
+                self.left_out[_REPEATED] += 1
+                continue
+            self.finished[key] = run.path[:, copy].copy(), self.flows[:, :, copy].copy(), self.returns[copy]
+        if (surplus := len(self.finished) - limits.NODES // len(run.path)) > 0:
+            dropped = max(surplus, len(self.finished) // 10)
+            self.finished = dict(list(self.finished.items())[dropped:])
+            self.left_out[_OLDEST] += dropped
+
+
+class _Recorded(Policy):
+    def __init__(self, flows: Array) -> None:
+        self.flows = flows  # (T - 1, waterways, episodes)
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.flows[knowledge.time - 1].T

@@ -1,0 +1,53 @@
+"""The bonus that reward shaping adds.
+
+Selling water earns money and uses up an asset, and the raw reward shows only the first half. Marking stored
+water to the observed price adds Φ(next) - Φ(now), with Φ = Σ stored_energy x price x volume and Φ = 0 at the
+end. With gamma 1 this changes every return by the same constant (Ng, Harada and Russell, 1999).
+
+Under physical rules two kinds of noise are taken out as well. The worth of the inflow does not depend on the
+actions. The gain on stored water from a price surprise has mean zero whatever the policy; removing it needs
+the expected price, so prices must not be late and the observation must not be raw.
+"""
+
+import numpy as np
+
+from hydrogym.simulation.simulator import Simulator
+from hydrogym.support.arrays import Array
+
+
+class Marking:
+    """A listener that adds up each copy's bonus until it is taken."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        task, layout, self.run = simulator.task, simulator.layout, simulator.run
+        self.centre, self.scale, self.energy = layout.centre, layout.scale, task.system.stored_energy
+        self.volume, self.price, self.inflow, self.expected = (
+            [entry for entry, name in enumerate(layout.names) if name.split(":")[0] == kind]
+            for kind in ("volume", "price", "inflow", "expected_price")
+        )
+        self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
+        self.unsurprised = self.quiet and self.expected and not task.price_delay
+        self.inflow_first = task.system.inflow_first
+        self.before, self.bonus = self._shown(), np.zeros(len(self.run.stage))
+        simulator.listeners.append(self)
+
+    def _shown(self) -> Array:
+        return self.run.observation * self.scale + self.centre
+
+    def restarted(self, copies: Array, drawn: bool) -> None:
+        self.before[copies] = self._shown()[copies]
+
+    def stepped(self, running: Array) -> None:
+        now, then = self.before, self._shown()
+        held, price = now[:, self.volume], then[:, self.price]
+        gain = price * then[:, self.volume] * ~self.run.ended[0, :, None] - now[:, self.price] * held
+        if self.quiet:
+            gain -= price * (now if self.inflow_first else then)[:, self.inflow]
+        if self.unsurprised:
+            gain -= (price - now[:, self.expected]) * held
+        self.bonus += gain @ self.energy * running
+        self.before = then
+
+    def take(self) -> Array:
+        taken, self.bonus = self.bonus, np.zeros(len(self.bonus))
+        return taken

@@ -1,0 +1,71 @@
+"""A task as plain data, from which `load` makes one with the same fingerprint."""
+
+from typing import Any
+
+from hydrogym.model.process import MarkovChain
+from hydrogym.model.system import OUTSIDE, System
+from hydrogym.support.arrays import Array
+from hydrogym.task.schema import FORMAT_VERSION
+from hydrogym.task.task import Task
+
+
+def plain_task(task: Task) -> dict[str, Any]:
+    return {
+        "version": FORMAT_VERSION,
+        "name": task.name,
+        "description": task.description,
+        "units": dict(task.units),
+        **_system(task.system),
+        "information": {"price_delay": task.price_delay, "inflow_delay": task.inflow_delay, "sees": list(task.sees)},
+        "history": task.history and task.history.model_dump(mode="json"),
+        "process": _process(task),
+    }
+
+
+def _system(system: System) -> dict[str, Any]:
+    names, ways = system.reservoirs, system.waterways
+    figures = ("capacity", "initial", "spill_cost", "shortfall_cost", "stored_energy")
+    return {
+        "rules": "paper" if system.paper_rules else "physical",
+        "timing": "inflow_first" if system.inflow_first else "decide_first",
+        "settlement": "spot" if system.spot else "next",
+        "terminal_weight": system.terminal_weight,
+        "reservoirs": [
+            {"name": name} | {key: getattr(system, key)[i].item() for key in figures} for i, name in enumerate(names)
+        ],
+        "waterways": [
+            {
+                "name": name,
+                "from": names[system.source[k]],
+                "to": None if system.target[k] == OUTSIDE else names[system.target[k]],
+                "max_flow": system.max_flow[k].item(),
+                "energy": system.energy[k].item(),
+            }
+            for k, name in enumerate(ways)
+        ],
+        "shared_limits": [
+            {"waterways": [ways[k] for k in covered.nonzero()[0]], "max_flow": most.item()}
+            for covered, most in zip(system.shared, system.shared_max_flow, strict=True)
+        ],
+    }
+
+
+def _process(task: Task) -> dict[str, Any]:
+    process = task.process
+
+    def by_reservoir(table: Array) -> Any:
+        columns = table.T.tolist()
+        return columns[0] if len(columns) == 1 else dict(zip(task.system.reservoirs, columns, strict=True))
+
+    rows = [
+        {
+            "price": by_reservoir(process.price[row]),
+            "inflow": by_reservoir(process.inflow[row]),
+            "signals": {name: values[row].tolist() for name, values in process.signals.items()},
+        }
+        for row in range(len(process.price))
+    ]
+    if isinstance(process, MarkovChain):
+        chances = {"start": process.start.tolist(), "transition": process.transition.tolist()}
+        return {"markov": {"stages": task.stages, **chances, "states": rows}}
+    return {"scenarios": [row | {"probability": p} for row, p in zip(rows, process.probability.tolist(), strict=True)]}
