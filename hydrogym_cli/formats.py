@@ -27,3 +27,8 @@ def percent(fraction: float | None, stderr: float = 0, decimals: int = 2) -> str
 
 def score(value: float | None) -> str:
     return "-" if value is None else f"{value:z.1f}"
+
+
+def amount(value: float, stderr: float = 0, decimals: int = 2) -> str:
+    """A figure that is often zero, to which rounding should add no digits."""
+    return f"{value:z,.{decimals}f}" + (f" ± {uncertainty(stderr)}" if stderr > 1e-9 else "")

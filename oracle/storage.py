@@ -44,7 +44,10 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
             arrays |= {f"part{number}_{name}": values for name, values in part.arrays().items()}
     else:
         assert isinstance(policy, TreePolicy)
-        arrays |= {"flow": policy.flow, **vars(solution.multipliers)}
+        arrays |= {
+            "flow": policy.flow,
+            **{name: getattr(solution.multipliers, name) for name in _multiplier_names(task)},
+        }
     with replacing(path, force) as scratch, scratch.open("wb") as file:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
@@ -88,10 +91,18 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
         raise DamagedError(f"{path}: is damaged: {type(error).__name__}: {error}") from None
 
 
+def _multiplier_names(task: Task) -> list[str]:
+    """Those of operating rules, which have defaults, are stored only for a task that has any."""
+    fields = dataclasses.fields(Multipliers)
+    return [field.name for field in fields if task.system.regulated or field.default is dataclasses.MISSING]
+
+
 def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Policy, Multipliers | None]:
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
-        return TreePolicy(flow), Multipliers(*(arrays[field.name] for field in dataclasses.fields(Multipliers)))
+        levels = np.zeros(task.tree.inflow.shape)
+        unused = {"min_level": levels, "end_value": levels, "min_flow": np.zeros((task.tree.inner, 0))}
+        return TreePolicy(flow), Multipliers(**unused | {name: arrays[name] for name in _multiplier_names(task)})
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:
         raise ValueError("its belief grid does not fit the task")
     policy = MarkovPolicy(BeliefGrid(task, header["belief_intervals"]), 1)

@@ -13,7 +13,9 @@ CASES = Path(__file__).parent / "cases"
 STORED = Path(__file__).parent / "stored"
 
 
-def random_spec(seed, *, kind=None, reservoirs=None, delays=True, rules=None, water=1.0, money=1.0, rare=False):
+def random_spec(
+    seed, *, kind=None, reservoirs=None, delays=True, rules=None, water=1.0, money=1.0, rare=False, operating=None
+):
     """Figures are small whole numbers, so that ties, empty dams and look-alike scenarios are common."""
     rng = np.random.default_rng(seed)
     count, stages = reservoirs or int(rng.integers(1, 4)), int(rng.integers(2, 6))
@@ -70,7 +72,7 @@ def random_spec(seed, *, kind=None, reservoirs=None, delays=True, rules=None, wa
     else:
         transition = chances(rng.choice([1, stages - 1]), rows, rows)
         process = hydrogym.MarkovChain(chances(rows), transition, price * money, inflow * water, signals)
-    return {
+    spec = {
         "rules": rules,
         "timing": "inflow_first" if first else "decide_first",
         "settlement": str(rng.choice(["next", "spot"])),
@@ -85,6 +87,40 @@ def random_spec(seed, *, kind=None, reservoirs=None, delays=True, rules=None, wa
         },
         "process": process,
     }
+    if rules == "physical" and (rng.random() < 0.6 if operating is None else operating):
+        add_operating_rules(spec, stages, rng, water, money)
+    return spec
+
+
+def add_operating_rules(spec, stages, rng, water, money):
+    def over_time(choices, length):
+        return rng.choice(choices, length) if rng.random() < 0.7 else float(rng.choice(choices))
+
+    def sometimes():
+        return rng.random() < 0.5
+
+    for dam in spec["reservoirs"]:
+        highest = dam["capacity"]
+        if sometimes():
+            highest = dam["max_level"] = highest * over_time([0, 0.5, 1, 1], stages)
+        if sometimes():
+            dam["min_level"] = highest * over_time([0, 0.5, 1], stages)
+            dam["min_level_cost"] = rng.choice([0, 2, 10, 60]) * money
+        if sometimes():
+            values = sorted(rng.choice([0, 4, 10, 30], rng.integers(1, 4)), reverse=True)
+            dam["end_value"] = [{"volume": rng.integers(0, 5) * water, "value": value * money} for value in values]
+    ways = spec["waterways"]
+    for way in ways:
+        if sometimes():
+            way["availability"] = over_time([0, 0.5, 1], stages - 1)
+        if sometimes():
+            way["price_factor"] = over_time([-0.5, 0, 0.8, 1, 1.5], stages - 1)
+    spec["minimum_flows"] = []
+    for _ in range(rng.integers(0, 4)):
+        covered = [ways[k] for k in rng.permutation(len(ways))[: rng.integers(1, 4)]]
+        least = sum(way.get("max_flow", 0) for way in covered) * over_time([0, 0.25, 0.5, 1], stages - 1)
+        cost = rng.choice([0, 3, 10, 60]) * money
+        spec["minimum_flows"].append({"waterways": [way["name"] for way in covered], "min_flow": least, "cost": cost})
 
 
 def feasible_task(seed, **options):

@@ -1,13 +1,14 @@
 """Release rules that need no solver."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from agents.rules.compliance import Compliance, Release
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
-from hydrogym.model.system import System
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
@@ -48,23 +49,36 @@ def full_power(task: Task) -> Policy:
 
 def even(task: Task) -> Policy:
     """Pass on the expected inflow at a constant rate, through the best waterways first."""
-    system, chance = task.system, marginals(task.process)
-    chance = chance[:, :-1] if system.inflow_first else chance[:, 1:]
-    mean_inflow = np.einsum("st,stn->n", chance, task.process.inflow) / (task.stages - 1)
-    flow = np.zeros((1, len(system.waterways)))
-    _let_out(system, mean_inflow[None], flow, np.ones(flow.shape, dtype=bool))
-    return Constant(flow[0])
+    return Even(task)
 
 
-def _let_out(system: System, surplus: Array, flow: Array, usable: Array) -> None:
-    """Raise `flow` until each reservoir sheds its `surplus: (batch, reservoirs)` and what reaches it."""
-    best_first = np.argsort(-system.energy, kind="stable")
-    for i in system.order:
-        for k in best_first[(system.source[best_first] == i) & (system.energy[best_first] >= 0)]:
-            more = np.minimum(surplus[:, i] + flow @ system.balance[i], system.max_flow[k] - flow[:, k])
-            for limit in np.flatnonzero(system.shared[:, k]):
-                more = np.minimum(more, system.shared_max_flow[limit] - flow @ system.shared[limit])
-            flow[:, k] += np.maximum(more, 0) * usable[:, k]
+def _mean_inflow(task: Task) -> Array:
+    """(T - 1, reservoirs)."""
+    chance = marginals(task.process)
+    return np.einsum("st,stn->tn", chance[:, :-1] if task.system.inflow_first else chance[:, 1:], task.process.inflow)
+
+
+def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
+    return flow
+
+
+def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
+    if not task.system.regulated:
+        return _unchanged
+    return Compliance(task.system, task.process.inflow.min(axis=0), _mean_inflow(task))
+
+
+class Even(Policy):
+    def __init__(self, task: Task) -> None:
+        system, rate = task.system, _mean_inflow(task).mean(axis=0, keepdims=True)
+        self.flow, self.comply = np.zeros((task.stages - 1, 1, len(system.waterways))), _compliance(task)
+        for stage in range(len(self.flow) if system.regulated else 1):
+            Release(system, stage, self.flow[stage]).let_out(rate, np.ones(self.flow[0].shape, dtype=bool))
+        if not system.regulated:
+            self.flow[1:] = self.flow[0]
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.comply(knowledge, np.repeat(self.flow[knowledge.time - 1], len(knowledge), axis=0))
 
 
 class Levels(NamedTuple):
@@ -83,22 +97,23 @@ class Threshold(Policy):
         price, chance = task.information.per_reservoir(task.process.price), marginals(task.process) / task.stages
         self.mean = np.einsum("st,stn->n", chance, price)
         self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
-        self.most_inflow = task.process.inflow.max(axis=0)
+        self.most_inflow, self.comply = task.process.inflow.max(axis=0), _compliance(task)
 
     def __call__(self, knowledge: Knowledge) -> Array:
         system, levels, source = self.system, self.levels, self.system.source
-        price = knowledge.selling_price
-        dearness = ((price - self.mean) / np.where(self.deviation > 0, self.deviation, 1))[:, source]
+        stage, price = knowledge.time - 1, knowledge.selling_price
+        paid = price[:, source] * system.operating.price_factor[stage]
+        dearness = (paid - self.mean[source]) / np.where(self.deviation > 0, self.deviation, 1)[source]
         eagerness = levels.level_effect * (knowledge.volume / np.where(system.capacity > 0, system.capacity, 1) - 0.5)
         sell = (system.energy > 0) & (dearness + eagerness[:, source] > levels.sell_above)
         pump = (system.energy < 0) & (dearness + eagerness[:, system.target] < levels.pump_below)
-        flow = system.max_flow * (sell | pump)
+        flow = system.open_flow[stage] * (sell | pump)
         inflow = knowledge.inflow if system.inflow_first else knowledge.expected_inflow
         if system.paper_rules:  # a flood ends the episode, so prepare for the worst
             inflow = self.most_inflow[knowledge.time - 1]
-        usable = system.paper_rules | (price[:, source] * system.energy >= -system.spill_cost[source])
-        _let_out(system, knowledge.volume + inflow - system.capacity, flow, usable)
-        return flow
+        usable = system.paper_rules | (paid * system.energy >= -system.spill_cost[source])
+        Release(system, stage, flow).let_out(knowledge.volume + inflow - system.operating.max_level[stage + 1], usable)
+        return self.comply(knowledge, flow)
 
 
 def tuned_threshold(task: Task) -> Policy:

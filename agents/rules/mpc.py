@@ -18,7 +18,7 @@ class PlanAgain(Policy):
         self.system = task.system
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        system, (price, inflow, terminal_value) = self.system, knowledge.forecast()
+        system, (price, inflow, terminal_value) = self.system.onward(knowledge.time - 1), knowledge.forecast()
         inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
         volume, flows = np.clip(knowledge.volume, 0, system.capacity), []
         # Many paths are in the same situation, and one plan serves them all.

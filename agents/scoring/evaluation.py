@@ -1,13 +1,16 @@
 """Score a policy against the bound."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 
 from agents.rules.heuristics import even
 from agents.scoring.lookup import make_policy
+from agents.scoring.rule_costs import RuleCost, rule_costs
 from agents.trained.runs import RunPolicy
 from hydrogym.information.base import Course
 from hydrogym.information.chain import ChainInformation
@@ -32,6 +35,7 @@ class _Annex:
     """Attributes that are no fields, so that `dataclasses.astuple` and `asdict` give a flat row of figures."""
 
     notes: tuple[str, ...] = ()
+    rules: Mapping[str, RuleCost] = MappingProxyType({})
 
     def _annexed(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
@@ -51,6 +55,8 @@ class Result(_Annex):
         violation_probability: the chance that the policy breaks a limit of paper rules.
         spill_stderr, violation_stderr: the standard errors of those two.
         cloned: whether the agent was cloned from the oracle.
+        rules: for each operating rule that can be missed, its expected `cost`, the `probability` of a miss in an
+            episode and the expected `periods` missed, each with a `_stderr`.
         notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
     """
 
@@ -73,8 +79,9 @@ class Result(_Annex):
 
 
 def result_record(result: Result) -> dict[str, Any]:
-    """A result for JSON. It has notes only if there are any."""
-    return asdict(result) | ({"notes": list(result.notes)} if result.notes else {})
+    """A result for JSON. It has rules and notes only if there are any."""
+    annex = {"rules": {name: asdict(rule) for name, rule in result.rules.items()}, "notes": list(result.notes)}
+    return asdict(result) | {key: value for key, value in annex.items() if value}
 
 
 def evaluate(
@@ -205,4 +212,4 @@ class Evaluator:
             violation_probability=violation,
             violation_stderr=violation_stderr,
             cloned=cloned,
-        )._annexed(notes=self.solution.notes)
+        )._annexed(notes=self.solution.notes, rules=rule_costs(plays))

@@ -16,6 +16,7 @@ from hydrogym.fitting.diagnostics import compare
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.fan import chain_from_fan
 from hydrogym.fitting.plant import Plant, PlantLike
+from hydrogym.fitting.plant_rules import plant_sections
 from hydrogym.fitting.seasons import covers_a_year
 from hydrogym.model.process import Scenarios
 from hydrogym.reading.options import Reading
@@ -108,10 +109,10 @@ def fit(
     """
     plant, period = Plant(system), step_named(step)
     shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
-    sections = plant.task_sections(period)
-    build_task(
-        sections | {"process": Scenarios(np.ones(1), np.ones((1, 2)), np.ones((1, 1)))}, plant.source, Path(), ""
-    )
+    # Find the plant's mistakes before any file is read. The year is not known yet, and any will do.
+    flat = Scenarios(np.ones(1), np.ones((1, periods + 1)), np.ones((1, periods)))
+    trial = plant_sections(plant, period, _opening(start, period, 2001), periods)
+    build_task(trial | {"process": flat}, plant.source, Path(), "")
     sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
     price = sources.series(prices, price_column, "price", "prices")
     rivers = sources.inflows(inflows, {name: (r.column, r.file) for name, r in plant.rivers.items()}, inflow_column)
@@ -131,7 +132,10 @@ def fit(
             for name, river in plant.rivers.items()
         },
     }
-    data = sections | {"history": history, "process": {"markov": model.markov_section(opening, periods, water)}}
+    data = plant_sections(plant, period, opening, periods) | {
+        "history": history,
+        "process": {"markov": model.markov_section(opening, periods, water)},
+    }
     return _result(data, plant.source, model.states.dynamics, compare(model, price, rivers), sources.notes)
 
 
@@ -140,6 +144,7 @@ def fit_scenarios(
     system: PlantLike | None = None,
     *,
     step: str = "week",
+    start: str | None = None,
     price_levels: int = 7,
     inflow_levels: int = 5,
     regimes: int = 1,
@@ -151,6 +156,7 @@ def fit_scenarios(
         scenarios: a task file, or a scenario table.
         system: for a table, the plant file. It gives the units of the table's inflows.
         step: for a table, how long each row lasts.
+        start: for a table, its first date as MM-DD or YYYY-MM-DD. Only rules that go by the calendar need it.
         price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
         reading: a `Reading`, for files that can be read in two ways.
 
@@ -168,9 +174,10 @@ def fit_scenarios(
         source = Source(str(path), lines)
     else:
         plant, period = Plant(system), step_named(step)
-        data, source = plant.task_sections(period), plant.source
         names = [dam.name for dam in plant.spec.reservoirs]
         table = read_scenario_table(path, names, reading)
+        opening = None if start is None else _opening(start, period, 2001)
+        data, source = plant_sections(plant, period, opening, table.inflow.shape[1]), plant.source
         means = (table.probability @ table.inflow.mean(axis=1)).tolist()
         water = [
             plant.rivers[n].water_per_hour(m, n) if n in plant.rivers else 0 for n, m in zip(names, means, strict=True)

@@ -5,16 +5,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import Field
-
+from hydrogym.fitting.plant_schema import PlantSpec, PlantWaterway, RiverSpec
 from hydrogym.reading.cells import folded
 from hydrogym.reading.steps import Step
-from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
-from hydrogym.support.validation import Amount, Name, Number, Source, Strict
+from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
 
 PlantLike = PathLike | Mapping[str, Any]
@@ -34,50 +32,6 @@ _UNITS |= {
     for period, hours in (("h", 1), ("day", 24), ("week", 168), ("month", HOURS_A_YEAR / 12), ("year", HOURS_A_YEAR))
 }
 _EXAMPLES = {"volume": "Mm³", "energy": "GWh", "flow": "m³/s", "power": "MW", "share": "%", "yield": "kWh/m³"}
-
-
-class RiverSpec(Strict):
-    column: str | None = None
-    file: str | None = None
-    unit: str | None = None
-    yearly_mean: str | None = None
-    scale: Amount = 1
-
-
-class PlantReservoir(Strict):
-    name: Name
-    capacity: str = Field(description="the most that it holds, such as 250 Mm³ or 300 GWh")
-    initial: str = "50 %"
-    inflow: RiverSpec | None = None
-    spill_cost: Amount | None = None
-    shortfall_cost: Amount | None = None
-
-
-class PlantWaterway(Strict):
-    name: Name
-    source: Name = Field(alias="from")
-    target: Name | None = Field(None, alias="to")
-    max_flow: str | None = None
-    power: str | None = None
-    energy: str | None = None
-
-
-class PlantLimit(Strict):
-    waterways: list[Name]
-    max_flow: str
-
-
-class PlantSpec(Strict):
-    version: Literal[1] = 1
-    name: Name | None = None
-    description: str | None = None
-    currency: Name = "EUR"
-    timing: Literal["decide_first", "inflow_first"] = "decide_first"
-    settlement: Literal["next", "spot"] = "next"
-    terminal_weight: Number = 1
-    reservoirs: list[PlantReservoir] = Field(min_length=1, max_length=limits.RESERVOIRS)
-    waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
-    shared_limits: list[PlantLimit] = []
 
 
 @dataclass(frozen=True)
@@ -130,7 +84,7 @@ class Plant:
             if dam.inflow
         }
 
-    def _quantity(self, text: str, kinds: tuple[str, ...], place: Place) -> tuple[float, str]:
+    def quantity(self, text: str, kinds: tuple[str, ...], place: Place) -> tuple[float, str]:
         match = re.fullmatch(
             r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?)\s*(.*)", folded(text).replace("−", "-")
         )
@@ -144,9 +98,9 @@ class Plant:
             )
         return float(match[1]) * unit[1], unit[0]
 
-    def _water(self, text: str, kinds: tuple[str, ...], reservoir: str, place: Place) -> tuple[float, str]:
+    def water(self, text: str, kinds: tuple[str, ...], reservoir: str, place: Place) -> tuple[float, str]:
         """An amount of a reservoir's water, or a rate, in the task's unit."""
-        size, kind = self._quantity(text, kinds, place)
+        size, kind = self.quantity(text, kinds, place)
         if size < 0:
             raise self.source.error(place, f"cannot be negative, but is {text!r}")
         if kind in ("volume", "flow") and not self.by_volume:
@@ -161,14 +115,14 @@ class Plant:
 
     def _waterway(self, way: PlantWaterway, place: Place) -> tuple[float, float]:
         """The most water an hour, and the energy of a unit."""
-        power = None if way.power is None else self._quantity(way.power, ("power",), (*place, "power"))[0]
+        power = None if way.power is None else self.quantity(way.power, ("power",), (*place, "power"))[0]
         flow = (
-            None if way.max_flow is None else self._water(way.max_flow, ("flow",), way.source, (*place, "max_flow"))[0]
+            None if way.max_flow is None else self.water(way.max_flow, ("flow",), way.source, (*place, "max_flow"))[0]
         )
         energy = None
         if way.energy is not None:
             plain = re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", way.energy) and not (self.by_volume and float(way.energy))
-            energy = float(way.energy) if plain else self._quantity(way.energy, ("yield",), (*place, "energy"))[0]
+            energy = float(way.energy) if plain else self.quantity(way.energy, ("yield",), (*place, "energy"))[0]
         elif not self.by_volume:
             energy = 1.0 if power is None or power >= 0 else None
         if flow is not None and energy is not None:
@@ -187,7 +141,7 @@ class Plant:
 
     def _river(self, name: str, spec: RiverSpec, place: Place) -> River:
         if spec.yearly_mean is not None:
-            size, kind = self._water(
+            size, kind = self.water(
                 spec.yearly_mean, ("volume", "energy", "flow", "power"), name, (*place, "yearly_mean")
             )
             return River(
@@ -200,34 +154,34 @@ class Plant:
         return River(
             spec.column,
             spec.file,
-            spec.scale * self._water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))[0],
+            spec.scale * self.water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))[0],
             False,
         )
 
     def task_sections(self, step: Step) -> dict[str, Any]:
-        """All of a task but its process."""
+        """All of a task but its operating rules and its process."""
         spec, reservoirs = self.spec, []
         for row, dam in enumerate(spec.reservoirs):
-            capacity, _ = self._water(dam.capacity, ("volume", "energy"), dam.name, ("reservoirs", row, "capacity"))
-            initial, kind = self._water(
+            capacity, _ = self.water(dam.capacity, ("volume", "energy"), dam.name, ("reservoirs", row, "capacity"))
+            initial, kind = self.water(
                 dam.initial, ("volume", "energy", "share"), dam.name, ("reservoirs", row, "initial")
             )
             figures = {"capacity": capacity, "initial": initial * (capacity if kind == "share" else 1)}
             figures |= {"stored_energy": self.stored_energy[dam.name]} | dam.model_dump(
                 include={"spill_cost", "shortfall_cost"}, exclude_none=True
             )
-            reservoirs.append({"name": dam.name} | {key: _short(value) for key, value in figures.items()})
+            reservoirs.append({"name": dam.name} | {key: rounded(value) for key, value in figures.items()})
         waterways = [
             {"name": way.name, "from": way.source, **({"to": way.target} if way.target else {})}
-            | {"max_flow": _short(flow * step.hours), "energy": _short(energy)}
+            | {"max_flow": rounded(flow * step.hours), "energy": rounded(energy)}
             for way, (flow, energy) in zip(spec.waterways, self.ways, strict=True)
         ]
         kinds = ("flow",) if self.by_volume else ("power",)
         shared = [
             {
                 "waterways": limit.waterways,
-                "max_flow": _short(
-                    self._quantity(limit.max_flow, kinds, ("shared_limits", row, "max_flow"))[0] * step.hours
+                "max_flow": rounded(
+                    self.quantity(limit.max_flow, kinds, ("shared_limits", row, "max_flow"))[0] * step.hours
                 ),
             }
             for row, limit in enumerate(spec.shared_limits)
@@ -245,5 +199,5 @@ class Plant:
         )
 
 
-def _short(value: float) -> float:
+def rounded(value: float) -> float:
     return float(f"{value:.7g}")

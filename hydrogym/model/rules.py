@@ -1,10 +1,11 @@
 """The rules of the game, stated once. The environments and every evaluation run these kernels.
 
-    flows   x is cut to max_flow, then to each shared limit, then to the water at hand
-    level   V' = V + R + arrivals - releases, less any spill, plus any shortfall
-    money   energy x flow x price, less the cost of spill and shortfall
+    flows   x is cut to the available share of max_flow, then to each shared limit, then to the water at hand
+    level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
+    money   energy x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
 
-The batch is the last axis of every array, so that the inner loops fill vector registers.
+`period: (batch,)` is the stage at which each copy's period starts. The batch is the last axis of every array, so
+that the inner loops fill vector registers.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,16 @@ from hydrogym.support.arrays import Array
 VIOLATION_TOLERANCE = 1e-6
 
 
+class Schedule(NamedTuple):
+    """The operating rules, by period. Levels are those at the period's end."""
+
+    levels: Array  # (reservoirs, 2, T - 1): the highest level and the minimum
+    flows: Array  # (waterways, 2, T - 1): the most flow, and the paid energy
+    min_flow: Array  # (minimum flows, T - 1)
+    covers: Array  # (minimum flows, waterways + 1): the waterways that count, then the cost
+    blocks: Array  # (reservoirs, blocks + 1, 2): each end block's volume and value; the last holds min_level_cost
+
+
 class Rules(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
@@ -30,6 +41,7 @@ class Rules(NamedTuple):
     order: Array  # (reservoirs,)
     paper: bool
     inflow_first: bool
+    schedule: Schedule | None  # kernels are compiled apart for None, so a task without rules pays nothing
 
 
 def rules_of(system: System) -> Rules:
@@ -44,10 +56,37 @@ def rules_of(system: System) -> Rules:
         system.order,
     )
     reservoirs, waterways, balance, draw, shared, order = map(np.ascontiguousarray, tables)
-    return Rules(reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first)
+    schedule = _schedule_of(system) if system.regulated else None
+    return Rules(reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule)
 
 
-def make_feasible(rules: Rules, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
+def _schedule_of(system: System) -> Schedule:
+    operating = system.operating
+    blocks = np.pad(np.dstack([operating.end_volume, operating.end_value]), ((0, 0), (0, 1), (0, 0)))
+    blocks[:, -1, 1] = operating.min_level_cost
+    tables = (
+        np.stack([operating.max_level[1:].T, operating.min_level[1:].T], axis=1),
+        np.stack([system.open_flow.T, system.paid_energy.T], axis=1),
+        operating.min_flow.T,
+        np.column_stack([operating.covers, operating.min_flow_cost]),
+        blocks,
+    )
+    return Schedule(*map(np.ascontiguousarray, tables))
+
+
+def _most_flow(schedule: Schedule | None, k: int, period: int, max_flow: float) -> float:
+    return max_flow if schedule is None else schedule.flows[k, 0, period]
+
+
+def _paid_energy(schedule: Schedule | None, k: int, period: int, energy: float) -> float:
+    return energy if schedule is None else schedule.flows[k, 1, period]
+
+
+def _highest_level(schedule: Schedule | None, i: int, period: int, capacity: float) -> float:
+    return capacity if schedule is None else schedule.levels[i, 0, period]
+
+
+def make_feasible(rules: Rules, period: Array, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
     """Cut `flow: (waterways, batch)` in place. Flows that compete for a limit shrink by one factor.
 
     `volume` is the guaranteed level. `inflow` counts only under inflow_first, when it is known.
@@ -56,7 +95,7 @@ def make_feasible(rules: Rules, flow: Array, volume: Array, inflow: Array, scrat
     for k in range(waterways):
         most = rules.waterways[k, 0]
         for b in range(batch):
-            flow[k, b] = min(max(flow[k, b], 0.0), most)
+            flow[k, b] = min(max(flow[k, b], 0.0), _most_flow(rules.schedule, k, period[b], most))
     for limit in range(len(rules.shared)):
         for b in range(batch):
             scratch[0, b] = rules.shared[limit, waterways]
@@ -84,7 +123,9 @@ def _share(flow: Array, matrix: Array, row: int, scratch: Array) -> None:
                 flow[k, b] = allowed * (flow[k, b] / wanted) if wanted > allowed else flow[k, b]
 
 
-def move_water(rules: Rules, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array) -> None:
+def move_water(
+    rules: Rules, period: Array, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array
+) -> None:
     """Take `volume: (reservoirs, batch)` through one period, in place."""
     waterways, batch = flow.shape
     for i in range(len(volume)):
@@ -108,11 +149,14 @@ def move_water(rules: Rules, volume: Array, flow: Array, inflow: Array, spill: A
                     volume[i, b] += flow[k, b]
         capacity = rules.reservoirs[i, 0]
         for b in range(batch):
-            spill[i, b] = max(volume[i, b] - capacity, 0.0)
-            volume[i, b] = min(volume[i, b], capacity)
+            highest = _highest_level(rules.schedule, i, period[b], capacity)
+            spill[i, b] = max(volume[i, b] - highest, 0.0)
+            volume[i, b] = min(volume[i, b], highest)
 
 
-def settle(rules: Rules, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array) -> None:
+def settle(
+    rules: Rules, period: Array, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array
+) -> None:
     """Put the period's earnings at `price: (reservoirs, batch)` into `money: (batch,)`."""
     waterways, batch = flow.shape
     for b in range(batch):
@@ -120,11 +164,39 @@ def settle(rules: Rules, flow: Array, price: Array, spill: Array, shortfall: Arr
     for k in range(waterways):
         energy, source = rules.waterways[k, 1], int(rules.waterways[k, 2])
         for b in range(batch):
-            money[b] += energy * flow[k, b] * price[source, b]
+            money[b] += _paid_energy(rules.schedule, k, period[b], energy) * flow[k, b] * price[source, b]
     for i in range(len(spill)):
         spill_cost, shortfall_cost = rules.reservoirs[i, 1], rules.reservoirs[i, 2]
         for b in range(batch):
             money[b] -= spill_cost * spill[i, b] + shortfall_cost * shortfall[i, b]
+
+
+def charge_flows(schedule: Schedule | None, period: Array, flow: Array, money: Array) -> None:
+    """Take the cost of missed minimum flows from `money`."""
+    if schedule is None:
+        return
+    waterways, batch = flow.shape
+    for m in range(len(schedule.covers)):
+        for b in range(batch):
+            missed = schedule.min_flow[m, period[b]]
+            for k in range(waterways):
+                missed -= schedule.covers[m, k] * flow[k, b]
+            money[b] -= schedule.covers[m, waterways] * max(missed, 0.0)
+
+
+def charge_levels(schedule: Schedule | None, period: Array, volume: Array, money: Array) -> None:
+    """Take the cost of levels below their minimum from `money`, and after the last period add the end values."""
+    if schedule is None:
+        return
+    blocks, last = schedule.blocks.shape[1] - 1, schedule.levels.shape[2] - 1
+    for i in range(len(volume)):
+        for b in range(len(money)):
+            left = volume[i, b]
+            money[b] -= schedule.blocks[i, blocks, 1] * max(schedule.levels[i, 1, period[b]] - left, 0.0)
+            for block in range(blocks if period[b] == last else 0):
+                filled = min(left, schedule.blocks[i, block, 0])
+                money[b] += schedule.blocks[i, block, 1] * filled
+                left -= filled
 
 
 def find_violations(rules: Rules, volume: Array, violated: Array) -> None:

@@ -4,12 +4,23 @@ import dataclasses
 import graphlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.operating import Operating
 from hydrogym.support.arrays import Array
 
 OUTSIDE = -1
+
+
+class Part(NamedTuple):
+    """The numbers of what belongs to one separate part of a system."""
+
+    reservoirs: Array
+    waterways: Array
+    limits: Array
+    minimum_flows: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +42,8 @@ class System:
     paper_rules: bool
     inflow_first: bool
     spot: bool
+    operating: Operating
+    regulated: bool  # whether `operating` changes anything
     most_water: float  # all that the task's process can bring into the system, with the initial volumes
 
     def __repr__(self) -> str:
@@ -65,9 +78,18 @@ class System:
         return self._leaves - self._enters * (self.inflow_first & (self.energy >= 0))
 
     @cached_property
-    def earning(self) -> Array:
-        """(reservoirs, waterways): a unit of flow earns `price @ earning`."""
-        return self._leaves * self.energy
+    def open_flow(self) -> Array:
+        """(T - 1, waterways): the most flow in each period."""
+        return self.max_flow * self.operating.availability
+
+    @cached_property
+    def paid_energy(self) -> Array:
+        """(T - 1, waterways): in each period, a unit of flow earns this times the price at its source."""
+        return self.energy * self.operating.price_factor
+
+    def unit_earnings(self, stage: int | Array, price: Array) -> Array:
+        """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`."""
+        return price[:, self.source] * (self.paid_energy[stage] if self.regulated else self.energy)
 
     @cached_property
     def downhill_order(self) -> Array | None:
@@ -112,24 +134,33 @@ class System:
             self,
             capacity=np.minimum(self.capacity, room),
             max_flow=max_flow,
+            operating=self.operating.within(
+                room, np.divide(max_flow, self.max_flow, np.ones(len(max_flow)), where=max_flow > 0)
+            ),
             shared_max_flow=np.minimum(
                 self.shared_max_flow, np.where(self.shared @ max_flow > 0, 4 * self.shared @ max_flow, np.inf)
             ),
         )
 
-    def parts(self) -> list[tuple[Array, Array, Array]]:
-        """The reservoirs, waterways and limits of each part that shares nothing with the rest (Remark 2.4)."""
-        links = np.hstack([self._leaves + self._enters, self._leaves @ self.shared.T]) > 0
+    def onward(self, stage: int) -> "System":
+        """The system for what is left of the task from `stage` on."""
+        return dataclasses.replace(self, operating=self.operating.onward(stage, self.capacity))
+
+    def parts(self) -> list[Part]:
+        """The parts that share nothing with each other (Remark 2.4)."""
+        groups = (self.shared, self.operating.covers)
+        links = np.hstack([self._leaves + self._enters, self._leaves @ np.vstack(groups).T]) > 0
         label = np.arange(len(self.reservoirs))
         for linked in links.T:
             label[np.isin(label, label[linked])] = label[linked].min()
         parts = []
         for part in np.unique(label):
             inside = label[self.source] == part
-            parts.append((np.flatnonzero(label == part), np.flatnonzero(inside), np.flatnonzero(self.shared @ inside)))
+            parts.append(Part(*map(np.flatnonzero, (label == part, inside, *(group @ inside for group in groups)))))
         return parts
 
-    def part(self, reservoirs: Array, waterways: Array, limits: Array) -> "System":
+    def part(self, part: Part) -> "System":
+        reservoirs, waterways, limits, minimum_flows = part
         number = np.full(len(self.reservoirs) + 1, OUTSIDE)
         number[reservoirs] = np.arange(len(reservoirs))
         return dataclasses.replace(
@@ -147,19 +178,24 @@ class System:
             energy=self.energy[waterways],
             shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
             shared_max_flow=self.shared_max_flow[limits],
+            operating=self.operating.part(reservoirs, waterways, minimum_flows),
         )
 
 
 def default_shortfall_cost(system: System, highest_price: float, stages: int) -> Array:
     """A cost above anything that a unit of water can earn or save.
 
-    Without a loop a unit passes each waterway once; with one it can go round in every period. A reservoir
-    costs more than those below it, or the LP would buy water upstream to cover a shortfall downstream.
+    Without a loop a unit passes each waterway once; with one it can go round in every period. It can help
+    to meet a minimum level at every time. A reservoir costs more than those below it, or the LP would buy water
+    upstream to cover a shortfall downstream.
     """
     returns = system.downhill_order is None or bool(((system.energy < 0) & (system.target != OUTSIDE)).any())
-    energy = np.abs(system.energy).sum() * (stages - 1 if returns else 1)
+    rules, passes = system.operating, stages - 1 if returns else 1
+    energy = np.abs(system.paid_energy).max(axis=0).sum() * passes
     energy += np.abs(system.terminal_weight * system.stored_energy).max()
-    worth = 2 * (highest_price * energy + system.spill_cost.max()) or 1.0
+    saved = (rules.min_flow_cost * rules.covers.sum(axis=1)).sum() * passes + rules.end_value.max(initial=0)
+    saved += ((rules.min_level > 0) * rules.min_level_cost).max(axis=1).sum()
+    worth = 2 * (highest_price * energy + system.spill_cost.max() + saved) or 1.0
     cost = np.append(system.shortfall_cost, 0.0)
     for i in system.order[::-1]:
         if np.isnan(cost[i]):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.rules import Rules, find_violations, make_feasible, move_water, settle
+from hydrogym.model.rules import Rules, charge_flows, charge_levels, find_violations, make_feasible, move_water, settle
 from hydrogym.support.arrays import Array
 
 # The layers of Episodes.water. KNOWN is the guaranteed level, in use only when inflow reports are late.
@@ -40,7 +40,7 @@ class Episodes(NamedTuple):
     water: Array  # (6, reservoirs, batch)
     flow: Array  # (waterways, batch): holds the action when a step begins
     belief: Array  # (2, members, batch): the belief, and room to update it
-    place: Array  # (4, batch): the cell and look before a step, and after it
+    place: Array  # (5, batch): the cell and look before a step, the same after it, and the step's period
     scratch: Array  # (2, batch)
     reward: Array  # (batch,)
     ended: Array  # (2, batch): terminated, and violated
@@ -107,7 +107,7 @@ def step(rules: Rules, world: World, run: Episodes) -> int:
     for b in range(batch):
         stage = np.uint64(min(run.stage[b] + 1, last))
         cell = np.uint64(stage * np.uint64(rows) + run.path[stage, b])
-        run.stage[b] = stage
+        run.stage[b], place[4, b] = stage, stage - np.uint64(1)
         place[0, b], place[1, b], place[2, b], place[3, b] = place[2, b], place[3, b], cell, world.look[cell]
     paid, came = 0 if world.spot else 2, 0 if rules.inflow_first else 2
     for i in range(water.shape[1]):
@@ -115,9 +115,11 @@ def step(rules: Rules, world: World, run: Episodes) -> int:
             water[PRICE, i, b] = world.series[0, i, place[paid, b]]
             water[INFLOW, i, b] = world.series[1, i, place[came, b]]
 
-    make_feasible(rules, flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
-    move_water(rules, water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
-    settle(rules, flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
+    make_feasible(rules, place[4], flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
+    move_water(rules, place[4], water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
+    settle(rules, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
+    charge_flows(rules.schedule, place[4], flow, run.reward)
+    charge_levels(rules.schedule, place[4], water[VOLUME], run.reward)
     find_violations(rules, water[VOLUME], run.ended[1])
     ended = 0
     for b in range(batch):

@@ -8,7 +8,16 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge, Policy
-from hydrogym.model.rules import Rules, find_violations, make_feasible, move_water, rules_of, settle
+from hydrogym.model.rules import (
+    Rules,
+    charge_flows,
+    charge_levels,
+    find_violations,
+    make_feasible,
+    move_water,
+    rules_of,
+    settle,
+)
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from hydrogym.support.errors import HydrogymError
@@ -55,11 +64,12 @@ class Replay:
         tree, system, now = self.course.tree, self.course.information.system, self.course.tree.stage(stage)
         flow, volume = self.flow[now] if flow is None else flow, self.volume[now]
         if system.inflow_first:
-            left, _, money, _ = _advance(rules_of(system), volume, flow, tree.inflow[now], tree.price[now])
+            left, _, money, _ = _advance(rules_of(system), stage, volume, flow, tree.inflow[now], tree.price[now])
             return money, left
-        return (tree.price[now] @ system.earning * flow).sum(axis=1) * ~self.violated[
-            now
-        ], volume + flow @ system.balance.T
+        money = (system.unit_earnings(stage, tree.price[now]) * flow).sum(axis=1)
+        if system.regulated:
+            compiled(charge_flows, flow.size)(rules_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+        return money * ~self.violated[now], volume + flow @ system.balance.T
 
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
@@ -68,13 +78,15 @@ class Replay:
     def paid_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the prices that came."""
         course, tree = self.course, self.course.tree
-        surprise = (course.paid_price - tree.price) @ course.information.system.earning
+        surprise = course.information.system.unit_earnings(tree.stage_of[: tree.inner], course.paid_price - tree.price)
         extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner]
         return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
 
 
 def replay(course: Course, policy: Policy) -> Replay:
-    tree, system = course.tree, course.information.system
+    """A course that is shorter than the task is its last part."""
+    tree, information = course.tree, course.information
+    system = information.system.onward(information.stages - tree.stages)
     rules, waterways = rules_of(system), len(system.waterways)
     volume, spill = np.zeros((2, *tree.inflow.shape))
     flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
@@ -86,11 +98,11 @@ def replay(course: Course, policy: Policy) -> Replay:
         guaranteed = knowledge.volume[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
-        flow[now] = feasible(rules, wanted[row], guaranteed, tree.inflow[now])
+        flow[now] = feasible(rules, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = tree.inflow[parent if system.inflow_first else then]
         volume[then], spill[then], money, forbidden = _advance(
-            rules, volume[parent], flow[parent], inflow, tree.price[parent]
+            rules, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )
         if stage == tree.stages - 2:
             money += (tree.terminal_value * volume[then]).sum(axis=1)
@@ -99,10 +111,16 @@ def replay(course: Course, policy: Policy) -> Replay:
     return Replay(course, volume, flow, spill, reward, violated)
 
 
-def feasible(rules: Rules, flow: Array, volume: Array, inflow: Array) -> Array:
+def _periods(stage: int, batch: Array) -> Array:
+    return np.full(len(batch), stage, dtype=np.uint32)
+
+
+def feasible(rules: Rules, stage: int, flow: Array, volume: Array, inflow: Array) -> Array:
     """`make_feasible` for arrays whose first axis is the batch."""
     cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
-    compiled(make_feasible, cut.size + volume.size)(rules, cut, volume.T.copy(), inflow.T.copy(), scratch)
+    compiled(make_feasible, cut.size + volume.size)(
+        rules, _periods(stage, flow), cut, volume.T.copy(), inflow.T.copy(), scratch
+    )
     return cut.T
 
 
@@ -149,19 +167,31 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
 
 
 def _advance(
-    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array
+    rules: Rules, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array, Array, Array]:
     """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
     level, lost = volume.T.copy(), np.zeros((2, *volume.T.shape))
     money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
     flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
-    compiled(_period, flow.size + 2 * volume.size)(rules, level, flow, inflow, price, lost, money, violated)
+    compiled(_period, flow.size + 2 * volume.size)(
+        rules, _periods(stage, volume), level, flow, inflow, price, lost, money, violated
+    )
     return level.T, lost[0].T, money, violated
 
 
 def _period(
-    rules: Rules, volume: Array, flow: Array, inflow: Array, price: Array, lost: Array, money: Array, violated: Array
+    rules: Rules,
+    period: Array,
+    volume: Array,
+    flow: Array,
+    inflow: Array,
+    price: Array,
+    lost: Array,
+    money: Array,
+    violated: Array,
 ) -> None:
-    move_water(rules, volume, flow, inflow, lost[0], lost[1])
-    settle(rules, flow, price, lost[0], lost[1], money)
+    move_water(rules, period, volume, flow, inflow, lost[0], lost[1])
+    settle(rules, period, flow, price, lost[0], lost[1], money)
+    charge_flows(rules.schedule, period, flow, money)
+    charge_levels(rules.schedule, period, volume, money)
     find_violations(rules, volume, violated)

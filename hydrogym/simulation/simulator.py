@@ -54,7 +54,7 @@ class Simulator:
             water=np.zeros((6, len(system.reservoirs), batch)),
             flow=np.zeros((len(system.waterways), batch)),
             belief=np.ones((2, len(self.world.members), batch)),
-            place=np.zeros((4, batch), dtype=np.uint32),
+            place=np.zeros((5, batch), dtype=np.uint32),
             scratch=np.zeros((2, batch)),
             reward=np.zeros(batch),
             ended=np.ones((2, batch), dtype=bool),
@@ -97,7 +97,7 @@ class Simulator:
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         if self._late:
-            run.water[KNOWN] = self._late.advance(self.rules, run.flow, run.place[3])
+            run.water[KNOWN] = self._late.advance(self.rules, run.place[4], run.flow, run.place[3])
             compiled(episodes.observe, self._work)(self.rules, self.world, run)
         for listener in self.listeners:
             listener.stepped(running)
@@ -169,13 +169,14 @@ class _PossibleLevels:
         self.parent_rank, self.inflow = rank[tree.parent[order]], tree.inflow[order].T
         self.volume = np.zeros((tree.inflow.shape[1], batch, self.count.max()))
 
-    def advance(self, rules: Rules, flow: Array, look: Array) -> Array:
+    def advance(self, rules: Rules, period: Array, flow: Array, look: Array) -> Array:
         """Follow the executed flows to the new looks, and give the lowest levels."""
         reservoirs, batch, most = self.volume.shape
         node = self.first[look, None] + np.minimum(np.arange(most), self.count[look, None] - 1)
         volume = self.volume[:, np.arange(batch)[:, None], self.parent_rank[node]].reshape(reservoirs, -1).copy()
         inflow, unused = self.inflow.take(node.ravel(), axis=1), np.empty_like(volume)
-        compiled(move_water, 4 * volume.size)(rules, volume, np.repeat(flow, most, axis=1), inflow, unused, unused)
+        period, flow = np.repeat(period, most), np.repeat(flow, most, axis=1)
+        compiled(move_water, 4 * volume.size)(rules, period, volume, flow, inflow, unused, unused)
         self.volume = volume.reshape(self.volume.shape)
         return self.volume.min(axis=2)
 

@@ -15,6 +15,7 @@ STAGES = 10_000
 STATES = 2_000
 RESERVOIRS = 100
 WATERWAYS = 500
+END_BLOCKS = 100  # of one reservoir
 PROCESS_VALUES = 100_000_000  # scenarios or states x stages x series
 NODES = 10_000_000
 MAGNITUDE = 1e18

@@ -2,16 +2,19 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hydrogym.model.operating import Operating
 from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
+from hydrogym.task.fields import distinct, index_of
+from hydrogym.task.operating_input import with_operating_rules
 from hydrogym.task.process_input import read_process
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
 from hydrogym.task.task import Task
@@ -62,11 +65,12 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     spec = source.validate(TaskSpec, data)
     system = _build_system(spec, source)
     process = read_process(spec.process, system.reservoirs, source, folder)
+    system = with_operating_rules(system, spec, process.price.shape[1], source)
     seen = spec.information
     for row, name in enumerate(seen.sees):
-        _index(name, list(process.signals), "signal", source, ("information", "sees", row))
+        index_of(name, list(process.signals), "signal", source, ("information", "sees", row))
     for name in spec.history.inflows if spec.history else ():
-        _index(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
+        index_of(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
     if system.inflow_first:
         for broken, need in (
             (system.paper_rules, "'rules: physical'"),
@@ -95,22 +99,9 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     )
 
 
-def _index(name: str, names: Sequence[str], kind: str, source: Source, place: Place) -> int:
-    if name not in names:
-        raise source.error(place, f"there is no {kind} {name!r}; {suggestion(name, names)}")
-    return names.index(name)
-
-
-def _distinct(names: Sequence[str], source: Source, place: Place) -> tuple[str, ...]:
-    for row, name in enumerate(names):
-        if name in names[:row]:
-            raise source.error((*place, row), f"the name {name!r} is given twice")
-    return tuple(names)
-
-
 def _build_system(spec: TaskSpec, source: Source) -> System:
-    reservoirs = _distinct([dam.name for dam in spec.reservoirs], source, ("reservoirs",))
-    waterways = _distinct([way.name for way in spec.waterways], source, ("waterways",))
+    reservoirs = distinct([dam.name for dam in spec.reservoirs], source, ("reservoirs",))
+    waterways = distinct([way.name for way in spec.waterways], source, ("waterways",))
     for row, dam in enumerate(spec.reservoirs):
         if dam.initial > dam.capacity:
             cause = f"{dam.name!r} starts with {dam.initial:g}, which is above its capacity of {dam.capacity:g}"
@@ -120,8 +111,8 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
     shared_max_flow = np.array([limit.max_flow for limit in spec.shared_limits], dtype=float)
     for row, limit in enumerate(spec.shared_limits):
         place: Place = ("shared_limits", row, "waterways")
-        for name in _distinct(limit.waterways, source, place):
-            shared[row, _index(name, waterways, "waterway", source, place)] = 1
+        for name in distinct(limit.waterways, source, place):
+            shared[row, index_of(name, waterways, "waterway", source, place)] = 1
 
     sources, targets, max_flow = [], [], []
     for row, way in enumerate(spec.waterways):
@@ -130,8 +121,8 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
             raise source.error(place, f"{way.name!r} leads from {way.source!r} back to itself")
         if way.max_flow is None and not shared[:, row].any():
             raise source.error(place, f"{way.name!r} needs a max_flow, or a shared limit that covers it")
-        sources.append(_index(way.source, reservoirs, "reservoir", source, (*place, "from")))
-        targets.append(_index(way.target, reservoirs, "reservoir", source, (*place, "to")) if way.target else OUTSIDE)
+        sources.append(index_of(way.source, reservoirs, "reservoir", source, (*place, "from")))
+        targets.append(index_of(way.target, reservoirs, "reservoir", source, (*place, "to")) if way.target else OUTSIDE)
         max_flow.append(shared_max_flow[shared[:, row] > 0].min() if way.max_flow is None else way.max_flow)
 
     per_reservoir = ("capacity", "initial", "spill_cost", "shortfall_cost", "stored_energy")
@@ -149,5 +140,7 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         paper_rules=spec.rules == "paper",
         inflow_first=spec.timing == "inflow_first",
         spot=spec.settlement == "spot",
+        operating=Operating.none(np.zeros(len(reservoirs)), len(waterways), 2),  # until the process gives the times
+        regulated=False,
         most_water=np.inf,
     )

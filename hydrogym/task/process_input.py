@@ -1,7 +1,5 @@
 """Turn the `process` section of a task, or arrays from Python, into a checked process."""
 
-import numbers
-import reprlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from hydrogym.support.errors import suggestion, warn
 from hydrogym.support.files import read_arrays
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
+from hydrogym.task.fields import PERIOD, TIME, numbers_at, series_at
 from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpec
 
 # Probabilities that miss a sum of 1 by no more than this count as rounded, like three times 0.33.
@@ -89,12 +88,12 @@ def _stack(
             _require_known(spec.price, reservoirs, source, (*place, row, "price"))
             for name in set(reservoirs) - set(map(str, spec.price)):
                 raise source.error((*place, row, "price"), f"gives no price for reservoir {name!r}")
-        _fill(price[row], spec.price, reservoirs, source, (*place, row, "price"))
-        _fill(inflow[row], spec.inflow, reservoirs, source, (*place, row, "inflow"))
+        _fill(price[row], TIME, spec.price, reservoirs, source, (*place, row, "price"))
+        _fill(inflow[row], PERIOD, spec.inflow, reservoirs, source, (*place, row, "inflow"))
         for name in names:
             if name not in spec.signals:
                 raise source.error((*place, row), f"lacks the signal {name!r}, which others have")
-            signals[name][row] = _series(spec.signals[name], stages, source, (*place, row, "signals", name))
+            signals[name][row] = series_at(spec.signals[name], stages, TIME, source, (*place, row, "signals", name))
     return price, inflow, signals
 
 
@@ -104,47 +103,13 @@ def _require_known(entry: Mapping[Any, Any], reservoirs: Sequence[str], source: 
             raise source.error((*place, name), f"there is no reservoir {name!r}; {suggestion(name, reservoirs)}")
 
 
-def _fill(table: Array, entry: Any, reservoirs: Sequence[str], source: Source, place: Place) -> None:
+def _fill(table: Array, each: str, entry: Any, reservoirs: Sequence[str], source: Source, place: Place) -> None:
     if not isinstance(entry, Mapping):
-        table[:] = _series(entry, len(table), source, place).reshape(-1, 1)
+        table[:] = series_at(entry, len(table), each, source, place).reshape(-1, 1)
         return
     _require_known(entry, reservoirs, source, place)
     for name, series in entry.items():
-        table[:, reservoirs.index(str(name))] = _series(series, len(table), source, (*place, str(name)))
-
-
-def _series(entry: Any, length: int, source: Source, place: Place) -> Array:
-    values = _numbers(entry, source, place)
-    if values.shape not in ((), (length,)):
-        each = "period between two times" if "inflow" in place else "time"
-        found = len(values) if values.ndim == 1 else "nested lists"
-        raise source.error(place, f"needs one number, or {length} values, one for each {each}, but has {found}")
-    return values
-
-
-def _numbers(entry: Any, source: Source, place: Place, depth: int = 0) -> Array:
-    if isinstance(entry, list | tuple) and not all(type(item) in (int, float) for item in entry) and depth < 3:
-        rows = [_numbers(item, source, (*place, row), depth + 1) for row, item in enumerate(entry)]
-        for row, values in enumerate(rows):
-            if values.shape != rows[0].shape:
-                raise source.error((*place, row), f"has {values.size} values, but the first has {rows[0].size}")
-        return np.array(rows)
-    readable = depth < 3 or isinstance(entry, numbers.Real)
-    values = np.asarray(entry if readable else None)
-    if values.dtype.kind == "U" and values.ndim == 0:  # a number in quotes
-        try:
-            values = np.asarray(float(entry))
-        except ValueError:
-            hint = ". Write decimals with a point" if "," in entry else ""
-            raise source.error(place, f"should be a number, but is {reprlib.repr(entry)}{hint}") from None
-    if values.dtype.kind not in "fiu":
-        raise source.error(place, f"should be a number or a list of numbers, but is {reprlib.repr(entry)}")
-    values = np.array(values, dtype=float, order="C")
-    if values.size and not -limits.MAGNITUDE <= values.min() <= values.max() <= limits.MAGNITUDE:
-        index = np.argwhere(~(np.abs(values) <= limits.MAGNITUDE))[0].tolist()
-        cause = f"should be a finite number within ±{limits.MAGNITUDE:g}, but is {values[tuple(index)]}"
-        raise source.error((*place, *index), cause)
-    return values
+        table[:, reservoirs.index(str(name))] = series_at(series, len(table), each, source, (*place, str(name)))
 
 
 def _require_stages(stages: int, source: Source, place: Place) -> None:
@@ -160,13 +125,13 @@ def _require_size(rows: int, stages: int, series: int, source: Source, place: Pl
 
 def _checked(process: Process, reservoirs: int, source: Source, place: Place) -> Process:
     def shaped(name: str, entry: Any, *shapes: tuple[int, ...]) -> Array:
-        values = _numbers(entry, source, (*place, name))
+        values = numbers_at(entry, source, (*place, name))
         if values.shape not in shapes:
             allowed = " or ".join(map(str, dict.fromkeys(shapes)))
             raise source.error((*place, name), f"should have the shape {allowed}, but has {values.shape}")
         return values
 
-    price = _numbers(process.price, source, (*place, "price"))
+    price = numbers_at(process.price, source, (*place, "price"))
     if price.ndim < 2 or price.shape[2:] not in ((), (1,), (reservoirs,)) or not len(price):
         cause = f"should have the shape (rows, times) or (rows, times, {reservoirs}), but has {price.shape}"
         raise source.error((*place, "price"), cause)

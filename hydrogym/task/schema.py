@@ -11,6 +11,11 @@ from hydrogym.support.validation import Amount, Count, Name, Number, Strict
 FORMAT_VERSION = 1
 
 
+class BlockSpec(Strict):
+    volume: Amount = Field(description="the water in this block, which lies on top of those before it")
+    value: Amount = Field(description="the money that each unit of this block is worth at the end")
+
+
 class ReservoirSpec(Strict):
     name: Name
     capacity: Amount = Field(description="the most water that the reservoir holds")
@@ -18,6 +23,10 @@ class ReservoirSpec(Strict):
     spill_cost: Amount = Field(0, description="the cost of a unit of water lost over the top")
     shortfall_cost: Amount | None = Field(None, description="the cost of a unit of water needed to stay at zero")
     stored_energy: Number = Field(1, description="the energy that a unit of water left at the end stands for")
+    max_level: Any = None
+    min_level: Any = None
+    min_level_cost: Amount | None = Field(None, description="the cost of a unit below min_level at one time")
+    end_value: list[BlockSpec] = Field([], max_length=limits.END_BLOCKS)
 
 
 class WaterwaySpec(Strict):
@@ -26,12 +35,21 @@ class WaterwaySpec(Strict):
     target: Name | None = Field(None, alias="to")
     max_flow: Amount | None = Field(None, description="the most water that passes in one period")
     energy: Number = Field(1, description="the energy that a unit of water yields, negative for a pump")
+    availability: Any = None
+    price_factor: Any = None
 
 
 class SharedLimitSpec(Strict):
     name: Name | None = None
     waterways: list[Name] = Field(min_length=1)
     max_flow: Amount = Field(description="the most water that these waterways pass together in one period")
+
+
+class MinimumFlowSpec(Strict):
+    name: Name | None = None
+    waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
+    min_flow: Any = Field(description="the least water that they should pass together in one period")
+    cost: Amount = Field(description="the cost of each unit by which they pass less")
 
 
 class InformationSpec(Strict):
@@ -95,6 +113,7 @@ class TaskSpec(Strict):
     reservoirs: list[ReservoirSpec] = Field(min_length=1, max_length=limits.RESERVOIRS)
     waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)
+    minimum_flows: list[MinimumFlowSpec] = Field([], max_length=limits.WATERWAYS)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
     history: HistorySpec | None = None
     process: Any = Field(description="the prices and inflows, given as scenarios, markov or file")

@@ -100,6 +100,7 @@ class Task:
             [system.terminal_weight, system.paper_rules, system.inflow_first, system.spot],
             [self.price_delay, self.inflow_delay, *(name in self.sees for name in process.signals)],
             *(*chance, process.price, process.inflow, *process.signals.values()),
+            *(system.operating.figures() if system.regulated else ()),
         )
         digest = hashlib.sha256()
         for part in parts:
@@ -113,6 +114,10 @@ class Task:
         """The size of a return on this task, to tell a zero from rounding noise."""
         system, price = self.system, self.process.price
         water = system.initial.sum() + self.stages * max(self.process.inflow.max(), 0) or np.inf
-        energy = self.stages * np.abs(system.energy) @ np.minimum(system.max_flow, water)
+        energy = self.stages * np.abs(system.paid_energy).max(axis=0) @ np.minimum(system.max_flow, water)
         energy += np.abs(system.stored_energy) @ system.initial
-        return float(max(price.max(), -price.min()) * energy) or 1.0
+        rules = system.operating
+        charges = (np.minimum(rules.targets.level, water) @ rules.targets.cost).sum() + (
+            rules.min_flow @ rules.min_flow_cost
+        ).sum()
+        return float(max(price.max(), -price.min()) * energy + charges) or 1.0

@@ -15,7 +15,7 @@ def plain_task(task: Task) -> dict[str, Any]:
         "name": task.name,
         "description": task.description,
         "units": dict(task.units),
-        **_system(task.system),
+        **_with_operating_rules(_system(task.system), task.system),
         "information": {"price_delay": task.price_delay, "inflow_delay": task.inflow_delay, "sees": list(task.sees)},
         "history": task.history and task.history.model_dump(mode="json"),
         "process": _process(task),
@@ -48,6 +48,28 @@ def _system(system: System) -> dict[str, Any]:
             for covered, most in zip(system.shared, system.shared_max_flow, strict=True)
         ],
     }
+
+
+def _with_operating_rules(data: dict[str, Any], system: System) -> dict[str, Any]:
+    if not system.regulated:
+        return data
+    rules = system.operating
+    for i, dam in enumerate(data["reservoirs"]):
+        blocks = zip(rules.end_volume[i].tolist(), rules.end_value[i].tolist(), strict=True)
+        dam |= {key: getattr(rules, key)[..., i].tolist() for key in ("max_level", "min_level", "min_level_cost")}
+        dam["end_value"] = [{"volume": volume, "value": value} for volume, value in blocks]
+    for k, way in enumerate(data["waterways"]):
+        way |= {key: getattr(rules, key)[:, k].tolist() for key in ("availability", "price_factor")}
+    data["minimum_flows"] = [
+        {
+            "name": name,
+            "waterways": [system.waterways[k] for k in rules.covers[m].nonzero()[0]],
+            "min_flow": rules.min_flow[:, m].tolist(),
+            "cost": rules.min_flow_cost[m].item(),
+        }
+        for m, name in enumerate(rules.minimum_flows)
+    ]
+    return data
 
 
 def _process(task: Task) -> dict[str, Any]:

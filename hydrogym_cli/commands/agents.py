@@ -14,7 +14,7 @@ from agents.scoring.evaluation import Evaluator, Result, result_record
 from agents.scoring.lookup import BUILT_IN
 from hydrogym.support.text import labelled
 from hydrogym.support.yaml_input import parse_yaml
-from hydrogym_cli.formats import money, percent, score, uncertainty
+from hydrogym_cli.formats import amount, money, percent, score
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
@@ -64,12 +64,30 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
             money(r.value, r.stderr),
             percent(r.gap, r.stderr / abs(bound or 1)),
             score(r.score),
-            f"{r.spill:,.1f}" + (f" ± {uncertainty(r.spill_stderr)}" if r.spill_stderr > 1e-9 else ""),
+            amount(r.spill, r.spill_stderr, 1),
             percent(r.violation_probability, r.violation_stderr, decimals=1),
         ]
         for name, r in results.items()
     ]
     print_table(["agent", "value", "gap", "score", "spill", "violation"], rows)
+    print_rule_costs(results)
+
+
+def print_rule_costs(results: Mapping[str, Result]) -> None:
+    rows = [
+        [
+            labelled(name, result.cloned),
+            rule,
+            amount(r.cost, r.cost_stderr),
+            percent(r.probability, r.probability_stderr, decimals=1),
+            amount(r.periods, r.periods_stderr),
+        ]
+        for name, result in results.items()
+        for rule, r in result.rules.items()
+    ]
+    if rows:
+        say("")
+        print_table(["agent", "rule", "cost", "episodes missed", "periods missed"], rows, text_columns=2)
 
 
 def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:

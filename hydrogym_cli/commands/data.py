@@ -39,7 +39,7 @@ def fit_task(
     with progress_bar("fitting"):
         if scenarios:
             given = options | {"prices": prices, "inflows": inflows}
-            for name in ("prices", "inflows", "horizon", "start", "years", "price_column", "inflow_column"):
+            for name in ("prices", "inflows", "horizon", "years", "price_column", "inflow_column"):
                 if given.get(name) is not None:
                     raise hydrogym.HydrogymError(f"--scenarios does not go with --{name.replace('_', '-')}")
             fitted = data.fit_scenarios(scenarios, system, **options)

@@ -9,7 +9,7 @@ import numpy as np
 from agents.scoring.evaluation import Evaluator, result_record
 from agents.scoring.regret import CAUSES, regret_of
 from hydrogym.support.text import labelled
-from hydrogym_cli.commands.agents import prepared
+from hydrogym_cli.commands.agents import prepared, print_rule_costs
 from hydrogym_cli.formats import money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, say
 
@@ -42,6 +42,7 @@ def explain_agent(evaluator: Evaluator, name: str, observation: str | None, top:
     error = f" ± {regret.stderr:,.2f}" if regret.stderr else ""
     rows.append(["all", *(f"{loss:z,.2f}" for loss in regret.by_cause.values()), f"{regret.explained:z,.2f}{error}"])
     print_table(["time", *CAUSES, "total"], [*rows, ["remainder", "", "", "", f"{regret.remainder:z,.2f}"]])
+    print_rule_costs({name: result})
     if regret.costliest:
         system = evaluator.task.system
         say("")

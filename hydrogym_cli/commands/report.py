@@ -48,6 +48,7 @@ def page(comparison: Comparison) -> str:
     )
     environment.filters |= {
         "embedded": _embedded,
+        "amount": formats.amount,
         "money": formats.money,
         "percent": formats.percent,
         "score": formats.score,

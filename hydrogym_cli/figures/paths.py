@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 
 from agents.scoring.comparison import Comparison
 from hydrogym.model.process import marginals
+from hydrogym.model.system import System
 from hydrogym.simulation.rendering import with_unit
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
@@ -61,6 +62,19 @@ def _by_stage(played: Replay, values: Array) -> list[Array]:
     return [_quantiles(values[now], tree.probability[now] * ~played.violated[now]) for now in stages]
 
 
+def show_limits(axes: Axes, system: System, reservoir: int) -> None:
+    """Hatch the levels that operating rules charge for or spill."""
+    rules = system.operating
+    times = np.arange(2, len(rules.min_level) + 1)
+    for name, edge in (("min_level", 0), ("max_level", system.capacity[reservoir])):
+        limit = getattr(rules, name)[1:, reservoir]
+        if (limit != edge).any():
+            spans = np.append(times - 0.5, times[-1] + 0.5)
+            edge = min(edge, 1.1 * limit.max()) if edge > 100 * limit.max() else edge  # a capacity that means no limit
+            style = {"hatch": "////", "edgecolor": "#999999", "linewidth": 0.6, "zorder": 0}
+            axes.stairs(limit, spans, baseline=edge, label=name, **style)
+
+
 def agent_fans(comparison: Comparison, agent: str) -> Figure:
     """The median and the middle 80% of an agent's levels and of its release, beside the oracle's.
 
@@ -84,7 +98,8 @@ def agent_fans(comparison: Comparison, agent: str) -> Figure:
         lines.append(
             [_fan(a, _by_stage(played, s), tone, name != agent) for a, s in zip(column, series, strict=True)][0]
         )
-    for axes, reservoir in zip(column, system.reservoirs, strict=False):
+    for i, (axes, reservoir) in enumerate(zip(column, system.reservoirs, strict=False)):
+        show_limits(axes, system, i)
         over_time(axes, task, with_unit(task, "Level", "water"), figure_text(reservoir, 40))
     title = "all waterways" + ", less pumping" * bool((system.energy < 0).any())
     over_time(column[-1], task, with_unit(task, "Release", "water", "period"), title)

@@ -33,8 +33,8 @@ def closed_form(task: TaskLike) -> ClosedForm:
     """
     task = load(task)
     system, tree = task.system, task.tree
-    no_limits = np.zeros((tree.inner, len(system.shared)))
-    bound, multipliers, final_price = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, no_limits)
+    no_limits = (np.zeros((tree.inner, len(group))) for group in (system.shared, system.operating.covers))
+    bound, multipliers, final_price = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, *no_limits)
     drift, decision = final_price[: tree.inner] - tree.price, tree.decision
     drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
     noise = 1e-10 * np.abs(task.process.price).max()
@@ -47,6 +47,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     limited = volume[: tree.inner] if system.paper_rules else volume
 
     conditions = {
+        "there are no operating rules": not system.regulated,
         "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),
         "no inflow is negative": tree.inflow.min() >= 0,
         "no reservoir floods when nothing is released (6)": (limited <= system.capacity * (1 + 1e-12)).all(),

@@ -30,7 +30,7 @@ def _by_value_function(oracle: MarkovPolicy, played: Replay) -> tuple[Array, Arr
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         knowledge, _ = knowledge_at(course, stage, played.volume[now])
-        best[now] = feasible(rules, oracle(knowledge), played.volume[now], tree.inflow[now])
+        best[now] = feasible(rules, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
         node, weight = oracle.grid.split(stage, course.look[now], course.belief[now])
         for sign, flow in ((1, best[now]), (-1, played.flow[now])):
             earned, water = played.outcome(stage, flow)
@@ -48,9 +48,9 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
         after = tree.expected_next(stage, played.reward[tree.stage(stage + 1), None] + value)
         rest = tree.onward(stage, np.clip(played.volume[now], 0, system.capacity), system.inflow_first)
         try:
-            plan = plan_on(system, rest)
+            plan = plan_on(system.onward(stage), rest)
         except InfeasibleError:  # a policy may sit past a limit by as much as the simulator tolerates
-            plan = plan_on(system, rest, soft=True)
+            plan = plan_on(system.onward(stage), rest, soft=True)
         oracle = TreePolicy.following(plan, rest)
         ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
         value = np.zeros_like(tree.terminal_value[:, :1])

@@ -7,6 +7,9 @@ The water value follows from the multipliers by a backward recursion,
 which makes the Lagrangian independent of every volume. Cutting w until μ ≥ -spill_cost makes spill useless to
 it. What remains is linear in the flows and shortfalls, which lie in boxes, so its maximum is a plain sum. By
 weak duality that maximum bounds the LP, and every policy in the simulator is a feasible point of the LP.
+
+A minimum that costs c a unit adds ρ (amount - minimum) for any ρ in [0, c], which is never less than what missing it
+takes away. For a level, ρ enters the recursion beside `floor`.
 """
 
 from typing import NamedTuple
@@ -27,16 +30,19 @@ class Certificate(NamedTuple):
     water_values: Array  # (nodes, reservoirs)
 
 
-def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: Array) -> Certificate:
+def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: Array, min_flow: Array) -> Certificate:
     """The bound that the multipliers give. They are named as in `Plan`, and may be any finite numbers."""
     system, inner, chance = system.within_reach(tree.supply), tree.inner, tree.probability
     draw, shared, level = np.maximum(draw, 0), np.maximum(shared, 0), level.copy()
+    rules, targets = system.operating, system.operating.targets
+    min_flow = np.clip(min_flow, 0, rules.min_flow_cost)
     level[: tree.roots] = 0  # the first level is given, not chosen
     if system.paper_rules:
         level[inner:] = 0  # and the last one is free
     if not system.inflow_first:  # releases ≤ V implies V ≥ 0, so λ takes the floor's place, as in the paper
-        draw -= np.minimum(level[:inner], 0)
-        np.maximum(level[:inner], 0, out=level[:inner])
+        lowest = -_most_from_targets(system)[tree.stage_of[:inner]] if targets.minimums else 0
+        draw -= np.minimum(level[:inner] - lowest, 0)
+        np.maximum(level[:inner], lowest, out=level[:inner])
 
     ahead, value = np.empty(draw.shape), np.empty(level.shape)
     for stage in reversed(range(tree.stages)):
@@ -54,18 +60,55 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
     if system.inflow_first:  # inflow is at hand before the capacity binds
         value[:inner], value[inner:] = ahead + draw, tree.terminal_value
 
-    gain = _mix(tree.price, system.earning) + _mix(ahead, system.balance) - _mix(draw, system.draw)
+    period = tree.stage_of[:inner] if system.regulated else 0
+    gain = system.unit_earnings(period, tree.price) + _mix(ahead, system.balance) - _mix(draw, system.draw)
     gain -= _mix(shared, system.shared)
+    if len(rules.covers):
+        gain += min_flow @ rules.covers
     if tree.shared_decision is not None:
         gain = group_means(tree.decision, chance[:inner], gain, tree.decision.max() + 1)[tree.decision]
+    min_level, end_value, owed = _share_among_targets(system, tree, level)
     w, v = np.maximum(level, 0), np.maximum(gain, 0)
 
-    bound = _mean(chance[: tree.roots], value[: tree.roots] * tree.initial).sum()
-    bound += _mean(chance, value * tree.inflow).sum() + _mean(chance, w) @ system.capacity
-    bound += _mean(chance[:inner], v) @ system.max_flow + _mean(chance[:inner], shared) @ system.shared_max_flow
+    bound = (
+        _mean(chance[: tree.roots], value[: tree.roots] * tree.initial).sum() + _mean(chance, value * tree.inflow).sum()
+    )
+    bound += _mean(chance[:inner], shared) @ system.shared_max_flow + targets.bonus * chance[inner:].sum() - owed
+    for stage in range(tree.stages):
+        now = tree.stage(stage)
+        bound += _mean(chance[now], w[now]) @ rules.max_level[stage]
+        if stage < tree.stages - 1:
+            bound += _mean(chance[now], v[now]) @ system.open_flow[stage]
+            bound -= _mean(chance[now], min_flow[now]) @ rules.min_flow[stage]
     if not system.paper_rules and tree.inflow.min() < 0:
         bound += _mean(chance, np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum()
-    return Certificate(float(bound), Multipliers(v - gain, v, draw, w, shared, w - level), value)
+    return Certificate(
+        float(bound), Multipliers(v - gain, v, draw, w, shared, w - level, min_level, end_value, min_flow), value
+    )
+
+
+def _most_from_targets(system: System) -> Array:
+    """(T, reservoirs): the most that one more unit in store can save."""
+    targets = system.operating.targets
+    return ((targets.level > 0) * targets.cost) @ np.eye(len(system.reservoirs))[targets.reservoir]
+
+
+def _share_among_targets(system: System, tree: Tree, level: Array) -> tuple[Array, Array, float]:
+    """Take out of the net multiplier `level`, in place, what minimum levels and end values can carry.
+
+    The bound is lowest if the highest target goes first. This gives their multipliers, and E Σ ρ x target.
+    """
+    targets, (min_level, end_value), owed = system.operating.targets, np.zeros((2, *level.shape)), 0.0
+    for stage in np.flatnonzero(targets.level.any(axis=1)).tolist():
+        now, aims = tree.stage(stage), targets.level[stage]
+        for j in np.argsort(-aims)[: np.count_nonzero(aims)]:
+            i, cost = targets.reservoir[j], targets.cost[j]
+            out_of_reach = aims[j] > system.operating.max_level[stage, i]
+            taken = np.clip(-level[now, i], cost * out_of_reach, cost)
+            level[now, i] += taken
+            (min_level if j < targets.minimums else end_value)[now, i] += taken
+            owed += aims[j] * tree.probability[now] @ taken
+    return min_level, end_value, owed
 
 
 def _mean(chance: Array, values: Array) -> Array:
@@ -77,7 +120,7 @@ def _mix(values: Array, matrix: Array) -> Array:
 
 
 def certify_plan(system: System, tree: Tree, plan: Plan) -> Certificate:
-    return certificate(system, tree, *map(_finite, (plan.draw, plan.level, plan.shared)))
+    return certificate(system, tree, *map(_finite, (plan.draw, plan.level, plan.shared, plan.min_flow)))
 
 
 def _finite(values: Array) -> Array:
@@ -108,6 +151,7 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
             raise HydrogymError(f"the multiplier {name} must have the shape {shape}, but has {given.shape}")
         return np.maximum(_finite(np.broadcast_to(given, shape)), 0)
 
-    level = cleaned("w", *tree.inflow.shape) - cleaned("floor", *tree.inflow.shape)
+    w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
+    level, min_flow = w - sum(from_below), cleaned("min_flow", tree.inner, len(system.operating.covers))
     shared = cleaned("shared", tree.inner, len(system.shared))
-    return certificate(system, tree, cleaned("lambda_", *tree.price.shape), level, shared).upper_bound
+    return certificate(system, tree, cleaned("lambda_", *tree.price.shape), level, shared, min_flow).upper_bound

@@ -8,6 +8,7 @@ In the blocks of `oracle.lp.program`, with every multiplier weighted by its node
     each spill     μ ≥ -spill_cost
     each deficit   suppliedᵀ μ + earlyᵀ λ - σ ≤ shortfall_cost
 
+Operating rules add a multiplier ρ for each minimum, which lies between zero and its cost.
 The volume rows make μ the paper's sum of λ - w over later times, so the flow rows are its constraints
 without their dense sums. The flows are the shadow prices of those rows (Remark 4.4).
 """

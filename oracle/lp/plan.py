@@ -24,11 +24,14 @@ class Multipliers:
     """The dual variables: money per unit of water, given that the node is reached, and never negative."""
 
     gamma: Array  # (inner nodes, waterways): γ, for flow ≥ 0
-    v: Array  # (inner nodes, waterways): for flow ≤ max_flow
+    v: Array  # (inner nodes, waterways): for flow ≤ the available share of max_flow
     lambda_: Array  # (inner nodes, reservoirs): λ, for releases ≤ the water at hand
-    w: Array  # (nodes, reservoirs): for volume ≤ capacity
+    w: Array  # (nodes, reservoirs): for volume ≤ capacity, or max_level
     shared: Array  # (inner nodes, limits): for the shared limits; the v of problem (9)
     floor: Array  # (nodes, reservoirs): for volume ≥ 0, where λ does not cover it
+    min_level: Array | float = 0.0  # (nodes, reservoirs): for volume ≥ min_level; at most its cost
+    end_value: Array | float = 0.0  # (nodes, reservoirs): at a leaf, what the end blocks pay for one more unit
+    min_flow: Array | float = 0.0  # (inner nodes, minimum flows): for each of them; at most its cost
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +40,13 @@ class Plan:
 
     flow: Array  # (inner nodes, waterways)
     draw: Array  # (inner nodes, reservoirs): λ
-    level: Array  # (nodes, reservoirs): w less the floor's multiplier
+    level: Array  # (nodes, reservoirs): w less the multipliers of the floor, min_level and end_value
     shared: Array  # (inner nodes, limits)
+    min_flow: Array  # (inner nodes, minimum flows)
     objective: float
 
     def unscaled(self, water: float, price: float) -> "Plan":
-        duals = (self.draw * price, self.level * price, self.shared * price)
+        duals = (self.draw * price, self.level * price, self.shared * price, self.min_flow * price)
         return Plan(self.flow * water, *duals, self.objective * water * price)
 
 
@@ -58,16 +62,21 @@ def natural_units(system: System, supply: Array, inflow: Array, *prices: Array) 
         typical = np.quantile(earning, 0.5, method="lower")
         sizes = sizes[(typical / 1000 <= sizes) & (sizes <= 1000 * typical)]
     water = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
-    price = max(float(np.abs(values).max()) for values in prices) or float(system.spill_cost.max()) or 1.0
+    charges = (system.spill_cost, system.operating.targets.cost, system.operating.min_flow_cost)
+    price = max(float(np.abs(values).max()) for values in prices) or float(np.concatenate(charges).max()) or 1.0
     water, price = 2.0 ** round(np.log2(water)), 2.0 ** round(np.log2(price))
     amounts = {name: getattr(system, name) / water for name in ("capacity", "initial", "max_flow", "shared_max_flow")}
     costs = {name: getattr(system, name) / price for name in ("spill_cost", "shortfall_cost")}
-    return dataclasses.replace(system, **amounts, **costs), water, price
+    return (
+        dataclasses.replace(system, **amounts, **costs, operating=system.operating.in_units(water, price)),
+        water,
+        price,
+    )
 
 
 def scaled(system: System, tree: Tree) -> tuple[System, Tree, float, float]:
     """`natural_units` for a system on a tree."""
-    earnings = np.abs(tree.price).max() * system.energy
+    earnings = np.abs(tree.price).max() * system.paid_energy
     system, water, price = natural_units(system, tree.supply, tree.inflow, earnings, tree.terminal_value)
     tree = dataclasses.replace(
         tree,

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
@@ -15,17 +16,19 @@ from oracle.lp.rescaling import solve_at_every_scale
 def primal_program(p: Program) -> LinearProgram:
     return assemble(
         [
-            [-p.moved, p.volume_change, p.spilled, -p.supplied],
-            [p.drawn, -p.at_hand, None, -p.early],
-            [p.shared, None, None, None],
+            [-p.moved, p.volume_change, p.spilled, -p.supplied, None],
+            [p.drawn, -p.at_hand, None, -p.early, None],
+            [p.shared, None, None, None, None],
+            [-p.counted, -p.held, None, None, -sparse.eye_array(len(p.minimum))],
         ],
         columns=[
             (p.flow_gain, 0, p.max_flow),
             (p.volume_gain, 0, p.capacity),
             (-p.spill_cost, 0, np.inf),
             (-p.shortfall_cost, 0, p.deficit),
+            (-p.miss_cost, 0, np.inf),
         ],
-        rows=[(p.inflow, True), (p.early_inflow, False), (p.shared_max_flow, False)],
+        rows=[(p.inflow, True), (p.early_inflow, False), (p.shared_max_flow, False), (-p.minimum, False)],
     )
 
 
@@ -38,6 +41,6 @@ def solve_primal(
     program = build_program(system, tree, penalty)
     optimum = solve_at_every_scale(primal_program(program), solve)
     _, level, _ = split(optimum.column_duals, program.flow_gain, program.volume_gain)
-    _, draw, shared = split(optimum.row_duals, program.inflow, program.early_inflow)
+    _, draw, shared, minimums = split(optimum.row_duals, program.inflow, program.early_inflow, program.shared_max_flow)
     flow = optimum.columns[: len(program.flow_gain)]
-    return program.plan(flow, draw, level, shared, optimum.objective).unscaled(water, price)
+    return program.plan(flow, draw, level, shared, minimums, optimum.objective).unscaled(water, price)

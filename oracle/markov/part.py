@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 
@@ -14,9 +15,9 @@ class PartValue(ABC):
 
     upper_bound: float
 
-    def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array]) -> None:
-        self.grid, (self.reservoirs, self.waterways, _) = grid, numbers
-        self.system = grid.task.system.part(*numbers)
+    def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
+        self.grid, self.reservoirs, self.waterways = grid, numbers.reservoirs, numbers.waterways
+        self.system = grid.task.system.part(numbers)
 
     @abstractmethod
     def improve(self) -> bool:
@@ -31,7 +32,7 @@ class PartValue(ABC):
         """The worth of the `water` that the last decision left, on arriving at `node: (batch,)`."""
 
     @abstractmethod
-    def decide(self, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
         """The best flows. `inflow` is zero unless it comes first."""
 
     @abstractmethod

@@ -8,7 +8,7 @@ from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
-from oracle.tree.piecewise import is_single_reservoir
+from oracle.tree.outlets import is_single_reservoir
 
 LEVELS_PER_RESOLUTION = 16
 
@@ -20,7 +20,7 @@ class MarkovPolicy(Policy):
         self.grid, system = grid, grid.task.system
         self.parts: list[PartValue] = [
             Tangents(grid, numbers, LEVELS_PER_RESOLUTION * resolution)
-            if is_single_reservoir(system.part(*numbers)) and not system.paper_rules
+            if is_single_reservoir(system.part(numbers)) and not system.paper_rules
             else Sddp(grid, numbers)
             for numbers in system.parts()
         ]
@@ -35,7 +35,9 @@ class MarkovPolicy(Policy):
         known = (volume, knowledge.inflow if system.inflow_first else 0 * volume, knowledge.selling_price)
         flow = np.empty((len(knowledge), len(system.waterways)))
         for part in self.parts:
-            flow[:, part.waterways] = part.decide(node, weight, *(values[:, part.reservoirs] for values in known))
+            flow[:, part.waterways] = part.decide(
+                knowledge.time - 1, node, weight, *(values[:, part.reservoirs] for values in known)
+            )
         return flow
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:

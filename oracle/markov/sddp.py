@@ -7,11 +7,12 @@ The first backward pass starts from the worth of final water, so no starting bou
 
 import numpy as np
 
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled, in_parallel
 from hydrogym.support.randomness import stream
 from oracle.lp.plan import natural_units
-from oracle.lp.stage import Stage, build_stage, data_columns
+from oracle.lp.stage import build_stages, data_columns
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import Cuts
 from oracle.markov.part import PartValue
@@ -24,20 +25,23 @@ _MOST_CORNERS = 4
 _MOST_PIVOTS = 300
 _ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
 _ROWS_PER_THREAD = 48
+_GENERAL_ROWS = ("spill", "draw", "shared", "min_flow", "targets")  # the others are boxes
 
 
 class Sddp(PartValue):
-    def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array]) -> None:
+    def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)
         process = grid.chain.process
-        inflow, earnings = process.inflow[:, :, self.reservoirs], np.abs(process.price).max() * self.system.energy
+        inflow, earnings = process.inflow[:, :, self.reservoirs], np.abs(process.price).max() * self.system.paid_energy
         supply = self.system.initial + np.abs(inflow).max(axis=0).sum(axis=0)
         self.scaled, self.water_unit, self.price_unit = natural_units(
             self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
         dries = inflow.min(axis=(0, 1)) < 0
-        self._stage = build_stage(self.scaled, dries, soft=True)
-        self._leaf = build_stage(self.scaled, dries, leaf=True)
+        self._forms = []
+        for stage in build_stages(self.scaled, dries, soft=True):
+            general = [stage.rows[stage.row_slices.get(name, slice(0))] for name in _GENERAL_ROWS]
+            self._forms.append(Form(stage.gain, np.vstack(general), stage.leaves, stage.highest))
         self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
 
     def _prepare(self) -> None:
@@ -86,16 +90,14 @@ class Sddp(PartValue):
         return trials
 
     def _solve_nodes(self, stage: int, node: Array, water: Array) -> Batch:
-        form = self._leaf if stage == self.grid.task.stages - 1 else self._stage
         given = np.hstack([water, self._data[node]])
-        return self._solve(form, node[:, None], np.ones((len(node), 1)), self._price[node], given)
+        return self._solve(stage, node[:, None], np.ones((len(node), 1)), self._price[node], given)
 
-    def _solve(self, stage: Stage, node: Array, weight: Array, price: Array, given: Array) -> Batch:
-        general = [stage.rows[stage.row_slices.get(name, slice(0))] for name in ("spill", "draw", "shared")]
-        form = Form(stage.gain, np.vstack(general), stage.leaves, stage.highest)
-        rows, reservoirs, kept = len(node), len(self.reservoirs), self._kept
-        inputs = map(np.ascontiguousarray, (node, weight, price @ self.scaled.earning[:, : stage.flows], given))
-        results = (np.empty((rows, width)) for width in (stage.own, reservoirs, reservoirs + 1))
+    def _solve(self, stage: int, node: Array, weight: Array, price: Array, given: Array) -> Batch:
+        form, rows, reservoirs, kept = self._forms[stage], len(node), len(self.reservoirs), self._kept
+        earnings = self.scaled.unit_earnings(stage, price) if stage < len(self._forms) - 1 else np.empty((rows, 0))
+        inputs = map(np.ascontiguousarray, (node, weight, earnings, given))
+        results = (np.empty((rows, width)) for width in (len(form.highest), reservoirs, reservoirs + 1))
         batch = Batch._make([*inputs, *results, np.empty(rows)])
 
         def solve(share: slice) -> None:
@@ -122,15 +124,15 @@ class Sddp(PartValue):
     def arrived(self, stage: int, node: Array, water: Array) -> Array:
         return self._arrived.at(node, water / self.water_unit)[0] * self.water_unit * self.price_unit
 
-    def decide(self, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
         if node.shape[1] > _MOST_CORNERS:  # each corner adds a variable to the stage problem
             likeliest = np.argsort(-weight, axis=1)[:, :_MOST_CORNERS]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
         volume = np.clip(volume, 0, self.system.capacity)
         given = np.hstack([volume / self.water_unit, data_columns(inflow / self.water_unit)])
-        own = self._solve(self._stage, node, weight, price / self.price_unit, given).own
-        return np.nan_to_num(own[:, : self._stage.flows]) * self.water_unit
+        own = self._solve(stage, node, weight, price / self.price_unit, given).own
+        return np.nan_to_num(own[:, : len(self.waterways)]) * self.water_unit
 
     def arrays(self) -> dict[str, Array]:
         stores = {"kept": self._kept, "arrived": self._arrived}

@@ -9,21 +9,24 @@ result is an upper bound at any resolution, where interpolating between the leve
 
 import numpy as np
 
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
-from oracle.tree.piecewise import Dam, cap, dam_of, insert
+from oracle.tree.outlets import outlets_at, waterway_flows
+from oracle.tree.piecewise import Dam, dam_of, insert, limit_level
 
 
 class Tangents(PartValue):
-    def __init__(self, grid: BeliefGrid, numbers: tuple[Array, Array, Array], intervals: int) -> None:
+    def __init__(self, grid: BeliefGrid, numbers: Part, intervals: int) -> None:
         super().__init__(grid, numbers)
         # The grid ends at the highest level that can be reached. Above it the last tangent goes on.
         inflow = grid.chain.process.inflow[:, :, self.reservoirs[0]].max(axis=0).clip(0).sum()
         self.levels = np.linspace(
             0, min(self.system.capacity.item(), self.system.initial.item() + inflow), intervals + 1
         )
+        self.dam = dam_of(self.system)
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
     def improve(self) -> bool:
@@ -41,12 +44,31 @@ class Tangents(PartValue):
 
     def _arrive(self, stage: int, water: Array) -> Array:
         """(nodes of the stage, 2, len(water)): the value and slope of W."""
-        inflow, price = (values[:, self.reservoirs[0]].copy() for values in self.grid.figures(stage))
-        tangents, waterways = self.tangents[self.grid.stage(stage)], len(self.waterways)
-        out, stack = np.empty((len(inflow), 2, len(water))), np.empty((len(self.levels) + waterways + 2, 2))
-        decides = stage < self.grid.task.stages - 1
+        inflow, price = (values[:, self.reservoirs] for values in self.grid.figures(stage))
+        tangents, last = self.tangents[self.grid.stage(stage)], self.grid.task.stages - 1
+        pays, length, fixed = np.empty((len(price), 0)), np.empty((len(price), 0)), np.zeros(len(price))
+        if stage < last:
+            pays, length, _, _, owed = outlets_at(self.system, stage, price)
+            fixed -= owed
+        time = stage + self.system.inflow_first  # of the level that this stage answers for
+        if time <= last:
+            fixed += self.system.operating.targets.bonus * (time == last) - self.dam.target[time] @ self.dam.target_cost
+        out = np.empty((len(inflow), 2, len(water)))
+        stack = np.empty((len(self.levels) + pays.shape[1] + len(self.dam.target_cost) + 2, 2))
         kernel = compiled(_arrival_values, tangents.size)
-        kernel(dam_of(self.system), self.levels, tangents, inflow, price, waterways * decides, water, stack, out)
+        kernel(
+            self.dam,
+            time if time <= last else 0,
+            self.levels,
+            tangents,
+            inflow.ravel(),
+            pays,
+            length,
+            water,
+            stack,
+            out,
+        )
+        out[:, 0] += fixed[:, None]
         return out
 
     def _lowest_tangent(self, table: Array, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
@@ -63,26 +85,37 @@ class Tangents(PartValue):
         rows = (node - self.grid.starts[stage])[:, None]
         return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
 
-    def decide(self, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
-        system, levels = self.system, self.levels
-        paid, water = price * system.energy, np.maximum(volume + inflow, 0)[:, 0]
-        flow, rows = np.empty(paid.shape), np.arange(len(paid))
-        for waterway in np.argsort(-paid, axis=1).T:  # the best one first
-            offer = paid[rows, waterway]
-            # Bisect for the first level at which water is worth less than the offer.
-            low, high = np.zeros(len(rows), dtype=int), np.full(len(rows), len(levels))
-            while (low < high).any():
-                middle = np.minimum((low + high) // 2, len(levels) - 1)
-                cheaper = _mixed(self.tangents, node, weight, middle)[1] < offer
-                low, high = np.where(cheaper, low, middle + 1), np.where(cheaper, middle, high)
-            left, right = np.maximum(high - 1, 0), np.minimum(high, len(levels) - 1)
-            (v0, s0), (v1, s1) = (_mixed(self.tangents, node, weight, side) for side in (left, right))
-            kink = (v1 - v0 + s0 * levels[left] - s1 * levels[right]) / np.where(s0 > s1, s0 - s1, 1)
-            threshold = np.where(high == len(levels), system.capacity, np.clip(kink, levels[left], levels[right]))
-            threshold[offer < -system.spill_cost] = np.inf
-            flow[rows, waterway] = np.clip(water - threshold, 0, system.max_flow[waterway])
-            water = water - flow[rows, waterway]
-        return flow
+    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+        system, dam, outlets = self.system, self.dam, outlets_at(self.system, stage, price)
+        water, released, rows = (
+            np.maximum(volume + inflow, 0)[:, 0],
+            np.empty(outlets.pays.shape),
+            np.arange(len(price)),
+        )
+        time = stage + 1 if system.inflow_first else 0  # only then does the decision fix the next level
+        for outlet in np.argsort(-outlets.pays, axis=1).T:  # the best one first
+            offer = outlets.pays[rows, outlet]
+            threshold = self._worth_keeping(node, weight, offer)
+            for target in dam.target[time][dam.target[time] > 0]:
+                saved = dam.target_cost @ (dam.target[time] >= target)
+                threshold = np.maximum(threshold, np.minimum(self._worth_keeping(node, weight, offer - saved), target))
+            threshold = np.where(offer < -system.spill_cost, np.inf, np.minimum(threshold, dam.max_level[time]))
+            released[rows, outlet] = np.clip(water - threshold, 0, outlets.length[rows, outlet])
+            water = water - released[rows, outlet]
+        return waterway_flows(system, outlets, released)
+
+    def _worth_keeping(self, node: Array, weight: Array, offer: Array) -> Array:
+        """The level up to which water is worth the offer, found by bisection."""
+        levels = self.levels
+        low, high = np.zeros(len(offer), dtype=int), np.full(len(offer), len(levels))
+        while (low < high).any():
+            middle = np.minimum((low + high) // 2, len(levels) - 1)
+            cheaper = _mixed(self.tangents, node, weight, middle)[1] < offer
+            low, high = np.where(cheaper, low, middle + 1), np.where(cheaper, middle, high)
+        left, right = np.maximum(high - 1, 0), np.minimum(high, len(levels) - 1)
+        (v0, s0), (v1, s1) = (_mixed(self.tangents, node, weight, side) for side in (left, right))
+        kink = (v1 - v0 + s0 * levels[left] - s1 * levels[right]) / np.where(s0 > s1, s0 - s1, 1)
+        return np.where(high == len(levels), self.system.capacity, np.clip(kink, levels[left], levels[right]))
 
     def arrays(self) -> dict[str, Array]:
         return {"tangents": self.tangents}
@@ -99,11 +132,12 @@ def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
 
 def _arrival_values(
     dam: Dam,
+    time: int,
     levels: Array,
     tangents: Array,
     inflow: Array,
-    price: Array,
-    waterways: int,
+    pays: Array,
+    length: Array,
     water: Array,
     stack: Array,
     out: Array,
@@ -116,11 +150,11 @@ def _arrival_values(
             stack[j, 0], stack[j, 1] = levels[j] + min(max(meet, 0.0), width), slope[j]
         stack[end - 1, 0], stack[end - 1, 1] = dam.capacity, slope[end - 1]
         if dam.inflow_first:
-            end = cap(dam, stack, 0, end, 1.0)
-        for k in range(waterways):
-            _, end = insert(stack, 0, end, 0.0, dam.energy[k] * price[node], dam.max_flow[k])
+            end = limit_level(dam, time, stack, 0, end, 1.0)
+        for k in range(pays.shape[1]):
+            _, end = insert(stack, 0, end, 0.0, pays[node, k], length[node, k])
         if not dam.inflow_first:
-            end = cap(dam, stack, 0, end, 1.0)
+            end = limit_level(dam, time, stack, 0, end, 1.0)
         deficit = max(-inflow[node], 0.0)
         if deficit > 0:
             _, end = insert(stack, 0, end, 0.0, dam.shortfall_cost, deficit)

@@ -8,7 +8,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from oracle.lp.plan import Plan
-from oracle.lp.stage import Stage, build_stage, data_columns
+from oracle.lp.stage import Stage, build_stages, data_columns
 from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns
 
 _SHARE_BYTES = 2**21  # so that a share stays in the cache from one pass to the next
@@ -18,7 +18,7 @@ _SHARE_BYTES = 2**21  # so that a share stays in the cache from one pass to the 
 class BlockProgram:
     system: System
     tree: Tree
-    stages: list[Stage]  # by kind
+    stages: list[Stage]  # by time
     patterns: Patterns
     links: Links
     iterate: Iterate
@@ -35,17 +35,21 @@ class BlockProgram:
         def read(array: Array, rows: slice, nodes: slice) -> Array:
             return array[self.place[0, nodes], rows, self.place[1, nodes]]
 
-        dual, level = it.rows[:, :, DUAL:], np.zeros(tree.inflow.shape)
-        for stage, nodes in zip(self.stages, (slice(0, inner), slice(inner, tree.nodes)), strict=False):
-            level[nodes] = read(dual, stage.row_slices["capacity"], nodes)
-            if "floor" in stage.row_slices:
-                level[nodes] -= read(dual, stage.row_slices["floor"], nodes)
+        dual, level, decided = it.rows[:, :, DUAL:], np.zeros(tree.inflow.shape), []
+        for t, stage in enumerate(self.stages):
+            nodes, rows = tree.stage(t), stage.row_slices
+            level[nodes] = read(dual, rows["capacity"], nodes) - read(dual, rows["targets"], nodes) @ stage.aimed_at
+            if "floor" in rows:
+                level[nodes] -= read(dual, rows["floor"], nodes)
+            if t < tree.stages - 1:
+                decided.append([read(dual, rows[name], nodes) for name in ("draw", "shared", "min_flow")])
         level *= self.emphasis
         if self.system.inflow_first:  # there a node's variable is its children's level
             level = level[tree.parent]
-        stage, nodes = self.stages[0], slice(0, inner)
-        draw, shared = (read(dual, stage.row_slices[name], nodes) * self.emphasis[nodes] for name in ("draw", "shared"))
-        return Plan(read(it.point, slice(0, stage.flows), nodes), draw, level, shared, objective)
+        draw, shared, min_flow = (np.concatenate(parts) * self.emphasis[:inner] for parts in zip(*decided, strict=True))
+        return Plan(
+            read(it.point, slice(0, self.stages[0].flows), slice(0, inner)), draw, level, shared, min_flow, objective
+        )
 
 
 def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> BlockProgram:
@@ -53,19 +57,18 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
     reservoirs, dries = len(system.reservoirs), tree.inflow.min(axis=0) < 0
     # Leaves need variables only where water can spill after the last decision.
     with_leaves = not (system.paper_rules or system.inflow_first)
-    stages = [build_stage(system, dries, soft, leaf) for leaf in ([False, True] if with_leaves else [False])]
     depth = tree.stages - (not with_leaves)
-    nodes = int(tree.starts[depth])
-    size = np.dot(
-        [24 * (len(stage.rows) + 2 * stage.width) for stage in stages], [tree.inner, nodes - tree.inner][: len(stages)]
-    )
+    stages, nodes = build_stages(system, dries, soft)[:depth], int(tree.starts[depth])
+    size = np.dot([24 * (len(stage.rows) + 2 * stage.width) for stage in stages], np.diff(tree.starts[: depth + 1]))
+    # The last stage is of a kind of its own: it has no decision, or it has the end values.
+    kinds = [stages[0], stages[-1]] if depth > 1 else stages
     blocks, trunk, shares = _blocks(tree, depth, 1 + int(size) // _SHARE_BYTES)
     node = blocks[:, 1, None] + np.minimum(np.arange(LANES), blocks[:, 2, None] - 1)
     used = np.arange(LANES) < blocks[:, 2, None]
     place = np.empty((2, nodes), dtype=np.int64)
     place[:, node[used]] = np.nonzero(used)
 
-    patterns = _patterns(stages)
+    patterns = _patterns(kinds)
     _, rows, width = patterns.rows.shape
     gains, points, steps = np.zeros((3, len(blocks), width, LANES))
     by_row, own = np.zeros((len(blocks), rows, 3 * LANES)), np.zeros((len(blocks), 2, LANES))
@@ -77,7 +80,7 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
     emphasis = (weight / tree.probability)[:, None]
     constant, left = 0.0, np.empty((nodes, reservoirs))
     for t in range(depth):
-        now, stage = tree.stage(t), stages[t == tree.stages - 1]
+        now, stage = tree.stage(t), stages[t]
         chosen = np.flatnonzero((now.start <= blocks[:, 1]) & (blocks[:, 1] < now.stop))
         here, data = node[chosen].ravel(), data_columns(tree.inflow[node[chosen].ravel()])
         start = data @ (stage.highest[:, stage.width :].T / 2)
@@ -86,7 +89,7 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
         left[here] = point @ stage.leaves.T
         gain = np.tile(stage.gain, (len(here), 1))
         if stage.flows:
-            gain[:, : stage.flows] += tree.price[here] @ system.earning
+            gain[:, : stage.flows] += system.unit_earnings(t, tree.price[here])
         if t == depth - 1:
             final = tree.terminal_value if with_leaves else tree.expected_next(t, tree.terminal_value)
             gain += final[here - now.start] @ stage.leaves
@@ -122,7 +125,7 @@ def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Arra
         edges = tree.shares(split, count)[: depth - split]
         ranges += [[(split + t, *edge[n : n + 2]) for t, edge in enumerate(edges)] for n in range(count)]
     groups = [
-        [(t == tree.stages - 1, n, min(LANES, end - n)) for t, first, end in part for n in range(first, end, LANES)]
+        [(0 < t == depth - 1, n, min(LANES, end - n)) for t, first, end in part for n in range(first, end, LANES)]
         for part in ranges
     ]
     blocks = np.array([block for group in groups for block in group], dtype=np.int64)
@@ -131,7 +134,11 @@ def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Arra
 
 
 def _patterns(stages: list[Stage]) -> Patterns:
-    reservoirs, width, height = len(stages[0].leaves), stages[0].width, max(len(stage.rows) for stage in stages)
+    reservoirs, width, height = (
+        len(stages[0].leaves),
+        max(stage.width for stage in stages),
+        max(len(stage.rows) for stage in stages),
+    )
     rows, leaves = np.zeros((len(stages), height, width)), np.zeros((len(stages), reservoirs, width))
     entry = np.full((len(stages), width, width), -1)
     for kind, stage in enumerate(stages):

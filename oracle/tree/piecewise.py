@@ -16,20 +16,17 @@ class Dam(NamedTuple):
     capacity: float
     spill_cost: float
     shortfall_cost: float
-    max_flow: Array
-    energy: Array
+    max_level: Array  # (T,)
+    target: Array  # (T, targets): the level below which each unit costs something
+    target_cost: Array  # (targets,)
     paper: bool
     inflow_first: bool
 
 
-def is_single_reservoir(system: System) -> bool:
-    """Whether the system is one reservoir whose releases are limited by nothing but max_flow and its water."""
-    return len(system.reservoirs) == 1 and not len(system.shared) and bool(system.draw.all())
-
-
 def dam_of(system: System) -> Dam:
-    figures = (system.capacity.item(), system.spill_cost.item(), system.shortfall_cost.item())
-    return Dam(*figures, system.max_flow, system.energy, system.paper_rules, system.inflow_first)
+    figures, rules = (system.capacity.item(), system.spill_cost.item(), system.shortfall_cost.item()), system.operating
+    tables = (np.array(table, order="C") for table in (rules.max_level[:, 0], rules.targets.level, rules.targets.cost))
+    return Dam._make([*figures, *tables, system.paper_rules, system.inflow_first])
 
 
 def insert(stack: Array, base: int, end: int, low: float, slope: float, length: float) -> tuple[float, int]:
@@ -43,11 +40,28 @@ def insert(stack: Array, base: int, end: int, low: float, slope: float, length: 
     return start, end + 1
 
 
-def cap(dam: Dam, stack: Array, base: int, end: int, chance: float) -> int:
-    """End the function at the capacity and, under physical rules, go on at the cost of spill."""
-    while end - 1 > base and stack[end - 2, 0] >= dam.capacity:
+def limit_level(dam: Dam, stage: int, stack: Array, base: int, end: int, chance: float) -> int:
+    """Apply a stage's rules for the level.
+
+    Water below a target is worth its cost more. The function ends at the highest level and, under physical rules,
+    goes on at the cost of spill.
+    """
+    for j in range(len(dam.target_cost)):
+        target, row = dam.target[stage, j], base
+        if target <= 0:
+            continue
+        while row < end and stack[row, 0] <= target:
+            stack[row, 1] += chance * dam.target_cost[j]
+            row += 1
+        if row < end:
+            for moved in range(end, row, -1):
+                stack[moved, 0], stack[moved, 1] = stack[moved - 1, 0], stack[moved - 1, 1]
+            stack[row, 0], stack[row, 1] = target, stack[row, 1] + chance * dam.target_cost[j]
+            end += 1
+    highest = dam.max_level[stage]
+    while end - 1 > base and stack[end - 2, 0] >= highest:
         end -= 1
-    stack[end - 1, 0] = min(stack[end - 1, 0], dam.capacity)
+    stack[end - 1, 0] = min(stack[end - 1, 0], highest)
     if dam.paper:
         return end
     stack[end, 0], stack[end, 1] = np.inf, -chance * dam.spill_cost

@@ -46,7 +46,7 @@ class Pace(NamedTuple):
 
 
 class Patterns(NamedTuple):
-    """For each kind of node: inner, and leaf."""
+    """For each kind of node: one with children in the problem, and one without."""
 
     sizes: Array  # (kinds, 2): rows, and own variables
     rows: Array  # (kinds, rows, columns): G

@@ -1,11 +1,12 @@
 """One reservoir on a tree, exactly, by dynamic programming over concave piecewise-linear functions.
 
     G(y) = Σ children W(y)                the worth of keeping y, weighted by probability
-    W(y) = G ⊕ waterways, shifted by the inflow, cut at the capacity and continued at the slope -spill_cost
+    W(y) = G ⊕ outlets, shifted by the inflow, cut at the highest level and continued at the slope -spill_cost
 
-Here ⊕ inserts a segment with the waterway's price as slope and its max_flow as length, at its place in the
-order of slopes. Where the segment starts is a threshold: the water above it is released, up to max_flow.
-A negative inflow is one more segment, an outlet that pays the shortfall cost. Only slopes are ever needed.
+Here ⊕ inserts a segment with an outlet's price as slope and its size as length, at its place in the
+order of slopes. Where the segment starts is a threshold: the water above it is released, up to that size.
+A negative inflow is one more segment, an outlet that pays the shortfall cost. A target level adds its cost to
+the slopes below it. Only slopes are ever needed.
 
 The multipliers follow from complementary slackness. A backward pass finds the interval in which each node's
 water value may lie, and a forward pass shares each parent's value among its children within those intervals.
@@ -21,7 +22,8 @@ from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled, in_parallel
 from oracle.lp.plan import InfeasibleError, Plan
-from oracle.tree.piecewise import Dam, add, cap, dam_of, drop_below, insert
+from oracle.tree.outlets import minimum_flow_prices, outlets_at, waterway_flows
+from oracle.tree.piecewise import Dam, add, dam_of, drop_below, insert, limit_level
 
 _NODES_WORTH_SHARING, _SHARES = 50_000, 8
 
@@ -31,7 +33,8 @@ class Nodes(NamedTuple):
     first_child: Array
     probability: Array
     inflow: Array
-    price: Array
+    pays: Array  # (inner nodes, outlets), like the next
+    length: Array
     terminal_value: Array
 
 
@@ -44,10 +47,12 @@ class Stacks(NamedTuple):
 
 
 def solve_single_reservoir(system: System, tree: Tree) -> Plan:
-    dam, waterways, initial = dam_of(system), len(system.waterways), tree.initial.ravel()
-    series = (tree.probability, tree.inflow.ravel(), tree.price.ravel(), tree.terminal_value.ravel())
-    nodes, work = Nodes(tree.starts, tree.first_child, *series), 10 * tree.nodes * (waterways + 1)
-    flow, served = np.empty((tree.inner, waterways)), np.empty(tree.nodes)
+    dam, initial = dam_of(system), tree.initial.ravel()
+    outlets = outlets_at(system, tree.stage_of[: tree.inner] if system.regulated else 0, tree.price)
+    series = (tree.probability, tree.inflow.ravel(), outlets.pays, outlets.length, tree.terminal_value.ravel())
+    nodes, work = Nodes(tree.starts, tree.first_child, *series), 10 * tree.nodes * (outlets.pays.shape[1] + 1)
+    flow, served = np.empty(outlets.pays.shape), np.empty(tree.nodes)
+    added = outlets.pays.shape[1] * (np.arange(tree.stages) < tree.stages - 1) + (dam.target > 0).sum(axis=1) + 4
 
     def backward(spans: Array, stacks: Stacks, last: int, first: int) -> Stacks:
         if not compiled(_thresholds, work)(dam, nodes, initial, spans, last, first, stacks, flow, served):
@@ -55,29 +60,35 @@ def solve_single_reservoir(system: System, tree: Tree) -> Plan:
         return stacks
 
     whole = np.column_stack([tree.starts[:-1], tree.starts[1:]])
-    stacks, split = _stacks(whole, waterways), tree.stages - 1
+    stacks, split = _stacks(whole, added), tree.stages - 1
     wide = np.flatnonzero(np.diff(tree.starts[:-1]) >= 8 * _SHARES)
     if tree.nodes >= _NODES_WORTH_SHARING and len(wide):
         split = int(wide[0])
         edges = np.pad(tree.shares(split, _SHARES), ((split, 0), (0, 0)))
         shares = [edges[:, n : n + 2].copy() for n in range(_SHARES)]
-        done = in_parallel(lambda spans: backward(spans, _stacks(spans, waterways), tree.stages - 1, split + 1), shares)
+        done = in_parallel(lambda spans: backward(spans, _stacks(spans, added), tree.stages - 1, split + 1), shares)
         _join(done, np.diff(edges[split]), split % 2, stacks)
     backward(whole, stacks, split, 0)
     arrived, kept = np.empty((2, tree.nodes))
     objective = compiled(_release, work)(dam, nodes, initial, flow, served, arrived, kept)
     tolerance = 1e-12 * max(arrived.max(), -arrived.min(), tree.inflow.max(), -tree.inflow.min())
-    draw, level, ranges = np.empty(tree.inner), np.empty(tree.nodes), np.empty((4, tree.nodes))
+    draw, level, ranges = np.empty(tree.inner), np.empty(tree.nodes), np.empty((6, tree.nodes))
+    at_hand = np.empty(tree.inner)
     compiled(_value_ranges, work)(dam, nodes, flow, served, arrived, kept, tolerance, ranges)
-    compiled(_multipliers, work)(nodes, ranges, draw, level)
-    return Plan(flow, draw[:, None], level[:, None], np.empty((tree.inner, 0)), objective)
+    compiled(_multipliers, work)(nodes, ranges, draw, level, at_hand)
+    if system.regulated:
+        objective += system.operating.targets.bonus * tree.probability[tree.inner :].sum()
+        objective -= tree.probability[: tree.inner] @ outlets.owed
+    flow, min_flow = waterway_flows(system, outlets, flow), minimum_flow_prices(system, outlets, at_hand)
+    return Plan(flow, draw[:, None], level[:, None], np.empty((tree.inner, 0)), min_flow, objective)
 
 
-def _stacks(spans: Array, waterways: int) -> Stacks:
+def _stacks(spans: Array, added: Array) -> Stacks:
+    """`added: (T,)` is the most segments that a node of each stage adds."""
     # Room for every segment twice over. Only the little that is used takes up memory,
     # provided that it does not come in the huge pages that NumPy would ask for.
     widths = spans[:, 1] - spans[:, 0]
-    rows = 2 * int(widths[:-1].sum() * waterways + 4 * widths.sum()) + 1
+    rows = 2 * int(widths @ added) + 1
     segments = np.frombuffer(mmap.mmap(-1, 32 * rows, access=mmap.ACCESS_COPY)).reshape(2, rows, 2)
     functions = (2, widths[:-1].max() + 66)  # one for each node of a stage, and those being summed
     return Stacks(segments, np.zeros(functions, dtype=np.int64), np.zeros(functions))
@@ -103,7 +114,7 @@ def _thresholds(
     demand: Array,
 ) -> bool:
     """The backward pass over the nodes in `spans: (T, 2)`. It gives False if some node allows no level at all."""
-    inner, (segments, begin, lowest) = len(nodes.price), stacks
+    inner, (segments, begin, lowest) = len(nodes.pays), stacks
     for stage in range(latest, earliest - 1, -1):
         old, new = stage % 2, 1 - stage % 2
         source, stack, top = segments[old], segments[new], 0
@@ -122,11 +133,11 @@ def _thresholds(
                 end = drop_below(stack, base, end, low)
                 if low > stack[end - 1, 0] + 1e-9 * dam.capacity:
                     return False
-                for k in range(len(dam.energy)):
-                    slope = chance * dam.energy[k] * nodes.price[node]
-                    threshold[node, k], end = insert(stack, base, end, low, slope, dam.max_flow[k])
+                for k in range(nodes.pays.shape[1]):
+                    slope = chance * nodes.pays[node, k]
+                    threshold[node, k], end = insert(stack, base, end, low, slope, nodes.length[node, k])
             if not dam.inflow_first and not (dam.paper and node >= inner):
-                end = cap(dam, stack, base, end, chance)
+                end = limit_level(dam, stage, stack, base, end, chance)
             if inflow < 0 and not dam.paper:
                 demand[node], end = insert(stack, base, end, low, chance * dam.shortfall_cost, -inflow)
                 inflow = 0.0
@@ -141,7 +152,7 @@ def _thresholds(
             lowest[new, top] = max(low - inflow, 0.0)
             end = drop_below(stack, base, end, lowest[new, top])
             if dam.inflow_first:
-                end = cap(dam, stack, base, end, chance)
+                end = limit_level(dam, stage, stack, base, end, chance)
             top, siblings = top + 1, siblings + 1
             begin[new, top] = end
             # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n.
@@ -157,26 +168,29 @@ def _thresholds(
 
 def _release(dam: Dam, nodes: Nodes, initial: Array, flow: Array, served: Array, arrived: Array, kept: Array) -> float:
     """Turn the thresholds in `flow` and `served` into amounts, undoing each insertion in reverse order."""
-    inner, objective = len(flow), 0.0
+    inner, objective, stage = len(flow), 0.0, 0
     for node in range(len(initial)):
         arrived[node] = initial[node]
     for node in range(len(arrived)):
-        water, inflow, money = arrived[node], nodes.inflow[node], 0.0
+        stage += node == nodes.starts[stage + 1]
+        water, inflow, money, highest = arrived[node], nodes.inflow[node], 0.0, dam.max_level[stage]
         if dam.inflow_first:
-            water = min(water, dam.capacity)
+            water = min(water, highest)
         if inflow < 0 and not dam.paper:
             served[node] = min(max(water - served[node], 0.0), -inflow)
             water, money = water - served[node], dam.shortfall_cost * (served[node] + inflow)
         else:
             water += inflow
         if not dam.inflow_first:
-            arrived[node], water = water, water if dam.paper else min(water, dam.capacity)
+            arrived[node], water = water, water if dam.paper else min(water, highest)
         if not dam.paper:
-            money -= dam.spill_cost * max(arrived[node] - dam.capacity, 0.0)
+            money -= dam.spill_cost * max(arrived[node] - highest, 0.0)
+        for j in range(len(dam.target_cost)):
+            money -= dam.target_cost[j] * max(dam.target[stage, j] - min(arrived[node], highest), 0.0)
         if node < inner:
             for k in range(flow.shape[1] - 1, -1, -1):
-                flow[node, k] = min(max(water - flow[node, k], 0.0), dam.max_flow[k])
-                water, money = water - flow[node, k], money + flow[node, k] * dam.energy[k] * nodes.price[node]
+                flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
+                water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
             for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
                 arrived[child] = water
         else:
@@ -193,10 +207,23 @@ def _narrow(low: float, high: float, flow: float, most: float, price: float, tol
 def _value_ranges(
     dam: Dam, nodes: Nodes, flow: Array, served: Array, arrived: Array, kept: Array, tolerance: float, ranges: Array
 ) -> None:
-    """What water may be worth at each node: as it arrives, at least when at hand, and at most when kept."""
+    """What water may be worth at each node: as it arrives, when at hand, and at most when kept.
+
+    Also what it saves for certain, by lying below a target.
+    """
     inner, roots, chance = len(flow), nodes.starts[1], nodes.probability
-    low, high, least_at_hand, most_kept = ranges[0], ranges[1], ranges[2], ranges[3]
+    low, high, least_at_hand, most_at_hand, most_kept, saved = (
+        ranges[0],
+        ranges[1],
+        ranges[2],
+        ranges[3],
+        ranges[4],
+        ranges[5],
+    )
+    stage = len(nodes.starts) - 2
     for node in range(len(kept) - 1, -1, -1):
+        stage -= node < nodes.starts[stage]
+        highest, saved[node] = dam.max_level[stage], 0.0
         lo = hi = nodes.terminal_value[node - inner] if node >= inner else 0.0
         if node < inner:
             for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
@@ -207,27 +234,39 @@ def _value_ranges(
         if kept[node] <= tolerance and not free:
             hi = np.inf
         for k in range(flow.shape[1] if node < inner else 0):
-            lo, hi = _narrow(lo, hi, flow[node, k], dam.max_flow[k], dam.energy[k] * nodes.price[node], tolerance)
+            lo, hi = _narrow(lo, hi, flow[node, k], nodes.length[node, k], nodes.pays[node, k], tolerance)
         short = nodes.inflow[node] < 0 and not dam.paper
         if short and dam.inflow_first:
             lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
         if node < inner:
-            least_at_hand[node] = lo
-        if node >= roots and not free and arrived[node] >= dam.capacity - tolerance:
+            least_at_hand[node], most_at_hand[node] = lo, max(lo, hi)
+        for j in range(len(dam.target_cost)):
+            missed = dam.target[stage, j] - min(arrived[node], highest)
+            saved[node] += dam.target_cost[j] if missed > tolerance else 0.0
+            hi += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
+        lo += saved[node]
+        if node >= roots and not free and arrived[node] >= highest - tolerance:
             lo = -np.inf if dam.paper else -dam.spill_cost
-            hi = lo if arrived[node] > dam.capacity + tolerance and not dam.paper else hi
+            hi = lo if arrived[node] > highest + tolerance and not dam.paper else hi
         if short and not dam.inflow_first:
             lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
         low[node], high[node] = lo, max(lo, hi)
 
 
-def _multipliers(nodes: Nodes, ranges: Array, draw: Array, level: Array) -> None:
+def _multipliers(nodes: Nodes, ranges: Array, draw: Array, level: Array, worth: Array) -> None:
     inner, chance, value = len(draw), nodes.probability, level  # a node's value gives way to its multiplier
-    low, high, least_at_hand, most_kept = ranges[0], ranges[1], ranges[2], ranges[3]
+    low, high, least_at_hand, most_at_hand, most_kept, saved = (
+        ranges[0],
+        ranges[1],
+        ranges[2],
+        ranges[3],
+        ranges[4],
+        ranges[5],
+    )
     for node in range(nodes.starts[1]):
         value[node] = low[node] if low[node] > -np.inf else min(high[node], 0.0)
     for node in range(inner):
-        at_hand = max(value[node], least_at_hand[node])
+        worth[node] = at_hand = min(max(value[node] - saved[node], least_at_hand[node]), most_at_hand[node])
         ahead = min(at_hand, most_kept[node])
         draw[node], level[node] = at_hand - ahead, at_hand - value[node]
         _share_value(nodes.first_child[node], nodes.first_child[node + 1], ahead, chance, low, high, value)

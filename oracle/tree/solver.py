@@ -6,7 +6,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from oracle.lp.plan import Plan, SolverError
 from oracle.tree.interior_point import solve_coupled
-from oracle.tree.piecewise import is_single_reservoir
+from oracle.tree.outlets import is_single_reservoir
 from oracle.tree.single_reservoir import solve_single_reservoir
 
 
@@ -15,18 +15,21 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
     if tree.shared_decision is not None:
         raise SolverError("the solver 'tree' does not cover late inflow reports")
     soft, parts, plans = soft and system.paper_rules, system.parts(), []
-    for reservoirs, waterways, limits in parts:
-        part, branch = system.part(reservoirs, waterways, limits), tree.part(reservoirs)
-        part = part.within_reach(branch.supply)
+    for numbers in parts:
+        branch = tree.part(numbers.reservoirs)
+        part = system.part(numbers).within_reach(branch.supply)
         single = is_single_reservoir(part) and not soft
         plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft))
     if len(plans) == 1:
         return plans[0]
-    reservoirs, waterways, limits = (np.argsort(np.concatenate(numbers)) for numbers in zip(*parts, strict=True))
+    reservoirs, waterways, limits, minimum_flows = (
+        np.argsort(np.concatenate(numbers)) for numbers in zip(*parts, strict=True)
+    )
     return Plan(
         flow=np.hstack([plan.flow for plan in plans])[:, waterways],
         draw=np.hstack([plan.draw for plan in plans])[:, reservoirs],
         level=np.hstack([plan.level for plan in plans])[:, reservoirs],
         shared=np.hstack([plan.shared for plan in plans])[:, limits],
+        min_flow=np.hstack([plan.min_flow for plan in plans])[:, minimum_flows],
         objective=sum(plan.objective for plan in plans),
     )

@@ -14,7 +14,9 @@ def test_water_is_conserved_and_executed_flows_are_feasible_and_fixed(seed):
     _, info = env.reset(seed=seed)
     again.reset(seed=seed)
     rng, ended, inflows = np.random.default_rng(seed), False, iter(task.process.inflow[info["scenario"]])
+    limits = zip(system.operating.max_level[1:], system.open_flow, strict=True)
     while not ended:
+        highest, most_flow = next(limits)
         before, inflow = info["true_volume"], next(inflows)
         _, _, ended, truncated, info = env.step(rng.uniform(-1.5, 1.5, len(system.waterways)))
         flows, after = info["flows"], info["true_volume"]
@@ -22,11 +24,11 @@ def test_water_is_conserved_and_executed_flows_are_feasible_and_fixed(seed):
         np.testing.assert_allclose(
             after, before + inflow + system.balance @ flows - info["spill"] + info["shortfall"], atol=1e-12
         )
-        assert ((flows >= 0) & (flows <= system.max_flow)).all()
+        assert ((flows >= 0) & (flows <= most_flow)).all()
         assert (system.shared @ flows <= system.shared_max_flow + 1e-12).all()
         assert (system.draw @ flows <= np.maximum(before + system.inflow_first * inflow, 0) + 1e-12).all()
         assert (info["shortfall"] <= np.maximum(-inflow, 0) + 1e-12).all()
-        assert (info["spill"] * (system.capacity - after) == 0).all()
+        assert (info["spill"] * (highest - after) == 0).all()
         np.testing.assert_allclose(again.step(system.action(flows))[4]["flows"], flows, atol=1e-12)
 
 

@@ -1,0 +1,141 @@
+"""Bend a heuristic's flows to the operating rules, without a solver.
+
+Minimum flows come first, then the lowest levels, then the highest. Levels are steered by rule curves, which look
+ahead: the lower one holds what later minimums need if every inflow is the least it can be, and the upper one leaves
+room for the expected inflow where the outlets cannot pass it.
+"""
+
+import numpy as np
+
+from hydrogym.information.knowledge import Knowledge
+from hydrogym.model.system import System
+from hydrogym.support.arrays import Array
+
+
+class Release:
+    """One period's `flow: (batch, waterways)`, raised and cut in place within availability and the shared limits."""
+
+    def __init__(self, system: System, stage: int, flow: Array) -> None:
+        self.system, self.flow, self.most = system, flow, system.open_flow[stage]
+        self.least = system.operating.min_flow[stage]
+        self.best_first = np.argsort(-system.paid_energy[stage], kind="stable")
+
+    def _ways(self, chosen: Array) -> Array:
+        return self.best_first[chosen[self.best_first]]
+
+    def _room(self, k: int) -> Array:
+        room, system = self.most[k] - self.flow[:, k], self.system
+        for limit in np.flatnonzero(system.shared[:, k]):
+            room = np.minimum(room, system.shared_max_flow[limit] - self.flow @ system.shared[limit])
+        return np.maximum(room, 0)
+
+    def _after(self, water: Array, i: int) -> Array:
+        return water[:, i] + self.flow @ self.system.balance[i]
+
+    def let_out(self, surplus: Array, usable: Array) -> None:
+        """Have each reservoir shed its `surplus: (batch, reservoirs)` and what reaches it, by the best ways first."""
+        system = self.system
+        for i in system.order:
+            for k in self._ways((system.source == i) & (system.energy >= 0)):
+                self.flow[:, k] += np.clip(self._after(surplus, i), 0, self._room(k)) * usable[:, k]
+
+    def hold_back(self, at_hand: Array, spare: Array) -> None:
+        """Cut releases, the worst first, to the water `at_hand` and to what each reservoir can `spare`."""
+        system = self.system
+        for i in system.order:
+            for k in self._ways(system.source == i)[::-1]:
+                self.flow[:, k] -= np.clip(-self._free(at_hand, spare, i), 0, self.flow[:, k])
+
+    def _free(self, at_hand: Array, spare: Array, i: int) -> Array:
+        return np.minimum(at_hand[:, i] - self.flow @ self.system.draw[i], self._after(spare, i))
+
+    def meet_minimums(self, at_hand: Array, spare: Array) -> None:
+        system = self.system
+        for covers, least in zip(system.operating.covers, self.least, strict=True):
+            for k in self._ways(covers > 0):
+                wanted, i = np.clip(least - self.flow @ covers, 0, self._room(k)), system.source[k]
+                if wanted.any() and system.inflow_first:
+                    self.fetch(i, wanted - self._free(at_hand, spare, i), at_hand, spare)
+                self.flow[:, k] += np.clip(self._free(at_hand, spare, i), 0, np.minimum(wanted, self._room(k)))
+
+    def fetch(self, i: int, amount: Array, at_hand: Array, spare: Array, path: tuple[int, ...] = ()) -> None:
+        """Bring `amount` into reservoir `i`, from what those above it can spare."""
+        system = self.system
+        feeding = (system.target == i) & (system.energy >= 0)
+        for j in dict.fromkeys(system.source[self._ways(feeding)].tolist()):
+            if amount.max() <= 0 or j in path:
+                continue
+            ways = self._ways(feeding & (system.source == j))
+            passable = np.minimum(amount, sum(map(self._room, ways)))
+            self.fetch(j, passable - self._free(at_hand, spare, j), at_hand, spare, (*path, i))
+            for k in ways:
+                more = np.clip(np.minimum(amount, self._free(at_hand, spare, j)), 0, self._room(k))
+                self.flow[:, k] += more
+                amount = amount - more
+
+    def spare_those_below(self, surplus: Array) -> None:
+        """Cut what would overflow further down, as far as its source has room and no minimum flow needs it."""
+        system = self.system
+        for i in system.order[::-1]:
+            for k in self._ways(system.target == i)[::-1]:
+                less = np.minimum(self._after(surplus, i), -self._after(surplus, system.source[k]))
+                for m in np.flatnonzero(system.operating.covers[:, k]):
+                    less = np.minimum(less, self.flow @ system.operating.covers[m] - self.least[m])
+                self.flow[:, k] -= np.clip(less, 0, self.flow[:, k])
+
+
+class Compliance:
+    def __init__(self, system: System, least_inflow: Array, mean_inflow: Array) -> None:
+        """Both inflows are (T - 1, reservoirs)."""
+        self.system, self.least_inflow = system, least_inflow
+        self.lower, self.upper = _lower_curve(system, least_inflow), _upper_curve(system, mean_inflow)
+
+    def __call__(self, knowledge: Knowledge, wanted: Array) -> Array:
+        system, stage, volume = self.system, knowledge.time - 1, knowledge.volume
+        flow = np.minimum(wanted, system.open_flow[stage])
+        for covered, most in zip(system.shared, system.shared_max_flow, strict=True):
+            flow *= np.where(covered > 0, np.minimum(most / np.maximum(flow @ covered, 1e-300), 1)[:, None], 1)
+        if system.inflow_first:
+            at_hand = surely = likely = volume + knowledge.inflow
+        else:
+            at_hand, surely, likely = volume, volume + self.least_inflow[stage], volume + knowledge.expected_inflow
+        release, spare = Release(system, stage, flow), surely - self.lower[stage + 1]
+        release.hold_back(at_hand, spare)
+        release.meet_minimums(at_hand, spare)
+        release.meet_minimums(at_hand, at_hand)  # even at the cost of a level
+        for i in system.order[::-1]:
+            release.fetch(i, -(spare[:, i] + flow @ system.balance[i]), at_hand, spare)
+        surplus = likely - np.maximum(self.upper, system.operating.min_level)[stage + 1]
+        paying = system.unit_earnings(stage, knowledge.selling_price) >= -system.spill_cost[system.source]
+        release.let_out(surplus, paying)
+        release.spare_those_below(surplus)
+        release.hold_back(at_hand, at_hand + np.inf)  # or the simulator would cut needed and spare flows alike
+        release.meet_minimums(at_hand, at_hand + np.inf)
+        return flow
+
+
+def _lower_curve(system: System, inflow: Array) -> Array:
+    """(T, reservoirs). What a reservoir cannot hold for itself, it asks of those that feed it."""
+    rules = system.operating
+    shares = rules.covers * system.max_flow  # a minimum over several lakes' waterways is shared by their size
+    shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    leaves = np.eye(len(system.reservoirs))[system.source]
+    asked = np.minimum(rules.min_flow @ shares, system.open_flow) @ leaves  # (T - 1, reservoirs)
+    curve = np.array(rules.min_level)
+    for i in system.order[::-1]:
+        feeding = system.open_flow * ((system.target == i) & (system.energy >= 0))
+        for t in reversed(range(len(inflow))):
+            needed = max(curve[t + 1, i] + asked[t, i] - inflow[t, i], 0 if system.inflow_first else asked[t, i])
+            most = rules.max_level[t, i] if t else system.initial[i]
+            curve[t, i] = np.clip(needed, min(curve[t, i], most), most)
+            if needed > most and feeding[t].any():
+                asked[t] += min((needed - most) / feeding[t].sum(), 1) * feeding[t] @ leaves
+    return curve
+
+
+def _upper_curve(system: System, inflow: Array) -> Array:
+    outlets = (system.open_flow * (system.energy >= 0)) @ np.eye(len(system.reservoirs))[system.source]
+    curve = np.array(system.operating.max_level)
+    for t in reversed(range(len(inflow))):
+        curve[t] = np.clip(curve[t + 1] + outlets[t] - inflow[t], 0, curve[t])
+    return curve

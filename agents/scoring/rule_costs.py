@@ -1,0 +1,64 @@
+"""What each operating rule cost a policy, and how often it was missed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.simulation.replay import Replay
+from hydrogym.support.arrays import Array, estimate
+
+_TOLERANCE = 1e-6  # of a rule's size, since a policy may sit on a limit and float32 actions cannot
+
+
+@dataclass(frozen=True)
+class RuleCost:
+    """Expectations for one episode, each with its standard error. Water spilled over `max_level` counts as a miss."""
+
+    cost: float
+    cost_stderr: float
+    probability: float  # of at least one miss
+    probability_stderr: float
+    periods: float  # in which it is missed
+    periods_stderr: float
+
+
+def rule_costs(plays: list[Replay]) -> dict[str, RuleCost]:
+    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR` and `min_flow:NAME`."""
+    samples: dict[str, list[list[Array]]] = {}
+    for played in plays:
+        tree = played.course.tree
+        for name, amount, cost, size in _misses(played):
+            missed = amount > _TOLERANCE * size
+            ever = missed.copy()
+            for stage in range(1, tree.stages):
+                ever[tree.stage(stage)] |= ever[tree.parent[tree.stage(stage)]]
+            ever[: tree.inner] = False
+            totals = [played.totals(cost * amount), np.minimum(played.totals(ever), 1), played.totals(missed)]
+            samples.setdefault(name, []).append(totals)
+    return {
+        name: RuleCost(*(figure for values in np.concatenate(totals, axis=1) for figure in estimate(values)))
+        for name, totals in samples.items()
+    }
+
+
+def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
+    """Each rule's name, the water by which each node misses it, the cost of a unit, and its size."""
+    system, tree = played.course.information.system, played.course.tree
+    rules = system.operating
+    for i, name in enumerate(system.reservoirs if system.regulated else ()):
+        lowest, highest = rules.min_level[:, i], rules.max_level[:, i]
+        if lowest.any():
+            below = np.maximum(lowest[tree.stage_of] - played.volume[:, i], 0)
+            yield f"min_level:{name}", below, rules.min_level_cost[i], lowest.max()
+        if (lowered := highest < system.capacity[i]).any():
+            yield (
+                f"max_level:{name}",
+                played.spill[:, i] * lowered[tree.stage_of],
+                system.spill_cost[i],
+                highest[1:].max(),
+            )
+    for m, name in enumerate(rules.minimum_flows):
+        short = np.maximum(rules.min_flow[tree.stage_of[: tree.inner], m] - played.flow @ rules.covers[m], 0)
+        size = rules.min_flow[:, m].max() + rules.covers[m] @ np.minimum(system.max_flow, system.most_water)
+        yield f"min_flow:{name}", np.pad(short, (0, tree.nodes - tree.inner)), rules.min_flow_cost[m], size

@@ -1,0 +1,93 @@
+"""A figure that varies with the calendar, such as "8 m³/s from 05-01 to 09-30", as one value for each time."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.support.arrays import Array
+from hydrogym.support.validation import Source
+from hydrogym.support.yaml_input import Place
+
+_SPAN = re.compile(r"(.+?)\s+from\s+(\S+)\s+(?:to|until|through)\s+(\S+)", re.IGNORECASE)
+_EXAMPLE = "such as '8 m³/s from 05-01 to 09-30'"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`edges` has the T times of a task, or is None where the task has no dates."""
+
+    edges: pd.DatetimeIndex | None
+    stages: int
+    source: Source
+
+    def at_times(self, entry: Any, default: float, read: Callable[[str, Place], float], place: Place) -> Array:
+        """(T,): a level, as it stands at each time."""
+        return np.full(self.stages, self._on(self.edges, entry, default, read, place))
+
+    def over_periods(self, entry: Any, default: float, read: Callable[[str, Place], float], place: Place) -> Array:
+        """(T - 1,): a rate or a share, as its mean over the days of each period."""
+        if self.edges is None:
+            return np.full(self.stages - 1, self._on(None, entry, default, read, place))
+        moments = self.edges.union(pd.date_range(self.edges[0].ceil("D"), self.edges[-1], freq="D"))[:-1]
+        period = self.edges.searchsorted(moments, side="right") - 1
+        values = np.broadcast_to(self._on(moments, entry, default, read, place), len(moments))
+        return np.bincount(period, values) / np.bincount(period)
+
+    def _on(
+        self,
+        moments: pd.DatetimeIndex | None,
+        entry: Any,
+        default: float,
+        read: Callable[[str, Place], float],
+        place: Place,
+    ) -> Array:
+        """A figure without dates holds outside all spans. Where spans overlap, the later one holds."""
+        entries = entry if isinstance(entry, list | tuple) else [entry]
+        places = [(*place, row) for row in range(len(entries))] if entries is entry else [place]
+        parts = [(*self._parts(each, at), at) for each, at in zip(entries, places, strict=True)]
+        undated = [(figure, at) for figure, span, at in parts if not span]
+        if len(undated) > 1:
+            raise self.source.error(undated[1][1], f"only one figure may be without dates. Give a span, {_EXAMPLE}")
+        values = np.array(read(*undated[0]) if undated else default)
+        for figure, span, at in parts:
+            if span and moments is None:
+                raise self.source.error(at, "goes by the calendar, so the task needs a date: give --start")
+            if span:
+                values = np.where(self._within(moments, *span, at), read(figure, at), values)
+        return values
+
+    def _parts(self, entry: Any, place: Place) -> tuple[str, tuple[str, str] | None]:
+        if isinstance(entry, Mapping) and set(entry) == {"value", "from", "to"}:
+            return str(entry["value"]), (str(entry["from"]), str(entry["to"]))
+        if not isinstance(entry, str | int | float) or isinstance(entry, bool):
+            raise self.source.error(place, f"should be a figure, a span {_EXAMPLE}, or the keys value, from and to")
+        match = _SPAN.fullmatch(str(entry).strip())
+        if not match and re.search(r"\bfrom\b", str(entry), re.IGNORECASE):
+            raise self.source.error(place, f"a span needs its first and last day, {_EXAMPLE}, but is {entry!r}")
+        return (match[1], (match[2], match[3])) if match else (str(entry), None)
+
+    def _within(self, moments: pd.DatetimeIndex, first: str, last: str, place: Place) -> Array:
+        """Both days count. A span without years comes every year, and may pass New Year."""
+        begin, end = self._day(first, place), self._day(last, place)
+        dated, day = begin > 9999, (100 * moments.month + moments.day).to_numpy()
+        if dated != (end > 9999) or (dated and begin > end):
+            raise self.source.error(place, f"{first} to {last} needs a year on both days or on neither, in order")
+        if dated:
+            day = day + 10_000 * moments.year.to_numpy()
+        elif end == 228:  # the end of February
+            end = 229
+        return (begin <= day) & (day <= end) if begin <= end else (begin <= day) | (day <= end)
+
+    def _day(self, text: str, place: Place) -> int:
+        """As the number MMDD or YYYYMMDD."""
+        if match := re.fullmatch(r"(?:([0-9]{4})-)?([0-9]{1,2})-([0-9]{1,2})", text):
+            with contextlib.suppress(ValueError):
+                date = datetime.date(int(match[1] or 2000), int(match[2]), int(match[3]))
+                return 10_000 * int(match[1] or 0) + 100 * date.month + date.day
+        raise self.source.error(place, f"{text!r} is not a day written MM-DD or YYYY-MM-DD")

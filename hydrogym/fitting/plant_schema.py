@@ -1,0 +1,71 @@
+"""The keys of a plant file. docs/your-data.md explains them."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from hydrogym.support import limits
+from hydrogym.support.validation import Amount, Name, Number, Strict
+
+
+class RiverSpec(Strict):
+    column: str | None = None
+    file: str | None = None
+    unit: str | None = None
+    yearly_mean: str | None = None
+    scale: Amount = 1
+
+
+class PlantBlock(Strict):
+    volume: str = Field(description="the water in this block, such as 30 Mm³ or 25 %")
+    value: str = Field(description="what its water is worth at the end, such as 40 EUR/MWh")
+
+
+class PlantReservoir(Strict):
+    name: Name
+    capacity: str = Field(description="the most that it holds, such as 250 Mm³ or 300 GWh")
+    initial: str = "50 %"
+    inflow: RiverSpec | None = None
+    spill_cost: Amount | None = None
+    shortfall_cost: Amount | None = None
+    max_level: Any = None
+    min_level: Any = None
+    min_level_cost: str | None = None
+    end_value: list[PlantBlock] = []
+
+
+class PlantWaterway(Strict):
+    name: Name
+    source: Name = Field(alias="from")
+    target: Name | None = Field(None, alias="to")
+    max_flow: str | None = None
+    power: str | None = None
+    energy: str | None = None
+    availability: Any = None
+    price_factor: Any = None
+
+
+class PlantLimit(Strict):
+    waterways: list[Name]
+    max_flow: str
+
+
+class PlantMinimumFlow(Strict):
+    name: Name | None = None
+    waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
+    min_flow: Any = Field(description="the least flow, such as 8 m³/s from 05-01 to 09-30")
+    cost: str = Field(description="the cost of water that is missing, such as 0.5 EUR/m³")
+
+
+class PlantSpec(Strict):
+    version: Literal[1] = 1
+    name: Name | None = None
+    description: str | None = None
+    currency: Name = "EUR"
+    timing: Literal["decide_first", "inflow_first"] = "decide_first"
+    settlement: Literal["next", "spot"] = "next"
+    terminal_weight: Number = 1
+    reservoirs: list[PlantReservoir] = Field(min_length=1, max_length=limits.RESERVOIRS)
+    waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
+    shared_limits: list[PlantLimit] = []
+    minimum_flows: list[PlantMinimumFlow] = []
