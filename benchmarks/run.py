@@ -91,7 +91,7 @@ def steps() -> None:
 
 
 def chains() -> None:
-    for name in ("nordic-year", "pumped-week", "waitaki-year"):
+    for name in ("nordic-year", "pumped-week", "waitaki-year", "waitaki-licensed"):
         seconds, solution = _median_solve(partial(hydrogym.load, name), "auto", 1)
         far = solution.gap + 1.96 * solution.stderr / solution.upper_bound
         print(f"{name}: bound {solution.upper_bound:,.2f}, gap at most {far:.4%} at 95%, {seconds:.1f} s")

@@ -1,4 +1,4 @@
-"""Write the built-in tasks that are fitted to real data: python tools/calibrate.py DATA_FOLDER.
+"""Write the built-in tasks that are fitted to real data: python tools/calibrate.py DATA_FOLDER [TASK ...].
 
 The data belongs to its publishers and is not part of this project. docs/tasks.md says which files are needed.
 """
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import waitaki
 
 from hydrogym.fitting.chain import Clock, fit_model
 from hydrogym.reading.steps import STEPS
@@ -172,9 +173,17 @@ def waitaki_year(data: Path) -> tuple[str, list[str], dict[str, Any]]:
     return "A year of weeks on New Zealand's upper Waitaki cascade, with illustrative prices.", comments, task
 
 
+def waitaki_licensed(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    description = "The Waitaki cascade down to the sea, with real prices, minimum flows and seasonal levels."
+    return description, [*waitaki.CREDIT, MADE_BY], waitaki.licensed(data)
+
+
 def main() -> None:
-    for build in (nordic_season, nordic_year, pumped_week, waitaki_year):
+    builds = (nordic_season, nordic_year, pumped_week, waitaki_year, waitaki_licensed)
+    for build in builds:
         name = build.__name__.replace("_", "-")
+        if name not in (sys.argv[2:] or [name]):
+            continue
         description, comments, task = build(Path(sys.argv[1]))
         text = yaml_text({"version": 1, "name": name, "description": description, **task}, comments)
         write_text(CONFIGS / f"{name}.yaml", text, force=True)

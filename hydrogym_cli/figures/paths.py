@@ -71,8 +71,7 @@ def show_limits(axes: Axes, system: System, reservoir: int) -> None:
         if (limit != edge).any():
             spans = np.append(times - 0.5, times[-1] + 0.5)
             edge = min(edge, 1.1 * limit.max()) if edge > 100 * limit.max() else edge  # a capacity that means no limit
-            style = {"hatch": "////", "edgecolor": "#999999", "linewidth": 0.6, "zorder": 0}
-            axes.stairs(limit, spans, baseline=edge, label=name, **style)
+            axes.stairs(limit, spans, baseline=edge, label=name, hatch="////", edgecolor="#999999", lw=0.6, zorder=0)
 
 
 def agent_fans(comparison: Comparison, agent: str) -> Figure:

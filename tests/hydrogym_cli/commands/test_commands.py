@@ -122,3 +122,14 @@ def test_names_stay_text_in_the_terminal(run, tmp_path):
 def test_several_files_may_follow_one_option():
     spread = spread_file_lists(["backtest", "--prices", "a", "b", "--inflows", "c", "task.yaml", "--json"])
     assert spread == ["backtest", "--prices", "a", "--prices", "b", "--inflows", "c", "task.yaml", "--json"]
+
+
+def test_evaluate_explain_and_the_report_show_what_each_rule_cost(run, tmp_path):
+    arguments = (CASES / "licensed-valley.yaml", "--agent", "hold")
+    fish = {"cost": 46 * 80, "probability": 1, "periods": 5}  # 6 + 6 + 14 + 14 + 6 units
+    evaluated, explained = (json.loads(run(command, *arguments, "--json")[1]) for command in ("evaluate", "explain"))
+    assert evaluated["agents"]["hold"]["rules"] == explained["rules"]
+    assert {key: explained["rules"]["min_flow:tail + weir"][key] for key in fish} == pytest.approx(fish)
+    assert all("3,680.00" in run(command, *arguments)[1] for command in ("evaluate", "explain"))
+    run("report", *arguments)
+    assert "3,680.00" in (tmp_path / "report.html").read_text()

@@ -67,7 +67,7 @@ def test_pictures_change_with_the_episode_and_make_a_video(tmp_path):
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("task", ["hostile", "two-dam-transfer", "waitaki-year"])
+@pytest.mark.parametrize("task", ["hostile", "two-dam-transfer", "waitaki-licensed"])
 def test_the_page_loads_without_errors_or_outside_requests_and_fits_the_screen(tmp_path, task):
     from playwright.sync_api import sync_playwright
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from random_tasks import CASES
 
 import agents
 import hydrogym
@@ -27,3 +28,10 @@ def test_an_agent_without_a_gap_is_drawn_without_an_interval():
     axes = figures.gaps(comparison).axes[0]
     assert not axes.collections
     assert [text.xy[0] for text in axes.texts if text.get_text() == "no gap"] == [0]
+
+
+def test_the_level_plots_show_the_limits():
+    upper, lower, _ = figures.agent_fans(agents.compare(CASES / "licensed-valley.yaml", ["even"]), "even").axes
+    limits = {patch.get_label(): patch.get_data().values.tolist() for patch in upper.patches}
+    assert limits == {"min_level": [0, 0, 45, 45, 20], "max_level": [100, 70, 70, 100, 100]}
+    assert not lower.patches

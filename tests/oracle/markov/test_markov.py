@@ -76,7 +76,10 @@ def test_a_long_infeasible_chain_says_where_it_floods():
         oracle.solve(one_dam(0, rules="paper") | {"process": chain})
 
 
-@pytest.mark.parametrize(("name", "target"), [("nordic-year", 0.001), ("pumped-week", 0.005), ("waitaki-year", 0.005)])
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [("nordic-year", 0.001), ("pumped-week", 0.005), ("waitaki-year", 0.005), ("waitaki-licensed", 0.003)],
+)
 def test_the_long_tasks_are_certified_and_sharply_evaluated(name, target):
     task = hydrogym.load(name)
     solution = oracle.solve(task)

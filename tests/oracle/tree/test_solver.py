@@ -4,11 +4,12 @@ import sys
 
 import numpy as np
 import pytest
-from random_tasks import CASES, feasible_task, one_dam
+from random_tasks import CASES, feasible_task, one_dam, random_spec
 
 import hydrogym
 import oracle
 from oracle import solving
+from oracle.tree import solver
 
 
 def assert_agrees(task, reference):
@@ -83,3 +84,16 @@ def test_auto_falls_back_on_highs_and_says_so(monkeypatch):
 def test_a_small_task_needs_no_compiler():
     code = "import sys, agents; agents.evaluate('two-dam-transfer', 'oracle'); print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_lake_that_stands_alone_keeps_its_fast_solver_under_every_rule(seed, monkeypatch):
+    spec = random_spec(seed, reservoirs=1, rules="physical", delays=False, operating=True) | {"shared_limits": []}
+    for way in spec["waterways"]:
+        way.setdefault("max_flow", 3)
+    names = [way["name"] for way in spec["waterways"]]
+    for size, rule in enumerate(spec["minimum_flows"], start=1):  # each set holds the one before it
+        most = sum(way["max_flow"] for way in spec["waterways"][:size])
+        rule |= {"waterways": names[:size], "min_flow": np.minimum(rule["min_flow"], most)}
+    monkeypatch.setattr(solver, "solve_coupled", None)
+    assert_agrees(task := hydrogym.load(spec), oracle.solve(task, "highs"))
