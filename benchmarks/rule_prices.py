@@ -15,7 +15,7 @@ from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.randomness import stream
 from hydrogym.task.writing import plain_task
-from oracle.markov.sharp import sharp_returns
+from oracle.sharp import sharp_returns
 
 
 def without_each_rule(task: hydrogym.Task) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -3,12 +3,14 @@
 import gymnasium
 
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.factors import Factors
 from hydrogym.model.process import MarkovChain, Scenarios
 from hydrogym.support.errors import HydrogymError, HydrogymWarning, TooLargeError
 from hydrogym.task.loading import builtin_tasks, load
 from hydrogym.task.task import Task
 
 __all__ = [
+    "Factors",
     "HydrogymError",
     "HydrogymWarning",
     "Knowledge",

@@ -2,6 +2,8 @@
 
 import math
 
+from oracle.solution import statistical
+
 LEVELS = {"partial": "partial information", "full": "full information", "perfect_foresight": "perfect foresight"}
 
 
@@ -32,3 +34,8 @@ def score(value: float | None) -> str:
 def amount(value: float, stderr: float = 0, decimals: int = 2) -> str:
     """A figure that is often zero, to which rounding should add no digits."""
     return f"{value:z,.{decimals}f}" + (f" ± {uncertainty(stderr)}" if stderr > 1e-9 else "")
+
+
+def bound_kind(confidence: float | None, stderr: float) -> str:
+    """What follows a bound, if it is statistical."""
+    return f" ({statistical(stderr)})" if confidence else ""

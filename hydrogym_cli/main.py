@@ -62,16 +62,18 @@ def check(task: TaskName, json: Json = False) -> None:
 @app.command(epilog="Example: hydrogym solve nordic-season --json")
 def solve(
     task: TaskName,
-    solver: Annotated[str, Option(help="auto, highs, highs-dual, tree or markov.")] = "auto",
-    target_gap: Annotated[float | None, Option(min=0, help="For markov: stop at this gap, a fraction.")] = None,
-    time_limit: Annotated[float, Option(help="For markov: stop after this many seconds.")] = 100,
-    resolution: Annotated[int | None, Option(min=1, help="For markov: fix the fineness of its grids.")] = None,
+    solver: Annotated[str, Option(help="auto, highs, highs-dual, tree, markov or continuous.")] = "auto",
+    target_gap: Annotated[
+        float | None, Option(min=0, help="For markov and continuous: stop at this gap, a fraction.")
+    ] = None,
+    time_limit: Annotated[float, Option(help="For those: stop after this many seconds.")] = 100,
+    resolution: Annotated[int | None, Option(min=1, help="For those: fix their fineness.")] = None,
     out: Annotated[Path | None, Option(help="Save the solution as this .npz file.")] = None,
     force: Force = False,
     information: Annotated[bool, Option("--information", help="Add full information and perfect foresight.")] = False,
     json: Json = False,
 ) -> None:
-    """Find the optimal policy and a certified upper bound."""
+    """Find the optimal policy and an upper bound."""
     from hydrogym_cli.commands.tasks import solve_task
 
     effort = {"target_gap": target_gap, "time_limit": time_limit, "resolution": resolution}
@@ -203,6 +205,9 @@ def fit(
     horizon: Annotated[int | None, Option(help="Periods in the task. By default a year, or a week of hours.")] = None,
     start: Annotated[str | None, Option(help="MM-DD or YYYY-MM-DD. By default New Year.")] = None,
     years: Years = None,
+    model: Annotated[
+        str | None, Option(help="chain, the default, or factors for continuous prices and inflows.")
+    ] = None,
     price_levels: Annotated[int, Option(help="How many prices the chain tells apart.")] = 7,
     inflow_levels: Annotated[int, Option(help="How many inflows.")] = 5,
     regimes: Annotated[int | None, Option(help="Hidden price regimes. By default 2, or 1 for a fan.")] = None,
@@ -223,10 +228,10 @@ def fit(
     reading = reading_from(
         where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
     )
-    model = {"price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
+    shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
     calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
     columns = {"price_column": price_column, "inflow_column": inflow_column}
-    fit_task(prices, inflows, scenarios, system, out, force, reading=reading, **model, **calendar, **columns)
+    fit_task(prices, inflows, scenarios, system, out, force, reading=reading, **shape, **calendar, **columns)
 
 
 @app.command(epilog="Example: hydrogym backtest task.yaml --prices spot-*.csv --inflows gauge.csv --agent oracle")

@@ -11,7 +11,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Force = Annotated[bool, Option("--force", help="Replace what is there.")]
 Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
 Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
-Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a Markov task.")]
+Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a chain or of factors.")]
 Stored = Annotated[Path | None, Option("--solution", help="A file from `solve --out`, to save solving again.")]
 Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
 

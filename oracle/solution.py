@@ -7,8 +7,23 @@ import numpy as np
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
+from hydrogym.support.progress import Progress
 from hydrogym.task.task import Task
 from oracle.lp.plan import Multipliers, Plan
+
+CONFIDENCE = 0.999  # of a statistical bound, one-sided
+INTERRUPTED = "interrupted: these are the best bound and policy so far"
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far a solver that refines its answer should go."""
+
+    target_gap: float | None  # None is the solver's default
+    time_limit: float
+    resolution: int | None
+    progress: Progress
+    interruptible: bool  # whether Ctrl-C gives the best result so far
 
 
 class TreePolicy(Policy):
@@ -34,10 +49,13 @@ class Solution:
     Attributes:
         value: the policy's expected return in the simulator.
         stderr: the standard error of `value`, which is 0 where the expectation is exact.
-        upper_bound: no policy's expected return is above this.
+        upper_bound: no policy's expected return is above this. On factors it is statistical: a one-sided
+            confidence limit at `upper_bound_confidence`, which is None for a bound that is certain.
+        upper_bound_stderr: the standard error of the estimate that such a limit is made from, and otherwise 0.
         water_values: (nodes, reservoirs), the money that one more unit of water at hand would bring.
             For the solver "markov" the nodes are those of its grid, and the level is the initial one.
-        multipliers: the dual variables on the tree, or None for the solver "markov".
+            For "continuous" they are the decisions, at the mean belief and the initial level.
+        multipliers: the dual variables on the tree, or None for the solvers "markov" and "continuous".
         seconds: the time to build and solve, without start-up, file reading or replay.
         notes: what a reader should know about how the figures came about.
     """
@@ -54,6 +72,12 @@ class Solution:
     nodes: int
     seconds: float
     notes: tuple[str, ...] = ()
+    upper_bound_stderr: float = 0.0
+
+    @property
+    def upper_bound_confidence(self) -> float | None:
+        """0.999 where `upper_bound` is a statistical bound, and None where it is certain."""
+        return CONFIDENCE if self.solver == "continuous" else None
 
     @property
     def gap(self) -> float | None:
@@ -62,10 +86,23 @@ class Solution:
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2g}"
+        kind = f" ({statistical(self.upper_bound_stderr)})" if self.upper_bound_confidence else ""
         return (
-            f"Solution({self.task.name!r}, value={self.value:.8g}, upper_bound={self.upper_bound:.8g}, "
+            f"Solution({self.task.name!r}, value={self.value:.8g}, upper_bound={self.upper_bound:.8g}{kind}, "
             f"gap={gap}, solver={self.solver!r})"
         )
+
+
+def statistical(stderr: float) -> str:
+    """What stands beside a statistical bound, wherever it is shown."""
+    return (
+        f"statistical: a one-sided {CONFIDENCE:.1%} confidence limit, with standard error {float(f'{stderr:.2g}'):,g}"
+    )
+
+
+def bound_record(confidence: float | None, stderr: float) -> dict[str, float]:
+    """What stands beside it in JSON."""
+    return {"upper_bound_confidence": confidence, "upper_bound_stderr": stderr} if confidence else {}
 
 
 def relative_gap(task: Task, bound: float, value: float) -> float | None:

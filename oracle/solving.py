@@ -1,9 +1,9 @@
 """Solve a task: run a solver, certify its multipliers, and replay its policy."""
 
-import contextlib
 import dataclasses
 from collections.abc import Callable
 
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import replay
@@ -17,20 +17,18 @@ from oracle.lp.certificate import certify_plan
 from oracle.lp.dual import solve_dual
 from oracle.lp.plan import InfeasibleError, Plan, SolverError
 from oracle.lp.primal import solve_primal
-from oracle.markov.refinement import Effort, solve_on_chain
-from oracle.solution import Solution, TreePolicy, relative_gap
-from oracle.tree.solver import solve_along_tree
+from oracle.markov.refinement import solve_on_chain
+from oracle.solution import Effort, Solution, TreePolicy, relative_gap
+from oracle.tree.solver import SMALL, solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
     "highs": solve_primal,
     "highs-dual": solve_dual,
     "tree": solve_along_tree,
 }
-SOLVERS = ("auto", *TREE_SOLVERS, "markov")
+SOLVERS = ("auto", *TREE_SOLVERS, "markov", "continuous")
 
 
-# Nodes x reservoirs below which HiGHS is done before a compiled kernel would be loaded.
-_SMALL = 5000
 _SPAN = "the task's figures span too many orders of magnitude; use smaller ones for what is meant as no limit"
 _CLOSED, _WIDE = 1e-7, 1e-6
 
@@ -44,18 +42,20 @@ def solve(
     resolution: int | None = None,
     progress: Progress = silent,
 ) -> Solution:
-    """Find the optimal policy and a certified upper bound.
+    """Find the optimal policy and an upper bound, which is certified or, on factors, statistical.
 
-    The keywords apply to the solver "markov". A KeyboardInterrupt ends it with the best result so far.
+    The keywords apply to the solvers "markov" and "continuous". A KeyboardInterrupt ends these with the best result
+    so far.
 
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
-        solver: "highs", "highs-dual", "tree", "markov", or "auto", which picks "markov" where the tree would be too
-            large.
-        target_gap: stop when the gap is below this fraction with 95% confidence. By default 0.1%, or 0.3% for coupled
-            reservoirs.
+        solver: "highs", "highs-dual", "tree", "markov", "continuous", or "auto", which picks "markov" where the tree
+            would be too large and "continuous" on factors.
+        target_gap: stop when the gap is below this fraction. By default 0.1%, or 0.3% for coupled reservoirs, each with
+            95% confidence. On factors 0.2% and 0.5%.
         time_limit: stop after this many seconds.
-        resolution: n fixes the grids at n intervals of belief and 16 n of level. By default they are refined as needed.
+        resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level. For "continuous" it
+            fixes the number of rounds, up to 5. By default both refine as needed.
         progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:
@@ -80,6 +80,14 @@ def solve_fully(task: Task, solver: str = "auto", time_limit: float = 100, progr
 
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:
     began = clock()
+    if isinstance(task.process, FactorModel):
+        if solver not in ("auto", "continuous"):
+            raise SolverError(f"{task.name}: a 'factors' process needs the solver 'continuous', not {solver!r}")
+        from oracle.continuous.refinement import solve_on_factors  # SciPy's linear algebra is slow to load
+
+        return solve_on_factors(task, effort, began)
+    if solver == "continuous":
+        raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")
     if solver == "markov" or (solver == "auto" and not task.unrolls):
         solution = solve_on_chain(task, effort, began)
         if solution.violation_probability and task.unrolls:
@@ -95,16 +103,8 @@ def _solve(task: Task, solver: str, effort: Effort) -> Solution:
         raise SolverError(f"{task.name}: {error}. The solver 'auto' falls back on another") from None
 
 
-def plan_on(system: System, tree: Tree, soft: bool = False) -> Plan:
-    """Solve the LP on any tree. With `soft`, a level that paper rules forbid is allowed at a high cost."""
-    if tree.inflow.size >= _SMALL:
-        with contextlib.suppress(SolverError):
-            return solve_along_tree(system, tree, soft)
-    return solve_primal(system, tree, soft)
-
-
 def _automatic(task: Task, began: float) -> Solution:
-    if task.tree.inflow.size < _SMALL:
+    if task.tree.inflow.size < SMALL:
         return _on_tree(task, "highs", began)[0]
     try:
         solution, objective = _on_tree(task, "tree", began)
@@ -129,7 +129,7 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         if not task.system.paper_rules:  # which are always feasible
             raise SolverError(f"the solver {solver!r} failed, because {_SPAN}") from None
         raise explain_infeasibility(task) from None
-    bound, multipliers, water_values = certify_plan(task.system, tree, plan)
+    bound, multipliers, water_values, _ = certify_plan(task.system, tree, plan)
     seconds = clock() - began
     played = replay(task.information.course, policy := TreePolicy.following(plan, tree))
     solution = Solution(

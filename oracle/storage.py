@@ -14,6 +14,7 @@ from hydrogym.support.errors import DamagedError, HydrogymError
 from hydrogym.support.files import PathLike, read_arrays, replacing, require_format
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.plan import Multipliers
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.policy import MarkovPolicy
@@ -42,6 +43,9 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
         header["belief_intervals"] = policy.grid.intervals
         for number, part in enumerate(policy.parts):
             arrays |= {f"part{number}_{name}": values for name, values in part.arrays().items()}
+    elif isinstance(policy, ContinuousPolicy):
+        header["upper_bound_stderr"] = solution.upper_bound_stderr
+        arrays |= policy.arrays()
     else:
         assert isinstance(policy, TreePolicy)
         arrays |= {
@@ -84,6 +88,7 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
             water_values=arrays["water_values"],
             multipliers=multipliers,
             notes=tuple(header["notes"]),
+            upper_bound_stderr=header.get("upper_bound_stderr", 0.0),
         )
     except HydrogymError:
         raise
@@ -98,6 +103,8 @@ def _multiplier_names(task: Task) -> list[str]:
 
 
 def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Policy, Multipliers | None]:
+    if header["solver"] == "continuous":
+        return ContinuousPolicy.restored(task, arrays), None
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
         levels = np.zeros(task.tree.inflow.shape)

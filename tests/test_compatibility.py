@@ -19,7 +19,7 @@ from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
 RELEASED = json.loads((STORED / "surface-1.json").read_text())
-ADDED = ["agents:RecordScore"]
+ADDED = ["hydrogym:Factors", "agents:RecordScore"]
 
 
 def test_the_public_names_are_the_promised_ones():

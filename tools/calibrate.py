@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import waitaki
 
+from hydrogym.data import fit
 from hydrogym.fitting.chain import Clock, fit_model
 from hydrogym.reading.steps import STEPS
 from hydrogym.support.files import write_text
+from hydrogym.support.yaml_input import read_yaml
 from hydrogym.support.yaml_output import yaml_text
 from hydrogym.task.loading import CONFIGS
 
@@ -46,7 +48,7 @@ def nordic(
             "prices": {"column": "Bergen", "years": "2013-2019"},
             "inflows": {"lake": {"years": "2013-2019", "water_per_hour": round(water, 9)}},
         },
-        "process": {"markov": model.markov_section(pd.Timestamp(start), periods, {"lake": water})},
+        "process": model.section(pd.Timestamp(start), periods, {"lake": water}),
     }
 
 
@@ -94,7 +96,7 @@ def pumped_week(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             {"name": "pump", "from": "lower", "to": "upper", "max_flow": 0.78, "energy": -1.28},
         ],
         "history": {"step": "hour", "start": "2018-01-08", "prices": {"years": "2018"}},
-        "process": {"markov": model.markov_section(pd.Timestamp("2018-01-08"), 168, {})},
+        "process": model.section(pd.Timestamp("2018-01-08"), 168, {}),
     }
     return "A week of hours for a pumped-storage plant, with prices that can be negative.", comments, task
 
@@ -168,7 +170,7 @@ def waitaki_year(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             for name, source, target, most, gwh in ways
         ],
         "shared_limits": [{"waterways": ["pukaki-canal", "ohau-canal"], "max_flow": week_of(flow["Ohau_A"])}],
-        "process": {"markov": model.markov_section(pd.Timestamp("2008-01-07"), 52, dict.fromkeys(lakes, 0.0036))},
+        "process": model.section(pd.Timestamp("2008-01-07"), 52, dict.fromkeys(lakes, 0.0036)),
     }
     return "A year of weeks on New Zealand's upper Waitaki cascade, with illustrative prices.", comments, task
 
@@ -178,9 +180,68 @@ def waitaki_licensed(data: Path) -> tuple[str, list[str], dict[str, Any]]:
     return description, [*waitaki.CREDIT, MADE_BY], waitaki.licensed(data)
 
 
+def nordic_continuous(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    weekly = pd.read_csv(data / "norway/weekly.csv", index_col=0, parse_dates=True).loc[:"2019"]
+    lake = {"name": "lake", "capacity": "250 GWh", "initial": "200 GWh", "inflow": {"yearly_mean": "1000 GWh"}}
+    plant = {"reservoirs": [lake], "waterways": [{"name": "turbine", "from": "lake", "power": "300 MW"}]}
+    task = waitaki.sections(fit(weekly.iloc[:, 0], weekly.iloc[:, 1], plant, start="2019-01-07", model="factors"))
+    task["history"]["prices"] = {"column": "Bergen", "years": "2013-2019"}
+    del task["history"]["inflows"]["lake"]["files"]
+    factors = "The factors are the price's slow one and its fast one, of which only the sum is seen, and the river's."
+    return "The year of nordic-year, with continuous prices and inflows.", [*NORWAY, factors, MADE_BY], task
+
+
+def waitaki_continuous(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    task, licensed = waitaki.fitted(data, model="factors"), read_yaml(CONFIGS / "waitaki-licensed.yaml")[0]
+    task |= {key: licensed[key] for key in ("terminal_weight", "reservoirs")}
+    factors = "The end values are those of waitaki-licensed. The factors are the price's two, and one for each river."
+    return (
+        "waitaki-licensed with continuous prices, and a factor for each river.",
+        [*waitaki.CREDIT[:-1], factors, MADE_BY],
+        task,
+    )
+
+
+def snowmelt(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    """Invented. The factors are the price, the inflow, the snowpack and the error of its survey."""
+    week = np.arange(53)  # from the start of November
+    melting = np.exp(-(((week[:-1] - 31) / 4.5) ** 2))
+    snowing = week[:-1] < 22
+    mean_inflow = 5 + 62 * melting
+    price_season = np.log(40) + 0.25 * np.cos(2 * np.pi * (week - 12) / 52)
+    # A large snowpack brings a large flood, and makes power cheap once the flood has shown itself.
+    transition = np.tile(np.diag([0.9, 0.4, 1.0, 0.0]), (52, 1, 1))
+    transition[:, 0, 2] = -0.055 * (week[:-1] >= 27)
+    transition[:, 1, 2] = 0.27 * melting / mean_inflow * 67 * (melting > 0.05)
+    noise = np.array([np.diag([0.004, 0.08, snows / 22, 4.0]) for snows in snowing])
+    factors = {
+        "stages": 53,
+        "start": {"mean": [0] * 4, "covariance": np.diag([0.02, 0.1, 0, 4.0]).tolist()},
+        "transition": transition.round(4).tolist(),
+        "noise": noise.round(5).tolist(),
+        "price": {"form": "log", "mean": price_season.round(4).tolist(), "loading": [1, 0, 0, 0]},
+        "inflow": {"form": "log", "mean": np.log(mean_inflow).round(4).tolist(), "loading": [0, 1, 0, 0]},
+        "signals": {"survey": {"loading": [0, 0, 1, 1]}, "snowpack": {"loading": [0, 0, 1, 0]}},
+    }
+    task = {
+        "units": GWH | {"period": "week"},
+        "reservoirs": [{"name": "lake", "capacity": 500, "initial": 400}],
+        "waterways": [{"name": "turbine", "from": "lake", "max_flow": 30}],
+        "information": {"sees": ["survey"]},
+        "process": {"factors": factors},
+    }
+    comments = [
+        "Example 2.3 of the paper over a year from November. ALL FIGURES ARE INVENTED.",
+        "The factors are the price, the inflow, the snowpack and the error of its weekly survey.",
+        "Snow builds up for 22 weeks and melts around week 31, when only its sum with the rain is seen.",
+        MADE_BY,
+    ]
+    return "A hidden snowpack builds up, is glimpsed through a noisy survey, and melts.", comments, task
+
+
 def main() -> None:
     builds = (nordic_season, nordic_year, pumped_week, waitaki_year, waitaki_licensed)
-    for build in builds:
+    for build in (*builds, nordic_continuous, waitaki_continuous, snowmelt):
         name = build.__name__.replace("_", "-")
         if name not in (sys.argv[2:] or [name]):
             continue

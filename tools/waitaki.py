@@ -9,7 +9,7 @@ import yaml
 
 import hydrogym
 import oracle
-from hydrogym.data import fit
+from hydrogym.data import Fit, fit
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.randomness import stream
 
@@ -117,7 +117,11 @@ def _spans(by_week: pd.Series) -> list[str]:
 
 def fitted(data: Path, **options: Any) -> dict[str, Any]:
     files = (data / "new-zealand" / name for name in ("price_monthly_NZD_MWh.csv", "inflow_weekly_m3s.csv"))
-    result = fit(*files, plant(data), years=YEARS, start="2022-01-03", **options)
+    return sections(fit(*files, plant(data), years=YEARS, start="2022-01-03", **options))
+
+
+def sections(result: Fit) -> dict[str, Any]:
+    """The task without its name. How it compares with the history is printed."""
     print(result.comparison.round(2).to_string())
     task = yaml.safe_load(result.text)
     del task["version"], task["name"]

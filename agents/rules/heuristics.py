@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.rules.compliance import Compliance, Release
-from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
 from hydrogym.simulation.replay import replay
@@ -121,7 +120,7 @@ def tuned_threshold(task: Task) -> Policy:
     from scipy.optimize import differential_evolution
 
     information = task.information
-    if isinstance(information, ChainInformation) and information.count_nodes(_TUNING_NODES) > _TUNING_NODES:
+    if information.tree_exceeds(_TUNING_NODES):
         course = information.draw(_TUNING_PATHS, stream("tuning"))
     else:
         course = information.course

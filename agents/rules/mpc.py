@@ -6,7 +6,7 @@ from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
-from oracle.solving import plan_on
+from oracle.tree.solver import plan_on
 
 _NODES_AT_ONCE = 200_000
 

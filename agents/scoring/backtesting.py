@@ -8,14 +8,15 @@ import numpy as np
 
 from agents.scoring.lookup import by_name, make_policy
 from agents.trained.runs import RunPolicy
+from hydrogym.model.process import MarkovChain
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.loading import TaskLike, load
 from oracle.analysis.information_value import foresight_bounds
-from oracle.markov.policy import MarkovPolicy
 from oracle.solution import Solution
 from oracle.solving import solve_fully
+from oracle.value_policy import ValuePolicy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,10 +61,10 @@ def backtest(
     """Play agents on real prices and inflows.
 
     Each year starts from the task's initial volumes, on its start date. Agents see the real figures so far.
-    What they infer comes from the model's state that is nearest to each.
+    On a chain, what they infer comes from the state that is nearest to each. On factors the filter reads them.
 
     Args:
-        task: a Markov task with a `history` section, as `hydrogym.data.fit` writes it.
+        task: a task on a chain or on factors, with a `history` section, as `hydrogym.data.fit` writes it.
         policies: a list of agents' names, or a mapping from a name to anything that `make_policy` takes.
         prices, inflows, price_column, inflow_column, reading, first: as for `hydrogym.data.fit`.
         years: the years to play, such as "2019-2020". By default all that the files cover whole.
@@ -82,9 +83,9 @@ def backtest(
     named = by_name(policies)
     # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
     if "oracle" in [agent for agent in named.values() if isinstance(agent, str)] and not (
-        solution and isinstance(solution.policy, MarkovPolicy)
+        solution and isinstance(solution.policy, ValuePolicy)
     ):
-        solution = solve_fully(task, "markov")
+        solution = solve_fully(task, "markov" if isinstance(task.process, MarkovChain) else "auto")
     earnings, cloned = {}, []
     for name, agent in named.items():
         policy = make_policy(task, agent, solution=solution, seed=seed, observation=observation)

@@ -13,8 +13,8 @@ from agents.scoring.lookup import make_policy
 from agents.scoring.rule_costs import RuleCost, rule_costs
 from agents.trained.runs import RunPolicy
 from hydrogym.information.base import Course
-from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Policy
+from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError, warn
@@ -22,10 +22,10 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import Generators, stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
-from oracle.markov.policy import MarkovPolicy
-from oracle.markov.sharp import sharp_returns
-from oracle.solution import Solution, relative_gap
+from oracle.sharp import sharp_returns
+from oracle.solution import Solution, bound_record, relative_gap, statistical
 from oracle.solving import solve_fully
+from oracle.value_policy import ValuePolicy
 
 EPISODES = 1000
 REPEATS = 20  # of a stochastic policy on a whole tree
@@ -35,6 +35,8 @@ class _Annex:
     """Attributes that are no fields, so that `dataclasses.astuple` and `asdict` give a flat row of figures."""
 
     notes: tuple[str, ...] = ()
+    upper_bound_confidence: float | None = None
+    upper_bound_stderr: float = 0.0
     rules: Mapping[str, RuleCost] = MappingProxyType({})
 
     def _annexed(self, **attributes: Any) -> Self:
@@ -55,6 +57,7 @@ class Result(_Annex):
         violation_probability: the chance that the policy breaks a limit of paper rules.
         spill_stderr, violation_stderr: the standard errors of those two.
         cloned: whether the agent was cloned from the oracle.
+        upper_bound_confidence, upper_bound_stderr: as in `oracle.Solution`, where the bound is statistical.
         rules: for each operating rule that can be missed, its expected `cost`, the `probability` of a miss in an
             episode and the expected `periods` missed, each with a `_stderr`.
         notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
@@ -75,13 +78,19 @@ class Result(_Annex):
         gap, score = "None" if self.gap is None else f"{self.gap:.3%}", self.score and round(self.score, 1)
         error = f" ± {self.stderr:.2g}" if self.stderr else ""
         notes = f", notes={self.notes}" if self.notes else ""
+        if self.upper_bound_confidence:
+            gap += f" (its bound is {statistical(self.upper_bound_stderr)})"
         return f"Result(value={self.value:.8g}{error}, gap={gap}, score={score}{notes})"
 
 
 def result_record(result: Result) -> dict[str, Any]:
     """A result for JSON. It has rules and notes only if there are any."""
     annex = {"rules": {name: asdict(rule) for name, rule in result.rules.items()}, "notes": list(result.notes)}
-    return asdict(result) | {key: value for key, value in annex.items() if value}
+    return (
+        asdict(result)
+        | bound_record(result.upper_bound_confidence, result.upper_bound_stderr)
+        | {key: value for key, value in annex.items() if value}
+    )
 
 
 def evaluate(
@@ -147,13 +156,13 @@ class Evaluator:
     @cached_property
     def course(self) -> Course:
         information = self.task.information
-        if isinstance(information, ChainInformation) and (self.episodes or not self.task.unrolls):
+        if not isinstance(information, ScenarioInformation) and (self.episodes or not self.task.unrolls):
             return information.draw(self.episodes or EPISODES, stream("evaluation", self.seed))
         return information.course
 
     def for_regret(self) -> "Evaluator":
         """A solution on the tree has a value function only there, so its regret is never sampled."""
-        if self.episodes and not isinstance(self.solution.policy, MarkovPolicy):
+        if self.episodes and not isinstance(self.solution.policy, ValuePolicy):
             exact = Evaluator(self.task, self.solution, seed=self.seed)
             exact.solution = self.solution  # its notes have been given
             return exact
@@ -177,7 +186,7 @@ class Evaluator:
     def _value(self, plays: list[Replay]) -> tuple[float, float]:
         if self.course.is_whole_tree:
             return estimate(np.array([played.value for played in plays]))
-        if isinstance(oracle := self.solution.policy, MarkovPolicy) and not self.plain:
+        if isinstance(oracle := self.solution.policy, ValuePolicy) and not self.plain:
             return estimate(sharp_returns(oracle, plays[0]))
         return estimate(plays[0].paid_returns())
 
@@ -187,7 +196,7 @@ class Evaluator:
         solution, plays = self.solution, self.play(even(self.task))
         value, bound = self._value(plays)[0], solution.upper_bound
         precision = 1e-7 * abs(bound) + 1e-10 * self.task.money_scale
-        if solution.solver == "markov" and not solution.violation_probability:
+        if isinstance(solution.policy, ValuePolicy) and not solution.violation_probability:
             precision += bound - solution.value + 3 * solution.stderr
         return None if plays[0].violation_probability or bound - value <= precision else value
 
@@ -212,4 +221,8 @@ class Evaluator:
             violation_probability=violation,
             violation_stderr=violation_stderr,
             cloned=cloned,
-        )._annexed(notes=self.solution.notes, rules=rule_costs(plays))
+        )._annexed(
+            notes=self.solution.notes,
+            rules=rule_costs(plays),
+            **bound_record(self.solution.upper_bound_confidence, self.solution.upper_bound_stderr),
+        )

@@ -17,9 +17,9 @@ from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.text import counted
 from oracle.analysis.tree_luck import sharp_returns_on_tree
-from oracle.markov.policy import MarkovPolicy
-from oracle.markov.sharp import sharp_returns
+from oracle.sharp import sharp_returns
 from oracle.solution import Solution
+from oracle.value_policy import ValuePolicy
 
 _CHOSEN = "on a chosen scenario, and so not drawn by its probability"
 _REPEATED = "on a path that was played before, as after a reset with the same seed"
@@ -63,20 +63,20 @@ class RecordScore:
         Raises:
             HydrogymError: if fewer than two episodes count.
         """
-        evaluator, episodes, task = self._evaluator, self._episodes, self._evaluator.task
+        evaluator, episodes = self._evaluator, self._episodes
         notes = [f"left out: {counted(count, 'episode')} {why}" for why, count in episodes.left_out.items() if count]
         if len(episodes.finished) < 2:
             needs = f"a standard error needs at least 2 finished episodes, not {len(episodes.finished)}"
             raise HydrogymError("; ".join([needs, *notes]))
         rows, flows, returns = (np.stack(part, axis=-1) for part in zip(*episodes.finished.values(), strict=True))
-        played = replay(task.information.along(rows.astype(np.int64)), _Recorded(flows))
+        played = replay(episodes.futures.course(rows), _Recorded(flows))
         solution, leaks = evaluator.solution, self._leaks()
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
             notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
-        elif isinstance(solution.policy, MarkovPolicy):
+        elif isinstance(solution.policy, ValuePolicy):
             returns = sharp_returns(solution.policy, played)
         else:
-            returns = sharp_returns_on_tree(solution, played, task.information.nodes_along(rows))
+            returns = sharp_returns_on_tree(solution, played, rows)
         for note in notes:
             warn(note)
         result = evaluator.scored([played], *estimate(returns))
@@ -107,7 +107,7 @@ class _Episodes:
     """A listener that keeps each finished episode's path, executed flows and return, by the key that drew it."""
 
     def __init__(self, simulator: Simulator) -> None:
-        self.run, self.keys = simulator.run, simulator.keys
+        self.run, self.keys, self.futures = simulator.run, simulator.keys, simulator.futures
         stages, batch = self.run.path.shape
         self.flows, self.returns = np.zeros((stages - 1, *self.run.flow.shape)), np.zeros(batch)
         self.counts = np.zeros(batch, dtype=bool)  # whether each copy's episode will count
@@ -132,7 +132,7 @@ class _Episodes:
             if key in self.finished:
                 self.left_out[_REPEATED] += 1
                 continue
-            self.finished[key] = run.path[:, copy].copy(), self.flows[:, :, copy].copy(), self.returns[copy]
+            self.finished[key] = self.futures.drawn(run, copy), self.flows[:, :, copy].copy(), self.returns[copy]
         if (surplus := len(self.finished) - limits.NODES // len(run.path)) > 0:
             dropped = max(surplus, len(self.finished) // 10)
             self.finished = dict(list(self.finished.items())[dropped:])

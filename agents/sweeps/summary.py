@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import csv_text, labelled, printable
+from oracle.solution import statistical
 
 Record = dict[str, Any]
 _RESAMPLES = 5000
@@ -46,7 +47,11 @@ class Leaderboard:
                 [*_cells(row), f"{row['gap_stderr']:.3%}" if row["gap_stderr"] else "-", str(row["seeds"])]
                 for row in _ranked([row for row in self.rows if row["task"] == task])
             ]
-            tables.append((task, ["agent", "gap", "score", "s.e. of a run's gap", "runs"], rows))
+            first = next(run for run in self.runs if run["task"] == task)
+            kind = (
+                f" (its bound is {statistical(first['upper_bound_stderr'])})" if "upper_bound_stderr" in first else ""
+            )
+            tables.append((task + kind, ["agent", "gap", "score", "s.e. of a run's gap", "runs"], rows))
         overall = [_cells(row) for row in _ranked(self.overall)]
         return [*tables, ("Interquartile mean over tasks", ["agent", "gap", "score"], overall)]
 

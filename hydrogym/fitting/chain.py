@@ -11,6 +11,7 @@ from hydrogym.fitting.dynamics import Dynamics, fit_dynamics, grid, stationary, 
 from hydrogym.fitting.seasons import Seasons, inflow_seasons, price_seasons
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
+from hydrogym.support.randomness import stream
 
 Shape = tuple[int, int, int]  # regimes, price levels, inflow levels
 
@@ -63,8 +64,8 @@ class States:
 
         def by_level(tables: Array | Mapping[str, Array], levels: int) -> list[Any]:
             if isinstance(tables, Mapping):
-                return [{name: _rounded(table[level]) for name, table in tables.items()} for level in range(levels)]
-            return [_rounded(row) for row in tables]
+                return [{name: rounded_list(table[level]) for name, table in tables.items()} for level in range(levels)]
+            return [rounded_list(row) for row in tables]
 
         # States at one level share one list, which a task file then holds once.
         prices, inflows = by_level(price, self.shape[1]), by_level(inflow, self.shape[2])
@@ -80,6 +81,16 @@ class States:
             "transition": [_rounded_chances(row) for row in self.transition],
             "states": states,
         }
+
+
+def simulate(states: States, periods: int, copies: int) -> Array:
+    """(periods, copies): the states of independent runs of the stationary chain."""
+    uniform, cumulative = stream("fitted model").random((periods, copies, 1)), states.transition.cumsum(axis=1)
+    path, onward = np.empty((periods, copies), dtype=np.int64), states.steady.cumsum()[None]
+    for period in range(periods):
+        path[period] = (onward > uniform[period] * onward[:, -1:]).argmax(axis=1)
+        onward = cumulative[path[period]]
+    return path
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +110,25 @@ class Model:
         )
         return seasons.values(grid(levels), times) * self.correction.get(river, 1)
 
-    def markov_section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
-        """An inflow rate of 1 brings `water_per_hour` of the task's water."""
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.states.dynamics
+
+    def run(self, periods: int, copies: int) -> Array:
+        return simulate(self.states, periods, copies)
+
+    def along(self, river: str | None, times: pd.DatetimeIndex, path: Array) -> Array:
+        """(times, copies): a series on rows of `run`."""
+        level = (self.states.price_level if river is None else self.states.inflow_level)[path]
+        return self.values(river, times)[level, np.arange(len(times))[:, None]]
+
+    def section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
+        """A task's `process`. An inflow rate of 1 brings `water_per_hour` of its water."""
         times = self.clock.inflow_times(start, periods)
         hours = self.clock.step.lengths(times)
         inflow = {name: self.values(name, times) * (hours * water_per_hour[name]) for name in self.inflows}
         price = self.values(None, self.clock.price_times(start, periods))
-        return self.states.markov_section(price, inflow, self.clock.inflow_first)
+        return {"markov": self.states.markov_section(price, inflow, self.clock.inflow_first)}
 
 
 def fit_model(price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: Shape, memoryless: bool = False) -> Model:
@@ -139,8 +162,8 @@ def wetness(anomalies: list[Array], sizes: Array) -> Array | float:
     return mean / max(np.nanstd(mean, ddof=1), 1e-3)
 
 
-def _rounded(values: Array) -> list[float]:
-    return [float(f"{value:.5g}") + 0.0 for value in values]
+def rounded_list(values: Array, digits: int = 5) -> list[float]:
+    return [float(f"{value:.{digits}g}") + 0.0 for value in values]
 
 
 def _rounded_chances(chances: Array) -> list[float]:

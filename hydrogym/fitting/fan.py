@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.fitting.chain import Shape, States, wetness
-from hydrogym.fitting.diagnostics import REPLICAS, correlation, simulate, table
+from hydrogym.fitting.chain import Shape, States, simulate, wetness
+from hydrogym.fitting.diagnostics import REPLICAS, correlation, table
 from hydrogym.fitting.dynamics import fit_dynamics, grid
 from hydrogym.model.process import Scenarios
 from hydrogym.support.arrays import Array

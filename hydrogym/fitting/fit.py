@@ -14,6 +14,7 @@ import pandas as pd
 from hydrogym.fitting.chain import Clock, Shape, fit_model
 from hydrogym.fitting.diagnostics import compare
 from hydrogym.fitting.dynamics import Dynamics
+from hydrogym.fitting.factors import FactorDynamics, fit_factors
 from hydrogym.fitting.fan import chain_from_fan
 from hydrogym.fitting.plant import Plant, PlantLike
 from hydrogym.fitting.plant_rules import plant_sections
@@ -25,7 +26,7 @@ from hydrogym.reading.scenario_table import read_scenario_table
 from hydrogym.reading.sources import Sources, source_names, timestamp
 from hydrogym.reading.steps import Step, step_named
 from hydrogym.support import limits
-from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.errors import HydrogymError, suggestion, warn
 from hydrogym.support.files import PathLike, write_text
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import read_yaml
@@ -34,6 +35,7 @@ from hydrogym.task.loading import build_task
 from hydrogym.task.task import Task
 
 _FEWEST_PERIODS = 24
+_MODELS = ("chain", "factors")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,14 +44,14 @@ class Fit:
 
     Attributes:
         text: the task file.
-        dynamics: the fitted persistence, dependence and regimes, for the standardised series.
+        dynamics: the fitted persistence, dependence and regimes, or the factors' matrices, for the standardised series.
         comparison: statistics of the history, and their mean over runs of the model with its standard error.
         notes: what was read, filled and dropped.
     """
 
     task: Task
     text: str
-    dynamics: Dynamics
+    dynamics: Dynamics | FactorDynamics
     comparison: pd.DataFrame
     notes: list[str]
 
@@ -78,6 +80,7 @@ def fit(
     horizon: int | None = None,
     start: str = "01-01",
     years: Years = None,
+    model: str = "chain",
     price_column: str | None = None,
     inflow_column: str | None = None,
     price_levels: int = 7,
@@ -96,6 +99,7 @@ def fit(
         horizon: the number of periods in the task. By default a year, or a week of hours.
         start: the task's first date, as MM-DD or YYYY-MM-DD.
         years: the years to fit, such as "2013-2018". By default all.
+        model: "chain", or "factors" for continuous prices and inflows, with a factor for each river.
         price_column, inflow_column: the header of the column to read, where there are several.
         price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
         reading: a `Reading`, for files that can be read in two ways.
@@ -107,6 +111,10 @@ def fit(
     Raises:
         HydrogymError: if a file cannot be read in exactly one way, the plant is wrong, or the history is too short.
     """
+    if model not in _MODELS:
+        raise HydrogymError(f"there is no model {model!r}; {suggestion(model, _MODELS)}")
+    if model == "factors" and (price_levels, inflow_levels, regimes) != (7, 5, 2):
+        raise HydrogymError("levels and regimes belong to the model 'chain', and do not go with 'factors'")
     plant, period = Plant(system), step_named(step)
     shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
     # Find the plant's mistakes before any file is read. The year is not known yet, and any will do.
@@ -119,7 +127,8 @@ def fit(
     _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
 
     clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
-    model, opening = fit_model(price, rivers, clock, shape), _opening(start, period, period.years(price.index)[-1])
+    fitted = fit_model(price, rivers, clock, shape) if model == "chain" else fit_factors(price, rivers, clock)
+    opening = _opening(start, period, period.years(price.index)[-1])
     water = {name: river.water_per_hour(float(rivers[name].mean()), name) for name, river in plant.rivers.items()}
     history = {
         "step": step,
@@ -134,9 +143,9 @@ def fit(
     }
     data = plant_sections(plant, period, opening, periods) | {
         "history": history,
-        "process": {"markov": model.markov_section(opening, periods, water)},
+        "process": fitted.section(opening, periods, water),
     }
-    return _result(data, plant.source, model.states.dynamics, compare(model, price, rivers), sources.notes)
+    return _result(data, plant.source, fitted.dynamics, compare(fitted, price, rivers), sources.notes)
 
 
 def fit_scenarios(
@@ -197,7 +206,11 @@ def fit_scenarios(
 
 
 def _result(
-    data: dict[str, Any], source: Source, dynamics: Dynamics, comparison: pd.DataFrame, notes: list[str]
+    data: dict[str, Any],
+    source: Source,
+    dynamics: Dynamics | FactorDynamics,
+    comparison: pd.DataFrame,
+    notes: list[str],
 ) -> Fit:
     text = yaml_text(data, ["Fitted by hydrogym from:", *(f"  {note}" for note in notes)])
     limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")

@@ -9,6 +9,7 @@ import pandas as pd
 from hydrogym.fitting.chain import Clock
 from hydrogym.information.base import Course
 from hydrogym.information.chain import ChainInformation
+from hydrogym.information.factors import FactorInformation
 from hydrogym.model.process import marginals
 from hydrogym.model.tree import separate_paths
 from hydrogym.reading.options import Reading
@@ -39,10 +40,14 @@ def real_years(
     reading: Reading | None,
     first: Any,
 ) -> Past:
-    chain, system, history, periods = task.information, task.system, task.history, task.stages - 1
-    if not isinstance(chain, ChainInformation) or task.sees or task.process.price.shape[2] > 1:
+    information, system, history, periods = task.information, task.system, task.history, task.stages - 1
+    if (
+        not isinstance(information, ChainInformation | FactorInformation)
+        or task.sees
+        or task.process.price.shape[2] > 1
+    ):
         raise HydrogymError(
-            f"{task.name}: a backtest needs a 'markov' process with one price, no delays and no visible signals"
+            f"{task.name}: a backtest needs a chain or factors, with one price, no delays and no visible signals"
         )
     if history is None:
         raise HydrogymError(
@@ -73,7 +78,7 @@ def real_years(
         outside = -1 if system.spot else 0  # the one price that belongs to no period of the horizon
         if np.isfinite(np.delete(paid, outside)).all() and np.isfinite(inflow).all():
             if np.isnan(paid[outside]):
-                paid[outside] = paid[-2] if system.spot else chain.process.start @ chain.process.price[:, 0, 0]
+                paid[outside] = paid[-2] if system.spot else marginals(task.process)[:, 0] @ task.process.price[:, 0, 0]
                 stand_in = "after it, so its last" if system.spot else "before it, so the model's mean"
                 sources.notes.append(f"{year}: there is no price for the {clock.step.name} {stand_in} stands in")
             found[year] = paid, inflow
@@ -90,7 +95,7 @@ def real_years(
     used = [year for origin in origins for year in origin or ()]
     fitted = [bool(span.isin(used).any()) if origins else None for span in dated]
     price_table, inflow_table = (np.stack(tables, axis=1) for tables in zip(*found.values(), strict=True))
-    return Past(_course(chain, price_table[:, :, None], inflow_table), list(found), fitted, sources.notes)
+    return Past(_course(information, price_table[:, :, None], inflow_table), list(found), fitted, sources.notes)
 
 
 def _start_in(year: int, opening: pd.Timestamp, step: Step) -> pd.Timestamp:
@@ -101,11 +106,26 @@ def _start_in(year: int, opening: pd.Timestamp, step: Step) -> pd.Timestamp:
     return day if step.name == "month" else day + pd.Timedelta(days=(opening.weekday() - day.weekday() + 3) % 7 - 3)
 
 
-def _course(chain: ChainInformation, price: Array, inflow: Array) -> Course:
+def _course(information: ChainInformation | FactorInformation, price: Array, inflow: Array) -> Course:
     """`price: (T, years, 1)` and `inflow: (T - 1, years, reservoirs)`. Each stage uses only what has come by then."""
-    system, stages, years = chain.system, *price.shape[:2]
+    system, stages, years = information.system, *price.shape[:2]
     padding = ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0))
     inflow, reported = np.pad(inflow, padding), np.pad(inflow, padding, constant_values=np.nan)
+    if isinstance(information, ChainInformation):
+        looks, beliefs = _nearest_states(information, price, inflow)
+    else:
+        looks = np.repeat(np.arange(stages), years)
+        beliefs = information.filtered(np.dstack([price, reported])).reshape(stages * years, -1)
+    tree = separate_paths(
+        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial
+    )
+    seen = {"price": price.reshape(-1, 1), "inflow": reported.reshape(stages * years, -1)}
+    return Course(information, tree, looks, beliefs, tree.price, seen)
+
+
+def _nearest_states(chain: ChainInformation, price: Array, inflow: Array) -> tuple[Array, Array]:
+    """The look and the belief at each node."""
+    stages, years = price.shape[:2]
     prior, looks, beliefs = marginals(chain.process), [], []
     predicted = np.tile(chain.process.start, (years, 1))
     for stage in range(stages):
@@ -122,8 +142,4 @@ def _course(chain: ChainInformation, price: Array, inflow: Array) -> Course:
         joint = chain.observe(predicted + 1e-9 * prior[:, stage] + 1e-300, looks[-1])
         beliefs.append(joint / joint.sum(axis=1, keepdims=True))
         predicted = chain.predict(stage, looks[-1], beliefs[-1])
-    tree = separate_paths(
-        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial
-    )
-    seen = {"price": price.reshape(-1, 1), "inflow": reported.reshape(stages * years, -1)}
-    return Course(chain, tree, np.concatenate(looks), np.concatenate(beliefs), tree.price, seen)
+    return np.concatenate(looks), np.concatenate(beliefs)

@@ -28,19 +28,19 @@ class Seasons:
     spread: Array  # likewise, without the weekly pattern
     least_spread: float
 
-    def _moments(self, times: pd.DatetimeIndex) -> tuple[Array, Array]:
+    def moments(self, times: pd.DatetimeIndex) -> tuple[Array, Array]:
         spread = _calendar(times, self.step, len(self.spread) // 2, False) @ self.spread
         return _calendar(times, self.step, self.harmonics, self.weekly) @ self.mean, np.maximum(
             spread, self.least_spread
         )
 
     def standardised(self, series: pd.Series) -> pd.Series:
-        mean, spread = self._moments(series.index)
+        mean, spread = self.moments(series.index)
         return (_transformed(series, self.shift) - mean) / spread
 
     def values(self, z: Array, times: pd.DatetimeIndex) -> Array:
         """(len(z), len(times)): the value that each z stands for at each time."""
-        mean, spread = self._moments(times)
+        mean, spread = self.moments(times)
         transformed = mean + spread * z[:, None]
         return np.maximum(transformed if self.shift is None else np.exp(transformed) - self.shift, self.lowest)
 

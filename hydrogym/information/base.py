@@ -3,6 +3,7 @@
 A *look* is a class of situations that the manager cannot tell apart. In a chain it is the states that show
 the same things at one stage, and a *belief* weighs its members. Among scenarios it is a whole visible
 history, and the belief is the single number 1. Everything that can be inferred is linear in the belief.
+With factors a stage is one look, and the belief is the filter's mean, from which everything else follows.
 """
 
 from abc import ABC, abstractmethod
@@ -12,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.information.observation import Observer
+from hydrogym.information.observation import SEEN, Observer
 from hydrogym.model.process import Process, arriving_inflow
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
+from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 
 
@@ -36,7 +38,7 @@ class Forecast(NamedTuple):
 
 
 class Information(ABC):
-    process: Process  # its rows are the states or scenarios that `look` refers to
+    process: Process
 
     def __init__(self, system: System, process: Process, visibility: Visibility, name: str) -> None:
         """`name` starts each message."""
@@ -50,23 +52,17 @@ class Information(ABC):
 
     @property
     @abstractmethod
-    def look(self) -> Array:
-        """(T, rows): the look of each state or scenario. Looks are numbered stage by stage."""
-
-    @property
-    @abstractmethod
-    def view(self) -> dict[str, Array]:
-        """Each named quantity of `Knowledge` as `(looks, members, columns)`. NaN is what is not yet reported."""
-
-    @property
-    @abstractmethod
     def inferred_names(self) -> list[str]:
-        """The names of the columns of `view["belief"]`."""
+        """The names of the columns of the quantity "belief"."""
 
     @property
     @abstractmethod
     def course(self) -> "Course":
         """The whole tree."""
+
+    @abstractmethod
+    def known(self, name: str, look: Array, belief: Array) -> Array:
+        """(batch, columns): a named quantity of `Knowledge`, in situations of one stage. NaN is not yet reported."""
 
     @abstractmethod
     def forecast(self, stage: int, look: Array, belief: Array) -> Forecast: ...
@@ -75,9 +71,44 @@ class Information(ABC):
     def locate(self, history: Array) -> Array:
         """The decision in the tree that follows from the looks so far, `history: (stages so far, batch)`."""
 
+    def tree_exceeds(self, nodes: int) -> bool:
+        """Whether paths should be drawn in place of a tree that may have this many nodes. Scenarios are never drawn."""
+        return False
+
+    def draw(self, paths: int, generator: np.random.Generator) -> "Course":
+        """Independent paths of the process."""
+        stages = self.stages
+        limits.require_at_most(paths * stages, limits.NODES, f"the number of stages x episodes ({stages} x {paths:,})")
+        return self.along(self._drawn(paths, generator))
+
+    @abstractmethod
+    def _drawn(self, paths: int, generator: np.random.Generator) -> Array: ...
+
     @abstractmethod
     def along(self, rows: Array) -> "Course":
-        """Separate paths through the states or scenarios `rows: (T, paths)`."""
+        """Separate paths through the states or scenarios `rows: (T, paths)`, or the beliefs `(T, paths, factors)`."""
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.system, self.process, self.sees, self.inferred_names)
+
+    def per_reservoir(self, price: Array) -> Array:
+        reservoirs = len(self.system.reservoirs)
+        return price if price.shape[-1] == reservoirs else np.repeat(price, reservoirs, axis=-1)
+
+
+class FiniteInformation(Information):
+    """For a process whose rows are states or scenarios, so that all it shows fits in tables."""
+
+    @property
+    @abstractmethod
+    def look(self) -> Array:
+        """(T, rows): the look of each state or scenario. Looks are numbered stage by stage."""
+
+    @property
+    @abstractmethod
+    def view(self) -> dict[str, Array]:
+        """Each named quantity of `Knowledge` as `(looks, members, columns)`. NaN is what is not yet reported."""
 
     @abstractmethod
     def nodes_along(self, rows: Array) -> Array:
@@ -88,13 +119,9 @@ class Information(ABC):
         """(rows, T, reservoirs): what has just come in at each stage."""
         return arriving_inflow(self.process, self.system.inflow_first)
 
-    @cached_property
-    def observer(self) -> Observer:
-        return Observer(self.system, self.process, self.sees, self.inferred_names)
-
-    def per_reservoir(self, price: Array) -> Array:
-        reservoirs = len(self.system.reservoirs)
-        return price if price.shape[-1] == reservoirs else np.repeat(price, reservoirs, axis=-1)
+    def known(self, name: str, look: Array, belief: Array) -> Array:
+        table = self.view[name][look]
+        return table[:, 0] if name in SEEN else np.einsum("bh,bhc->bc", belief, table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.information.base import Course, Forecast, Information, Visibility
+from hydrogym.information.base import Course, FiniteInformation, Forecast, Visibility
 from hydrogym.model.process import MarkovChain, transition_at
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
@@ -14,7 +14,7 @@ from hydrogym.support.arrays import Array
 _BATCH_VALUES = 4_000_000  # the size of the largest temporary array while unrolling
 
 
-class ChainInformation(Information):
+class ChainInformation(FiniteInformation):
     process: MarkovChain
 
     def __init__(self, system: System, process: MarkovChain, visibility: Visibility, name: str) -> None:
@@ -129,6 +129,9 @@ class ChainInformation(Information):
         terminal = distribution @ system.terminal_value(chain.price[:, -1])
         return Forecast(self.per_reservoir(np.array(price)), np.array(inflow), terminal)
 
+    def tree_exceeds(self, nodes: int) -> bool:
+        return self.count_nodes(nodes) > nodes
+
     def count_nodes(self, most: int) -> int:
         """The size of the tree, counted without building it. Counting stops once it is past `most`."""
         copies: Array = np.ones(1)
@@ -197,10 +200,8 @@ class ChainInformation(Information):
             node = np.searchsorted(self._node_keys, node * len(self.members) + look)
         return node
 
-    def draw(self, paths: int, generator: np.random.Generator) -> Course:
-        """Independent paths of the chain."""
+    def _drawn(self, paths: int, generator: np.random.Generator) -> Array:
         chain, stages = self.process, self.stages
-        limits.require_at_most(paths * stages, limits.NODES, f"the number of stages x episodes ({stages} x {paths:,})")
         uniform = generator.random((stages, paths, 1))
         states = np.zeros((stages, paths), dtype=np.int64)
         onward = np.broadcast_to(chain.start, (paths, len(chain.start)))
@@ -208,7 +209,7 @@ class ChainInformation(Information):
             cumulative = onward.cumsum(axis=1)
             states[stage] = (cumulative > uniform[stage] * cumulative[:, -1:]).argmax(axis=1)
             onward = transition_at(chain, stage)[states[stage]]
-        return self.along(states)
+        return states
 
     def nodes_along(self, rows: Array) -> Array:
         looks = self.look[np.arange(self.stages)[:, None], rows]

@@ -43,9 +43,7 @@ class Knowledge:
 
     def _get(self, name: str) -> Array:
         if name not in self._known:
-            table = self.information.view[name][self.look]
-            seen = name in ("price", "inflow", "signals")
-            self._known[name] = table[:, 0] if seen else np.einsum("bh,bhc->bc", self.member_belief, table)
+            self._known[name] = self.information.known(name, self.look, self.member_belief)
         return self._known[name]
 
     @property
@@ -65,7 +63,7 @@ class Knowledge:
 
     @property
     def belief(self) -> Array:
-        """(batch, entries): the belief over hidden states, or the expected hidden signals."""
+        """(batch, entries): the belief over hidden states, the expected hidden signals, or the mean of the factors."""
         return self._get("belief")
 
     @property

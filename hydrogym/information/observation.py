@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import Process
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
@@ -19,7 +20,7 @@ class Layout:
     """An entry of an observation is `(value - centre) / scale`. The time and the volumes come first."""
 
     names: tuple[str, ...]
-    quantities: tuple[str, ...]  # the keys of `Information.view` that follow the volumes
+    quantities: tuple[str, ...]  # the names for `Information.known` that follow the volumes
     centre: Array  # (entries,), like the next three
     scale: Array
     low: Array
@@ -34,12 +35,14 @@ class Observer:
     def __init__(self, system: System, process: Process, sees: Sequence[str], inferred_names: Sequence[str]) -> None:
         reservoirs, stages = system.reservoirs, process.price.shape[1]
         prices = [f":{name}" for name in reservoirs] if process.price.shape[2] > 1 else [""]
-        price = [_spread(process.price[:, :, column]) for column in range(len(prices))]
-        inflow = [_spread(process.inflow[:, :, column]) for column in range(len(reservoirs))]
+        spreads = _spreads(process)
+        price, inflow = spreads["price"], spreads["inflow"]
 
         def signal(name: str) -> tuple[float, ...]:
             kind, _, key = name.partition(":")
-            return (0.5, 0.5, 0.0, 1.0) if kind == "belief" else _spread(process.signals[key])
+            if kind != "belief":
+                return spreads["signals"][list(process.signals).index(key)]
+            return spreads["factors"][int(key)] if "factors" in spreads else (0.5, 0.5, 0.0, 1.0)
 
         table: dict[str, tuple[float, ...]] = {}
         table |= {"time": ((1 + stages) / 2, (stages - 1) / 2, 1.0, float(stages))}
@@ -61,9 +64,24 @@ class Observer:
         return self._layouts[kind]
 
 
-def _spread(values: Array) -> tuple[float, ...]:
+def _spreads(process: Process) -> dict[str, list[tuple[float, ...]]]:
+    """For each column of each kind of series. Factors have no limits, so theirs are where no draw ever gets."""
+    signals = np.dstack([process.price[:, :, :0], *process.signals.values()])
+    tables = limits = {"price": process.price, "inflow": process.inflow, "signals": signals}
+    if isinstance(process, FactorModel):
+        readouts = {"price": process.prices, "inflow": process.inflows, "signals": process.signal_values}
+        limits = {name: process.extremes(readout) for name, readout in (readouts | {"factors": process.itself}).items()}
+        limits["inflow"] = limits["inflow"][:, process.periods]
+        tables = tables | {"factors": process.strata(process.itself)}
+    return {
+        name: [_spread(table[:, :, column], limits[name][:, :, column]) for column in range(table.shape[2])]
+        for name, table in tables.items()
+    }
+
+
+def _spread(values: Array, limits: Array) -> tuple[float, ...]:
     """Centre, scale, lowest and highest value."""
-    low, high = float(values.min()), float(values.max())
+    low, high = float(limits.min()), float(limits.max())
     scale = float(values.std()) if high > low else abs(high) or 1.0
     centre = float(values.mean())
     return centre, scale, min(low, centre - scale), max(high, centre + scale)

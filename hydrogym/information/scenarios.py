@@ -4,18 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.information.base import Course, Forecast, Information, Visibility
+from hydrogym.information.base import Course, FiniteInformation, Forecast, Visibility
 from hydrogym.information.grouping import Histories, group_histories
-from hydrogym.model.process import MarkovChain, Process, Scenarios, unroll
+from hydrogym.model.process import MarkovChain, Scenarios, unroll
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support.arrays import Array, group_means
 
 
-class ScenarioInformation(Information):
+class ScenarioInformation(FiniteInformation):
     process: Scenarios
 
-    def __init__(self, system: System, process: Process, visibility: Visibility, name: str) -> None:
+    def __init__(self, system: System, process: Scenarios | MarkovChain, visibility: Visibility, name: str) -> None:
         self._states: Array | None = None
         self._state_count = 0
         if isinstance(process, MarkovChain):
@@ -153,6 +153,9 @@ class ScenarioInformation(Information):
 
     def locate(self, history: Array) -> Array:
         return history[-1]
+
+    def _drawn(self, paths: int, generator: np.random.Generator) -> Array:
+        return generator.choice(len(self.numbers), (1, paths), p=self.process.probability)
 
     def nodes_along(self, rows: Array) -> Array:
         within = [stage.by_scenario(len(self.numbers))[rows[0]] for stage in self._nodes]

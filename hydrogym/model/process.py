@@ -1,10 +1,11 @@
-"""The two kinds of price and inflow process: a list of scenarios, and a Markov chain."""
+"""The finite kinds of price and inflow process, scenarios and a Markov chain, and what all kinds share."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from hydrogym.model.factors import FactorModel
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -37,7 +38,7 @@ class MarkovChain:
         return f"MarkovChain({len(self.start)} states)"
 
 
-Process = Scenarios | MarkovChain
+Process = Scenarios | MarkovChain | FactorModel
 
 
 def transition_at(chain: MarkovChain, stage: int) -> Array:
@@ -46,14 +47,23 @@ def transition_at(chain: MarkovChain, stage: int) -> Array:
 
 
 def marginals(process: Process) -> Array:
-    """(rows, T): the probability of each scenario or state at each stage."""
-    stages = process.price.shape[1]
+    """(rows, T): the probability of each scenario, state or stratum at each stage."""
+    rows, stages = process.price.shape[:2]
+    if isinstance(process, FactorModel):
+        return np.full((rows, stages), 1 / rows)
     if isinstance(process, Scenarios):
         return np.broadcast_to(process.probability[:, None], (len(process.probability), stages))
     columns = [process.start]
     for stage in range(stages - 1):
         columns.append(columns[-1] @ transition_at(process, stage))
     return np.stack(columns, axis=1)
+
+
+def extreme_figures(process: Process) -> tuple[Array, Array]:
+    """Prices and inflows, each (rows, times, columns), between whose rows all but freak values lie."""
+    if isinstance(process, FactorModel):
+        return process.extremes(process.prices, 5), process.extremes(process.inflows, 5)[:, process.periods]
+    return process.price, process.inflow
 
 
 def arriving_inflow(process: Process, inflow_first: bool) -> Array:

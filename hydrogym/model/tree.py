@@ -25,6 +25,7 @@ class Tree:
     terminal_value: Array  # (leaves, reservoirs): the expected worth of a unit left at the end
     initial: Array  # (roots, reservoirs)
     shared_decision: Array | None = None  # (nodes,): numbered stage by stage; None where no two nodes share one
+    holding: Array | None = None  # (inner nodes, reservoirs): for the LP alone, a gain on each unit that a node leaves
 
     def __repr__(self) -> str:
         return f"Tree(stages={self.stages}, nodes={self.nodes})"
@@ -88,7 +89,7 @@ class Tree:
     def part(self, reservoirs: Array) -> "Tree":
         if len(reservoirs) == self.inflow.shape[1]:
             return self
-        columns = ("inflow", "price", "terminal_value", "initial")
+        columns = ("inflow", "price", "terminal_value", "initial", *["holding"] * (self.holding is not None))
         return dataclasses.replace(self, **{name: getattr(self, name).take(reservoirs, axis=1) for name in columns})
 
     def onward(self, stage: int, volume: Array, inflow_first: bool) -> "Tree":

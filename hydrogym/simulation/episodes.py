@@ -15,7 +15,7 @@ from hydrogym.support.arrays import Array
 
 # The layers of Episodes.water. KNOWN is the guaranteed level, in use only when inflow reports are late.
 VOLUME, KNOWN, INFLOW, PRICE, SPILL, SHORTFALL = range(6)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class World(NamedTuple):
@@ -47,7 +47,7 @@ class Episodes(NamedTuple):
     observation: Array  # (batch, entries)
 
 
-def _mix(key: np.uint64) -> np.uint64:
+def mix(key: np.uint64) -> np.uint64:
     """The output function of SplitMix64 (Steele, Lea and Flood)."""
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -64,8 +64,8 @@ def draw_paths(keys: Array, copies: Array, keep: Array, alias: Array, path: Arra
             continue
         first = 1 + (stage - 1) % max((len(keep) - 1) // rows, 1) * rows
         for b in copies:
-            keys[b] += _GOLDEN
-            position = np.int64(_mix(keys[b]) >> np.uint64(11)) * 2.0**-53 * rows
+            keys[b] += GOLDEN
+            position = np.int64(mix(keys[b]) >> np.uint64(11)) * 2.0**-53 * rows
             column = np.uint64(position)
             table = np.uint64(first + path[stage - 1, b] if stage else 0)
             path[stage, b] = alias[table, column, np.uint64(position - column < keep[table, column])]
@@ -92,23 +92,32 @@ def restart(rules: Rules, world: World, run: Episodes, copies: Array, initial: A
 
 def step(rules: Rules, world: World, run: Episodes) -> int:
     """Take one step in every copy, and count those that end. If an action is not finite, do nothing and give -1."""
-    flow, water, place, last = run.flow, run.water, run.place, len(run.path) - 1
-    waterways, batch = flow.shape
-    finite = True
-    for k in range(waterways):
-        half = rules.waterways[k, 0] / 2
-        for b in range(batch):
-            finite &= abs(flow[k, b]) < np.inf
-            flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half
-    if not finite:
+    if not take_action(rules, run.flow):
         return -1
-
+    place, last = run.place, len(run.path) - 1
     rows = len(world.look) // len(run.path)
-    for b in range(batch):
+    for b in range(len(run.stage)):
         stage = np.uint64(min(run.stage[b] + 1, last))
         cell = np.uint64(stage * np.uint64(rows) + run.path[stage, b])
         run.stage[b], place[4, b] = stage, stage - np.uint64(1)
         place[0, b], place[1, b], place[2, b], place[3, b] = place[2, b], place[3, b], cell, world.look[cell]
+    return play_period(rules, world, run)
+
+
+def take_action(rules: Rules, flow: Array) -> bool:
+    """Turn actions into flows, in place. False if one is not finite."""
+    finite = True
+    for k in range(len(flow)):
+        half = rules.waterways[k, 0] / 2
+        for b in range(flow.shape[1]):
+            finite &= abs(flow[k, b]) < np.inf
+            flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half
+    return finite
+
+
+def play_period(rules: Rules, world: World, run: Episodes) -> int:
+    """Play the period between the cells in `run.place`, and count the copies that end."""
+    flow, water, place, last, batch = run.flow, run.water, run.place, len(run.path) - 1, len(run.stage)
     paid, came = 0 if world.spot else 2, 0 if rules.inflow_first else 2
     for i in range(water.shape[1]):
         for b in range(batch):

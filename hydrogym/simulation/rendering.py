@@ -22,8 +22,7 @@ def render(simulator: Simulator, copy: int, mode: str | None) -> Any:
     run, task = simulator.run, simulator.task
     system, stage = task.system, int(run.stage[copy])
     volume, flow = simulator.guaranteed_volume[copy], run.flow[:, copy] * (stage > 0)
-    looks = task.information.look[np.arange(stage + 1), run.path[: stage + 1, copy]]
-    prices = task.information.view["price"][looks, 0]
+    prices = simulator.futures.reported_prices(run, copy)
     if mode == "rgb_array":
         return _draw_frame(task, volume, flow, prices)
     price = prices[-1]
@@ -76,7 +75,10 @@ def _draw_frame(task: Task, volume: Array, flow: Array, prices: Array) -> Array:
     pipes.set_yticks(range(len(flow)), [figure_text(name, 14) for name in system.waterways])
     pipes.invert_yaxis()
     market.plot(np.arange(1, len(prices) + 1), prices, color="black", marker="o", markevery=[-1])
-    low, high = task.process.price.min(), task.process.price.max()
+    low, high = (
+        np.nanmin(np.append(prices, task.process.price.min())),
+        np.nanmax(np.append(prices, task.process.price.max())),
+    )
     margin = 0.05 * (high - low) or 1
     market.set(
         xlim=(0.8, task.stages + 0.2), ylim=(low - margin, high + margin), xlabel=with_unit(task, "Time", "period")

@@ -61,6 +61,19 @@ class Repeated:
         return self.call(*arguments)
 
 
+def exp(x: float) -> float:
+    """For kernels' inner loops, which a call into the C library would keep scalar. Good to about 12 digits."""
+    r = min(max(x, -45.0), 45.0) / 256
+    square = r * r
+    low = (1 + r) + square * (1 / 2 + r * (1 / 6))
+    middle = (1 / 24 + r * (1 / 120)) + square * (1 / 720 + r * (1 / 5040))
+    fourth = square * square
+    y = low + fourth * (middle + fourth * (1 / 40320 + r * (1 / 362880)))
+    for _ in range(8):
+        y *= y
+    return y
+
+
 def in_parallel(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`map` on every core, for work that is spent in compiled kernels. These release the interpreter's lock."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,6 +13,7 @@ HISTORY_PERIODS = 2_000_000
 ARRAY_BYTES = 2 * 2**30  # an .npz file once unpacked
 STAGES = 10_000
 STATES = 2_000
+FACTORS = 200
 RESERVOIRS = 100
 WATERWAYS = 500
 END_BLOCKS = 100  # of one reservoir

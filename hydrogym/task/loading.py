@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.operating import Operating
+from hydrogym.model.process import extreme_figures
 from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
@@ -64,7 +66,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         raise source.error(("version",), f"is {data['version']!r}, and this release reads version {FORMAT_VERSION}")
     spec = source.validate(TaskSpec, data)
     system = _build_system(spec, source)
-    process = read_process(spec.process, system.reservoirs, source, folder)
+    process = read_process(spec.process, system.reservoirs, system.inflow_first, source, folder)
     system = with_operating_rules(system, spec, process.price.shape[1], source)
     seen = spec.information
     for row, name in enumerate(seen.sees):
@@ -79,13 +81,20 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         ):
             if broken:
                 raise source.error(("timing",), f"inflow_first needs {need}")
-    highest_price = max(process.price.max(), -process.price.min())
+    if isinstance(process, FactorModel):
+        if system.paper_rules:
+            raise source.error(("rules",), "a 'factors' process needs 'rules: physical'")
+        for delay in ("price_delay", "inflow_delay"):
+            if getattr(seen, delay):
+                raise source.error(("information", delay), "a 'factors' process allows no delays")
+    price, inflow = extreme_figures(process)
+    highest_price = max(price.max(), -price.min())
     if system.paper_rules:  # nothing is spilled or topped up, so costs given for that do not apply
         system = dataclasses.replace(
             system, spill_cost=0 * system.spill_cost, shortfall_cost=np.nan * system.shortfall_cost
         )
     cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
-    most_water = system.initial.sum() + np.abs(process.inflow).max(axis=0).sum()
+    most_water = system.initial.sum() + np.abs(inflow).max(axis=0).sum()
     return Task(
         name=spec.name or default_name,
         description=spec.description.strip(),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hydrogym.model.factors import FactorModel, Factors
 from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
@@ -13,6 +14,7 @@ from hydrogym.support.errors import suggestion, warn
 from hydrogym.support.files import read_arrays
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
+from hydrogym.task.factor_input import factors_section, read_factors
 from hydrogym.task.fields import PERIOD, TIME, numbers_at, series_at
 from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpec
 
@@ -20,12 +22,16 @@ from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpe
 ROUNDING = 0.0100001
 
 
-def read_process(data: Any, reservoirs: Sequence[str], source: Source, folder: Path) -> Process:
+def read_process(data: Any, reservoirs: Sequence[str], inflow_first: bool, source: Source, folder: Path) -> Process:
     place: Place = ("process",)
+    if isinstance(data, Factors | FactorModel):
+        data = {"factors": vars(data) if isinstance(data, Factors) else _section_of(data, reservoirs, source)}
     if not isinstance(data, Scenarios | MarkovChain):
         spec = source.validate(ProcessSpec, data, place)
-        if sum(kind is not None for kind in (spec.scenarios, spec.markov, spec.file)) != 1:
-            raise source.error(place, "needs exactly one of 'scenarios', 'markov' and 'file'")
+        if sum(kind is not None for kind in (spec.scenarios, spec.markov, spec.factors, spec.file)) != 1:
+            raise source.error(place, "needs exactly one of 'scenarios', 'markov', 'factors' and 'file'")
+        if spec.factors:
+            return read_factors(spec.factors, reservoirs, inflow_first, source, (*place, "factors"))
         if spec.scenarios:
             place = (*place, "scenarios")
             data = _from_scenarios(spec.scenarios, reservoirs, source, place)
@@ -36,6 +42,12 @@ def read_process(data: Any, reservoirs: Sequence[str], source: Source, folder: P
             path = folder / str(spec.file)
             data, source, place = _from_file(path, reservoirs), Source(str(path)), ()
     return _checked(data, len(reservoirs), source, place)
+
+
+def _section_of(model: FactorModel, reservoirs: Sequence[str], source: Source) -> dict[str, Any]:
+    if len(model.inflows.log) != len(reservoirs):
+        raise source.error(("process",), f"has inflows for {len(model.inflows.log)} reservoirs, not {len(reservoirs)}")
+    return factors_section(model, reservoirs)
 
 
 def _from_file(path: Path, reservoirs: Sequence[str]) -> Scenarios:
@@ -123,7 +135,7 @@ def _require_size(rows: int, stages: int, series: int, source: Source, place: Pl
     limits.require_at_most(rows * stages * series, limits.PROCESS_VALUES, what)
 
 
-def _checked(process: Process, reservoirs: int, source: Source, place: Place) -> Process:
+def _checked(process: Scenarios | MarkovChain, reservoirs: int, source: Source, place: Place) -> Process:
     def shaped(name: str, entry: Any, *shapes: tuple[int, ...]) -> Array:
         values = numbers_at(entry, source, (*place, name))
         if values.shape not in shapes:

@@ -75,9 +75,33 @@ class MarkovSpec(Strict):
     states: list[StateSpec] = Field(min_length=1, max_length=limits.STATES)
 
 
+class SeriesSpec(Strict):
+    form: Literal["linear", "log"] = "linear"
+    mean: Any = 0
+    scale: Any = 1
+    loading: Any = None
+    shift: Number = Field(0, description="what is taken from exp(u) under 'form: log'")
+
+
+class StartSpec(Strict):
+    mean: Any = Field(description="a list with the first mean of each factor")
+    covariance: Any = Field(description="the factors' first covariance matrix")
+
+
+class FactorsSpec(Strict):
+    stages: Count = Field(ge=2, le=limits.STAGES, description="the number of times, one more than of decisions")
+    start: StartSpec
+    transition: Any = Field(description="the matrix that takes the factors to the next time")
+    noise: Any = Field(description="the covariance matrix of what is then added to them")
+    price: Any = Field(description="a mapping of form, mean, scale, loading and shift")
+    inflow: Any = {}
+    signals: dict[Name, Any] = {}
+
+
 class ProcessSpec(Strict):
     scenarios: list[ScenarioSpec] | None = Field(None, min_length=1)
     markov: MarkovSpec | None = None
+    factors: FactorsSpec | None = None
     file: str | None = None
 
 
@@ -116,7 +140,7 @@ class TaskSpec(Strict):
     minimum_flows: list[MinimumFlowSpec] = Field([], max_length=limits.WATERWAYS)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
     history: HistorySpec | None = None
-    process: Any = Field(description="the prices and inflows, given as scenarios, markov or file")
+    process: Any = Field(description="the prices and inflows, given as scenarios, markov, factors or file")
 
     @field_validator("units", mode="before")
     @classmethod

@@ -11,8 +11,10 @@ import numpy as np
 
 from hydrogym.information.base import Information, Visibility
 from hydrogym.information.chain import ChainInformation
+from hydrogym.information.factors import FactorInformation
 from hydrogym.information.scenarios import ScenarioInformation
-from hydrogym.model.process import MarkovChain, Process
+from hydrogym.model.factors import FactorModel
+from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
@@ -53,6 +55,8 @@ class Task:
     @cached_property
     def information(self) -> Information:
         visibility = Visibility(self.price_delay, self.inflow_delay, self.sees)
+        if isinstance(self.process, FactorModel):
+            return FactorInformation(self.system, self.process, visibility, self.name)
         if isinstance(self.process, MarkovChain) and not (self.price_delay or self.inflow_delay):
             return ChainInformation(self.system, self.process, visibility, self.name)
         return ScenarioInformation(self.system, self.process, visibility, self.name)
@@ -65,15 +69,11 @@ class Task:
     @property
     def unrolls(self) -> bool:
         """Whether the task is solved and evaluated on its tree unless the user says otherwise."""
-        information = self.information
-        if not isinstance(information, ChainInformation):
-            return True
-        most = limits.UNROLLED // len(self.system.reservoirs)
-        return information.count_nodes(most) <= most
+        return not self.information.tree_exceeds(limits.UNROLLED // len(self.system.reservoirs))
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
-        if isinstance(self.process, MarkovChain):
+        if not isinstance(self.process, Scenarios):
             return []
         tree = self.tree
         looks = (
@@ -93,13 +93,17 @@ class Task:
     def fingerprint(self) -> str:
         """A digest of everything that affects a result. Stored files hold it, so it must never change."""
         system, process = self.system, self.process
-        chance = (process.start, process.transition) if isinstance(process, MarkovChain) else (process.probability,)
+        if isinstance(process, FactorModel):
+            figures = process.figures()
+        else:
+            chance = (process.start, process.transition) if isinstance(process, MarkovChain) else (process.probability,)
+            figures = [*chance, process.price, process.inflow, *process.signals.values()]
         parts = (
             *(system.capacity, system.initial, system.spill_cost, system.shortfall_cost, system.stored_energy),
             *(system.source, system.target, system.max_flow, system.energy, system.shared, system.shared_max_flow),
             [system.terminal_weight, system.paper_rules, system.inflow_first, system.spot],
             [self.price_delay, self.inflow_delay, *(name in self.sees for name in process.signals)],
-            *(*chance, process.price, process.inflow, *process.signals.values()),
+            *figures,
             *(system.operating.figures() if system.regulated else ()),
         )
         digest = hashlib.sha256()

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import MarkovChain
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
+from hydrogym.task.factor_input import factors_section
 from hydrogym.task.schema import FORMAT_VERSION
 from hydrogym.task.task import Task
 
@@ -74,6 +76,8 @@ def _with_operating_rules(data: dict[str, Any], system: System) -> dict[str, Any
 
 def _process(task: Task) -> dict[str, Any]:
     process = task.process
+    if isinstance(process, FactorModel):
+        return {"factors": factors_section(process, task.system.reservoirs)}
 
     def by_reservoir(table: Array) -> Any:
         columns = table.T.tolist()

@@ -14,7 +14,7 @@ from agents.scoring.evaluation import Evaluator, Result, result_record
 from agents.scoring.lookup import BUILT_IN
 from hydrogym.support.text import labelled
 from hydrogym.support.yaml_input import parse_yaml
-from hydrogym_cli.formats import amount, money, percent, score
+from hydrogym_cli.formats import amount, bound_kind, money, percent, score
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
@@ -46,18 +46,17 @@ def evaluate_agents(evaluator: Evaluator, names: Sequence[str] | None, observati
         return
     records = {name: result_record(result) for name, result in results.items()}
     for record in records.values():
-        del record["upper_bound"]
-    print_json({"upper_bound": evaluator.solution.upper_bound, "agents": records})
+        bound = {key: record.pop(key) for key in list(record) if key.startswith("upper_bound")}
+    print_json(bound | {"agents": records})
 
 
 def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
     bound, tree = evaluator.solution.upper_bound, evaluator.course.tree
     basis = f"exact over {tree.nodes:,} nodes" if evaluator.course.is_whole_tree else f"{tree.roots:,} sampled paths"
     unit = evaluator.task.units.get("money", "")
-    say(
-        f"{evaluator.task.name}: certified upper bound {money(bound)} {unit}".rstrip()
-        + f" ({basis}; ± is a standard error)"
-    )
+    kind = bound_kind(evaluator.solution.upper_bound_confidence, evaluator.solution.upper_bound_stderr)
+    stated = f"{'' if kind else 'certified '}upper bound {money(bound)} {unit}".rstrip()
+    say(f"{evaluator.task.name}: {stated}{kind} ({basis}; ± is a standard error)")
     rows = [
         [
             labelled(name, r.cloned),

@@ -12,6 +12,7 @@ import agents
 import hydrogym
 import oracle
 from hydrogym import data
+from hydrogym.model.factors import FactorModel
 from hydrogym.support.files import require_writable
 from hydrogym.support.text import labelled
 from hydrogym_cli.formats import money, percent
@@ -39,6 +40,8 @@ def fit_task(
     with progress_bar("fitting"):
         if scenarios:
             given = options | {"prices": prices, "inflows": inflows}
+            if options.pop("model", "chain") != "chain":
+                raise hydrogym.HydrogymError("--scenarios makes a chain, and does not go with another --model")
             for name in ("prices", "inflows", "horizon", "years", "price_column", "inflow_column"):
                 if given.get(name) is not None:
                     raise hydrogym.HydrogymError(f"--scenarios does not go with --{name.replace('_', '-')}")
@@ -57,7 +60,9 @@ def fit_task(
     ]
     print_table(["series", "statistic", "history", "model"], rows, text_columns=2)
     say("")
-    say(f"Wrote {out}: {fitted.task.stages - 1} periods and {len(fitted.task.process.price)} states.")
+    process = fitted.task.process
+    size = f"{len(process.start_mean)} factors" if isinstance(process, FactorModel) else f"{len(process.price)} states"
+    say(f"Wrote {out}: {fitted.task.stages - 1} periods and {size}.")
 
 
 def backtest_agents(name: str, names: Sequence[str] | None, stored: Path | None, json: bool, **options: Any) -> None:

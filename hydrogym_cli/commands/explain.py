@@ -12,6 +12,7 @@ from hydrogym.support.text import labelled
 from hydrogym_cli.commands.agents import prepared, print_rule_costs
 from hydrogym_cli.formats import money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, say
+from oracle.solution import statistical
 
 _MOST_ROWS = 14
 
@@ -33,6 +34,8 @@ def explain_agent(evaluator: Evaluator, name: str, observation: str | None, top:
         return
     lost = money(result.upper_bound - result.value, result.stderr)
     say(f"{labelled(name, result.cloned)} on {evaluator.task.name} loses {lost}: a gap of {percent(result.gap)}.")
+    if result.upper_bound_confidence:
+        say(f"The bound is {statistical(result.upper_bound_stderr)}.")
     table, rows = np.array([*regret.losses.values(), regret.by_time]), []
     width = -(-table.shape[1] // _MOST_ROWS)
     for first in range(0, table.shape[1], width):

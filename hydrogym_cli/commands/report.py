@@ -19,6 +19,7 @@ from hydrogym_cli.figures.diagrams import tree_is_small
 from hydrogym_cli.figures.scores import gap_reach
 from hydrogym_cli.figures.style import colour
 from hydrogym_cli.terminal import progress_bar, say
+from oracle.solution import statistical
 
 
 def write_report(
@@ -49,6 +50,7 @@ def page(comparison: Comparison) -> str:
     environment.filters |= {
         "embedded": _embedded,
         "amount": formats.amount,
+        "statistical": statistical,
         "money": formats.money,
         "percent": formats.percent,
         "score": formats.score,

@@ -7,11 +7,13 @@ from typing import Any
 import hydrogym
 import oracle
 from hydrogym.information.chain import ChainInformation
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import Scenarios
 from hydrogym.support import limits
 from hydrogym.support.files import require_writable
-from hydrogym_cli.formats import LEVELS, money, percent
+from hydrogym_cli.formats import LEVELS, bound_kind, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+from oracle.solution import bound_record
 from oracle.solving import solve_fully
 
 
@@ -38,11 +40,15 @@ def list_tasks(json: bool) -> None:
 def check_task(name: str, json: bool) -> None:
     task = hydrogym.load(name)
     information, system = task.information, task.system
-    nodes = information.count_nodes(limits.NODES) if isinstance(information, ChainInformation) else task.tree.nodes
+    size = {"scenarios" if isinstance(task.process, Scenarios) else "states": len(task.process.price)}
+    if isinstance(task.process, FactorModel):
+        size, nodes = {"factors": len(task.process.start_mean)}, limits.NODES + 1
+    else:
+        nodes = information.count_nodes(limits.NODES) if isinstance(information, ChainInformation) else task.tree.nodes
     facts = _summary(task) | {
         "timing": "inflow_first" if system.inflow_first else "decide_first",
         "settlement": "spot" if system.spot else "next",
-        "scenarios" if isinstance(task.process, Scenarios) else "states": len(task.process.price),
+        **size,
         "nodes": nodes if nodes <= limits.NODES else None,
         "hidden_signals": [signal for signal in task.process.signals if signal not in task.sees],
         "observations": list(information.observer.layout("belief").names),
@@ -54,7 +60,7 @@ def check_task(name: str, json: bool) -> None:
     if json:
         print_json(facts)
         return
-    facts["nodes"] = f"{nodes:,}" if facts["nodes"] else f"more than {limits.NODES:,}"
+    facts["nodes"] = f"{nodes:,}" if facts["nodes"] else None if "factors" in size else f"more than {limits.NODES:,}"
     rows = ((key.replace("_", " "), ", ".join(v) if isinstance(v, list) else str(v)) for key, v in facts.items() if v)
     print_table(None, rows, text_columns=2)
     say("The task is valid.")
@@ -71,18 +77,24 @@ def solve_task(
         if out:
             oracle.save_solution(solution, out, force=force)
         optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
+    for optimum in optima.values():
+        optimum |= bound_record(optimum.pop("upper_bound_confidence"), optimum.pop("upper_bound_stderr"))
     for note in solution.notes:
         remark(f"warning: {note}")
     if json:
         keys = ("value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds")
-        extras = {"information": optima, "notes": solution.notes}
+        extras = bound_record(solution.upper_bound_confidence, solution.upper_bound_stderr)
+        more = {"information": optima, "notes": solution.notes}
         print_json(
-            {key: getattr(solution, key) for key in keys} | {key: value for key, value in extras.items() if value}
+            {key: getattr(solution, key) for key in keys}
+            | extras
+            | {key: value for key, value in more.items() if value}
         )
         return
     rows = {
         "task": task.name,
-        "upper bound": money(solution.upper_bound),
+        "upper bound": money(solution.upper_bound)
+        + bound_kind(solution.upper_bound_confidence, solution.upper_bound_stderr),
         "value of the policy": money(solution.value, solution.stderr),
         "gap": percent(solution.gap, solution.stderr / abs(solution.upper_bound or 1), decimals=4),
         "solver": solution.solver,
@@ -92,5 +104,12 @@ def solve_task(
     print_table(None, rows.items(), text_columns=2)
     if optima:
         say("")
-        table = ([LEVELS[key], money(o["value"], o["stderr"]), money(o["upper_bound"])] for key, o in optima.items())
+        table = (
+            [
+                LEVELS[key],
+                money(o["value"], o["stderr"]),
+                money(o["upper_bound"]) + bound_kind(o.get("upper_bound_confidence"), o.get("upper_bound_stderr", 0)),
+            ]
+            for key, o in optima.items()
+        )
         print_table(["with", "value", "upper bound"], table)

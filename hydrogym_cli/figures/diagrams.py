@@ -140,7 +140,7 @@ def information_tree(comparison: Comparison) -> Figure:
                 color="#999999",
                 linewidth=0.8,
             )
-        price = np.mean(task.information.view["price"][played.course.look[node], 0])
+        price = np.mean(task.information.known("price", played.course.look[[node]], played.course.belief[[node]]))
         flows = [f"{round(flow, 6):z.3g}" for flow in played.flow[node]]
         rows = ",\n".join(", ".join(flows[n : n + 2]) for n in range(0, waterways, 2))
         seen = "unknown" if np.isnan(price) else f"{price:.4g}"

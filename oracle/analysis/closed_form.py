@@ -34,7 +34,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     task = load(task)
     system, tree = task.system, task.tree
     no_limits = (np.zeros((tree.inner, len(group))) for group in (system.shared, system.operating.covers))
-    bound, multipliers, final_price = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, *no_limits)
+    bound, multipliers, final_price, _ = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, *no_limits)
     drift, decision = final_price[: tree.inner] - tree.price, tree.decision
     drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
     noise = 1e-10 * np.abs(task.process.price).max()

@@ -5,19 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.information.base import Course
+from hydrogym.information.base import Course, FiniteInformation
 from hydrogym.information.chain import ChainInformation
+from hydrogym.information.factors import FactorInformation
+from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import MarkovChain, Scenarios
 from hydrogym.model.tree import separate_paths
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array, estimate
+from hydrogym.support.errors import warn
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.lp.certificate import certify_plan
 from oracle.solution import Solution, TreePolicy
-from oracle.solving import plan_on, solve_fully
+from oracle.solving import solve_fully
+from oracle.tree.solver import plan_on
 
 FORESIGHT_PATHS = 2000
 
@@ -29,6 +33,8 @@ class Optimum:
     value: float
     stderr: float
     upper_bound: float | None
+    upper_bound_confidence: float | None = None  # where the bound is statistical, as in `Solution`
+    upper_bound_stderr: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -56,12 +62,19 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
     task = load(task)
     partial = solution or solve_fully(task)
     information = task.information
-    if isinstance(information, ChainInformation):
+    if isinstance(information, FactorInformation):
+        hides = any(update.unknown.size for update in information.updates[:-1])
+    elif isinstance(information, ChainInformation):
         hides = information.members.shape[1] > 1
     else:
         hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
     full = solve_fully(fully_informed(task)) if hides else partial
-    optima = [Optimum(s.value, s.stderr, s.upper_bound) for s in (partial, full)]
+    for note in () if full is partial else full.notes:
+        warn(f"with full information, {note}")
+    optima = [
+        Optimum(s.value, s.stderr, s.upper_bound, s.upper_bound_confidence, s.upper_bound_stderr)
+        for s in (partial, full)
+    ]
     return InformationValue(optima[0], optima[1], _foresight(partial))
 
 
@@ -70,6 +83,9 @@ def fully_informed(task: Task) -> Task:
     if isinstance(process, MarkovChain):
         index = np.repeat(np.arange(len(process.start), dtype=float)[:, None], task.stages, axis=1)
         process = dataclasses.replace(process, signals={"state": index})
+    if isinstance(process, FactorModel):
+        names = tuple(f"factor {n}" for n in range(len(process.start_mean)))
+        process = dataclasses.replace(process, signal_names=names, signal_values=process.itself)
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
@@ -99,18 +115,18 @@ def foresight_bounds(course: Course) -> Array:
 def _foresight(solution: Solution) -> Optimum:
     task = solution.task
     information, system, process = task.information, task.system, task.information.process
+    most = limits.UNROLLED // (task.stages * len(system.reservoirs))
+    if information.tree_exceeds(most):
+        course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
+        returns = _with_foresight(course)[0].path_returns()
+        if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
+            returns += solution.value - replay(course, solution.policy).paid_returns()
+        mean, stderr = estimate(returns)
+        return Optimum(mean, float(np.hypot(stderr, solution.stderr)), None)
+    assert isinstance(information, FiniteInformation)
     if isinstance(process, Scenarios):
         chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
     else:
-        assert isinstance(information, ChainInformation)
-        most = limits.UNROLLED // (task.stages * len(system.reservoirs))
-        if information.count_nodes(most) > most:
-            course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
-            returns = _with_foresight(course)[0].path_returns()
-            if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
-                returns += solution.value - replay(course, solution.policy).paid_returns()
-            mean, stderr = estimate(returns)
-            return Optimum(mean, float(np.hypot(stderr, solution.stderr)), None)
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]
         while len(nodes) < tree.stages:

@@ -12,29 +12,27 @@ from hydrogym.model.rules import rules_of
 from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
 from hydrogym.support.arrays import Array, group_means
 from oracle.lp.plan import InfeasibleError
-from oracle.markov.policy import MarkovPolicy
 from oracle.solution import Solution, TreePolicy
-from oracle.solving import plan_on
+from oracle.tree.solver import plan_on
+from oracle.value_policy import ValuePolicy
 
 
 def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
     """The loss at each inner node, and the flows that the oracle would have chosen there."""
-    if isinstance(solution.policy, MarkovPolicy):
+    if isinstance(solution.policy, ValuePolicy):
         return _by_value_function(solution.policy, played)
     return _by_solving_again(played)
 
 
-def _by_value_function(oracle: MarkovPolicy, played: Replay) -> tuple[Array, Array]:
-    course, tree, rules = played.course, played.course.tree, rules_of(oracle.grid.task.system)
+def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Array]:
+    course, tree, rules = played.course, played.course.tree, rules_of(played.course.information.system)
     loss, best = np.zeros(tree.inner), np.empty(played.flow.shape)
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         knowledge, _ = knowledge_at(course, stage, played.volume[now])
         best[now] = feasible(rules, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
-        node, weight = oracle.grid.split(stage, course.look[now], course.belief[now])
-        for sign, flow in ((1, best[now]), (-1, played.flow[now])):
-            earned, water = played.outcome(stage, flow)
-            loss[now] += sign * (earned + oracle.kept(node, weight, water)[0])
+        (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
+        loss[now] = ideal - earned + oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
     return loss, best
 
 

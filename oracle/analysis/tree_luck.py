@@ -1,4 +1,4 @@
-"""Sharp evaluation by a solution on the tree, as `oracle.markov.sharp` does it by a value function.
+"""Sharp evaluation by a solution on the tree, as `oracle.sharp` does it by a value function.
 
 The guess U at a node is what the oracle goes on to earn there, plus the water value times the water that the policy
 holds beyond the oracle's. A correction in these terms, the price and the inflow is fitted on one half of the paths,
@@ -7,6 +7,7 @@ and used on the other.
 
 import numpy as np
 
+from hydrogym.information.base import FiniteInformation
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
 from oracle.solution import Solution
@@ -14,10 +15,13 @@ from oracle.solution import Solution
 _PATHS_PER_TERM = 8
 
 
-def sharp_returns_on_tree(solution: Solution, played: Replay, nodes: Array) -> Array:
-    """(paths,): each path's return at expected prices, less its luck. It passes the tree's `nodes: (T, paths)`."""
+def sharp_returns_on_tree(solution: Solution, played: Replay, rows: Array) -> Array:
+    """(paths,): each path's return at expected prices, less its luck. `rows` are as for `Information.along`."""
+    information = solution.task.information
+    assert isinstance(information, FiniteInformation)
+    nodes = information.nodes_along(rows)
     tree, paths = solution.task.tree, played.course.tree
-    oracle = replay(solution.task.information.course, solution.policy)
+    oracle = replay(information.course, solution.policy)
     price = np.vstack([tree.price, tree.terminal_value]).mean(axis=1)
     to_come, luck, terms = np.zeros((tree.nodes - tree.inner, 1)), np.zeros(paths.roots), []
     for stage in reversed(range(tree.stages)):

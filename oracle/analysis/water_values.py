@@ -4,8 +4,8 @@ import numpy as np
 
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
-from oracle.markov.policy import MarkovPolicy
 from oracle.solution import Solution
+from oracle.value_policy import ValuePolicy
 
 _BANDS, _SITUATIONS = 20, 200
 
@@ -17,7 +17,7 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Arr
     tree gives only the bands that the oracle reaches, and the rest are NaN.
     """
     course, tree, capacity = played.course, played.course.tree, solution.task.system.capacity[reservoir]
-    if not isinstance(solution.policy, MarkovPolicy):
+    if not isinstance(solution.policy, ValuePolicy):
         inner = slice(tree.inner)
         band = np.clip(played.volume[inner, reservoir] / (capacity or 1) * _BANDS, 0, _BANDS - 1).astype(int)
         cell, chance, cells = tree.stage_of[inner] * _BANDS + band, tree.probability[inner], (tree.stages - 1) * _BANDS
@@ -31,6 +31,6 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Arr
         nodes = np.repeat(now.start + np.searchsorted(tree.probability[now].cumsum(), shares), _BANDS)
         water = played.volume[nodes]
         water[:, reservoir] = np.tile((np.arange(_BANDS) + 0.5) / _BANDS * capacity, _SITUATIONS)
-        node, weight = solution.policy.grid.split(stage, course.look[nodes], course.belief[nodes])
-        table.append(solution.policy.kept(node, weight, water)[1][:, reservoir].reshape(-1, _BANDS).mean(axis=0))
+        values = solution.policy.water_values(stage, course.look[nodes], course.belief[nodes], water)
+        table.append(values[:, reservoir].reshape(-1, _BANDS).mean(axis=0))
     return np.array(table)

@@ -28,6 +28,7 @@ class Certificate(NamedTuple):
     upper_bound: float
     multipliers: Multipliers
     water_values: Array  # (nodes, reservoirs)
+    by_node: Array  # (nodes,): the bound is its expectation. Along a path that shares no node, it sums to that path's
 
 
 def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: Array, min_flow: Array) -> Certificate:
@@ -49,6 +50,8 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
         now, at_hand = tree.stage(stage), tree.terminal_value
         if stage < tree.stages - 1:
             ahead[now] = tree.expected_next(stage, value[tree.stage(stage + 1)])
+            if tree.holding is not None:
+                ahead[now] += tree.holding[now]
             if system.inflow_first:  # the spill is known already, and is the same for all children
                 lift, then = np.maximum(-system.spill_cost - ahead[now], 0), tree.stage(stage + 1)
                 ahead[now] += lift
@@ -67,24 +70,22 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
         gain += min_flow @ rules.covers
     if tree.shared_decision is not None:
         gain = group_means(tree.decision, chance[:inner], gain, tree.decision.max() + 1)[tree.decision]
-    min_level, end_value, owed = _share_among_targets(system, tree, level)
+    by_node = np.einsum("nr,nr->n", value, tree.inflow)
+    min_level, end_value = _share_among_targets(system, tree, level, by_node)
     w, v = np.maximum(level, 0), np.maximum(gain, 0)
 
-    bound = (
-        _mean(chance[: tree.roots], value[: tree.roots] * tree.initial).sum() + _mean(chance, value * tree.inflow).sum()
-    )
-    bound += _mean(chance[:inner], shared) @ system.shared_max_flow + targets.bonus * chance[inner:].sum() - owed
+    by_node[: tree.roots] += np.einsum("nr,nr->n", value[: tree.roots], tree.initial)
+    by_node[inner:] += targets.bonus
     for stage in range(tree.stages):
         now = tree.stage(stage)
-        bound += _mean(chance[now], w[now]) @ rules.max_level[stage]
+        by_node[now] += _weighed(w[now], rules.max_level[stage])
         if stage < tree.stages - 1:
-            bound += _mean(chance[now], v[now]) @ system.open_flow[stage]
-            bound -= _mean(chance[now], min_flow[now]) @ rules.min_flow[stage]
+            by_node[now] += _weighed(v[now], system.open_flow[stage]) + _weighed(shared[now], system.shared_max_flow)
+            by_node[now] -= _weighed(min_flow[now], rules.min_flow[stage])
     if not system.paper_rules and tree.inflow.min() < 0:
-        bound += _mean(chance, np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum()
-    return Certificate(
-        float(bound), Multipliers(v - gain, v, draw, w, shared, w - level, min_level, end_value, min_flow), value
-    )
+        by_node += (np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum(axis=1)
+    multipliers = Multipliers(v - gain, v, draw, w, shared, w - level, min_level, end_value, min_flow)
+    return Certificate(float(np.einsum("n,n->", chance, by_node)), multipliers, value, by_node)
 
 
 def _most_from_targets(system: System) -> Array:
@@ -93,12 +94,13 @@ def _most_from_targets(system: System) -> Array:
     return ((targets.level > 0) * targets.cost) @ np.eye(len(system.reservoirs))[targets.reservoir]
 
 
-def _share_among_targets(system: System, tree: Tree, level: Array) -> tuple[Array, Array, float]:
+def _share_among_targets(system: System, tree: Tree, level: Array, by_node: Array) -> tuple[Array, Array]:
     """Take out of the net multiplier `level`, in place, what minimum levels and end values can carry.
 
-    The bound is lowest if the highest target goes first. This gives their multipliers, and E Σ ρ x target.
+    The bound is lowest if the highest target goes first. This gives their multipliers, and takes ρ x target
+    from `by_node`.
     """
-    targets, (min_level, end_value), owed = system.operating.targets, np.zeros((2, *level.shape)), 0.0
+    targets, (min_level, end_value) = system.operating.targets, np.zeros((2, *level.shape))
     for stage in np.flatnonzero(targets.level.any(axis=1)).tolist():
         now, aims = tree.stage(stage), targets.level[stage]
         for j in np.argsort(-aims)[: np.count_nonzero(aims)]:
@@ -107,12 +109,12 @@ def _share_among_targets(system: System, tree: Tree, level: Array) -> tuple[Arra
             taken = np.clip(-level[now, i], cost * out_of_reach, cost)
             level[now, i] += taken
             (min_level if j < targets.minimums else end_value)[now, i] += taken
-            owed += aims[j] * tree.probability[now] @ taken
-    return min_level, end_value, owed
+            by_node[now] -= aims[j] * taken
+    return min_level, end_value
 
 
-def _mean(chance: Array, values: Array) -> Array:
-    return np.einsum("n,nc->c", chance, values)
+def _weighed(values: Array, weights: Array) -> Array:
+    return np.einsum("nc,c->n", values, weights)
 
 
 def _mix(values: Array, matrix: Array) -> Array:

@@ -84,5 +84,6 @@ def scaled(system: System, tree: Tree) -> tuple[System, Tree, float, float]:
         initial=tree.initial / water,
         price=tree.price / price,
         terminal_value=tree.terminal_value / price,
+        holding=None if tree.holding is None else tree.holding / price,
     )
     return system, tree, water, price

@@ -98,6 +98,11 @@ def build_program(system: System, tree: Tree, penalty: Array | None = None) -> P
         flow_gain, constant = flow_gain + volume_gain @ system.balance, float((final * tree.inflow[inner:]).sum())
     else:
         volume_gain[inner:] = final
+    if tree.holding is not None and system.inflow_first:
+        volume_gain[roots:] += chance[roots:] * tree.holding[tree.parent[roots:]]
+    elif tree.holding is not None:
+        volume_gain[:inner] += chance[:inner] * tree.holding
+        flow_gain += chance[:inner] * tree.holding @ system.balance
     inflow = arrival @ tree.inflow[:held]
     inflow[:roots] += tree.initial
 

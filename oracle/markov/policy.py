@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.information.base import Course
+from hydrogym.information.knowledge import Knowledge
 from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
 from oracle.tree.outlets import is_single_reservoir
+from oracle.value_policy import Outlook, ValuePolicy
 
 LEVELS_PER_RESOLUTION = 16
 
 
-class MarkovPolicy(Policy):
+class MarkovPolicy(ValuePolicy):
     """Acts at any level, and on the true belief, by the value function that gave the bound."""
 
     def __init__(self, grid: BeliefGrid, resolution: int) -> None:
@@ -53,3 +55,28 @@ class MarkovPolicy(Policy):
         water = np.repeat(water, node.shape[1], axis=0)
         worth = sum(part.arrived(stage, node.ravel(), water[:, part.reservoirs]) for part in self.parts)
         return (weight * np.reshape(worth, node.shape)).sum(axis=1)
+
+    def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
+        return self.kept(*self.grid.split(stage, look, belief), water)[1]
+
+    def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
+        node, weight = self.grid.split(stage, look, belief)
+        return self.kept(node, weight, water)[0] - self.kept(node, weight, other)[0]
+
+    def outlook(self, course: Course, stage: int, water: Array) -> Outlook:
+        chain, tree = self.grid.chain, course.tree
+        predicted = np.tile(chain.process.start, (tree.roots, 1))
+        if stage:
+            before = tree.stage(stage - 1)
+            predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
+        row, look, chance, node, weight = self.grid.successors(stage, predicted)
+        states, own = chain.members[chain.looks_at(stage), 0], look - chain.look_starts[stage]
+        price, inflow = (
+            _unit(values[states, stage].sum(axis=1))[own] for values in (chain.process.price, chain.inflow)
+        )
+        came = look == course.look[tree.stage(stage)][row]
+        return Outlook(row, chance, came, self.arrived(stage, node, weight, water[row]), price, inflow)
+
+
+def _unit(values: Array) -> Array:
+    return (values - values.mean()) / (np.ptp(values) / 2 or 1)

@@ -1,7 +1,6 @@
 """Refine the value function until the gap is small enough, time is up, or the user interrupts."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,30 +11,20 @@ from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import require_at_most
-from hydrogym.support.progress import Progress
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
 from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy
 from oracle.markov.sddp import Sddp
-from oracle.markov.sharp import sharp_returns
-from oracle.solution import Solution
+from oracle.sharp import sharp_returns
+from oracle.solution import INTERRUPTED, Effort, Solution
 
 _EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
 _MOST_POINTS = 100
 _TANGENT_VALUES = 100_000_000
-
-
-@dataclass(frozen=True)
-class Effort:
-    target_gap: float | None  # None is 0.1%, or 0.3% where reservoirs are coupled
-    time_limit: float
-    resolution: int | None
-    progress: Progress
-    interruptible: bool  # whether Ctrl-C gives the best result so far
 
 
 def solve_on_chain(task: Task, effort: Effort, began: float) -> Solution:
@@ -48,7 +37,7 @@ def solve_on_chain(task: Task, effort: Effort, began: float) -> Solution:
     except KeyboardInterrupt:
         if search.policy is None or not effort.interruptible:
             raise
-        notes.append("interrupted: these are the best bound and policy so far")
+        notes.append(INTERRUPTED)
     policy, seconds = search.policy, clock() - began
     assert policy is not None
     grid, bound = policy.grid, min(search.bound, policy.upper_bound)

@@ -90,6 +90,8 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
         gain = np.tile(stage.gain, (len(here), 1))
         if stage.flows:
             gain[:, : stage.flows] += system.unit_earnings(t, tree.price[here])
+        if tree.holding is not None and t < tree.stages - 1:
+            gain += tree.holding[here] @ stage.leaves
         if t == depth - 1:
             final = tree.terminal_value if with_leaves else tree.expected_next(t, tree.terminal_value)
             gain += final[here - now.start] @ stage.leaves

@@ -68,7 +68,7 @@ def test_separate_dams_add_up():
 
 
 def test_auto_falls_back_on_highs_and_says_so(monkeypatch):
-    monkeypatch.setattr(solving, "_SMALL", 0)
+    monkeypatch.setattr(solving, "SMALL", 0)
     with pytest.warns(hydrogym.HydrogymWarning, match="falling back on HiGHS, because .* late inflow reports"):
         assert oracle.solve(CASES / "hidden-inflow-late.yaml").solver == "highs"
 

@@ -1,8 +1,8 @@
 """Sharp evaluation: take the luck out of sampled returns.
 
 Let U(look, water) be any guess at what the policy goes on to earn. A step's *luck* is U at the look that came,
-less its mean over all the looks that could have come. That has mean zero for any policy and any U, so a return
-less its luck is unbiased. If U were exact, no noise would be left.
+less its mean over all the looks that could have come, or over a sample of them. That has mean zero for any
+policy and any U, so a return less its luck is unbiased. If U were exact, no noise would be left.
 
 U is the oracle's value function, plus a correction for how this policy falls short of it: a polynomial in the
 price, the inflow and the water, fitted backwards stage by stage. Each half of the paths is corrected by the fit
@@ -13,12 +13,12 @@ import numpy as np
 
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, group_sums
-from oracle.markov.policy import MarkovPolicy
+from oracle.value_policy import ValuePolicy
 
 _PATHS_PER_TERM = 8  # with fewer paths than this, the correction would add more noise than it removes
 
 
-def sharp_returns(oracle: MarkovPolicy, played: Replay) -> Array:
+def sharp_returns(oracle: ValuePolicy, played: Replay) -> Array:
     """(paths,): each path's return at expected prices, less its luck."""
     tree = played.course.tree
     rewards, halves = played.reward.reshape(tree.stages, -1), np.arange(tree.roots) % 2
@@ -48,20 +48,12 @@ def _ridge(terms: Array, target: Array) -> Array:
     return weights
 
 
-def _terms(oracle: MarkovPolicy, played: Replay, stage: int, water: Array) -> tuple[Array, Array]:
+def _terms(oracle: ValuePolicy, played: Replay, stage: int, water: Array) -> tuple[Array, Array]:
     """The terms of U, first the oracle's, at the look that came and in expectation. Both are (paths, terms)."""
-    course, tree, chain, system = played.course, played.course.tree, oracle.grid.chain, oracle.grid.task.system
-    predicted, running = np.tile(chain.process.start, (tree.roots, 1)), np.ones(tree.roots, bool)
-    if stage:
-        before = tree.stage(stage - 1)
-        predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
-        running = ~played.violated[before]
-    row, look, chance, node, weight = oracle.grid.successors(stage, predicted)
-
-    states = chain.members[chain.looks_at(stage), 0]
-    p, q = (_unit(values[states, stage].sum(axis=1)) for values in (chain.process.price, chain.inflow))
-    shapes = np.column_stack([p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5])[look - chain.look_starts[stage]]
-    terms = np.column_stack([oracle.arrived(stage, node, weight, water[row]), shapes])
+    tree, system = played.course.tree, played.course.information.system
+    running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
+    row, chance, came, value, p, q = oracle.outlook(played.course, stage, water)
+    terms = np.column_stack([value, p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5])
     fill = np.clip(2 * water / np.where(system.capacity > 0, system.capacity, 1) - 1, -2, 2)
 
     def with_water(means: Array) -> Array:
@@ -72,9 +64,4 @@ def _terms(oracle: MarkovPolicy, played: Replay, stage: int, water: Array) -> tu
         )
         return np.hstack([means, *(part.reshape(tree.roots, -1) for part in mixed)]) * running[:, None]
 
-    came = look == course.look[tree.stage(stage)][row]
     return with_water(terms[came]), with_water(group_sums(row, chance[:, None] * terms, tree.roots))
-
-
-def _unit(values: Array) -> Array:
-    return (values - values.mean()) / (np.ptp(values) / 2 or 1)

@@ -1,0 +1,198 @@
+"""Seasonal prices and inflows on continuous factors, fitted to history.
+
+Seasons are taken out as for the chain. What is left of the rivers, q, and of the price, p, moves as
+
+    q(t) = river_transition q(t-1) + noise            with the rivers' own correlations
+    p(t) = slow(t) + fast(t),    each = its persistence x itself(t-1) + its inflow effect x wetness(t) + noise
+
+where the wetness is the mean of q, weighted by size. Only the sum p is seen, so statsmodels estimates the two by the
+likelihood of a state-space model, which also passes over gaps.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from hydrogym.fitting.chain import Clock, rounded_list
+from hydrogym.fitting.seasons import Seasons, inflow_seasons, price_seasons
+from hydrogym.information.kalman import root
+from hydrogym.support.arrays import Array
+from hydrogym.support.randomness import stream
+
+_MOST_PERIODS = 20_000  # the latest ones, for the likelihood
+_DRY = 0.1  # a river that dries up is held at this share of its mean, since a logarithm cannot reach zero
+
+
+@dataclass(frozen=True, eq=False)
+class FactorDynamics:
+    """The factors are the price's slow one, its fast one, and then each river's."""
+
+    transition: Array
+    noise: Array
+    covariance: Array  # in the long run
+
+    @property
+    def price_persistence(self) -> Array:
+        return self.transition.diagonal()[:2]
+
+    @property
+    def river_correlation(self) -> Array:
+        sizes = np.sqrt(self.covariance.diagonal()[2:])
+        return self.covariance[2:, 2:] / np.maximum(np.outer(sizes, sizes), 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedFactors:
+    """Series are named by their river, and the price by None."""
+
+    clock: Clock
+    dynamics: FactorDynamics
+    seasons: dict[str | None, Seasons]
+    correction: dict[str | None, float]  # to the logarithm, which gives each series its true mean
+
+    def loading(self, name: str | None) -> Array:
+        """Scaled so that the series has the variance that its seasons were fitted with."""
+        count = len(self.dynamics.noise)
+        loading = np.arange(count) < 2 if name is None else np.arange(count) == 1 + list(self.seasons).index(name)
+        variance = loading @ self.dynamics.covariance @ loading
+        return loading / np.sqrt(variance) if variance > 1e-9 else 0.0 * loading
+
+    def _series(self, name: str | None, times: pd.DatetimeIndex, unit: Array | float = 1) -> dict[str, Any]:
+        seasons, loading = self.seasons[name], rounded_list(self.loading(name), 7)
+        mean, spread = seasons.moments(times)
+        if seasons.shift is None:
+            return {"mean": _over_time(mean * unit), "scale": _over_time(spread * unit), "loading": loading}
+        if not np.all(unit):
+            return {}
+        figures = {"mean": _over_time(mean + self.correction[name] + np.log(unit)), "scale": _over_time(spread)}
+        return {"form": "log", **figures, "loading": loading}
+
+    def section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
+        """A task's `process`. An inflow rate of 1 brings `water_per_hour` of its water."""
+        times, dynamics = self.clock.inflow_times(start, periods), self.dynamics
+        hours = self.clock.step.lengths(times)
+
+        def matrix(values: Array) -> list[list[float]]:
+            return [rounded_list(row, 10) for row in values]
+
+        factors = {
+            "stages": periods + 1,
+            "start": {"mean": [0] * len(dynamics.noise), "covariance": matrix(dynamics.covariance)},
+            "transition": matrix(dynamics.transition),
+            "noise": matrix(dynamics.noise),
+            "price": self._series(None, self.clock.price_times(start, periods)),
+            "inflow": {name: self._series(name, times, hours * water) for name, water in water_per_hour.items()},
+        }
+        return {"factors": factors}
+
+    def run(self, periods: int, copies: int) -> Array:
+        """(periods, copies, factors): independent runs in the long run."""
+        generator, dynamics = stream("fitted model"), self.dynamics
+        first, noise = root(dynamics.covariance), root(dynamics.noise)
+        path = [generator.standard_normal((copies, first.shape[1])) @ first.T]
+        for draws in generator.standard_normal((periods - 1, copies, noise.shape[1])):
+            path.append(path[-1] @ dynamics.transition.T + draws @ noise.T)
+        return np.array(path)
+
+    def along(self, name: str | None, times: pd.DatetimeIndex, path: Array) -> Array:
+        """(times, copies): a series on rows of `run`, in the units of its history."""
+        mean, spread = self.seasons[name].moments(times)
+        u = mean[:, None] + spread[:, None] * (path @ self.loading(name))
+        return u if self.seasons[name].shift is None else np.exp(u + self.correction[name])
+
+
+def _over_time(values: Array) -> float | list[float]:
+    figures = rounded_list(values, 6)
+    return figures[0] if len(set(figures)) == 1 else figures
+
+
+def fit_factors(price: pd.Series, inflows: pd.DataFrame, clock: Clock) -> FittedFactors:
+    """Both histories hold the mean of each period, indexed by its start. They may cover different years."""
+    step, span = clock.step, price.index.union(inflows.index)
+    times = pd.date_range(span[0], span[-1], freq=step.frequency)
+    histories: dict[str | None, pd.Series] = {None: price.dropna()} | {name: inflows[name].dropna() for name in inflows}
+    seasons: dict[str | None, Seasons] = {None: price_seasons(price, step)}
+    anomalies = np.empty((len(times), inflows.shape[1]))
+    for column, name in enumerate(inflows):
+        history = histories[name]
+        if history.min() <= 0.002 * history.mean():
+            history = history.clip(lower=_DRY * history.mean() if history.mean() > 0 else 1e-12)
+        seasons[name] = inflow_seasons(history, step)
+        anomalies[:, column] = seasons[name].standardised(history).reindex(times).shift(clock.inflow_lag)
+
+    river_transition, river_noise = _fit_rivers(anomalies)
+    sizes = inflows.abs().mean().to_numpy()
+    weights = sizes / (sizes.sum() or 1)
+    standardised = seasons[None].standardised(price).reindex(times).to_numpy()
+    persistence, effect, variance = _fit_price(standardised, np.nan_to_num(anomalies) @ weights)
+    # The price's factors take this period's wetness, so they share the rivers' noise.
+    mixing = np.block([[np.eye(2), np.outer(effect, weights)], [np.zeros((len(weights), 2)), np.eye(len(weights))]])
+    transition = mixing @ linalg.block_diag(np.diag(persistence), river_transition)
+    noise = mixing @ linalg.block_diag(np.diag(variance), river_noise) @ mixing.T
+    covariance = linalg.solve_discrete_lyapunov(transition, noise)
+    dynamics = FactorDynamics(transition, (noise + noise.T) / 2, (covariance + covariance.T) / 2)
+
+    model = FittedFactors(clock, dynamics, seasons, {})
+    for name, history in histories.items():
+        mean, spread = seasons[name].moments(history.index)
+        logged = seasons[name].shift is not None and history.mean() > 0
+        variances = spread**2 * model.loading(name).any()
+        model.correction[name] = np.log(history.mean() / np.exp(mean + variances / 2).mean()) if logged else 0.0
+    return model
+
+
+def _fit_rivers(anomalies: Array) -> tuple[Array, Array]:
+    """The transition and the noise, by the Yule-Walker equations, which keep the rivers' covariance as it was.
+
+    Each pair of series counts wherever both are known, so rivers may cover different years.
+    """
+    count = anomalies.shape[1]
+    if not count:
+        return np.zeros((0, 0)), np.zeros((0, 0))
+    known = np.isfinite(anomalies)
+    now, seen = np.nan_to_num(anomalies), known.astype(float)
+    same = now.T @ now / np.maximum(seen.T @ seen, 1)
+    lagged = now[1:].T @ now[:-1] / np.maximum(seen[1:].T @ seen[:-1], 1)
+    values, vectors = np.linalg.eigh(np.block([[same, lagged], [lagged.T, same]]))
+    joint = (vectors * np.maximum(values, 1e-4 * np.abs(values).max() + 1e-12)) @ vectors.T
+    same, lagged = joint[:count, :count], joint[:count, count:]
+    transition = np.linalg.solve(same, lagged.T).T
+    return transition, same - transition @ lagged.T
+
+
+def _fit_price(price: Array, wetness: Array) -> tuple[Array, Array, Array]:
+    """The persistence, the inflow effect and the noise's variance, each for the slow and the fast factor."""
+    from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+    (known,) = np.nonzero(np.isfinite(price))
+    kept = slice(max(known[0], known[-1] - _MOST_PERIODS), known[-1] + 1)
+    price, wetness = price[kept], wetness[kept]
+    if np.nanstd(price) < 1e-3:
+        return np.zeros(2), np.zeros(2), np.zeros(2)
+    slowest = 1 - 2 / len(price)  # a history cannot show a memory that is longer than itself
+
+    def unpacked(free: Array) -> tuple[Array, Array, Array]:
+        slow = slowest / (1 + np.exp(-free[0]))
+        persistence = np.array([slow, slow * np.tanh(free[1])])
+        return persistence, free[2:4] * np.sqrt(1 - persistence**2), (free[4:] ** 2 + 1e-4) * (1 - persistence**2)
+
+    class TwoFactors(MLEModel):
+        def update(self, params: Array, **options: Any) -> None:
+            persistence, effect, variance = unpacked(super().update(params, **options))
+            self["transition"], self["state_cov"] = np.diag(persistence), np.diag(variance)
+            self["state_intercept"] = np.outer(effect, np.append(wetness[1:], 0))
+
+    model = TwoFactors(price, k_states=2, initialization="known", initial_state=[0, 0], initial_state_cov=np.eye(2) / 2)
+    model["design"], model["selection"] = np.ones((1, 2)), np.eye(2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about steps of the search that it recovers from
+        starts = ([4, 1, 0, 0, 0.7, 0.7], [2, 0.2, 0, 0, 0.9, 0.3])
+        found = [
+            model.fit(np.array(start, dtype=float), disp=False, maxiter=200, return_params=True) for start in starts
+        ]
+        return unpacked(max(found, key=lambda free: np.nan_to_num(model.loglike(free), nan=-np.inf)))

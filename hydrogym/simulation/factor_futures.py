@@ -1,0 +1,122 @@
+"""The simulator's futures on factors: each stage is drawn when it comes, from a key that the episode fixes."""
+
+from typing import Any
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.information.factors import FactorInformation
+from hydrogym.information.observation import Layout
+from hydrogym.model.factors import joined
+from hydrogym.model.rules import Rules
+from hydrogym.simulation import factor_episodes
+from hydrogym.simulation.episodes import Episodes, World
+from hydrogym.simulation.factor_episodes import Dynamics, make_draws
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated, compiled
+from hydrogym.support.errors import HydrogymError
+
+
+class FactorFutures:
+    """Its methods are those of `TableFutures`."""
+
+    def __init__(self, information: FactorInformation, layout: Layout, batch: int, work: float) -> None:
+        self.information, self.factors = information, len(information.process.start_mean)
+        self.dynamics = Dynamics(_moves(information), *_columns(information, layout))
+        self.draws = make_draws(self.dynamics, batch)
+        self.world = World(
+            series=np.zeros((3, len(information.system.reservoirs), 2 * batch)),
+            look=np.zeros(0, dtype=np.uint32),
+            members=np.zeros((1, 0), dtype=np.uint32),
+            transition=np.zeros((0, 0, 0)),
+            start=np.zeros(0),
+            features=np.zeros((len(layout.names), 1, 2 * batch), dtype=np.float32),
+            seen=len(layout.names),
+            spot=information.system.spot,
+            late=False,
+        )
+        self._restart, self._step = Repeated(factor_episodes.restart, work / 4), Repeated(factor_episodes.step, work)
+
+    def restart(self, rules: Rules, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
+        if scenario is not None:
+            raise HydrogymError(f"{self.information.name}: a 'factors' process has no numbered scenarios. Use a seed")
+        self._restart.call(
+            rules, self.world, run, self.dynamics, self.draws, keys, copies, self.information.system.initial
+        )
+
+    def step(self, rules: Rules, run: Episodes) -> int:
+        return self._step.call(rules, self.world, run, self.dynamics, self.draws)
+
+    def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
+        return np.full((1, len(run.stage)), stage), self.draws.state[: self.factors].T.copy()
+
+    def hidden_state(self, run: Episodes) -> dict[str, Array]:
+        state, factors = self.draws.state.T, self.draws.state[: self.factors].T.copy()
+        for stage in np.unique(run.stage):
+            unknown, here = self.information.updates[stage].unknown, run.stage == stage
+            factors[here] += state[here, self.factors : self.factors + unknown.shape[1]] @ unknown.T
+        return {"factors": factors}
+
+    def drawn(self, run: Episodes, copy: int) -> Array:
+        return self.draws.key[[copy]]
+
+    def _beliefs(self, keys: Array) -> Array:
+        draws, beliefs = (
+            make_draws(self.dynamics, len(keys)),
+            np.empty((self.information.stages, self.factors, len(keys))),
+        )
+        draws.key[:] = keys
+        with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
+            compiled(factor_episodes.trace, 20 * beliefs.size)(self.dynamics, draws, beliefs)
+        return beliefs.swapaxes(1, 2)
+
+    def course(self, drawn: Array) -> Course:
+        return self.information.along(self._beliefs(drawn[0]))
+
+    def reported_prices(self, run: Episodes, copy: int) -> Array:
+        beliefs = self._beliefs(self.drawn(run, copy))[: run.stage[copy] + 1, 0]
+        return np.array([self.information.process.prices.at(t, belief) for t, belief in enumerate(beliefs)])
+
+
+def _moves(information: FactorInformation) -> Array:
+    process, updates, factors = information.process, information.updates, len(information.process.start_mean)
+    before = [0, *(update.unknown.shape[1] for update in updates)]
+    states = factors + max(before)
+    draws = max(update.turn.shape[1] - unknowns for update, unknowns in zip(updates, before, strict=False))
+    moves = np.zeros((len(updates), states, states + draws + 1))
+    moves[0, :factors, -1], moves[1:, :factors, :factors] = process.start_mean, process.transition
+    for move, (surprise, _, turn, _), unknowns in zip(moves, updates, before, strict=False):
+        effect = np.vstack([surprise @ turn[: surprise.shape[1]], turn[surprise.shape[1] :]])
+        move[: len(effect), factors : factors + unknowns] = effect[:, :unknowns]
+        move[: len(effect), states : states + effect.shape[1] - unknowns] = effect[:, unknowns:]
+    return moves
+
+
+def _columns(information: FactorInformation, layout: Layout) -> tuple[Array, Array, Array, Array]:
+    """The rest of `Dynamics`, for the World's series, the time, and the entries after the volumes."""
+    process, system, stages = information.process, information.system, information.stages
+    count, shown = (
+        len(system.reservoirs),
+        np.delete(np.arange(len(layout.names)), 1 + np.arange(len(system.reservoirs))),
+    )
+    price = process.prices.columns(np.arange(count) % len(process.prices.log))
+    time = price.columns([0]).scaled(0, np.arange(1, stages + 1)[:, None])
+    quantities = {name: information.readouts[name] for name in layout.quantities}
+    # An inflow that is not yet reported shows as the centre.
+    centre = layout.centre[[name.startswith("inflow:") for name in layout.names]]
+    quantities["inflow"] = process.inflows.scaled(1, (process.inflows.gain == 0) * centre)
+    entries = joined(time, *quantities.values()).scaled(1 / layout.scale[shown], -(layout.centre / layout.scale)[shown])
+    columns = joined(price, process.inflows, price.scaled(system.terminal_weight * system.stored_energy), entries)
+
+    lowest = np.concatenate([np.full(2 * count, -np.inf), -system.spill_cost, layout.low[shown]])
+    highest = np.concatenate([np.full(3 * count, np.inf), layout.high[shown]])
+    weights = np.dstack([columns.weights, columns.offset])
+    kinds = np.column_stack([columns.log, weights.swapaxes(0, 1).reshape(len(lowest), -1)])
+    _, distinct, source = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+    scaling = np.dstack(np.broadcast_arrays(columns.gain, columns.add, lowest, highest))
+    return (
+        np.ascontiguousarray(weights[:, distinct]),
+        columns.log[distinct],
+        source.ravel(),
+        np.ascontiguousarray(scaling),
+    )

@@ -1,0 +1,128 @@
+"""The simulator's futures on scenarios or a chain: a path of rows is drawn when an episode starts."""
+
+import numbers
+import reprlib
+from typing import Any
+
+import numpy as np
+
+from hydrogym.information.base import Course, FiniteInformation
+from hydrogym.information.chain import ChainInformation
+from hydrogym.information.observation import Layout
+from hydrogym.information.scenarios import ScenarioInformation
+from hydrogym.model.process import MarkovChain, Scenarios, state_path
+from hydrogym.model.rules import Rules
+from hydrogym.simulation import episodes
+from hydrogym.simulation.episodes import Episodes, World
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated, compiled
+from hydrogym.support.errors import HydrogymError
+
+
+class TableFutures:
+    def __init__(self, information: FiniteInformation, layout: Layout, work: float) -> None:
+        self.information, process = information, information.process
+        self.world = _world(information, layout, len(information.observer.layout("raw").names))
+        if isinstance(process, MarkovChain):
+            self._alias = _alias_tables(np.vstack([process.start, *process.transition]))
+        else:
+            assert isinstance(process, Scenarios)
+            self._alias = _alias_tables(process.probability[None])
+        self._draw, self._restart = Repeated(episodes.draw_paths, work / 4), Repeated(episodes.restart, work / 4)
+        self._step = Repeated(episodes.step, work)
+
+    def restart(self, rules: Rules, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
+        if scenario is None:
+            self._draw.call(keys, copies, *self._alias, run.path)
+        else:
+            run.path[:, copies] = self._path(scenario)[:, None]
+        self._restart.call(rules, self.world, run, copies, self.information.system.initial)
+
+    def step(self, rules: Rules, run: Episodes) -> int:
+        return self._step.call(rules, self.world, run)
+
+    def _path(self, scenario: Any) -> Array:
+        information = self.information
+        if not isinstance(scenario, numbers.Integral) or isinstance(scenario, bool):
+            raise HydrogymError(f"the scenario must be a whole number, not {reprlib.repr(scenario)}")
+        if isinstance(information, ChainInformation):
+            return state_path(information.process, int(scenario))
+        assert isinstance(information, ScenarioInformation)
+        if scenario not in information.numbers:
+            raise HydrogymError(
+                f"there is no scenario {scenario} with a positive probability: "
+                f"they are numbered 0 to {information.numbers[-1]}"
+            )
+        return np.full(information.stages, np.searchsorted(information.numbers, int(scenario)))
+
+    def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
+        """Each copy's looks so far, and its belief."""
+        return self.information.look[np.arange(stage + 1)[:, None], run.path[: stage + 1]], run.belief[0].T.copy()
+
+    def hidden_state(self, run: Episodes) -> dict[str, Array]:
+        information, row = self.information, run.path[run.stage, np.arange(len(run.stage))].astype(np.int64)
+        return (
+            {"scenario": information.numbers[row]} if isinstance(information, ScenarioInformation) else {"state": row}
+        )
+
+    def drawn(self, run: Episodes, copy: int) -> Array:
+        """What fixes a copy's future, for `course`."""
+        return run.path[:, copy].astype(np.int64)
+
+    def course(self, drawn: Array) -> Course:
+        """The paths of episodes, from their `drawn` as columns."""
+        return self.information.along(drawn)
+
+    def reported_prices(self, run: Episodes, copy: int) -> Array:
+        """(times so far, price columns)."""
+        looks = self.situations(run, int(run.stage[copy]))[0][:, copy]
+        return self.information.view["price"][looks, 0]
+
+
+def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
+    process, look = information.process, information.look
+    system, price = information.system, information.per_reservoir(process.price)
+    series = np.stack([price, information.inflow, system.terminal_value(price)]).transpose(0, 3, 2, 1)
+    shown = np.concatenate([information.view[name] for name in layout.quantities], axis=2)
+    time = np.empty(shown.shape[:2])
+    time[look] = np.arange(1, information.stages + 1)[:, None, None]
+    features = layout.scaled(np.dstack([time, np.zeros((*time.shape, len(system.reservoirs))), shown]))
+    members, transition, start = np.zeros((1, 0)), np.zeros((0, 0, 0)), np.zeros(0)
+    if isinstance(information, ChainInformation):
+        chain = information.process
+        members = np.where(information.present, information.members, len(chain.start)).T
+        transition, start = np.pad(chain.transition, ((0, 0), (0, 1), (0, 1))), np.append(chain.start, 0)
+    return World(
+        series=np.ascontiguousarray(series).reshape(3, len(system.reservoirs), -1),
+        look=look.ravel().astype(np.uint32),
+        members=np.ascontiguousarray(members, dtype=np.uint32),
+        transition=transition,
+        start=start,
+        features=np.ascontiguousarray(features.T),
+        seen=seen,
+        spot=system.spot,
+        late=information.inflow_delay > 0,
+    )
+
+
+def _alias_tables(distributions: Array) -> tuple[Array, Array]:
+    """Walker's tables: column c gives `alias[c, 1] = c` with chance `keep[c]`, and `alias[c, 0]` otherwise."""
+    keep = distributions * distributions.shape[1]
+    alias = np.empty((*keep.shape, 2), dtype=np.uint32)
+    alias[:, :, 0], alias[:, :, 1] = keep.argmax(axis=1)[:, None], np.arange(keep.shape[1])
+    compiled(_pair_columns, keep.size)(keep, alias, np.argsort(keep, axis=1))
+    return keep, alias
+
+
+def _pair_columns(keep: Array, alias: Array, ascending: Array) -> None:
+    for row in range(len(keep)):
+        low, high = 0, keep.shape[1] - 1
+        while low < high:
+            giver = ascending[row, high]
+            if keep[row, giver] < 1:  # it has given too much, and now takes from the next largest
+                taker, giver, high = giver, ascending[row, high - 1], high - 1
+            else:
+                taker, low = ascending[row, low], low + 1
+            if keep[row, taker] < 1:
+                alias[row, taker, 0] = giver
+                keep[row, giver] -= 1 - keep[row, taker]

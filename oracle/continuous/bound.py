@@ -1,0 +1,93 @@
+"""Sample the dual bound. docs/continuous.md has the argument.
+
+On each path, with y* the water that the policy leaves, π its water values on arrival, and g = π - E[π | the past]:
+
+    value = the policy's return - luck
+    bound = the most that foresight earns less Σ g·y,  + Σ g·y* - luck
+
+Both luck and Σ g·y* have mean zero. Nothing here trusts π: a poor one gives a loose bound, and never a wrong one.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from hydrogym.simulation.replay import replay
+from hydrogym.support.arrays import Array, estimate
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.lp.certificate import certify_plan
+from oracle.solution import CONFIDENCE
+from oracle.tree.solver import plan_on
+
+_FIGURES_AT_ONCE, _NODES_AT_ONCE = 400_000, 30_000
+
+
+class Sample(NamedTuple):
+    """The paths are independent."""
+
+    value: Array  # (paths,)
+    bound: Array  # (ceilings, paths)
+
+
+def sample_bound(
+    policy: ContinuousPolicy,
+    paths: int,
+    points: int,
+    ceilings: Sequence[float],
+    generator: np.random.Generator,
+    tick: Callable[[], None],
+) -> Sample:
+    """`points` is the size of the sample for each conditional mean. Paths go in batches, so memory is bounded.
+
+    Each of `ceilings` gives a bound, with π held to about that multiple of the water value that the decision before
+    went by. Where the policy misjudges a rare penalty, foresight would otherwise earn that error on all its water.
+    """
+    lakes = len(policy.task.system.reservoirs)
+    most = max(min(_NODES_AT_ONCE // policy.task.stages, _FIGURES_AT_ONCE // (points * lakes)), 2)
+    sizes = map(len, np.array_split(range(paths), -(-paths // most)))
+    values, bounds = zip(*(_batch(policy, size, points, ceilings, generator, tick) for size in sizes), strict=True)
+    return Sample(np.concatenate(values), np.hstack(bounds))
+
+
+def _batch(
+    policy: ContinuousPolicy,
+    paths: int,
+    points: int,
+    ceilings: Sequence[float],
+    generator: np.random.Generator,
+    tick: Callable[[], None],
+) -> Sample:
+    system, course = policy.task.system, policy.information.draw(paths, generator)
+    tree, played = course.tree, replay(course, policy)
+    luck, water = np.zeros(paths), np.array([played.outcome(stage)[1] for stage in range(tree.stages - 1)])
+    surprise = np.empty((len(ceilings), *water.shape))
+    for stage, left in enumerate([tree.initial, *water]):
+        value, slope = policy.arrive(stage, policy.cases(course, stage, points, generator), left)
+        luck += value[:, 1] - value[:, 2:].mean(axis=1)
+        if stage:
+            before = tree.stage(stage - 1)
+            expected = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], left))
+            usual = expected + expected.mean(axis=1, keepdims=True) + policy.price_unit / 4
+            for row, ceiling in enumerate(ceilings):
+                held = np.minimum(slope, ceiling * usual[:, None])
+                surprise[row, stage - 1] = held[:, 1] - held[:, 2:].mean(axis=1)
+        tick()
+    bounds = []
+    for penalty in surprise:
+        penalised = dataclasses.replace(tree, holding=-penalty.reshape(tree.price.shape))
+        best = (
+            certify_plan(system, penalised, plan_on(system, penalised)).by_node.reshape(tree.stages, paths).sum(axis=0)
+        )
+        bounds.append(best + (penalty * water).sum(axis=(0, 2)) - luck)
+    return Sample(played.path_returns() - luck, np.array(bounds))
+
+
+def upper_limit(samples: Array) -> float:
+    """A one-sided confidence limit on the mean: Student's, raised by a Cornish-Fisher term for skew to the right."""
+    mean, stderr = estimate(samples)
+    quantile = float(stdtrit(len(samples) - 1, CONFIDENCE))
+    skew = float((((samples - mean) / samples.std()) ** 3).mean()) if stderr else 0.0
+    return mean + stderr * (quantile + max(skew, 0) * (2 * quantile**2 + 1) / (6 * len(samples) ** 0.5))

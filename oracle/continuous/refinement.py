@@ -1,0 +1,169 @@
+"""Fit finer surfaces until the gap is small enough, time is up, or the user interrupts. Then measure on fresh paths.
+
+The paths that fit the surfaces, those that check them, and those that give the result are all apart, so neither
+fitting nor stopping can flatter the bound.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hydrogym.support import limits
+from hydrogym.support.arrays import estimate
+from hydrogym.support.compiled import clock
+from hydrogym.support.randomness import stream
+from hydrogym.task.task import Task
+from oracle.continuous.bound import Sample, sample_bound, upper_limit
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.continuous.regression import Size, fit_policy
+from oracle.solution import INTERRUPTED, Effort, Solution
+
+# Each round's size for lakes that stand alone and for coupled ones, and the points for a conditional mean in the bound.
+_ROUNDS = {
+    False: [
+        (Size(1000, 4, 8, 8), 32),
+        (Size(3000, 8, 16, 16), 256),
+        (Size(6000, 16, 24, 28), 1024),
+        (Size(16_000, 32, 32, 40), 1024),
+        (Size(40_000, 32, 40, 56), 2048),
+    ],
+    True: [
+        (Size(1000, 4, 8, 12), 16),
+        (Size(3000, 8, 14, 32), 64),
+        (Size(8000, 8, 18, 48), 64),
+        (Size(20_000, 8, 24, 64), 128),
+        (Size(50_000, 8, 28, 96), 256),
+    ],
+}
+_TARGETS = {False: 0.002, True: 0.005}
+_CEILINGS = (1.25, math.inf)
+_CHECK_PATHS, _FEWEST_PATHS, _MOST_PATHS = 96, 256, 4000
+_MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    policy: ContinuousPolicy
+    points: int
+    ceiling: float
+    paths: int  # that its final measurement should have
+    gap: float  # that this is expected to give
+    seconds: float  # for each path
+
+
+def solve_on_factors(task: Task, effort: Effort, began: float) -> Solution:
+    search, notes = _Search(task, effort, began), []
+    with threadpool_limits(1):  # the work is shared among threads already
+        try:
+            search.run()
+            sample = search.measure()
+        except KeyboardInterrupt:
+            if search.best is None or not effort.interruptible:
+                raise
+            notes.append(INTERRUPTED)
+            sample = search.measure(hurried=True)
+    assert search.best is not None
+    policy, (value, stderr), bound = search.best.policy, estimate(sample.value), upper_limit(sample.bound[0])
+    if not notes and bound - value > search.target * abs(bound) + 1e-7 * task.money_scale:
+        cause = "the time limit allows no better" if search.short_of_time else "this resolution allows no better"
+        notes.append(f"the gap is above the target of {search.target:.2%}: {cause}")
+    first, means = task.system.initial[None], policy.information.process.moments[0]
+    water_values = [policy.water_values(t, np.array([t]), means[[t]], first)[0] for t in range(task.stages - 1)]
+    return Solution(
+        task=task,
+        value=value,
+        stderr=stderr,
+        upper_bound=bound,
+        violation_probability=0.0,
+        policy=policy,
+        water_values=np.array(water_values),
+        multipliers=None,
+        solver="continuous",
+        nodes=task.stages - 1,
+        seconds=clock() - began,
+        notes=tuple(notes),
+        upper_bound_stderr=estimate(sample.bound[0])[1],
+    )
+
+
+class _Search:
+    def __init__(self, task: Task, effort: Effort, began: float) -> None:
+        self.task, self.effort, self.began = task, effort, began
+        self.coupled = any(len(part.reservoirs) > 1 for part in task.system.parts())
+        self.target = _TARGETS[self.coupled] if effort.target_gap is None else effort.target_gap
+        self.best: _Candidate | None = None
+        self.status, self.short_of_time = "first fit", False
+
+    def _left(self) -> float:
+        return self.effort.time_limit - (clock() - self.began)
+
+    def _report(self) -> None:
+        self.effort.progress(min(1 - self._left() / self.effort.time_limit, 1), self.status)
+
+    def _tick(self) -> None:
+        if self.best and self._left() < _FEWEST_PATHS * self.best.seconds:
+            raise _OutOfTimeError
+        self._report()
+
+    def _rounds(self) -> Iterator[tuple[Size, int]]:
+        task, lakes = self.task, len(self.task.system.reservoirs)
+        width = lakes + ContinuousPolicy(task, {}).information.process.start_mean.size
+        for number, (size, points) in enumerate(_ROUNDS[self.coupled][: self.effort.resolution]):
+            values = task.stages * max(size.samples * width, lakes * size.knots * size.terms)
+            if not number:
+                what = f"{task.name}: the size of its value function's samples"
+                limits.require_at_most(values, 4 * _MOST_VALUES, what, "Use fewer stages or factors")
+            elif values > _MOST_VALUES:
+                return
+            yield size, points
+
+    def run(self) -> None:
+        policy, generator, pace = None, stream("surfaces"), 0.0
+        for size, points in self._rounds():
+            started, work = clock(), size.samples * (size.points + 4) + 2 * _CHECK_PATHS * points
+            try:
+                if self.best and pace * work + self.best.paths * self.best.seconds / 2 > self._left():
+                    raise _OutOfTimeError
+                policy = fit_policy(self.task, size, policy, generator, self._tick)
+                candidate = self._checked(policy, points)
+            except _OutOfTimeError:
+                self.short_of_time = True
+                return
+            if self.best is None or candidate.gap < self.best.gap or self.effort.resolution:
+                self.best = candidate
+            pace, self.status = (clock() - started) / work, f"gap about {self.best.gap:.2%}"
+            self._report()
+            if self.best.gap <= 0.85 * self.target and not self.effort.resolution:
+                return
+
+    def _checked(self, policy: ContinuousPolicy, points: int) -> _Candidate:
+        started = clock()
+        sample = sample_bound(policy, _CHECK_PATHS, points, _CEILINGS, stream("check paths"), self._tick)
+        size = max(abs(np.median(sample.bound[0])), 1e-4 * self.task.money_scale)
+        gaps = (sample.bound - sample.value).mean(axis=1) / size
+        # So few paths may miss the rare ones on which the ceiling matters, so it is dropped only for a clear gain.
+        chosen = int(gaps[1] < 0.7 * gaps[0])
+        spread = 3.2 * sample.bound[chosen].std() / size
+        allowed = max(self.target / 5, gaps[chosen] / 4, 1e-9)
+        paths = int(np.clip((spread / allowed) ** 2, _FEWEST_PATHS, _MOST_PATHS))
+        seconds = (clock() - started) / _CHECK_PATHS
+        return _Candidate(policy, points, _CEILINGS[chosen], paths, gaps[chosen] + spread / math.sqrt(paths), seconds)
+
+    def measure(self, hurried: bool = False) -> Sample:
+        """The number of paths is fixed before any is drawn."""
+        best = self.best
+        assert best is not None
+        affordable = 0 if hurried else max(self._left(), 0) / best.seconds
+        paths = int(max(min(best.paths, affordable), _FEWEST_PATHS))
+        points = best.points if affordable >= _FEWEST_PATHS / 2 else min(best.points, 16)
+        self.short_of_time |= affordable < best.paths
+        self.status += f", measuring on {paths:,} paths"
+        report = (lambda: None) if hurried else self._report
+        return sample_bound(best.policy, paths, points, [best.ceiling], stream("final paths"), report)

@@ -1,0 +1,201 @@
+"""Fit the surfaces, from the last decision back to the first.
+
+At sampled beliefs and levels, the water value is the mean, over what may come next, of the next stage's dual. The
+samples lie around the paths of the policy before, with some anywhere, so that other policies' levels are covered too.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import in_parallel
+from hydrogym.task.task import Task
+from oracle.continuous.basis import belief_directions, choose_terms, level_weights
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.continuous.surface import Surface, term_values, water_values
+
+_WIDER = 1.2  # the samples' beliefs spread this much more than real ones, which pins the polynomials' tails
+_LEAST_NOISE = 0.01  # the relative error that a sample is taken to have at least
+_OWN, _BETWEEN = 0.5, 0.1  # a coefficient's likely size, and its likely change from knot to knot, for a weight of 1
+_MARGIN = 0.5  # of the usual water value, added so that a logarithm can take a value of zero
+_ROUNDS = 5
+
+
+class Size(NamedTuple):
+    samples: int
+    points: int  # of what may come next, for each sample
+    knots: int
+    terms: int  # a multiple of 4
+
+
+def fit_policy(
+    task: Task, size: Size, before: ContinuousPolicy | None, generator: np.random.Generator, tick: Callable[[], None]
+) -> ContinuousPolicy:
+    """`tick` is called after each stage."""
+    policy = ContinuousPolicy(task, {})
+    beliefs, levels, changes = _paths(policy, before, size.samples, generator)
+    directions, tops = belief_directions(policy.information), _tops(policy)
+    weights = level_weights(policy.system, tops.mean(axis=0) * (policy.system.capacity > 0))
+    for stage in reversed(range(task.stages - 1)):
+        belief, top = beliefs[stage], tops[stage]
+        water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
+        possible = policy.possible_beliefs(stage + 1, belief, size.points, generator)
+        value, slope = (part.mean(axis=1) for part in policy.arrive(stage + 1, possible, water * policy.water_unit))
+        direction, belief_weights = directions[stage]
+        terms, sizes = zip(*(choose_terms(belief_weights, own, size.terms, True) for own in weights[:-1]), strict=True)
+        remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], 3 * size.terms, False)
+        empty = Surface(
+            directions=direction,
+            levels=np.column_stack([water.mean(axis=0), 1 / water.std(axis=0), changes[stage]]),
+            scarce=np.array([0.1 * top.sum()]),
+            terms=np.array(terms),
+            knots=_knots(water, top, size.knots),
+            coefficients=np.zeros((len(top), size.terms, size.knots)),
+            limits=np.zeros((len(top), 3)),
+            remainder_terms=remainder_terms,
+            remainder=np.zeros(len(remainder_terms)),
+        )
+        money = policy.price_unit * policy.water_unit
+        samples = (belief, water, slope / policy.price_unit, value / money, usual)
+        policy.surfaces[stage] = _fitted(empty, [*sizes, remainder_sizes], policy.system.spill_cost, *samples)
+        tick()
+    return policy
+
+
+def _tops(policy: ContinuousPolicy) -> Array:
+    """(T - 1, reservoirs): the highest level that a decision can leave, in natural units, and never 0."""
+    system = policy.system
+    levels = system.operating.max_level
+    return np.maximum(levels[1:] if system.inflow_first else np.broadcast_to(system.capacity, levels[1:].shape), 1e-6)
+
+
+def _paths(
+    policy: ContinuousPolicy, before: ContinuousPolicy | None, paths: int, generator: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """At each decision: the beliefs, the water that `before` leaves, and the mean change that it makes."""
+    information, system, periods = policy.information, policy.task.system, policy.task.stages - 1
+    belief, water = np.zeros((paths, len(information.process.start_mean))), np.tile(system.initial, (paths, 1))
+    beliefs, levels = np.empty((periods, *belief.shape)), np.zeros((periods, *water.shape), dtype=np.float32)
+    changes = np.zeros((periods, water.shape[1]))
+    for stage in range(periods):
+        innovations = _WIDER * generator.standard_normal((paths, information.updates[stage].surprise.shape[1]))
+        beliefs[stage] = belief = information.next_beliefs(stage, belief, innovations)
+        if before:
+            water = water + information.process.inflows.at(stage, belief)
+            water = water if system.inflow_first else water.clip(0, system.operating.max_level[stage])
+            price = information.per_reservoir(information.settled_price.at(stage, belief))
+            left = before.decide(stage, belief, water, price).left
+            left = left.clip(0, system.operating.max_level[stage + 1] if system.inflow_first else None)
+            levels[stage], changes[stage] = left / policy.water_unit, (left - water).mean(axis=0) / policy.water_unit
+            water = left
+    return beliefs, levels, changes
+
+
+def _scattered(levels: Array | None, top: Array, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Sampled levels, and whether each row is near the policy's. None is on an end, where there is a kink."""
+    anywhere = top * (1 - np.cos(np.pi * generator.random((count, len(top))))) / 2
+    if levels is None:
+        return anywhere, np.ones(count, dtype=bool)
+    near = levels / top + generator.standard_normal(levels.shape) * generator.choice([0.01, 0.06], (count, 1))
+    near = top * (1 - np.abs(1 - np.abs(near))).clip(1e-6, 1 - 1e-6)
+    drought, moved = generator.random((count, 1)) < 0.12, generator.random(levels.shape) < 0.2 / np.sqrt(len(top))
+    near *= np.where(drought, generator.random((count, 1)) ** 2, 1)
+    return np.where(moved, anywhere, near), ~(moved | drought).any(axis=1)
+
+
+def _knots(water: Array, top: Array, count: int) -> Array:
+    """Halfway between the samples' quantiles and a spacing that is closest at the ends."""
+    shares = np.linspace(0, 1, count)
+    quantiles = np.quantile(water[:4000], shares, axis=0).T
+    quantiles[:, 0], quantiles[:, -1] = 0, top
+    return np.ascontiguousarray(quantiles + top[:, None] * (1 - np.cos(np.pi * shares)) / 2) / 2
+
+
+def _fitted(
+    empty: Surface,
+    sizes: list[Array],
+    spill_cost: Array,
+    belief: Array,
+    water: Array,
+    slope: Array,
+    value: Array,
+    usual: Array,
+) -> Surface:
+    lowest = -spill_cost
+    above = np.maximum(slope - lowest, 0)
+    margin = _MARGIN * np.median(above, axis=0) + 0.02 * np.median(above, axis=0).max() + 1e-3
+
+    def lake(i: int) -> Array:
+        terms = term_values(empty, empty.terms[i], belief, water)
+        return _fit_lake(terms, sizes[i], empty.knots[i], water[:, i], above[:, i] + margin[i])
+
+    surface = empty._replace(
+        coefficients=np.array(in_parallel(lake, range(len(lowest)))),
+        limits=np.column_stack([margin - lowest, lowest, np.log(2 * (above.max(axis=0) + margin))]),
+    )
+    terms = term_values(surface, surface.remainder_terms, belief, water) * (sizes[-1] > 0)
+    rest = value - water_values(surface, belief, water, water)[1]
+    # Rare penalties would bend the whole polynomial, so samples far from it or from the policy count less.
+    rest, weights = rest - np.median(rest), np.where(usual, 1, 0.02)
+    for _ in range(4):
+        weighted = terms.T * weights
+        remainder = np.linalg.solve(
+            weighted @ terms + np.diag(1e-4 / np.maximum(sizes[-1], 1e-6) ** 2), weighted @ rest
+        )
+        error = rest - terms @ remainder
+        weights = np.where(usual, 1, 0.1) / (
+            1 + (error / (4 * np.median(np.abs(error[usual] if usual.any() else error)) + 1e-12)) ** 2
+        )
+    return surface._replace(remainder=remainder)
+
+
+def _fit_lake(terms: Array, sizes: Array, knots: Array, level: Array, target: Array) -> Array:
+    """(terms, knots). Errors count relative to the fitted value, as in a gamma regression with a log link.
+
+    Its scoring steps all have one matrix, which is banded, since a sample touches two neighbouring knots.
+    """
+    used, count = int(np.count_nonzero(sizes)), len(knots)
+    position = np.interp(level, knots, np.arange(count))
+    order = np.argsort(position)
+    terms, target, position = terms[order, :used], target[order], position[order]
+    knot = np.minimum(position.astype(int), count - 2)
+    ends, share = np.searchsorted(knot, np.arange(count)), position - knot
+    spans = [slice(begin, end) for begin, end in zip(ends, ends[1:], strict=False)]
+    both = np.hstack([terms * (1 - share)[:, None], terms * share[:, None]])
+
+    grams = [both[span].T @ both[span] for span in spans]
+    own, between = 1 / (_OWN * sizes[:used]) ** 2, 1 / (_BETWEEN * sizes[:used]) ** 2
+    own[0], between[0] = 1e-6, 1.0
+
+    def factorised(weights: Array) -> Array:
+        columns = np.zeros((count, 3 * used, used))  # of each knot: its own block, the one below it, and zeros
+        smoothing = np.kron([[1, -1], [-1, 1]], np.diag(between))
+        for j, gram in enumerate(grams):
+            gram = weights[j] * gram + smoothing
+            columns[j, : 2 * used] += gram[:, :used]
+            columns[j + 1, :used] += gram[used:, used:]
+        columns[:, :used] += np.diag(own)
+        bands = columns[:, np.arange(2 * used)[:, None] + np.arange(used), np.arange(used)].swapaxes(0, 1)
+        return linalg.cholesky_banded(bands.reshape(2 * used, -1), lower=True, check_finite=False)
+
+    coefficients, residual, weights = np.zeros((count, used)), np.log(target), np.full(count - 1, 100.0)
+    for attempt in range(_ROUNDS + 1):
+        if attempt == 1:
+            squares = np.bincount(knot, residual**2, count - 1)
+            weights = (np.diff(ends) + 1) / (squares + 0.01 + np.diff(ends) * _LEAST_NOISE**2)
+        if attempt < 2:
+            factor = factorised(weights)
+        pull, step = -own * coefficients, between * np.diff(coefficients, axis=0)
+        pull[:-1] += step
+        pull[1:] -= step
+        for j, span in enumerate(spans):
+            pull[j : j + 2] += weights[j] * (residual[span] @ both[span]).reshape(2, used)
+        coefficients += linalg.cho_solve_banded((factor, True), pull.ravel(), check_finite=False).reshape(count, used)
+        if attempt < _ROUNDS:
+            sides = np.vstack([terms[span] @ coefficients[j : j + 2].T for j, span in enumerate(spans)])
+            sides = np.exp(sides.clip(-40, 40))
+            residual = np.minimum(target / (sides[:, 0] + share * (sides[:, 1] - sides[:, 0])) - 1, 2 + attempt)
+    return np.pad(coefficients.T, ((0, len(sizes) - used), (0, 0)))
