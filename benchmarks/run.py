@@ -14,6 +14,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import environments
@@ -24,6 +25,10 @@ from trees import irregular_task
 import agents
 import hydrogym
 import oracle
+from oracle.analysis.information_value import perfect_foresight
+from oracle.continuous.bound import sample_bound
+
+ONE_LAKE = Path(__file__).parents[1] / "tests/cases/one-lake.yaml"
 
 
 def _median_solve(
@@ -85,7 +90,7 @@ def scaling() -> None:
 
 
 def steps() -> None:
-    for name in ("nordic-season", "nordic-year"):
+    for name in ("nordic-season", "nordic-year", "nordic-continuous"):
         for kind, (ours, peer) in environments.measure(name).items():
             print(f"{name}, {kind}: {ours:,.0f} against {peer:,.0f} steps a second; {ours / peer:.2f} times")
 
@@ -103,6 +108,30 @@ def chains() -> None:
         print(f"{name}: plain over sharp standard error: {factors}")
 
 
+def continuous() -> None:
+    for name in (ONE_LAKE, "nordic-continuous", "snowmelt", "waitaki-continuous"):
+        solution = oracle.solve(name)
+        foresight = perfect_foresight(solution)
+        print(f"{solution.task.name}: value {solution.value:,.0f} ± {solution.stderr:.2g}", end="; ")
+        print(
+            f"limit {solution.upper_bound:,.0f}, s.e. {solution.upper_bound_stderr:.2g}; gap {solution.gap:.2%}",
+            end="; ",
+        )
+        print(
+            f"foresight's {1 - solution.value / foresight.value:.1%} ± {foresight.stderr / foresight.value:.1%}",
+            end="; ",
+        )
+        print(f"{solution.seconds:.0f} s")
+    policy, costs = oracle.solve(ONE_LAKE, resolution=1).policy, []
+    for paths in (200, 2000):
+        tracemalloc.start()
+        began = time.perf_counter()
+        sample_bound(policy, paths, 64, [1], np.random.default_rng(0), lambda: None)
+        costs.append((time.perf_counter() - began, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    print("ten times the paths takes {:.1f} times the time, {:.1f} times the memory".format(*np.divide(*costs[::-1])))
+
+
 def start_up() -> None:
     def seconds(*command: str) -> float:
         times = []
@@ -118,7 +147,7 @@ def start_up() -> None:
         print(f"hydrogym {command}: {ours:.2f} s; {ours / peer:.1f} times importing Gymnasium")
 
 
-SECTIONS = {section.__name__: section for section in (start_up, steps, chains, scaling, trees)}
+SECTIONS = {section.__name__: section for section in (start_up, steps, chains, continuous, scaling, trees)}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

@@ -52,8 +52,10 @@ def _terms(oracle: ValuePolicy, played: Replay, stage: int, water: Array) -> tup
     """The terms of U, first the oracle's, at the look that came and in expectation. Both are (paths, terms)."""
     tree, system = played.course.tree, played.course.information.system
     running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
-    row, chance, came, value, p, q = oracle.outlook(played.course, stage, water)
-    terms = np.column_stack([value, p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5])
+    row, chance, came, value, p, q, hidden = oracle.outlook(played.course, stage, water)
+    terms = np.column_stack(
+        [value, p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5, hidden, hidden * p[:, None], hidden**2]
+    )
     fill = np.clip(2 * water / np.where(system.capacity > 0, system.capacity, 1) - 1, -2, 2)
 
     def with_water(means: Array) -> Array:

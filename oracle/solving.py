@@ -52,7 +52,7 @@ def solve(
         solver: "highs", "highs-dual", "tree", "markov", "continuous", or "auto", which picks "markov" where the tree
             would be too large and "continuous" on factors.
         target_gap: stop when the gap is below this fraction. By default 0.1%, or 0.3% for coupled reservoirs, each with
-            95% confidence. On factors 0.2% and 0.5%.
+            95% confidence. On factors 0.3% and 1%.
         time_limit: stop after this many seconds.
         resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level. For "continuous" it
             fixes the number of rounds, up to 5. By default both refine as needed.

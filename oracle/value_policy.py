@@ -17,6 +17,7 @@ class Outlook(NamedTuple):
     value: Array  # the worth of the path's water on arriving there
     price: Array  # on a scale of about -1 to 1, like the next
     inflow: Array
+    hidden: Array  # (cases, any): what else is believed there that matters later, on a like scale
 
 
 class ValuePolicy(Policy):

@@ -211,12 +211,12 @@ def snowmelt(data: Path) -> tuple[str, list[str], dict[str, Any]]:
     price_season = np.log(40) + 0.25 * np.cos(2 * np.pi * (week - 12) / 52)
     # A large snowpack brings a large flood, and makes power cheap once the flood has shown itself.
     transition = np.tile(np.diag([0.9, 0.4, 1.0, 0.0]), (52, 1, 1))
-    transition[:, 0, 2] = -0.055 * (week[:-1] >= 27)
+    transition[:, 0, 2] = -0.065 * (week[:-1] >= 27)
     transition[:, 1, 2] = 0.27 * melting / mean_inflow * 67 * (melting > 0.05)
-    noise = np.array([np.diag([0.004, 0.08, snows / 22, 4.0]) for snows in snowing])
+    noise = np.array([np.diag([0.004, 0.08, snows / 22, 12.0]) for snows in snowing])
     factors = {
         "stages": 53,
-        "start": {"mean": [0] * 4, "covariance": np.diag([0.02, 0.1, 0, 4.0]).tolist()},
+        "start": {"mean": [0] * 4, "covariance": np.diag([0.02, 0.1, 0, 12.0]).tolist()},
         "transition": transition.round(4).tolist(),
         "noise": noise.round(5).tolist(),
         "price": {"form": "log", "mean": price_season.round(4).tolist(), "loading": [1, 0, 0, 0]},

@@ -25,6 +25,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 
 _MOST_PERIODS = 20_000  # the latest ones, for the likelihood
+_HALF_LIVES = (0.25, 0.5, 1.0)  # in years
 _DRY = 0.1  # a river that dries up is held at this share of its mean, since a logarithm cannot reach zero
 
 
@@ -35,6 +36,14 @@ class FactorDynamics:
     transition: Array
     noise: Array
     covariance: Array  # in the long run
+
+    def variance_within(self, loading: Array, periods: int) -> float:
+        """The expected variance of a run around its own mean, which a slow factor takes some of the variance from."""
+        identity, matrix = np.eye(len(loading)), self.transition
+        total = np.linalg.inv(identity - matrix)
+        lagged = matrix @ total @ (periods * identity - total @ (identity - np.linalg.matrix_power(matrix, periods)))
+        of_the_mean = loading @ (periods * identity + 2 * lagged) @ self.covariance @ loading / periods**2
+        return float(loading @ self.covariance @ loading - of_the_mean)
 
     @property
     def price_persistence(self) -> Array:
@@ -53,13 +62,14 @@ class FittedFactors:
     clock: Clock
     dynamics: FactorDynamics
     seasons: dict[str | None, Seasons]
+    lengths: dict[str | None, int]  # of the histories
     correction: dict[str | None, float]  # to the logarithm, which gives each series its true mean
 
     def loading(self, name: str | None) -> Array:
-        """Scaled so that the series has the variance that its seasons were fitted with."""
+        """Scaled so that a run as long as the history varies around its own mean as much as the history does."""
         count = len(self.dynamics.noise)
         loading = np.arange(count) < 2 if name is None else np.arange(count) == 1 + list(self.seasons).index(name)
-        variance = loading @ self.dynamics.covariance @ loading
+        variance = self.dynamics.variance_within(loading, self.lengths[name])
         return loading / np.sqrt(variance) if variance > 1e-9 else 0.0 * loading
 
     def _series(self, name: str | None, times: pd.DatetimeIndex, unit: Array | float = 1) -> dict[str, Any]:
@@ -125,25 +135,42 @@ def fit_factors(price: pd.Series, inflows: pd.DataFrame, clock: Clock) -> Fitted
         seasons[name] = inflow_seasons(history, step)
         anomalies[:, column] = seasons[name].standardised(history).reindex(times).shift(clock.inflow_lag)
 
-    river_transition, river_noise = _fit_rivers(anomalies)
     sizes = inflows.abs().mean().to_numpy()
-    weights = sizes / (sizes.sum() or 1)
-    standardised = seasons[None].standardised(price).reindex(times).to_numpy()
-    persistence, effect, variance = _fit_price(standardised, np.nan_to_num(anomalies) @ weights)
-    # The price's factors take this period's wetness, so they share the rivers' noise.
+    rivers, weights = _fit_rivers(anomalies), sizes / (sizes.sum() or 1)
+    standardised = seasons[None].standardised(price).reindex(times)
+    wetness, year = np.nan_to_num(anomalies) @ weights, round(8766 / step.hours)
+    years = standardised.groupby(step.years(times))
+    whole = years.var(ddof=0)[years.count() > 0.9 * year]
+
+    def miss(dynamics: FactorDynamics) -> float:
+        """In the share of the price's variance that lies within years."""
+        within, overall = (dynamics.variance_within(np.arange(len(sizes) + 2) < 2, n) for n in (year, len(price)))
+        return abs(within / max(overall, 1e-12) - whole.mean() / max(standardised.var(ddof=0), 1e-12))
+
+    # The likelihood weighs the next period above all, and may spend both factors on it. So it is maximised under
+    # several least half-lives of the slow one, and the fit whose years differ most like history's is kept.
+    least = [0.0, *(0.5 ** (1 / (half_life * year)) for half_life in _HALF_LIVES if len(whole) >= 4)]
+    fits = (_fit_price(standardised.to_numpy(), wetness, persistence) for persistence in least)
+    dynamics = min((_joined(*figures, *rivers, weights) for figures in fits), key=miss)
+
+    model = FittedFactors(clock, dynamics, seasons, {name: len(history) for name, history in histories.items()}, {})
+    for name, history in histories.items():
+        mean, spread = seasons[name].moments(history.index)
+        logged = seasons[name].shift is not None and history.mean() > 0
+        variances = spread**2 * (model.loading(name) @ dynamics.covariance @ model.loading(name))
+        model.correction[name] = np.log(history.mean() / np.exp(mean + variances / 2).mean()) if logged else 0.0
+    return model
+
+
+def _joined(
+    persistence: Array, effect: Array, variance: Array, river_transition: Array, river_noise: Array, weights: Array
+) -> FactorDynamics:
+    """The price's factors take this period's wetness, so they share the rivers' noise."""
     mixing = np.block([[np.eye(2), np.outer(effect, weights)], [np.zeros((len(weights), 2)), np.eye(len(weights))]])
     transition = mixing @ linalg.block_diag(np.diag(persistence), river_transition)
     noise = mixing @ linalg.block_diag(np.diag(variance), river_noise) @ mixing.T
     covariance = linalg.solve_discrete_lyapunov(transition, noise)
-    dynamics = FactorDynamics(transition, (noise + noise.T) / 2, (covariance + covariance.T) / 2)
-
-    model = FittedFactors(clock, dynamics, seasons, {})
-    for name, history in histories.items():
-        mean, spread = seasons[name].moments(history.index)
-        logged = seasons[name].shift is not None and history.mean() > 0
-        variances = spread**2 * model.loading(name).any()
-        model.correction[name] = np.log(history.mean() / np.exp(mean + variances / 2).mean()) if logged else 0.0
-    return model
+    return FactorDynamics(transition, (noise + noise.T) / 2, (covariance + covariance.T) / 2)
 
 
 def _fit_rivers(anomalies: Array) -> tuple[Array, Array]:
@@ -165,7 +192,7 @@ def _fit_rivers(anomalies: Array) -> tuple[Array, Array]:
     return transition, same - transition @ lagged.T
 
 
-def _fit_price(price: Array, wetness: Array) -> tuple[Array, Array, Array]:
+def _fit_price(price: Array, wetness: Array, least: float) -> tuple[Array, Array, Array]:
     """The persistence, the inflow effect and the noise's variance, each for the slow and the fast factor."""
     from statsmodels.tsa.statespace.mlemodel import MLEModel
 
@@ -175,9 +202,10 @@ def _fit_price(price: Array, wetness: Array) -> tuple[Array, Array, Array]:
     if np.nanstd(price) < 1e-3:
         return np.zeros(2), np.zeros(2), np.zeros(2)
     slowest = 1 - 2 / len(price)  # a history cannot show a memory that is longer than itself
+    fastest = min(least, slowest**2)
 
     def unpacked(free: Array) -> tuple[Array, Array, Array]:
-        slow = slowest / (1 + np.exp(-free[0]))
+        slow = fastest + (slowest - fastest) / (1 + np.exp(-free[0]))
         persistence = np.array([slow, slow * np.tanh(free[1])])
         return persistence, free[2:4] * np.sqrt(1 - persistence**2), (free[4:] ** 2 + 1e-4) * (1 - persistence**2)
 
@@ -191,7 +219,7 @@ def _fit_price(price: Array, wetness: Array) -> tuple[Array, Array, Array]:
     model["design"], model["selection"] = np.ones((1, 2)), np.eye(2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about steps of the search that it recovers from
-        starts = ([4, 1, 0, 0, 0.7, 0.7], [2, 0.2, 0, 0, 0.9, 0.3])
+        starts = ([3, 1.5, 0, 0, 0.7, 0.7], [0, 0.3, 0, 0, 0.9, 0.3])
         found = [
             model.fit(np.array(start, dtype=float), disp=False, maxiter=200, return_params=True) for start in starts
         ]

@@ -75,7 +75,7 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
         Optimum(s.value, s.stderr, s.upper_bound, s.upper_bound_confidence, s.upper_bound_stderr)
         for s in (partial, full)
     ]
-    return InformationValue(optima[0], optima[1], _foresight(partial))
+    return InformationValue(optima[0], optima[1], perfect_foresight(partial))
 
 
 def fully_informed(task: Task) -> Task:
@@ -112,7 +112,7 @@ def foresight_bounds(course: Course) -> Array:
     return np.array(bounds)
 
 
-def _foresight(solution: Solution) -> Optimum:
+def perfect_foresight(solution: Solution) -> Optimum:
     task = solution.task
     information, system, process = task.information, task.system, task.information.process
     most = limits.UNROLLED // (task.stages * len(system.reservoirs))

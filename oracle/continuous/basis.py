@@ -10,7 +10,7 @@ from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 
 MOST_DIRECTIONS = 10
-_MOST_DEGREE = 6
+_MOST_DEGREE = {True: 4, False: 6}  # of terms that are levelled off for an exponent, and of the others
 _BELIEF_WEIGHT, _LEVEL_WEIGHT, _SCARCITY_WEIGHT = 0.45, 0.3, 0.4
 
 
@@ -77,9 +77,12 @@ def level_weights(system: System, room: Array) -> Array:
 def choose_terms(directions: Array, levels: Array, count: int, level_off: bool) -> tuple[Array, Array]:
     """The products of variables with the largest product of weights: a row of `Surface.terms`, and their weights."""
     terms, sizes = np.zeros((count, 2), dtype=np.uint32), np.zeros(count)
-    weights = np.concatenate([directions * level_off, levels, directions * (not level_off)])
+    most, weights = (
+        _MOST_DEGREE[level_off],
+        np.concatenate([directions * level_off, levels, directions * (not level_off)]),
+    )
     plain = [
-        (-weight, 0, len(weights) - len(directions) + d, _MOST_DEGREE)
+        (-weight, 0, len(weights) - len(directions) + d, most)
         for d, weight in enumerate(directions * level_off)
         if weight
     ]
@@ -89,7 +92,7 @@ def choose_terms(directions: Array, levels: Array, count: int, level_off: bool) 
             break
         size, parent, variable, degree = heapq.heappop(waiting)
         terms[number], sizes[number] = (parent, variable), -size
-        for other in useful if degree < _MOST_DEGREE else ():
+        for other in useful if degree < most else ():
             if other >= variable:  # so that each product is made once
                 heapq.heappush(waiting, (size * weights[other], number, other, degree + 1))
     return terms, sizes

@@ -42,8 +42,9 @@ def sample_bound(
 ) -> Sample:
     """`points` is the size of the sample for each conditional mean. Paths go in batches, so memory is bounded.
 
-    Each of `ceilings` gives a bound, with π held to about that multiple of the water value that the decision before
-    went by. Where the policy misjudges a rare penalty, foresight would otherwise earn that error on all its water.
+    Each of `ceilings` gives a bound, with π held within that multiple of the usual water value around its value at
+    the expected belief. Where the policy misjudges a rare penalty, foresight would otherwise earn that error on
+    all its water.
     """
     lakes = len(policy.task.system.reservoirs)
     most = max(min(_NODES_AT_ONCE // policy.task.stages, _FIGURES_AT_ONCE // (points * lakes)), 2)
@@ -69,10 +70,11 @@ def _batch(
         luck += value[:, 1] - value[:, 2:].mean(axis=1)
         if stage:
             before = tree.stage(stage - 1)
-            expected = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], left))
-            usual = expected + expected.mean(axis=1, keepdims=True) + policy.price_unit / 4
+            middling = np.tile(policy.surfaces[stage - 1].levels[:, 0] * policy.water_unit, (paths, 1))
+            usual = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], middling))
+            usual += 0.25 * usual.mean(axis=1, keepdims=True) + 0.05 * policy.price_unit
             for row, ceiling in enumerate(ceilings):
-                held = np.minimum(slope, ceiling * usual[:, None])
+                held = np.clip(slope - slope[:, :1], -ceiling * usual[:, None], ceiling * usual[:, None])
                 surprise[row, stage - 1] = held[:, 1] - held[:, 2:].mean(axis=1)
         tick()
     bounds = []

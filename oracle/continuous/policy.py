@@ -13,12 +13,21 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.continuous.network import build_network
-from oracle.continuous.surface import Decisions, Situations, Surface, decide, require_consistent, water_values
+from oracle.continuous.surface import (
+    Decisions,
+    Situations,
+    Surface,
+    belief_variables,
+    decide,
+    require_consistent,
+    water_values,
+)
 from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
 
 _OUTLOOK_POINTS = 16
 _BITS = 30
+_TYPES = {"terms": np.uint32, "remainder_terms": np.uint32, "coefficients": np.float32}
 
 
 class Arrival(NamedTuple):
@@ -56,10 +65,7 @@ class ContinuousPolicy(ValuePolicy):
         ]:
             raise ValueError("its units do not fit the task")
         for stage in range(task.stages - 1):
-            tables = (
-                np.ascontiguousarray(arrays[name][stage], np.uint32 if name.endswith("terms") else float)
-                for name in Surface._fields
-            )
+            tables = (np.ascontiguousarray(arrays[name][stage], _TYPES.get(name, float)) for name in Surface._fields)
             policy.surfaces[stage] = Surface._make(tables)
             require_consistent(
                 policy.surfaces[stage], len(task.system.reservoirs), len(policy.information.process.start_mean)
@@ -156,6 +162,10 @@ class ContinuousPolicy(ValuePolicy):
                 process.inflows.at(stage, beliefs),
                 process.inflow[:, min(max(stage - (not self.system.inflow_first), 0), self.task.stages - 2)],
             ),
+            hidden=belief_variables(self.surfaces[min(stage, len(self.surfaces) - 1)], beliefs.reshape(len(case), -1))[
+                :, :3
+            ]
+            / 2,
         )
 
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:

@@ -25,21 +25,21 @@ from oracle.solution import INTERRUPTED, Effort, Solution
 _ROUNDS = {
     False: [
         (Size(1000, 4, 8, 8), 32),
-        (Size(3000, 8, 16, 16), 256),
-        (Size(6000, 16, 24, 28), 1024),
-        (Size(16_000, 32, 32, 40), 1024),
-        (Size(40_000, 32, 40, 56), 2048),
+        (Size(4000, 8, 20, 24), 256),
+        (Size(12_000, 8, 28, 32), 512),
+        (Size(30_000, 16, 36, 40), 1024),
+        (Size(80_000, 16, 48, 56), 2048),
     ],
     True: [
         (Size(1000, 4, 8, 12), 16),
-        (Size(3000, 8, 14, 32), 64),
-        (Size(8000, 8, 18, 48), 64),
-        (Size(20_000, 8, 24, 64), 128),
-        (Size(50_000, 8, 28, 96), 256),
+        (Size(6000, 2, 16, 32), 32),
+        (Size(14_000, 2, 18, 40), 64),
+        (Size(30_000, 4, 24, 56), 128),
+        (Size(80_000, 4, 28, 80), 256),
     ],
 }
-_TARGETS = {False: 0.002, True: 0.005}
-_CEILINGS = (1.25, math.inf)
+_TARGETS = {False: 0.003, True: 0.01}
+_CEILINGS = (1.0, math.inf)
 _CHECK_PATHS, _FEWEST_PATHS, _MOST_PATHS = 96, 256, 4000
 _MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
 
@@ -125,22 +125,23 @@ class _Search:
             yield size, points
 
     def run(self) -> None:
-        policy, generator, pace = None, stream("surfaces"), 0.0
+        generator, pace = stream("surfaces"), 0.0
         for size, points in self._rounds():
             started, work = clock(), size.samples * (size.points + 4) + 2 * _CHECK_PATHS * points
             try:
                 if self.best and pace * work + self.best.paths * self.best.seconds / 2 > self._left():
                     raise _OutOfTimeError
-                policy = fit_policy(self.task, size, policy, generator, self._tick)
+                policy = fit_policy(self.task, size, self.best.policy if self.best else None, generator, self._tick)
                 candidate = self._checked(policy, points)
             except _OutOfTimeError:
                 self.short_of_time = True
                 return
-            if self.best is None or candidate.gap < self.best.gap or self.effort.resolution:
+            # The checks are noisy, so a finer fit is believed unless it is clearly worse.
+            if self.best is None or candidate.gap < 1.2 * self.best.gap or self.effort.resolution:
                 self.best = candidate
             pace, self.status = (clock() - started) / work, f"gap about {self.best.gap:.2%}"
             self._report()
-            if self.best.gap <= 0.85 * self.target and not self.effort.resolution:
+            if self.best.gap <= 0.75 * self.target and not self.effort.resolution:
                 return
 
     def _checked(self, policy: ContinuousPolicy, points: int) -> _Candidate:
@@ -151,9 +152,9 @@ class _Search:
         # So few paths may miss the rare ones on which the ceiling matters, so it is dropped only for a clear gain.
         chosen = int(gaps[1] < 0.7 * gaps[0])
         spread = 3.2 * sample.bound[chosen].std() / size
-        allowed = max(self.target / 5, gaps[chosen] / 4, 1e-9)
+        allowed = max(self.target / 8, gaps[chosen] / 4, 1e-9)
         paths = int(np.clip((spread / allowed) ** 2, _FEWEST_PATHS, _MOST_PATHS))
-        seconds = (clock() - started) / _CHECK_PATHS
+        seconds = 0.75 * (clock() - started) / _CHECK_PATHS  # the check solved each path's LP twice
         return _Candidate(policy, points, _CEILINGS[chosen], paths, gaps[chosen] + spread / math.sqrt(paths), seconds)
 
     def measure(self, hurried: bool = False) -> Sample:

@@ -19,7 +19,7 @@ from oracle.continuous.surface import Surface, term_values, water_values
 
 _WIDER = 1.2  # the samples' beliefs spread this much more than real ones, which pins the polynomials' tails
 _LEAST_NOISE = 0.01  # the relative error that a sample is taken to have at least
-_OWN, _BETWEEN = 0.5, 0.1  # a coefficient's likely size, and its likely change from knot to knot, for a weight of 1
+_OWN, _BETWEEN = 0.3, 0.06  # a coefficient's likely size, and its likely change from knot to knot, for a weight of 1
 _MARGIN = 0.5  # of the usual water value, added so that a logarithm can take a value of zero
 _ROUNDS = 5
 
@@ -53,7 +53,7 @@ def fit_policy(
             scarce=np.array([0.1 * top.sum()]),
             terms=np.array(terms),
             knots=_knots(water, top, size.knots),
-            coefficients=np.zeros((len(top), size.terms, size.knots)),
+            coefficients=np.zeros((len(top), size.terms, size.knots), dtype=np.float32),
             limits=np.zeros((len(top), 3)),
             remainder_terms=remainder_terms,
             remainder=np.zeros(len(remainder_terms)),
@@ -68,8 +68,10 @@ def fit_policy(
 def _tops(policy: ContinuousPolicy) -> Array:
     """(T - 1, reservoirs): the highest level that a decision can leave, in natural units, and never 0."""
     system = policy.system
+    # A capacity that means no limit was lowered to four times what can come, and near that nothing really spills.
     levels = system.operating.max_level
-    return np.maximum(levels[1:] if system.inflow_first else np.broadcast_to(system.capacity, levels[1:].shape), 1e-6)
+    reach = np.where(system.capacity * policy.water_unit < policy.task.system.capacity, system.capacity / 3, np.inf)
+    return np.minimum(levels[1:] if system.inflow_first else levels[[0] * (len(levels) - 1)], reach).clip(1e-6)
 
 
 def _paths(
@@ -126,15 +128,17 @@ def _fitted(
 ) -> Surface:
     lowest = -spill_cost
     above = np.maximum(slope - lowest, 0)
-    margin = _MARGIN * np.median(above, axis=0) + 0.02 * np.median(above, axis=0).max() + 1e-3
+    usual_value = np.median(above, axis=0)
+    reaches_zero = np.quantile(above, 0.002, axis=0) <= 0.05 * usual_value
+    margin = (_MARGIN * usual_value + 0.02 * usual_value.max() + 1e-3) * np.where(reaches_zero, 1, 0.02)
 
     def lake(i: int) -> Array:
         terms = term_values(empty, empty.terms[i], belief, water)
         return _fit_lake(terms, sizes[i], empty.knots[i], water[:, i], above[:, i] + margin[i])
 
     surface = empty._replace(
-        coefficients=np.array(in_parallel(lake, range(len(lowest)))),
-        limits=np.column_stack([margin - lowest, lowest, np.log(2 * (above.max(axis=0) + margin))]),
+        coefficients=np.array(in_parallel(lake, range(len(lowest))), dtype=np.float32),
+        limits=np.column_stack([margin, lowest, np.log(2 * (above.max(axis=0) + margin))]),
     )
     terms = term_values(surface, surface.remainder_terms, belief, water) * (sizes[-1] > 0)
     rest = value - water_values(surface, belief, water, water)[1]

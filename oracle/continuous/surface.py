@@ -1,10 +1,11 @@
 """One stage's value of water, smooth in the belief and in the levels, and the decisions that follow from it.
 
-    water value of lake i at its knot j = exp(Σ coefficient[i, term, j] x term) - offset[i]
+    water value of lake i at its knot j = exp(Σ coefficient[i, term, j] x term) - margin[i] - spill_cost[i]
 
 The terms are products of a few directions of the belief and of the other lakes' levels. Between knots the value is
-linear. The other lakes' levels are those after the decision, so a decision is made from a guess at them and then
-once more, or from a neighbour's answer. One more polynomial gives the worth of the water that the lakes' own integrals leave out.
+linear. The other lakes' levels are those after the decision, so a decision is made from a guess at them and then once
+more, or from a neighbour's answer. One more polynomial gives the worth of the water that the lakes' own integrals
+leave out.
 """
 
 import math
@@ -42,7 +43,7 @@ class Surface(NamedTuple):
     terms: Array  # (reservoirs, terms, 2): each is an earlier term times a variable. The first is 1
     knots: Array  # (reservoirs, knots)
     coefficients: Array  # (reservoirs, terms, knots)
-    limits: Array  # (reservoirs, 3): the offset, the lowest water value, and the highest exponent
+    limits: Array  # (reservoirs, 3): the margin, the lowest water value, and the highest exponent
     remainder_terms: Array  # (more terms, 2)
     remainder: Array  # (more terms,)
 
@@ -81,12 +82,18 @@ class _Room(NamedTuple):
     figures: Array  # the earnings, then each lake's water values
     guess: Array  # (reservoirs,)
     exponent: Array  # (knots,)
+    sums: Array  # (knots,), as float32 like the coefficients, which fills vector registers twice as well
 
 
 def _make_room(surface: Surface, waterways: int) -> _Room:
     (lakes, _, knots), terms = surface.coefficients.shape, len(surface.remainder)
     sizes = (2 * (len(surface.directions) + lakes) + 1, terms, waterways + lakes * knots + 1, lakes, knots)
-    return _Room._make(map(np.zeros, sizes))
+    return _Room._make([*map(np.zeros, sizes), np.zeros(knots, dtype=np.float32)])
+
+
+def belief_variables(surface: Surface, belief: Array) -> Array:
+    """(batch, directions), as they are."""
+    return (belief @ surface.directions[:, :-1].T + surface.directions[:, -1]).clip(-_CLIP, _CLIP)
 
 
 def decide(surface: Surface, network: Network, situations: Situations, group: int = 1) -> Decisions:
@@ -228,21 +235,22 @@ def _set_terms(terms: Array, variables: Array, values: Array) -> None:
 def _set_tables(surface: Surface, others: Array, room: _Room, first: int) -> None:
     """Put each lake's water values into `room.figures` from `first` on, made to fall with the level."""
     lakes, terms, knots = surface.coefficients.shape
-    exponent, values = room.exponent, room.terms
+    exponent, values, sums = room.exponent, room.terms, room.sums
     _set_levels(surface, others, room.variables)
     for i in range(lakes):
         _set_terms(surface.terms[i], room.variables, values)
         table, coefficients = room.figures[first + i * knots :], surface.coefficients[i]
         for j in range(knots):
-            exponent[j] = 0.0
-        for f in range(0, terms, 4):  # four at once, which saves three passes over `exponent`
+            sums[j] = 0.0
+        for f in range(0, terms, 4):  # four at once, which saves three passes over `sums`
             a, b, c, d = coefficients[f], coefficients[f + 1], coefficients[f + 2], coefficients[f + 3]
-            p, q, r, s = values[f], values[f + 1], values[f + 2], values[f + 3]
+            p, q = np.float32(values[f]), np.float32(values[f + 1])
+            r, s = np.float32(values[f + 2]), np.float32(values[f + 3])
             for j in range(knots):
-                exponent[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
-        offset, lowest, highest = surface.limits[i, 0], surface.limits[i, 1], surface.limits[i, 2]
+                sums[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
+        margin, lowest, highest = surface.limits[i, 0], surface.limits[i, 1], surface.limits[i, 2]
         for j in range(knots):
-            exponent[j] = max(exp(min(exponent[j], highest)) - offset, lowest)
+            exponent[j] = lowest + max(exp(min(sums[j], highest)) - margin, 0.0)
         # The middle is known best, so it is the ends that give way.
         middle = knots // 2
         table[middle] = exponent[middle]

@@ -109,6 +109,8 @@ def build_program(system: System, tree: Tree, penalty: Array | None = None) -> P
     later = np.repeat(np.arange(held) >= roots, reservoirs)
     spill_cost, shortfall_cost = chance[:held] * system.spill_cost, chance[:held] * system.shortfall_cost
     deficit, spills = np.maximum(-tree.inflow[:held], 0).ravel(), later
+    if tree.holding is not None and not system.inflow_first:  # as in the certificate, even a root may then spill
+        spills = later | True
     if penalty is not None:
         spill_cost = shortfall_cost = np.repeat(weight * penalty[:held], reservoirs)
         deficit = np.where(later, np.inf, 0)

@@ -75,7 +75,9 @@ class MarkovPolicy(ValuePolicy):
             _unit(values[states, stage].sum(axis=1))[own] for values in (chain.process.price, chain.inflow)
         )
         came = look == course.look[tree.stage(stage)][row]
-        return Outlook(row, chance, came, self.arrived(stage, node, weight, water[row]), price, inflow)
+        return Outlook(
+            row, chance, came, self.arrived(stage, node, weight, water[row]), price, inflow, np.empty((len(row), 0))
+        )
 
 
 def _unit(values: Array) -> Array:

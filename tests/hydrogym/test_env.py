@@ -5,6 +5,7 @@ import sys
 import gymnasium
 import numpy as np
 import pytest
+from factor_tasks import random_factor_spec
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from random_tasks import CASES, make, random_spec
@@ -32,9 +33,11 @@ def test_every_built_in_task_passes_both_checkers(name, observation):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize("source", [*TASKS, *range(25)])
+@pytest.mark.parametrize("source", [*TASKS, *range(25), *range(-6, 0)])
 def test_scalar_and_vector_agree_across_episode_ends(source, mode):
-    task = hydrogym.load(source if isinstance(source, str) else random_spec(source))
+    task = hydrogym.load(
+        source if isinstance(source, str) else random_spec(source) if source >= 0 else random_factor_spec(-source)
+    )
     native = gymnasium.make_vec("hydrogym/Hydro-v0", num_envs=3, task=task, autoreset_mode=mode)
     looped = gymnasium.vector.SyncVectorEnv([lambda: HydroEnv(task)] * 3, autoreset_mode=mode)
     assert native.metadata["autoreset_mode"] is mode

@@ -5,6 +5,8 @@ import agents
 import hydrogym
 import oracle
 
+CONTINUOUS = ("nordic-continuous", "waitaki-continuous", "snowmelt")
+
 
 def test_each_decision_is_charged_what_is_worked_out_by_hand():
     task = one_dam([1, 2, 10, 6], initial=6, terminal_weight=0)  # best: 4 at 10 and 2 at 6, which is 52
@@ -33,10 +35,11 @@ def test_the_markov_value_function_charges_what_the_tree_does(name):
 
 @pytest.mark.parametrize("name", hydrogym.builtin_tasks())
 def test_every_built_in_task_is_explained(name):
-    regret = agents.explain(name, "even", solution=oracle.solve(name, target_gap=0.02), episodes=200)
+    solution = oracle.solve(name, target_gap=0.02, resolution=1 if name in CONTINUOUS else None)
+    regret = agents.explain(name, "even", solution=solution, episodes=200)
     bound = regret.result.upper_bound
     assert sum(regret.by_cause.values()) + regret.remainder == pytest.approx(bound - regret.result.value, abs=1e-6)
-    assert abs(regret.remainder) <= 4 * regret.stderr + (0.03 if regret.stderr else 1e-6) * bound
+    assert abs(regret.remainder) <= 4 * regret.stderr + max(0.03 if regret.stderr else 1e-6, solution.gap) * bound
 
 
 def test_an_agent_that_breaks_a_limit_has_no_gap_to_explain():

@@ -133,3 +133,24 @@ def test_evaluate_explain_and_the_report_show_what_each_rule_cost(run, tmp_path)
     assert all("3,680.00" in run(command, *arguments)[1] for command in ("evaluate", "explain"))
     run("report", *arguments)
     assert "3,680.00" in (tmp_path / "report.html").read_text()
+
+
+def test_every_output_says_that_a_statistical_bound_is_one(run, tmp_path):
+    spec = yaml.safe_load((CASES / "one-lake.yaml").read_text())
+    factors = spec["process"]["factors"]
+    factors["stages"], factors["price"]["mean"], factors["inflow"]["lake"]["mean"] = 4, 3.5, 2
+    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec))
+    (tmp_path / "s.yaml").write_text("tasks: [t.yaml]\nagents: [even]\n")
+    assert json.loads(run("check", "t.yaml", "--json")[1])["factors"] == 2
+    stored = ("--agent", "threshold", "--solution", "s.npz")
+    for command in (
+        ("solve", "t.yaml", "--information", "--out", "s.npz", "--force"),
+        ("evaluate", "t.yaml", *stored),
+        ("explain", "t.yaml", *stored),
+    ):
+        assert "one-sided 99.9% confidence limit, with standard error" in run(*command)[1]
+        record = json.loads(run(*command, "--json")[1])
+        assert (record["upper_bound_confidence"], record["upper_bound_stderr"] > 0) == (0.999, True)
+    assert "99.9% confidence limit" in run("benchmark", "s.yaml", "--out", "sweep", "--jobs", "1")[1]
+    run("report", "t.yaml", *stored)
+    assert "With 99.9% confidence, no policy" in (tmp_path / "report.html").read_text()

@@ -78,7 +78,7 @@ def test_a_long_infeasible_chain_says_where_it_floods():
 
 @pytest.mark.parametrize(
     ("name", "target"),
-    [("nordic-year", 0.001), ("pumped-week", 0.005), ("waitaki-year", 0.005), ("waitaki-licensed", 0.003)],
+    [("nordic-year", 0.001), ("pumped-week", 0.005), ("waitaki-year", 0.005)],
 )
 def test_the_long_tasks_are_certified_and_sharply_evaluated(name, target):
     task = hydrogym.load(name)

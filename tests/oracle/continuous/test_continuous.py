@@ -1,0 +1,205 @@
+import dataclasses
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+from factor_tasks import lake_on, random_factor_spec
+from random_tasks import CASES, random_spec
+from scipy import stats
+
+import agents
+import hydrogym
+import oracle
+from hydrogym import HydrogymError
+from hydrogym.model.tree import separate_paths
+from hydrogym.support.arrays import estimate
+from oracle.continuous import bound
+from oracle.continuous.network import build_network
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.continuous.simplex import base_worth, make_basis, make_work, solve_network, start_cold
+from oracle.lp.certificate import certify_plan
+from oracle.lp.primal import solve_primal
+from oracle.tree.solver import solve_along_tree
+
+# One unit, and two chances to sell it at independent prices N(10, 1): the optimum is E max(price, 10).
+OPTION = lake_on(
+    {"stages": 3, "start": {"mean": [0], "covariance": [[1]]}, "price": {"mean": 10, "loading": [1]}},
+    initial=1,
+    settlement="spot",
+    terminal_weight=0,
+)
+OPTION_WORTH = 10 + stats.norm.pdf(0)
+
+
+def sample(policy, paths, points, seed):
+    return bound.sample_bound(policy, paths, points, [np.inf], np.random.default_rng(seed), lambda: None)
+
+
+def test_value_and_bound_enclose_the_known_optimum_of_one_lake():
+    solution = oracle.solve(CASES / "one-lake.yaml")
+    assert solution.upper_bound >= 31_199
+    assert solution.value - 3 * solution.stderr <= 31_239
+    assert 0 < solution.gap <= 0.003
+    assert "99.9% confidence limit, with standard error" in repr(solution)
+    assert (solution.upper_bound_confidence, solution.upper_bound_stderr > 0) == (0.999, True)
+
+
+def driftless():
+    """Holding is optimal, so the optimum is d* = S(1) (V(1) + E Σ R)."""
+    price = {"form": "log", "mean": np.log(20) - 0.045 * np.arange(6), "loading": [0.3, 0]}
+    inflow = {"form": "log", "mean": -0.125, "loading": [0, 0.5]}
+    return lake_on({"stages": 6, "transition": np.diag([1, 0]), "price": price, "inflow": inflow}, capacity=1e4)
+
+
+@pytest.mark.parametrize(("spec", "optimum"), [(driftless(), 20 * (5 + 5)), (OPTION, OPTION_WORTH)])
+def test_the_limit_covers_a_known_optimum_over_many_seeds_and_the_value_is_unbiased(spec, optimum):
+    policy = oracle.solve(spec, resolution=2).policy
+    value, (bounds,) = sample(policy, 40 * 256, 32, 0)
+    limits = [bound.upper_limit(own) for own in bounds.reshape(40, 256)]
+    assert optimum <= min(limits) <= max(limits) <= 1.02 * optimum
+    mean, stderr = estimate(value)
+    assert -0.002 * optimum - 4 * stderr <= mean - optimum <= 4 * stderr
+    assert (bounds >= value - 1e-6).all()
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda slope: 0 * slope, lambda slope: -slope, lambda slope: 3 * slope**2, lambda slope: 9 * np.sin(50 * slope)],
+)
+def test_the_bound_holds_with_deliberately_bad_water_values(spoil, monkeypatch):
+    policy, arrive = oracle.solve(OPTION, resolution=1).policy, ContinuousPolicy.arrive
+    good = sample(policy, 2000, 2, 0).bound.mean()
+    monkeypatch.setattr(ContinuousPolicy, "arrive", lambda *a: (found := arrive(*a))._replace(slope=spoil(found.slope)))
+    mean, stderr = estimate(sample(policy, 2000, 2, 0).bound[0])
+    assert mean - 3 * stderr > max(OPTION_WORTH, good)
+
+
+def test_a_factor_that_is_the_next_price_shock_changes_nothing_until_it_is_seen():
+    factors = {"stages": 3, "start": {"mean": [0, 0], "covariance": np.eye(2)}, "transition": [[0, 1], [0, 0]]}
+    factors |= {
+        "noise": np.diag([0, 1]),
+        "price": {"mean": 10, "loading": [1, 0]},
+        "signals": {"tip": {"loading": [0, 1]}},
+    }
+    spec = lake_on(factors, initial=1, settlement="spot", terminal_weight=0)
+    for sees, optimum in (([], OPTION_WORTH), (["tip"], 10 + 1 / np.sqrt(np.pi))):  # E max of two prices
+        solution = oracle.solve(spec | {"information": {"sees": sees}})
+        assert solution.value - 4 * solution.stderr <= optimum <= solution.upper_bound <= 1.003 * solution.value
+    optima = oracle.value_of_information(spec)
+    assert optima.full.value - optima.partial.value == pytest.approx(1 / np.sqrt(np.pi) - stats.norm.pdf(0), abs=0.02)
+    assert optima.perfect_foresight.value == pytest.approx(
+        10 + 1 / np.sqrt(np.pi), abs=4 * optima.perfect_foresight.stderr
+    )
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_on_random_tasks_the_oracle_earns_its_value_in_the_environment_and_no_agent_passes_the_bound(seed):
+    task = hydrogym.load(random_factor_spec(seed))
+    solution, size = oracle.solve(task, resolution=2), task.money_scale
+    envs, returns = gymnasium.make_vec("hydrogym/Hydro-v0", 3000, task=task), 0
+    envs.reset(seed=0)
+    for _ in range(task.stages - 1):
+        returns += envs.step(task.system.action(solution.policy(envs.knowledge())))[1]
+    mean, stderr = estimate(returns)
+    assert abs(mean - solution.value) <= 4 * np.hypot(stderr, solution.stderr) + 1e-6 * size
+    assert -1e-6 * size <= solution.upper_bound - solution.value <= 0.01 * size
+    for agent in ("mpc", "even", "random"):
+        result = agents.evaluate(task, agent, solution=solution, episodes=200)
+        assert result.value - 4 * result.stderr <= solution.upper_bound + 1e-6 * size
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_stage_solver_agrees_with_highs_from_a_cold_start_and_a_warm_one(seed):
+    spec = random_spec(seed, rules="physical", delays=False, kind="scenarios")
+    task, rng = hydrogym.load(spec | {"timing": "decide_first"} if seed % 2 else spec), np.random.default_rng(seed)
+    system, lakes = task.system.onward(task.stages - 2), len(task.system.reservoirs)
+    network = build_network(system, 0, np.tile([0.0, 1.0], (lakes, 1)))
+    basis, work = make_basis(network), make_work(network)
+    start_cold(network, system.initial, basis)
+    for _ in range(3):
+        water, price, worth = (
+            rng.uniform(0, 1, lakes) * system.capacity,
+            rng.uniform(-5, 30, (1, lakes)),
+            rng.uniform(0, 30, lakes),
+        )
+        figures = np.concatenate([system.unit_earnings(0, price)[0], np.repeat(worth, 2), [0]])
+        solve_network(network, figures, water, basis, work)
+        flow = work.columns[3, : len(system.waterways)]
+        # Under decide_first the rules for the next level belong to the next stage, so the LP goes without them.
+        rules = system.operating
+        if not system.inflow_first:
+            rules = dataclasses.replace(
+                rules,
+                max_level=np.tile(system.capacity, (2, 1)),
+                min_level=0 * rules.min_level,
+                end_value=0 * rules.end_value,
+            )
+        tree = separate_paths(np.zeros((2, 1, lakes)), price[None], worth[None], water)
+        expected = solve_primal(dataclasses.replace(system, operating=rules), tree).objective
+        fixed = (
+            rules.targets.bonus - rules.targets.level[1] @ rules.targets.cost - rules.min_flow[0] @ rules.min_flow_cost
+        )
+        kept = np.minimum(water + system.balance @ flow, rules.max_level[1])
+        found = base_worth(network, basis, work.columns[3]) + figures[: len(flow)] @ flow + worth @ kept + fixed
+        assert found == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_gain_on_held_water_is_one_lp_for_every_solver_and_the_certificate(seed):
+    task = hydrogym.load(random_factor_spec(seed))
+    tree, rng = task.information.draw(3, np.random.default_rng(seed)).tree, np.random.default_rng(seed)
+    tree = dataclasses.replace(tree, holding=rng.normal(0, 10, tree.price.shape))
+    plans = [solve(task.system, tree) for solve in (solve_primal, solve_along_tree)]
+    by_path = [certify_plan(task.system, tree, plan).by_node.reshape(-1, 3).sum(axis=0) for plan in plans]
+    np.testing.assert_allclose(*by_path, atol=1e-5 * task.money_scale)
+    assert by_path[0].mean() == pytest.approx(plans[0].objective, abs=1e-7)
+
+
+@pytest.fixture(scope="module")
+def snowmelt():
+    return oracle.solve("snowmelt", resolution=2)
+
+
+def test_seeing_the_snowpack_is_worth_one_percent(snowmelt):
+    seeing = oracle.solve(dataclasses.replace(snowmelt.task, sees=("snowpack", "survey")), resolution=2)
+    assert seeing.value - 3 * seeing.stderr >= 1.01 * snowmelt.upper_bound
+
+
+def test_sharp_evaluation_and_regret_agree_with_plain_sampling(snowmelt):
+    sharp, plain = (agents.evaluate("snowmelt", "even", solution=snowmelt, plain=plain) for plain in (False, True))
+    assert abs(sharp.value - plain.value) <= 4 * plain.stderr
+    assert (5 * sharp.stderr < plain.stderr, sharp.upper_bound_stderr) == (True, snowmelt.upper_bound_stderr)
+    regret = agents.explain("snowmelt", "even", solution=snowmelt, episodes=300)
+    assert abs(regret.remainder) <= 0.1 * regret.explained + 4 * regret.stderr
+
+
+def test_a_stored_or_pickled_solution_plays_as_the_original_does(snowmelt, tmp_path):
+    oracle.save_solution(snowmelt, tmp_path / "s.npz")
+    expected = agents.evaluate("snowmelt", "oracle", solution=snowmelt, episodes=20)
+    for twin in (oracle.load_solution(tmp_path / "s.npz", "snowmelt"), pickle.loads(pickle.dumps(snowmelt))):
+        assert agents.evaluate("snowmelt", "oracle", solution=twin, episodes=20) == expected
+        assert repr(twin) == repr(snowmelt)
+    arrays = dict(np.load(tmp_path / "s.npz"))
+    np.savez(tmp_path / "bad.npz", **arrays | {"terms": arrays["terms"] + 10_000})
+    with pytest.raises(HydrogymError, match="bad.npz: is damaged"):
+        oracle.load_solution(tmp_path / "bad.npz", "snowmelt")
+
+
+def test_an_interrupt_or_a_time_limit_gives_a_valid_limit_and_says_so():
+    def interrupt(done, status):
+        if "gap" in status:
+            raise KeyboardInterrupt
+
+    for options, note in (({"progress": interrupt}, "interrupted"), ({"time_limit": 1e-9}, "time limit")):
+        solution = oracle.solve(OPTION, target_gap=1e-9, **options)
+        assert note in solution.notes[0]
+        assert solution.value - 4 * solution.stderr <= OPTION_WORTH <= solution.upper_bound
+
+
+@pytest.mark.parametrize(
+    ("task", "solver"), [("snowmelt", "tree"), ("snowmelt", "markov"), ("martingale", "continuous")]
+)
+def test_a_solver_that_does_not_cover_the_process_says_which_does(task, solver):
+    with pytest.raises(oracle.SolverError, match="'continuous'"):
+        oracle.solve(task, solver)
