@@ -23,6 +23,10 @@ __all__ = [
     "load",
 ]
 
-gymnasium.register(
-    "hydrogym/Hydro-v0", entry_point="hydrogym.env:HydroEnv", vector_entry_point="hydrogym.vector_env:HydroVectorEnv"
-)
+for _name in (None, *builtin_tasks()):
+    gymnasium.register(
+        f"hydrogym/{(_name or 'hydro').title().replace('-', '')}-v0",
+        entry_point="hydrogym.env:HydroEnv",
+        vector_entry_point="hydrogym.vector_env:HydroVectorEnv",
+        kwargs={"task": _name} if _name else {},
+    )

@@ -21,7 +21,8 @@ from hydrogym.task.loading import TaskLike
 class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     """Many copies of `HydroEnv`, stepped by one kernel. With the seed s, copy i is a `HydroEnv` seeded s + i.
 
-    `autoreset_mode` is Gymnasium's next-step mode by default, or its same-step mode.
+    `autoreset_mode` is Gymnasium's next-step mode by default, its same-step mode, or disabled. `max_episode_steps`
+    truncates episodes, and `reset(options={"reset_mask": mask})` restarts only some copies.
     """
 
     metadata = HydroEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -34,11 +35,17 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         render_mode: str | None = None,
         debug: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
         if num_envs < 1:
             raise HydrogymError(f"num_envs is the number of copies and must be at least 1, not {num_envs}")
-        if autoreset_mode not in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP, "NextStep", "SameStep"):
-            raise HydrogymError(f"autoreset_mode must be 'NextStep' or 'SameStep', not {autoreset_mode!r}")
+        if autoreset_mode not in (*AutoresetMode, *(mode.value for mode in AutoresetMode)):
+            raise HydrogymError(f"autoreset_mode must be 'NextStep', 'SameStep' or 'Disabled', not {autoreset_mode!r}")
+        if max_episode_steps not in (None, -1) and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise HydrogymError(f"max_episode_steps must be a positive whole number, not {max_episode_steps!r}")
+        self._most_steps = None if max_episode_steps == -1 else max_episode_steps
         self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
         self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
         self._simulate(task, num_envs, observation, debug)
@@ -51,6 +58,12 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
+        options = dict(options or {})
+        mask = (
+            self._checked_mask(options.pop("reset_mask"))
+            if "reset_mask" in options
+            else np.ones(self.num_envs, dtype=bool)
+        )
         scenario = chosen_scenario(options)
         first = int(seed) if isinstance(seed, int | np.integer) else None
         super().reset(seed=first)
@@ -59,16 +72,25 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         if seed is not None:
             seeds = self._each(seed if first is None else range(first, first + self.num_envs), "seeds")
             for copy, own in enumerate(seeds):
-                if own is not None:
+                if own is not None and mask[copy]:
                     self._simulator.seed(copy, seeding.np_random(int(own))[0])
-        copies = np.arange(self.num_envs)
+        copies = np.flatnonzero(mask)
         if np.ndim(scenario):
-            for copy, own in enumerate(self._each(scenario, "scenarios")):
-                self._simulator.restart(copies[copy : copy + 1], own)
+            for copy in copies.tolist():
+                self._simulator.restart(np.array([copy]), self._each(scenario, "scenarios")[copy])
         else:
             self._simulator.restart(copies, scenario)
-        self._ended = copies[:0]
+        self._ended = copies[:0] if self._ended is None else self._ended[~mask[self._ended]]
         return self._simulator.run.observation.copy(), self._info({}, np.zeros(self.num_envs, dtype=bool))
+
+    def _checked_mask(self, mask: Any) -> Array:
+        if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            raise HydrogymError(
+                f"reset_mask must be an array of {self.num_envs} booleans, of which at least one is true"
+            )
+        if self._ended is None and not mask.all():
+            raise gymnasium.error.ResetNeeded("the first reset() must start every copy")
+        return mask
 
     def _each(self, values: Any, what: str) -> Any:
         if len(values) != self.num_envs:
@@ -79,6 +101,8 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         if self._ended is None:
             raise gymnasium.error.ResetNeeded("no episode is running. Call reset() first")
         simulator, run, restarted = self._simulator, self._simulator.run, self._ended
+        if len(restarted) and self.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
+            raise gymnasium.error.ResetNeeded(f"copy {restarted[0]} has ended. Call reset() with a reset_mask first")
         count = simulator.step(actions, self._action_shape)
         stepped = np.ones(self.num_envs, dtype=bool)
         if len(restarted):
@@ -87,13 +111,17 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             run.reward[chosen], run.flow[:, chosen], stepped[chosen] = 0, 0, False
         reward, terminated = run.reward.copy(), run.ended[0].copy()
         info = self._info({"flows": run.flow.T.copy(), "violation": run.ended[1].copy()}, stepped)
-        self._ended = np.flatnonzero(terminated) if count else restarted[:0]
+        truncated = np.zeros(self.num_envs, dtype=bool)
+        if self._most_steps and (truncated := run.stage >= self._most_steps).any():
+            run.ended[0] |= truncated
+            count = 1
+        self._ended = np.flatnonzero(run.ended[0]) if count else restarted[:0]
         if count and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
             final = {"final_obs": run.observation.copy(), "final_info": dict(info)}
-            info |= final | {f"_{key}": terminated.copy() for key in final}
+            info |= final | {f"_{key}": terminated | truncated for key in final}
             simulator.restart(self._ended)
             self._ended = restarted[:0]
-        return run.observation.copy(), reward, terminated, np.zeros(self.num_envs, dtype=bool), info
+        return run.observation.copy(), reward, terminated, truncated, info
 
     def _info(self, info: dict[str, Any], present: Array) -> dict[str, Any]:
         info |= {f"_{key}": present.copy() for key in info}

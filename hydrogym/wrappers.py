@@ -1,4 +1,4 @@
-"""Reward shaping that leaves the optimal policy unchanged. `hydrogym.simulation.shaping` has the argument."""
+"""Wrappers that help a learner: shaped rewards, water values as actions, and calendar inputs."""
 
 import contextlib
 from typing import Any
@@ -6,11 +6,23 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
 
+from hydrogym.env import Simulated
+from hydrogym.simulation.dispatch import ACTION_LIMIT, Dispatch
+from hydrogym.simulation.seasons import calendar_inputs
+from hydrogym.simulation.simulator import Simulator, checked_action
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 
-__all__ = ["ShapeReward", "ShapeVectorReward"]
+__all__ = [
+    "AddCalendar",
+    "AddVectorCalendar",
+    "ShapeReward",
+    "ShapeVectorReward",
+    "VectorWaterValueAction",
+    "WaterValueAction",
+]
 
 
 class ShapeReward(gymnasium.Wrapper[Array, Array, Array, Array], gymnasium.utils.RecordConstructorArgs):
@@ -56,3 +68,108 @@ def _take_bonus(env: Any) -> Array:
     with contextlib.suppress(AttributeError):
         return np.concatenate(base.call("_take_bonus"))
     raise HydrogymError(f"shaping needs hydrogym's environment inside, but found a {type(base).__name__}")
+
+
+def _simulator_of(env: Any, wrapper: object) -> Simulator:
+    if not isinstance(env.unwrapped, Simulated):
+        raise HydrogymError(
+            f"{type(wrapper).__name__} needs hydrogym's scalar or native vector environment inside, but found a "
+            f"{type(env.unwrapped).__name__}. For other vector environments, wrap each scalar one"
+        )
+    return env.unwrapped._simulator
+
+
+class _WaterValues:
+    def __init__(self, simulator: Simulator, observation: str | None) -> None:
+        raw = simulator.layout is simulator.task.information.observer.layout("raw")
+        self.simulator, self.dispatch = simulator, Dispatch(simulator.task, "raw" if raw else observation or "belief")
+        self.space = gymnasium.spaces.Box(
+            -ACTION_LIMIT, ACTION_LIMIT, (len(simulator.task.system.reservoirs),), np.float32
+        )
+
+    def flow_actions(self, action: Any, shape: tuple[int, ...]) -> Array:
+        run, system = self.simulator.run, self.simulator.task.system
+        values = checked_action(action, (*shape, len(system.reservoirs)), "reservoir").reshape(len(run.stage), -1)
+        if not np.isfinite(values).all():
+            raise HydrogymError("an action must be finite, but holds NaN or an infinity")
+        values, shown = values.clip(-ACTION_LIMIT, ACTION_LIMIT), run.observation[:, : self.dispatch.entries]
+        flows, stages = np.empty(run.flow.shape[::-1]), np.minimum(run.stage, len(run.path) - 2)
+        for stage in np.unique(stages):
+            flows[stages == stage] = self.dispatch(stage, shown[stages == stage], values[stages == stage])
+        return system.action(flows).reshape(*shape, -1)
+
+
+class WaterValueAction(gymnasium.ActionWrapper[Array, Array, Array], gymnasium.utils.RecordConstructorArgs):
+    """An action is one water value for each reservoir of a scalar `env`, in [-3, 3]. A higher one holds more water.
+
+    It counts spreads of the price above the mean price to come. The flows follow from it, from the operating rules and
+    from the observation alone. With `observation="raw"` they ignore what the belief adds, even if `env` shows that.
+    """
+
+    def __init__(self, env: gymnasium.Env[Array, Array], observation: str | None = None) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, observation=observation)
+        super().__init__(env)
+        self._values = _WaterValues(_simulator_of(env, self), observation)
+        self.action_space = self._values.space
+
+    def action(self, action: Array) -> Array:
+        return self._values.flow_actions(action, ())
+
+
+class VectorWaterValueAction(VectorWrapper):
+    """`WaterValueAction` for the native vector `env`, with the same `observation`."""
+
+    def __init__(self, env: VectorEnv[Array, Array, Array], observation: str | None = None) -> None:
+        super().__init__(env)
+        self._values = _WaterValues(_simulator_of(env, self), observation)
+        self.single_action_space, self.action_space = self._values.space, batch_space(self._values.space, env.num_envs)
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        return self.env.step(self._values.flow_actions(actions, (self.num_envs,)))
+
+
+class _Calendar:
+    """It reads the time from the observation, so that it serves final observations too."""
+
+    def __init__(self, simulator: Simulator, space: Any) -> None:
+        layout, self.table = simulator.layout, calendar_inputs(simulator.task)
+        if getattr(space, "shape", None) != layout.low.shape or not np.allclose(space.low, layout.low):
+            raise HydrogymError("calendar inputs must be added before a wrapper changes the observations")
+        ones = np.ones(self.table.shape[1], dtype=np.float32)
+        self.space = gymnasium.spaces.Box(np.append(space.low, -ones), np.append(space.high, ones))
+
+    def added(self, observation: Array) -> Array:
+        stage = np.rint((observation[..., 0] + 1.0) / 2 * (len(self.table) - 1)).astype(int)
+        return np.concatenate([observation, self.table[stage]], axis=-1)
+
+
+class AddCalendar(gymnasium.ObservationWrapper[Array, Array, Array], gymnasium.utils.RecordConstructorArgs):
+    """Append to a scalar `env`'s observations the place in the day, week or year, and what is usual then."""
+
+    def __init__(self, env: gymnasium.Env[Array, Array]) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._calendar = _Calendar(_simulator_of(env, self), env.observation_space)
+        self.observation_space = self._calendar.space
+
+    def observation(self, observation: Array) -> Array:
+        return self._calendar.added(observation)
+
+
+class AddVectorCalendar(VectorWrapper):
+    """`AddCalendar` for the native vector `env`, in any autoreset mode."""
+
+    def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
+        super().__init__(env)
+        self._calendar = _Calendar(_simulator_of(env, self), env.single_observation_space)
+        self.single_observation_space = self._calendar.space
+        self.observation_space = batch_space(self._calendar.space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._calendar.added(observation), info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        final = {"final_obs": self._calendar.added(info["final_obs"])} if "final_obs" in info else {}
+        return self._calendar.added(observation), reward, terminated, truncated, info | final

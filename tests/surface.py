@@ -18,7 +18,16 @@ import typer
 import hydrogym
 from hydrogym_cli.main import app
 
-PACKAGES = ("hydrogym", "hydrogym.data", "hydrogym.wrappers", "oracle", "agents", "agents.sb3", "hydrogym_cli.figures")
+PACKAGES = (
+    "hydrogym",
+    "hydrogym.data",
+    "hydrogym.differentiable",
+    "hydrogym.wrappers",
+    "oracle",
+    "agents",
+    "agents.sb3",
+    "hydrogym_cli.figures",
+)
 ENTRY_POINTS = ("hydrogym.env:HydroEnv", "hydrogym.vector_env:HydroVectorEnv")
 # Users get these from the package and never construct them.
 HANDED_OUT = ("Comparison", "Knowledge")

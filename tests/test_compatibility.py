@@ -19,7 +19,15 @@ from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
 RELEASED = json.loads((STORED / "surface-1.json").read_text())
-ADDED = ["hydrogym:Factors", "agents:RecordScore"]
+ADDED = [
+    "hydrogym:Factors",
+    "agents:RecordScore",
+    "hydrogym.differentiable:DifferentiableSimulator",
+    *(
+        f"hydrogym.wrappers:{name}"
+        for name in ("AddCalendar", "AddVectorCalendar", "WaterValueAction", "VectorWaterValueAction")
+    ),
+]
 
 
 def test_the_public_names_are_the_promised_ones():

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import waitaki
+from basins import basin
 
 from hydrogym.data import fit
 from hydrogym.fitting.chain import Clock, fit_model
@@ -239,9 +240,22 @@ def snowmelt(data: Path) -> tuple[str, list[str], dict[str, Any]]:
     return "A hidden snowpack builds up, is glimpsed through a noisy survey, and melts.", comments, task
 
 
+def _basin(lakes: int) -> tuple[str, list[str], dict[str, Any]]:
+    description = f"A generated river tree of {lakes} lakes, each with a plant and a gate, over a year of weeks."
+    return description, ["ALL FIGURES ARE INVENTED, by tools/basins.py.", MADE_BY], basin(lakes)
+
+
+def basin_10(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    return _basin(10)
+
+
+def basin_30(data: Path) -> tuple[str, list[str], dict[str, Any]]:
+    return _basin(30)
+
+
 def main() -> None:
     builds = (nordic_season, nordic_year, pumped_week, waitaki_year, waitaki_licensed)
-    for build in (*builds, nordic_continuous, waitaki_continuous, snowmelt):
+    for build in (*builds, nordic_continuous, waitaki_continuous, snowmelt, basin_10, basin_30):
         name = build.__name__.replace("_", "-")
         if name not in (sys.argv[2:] or [name]):
             continue

@@ -106,6 +106,14 @@ class System:
         """The downhill order where there is one, and otherwise the file's."""
         return np.arange(len(self.reservoirs)) if self.downhill_order is None else self.downhill_order
 
+    @cached_property
+    def depth(self) -> int:
+        """The most reservoirs in a row along turbines and gates. Around a loop, each counts once."""
+        depth = np.ones(len(self.reservoirs), dtype=int)
+        for i in self.order:
+            depth[i] += depth[self.source[(self.target == i) & (self.energy >= 0)]].max(initial=0)
+        return int(depth.max())
+
     @property
     def violation_cost(self) -> float:
         """The cost of a unit past a limit, for planners that must soften paper rules to always have an answer."""

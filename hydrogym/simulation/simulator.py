@@ -74,15 +74,7 @@ class Simulator:
     def step(self, action: Any, shape: tuple[int, ...]) -> int:
         """Take a step with an action of the given shape, and count the copies whose episode ends."""
         run = self.run
-        try:
-            given = np.asarray(action)
-            if given.shape != shape or given.dtype.kind not in "fiu":
-                raise ValueError
-        except ValueError:
-            raise HydrogymError(
-                f"an action must be numbers of shape {shape}, one for each waterway, but is {reprlib.repr(action)}"
-            ) from None
-        run.flow.T[:] = given
+        run.flow.T[:] = checked_action(action, shape, "waterway")
         running = ~run.ended[0] if self.listeners else run.ended
         ended = self.futures.step(self.rules, run)
         if ended < 0:
@@ -120,6 +112,18 @@ class Simulator:
             "shortfall": run.water[SHORTFALL].T * (run.stage > 0)[:, None],
             **self.futures.hidden_state(run),
         }
+
+
+def checked_action(action: Any, shape: tuple[int, ...], each: str) -> Array:
+    try:
+        given = np.asarray(action)
+        if given.shape == shape and given.dtype.kind in "fiu":
+            return given
+    except ValueError:
+        pass
+    raise HydrogymError(
+        f"an action must be numbers of shape {shape}, one for each {each}, but is {reprlib.repr(action)}"
+    )
 
 
 def chosen_scenario(options: dict[str, Any] | None) -> Any:

@@ -75,3 +75,26 @@ def test_importing_hydrogym_and_a_short_episode_load_nothing_heavy():
         "print([m for m in ('torch', 'highspy', 'scipy', 'matplotlib', 'numba', 'pandas') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_each_built_in_task_has_an_id():
+    assert gymnasium.make("hydrogym/NordicYear-v0").unwrapped.task.name == "nordic-year"
+    assert gymnasium.make_vec("hydrogym/Basin10-v0", 2).unwrapped.task.name == "basin-10"
+    named = {spec.kwargs.get("task") for spec in gymnasium.registry.values() if spec.namespace == "hydrogym"}
+    assert named == {None, *hydrogym.builtin_tasks()}
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_truncation_and_partial_resets_are_those_of_gymnasium(mode):
+    options = {"id": "hydrogym/NordicSeason-v0", "num_envs": 3, "max_episode_steps": 4}
+    ours = gymnasium.make_vec(**options, autoreset_mode=mode)
+    theirs = gymnasium.make_vec(**options, vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode})
+    assert ours.reset(seed=0)[0] == pytest.approx(theirs.reset(seed=0)[0])
+    for step in range(12):
+        found, expected = (env.step(np.zeros((3, 1))) for env in (ours, theirs))
+        for a, b in zip(found[:4], expected[:4], strict=True):
+            assert a.astype(float) == pytest.approx(b.astype(float))
+        mask = np.array([False, step == 1, False]) | (found[3] & (mode is AutoresetMode.DISABLED))
+        if mask.any():
+            found, expected = (env.reset(options={"reset_mask": mask})[0] for env in (ours, theirs))
+            assert found == pytest.approx(expected)

@@ -1,12 +1,19 @@
 import gymnasium
 import numpy as np
 import pytest
-from random_tasks import feasible_task, make
+from random_tasks import feasible_task, make, one_dam, random_spec
 
 import hydrogym
 from hydrogym.env import HydroEnv
 from hydrogym.model.process import unroll
-from hydrogym.wrappers import ShapeReward, ShapeVectorReward
+from hydrogym.wrappers import (
+    AddCalendar,
+    AddVectorCalendar,
+    ShapeReward,
+    ShapeVectorReward,
+    VectorWaterValueAction,
+    WaterValueAction,
+)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -61,3 +68,55 @@ def test_shaping_is_the_same_over_any_vector_environment(kind, mode):
 def test_shaping_refuses_another_environment():
     with pytest.raises(hydrogym.HydrogymError, match="CartPoleEnv"):
         ShapeReward(gymnasium.make("CartPole-v1"))
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_water_values_and_the_calendar_act_alike_on_one_copy_and_on_many(seed):
+    task, options = hydrogym.load(random_spec(seed, rules="physical")), {"observation": ("belief", "raw")[seed % 2]}
+    one = AddCalendar(WaterValueAction(make(task, **options)))
+    many = AddVectorCalendar(VectorWaterValueAction(gymnasium.make_vec("hydrogym/Hydro-v0", 3, task=task, **options)))
+    assert one.reset(seed=2)[0] == pytest.approx(many.reset(seed=0)[0][2])
+    for action in np.random.default_rng(seed).uniform(-2, 2, (task.stages - 1, 3, len(task.system.reservoirs))):
+        alone, together = one.step(action[2]), many.step(action)
+        assert alone[0] in one.observation_space
+        assert alone[0] == pytest.approx(together[0][2], abs=1e-5)
+        assert alone[1] == pytest.approx(together[1][2])
+
+
+def first_flows(task, action):
+    env = WaterValueAction(make(task))
+    env.reset(seed=0)
+    return env.step(np.array(action, dtype=np.float32))[4]["flows"]
+
+
+@pytest.mark.parametrize("timing", ["decide_first", "inflow_first"])
+def test_dear_water_is_held_and_cheap_water_is_sold(timing):
+    task = one_dam([10, 12, 9, 11], timing=timing)
+    assert first_flows(task, [3]) == pytest.approx([0], abs=1e-3)
+    assert first_flows(task, [-3]) == pytest.approx([4], abs=1e-3)
+
+
+def test_water_values_follow_the_operating_rules():
+    rising = [10, 12, 9, 11]
+    assert first_flows(one_dam(rising, inflow=3, initial=9, timing="inflow_first"), [3]) == pytest.approx([2], abs=1e-3)
+    assert first_flows(one_dam(rising, dam={"min_level": 4, "min_level_cost": 100}), [-3]) == pytest.approx(
+        [1], abs=1e-3
+    )
+    task = one_dam(rising)
+    task["waterways"][0]["min_flow"] = 1.5
+    assert first_flows(task, [3]) == pytest.approx([1.5], abs=1e-3)
+
+
+def test_a_pump_runs_when_the_water_above_is_dear():
+    task = hydrogym.load("pumped-week")
+    pump = task.system.energy < 0
+    above = np.arange(2) == task.system.target[pump][0]
+    assert first_flows(task, np.where(above, 3, 0))[pump] > 0.9 * task.system.max_flow[pump]
+    assert first_flows(task, np.where(above, -3, 0))[pump] < 0.1 * task.system.max_flow[pump]
+
+
+def test_the_calendar_tells_the_hour_of_the_day():
+    env = AddCalendar(make("pumped-week"))
+    shown = [env.reset(seed=0)[0], *(env.step(np.zeros(env.action_space.shape))[0] for _ in range(24))]
+    hour = np.array(shown)[:, len(env.unwrapped.observation_names)]
+    assert hour[[0, 6, 12, 18, 24]] == pytest.approx([0, 1, 0, -1, 0], abs=1e-6)

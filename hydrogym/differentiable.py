@@ -1,0 +1,192 @@
+"""The rules in torch, batched, for gradient methods. Needs the `rl` extra.
+
+This is a second statement of `hydrogym.model.rules`, and a property test holds the two together.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.model.factors import FactorModel
+from hydrogym.simulation.replay import knowledge_at
+from hydrogym.support.errors import HydrogymError, missing_extra
+from hydrogym.support.randomness import stream
+from hydrogym.task.loading import TaskLike, load
+
+try:
+    import torch
+except ImportError:
+    raise missing_extra("The differentiable simulator", "rl") from None
+
+__all__ = ["DifferentiableSimulator"]
+
+_TINY = 1e-15  # water, below which a share of it is not taken
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Paths:
+    """Drawn futures. A policy may look only at what `observe` gives it, or it can beat the bound."""
+
+    inflow: torch.Tensor  # (T - 1, paths, reservoirs)
+    earnings: torch.Tensor  # (T - 1, paths, waterways): of a unit of flow, at the price expected at the decision
+    terminal_value: torch.Tensor  # (paths, reservoirs)
+    shown: torch.Tensor  # (T - 1, paths, entries): the observations, with nothing in the volumes' entries
+
+    def __getitem__(self, rows: Any) -> "Paths":
+        return Paths(self.inflow[:, rows], self.earnings[:, rows], self.terminal_value[rows], self.shown[:, rows])
+
+
+class Step(NamedTuple):
+    volume: torch.Tensor  # (paths, reservoirs)
+    reward: torch.Tensor  # (paths,): the last includes the water left
+    flows: torch.Tensor  # (paths, waterways): as executed
+
+
+class DifferentiableSimulator:
+    """A task whose rewards and levels can be differentiated with respect to the flows.
+
+    Flows are paid the price that is expected when they are chosen: the same expected return, with less noise.
+
+    Args:
+        task: whatever `hydrogym.load` takes.
+        observation: "belief" or "raw".
+        dtype: of every tensor.
+
+    Raises:
+        HydrogymError: under paper rules, or with late inflow reports.
+    """
+
+    def __init__(self, task: TaskLike, observation: str = "belief", dtype: torch.dtype = torch.float32) -> None:
+        self.task = task = load(task)
+        system, rules, process = task.system, task.system.operating, task.process
+        if system.paper_rules:
+            raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
+        if task.inflow_delay:
+            raise HydrogymError(f"{task.name}: the differentiable simulator does not cover late inflow reports")
+        task.information.observer.layout(observation)
+        self._observation, self._dtype, tensor = observation, dtype, self._tensor
+        leaves, arrives = np.maximum(system.draw, 0), np.maximum(-system.draw, 0)
+        self._leaves, self._siblings, self._arrivals = map(tensor, (leaves, leaves.T @ leaves, arrives.T @ leaves))
+        first = -system.draw if system.inflow_first else system.balance
+        self._first, self._pumped = tensor(first.T), tensor((system.balance - first).T)
+        self._pumps, self._depth = bool(self._pumped.any()), system.depth if system.inflow_first else 1
+        self._shared = list(zip(tensor(system.shared), system.shared_max_flow.tolist(), strict=True))
+        self._open_flow, self._max_level = tensor(system.open_flow).unbind(), tensor(rules.max_level).unbind()
+        self._spill_cost, self._shortfall_cost = tensor(system.spill_cost), tensor(system.shortfall_cost)
+        self._dries = bool(
+            (process.extremes(process.inflows) if isinstance(process, FactorModel) else process.inflow).min() < 0
+        )
+        self._covers, self._min_flow, self._min_flow_cost = map(
+            tensor, (rules.covers.T, rules.min_flow, rules.min_flow_cost)
+        )
+        self._min_level, self._min_level_cost = tensor(rules.min_level), tensor(rules.min_level_cost)
+        self._block_volume, self._block_value = tensor(rules.end_volume), tensor(rules.end_value)
+        self._fill = tensor(2 / np.where(system.capacity > 0, system.capacity, 1))
+
+    def _tensor(self, values: Any) -> torch.Tensor:
+        return torch.tensor(np.array(values), dtype=self._dtype)
+
+    def sample(self, paths: int, seed: int = 0) -> Paths:
+        """Draw futures, from a stream that evaluation does not use.
+
+        Args:
+            paths: how many.
+            seed: fixes them.
+
+        Returns:
+            What `initial`, `observe` and `step` take. Indexing it picks some of the paths.
+        """
+        return self._along(self.task.information.draw(paths, stream("differentiable paths", seed)))
+
+    def _along(self, course: Course) -> Paths:
+        system, tree, periods = self.task.system, course.tree, self.task.stages - 1
+        inflow = tree.inflow.reshape(tree.stages, tree.roots, -1)
+        earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price).reshape(periods, tree.roots, -1)
+        shown = np.array(
+            [knowledge_at(course, t, tree.initial)[0].observation(self._observation) for t in range(periods)]
+        )
+        shown[:, :, 1 : 1 + len(system.reservoirs)] = 0
+        tables = (inflow[:-1] if system.inflow_first else inflow[1:], earnings, tree.terminal_value, shown)
+        return Paths(*map(self._tensor, tables))
+
+    def initial(self, paths: Paths) -> torch.Tensor:
+        """The first levels.
+
+        Args:
+            paths: from `sample`.
+
+        Returns:
+            (paths, reservoirs).
+        """
+        return self._tensor(self.task.system.initial).expand_as(paths.terminal_value)
+
+    def observe(self, paths: Paths, stage: int, volume: torch.Tensor) -> torch.Tensor:
+        """What the environment shows.
+
+        Args:
+            paths: from `sample`.
+            stage: the decision, from 0 to T - 2.
+            volume: (paths, reservoirs), the levels.
+
+        Returns:
+            (paths, entries), differentiable in the levels.
+        """
+        shown = paths.shown[stage]
+        return torch.cat([shown[:, :1], volume * self._fill - 1, shown[:, 1 + volume.shape[1] :]], dim=1)
+
+    def step(self, paths: Paths, stage: int, volume: torch.Tensor, flows: torch.Tensor) -> Step:
+        """Play one period.
+
+        Args:
+            paths: from `sample`.
+            stage: the decision, from 0 to T - 2.
+            volume: (paths, reservoirs), the levels.
+            flows: (paths, waterways), in units of water. They are made feasible as in the environment.
+
+        Returns:
+            The new `volume`, the `reward`, and the `flows` executed.
+        """
+        system, water = self.task.system, volume + paths.inflow[stage]
+        flows = self._feasible(stage, flows, water if system.inflow_first else volume)
+        reward = torch.linalg.vecdot(flows, paths.earnings[stage])
+        level = torch.addmm(water, flows, self._first)
+        if self._dries:  # without a negative inflow, a level below zero is rounding, and must not pass on a gradient
+            deficit = torch.relu(-level)
+            short = (
+                deficit
+                * (deficit > 1e2 * torch.finfo(self._dtype).eps * water.detach().abs())
+                * (paths.inflow[stage] < 0)
+            )
+            reward, level = reward - short @ self._shortfall_cost, level + short
+        if self._pumps:
+            level = torch.addmm(level, flows, self._pumped)
+        volume = torch.minimum(level, self._max_level[stage + 1])
+        if system.spill_cost.any():
+            reward = reward - (level - volume) @ self._spill_cost
+        if len(system.operating.covers):
+            reward = reward - torch.relu(self._min_flow[stage] - flows @ self._covers) @ self._min_flow_cost
+        if system.operating.min_level[stage + 1].any():
+            reward = reward - torch.relu(self._min_level[stage + 1] - volume) @ self._min_level_cost
+        if stage == self.task.stages - 2:
+            below = self._block_volume.cumsum(dim=1) - self._block_volume
+            filled = torch.minimum(torch.relu(volume[:, :, None] - below), self._block_volume)
+            reward = (
+                reward
+                + torch.linalg.vecdot(volume, paths.terminal_value)
+                + (filled * self._block_value).sum(dim=(1, 2))
+            )
+        return Step(volume, reward, flows)
+
+    def _feasible(self, stage: int, flows: torch.Tensor, at_hand: torch.Tensor) -> torch.Tensor:
+        """Each round settles the lakes one step further down, so no loop over lakes is needed."""
+        wanted = torch.where(flows.clamp(min=0) < self._open_flow[stage], flows.clamp(min=0), self._open_flow[stage])
+        for covered, most in self._shared:
+            excess = 1 - most / (wanted @ covered).clamp(min=max(most, _TINY))
+            wanted = wanted * (1 - excess[:, None] * covered)
+        share, own, flows = wanted / (wanted @ self._siblings).clamp(min=_TINY), at_hand @ self._leaves, wanted
+        for _ in range(self._depth):
+            allowed = share * torch.relu(torch.addmm(own, flows, self._arrivals) if self._depth > 1 else own)
+            flows = torch.where(allowed < wanted, allowed, wanted)
+        return flows

@@ -1,0 +1,159 @@
+"""From one water value for each lake to flows, by what an observation shows and no more.
+
+    price of a lake's step    p = the mean price to come + spread x (action - the level, from -1 to 1, over 2)
+    water value               w = w of the lake below + the step's energy x p
+    a waterway opens          by a sigmoid of energy x price + w(target) - w(source), over its energy and the spread
+
+It opens from what must go, for minimum flows and against overflow, to what may go above the minimum level. The same
+code runs on NumPy arrays and on torch tensors.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hydrogym.model.system import OUTSIDE, System
+from hydrogym.simulation.seasons import usual_figures
+from hydrogym.support.arrays import Array
+from hydrogym.support.randomness import stream
+from hydrogym.task.task import Task
+
+ACTION_LIMIT = 3.0  # spreads. Being other than 1, it also tells a model of water values from one of flows
+_SOFTNESS = 0.2  # spreads, over which a waterway goes from a quarter to three quarters open
+_PATHS = 400
+
+
+class Dispatch:
+    """`xp` is NumPy or torch, and `array` makes one of its arrays."""
+
+    def __init__(self, task: Task, observation: str, xp: Any = np, array: Callable[[Array], Any] = np.array) -> None:
+        system, layout = task.system, task.information.observer.layout(observation)
+        self.system, self._xp, lakes = system, None if xp is np else xp, len(system.reservoirs)
+        self.entries = len(layout.names)
+
+        def reading(kind: str) -> tuple[Array, Array]:
+            """The matrix and the constant that give a quantity of each reservoir from an observation."""
+            (found,) = np.nonzero([name.split(":")[0] == kind for name in layout.names])
+            found = found[np.arange(lakes) % len(found)]
+            return np.eye(self.entries)[:, found] * layout.scale[found], layout.centre[found]
+
+        usual, knows = usual_figures(task), observation == "belief"
+        price, price_centre = reading(
+            "price" if not knows or (system.spot and not task.price_delay) else "expected_price"
+        )
+        inflow, inflow_centre = reading("inflow" if system.inflow_first or not knows else "expected_inflow")
+        if not system.inflow_first and not knows:
+            inflow, inflow_centre = 0 * inflow, usual.inflow
+        to_come, follows, spread = _prices_to_come(task, usual.price)
+        energy, size = _steps(system)
+        settled = usual.price[:-1] if system.spot else usual.price[1:]
+        fill = np.eye(self.entries)[:, 1 : 1 + lakes]
+
+        # A waterway's margin, in units of its sigmoid, is linear in the action and in the observation.
+        leaves = np.eye(lakes)[:, system.source]
+        unit = (
+            _SOFTNESS * spread * np.where(system.energy != 0, np.abs(system.energy), np.abs(size).max(axis=1) @ leaves)
+        )
+        worth, by_action = energy.T @ system.balance / unit, spread * size.T @ system.balance / unit
+        paid = leaves * system.paid_energy[:, None] / unit  # (T - 1, reservoirs, waterways)
+        by_price = paid + follows[:, :, None] * worth
+        self.by_action = array(by_action)
+        self.by_observation = array(price @ by_price - 0.5 * fill @ by_action)
+        self.margin = array(price_centre @ by_price + (to_come - follows * settled) @ worth)
+        self.paying = (
+            array(np.array([price @ each for each in paid])),
+            array(price_centre @ paid + system.spill_cost @ leaves / unit),
+        )
+
+        rules, top = system.operating, system.operating.max_level[1:]
+        half = np.where(system.capacity > 0, system.capacity, 1) / 2
+        downhill, typical = system.energy >= 0, np.abs(to_come).mean() * np.abs(size).sum(axis=1).max()
+        rank = np.argsort(np.argsort(-np.where(downhill, system.paid_energy.mean(axis=0), -np.inf), kind="stable"))
+        siblings = system.source[:, None] == system.source
+        better, worse = siblings & (rank[:, None] < rank), siblings & (rank[:, None] > rank)
+        kept = rules.min_level[1:] * (rules.min_level_cost > 0.25 * typical)
+        coming, coming_centre = (inflow, inflow_centre) if system.inflow_first else (0 * inflow, 0)
+        self.surplus = array((fill * half + inflow) @ leaves), array((half + inflow_centre - top) @ leaves)
+        self.spare = array((fill * half + coming) @ leaves), array((half + coming_centre - kept) @ leaves)
+        self.arrivals = array(np.maximum(system.balance, 0).T @ leaves)
+        self.better, self.worse = array(1.0 * better), array(1.0 * worse)
+        self.most, self.least = array(system.open_flow), array(_forced_flows(system, rank, 0.1 * typical))
+        self.gate, self.downhill = array(1.0 * (system.energy == 0)), array(1.0 * downhill)
+        self.shared = list(zip(array(system.shared), system.shared_max_flow.tolist(), strict=True))
+        self.negative_prices = bool(task.process.price.min() < 0 or system.paid_energy[:, downhill].min(initial=0) < 0)
+
+    def __call__(self, stage: Any, observation: Any, action: Any, sharpness: Any = 1.0) -> Any:
+        """(batch, waterways). `stage` is one for all rows, and `sharpness` steepens the sigmoids."""
+        xp, system, most, least = self._xp or np, self.system, self.most[stage], self.least[stage]
+        margin = action @ self.by_action + (observation @ self.by_observation[stage] + self.margin[stage])
+        opening = xp.tanh(margin * sharpness - 2 * self.gate)
+        # A gate may be huge, so it must not leak as a sigmoid's tail would.
+        share = (opening * (0.5 + 0.1 * self.gate) + (0.5 - 0.1 * self.gate)).clip(min=0)
+        wanted = self._within_shared_limits(least + share * (most - least), least)
+        outlets = most * self.downhill
+        if self.negative_prices:
+            outlets = outlets * (observation @ self.paying[0][stage] + self.paying[1][stage] >= 0)
+        for covered, limit in self.shared:
+            outlets = xp.minimum(
+                outlets, wanted + (limit - wanted @ covered)[:, None] * covered + outlets * (1 - covered)
+            )
+        outlets = (
+            xp.maximum(outlets, wanted) if self.shared or self.negative_prices or (system.energy < 0).any() else outlets
+        )
+        surplus = observation @ self.surplus[0] + (self.surplus[1][stage] - outlets @ self.better) - wanted @ self.worse
+        spare = observation @ self.spare[0] + self.spare[1][stage] - wanted @ self.better
+        flows = wanted
+        for _ in range(system.depth):  # each round settles the lakes one step further down
+            arriving = flows @ self.arrivals if len(system.reservoirs) > 1 else 0
+            must = xp.maximum(xp.minimum(surplus + arriving, outlets), least)
+            may = xp.minimum(most, spare + arriving if system.inflow_first else spare)
+            flows = must + share * (may - must).clip(min=0)  # so the action has an effect wherever there is a choice
+        return self._within_shared_limits(flows, least)
+
+    def _within_shared_limits(self, flows: Any, least: Any) -> Any:
+        for covered, limit in self.shared:
+            free, room = (flows - least) * covered, max(limit - float(least @ covered), 1e-12)
+            flows = flows - free * (1 - room / free.sum(1).clip(min=room))[:, None]
+        return flows
+
+
+def _prices_to_come(task: Task, usual: Array) -> tuple[Array, Array, float]:
+    """The usual mean of the prices to come, how far it follows the price now, and the spread between the two."""
+    course = task.information.draw(min(_PATHS, max(2_000_000 // task.stages, 2)), stream("prices to come"))
+    price = course.tree.price.reshape(task.stages - 1, course.tree.roots, -1)
+    later = np.concatenate([price[1:], price[-1:]])
+    counts = np.arange(len(price), 0, -1)[:, None]
+    mean_later = later[::-1].cumsum(axis=0)[::-1] / counts[:, None]
+    now, then = price - price.mean(axis=1, keepdims=True), mean_later - mean_later.mean(axis=1, keepdims=True)
+    follows = (
+        (now * then).mean(axis=1) / np.maximum((now**2).mean(axis=1), 1e-18 * np.abs(price).max() ** 2 + 1e-300)
+    ).clip(0, 1)
+    settled = usual[:-1] if task.system.spot else usual[1:]
+    to_come = np.concatenate([settled[1:], usual[-1:]])[::-1].cumsum(axis=0)[::-1] / counts
+    spread = np.sqrt(((price - to_come[:, None] - follows[:, None] * now) ** 2).mean())
+    return to_come, follows, float(max(spread, 0.05 * np.abs(price).mean())) or 1.0
+
+
+def _steps(system: System) -> tuple[Array, Array]:
+    """(reservoirs, reservoirs): the energy of each step on a lake's best way down, and the same with none that is 0."""
+    lakes = len(system.reservoirs)
+    energy, size, total = np.zeros((lakes + 1, lakes)), np.zeros((lakes + 1, lakes)), np.zeros(lakes + 1)
+    paid, usual = system.paid_energy.mean(axis=0), np.abs(system.energy).max() or 1.0
+    for i in system.order[::-1]:
+        (ways,) = np.nonzero((system.source == i) & (system.energy >= 0) & (system.max_flow > 0))
+        best = ways[np.argmax(paid[ways] + total[system.target[ways]])] if len(ways) else None
+        below, step = (OUTSIDE, 0.0) if best is None else (system.target[best], max(paid[best], 0))
+        energy[i], size[i], total[i] = energy[below], size[below], total[below] + step
+        energy[i, i], size[i, i] = step, step or 0.25 * usual
+    return energy[:-1], size[:-1]
+
+
+def _forced_flows(system: System, rank: Array, least_cost: float) -> Array:
+    """(T - 1, waterways): what meets each minimum flow that costs enough to matter, by the best ways first."""
+    rules, forced = system.operating, np.zeros(system.open_flow.shape)
+    for m in np.argsort(rules.covers.sum(axis=1)):
+        for k in np.argsort(rank) if rules.min_flow_cost[m] > least_cost else ():
+            missing = (rules.min_flow[:, m] - forced @ rules.covers[m]) * rules.covers[m, k]
+            forced[:, k] += missing.clip(0, system.open_flow[:, k] - forced[:, k])
+    return forced

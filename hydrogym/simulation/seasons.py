@@ -1,0 +1,39 @@
+"""What is usual at each time of a task, and observation entries that say where in the calendar a time lies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.process import marginals
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+
+_CYCLES = {"hour": (24, 168), "day": (7, 365.25), "week": (365.25 / 7,), "month": (12,)}
+
+
+class Usual(NamedTuple):
+    price: Array  # (T, reservoirs)
+    inflow: Array  # (T - 1, reservoirs)
+
+
+def usual_figures(task: Task) -> Usual:
+    process, chance = task.process, marginals(task.process)
+    price = task.information.per_reservoir(np.einsum("st,stn->tn", chance, process.price))
+    return Usual(
+        price, np.einsum("st,stn->tn", chance[:, :-1] if task.system.inflow_first else chance[:, 1:], process.inflow)
+    )
+
+
+def calendar_inputs(task: Task) -> Array:
+    """(T, entries) in [-1, 1]: two harmonics of each cycle, then the usual price now and next, and the usual inflow.
+
+    The cycles are the day, the week or the year, as the task's period allows. Without one, the horizon is the cycle.
+    """
+    period = task.history.step if task.history else task.units.get("period", "")
+    cycles = np.array(_CYCLES.get(period, (task.stages,)))
+    angle = 2 * np.pi * np.arange(task.stages)[:, None] / np.concatenate([cycles, cycles / 2])
+    price, inflow = (table.mean(axis=1) for table in usual_figures(task))
+    seasons = np.column_stack([price, np.append(price[1:], price[-1]), np.append(inflow, inflow[-1])])
+    centred = seasons - seasons.mean(axis=0)
+    size = np.maximum(np.abs(centred).max(axis=0), 1e-9 * np.abs(seasons).max(axis=0) + 1e-300)
+    return np.hstack([np.sin(angle), np.cos(angle), centred / size]).astype(np.float32)
