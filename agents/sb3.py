@@ -8,9 +8,10 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike
 from hydrogym.vector_env import HydroVectorEnv
-from hydrogym.wrappers import ShapeVectorReward
+from hydrogym.wrappers import AddVectorCalendar, ShapeVectorReward, VectorWaterValueAction
 
 __all__ = ["HydroVecEnv"]
 
@@ -20,24 +21,40 @@ class HydroVecEnv(VecEnv):
 
     `task` and `observation` are as for the Gymnasium environment.
     `shaping` applies `hydrogym.wrappers.ShapeVectorReward`, and rewards are then divided by `reward_unit`.
+    `action="water_value"` applies `VectorWaterValueAction`, and `calendar` applies `AddVectorCalendar`.
     Only a copy whose episode ends gets an `info`: its `terminal_observation`, `violation`, and `episode`,
     which has the sum of the rewards given and the length.
     """
 
     def __init__(
-        self, task: TaskLike, num_envs: int, observation: str = "belief", shaping: bool = False, reward_unit: float = 1
+        self,
+        task: TaskLike,
+        num_envs: int,
+        observation: str = "belief",
+        shaping: bool = False,
+        reward_unit: float = 1,
+        action: str = "flow",
+        calendar: bool = False,
     ) -> None:
         self.env = HydroVectorEnv(num_envs, task, observation, autoreset_mode=AutoresetMode.SAME_STEP)
-        space, self.reward_unit = self.env.single_observation_space, reward_unit
-        assert isinstance(space, gymnasium.spaces.Box)
-        self._entries = len(self.env.observation_names)
+        if action not in ("flow", "water_value"):
+            raise HydrogymError(f"action must be 'flow' or 'water_value', not {action!r}")
+        self.reward_unit, entries = reward_unit, len(self.env.observation_names)
         self._stepper: Any = self.env
         if shaping:
             # Shaping reads the expected price, and a raw observation is the first part of a full one.
             full = HydroVectorEnv(num_envs, self.env.task, autoreset_mode=AutoresetMode.SAME_STEP)
             self._stepper = ShapeVectorReward(full)
+        if action == "water_value":
+            self._stepper = VectorWaterValueAction(self._stepper, observation)
+        inner = self._stepper.single_observation_space.shape[0]
+        if calendar:
+            self._stepper = AddVectorCalendar(self._stepper)
+        space = self._stepper.single_observation_space
+        self._entries = np.r_[:entries, inner : space.shape[0]] if calendar else slice(entries)
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=int)
-        super().__init__(num_envs, space, self.env.single_action_space)
+        shown = gymnasium.spaces.Box(space.low[self._entries], space.high[self._entries])
+        super().__init__(num_envs, shown, self._stepper.single_action_space)
 
     def reset(self) -> Array:
         scenarios = [options.get("scenario") for options in self._options]
@@ -46,7 +63,7 @@ class HydroVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
-        return observation[:, : self._entries]
+        return observation[:, self._entries]
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -59,7 +76,7 @@ class HydroVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if "final_obs" in info:
             columns = (np.arange(self.num_envs), info["violation"], self._returns, self._lengths)
-            finals = info["final_obs"][ended, : self._entries]
+            finals = info["final_obs"][ended][:, self._entries]
             for final, copy, violation, total, length in zip(
                 finals, *(c[ended].tolist() for c in columns), strict=True
             ):
@@ -70,7 +87,7 @@ class HydroVecEnv(VecEnv):
                     "episode": {"r": total, "l": length},
                 }
             self._returns[ended], self._lengths[ended] = 0, 0
-        return observation[:, : self._entries], reward.astype(np.float32), ended, infos
+        return observation[:, self._entries], reward.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self._stepper.close()

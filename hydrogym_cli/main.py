@@ -101,7 +101,7 @@ def evaluate(
 def train(
     task: TaskName,
     out: Annotated[Path, Option(help="The run folder. Unfinished training in it is resumed.")],
-    algo: Annotated[str, Option(help="ppo, sac, td3 or recurrent-ppo.")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, sac, td3, recurrent-ppo or pathwise.")] = "ppo",
     steps: Annotated[int | None, Option(min=0, help="Environment steps. Each learner has a default.")] = None,
     seed: Seed = 0,
     observation: Annotated[str | None, Option(help="belief or raw.")] = None,
@@ -270,10 +270,10 @@ def backtest(
 @app.command(epilog="Example: hydrogym demo")
 def demo(
     out: Annotated[Path | None, Option(help="A folder for what it writes. By default a new one in runs/.")] = None,
-    steps: Annotated[int, Option(min=1, help="Environment steps for PPO.")] = 1_000_000,
+    steps: Annotated[int, Option(min=1, help="Environment steps for each learner.")] = 1_000_000,
     force: Force = False,
 ) -> None:
-    """Solve nordic-season, train PPO, score it and the heuristics against the bound, and write a report."""
+    """Solve nordic-season, train PPO and pathwise, score them and the heuristics, and write a report."""
     from hydrogym_cli.commands.demo import run_demo
 
     run_demo(out, steps, force)

@@ -55,7 +55,7 @@ def test_the_sweep_files_of_the_docs_are_valid(tmp_path):
 
     (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
-    assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 5
+    assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 9
 
 
 def public_functions():

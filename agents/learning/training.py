@@ -15,12 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.playing.adapters import PredictPolicy
 from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
-from agents.trained.checkpoints import blaming_settings, load_replay_buffer, load_tensors, new_model
-from agents.trained.learners import Settings, learner_class, settings_for
-from agents.trained.runs import Run, interface_of, store
+from agents.trained.checkpoints import blaming_settings
+from agents.trained.learners import Learner, Settings, learner_class, settings_for
+from agents.trained.runs import Run, build_learner, interface_of, store
 from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, replacing, require_writable
@@ -52,7 +51,7 @@ def train(
 
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
-        algo: "ppo", "sac", "td3" or "recurrent-ppo".
+        algo: "ppo", "sac", "td3", "recurrent-ppo" or "pathwise".
         out: the run folder.
         steps: the number of environment steps. Each learner has a default.
         seed: fixes the result, on one machine.
@@ -73,8 +72,10 @@ def train(
     if seed < 0:
         raise HydrogymError(f"the seed must not be negative, but is {seed}")
     learner_class(algo)
+    if chosen.clone and (algo == "pathwise" or chosen.action != "flow" or chosen.calendar):
+        raise HydrogymError("cloning needs ppo, sac or td3, with flows as actions and no calendar inputs")
     try:
-        plain = json.loads(json.dumps(chosen.model_dump()))
+        plain = json.loads(json.dumps(chosen.stored()))
     except TypeError as error:
         raise HydrogymError(f"settings must be plain numbers, text, lists and mappings: {error}") from None
     fresh = Run(
@@ -117,67 +118,53 @@ def _one_thread() -> Iterator[None]:
 
 class _Training:
     def __init__(self, task: Task, run: Run, settings: Settings, evaluator: Evaluator, progress: Progress) -> None:
-        from agents.sb3 import HydroVecEnv
-
         self.task, self.run, self.settings, self.evaluator, self.progress = task, run, settings, evaluator, progress
-        self.env = HydroVecEnv(task, settings.envs, settings.observation, settings.shaping)
-        self.env.reward_unit = self._reward_unit()
 
     def _seed(self, stream: int, number: int = 0) -> int:
         return int(np.random.SeedSequence([self.run.seed, stream, number]).generate_state(1)[0] >> 1)
 
-    def _reward_unit(self) -> float:
-        """The spread of the reward still to come under random play, so that values to be learnt are near 1."""
-        env, generator = self.env, np.random.default_rng(self._seed(_CALIBRATION))
-        env.seed(self._seed(_CALIBRATION))
-        env.reset()
-        shape, periods = (env.num_envs, len(self.task.system.waterways)), self.task.stages - 1
-        rounds = -(-256 // env.num_envs)
-        rewards = np.array([env.step(generator.uniform(-1, 1, shape))[1] for _ in range(rounds * periods)], dtype=float)
-        return float(rewards.reshape(rounds, periods, -1)[:, ::-1].cumsum(axis=1).std()) or 1.0
-
     def finish(self) -> Run:
         settings, folder, done = self.settings, self.run.folder, len(self.run.curve)
+        learner: Any = build_learner(
+            self.task, self.run.algo, settings, (self._seed(_TRAINING), self._seed(_CALIBRATION))
+        )
         self.progress(0, "solving the task, to show the gap")
         self.evaluator.progress = lambda _, status: self.progress(0, f"solving the task: {status}")
         _ = self.evaluator.solution
-        model = new_model(self.run.algo, settings, self.env, self._seed(_TRAINING))
         if done:
-            load_tensors(model, folder / f"resume-{done}.zip")
-            if hasattr(model, "replay_buffer"):
-                load_replay_buffer(model.replay_buffer, folder / f"resume-{done}.pkl")
+            learner.load(folder / f"resume-{done}.zip", resuming=True)
         else:
             if settings.clone:
                 from agents.learning.cloning import clone
 
-                clone(model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING))
+                clone(
+                    learner.model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING)
+                )
             store(self.run)
             (folder / "model.zip").unlink(missing_ok=True)
             shutil.rmtree(folder / "tensorboard", ignore_errors=True)
-        rollout = settings.envs * (getattr(model, "n_steps", 1) if not hasattr(model, "replay_buffer") else 1)
         # A segment starts new episodes, so it must be long enough to see some of them end.
-        segments = max(1, min(settings.checkpoints, settings.steps // max(rollout, settings.envs * self.task.stages)))
+        segments = max(
+            1, min(settings.checkpoints, settings.steps // max(learner.rollout, settings.envs * self.task.stages))
+        )
         for segment in range(done, segments):
             began = time.perf_counter()
-            model.set_env(self.env, force_reset=True)
-            model.set_random_seed(self._seed(_TRAINING, segment + 1))
-            model.learning_rate = settings.learning_rate * (1 - segment / segments)
-            model._setup_lr_schedule()
-            remaining = settings.steps * (segment + 1) // segments - model.num_timesteps
+            remaining = max(settings.steps * (segment + 1) // segments - learner.steps, 0)
+            first, last = (settings.learning_rate * (1 - edge / segments) for edge in (segment, segment + 1))
             with blaming_settings(self.run.algo):
-                model.learn(max(remaining, 0), reset_num_timesteps=False)
-            point = self._checkpoint(model, began, last=segment == segments - 1)
+                learner.learn(remaining, self._seed(_TRAINING, segment + 1), (first, last))
+            point = self._checkpoint(learner, began, last=segment == segments - 1)
             gap = "" if point["gap"] is None else f", gap {point['gap']:.2%}"
             self.progress((segment + 1) / segments, f"{point['steps']:,} steps{gap}")
         return self.run
 
-    def _checkpoint(self, model: Any, began: float, last: bool) -> dict[str, Any]:
+    def _checkpoint(self, learner: Learner, began: float, last: bool) -> dict[str, Any]:
         run, folder = self.run, self.run.folder
-        policy = PredictPolicy(self.task, model, self.settings.observation)
+        policy = learner.policy()
         episodes = roll_out(self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION))
         (mean, stderr), result = estimate(episodes.reward.sum(axis=0)), self.evaluator.result(policy)
         point = {
-            "steps": int(model.num_timesteps),
+            "steps": learner.steps,
             "seconds": round((run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began, 2),
             "validation_return": mean,
             "validation_stderr": stderr,
@@ -187,11 +174,10 @@ class _Training:
         }
         self.run = dataclasses.replace(run, curve=[*run.curve, point], finished=last)
         latest = f"resume-{len(self.run.curve)}"
-        saves = {f"{latest}.zip": model.save} if not last else {}
-        if hasattr(model, "replay_buffer") and not last:
-            saves[f"{latest}.pkl"] = model.save_replay_buffer
+        savers = learner.savers()
+        saves = {} if last else {latest + suffix: save for suffix, save in savers.items()}
         if all(point["validation_return"] > earlier["validation_return"] for earlier in run.curve):
-            saves["model.zip"] = model.save
+            saves["model.zip"] = savers[".zip"]
         for name, save in saves.items():
             with replacing(folder / name, force=True) as scratch:
                 save(scratch)

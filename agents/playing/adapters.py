@@ -8,6 +8,8 @@ import numpy as np
 
 from agents.playing.models import ADVICE, model_inputs
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.simulation.dispatch import Dispatch
+from hydrogym.simulation.seasons import calendar_inputs
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.randomness import Generators, stream
@@ -74,26 +76,31 @@ class FunctionPolicy(Policy):
 class PredictPolicy(Policy):
     """A model that is known to fit the task. A recurrent model's memory follows each branch."""
 
-    def __init__(self, task: Task, model: Any, observation: str) -> None:
+    def __init__(self, task: Task, model: Any, observation: str, action: str = "flow", calendar: bool = False) -> None:
         self.model, self.task, self.observation = model, task, observation
+        self._dispatch = Dispatch(task, observation) if action == "water_value" else None
+        self._calendar = calendar_inputs(task) if calendar else np.zeros((task.stages, 0), dtype=np.float32)
         self._memory: tuple[Array, ...] | None = None
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self._predict(knowledge, knowledge.observation(self.observation))
 
     def _predict(self, knowledge: Knowledge, observation: Array) -> Array:
-        previous = knowledge.previous
+        previous, stage = knowledge.previous, knowledge.time - 1
+        inputs = np.hstack([observation, np.tile(self._calendar[stage], (len(observation), 1))])
         actions, memories = [], []
         for first in range(0, len(observation), _ROWS_AT_ONCE):
             rows, recurrent = slice(first, first + _ROWS_AT_ONCE), {}
             if self._memory is not None and previous is not None:
                 state = tuple(part[:, previous[rows]] for part in self._memory)
                 recurrent = {"state": state, "episode_start": np.zeros(len(previous[rows]), dtype=bool)}
-            action, memory = self.model.predict(observation[rows], deterministic=True, **recurrent)
+            action, memory = self.model.predict(inputs[rows], deterministic=True, **recurrent)
             actions.append(action)
             memories.append(memory)
         if memories[0] is not None:
             self._memory = tuple(np.concatenate(part, axis=1) for part in zip(*memories, strict=True))
+        if self._dispatch:
+            return self._dispatch(stage, observation, np.concatenate(actions))
         return _flows(self.task, np.concatenate(actions), knowledge)
 
 

@@ -9,6 +9,7 @@ from agents.rules.compliance import Compliance, Release
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
 from hydrogym.simulation.replay import replay
+from hydrogym.simulation.seasons import usual_figures
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
@@ -51,12 +52,6 @@ def even(task: Task) -> Policy:
     return Even(task)
 
 
-def _mean_inflow(task: Task) -> Array:
-    """(T - 1, reservoirs)."""
-    chance = marginals(task.process)
-    return np.einsum("st,stn->tn", chance[:, :-1] if task.system.inflow_first else chance[:, 1:], task.process.inflow)
-
-
 def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
     return flow
 
@@ -64,12 +59,12 @@ def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
 def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
     if not task.system.regulated:
         return _unchanged
-    return Compliance(task.system, task.process.inflow.min(axis=0), _mean_inflow(task))
+    return Compliance(task.system, task.process.inflow.min(axis=0), usual_figures(task).inflow)
 
 
 class Even(Policy):
     def __init__(self, task: Task) -> None:
-        system, rate = task.system, _mean_inflow(task).mean(axis=0, keepdims=True)
+        system, rate = task.system, usual_figures(task).inflow.mean(axis=0, keepdims=True)
         self.flow, self.comply = np.zeros((task.stages - 1, 1, len(system.waterways))), _compliance(task)
         for stage in range(len(self.flow) if system.regulated else 1):
             Release(system, stage, self.flow[stage]).let_out(rate, np.ones(self.flow[0].shape, dtype=bool))

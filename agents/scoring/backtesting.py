@@ -30,6 +30,7 @@ class Backtest:
         earnings: for each agent, (years,). NaN is a year in which it broke a limit of paper rules.
         cloned: the agents that were cloned from the oracle.
         notes: what was read, filled and dropped.
+        uses_gradients: the agents that were trained through the simulator's gradients.
     """
 
     years: list[int]
@@ -38,6 +39,7 @@ class Backtest:
     earnings: dict[str, Array]
     cloned: list[str]
     notes: list[str]
+    uses_gradients: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Backtest(years={self.years}, agents={list(self.earnings)})"
@@ -86,11 +88,14 @@ def backtest(
         solution and isinstance(solution.policy, ValuePolicy)
     ):
         solution = solve_fully(task, "markov" if isinstance(task.process, MarkovChain) else "auto")
-    earnings, cloned = {}, []
+    earnings, runs = {}, {}
     for name, agent in named.items():
         policy = make_policy(task, agent, solution=solution, seed=seed, observation=observation)
         played = replay(past.course, policy)
         earnings[name] = np.where(played.violated[-len(past.years) :], np.nan, played.path_returns())
-        cloned += [name] * (isinstance(policy, RunPolicy) and policy.run.cloned)
+        if isinstance(policy, RunPolicy):
+            runs[name] = policy.run
+    cloned = [name for name, run in runs.items() if run.cloned]
+    uses_gradients = tuple(name for name, run in runs.items() if run.uses_gradients)
     ceiling = foresight_bounds(past.course)
-    return Backtest(past.years, past.fitted, ceiling, earnings, cloned, past.notes)
+    return Backtest(past.years, past.fitted, ceiling, earnings, cloned, past.notes, uses_gradients)

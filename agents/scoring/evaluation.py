@@ -35,6 +35,7 @@ class _Annex:
     """Attributes that are no fields, so that `dataclasses.astuple` and `asdict` give a flat row of figures."""
 
     notes: tuple[str, ...] = ()
+    uses_gradients: bool = False
     upper_bound_confidence: float | None = None
     upper_bound_stderr: float = 0.0
     rules: Mapping[str, RuleCost] = MappingProxyType({})
@@ -58,6 +59,7 @@ class Result(_Annex):
         spill_stderr, violation_stderr: the standard errors of those two.
         cloned: whether the agent was cloned from the oracle.
         upper_bound_confidence, upper_bound_stderr: as in `oracle.Solution`, where the bound is statistical.
+        uses_gradients: whether the agent was trained through the simulator's gradients.
         rules: for each operating rule that can be missed, its expected `cost`, the `probability` of a miss in an
             episode and the expected `periods` missed, each with a `_stderr`.
         notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
@@ -84,8 +86,12 @@ class Result(_Annex):
 
 
 def result_record(result: Result) -> dict[str, Any]:
-    """A result for JSON. It has rules and notes only if there are any."""
-    annex = {"rules": {name: asdict(rule) for name, rule in result.rules.items()}, "notes": list(result.notes)}
+    """A result for JSON. It has what is annexed only where that applies."""
+    annex = {
+        "uses_gradients": result.uses_gradients,
+        "rules": {name: asdict(rule) for name, rule in result.rules.items()},
+        "notes": list(result.notes),
+    }
     return (
         asdict(result)
         | bound_record(result.upper_bound_confidence, result.upper_bound_stderr)
@@ -203,7 +209,9 @@ class Evaluator:
     def result(self, policy: Policy, plays: list[Replay] | None = None) -> Result:
         _ = self.solution  # an infeasible task is reported before an agent's mistakes are
         plays = plays or self.play(policy)
-        return self.scored(plays, *self._value(plays), cloned=isinstance(policy, RunPolicy) and policy.run.cloned)
+        run = policy.run if isinstance(policy, RunPolicy) else None
+        result = self.scored(plays, *self._value(plays), cloned=bool(run and run.cloned))
+        return result._annexed(uses_gradients=bool(run and run.uses_gradients))
 
     def scored(self, plays: list[Replay], value: float, stderr: float, cloned: bool = False) -> Result:
         bound = self.solution.upper_bound

@@ -38,6 +38,7 @@ class AgentSpec(Strict):
     seeds: list[Count] | None = Field(None, min_length=1)
     observation: Literal["belief", "raw"] | None = None
     settings: dict[str, Any] = {}
+    tasks: list[str] | None = Field(None, min_length=1, description="some of the sweep's tasks")
 
     @model_validator(mode="before")
     @classmethod
@@ -105,7 +106,13 @@ def read_jobs(path: Path) -> list[Job]:
         # All runs are scored on the same scenarios, so a seed means nothing to an agent that draws no numbers.
         seeded = entry.agent == "random" or (entry.agent not in BUILT_IN and not files)
         seeds = list(dict.fromkeys(entry.seeds or spec.seeds)) if seeded else [0]
-        for task in tasks.values():
+        for unknown in set(entry.tasks or ()) - set(spec.tasks):
+            raise source.error(
+                ("agents", row, "tasks"), f"the sweep has no task {unknown!r}; {suggestion(unknown, spec.tasks)}"
+            )
+        for written, task in zip(spec.tasks, tasks.values(), strict=True):
+            if entry.tasks and written not in entry.tasks:
+                continue
             jobs += [
                 Job(task, name, entry.agent, seed, spec.episodes, entry.observation, settings, files) for seed in seeds
             ]
@@ -115,7 +122,7 @@ def read_jobs(path: Path) -> list[Job]:
 def _resolved(entry: AgentSpec, folder: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
     if entry.agent in LEARNERS:
         observation = {"observation": entry.observation} if entry.observation else {}
-        return settings_for(entry.agent, entry.settings | observation).model_dump(), {}
+        return settings_for(entry.agent, entry.settings | observation).stored(), {}
     if entry.settings:
         raise HydrogymError(f"only a learner takes settings, and {entry.agent!r} is none")
     if entry.agent not in BUILT_IN and (folder / entry.agent).is_dir():

@@ -21,7 +21,7 @@ class Leaderboard:
     """Intervals are 95% bootstrap intervals over seeds, and None where there is one seed or the seed changed nothing.
 
     Attributes:
-        rows: for each task and agent, the mean gap and score, and the standard error of one run's gap.
+        rows: for each task and agent, the mean gap and score, the median score, and a run's standard error.
         overall: for each agent that has a figure on every task, its interquartile mean over all runs.
         runs: the record of each run.
         failures: a message for each run that failed.
@@ -41,7 +41,7 @@ class Leaderboard:
 
     def tables(self) -> list[tuple[str, list[str], list[list[str]]]]:
         """The title, header and rows of each table, as text."""
-        tables = []
+        tables = [self._overview()]
         for task in dict.fromkeys(row["task"] for row in self.rows):
             rows = [
                 [*_cells(row), f"{row['gap_stderr']:.3%}" if row["gap_stderr"] else "-", str(row["seeds"])]
@@ -55,6 +55,22 @@ class Leaderboard:
         overall = [_cells(row) for row in _ranked(self.overall)]
         return [*tables, ("Interquartile mean over tasks", ["agent", "gap", "score"], overall)]
 
+    def _overview(self) -> tuple[str, list[str], list[list[str]]]:
+        tasks = list(dict.fromkeys(row["task"] for row in self.rows))
+        scores = {(row["agent"], row["task"]): row["score_median"] for row in self.rows}
+
+        def cell(agent: str, task: str) -> str:
+            return "-" if scores.get((agent, task)) is None else f"{scores[agent, task]:z.1f}"
+
+        def standing(row: Record) -> float:
+            known = [score for (agent, _), score in scores.items() if agent == row["agent"] and score is not None]
+            return -float(np.median(known)) if known else np.inf
+
+        rows = [
+            [_label(row), *(cell(row["agent"], task) for task in tasks)] for row in sorted(self.overall, key=standing)
+        ]
+        return "Median score over seeds", ["agent", *tasks], rows
+
     def markdown(self) -> str:
         """The tables and the failures, as the text of summary.md."""
 
@@ -63,14 +79,29 @@ class Leaderboard:
 
         lines = []
         for title, header, rows in self.tables():
-            lines += [f"### {text(title)}", "", f"| {' | '.join(header)} |", "|---" + "|--:" * (len(header) - 1) + "|"]
+            lines += [
+                f"### {text(title)}",
+                "",
+                f"| {' | '.join(map(text, header))} |",
+                "|---" + "|--:" * (len(header) - 1) + "|",
+            ]
             lines += [*(f"| {' | '.join([text(row[0]), *row[1:]])} |" for row in rows), ""]
         lines += [f"- Note: {text(note)}" for note in self.notes()]
         return "\n".join(lines + [f"- Failed: {text(failure)}" for failure in self.failures])
 
     def csv(self) -> str:
         """The rows and the overall figures, as the text of summary.csv."""
-        columns = ("task", "agent", "cloned", "seeds", *_FIGURES, "gap_stderr", "violation_probability")
+        columns = (
+            "task",
+            "agent",
+            "cloned",
+            "seeds",
+            *_FIGURES,
+            "gap_stderr",
+            "violation_probability",
+            "score_median",
+            "uses_gradients",
+        )
         rows = [*self.rows, *({"task": "(interquartile mean)"} | row for row in self.overall)]
         return csv_text(columns, ([row.get(column) for column in columns] for row in rows))
 
@@ -83,6 +114,7 @@ def summarise(runs: list[Record], failures: list[str]) -> Leaderboard:
     rows = [
         {"task": task, "agent": agent, "cloned": group[0]["cloned"], "seeds": len(group)}
         | _estimates({"gap": [group], "score": [group]}, lambda values: values.mean(axis=-1))
+        | {"uses_gradients": group[0].get("uses_gradients", False), "score_median": _median_score(group)}
         | {"gap_stderr": float(np.mean([run["stderr"] / abs(run["upper_bound"] or 1) for run in group]))}
         | {"violation_probability": float(np.mean([run["violation_probability"] for run in group]))}
         for (task, agent), group in groups.items()
@@ -90,14 +122,23 @@ def summarise(runs: list[Record], failures: list[str]) -> Leaderboard:
     # A task on which nobody has a score is left out, but an agent cannot skip a task on which it failed.
     tasks = {figure: dict.fromkeys(r["task"] for r in runs if r[figure] is not None) for figure in ("gap", "score")}
     overall = [
-        {"agent": agent, "cloned": cloned}
+        {"agent": agent, "cloned": run["cloned"], "uses_gradients": run.get("uses_gradients", False)}
         | _estimates(
             {figure: [groups.get((task, agent), []) for task in names] for figure, names in tasks.items()},
             _interquartile_mean,
         )
-        for agent, cloned in {run["agent"]: run["cloned"] for run in runs}.items()
+        for agent, run in {run["agent"]: run for run in runs}.items()
     ]
     return Leaderboard(rows, overall, runs, failures)
+
+
+def _median_score(group: list[Record]) -> float | None:
+    scores = [run["score"] for run in group]
+    return None if None in scores else float(np.median(scores))
+
+
+def _label(row: Record) -> str:
+    return labelled(row["agent"], row["cloned"], row["uses_gradients"])
 
 
 def _ignores_seeds(group: list[Record]) -> bool:
@@ -137,4 +178,4 @@ def _cells(row: Record) -> list[str]:
         low, high = row[f"{name}_low"], row[f"{name}_high"]
         return f"{row[name]:{style}}" + ("" if low is None else f" ({low:{style}} to {high:{style}})")
 
-    return [labelled(row["agent"], row["cloned"]), figure("gap", "z.2%"), figure("score", "z.1f")]
+    return [_label(row), figure("gap", "z.2%"), figure("score", "z.1f")]

@@ -1,45 +1,24 @@
-"""Build a learner from its settings, and fill it from a checkpoint without running anything in the file.
+"""Fill a learner from a checkpoint without running anything in the file.
 
 Stable-Baselines3's archive holds tensors, and a JSON file in which objects are pickled. Only the tensors and three
 counters are read. A replay buffer is a pickle, from which only the arrays' bytes are taken.
 """
 
 import contextlib
-import copy
-import inspect
 import io
 import json
 import pickle
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.trained.learners import LEARNERS, Settings, learner_class
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import require_small_archive
-
-_COUNTERS = ("num_timesteps", "_n_updates", "_episode_num")
-
-
-def new_model(algo: str, settings: Settings, env: Any, seed: int | None) -> Any:
-    from stable_baselines3.common.noise import NormalActionNoise
-
-    learner, arguments = learner_class(algo), {"gamma": 1.0} | copy.deepcopy(settings.arguments)
-    known = set(inspect.signature(learner).parameters) - {"policy", "env", "seed", "device"}
-    for key in set(arguments) - known:
-        hint = suggestion(key, sorted(known | set(Settings.model_fields)))
-        raise HydrogymError(f"{algo} has no setting {key!r}; {hint}")
-    if settings.action_noise:
-        shape = env.action_space.shape
-        arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
-    with blaming_settings(algo):
-        rate = settings.learning_rate
-        return learner(LEARNERS[algo][2], env, learning_rate=rate, seed=seed, device="cpu", **arguments)
 
 
 @contextlib.contextmanager
@@ -66,8 +45,9 @@ def _blaming_file(path: Path) -> Iterator[None]:
         raise HydrogymError(f"{path}: cannot be loaded: {cause}") from error
 
 
-def load_tensors(model: Any, path: Path) -> None:
-    """The networks, the optimisers' states and the counters."""
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tuple[Callable[[str], Any], dict[str, Any]]]:
+    """A function that gives the tensors stored under a name, and the archive's JSON."""
     import torch
 
     with _blaming_file(path), zipfile.ZipFile(path) as archive:
@@ -76,13 +56,7 @@ def load_tensors(model: Any, path: Path) -> None:
         def tensors(name: str) -> Any:
             return torch.load(io.BytesIO(archive.read(f"{name}.pth")), map_location="cpu", weights_only=True)
 
-        modules, variables = model._get_torch_save_params()
-        model.set_parameters({name: tensors(name) for name in modules}, device="cpu")
-        for name in variables:
-            getattr(model, name).data = tensors("pytorch_variables")[name].data
-        data = json.loads(archive.read("data"))
-        for name in _COUNTERS:
-            setattr(model, name, int(data[name]))
+        yield tensors, json.loads(archive.read("data"))
 
 
 def load_replay_buffer(buffer: Any, path: Path) -> None:

@@ -1,21 +1,25 @@
 """The learners, and their settings from configs/learners/."""
 
 import importlib
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal, Protocol
 
 from pydantic import Field
 
+from hydrogym.information.knowledge import Policy
 from hydrogym.support.errors import HydrogymError, missing_extra, suggestion
 from hydrogym.support.validation import Amount, Count, Source, Strict
 from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.loading import CONFIGS
 
+# The module and class that each one needs, and the name of its policy in Stable-Baselines3.
 LEARNERS = {
     "ppo": ("stable_baselines3", "PPO", "MlpPolicy"),
     "sac": ("stable_baselines3", "SAC", "MlpPolicy"),
     "td3": ("stable_baselines3", "TD3", "MlpPolicy"),
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO", "MlpLstmPolicy"),
+    "pathwise": ("torch.optim", "Adam", ""),
 }
 
 
@@ -29,7 +33,16 @@ class Settings(Strict):
     learning_rate: Amount = Field(description="the first learning rate, which falls linearly to zero")
     action_noise: Amount = Field(0, description="the standard deviation of exploration noise, for TD3")
     clone: bool = False
+    action: Literal["flow", "water_value"] = "flow"
+    calendar: bool = False
     arguments: dict[str, Any] = {}  # for the algorithm's constructor
+
+    def stored(self) -> dict[str, Any]:
+        """Without later settings that are at their defaults, so that older runs and sweeps still match their own."""
+        later = {
+            name for name in ("action", "calendar") if getattr(self, name) == type(self).model_fields[name].default
+        }
+        return self.model_dump(exclude=later)
 
 
 def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
@@ -56,3 +69,23 @@ def learner_class(algo: str) -> Any:
         return getattr(importlib.import_module(module), name)
     except ImportError:
         raise missing_extra("Training, or loading a trained agent,", "rl") from None
+
+
+class Learner(Protocol):
+    """One learner on one task, as training and run folders need it."""
+
+    rollout: int  # the steps that it takes at once
+
+    @property
+    def steps(self) -> int: ...
+
+    def policy(self) -> Policy: ...
+
+    def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
+        """Go on for at least `steps`, from new episodes. The learning rate may fall between the `rates`."""
+
+    def savers(self) -> dict[str, Callable[[Path], None]]:
+        """By suffix, what writes each file that resuming needs. The ".zip" is enough to play."""
+
+    def load(self, path: Path, resuming: bool) -> None:
+        """Fill it from a ".zip", without running anything in the files."""

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from agents.playing.adapters import PredictPolicy
-from agents.trained.checkpoints import load_tensors, new_model
-from agents.trained.learners import LEARNERS, Settings, learner_class
+from agents.trained.learners import LEARNERS, Learner, Settings, learner_class
+from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.files import PathLike, read_record, write_record, write_text
 from hydrogym.support.text import csv_text
@@ -86,6 +86,11 @@ class Run:
         """Whether the agent was cloned from the oracle."""
         return bool(self.settings.get("clone"))
 
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether the agent was trained through the simulator's gradients, where others have only samples."""
+        return self.algo == "pathwise"
+
     @classmethod
     def open(cls, folder: PathLike) -> "Run":
         """Read a run folder's record.
@@ -137,20 +142,28 @@ class Run:
         return RunPolicy(task, self)
 
 
-class RunPolicy(PredictPolicy):
-    def __init__(self, task: Task, run: Run) -> None:
-        settings = Settings.model_validate(run.settings)
-        learner_class(run.algo)
-        if "buffer_size" in settings.arguments:  # playing needs no replay buffer
-            settings.arguments["buffer_size"] = 1
-        from agents.sb3 import HydroVecEnv
+def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None) -> Learner:
+    """`seeds` are for the network and for calibration. Without them it can only play."""
+    learner_class(algo)
+    if algo == "pathwise":
+        from agents.trained.pathwise import PathwiseLearner
 
+        return PathwiseLearner(task, settings, seeds[0] if seeds else 0)
+    from agents.trained.sb3_learner import Sb3Learner
+
+    return Sb3Learner(task, algo, settings, seeds)
+
+
+class RunPolicy(Policy):
+    def __init__(self, task: Task, run: Run) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about settings for training
-            model = new_model(run.algo, settings, HydroVecEnv(task, settings.envs, settings.observation), None)
-        load_tensors(model, run.folder / "model.zip")
-        super().__init__(task, model, settings.observation)
-        self.run = run
+            learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None)
+        learner.load(run.folder / "model.zip", resuming=False)
+        self.run, self._policy = run, learner.policy()
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self._policy(knowledge)
 
 
 def interface_of(task: Task, observation: str) -> dict[str, Any]:

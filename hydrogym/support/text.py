@@ -38,9 +38,15 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def labelled(name: str, cloned: bool) -> str:
+def labelled(name: str, cloned: bool, uses_gradients: bool = False) -> str:
     """An agent's name as every table shows it."""
-    return f"{name} (cloned from the oracle)" if cloned else name
+    return (
+        f"{name} (cloned from the oracle)"
+        if cloned
+        else f"{name} (uses the simulator's gradients)"
+        if uses_gradients
+        else name
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -59,7 +59,7 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
     say(f"{evaluator.task.name}: {stated}{kind} ({basis}; ± is a standard error)")
     rows = [
         [
-            labelled(name, r.cloned),
+            labelled(name, r.cloned, r.uses_gradients),
             money(r.value, r.stderr),
             percent(r.gap, r.stderr / abs(bound or 1)),
             score(r.score),
@@ -75,7 +75,7 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
 def print_rule_costs(results: Mapping[str, Result]) -> None:
     rows = [
         [
-            labelled(name, result.cloned),
+            labelled(name, result.cloned, result.uses_gradients),
             rule,
             amount(r.cost, r.cost_stderr),
             percent(r.probability, r.probability_stderr, decimals=1),
@@ -120,7 +120,7 @@ def train_agent(
         raise
     kept = max(run.curve, key=lambda point: point["validation_return"])
     say(
-        f"Wrote {run.folder}: {labelled(algo, run.cloned)}, {run.curve[-1]['steps']:,} steps in "
+        f"Wrote {run.folder}: {labelled(algo, run.cloned, run.uses_gradients)}, {run.curve[-1]['steps']:,} steps in "
         f"{run.curve[-1]['seconds']:.0f} s. The checkpoint kept is from step {kept['steps']:,}, "
         f"with value {money(kept['value'], kept['stderr'])} and gap {percent(kept['gap'])}."
     )

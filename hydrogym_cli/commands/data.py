@@ -104,7 +104,9 @@ def backtest_agents(name: str, names: Sequence[str] | None, stored: Path | None,
         + (f", in {task.units['money']}" if "money" in task.units else "")
     )
     print_table(
-        ["year", "", "perfect foresight", *(labelled(a, a in test.cloned) for a in earnings)], rows, text_columns=2
+        ["year", "", "perfect foresight", *(labelled(a, a in test.cloned, a in test.uses_gradients) for a in earnings)],
+        rows,
+        text_columns=2,
     )
     if task.history and task.history.prices.years:
         rivers = {river.years for river in task.history.inflows.values() if river.years}

@@ -2,6 +2,7 @@
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import agents
 from agents.scoring.comparison import Comparison
@@ -22,13 +23,17 @@ def run_demo(out: Path | None, steps: int, force: bool) -> None:
     try:
         learner_class("ppo")
     except HydrogymError as error:
-        remark(f"note: PPO is left out. {error}")
+        remark(f"note: the learners are left out. {error}")
     else:
-        with progress_bar("training ppo") as bar:
-            run = agents.train(
-                evaluator.task, out=folder / "ppo", steps=steps, solution=evaluator.solution, force=force, progress=bar
-            )
-        policies["ppo"] = evaluator.policy(run)
+        for algo in ("ppo", "pathwise"):
+            with progress_bar(f"training {algo}") as bar:
+                options: dict[str, Any] = {
+                    "steps": steps,
+                    "solution": evaluator.solution,
+                    "force": force,
+                    "progress": bar,
+                }
+                policies[algo] = evaluator.policy(agents.train(evaluator.task, algo, out=folder / algo, **options))
     with progress_bar("evaluating") as bar:
         comparison = Comparison(evaluator, policies, bar)
     print_results(evaluator, dict(sorted(comparison.results.items(), key=lambda item: -item[1].value)))

@@ -33,7 +33,10 @@ def explain_agent(evaluator: Evaluator, name: str, observation: str | None, top:
         )
         return
     lost = money(result.upper_bound - result.value, result.stderr)
-    say(f"{labelled(name, result.cloned)} on {evaluator.task.name} loses {lost}: a gap of {percent(result.gap)}.")
+    say(
+        f"{labelled(name, result.cloned, result.uses_gradients)} on {evaluator.task.name} loses {lost}: "
+        f"a gap of {percent(result.gap)}."
+    )
     if result.upper_bound_confidence:
         say(f"The bound is {statistical(result.upper_bound_stderr)}.")
     table, rows = np.array([*regret.losses.values(), regret.by_time]), []

@@ -58,7 +58,12 @@ def page(comparison: Comparison) -> str:
     }
     ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -item[1].value))
     agents = [
-        {"name": name, "label": labelled(name, result.cloned), "colour": colour(comparison, name), "result": result}
+        {
+            "name": name,
+            "label": labelled(name, result.cloned, result.uses_gradients),
+            "colour": colour(comparison, name),
+            "result": result,
+        }
         | {"reach": gap_reach(result)}
         for name, result in ranked
     ]

@@ -81,4 +81,4 @@ def colour(comparison: Comparison, agent: str) -> str:
 
 
 def agent_label(comparison: Comparison, agent: str) -> str:
-    return labelled(figure_text(agent, 22), comparison.results[agent].cloned)
+    return labelled(figure_text(agent, 22), comparison.results[agent].cloned, comparison.results[agent].uses_gradients)

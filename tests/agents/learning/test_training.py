@@ -16,6 +16,7 @@ SMALL = {
     "recurrent-ppo": QUICK | {"n_steps": 16},
     "sac": QUICK | {"learning_starts": 50, "buffer_size": 1000},
     "td3": QUICK | {"learning_starts": 50, "buffer_size": 1000},
+    "pathwise": {"envs": 8, "checkpoints": 3, "validation_episodes": 16, "observation": "raw"},
 }
 
 
@@ -38,19 +39,18 @@ def test_a_seed_gives_one_result_with_or_without_an_interruption(tmp_path, algo)
             raise KeyboardInterrupt
 
     options = {"steps": 400, "settings": SMALL[algo]}
-    whole = agents.train("hidden-inflow", algo, out=tmp_path / "a", **options)
+    task = "pumped-storage" if algo == "pathwise" else "hidden-inflow"
+    whole = agents.train(task, algo, out=tmp_path / "a", **options)
     with pytest.raises(KeyboardInterrupt):
-        agents.train("hidden-inflow", algo, out=tmp_path / "b", progress=interrupt, **options)
+        agents.train(task, algo, out=tmp_path / "b", progress=interrupt, **options)
     with pytest.raises(HydrogymError, match="differs in its seed"):
-        agents.train("hidden-inflow", algo, out=tmp_path / "b", seed=1, **options)
-    assert values(agents.train("hidden-inflow", algo, out=tmp_path / "b", **options)) == values(whole)
+        agents.train(task, algo, out=tmp_path / "b", seed=1, **options)
+    assert values(agents.train(task, algo, out=tmp_path / "b", **options)) == values(whole)
     with pytest.raises(HydrogymError, match="already holds a finished run"):
-        agents.train("hidden-inflow", algo, out=tmp_path / "b", **options)
-    assert values(agents.train("hidden-inflow", algo, out=tmp_path / "b", seed=1, force=True, **options)) != values(
-        whole
-    )
+        agents.train(task, algo, out=tmp_path / "b", **options)
+    assert values(agents.train(task, algo, out=tmp_path / "b", seed=1, force=True, **options)) != values(whole)
     kept = max(whole.curve, key=lambda point: point["validation_return"])
-    assert agents.evaluate("hidden-inflow", whole).value == pytest.approx(kept["value"])
+    assert agents.evaluate(task, whole).value == pytest.approx(kept["value"])
 
 
 def test_training_that_is_killed_resumes_from_its_last_checkpoint(tmp_path):
@@ -95,3 +95,29 @@ def test_without_the_extra_training_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     with pytest.raises(HydrogymError, match=r'pip install "\.\[rl\]"'):
         agents.train("hidden-inflow", out=tmp_path)
+
+
+@pytest.mark.parametrize("action", ["water_value", "flow"])
+def test_pathwise_learns_a_known_answer_and_is_labelled(tmp_path, action):
+    task = one_dam([1, 5, 20, 5, 20], initial=8, terminal_weight=0)
+    run = agents.train(task, "pathwise", out=tmp_path, steps=4800, settings={"envs": 8, "action": action})
+    result = agents.evaluate(task, run.folder)
+    assert result.value > 158
+    assert result.uses_gradients
+
+
+def test_pathwise_trains_alike_without_the_oracle(tmp_path, monkeypatch):
+    options = {"steps": 400, "settings": SMALL["pathwise"]}
+    plain = agents.train("pumped-storage", "pathwise", out=tmp_path / "a", **options)
+    result = agents.evaluate("pumped-storage", plain)
+    monkeypatch.setattr(training.Evaluator, "solution", None)
+    monkeypatch.setattr(training.Evaluator, "result", lambda *_: result)
+    blind = agents.train("pumped-storage", "pathwise", out=tmp_path / "b", **options)
+    assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
+
+
+@pytest.mark.parametrize("algo", ["ppo", "td3", "recurrent-ppo"])
+def test_a_run_with_water_values_and_a_calendar_scores_as_it_did_in_training(tmp_path, algo):
+    settings = SMALL[algo] | {"action": "water_value", "calendar": True, "checkpoints": 1}
+    run = agents.train("pumped-storage", algo, out=tmp_path, steps=200, settings=settings)
+    assert agents.evaluate("pumped-storage", tmp_path).value == pytest.approx(run.curve[-1]["value"])
