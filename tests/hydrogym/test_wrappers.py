@@ -102,8 +102,7 @@ def test_water_values_follow_the_operating_rules():
     assert first_flows(one_dam(rising, dam={"min_level": 4, "min_level_cost": 100}), [-3]) == pytest.approx(
         [1], abs=1e-3
     )
-    task = one_dam(rising)
-    task["waterways"][0]["min_flow"] = 1.5
+    task = one_dam(rising, minimum_flows=[{"waterways": ["turbine"], "min_flow": 1.5, "cost": 100}])
     assert first_flows(task, [3]) == pytest.approx([1.5], abs=1e-3)
 
 
