@@ -78,7 +78,7 @@ def backtest(
     Raises:
         HydrogymError: if the task cannot be tied to the calendar, or the files cover no whole year.
     """
-    from hydrogym.fitting.real_years import real_years  # pandas is slow to load
+    from hydrogym.history.real_years import real_years  # pandas is slow to load
 
     task = load(task)
     past = real_years(task, prices, inflows, years, price_column, inflow_column, reading, first)

@@ -1,1 +1,1 @@
-"""From series and a plant file to a task, and from real years to a course of that task."""
+"""Fit a model of prices and inflows to history and to the market."""

@@ -16,10 +16,10 @@ from hydrogym.fitting.diagnostics import compare
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics, fit_factors
 from hydrogym.fitting.fan import chain_from_fan
-from hydrogym.fitting.plant import Plant, PlantLike
-from hydrogym.fitting.plant_rules import plant_sections
 from hydrogym.fitting.seasons import covers_a_year
 from hydrogym.model.process import Scenarios
+from hydrogym.plant.plant import Plant, PlantLike
+from hydrogym.plant.rules import plant_sections
 from hydrogym.reading.options import Reading
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.reading.scenario_table import read_scenario_table

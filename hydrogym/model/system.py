@@ -114,6 +114,15 @@ class System:
             depth[i] += depth[self.source[(self.target == i) & (self.energy >= 0)]].max(initial=0)
         return int(depth.max())
 
+    @cached_property
+    def energy_below(self) -> Array:
+        """(reservoirs,): what a unit of water yields on its best way down."""
+        below = np.zeros(len(self.reservoirs) + 1)  # the last entry is OUTSIDE
+        for i in self.order[::-1]:
+            ways = (self.source == i) & (self.energy >= 0) & (self.max_flow > 0)
+            below[i] = (self.energy[ways] + below[self.target[ways]]).max(initial=0)
+        return below[:-1]
+
     @property
     def violation_cost(self) -> float:
         """The cost of a unit past a limit, for planners that must soften paper rules to always have an answer."""

@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from hydrogym.fitting.calendar_rules import Calendar
-from hydrogym.fitting.plant import Plant, rounded
-from hydrogym.fitting.plant_schema import PlantMinimumFlow, PlantReservoir
+from hydrogym.plant.calendar_rules import Calendar
+from hydrogym.plant.plant import Plant, rounded
+from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir
+from hydrogym.plant.units import NUMBER
 from hydrogym.reading.cells import folded
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.fields import index_of
 
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?"
 _SIGNS = {"€": "eur", "£": "gbp"}
 
 
@@ -40,7 +40,7 @@ class _Rules:
         self.plant, self.step, self.calendar = plant, step, calendar
 
     def share(self, text: str, place: Place) -> float:
-        return float(text) if re.fullmatch(_NUMBER, text) else self.plant.quantity(text, ("share",), place)[0]
+        return float(text) if re.fullmatch(NUMBER, text) else self.plant.quantity(text, ("share",), place)[0]
 
     def _level(self, reservoir: str, capacity: float, text: str, place: Place) -> float:
         size, kind = self.plant.water(text, ("volume", "energy", "share"), reservoir, place)
@@ -48,10 +48,10 @@ class _Rules:
 
     def _money(self, text: str, reservoir: str, place: Place) -> float:
         """Thousands of the currency for a unit of the task's water. A bare number is that already."""
-        if re.fullmatch(_NUMBER, text):
+        if re.fullmatch(NUMBER, text):
             return float(text)
         currency = self.plant.spec.currency
-        match = re.fullmatch(rf"({_NUMBER})\s*([^/]+?)\s*/\s*(\S+)", folded(text))
+        match = re.fullmatch(rf"({NUMBER})\s*([^/]+?)\s*/\s*(\S+)", folded(text))
         money = _SIGNS.get(match[2], match[2]) if match else None
         if not match or money not in (folded(currency), "k" + folded(currency)):
             cause = f"should be money for an amount, such as 0.5 {currency}/m³ or 40 {currency}/MWh, but is {text!r}"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydrogym.fitting.plant_schema import PlantSpec, PlantWaterway, RiverSpec
-from hydrogym.reading.cells import folded
+from hydrogym.plant.schema import PlantSpec, PlantWaterway, RiverSpec
+from hydrogym.plant.units import HOURS_A_YEAR, quantity
 from hydrogym.reading.steps import Step
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
@@ -16,21 +16,7 @@ from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
 
 PlantLike = PathLike | Mapping[str, Any]
-HOURS_A_YEAR = 8766.0
 
-# Each unit as its kind, and its size in Mm³, GWh, those an hour, or GWh a Mm³.
-_AMOUNTS = {"Mm3": ("volume", 1.0), "hm3": ("volume", 1.0), "Gl": ("volume", 1.0), "m3": ("volume", 1e-6)}
-_AMOUNTS |= {"km3": ("volume", 1e3), "acre-ft": ("volume", 1.23348e-3)}
-_AMOUNTS |= {"MWh": ("energy", 1e-3), "GWh": ("energy", 1.0), "TWh": ("energy", 1e3)}
-_UNITS = _AMOUNTS | {"m3/s": ("flow", 3.6e-3), "l/s": ("flow", 3.6e-6), "%": ("share", 0.01)}
-_UNITS |= dict.fromkeys(("ft3/s", "cfs"), ("flow", 3.6e-3 * 0.028316846592))
-_UNITS |= {"kW": ("power", 1e-6), "MW": ("power", 1e-3), "GW": ("power", 1.0)}
-_UNITS |= {"kWh/m3": ("yield", 1.0), "GWh/Mm3": ("yield", 1.0), "MW/(m3/s)": ("yield", 1 / 3.6)}
-_UNITS |= {
-    f"{name}/{period}": ("flow" if kind == "volume" else "power", size / hours)
-    for name, (kind, size) in _AMOUNTS.items()
-    for period, hours in (("h", 1), ("day", 24), ("week", 168), ("month", HOURS_A_YEAR / 12), ("year", HOURS_A_YEAR))
-}
 _EXAMPLES = {"volume": "Mm³", "energy": "GWh", "flow": "m³/s", "power": "MW", "share": "%", "yield": "kWh/m³"}
 
 
@@ -85,18 +71,13 @@ class Plant:
         }
 
     def quantity(self, text: str, kinds: tuple[str, ...], place: Place) -> tuple[float, str]:
-        match = re.fullmatch(
-            r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?)\s*(.*)", folded(text).replace("−", "-")
-        )
-        unit = (
-            {name.casefold(): unit for name, unit in _UNITS.items()}.get(match[2].replace(" ", "")) if match else None
-        )
-        if not match or not unit or unit[0] not in kinds:
+        found = quantity(text)
+        if not found or found[1] not in kinds:
             units = listing(_EXAMPLES[kind] for kind in kinds)
             raise self.source.error(
                 place, f"should be a number with a decimal point, if any, and a unit such as {units}, but is {text!r}"
             )
-        return float(match[1]) * unit[1], unit[0]
+        return found
 
     def water(self, text: str, kinds: tuple[str, ...], reservoir: str, place: Place) -> tuple[float, str]:
         """An amount of a reservoir's water, or a rate, in the task's unit."""
