@@ -1,10 +1,19 @@
 """How figures are written in tables."""
 
 import math
+from typing import NamedTuple
 
 from oracle.solution import statistical
 
 LEVELS = {"partial": "partial information", "full": "full information", "perfect_foresight": "perfect foresight"}
+
+
+class Table(NamedTuple):
+    """As `print_table` and a page both take it."""
+
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
 
 
 def uncertainty(stderr: float) -> str:

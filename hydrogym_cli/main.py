@@ -9,27 +9,17 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from hydrogym_cli import analyst
 from hydrogym_cli.options import (
     AGENT_HELP,
     Agents,
-    Column,
-    DateOrder,
-    Decimal,
-    Encoding,
     Episodes,
     Force,
-    Inflows,
     Json,
-    MaxGap,
-    Missing,
     Observation,
-    Prices,
     Seed,
-    Sheet,
     Stored,
     TaskName,
-    Where,
-    Years,
     spread_file_lists,
 )
 
@@ -69,6 +59,7 @@ def solve(
     time_limit: Annotated[float, Option(help="For those: stop after this many seconds.")] = 100,
     resolution: Annotated[int | None, Option(min=1, help="For those: fix their fineness.")] = None,
     out: Annotated[Path | None, Option(help="Save the solution as this .npz file.")] = None,
+    water_values: Annotated[Path | None, Option(help="Write water values by time and level to this .csv file.")] = None,
     force: Force = False,
     information: Annotated[bool, Option("--information", help="Add full information and perfect foresight.")] = False,
     json: Json = False,
@@ -77,7 +68,7 @@ def solve(
     from hydrogym_cli.commands.tasks import solve_task
 
     effort = {"target_gap": target_gap, "time_limit": time_limit, "resolution": resolution}
-    solve_task(task, solver, effort, information, out, force, json)
+    solve_task(task, solver, effort, information, out, water_values, force, json)
 
 
 @app.command(epilog="Example: hydrogym evaluate nordic-season --agent even --agent my_rules:cautious")
@@ -194,77 +185,7 @@ def export(
     export_agent(task, agent, dataset, episodes, seed, observation, solution, force)
 
 
-@app.command(epilog="Example: hydrogym fit --prices spot-*.csv --inflows gauge.csv --system plant.yaml --out task.yaml")
-def fit(
-    out: Annotated[Path, Option(help="The task file to write.")],
-    prices: Prices = None,
-    inflows: Inflows = None,
-    system: Annotated[Path | None, Option(help="The plant file.")] = None,
-    scenarios: Annotated[Path | None, Option(help="A fan to make a chain of: a task file, or a table.")] = None,
-    step: Annotated[str, Option(help="hour, day, week or month.")] = "week",
-    horizon: Annotated[int | None, Option(help="Periods in the task. By default a year, or a week of hours.")] = None,
-    start: Annotated[str | None, Option(help="MM-DD or YYYY-MM-DD. By default New Year.")] = None,
-    years: Years = None,
-    model: Annotated[
-        str | None, Option(help="chain, the default, or factors for continuous prices and inflows.")
-    ] = None,
-    price_levels: Annotated[int, Option(help="How many prices the chain tells apart.")] = 7,
-    inflow_levels: Annotated[int, Option(help="How many inflows.")] = 5,
-    regimes: Annotated[int | None, Option(help="Hidden price regimes. By default 2, or 1 for a fan.")] = None,
-    price_column: Column = None,
-    inflow_column: Column = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
-    where: Where = None,
-    max_gap: MaxGap = None,
-    force: Force = False,
-) -> None:
-    """Fit a task to files of prices and inflows, and compare the model with the history."""
-    from hydrogym_cli.commands.data import fit_task, reading_from
-
-    reading = reading_from(
-        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
-    )
-    shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
-    calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
-    columns = {"price_column": price_column, "inflow_column": inflow_column}
-    fit_task(prices, inflows, scenarios, system, out, force, reading=reading, **shape, **calendar, **columns)
-
-
-@app.command(epilog="Example: hydrogym backtest task.yaml --prices spot-*.csv --inflows gauge.csv --agent oracle")
-def backtest(
-    task: TaskName,
-    prices: Annotated[list[Path], Option(metavar="FILE...", help="Exports of prices a MWh.")],
-    inflows: Inflows = None,
-    agent: Agents = None,
-    years: Years = None,
-    seed: Seed = 0,
-    observation: Observation = None,
-    solution: Stored = None,
-    price_column: Column = None,
-    inflow_column: Column = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
-    where: Where = None,
-    max_gap: MaxGap = None,
-    json: Json = False,
-) -> None:
-    """Play agents through real years, beside perfect foresight."""
-    from hydrogym_cli.commands.data import backtest_agents, reading_from
-
-    reading = reading_from(
-        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
-    )
-    files = {"prices": prices, "inflows": inflows, "price_column": price_column, "inflow_column": inflow_column}
-    backtest_agents(
-        task, agent, solution, json, years=years, seed=seed, observation=observation, reading=reading, **files
-    )
+app.add_typer(analyst.app)
 
 
 @app.command(epilog="Example: hydrogym demo")

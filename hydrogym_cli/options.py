@@ -18,6 +18,7 @@ Observation = Annotated[str | None, Option(help="What a function given as module
 
 Prices = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of prices a MWh.")]
 Inflows = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of flows.")]
+Page = Annotated[Path | None, Option(help="Write a page to this .html file.")]
 Years = Annotated[str | None, Option(help="Use only these, like 2013-2017,2019.")]
 
 
@@ -39,7 +40,7 @@ def spread_file_lists(arguments: list[str]) -> list[str]:
     """Write `--prices a b` as `--prices a --prices b`, which is the only form that the parser takes."""
     spread: list[str] = []
     for argument in arguments:
-        listing = len(spread) > 1 and spread[-2] in ("--prices", "--inflows")
+        listing = len(spread) > 1 and spread[-2] in ("--prices", "--inflows", "--levels")
         if listing and not argument.startswith("-") and not argument.endswith((".yaml", ".yml")):
             spread.append(spread[-2])
         spread.append(argument)

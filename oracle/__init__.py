@@ -1,5 +1,6 @@
 """The optimal policy of a task, and a certified upper bound on every policy."""
 
+from oracle.analysis.advice import Advice, advise
 from oracle.analysis.closed_form import ClosedForm, closed_form
 from oracle.analysis.information_value import InformationValue, value_of_information
 from oracle.lp.certificate import certify
@@ -9,12 +10,14 @@ from oracle.solving import solve
 from oracle.storage import load_solution, save_solution
 
 __all__ = [
+    "Advice",
     "ClosedForm",
     "InfeasibleError",
     "InformationValue",
     "Multipliers",
     "Solution",
     "SolverError",
+    "advise",
     "certify",
     "closed_form",
     "load_solution",

@@ -21,6 +21,8 @@ from hydrogym.wrappers import ShapeReward
 RELEASED = json.loads((STORED / "surface-1.json").read_text())
 ADDED = [
     "hydrogym:Factors",
+    "oracle:Advice",
+    "oracle:advise",
     "agents:RecordScore",
     "hydrogym.differentiable:DifferentiableSimulator",
     *(

@@ -1,22 +1,31 @@
 """Play agents through the years that really happened."""
 
+import dataclasses
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from agents.scoring.leads import Lead, lead_over
 from agents.scoring.lookup import by_name, make_policy
-from agents.trained.runs import RunPolicy
+from agents.trained.runs import Run, RunPolicy
+from hydrogym.information.base import Course
 from hydrogym.model.process import MarkovChain
 from hydrogym.reading.options import Reading
-from hydrogym.simulation.replay import replay
+from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.progress import Progress, silent
 from hydrogym.task.loading import TaskLike, load
-from oracle.analysis.information_value import foresight_bounds
+from hydrogym.task.task import Task
+from oracle.analysis.information_value import foresight_bounds, with_foresight
 from oracle.solution import Solution
 from oracle.solving import solve_fully
 from oracle.value_policy import ValuePolicy
+
+OPERATOR = "operator"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +40,10 @@ class Backtest:
         cloned: the agents that were cloned from the oracle.
         notes: what was read, filled and dropped.
         uses_gradients: the agents that were trained through the simulator's gradients.
+        levels: for each agent, (years, T, reservoirs).
+        foresight_levels: the same for perfect foresight.
+        lead: for each agent after the first, its `mean` lead over the first in money a year, and the `low` and `high`
+            ends of a 95% interval. The ends are None for a single year.
     """
 
     years: list[int]
@@ -40,6 +53,13 @@ class Backtest:
     cloned: list[str]
     notes: list[str]
     uses_gradients: tuple[str, ...] = ()
+    levels: dict[str, Array] = field(default_factory=dict)
+    foresight_levels: Array | None = None
+
+    @property
+    def lead(self) -> dict[str, Lead]:
+        first, *others = self.earnings or [""]
+        return {name: lead_over(self.earnings[name], self.earnings[first]) for name in others}
 
     def __repr__(self) -> str:
         return f"Backtest(years={self.years}, agents={list(self.earnings)})"
@@ -59,18 +79,28 @@ def backtest(
     solution: Solution | None = None,
     seed: int = 0,
     observation: str | None = None,
+    refit: str | None = None,
+    levels: Any = None,
+    level_column: str | None = None,
+    progress: Progress = silent,
 ) -> Backtest:
     """Play agents on real prices and inflows.
 
-    Each year starts from the task's initial volumes, on its start date. Agents see the real figures so far.
+    Each year starts on the task's start date, from its initial or the real levels. Agents see the real figures so far.
     On a chain, what they infer comes from the state that is nearest to each. On factors the filter reads them.
 
     Args:
         task: a task on a chain or on factors, with a `history` section, as `hydrogym.data.fit` writes it.
         policies: a list of agents' names, or a mapping from a name to anything that `make_policy` takes.
-        prices, inflows, price_column, inflow_column, reading, first: as for `hydrogym.data.fit`.
+        prices, inflows, price_column, inflow_column, reading, first: as for `hydrogym.data.fit`. By default the files
+            are read as they were for the fit.
         years: the years to play, such as "2019-2020". By default all that the files cover whole.
         solution, seed, observation: as for `make_policy`.
+        refit: "others" fits each year's model to all other years, and "past" to earlier years only.
+        levels: the lakes' real history, as files or a pandas object with a column for each. It adds the agent
+            "operator", last unless `policies` names it.
+        level_column: for a single lake, the header of its levels.
+        progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:
         The `Backtest`: each agent's earnings by year, beside perfect foresight's.
@@ -78,24 +108,97 @@ def backtest(
     Raises:
         HydrogymError: if the task cannot be tied to the calendar, or the files cover no whole year.
     """
-    from hydrogym.history.real_years import real_years  # pandas is slow to load
+    # pandas is slow to load
+    from hydrogym.history.levels import with_levels
+    from hydrogym.history.operator import operator_earnings
+    from hydrogym.history.real_years import course_through, real_years, require_playable
+    from hydrogym.history.records import Files, Records
+    from hydrogym.history.refitting import REFITS, Refitter
 
-    task = load(task)
-    past = real_years(task, prices, inflows, years, price_column, inflow_column, reading, first)
-    named = by_name(policies)
-    # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
-    if "oracle" in [agent for agent in named.values() if isinstance(agent, str)] and not (
-        solution and isinstance(solution.policy, ValuePolicy)
-    ):
-        solution = solve_fully(task, "markov" if isinstance(task.process, MarkovChain) else "auto")
-    earnings, runs = {}, {}
-    for name, agent in named.items():
-        policy = make_policy(task, agent, solution=solution, seed=seed, observation=observation)
-        played = replay(past.course, policy)
-        earnings[name] = np.where(played.violated[-len(past.years) :], np.nan, played.path_returns())
-        if isinstance(policy, RunPolicy):
-            runs[name] = policy.run
-    cloned = [name for name, run in runs.items() if run.cloned]
-    uses_gradients = tuple(name for name, run in runs.items() if run.uses_gradients)
-    ceiling = foresight_bounds(past.course)
-    return Backtest(past.years, past.fitted, ceiling, earnings, cloned, past.notes, uses_gradients)
+    task, named = load(task), by_name(policies)
+    require_playable(task)
+    if refit not in (None, *REFITS):
+        raise HydrogymError(f"there is no refit {refit!r}; {suggestion(str(refit), REFITS)}")
+    if refit and solution:
+        raise HydrogymError("a refit solves each year's own model, so it does not go with a stored solution")
+    order = list(named) if levels is None or OPERATOR in named else [*named, OPERATOR]
+    if levels is not None and not _is(named.pop(OPERATOR, OPERATOR), OPERATOR):
+        raise HydrogymError(f"with levels, the name {OPERATOR!r} is the real operator's. Give your agent another")
+    if any(_is(agent, OPERATOR) for agent in named.values()) and not os.path.isdir(OPERATOR):
+        raise HydrogymError(f"the agent {OPERATOR!r} needs the lakes' real levels: give --levels")
+
+    records = Records(task, Files(prices, inflows, price_column, inflow_column, reading, first))
+    played_years, notes = real_years(records, years), records.sources.notes
+    if levels is not None:
+        played_years = with_levels(played_years, records, levels, level_column)
+    if records.history.forward:
+        use = "the refits leave out" if refit else "does not suit other years. Use --refit"
+        notes.append(f"the task's prices follow a forward curve, which {use}")
+    players = _Players(named, seed, observation)
+    if refit:
+        refitter = Refitter(records, refit)
+        played_years = refitter.possible(played_years)
+        for done, year in enumerate(played_years):
+            progress(done / len(played_years), f"refitting without {year.number}")
+            refitted = refitter.task_for(year)
+            players.play(refitted, course_through(refitted, [year]), None)
+        notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs]
+    course = course_through(task, played_years)
+    if not refit:
+        players.play(task, course, solution)
+
+    earnings = {name: np.concatenate(parts) for name, parts in players.earnings.items()}
+    volumes = {name: np.concatenate(parts) for name, parts in players.levels.items()}
+    if levels is not None:
+        volumes[OPERATOR] = np.array([year.levels for year in played_years])
+        found = [operator_earnings(task.system, course.tree, *each) for each in enumerate(volumes[OPERATOR])]
+        earnings[OPERATOR], lags = np.transpose(found)
+        if lags.any():
+            notes.append(
+                f"at {int(lags.sum()):,} times a lake had risen by more than came in, and that water is not counted"
+            )
+    return Backtest(
+        years=[year.number for year in played_years],
+        fitted=[year.fitted for year in played_years],
+        foresight=foresight_bounds(course),
+        earnings={name: earnings[name] for name in order},
+        cloned=[name for name, run in players.runs.items() if run.cloned],
+        notes=notes,
+        uses_gradients=tuple(name for name, run in players.runs.items() if run.uses_gradients),
+        levels={name: volumes[name] for name in order},
+        foresight_levels=_levels(with_foresight(course)[0]),
+    )
+
+
+class _Players:
+    """The agents, and what they have done so far in each group of years."""
+
+    def __init__(self, named: Mapping[str, Any], seed: int, observation: str | None) -> None:
+        self.named, self.seed, self.observation = named, seed, observation
+        self.earnings: dict[str, list[Array]] = {name: [] for name in named}
+        self.levels: dict[str, list[Array]] = {name: [] for name in named}
+        self.runs: dict[str, Run] = {}
+
+    def play(self, task: Task, course: Course, solution: Solution | None) -> None:
+        # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
+        anywhere = solution and isinstance(solution.policy, ValuePolicy)
+        if not anywhere and any(_is(agent, "oracle") for agent in self.named.values()):
+            fullest = dataclasses.replace(task.system, initial=course.tree.initial.max(axis=0))
+            solver = "markov" if isinstance(task.process, MarkovChain) else "auto"
+            solution = solve_fully(dataclasses.replace(task, system=fullest), solver)
+        for name, agent in self.named.items():
+            policy = make_policy(task, agent, solution=solution, seed=self.seed, observation=self.observation)
+            played = replay(course, policy)
+            self.earnings[name].append(np.where(played.violated[course.tree.inner :], np.nan, played.path_returns()))
+            self.levels[name].append(_levels(played))
+            if isinstance(policy, RunPolicy):
+                self.runs[name] = policy.run
+
+
+def _is(agent: Any, name: str) -> bool:
+    return isinstance(agent, str) and agent == name
+
+
+def _levels(played: Replay) -> Array:
+    tree = played.course.tree
+    return played.volume.reshape(tree.stages, tree.roots, -1).swapaxes(0, 1)

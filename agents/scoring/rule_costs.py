@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -23,12 +24,12 @@ class RuleCost:
     periods_stderr: float
 
 
-def rule_costs(plays: list[Replay]) -> dict[str, RuleCost]:
-    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR` and `min_flow:NAME`."""
+def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, RuleCost]:
+    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR` and `min_flow:NAME`, and on request `spill:RESERVOIR`."""
     samples: dict[str, list[list[Array]]] = {}
     for played in plays:
         tree = played.course.tree
-        for name, amount, cost, size in _misses(played):
+        for name, amount, cost, size in chain(_spills(played) if with_spills else (), _misses(played)):
             missed = amount > _TOLERANCE * size
             ever = missed.copy()
             for stage in range(1, tree.stages):
@@ -40,6 +41,12 @@ def rule_costs(plays: list[Replay]) -> dict[str, RuleCost]:
         name: RuleCost(*(figure for values in np.concatenate(totals, axis=1) for figure in estimate(values)))
         for name, totals in samples.items()
     }
+
+
+def _spills(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
+    system = played.course.information.system
+    for i, name in enumerate(system.reservoirs):
+        yield f"spill:{name}", played.spill[:, i], system.spill_cost[i], system.most_water
 
 
 def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:

@@ -16,11 +16,14 @@ from hydrogym.fitting.diagnostics import compare
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics, fit_factors
 from hydrogym.fitting.fan import chain_from_fan
-from hydrogym.fitting.seasons import covers_a_year
+from hydrogym.fitting.forward import forward_prices, on_the_curve
+from hydrogym.fitting.seasons import covers_a_year, price_seasons
 from hydrogym.model.process import Scenarios
+from hydrogym.plant.blocks import block_factors, in_blocks
 from hydrogym.plant.plant import Plant, PlantLike
 from hydrogym.plant.rules import plant_sections
-from hydrogym.reading.options import Reading
+from hydrogym.reading.contracts import read_contracts
+from hydrogym.reading.options import Reading, given_options
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.reading.scenario_table import read_scenario_table
 from hydrogym.reading.sources import Sources, source_names, timestamp
@@ -34,7 +37,8 @@ from hydrogym.support.yaml_output import yaml_text
 from hydrogym.task.loading import build_task
 from hydrogym.task.task import Task
 
-_FEWEST_PERIODS = 24
+FEWEST_PERIODS = 24
+_MOST_BLOCKS = 24
 _MODELS = ("chain", "factors")
 
 
@@ -88,6 +92,9 @@ def fit(
     regimes: int = 2,
     reading: Reading | None = None,
     first: Any = None,
+    forward: Any = None,
+    forward_column: str | None = None,
+    blocks: int = 1,
 ) -> Fit:
     """Fit a task to history. docs/your-data.md walks through it.
 
@@ -104,6 +111,10 @@ def fit(
         price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
         reading: a `Reading`, for files that can be read in two ways.
         first: the date of the first entry of an array.
+        forward: the curve that the mean price must follow from `start` on. A file or a Series of dated prices, or
+            contracts: a file with their first and last days, or a DataFrame with the columns first, last and price.
+        forward_column: the header of its prices, where there are several.
+        blocks: the number of parallel waterways for each turbine and pump, from the dearest hours to the cheapest.
 
     Returns:
         A `Fit`: the task, its file, and how it compares with the history.
@@ -115,6 +126,8 @@ def fit(
         raise HydrogymError(f"there is no model {model!r}; {suggestion(model, _MODELS)}")
     if model == "factors" and (price_levels, inflow_levels, regimes) != (7, 5, 2):
         raise HydrogymError("levels and regimes belong to the model 'chain', and do not go with 'factors'")
+    if not 1 <= blocks <= _MOST_BLOCKS:
+        raise HydrogymError(f"there may be 1 to {_MOST_BLOCKS} blocks, not {blocks}")
     plant, period = Plant(system), step_named(step)
     shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
     # Find the plant's mistakes before any file is read. The year is not known yet, and any will do.
@@ -122,15 +135,21 @@ def fit(
     trial = plant_sections(plant, period, _opening(start, period, 2001), periods)
     build_task(trial | {"process": flat}, plant.source, Path(), "")
     sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
-    price = sources.series(prices, price_column, "price", "prices")
+    price = sources.means(raw_price := sources.raw(prices, price_column, "price", "prices"))
     rivers = sources.inflows(inflows, {name: (r.column, r.file) for name, r in plant.rivers.items()}, inflow_column)
     _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
 
     clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
+    contracts = None if forward is None else read_contracts(forward, forward_column, sources)
     fitted = fit_model(price, rivers, clock, shape) if model == "chain" else fit_factors(price, rivers, clock)
-    opening = _opening(start, period, period.years(price.index)[-1])
+    if contracts is None:
+        opening = _opening(start, period, period.years(price.index)[-1])
+    else:  # without a year, the first such day of the curve
+        earliest = period.floor(pd.DatetimeIndex(contracts["first"])).min()
+        opening = _opening(start, period, earliest.year)
+        opening = opening if opening >= earliest else _opening(start, period, earliest.year + 1)
     water = {name: river.water_per_hour(float(rivers[name].mean()), name) for name, river in plant.rivers.items()}
-    history = {
+    history: dict[str, Any] = {
         "step": step,
         "start": f"{opening:%Y-%m-%d}",
         "prices": _origin(prices, price_column, period.years(price.index)),
@@ -141,10 +160,21 @@ def fit(
             for name, river in plant.rivers.items()
         },
     }
-    data = plant_sections(plant, period, opening, periods) | {
-        "history": history,
-        "process": fitted.section(opening, periods, water),
-    }
+    if options := given_options(sources.reading):
+        history["reading"] = options
+    data = plant_sections(plant, period, opening, periods)
+    if blocks > 1:
+        data = in_blocks(
+            data, block_factors(raw_price, price.index, period, blocks, clock.inflow_times(opening, periods))
+        )
+    data |= {"history": history, "process": fitted.section(opening, periods, water)}
+    if contracts is not None:
+        seasons = price_seasons(price, period)
+        curve = forward_prices(contracts, price, seasons, clock, opening, periods)
+        task = build_task(data, plant.source, Path(), "task")
+        data["process"] = on_the_curve(data["process"], task, curve, seasons.shift is not None)
+        history["forward"] = source_names(forward)
+        sources.notes.append(f"from {opening:%Y-%m-%d}, mean prices follow the forward curve and not the history")
     return _result(data, plant.source, fitted.dynamics, compare(fitted, price, rivers), sources.notes)
 
 
@@ -243,14 +273,14 @@ def _opening(start: str, step: Step, last_year: int) -> pd.Timestamp:
 
 def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
     for what, series in histories.items():
-        if len(series) < _FEWEST_PERIODS:
+        if len(series) < FEWEST_PERIODS:
             raise HydrogymError(
-                f"{what}: {len(series)} {step.name}s are too few to fit. It takes {_FEWEST_PERIODS}. "
+                f"{what}: {len(series)} {step.name}s are too few to fit. It takes {FEWEST_PERIODS}. "
                 "Give more, or a shorter --step"
             )
         if not covers_a_year(series.index):
             warn(f"{what}: covers less than a year, so the model has no yearly seasons")
-        if what != "prices" and len(series.index.intersection(histories["prices"].index)) < _FEWEST_PERIODS:
+        if what != "prices" and len(series.index.intersection(histories["prices"].index)) < FEWEST_PERIODS:
             warn(f"{what}: hardly overlaps the prices, so how the two depend on each other is not known")
 
 

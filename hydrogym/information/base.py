@@ -88,6 +88,11 @@ class Information(ABC):
     def along(self, rows: Array) -> "Course":
         """Separate paths through the states or scenarios `rows: (T, paths)`, or the beliefs `(T, paths, factors)`."""
 
+    def shown_groups(self) -> list[slice]:
+        """Real figures come as the columns of the prices, the inflows and the visible signals. These are the three."""
+        prices, lakes = self.process.price.shape[2], len(self.system.reservoirs)
+        return [slice(prices), slice(prices, prices + lakes), slice(prices + lakes, prices + lakes + len(self.sees))]
+
     @cached_property
     def observer(self) -> Observer:
         return Observer(self.system, self.process, self.sees, self.inferred_names)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.information.base import Course, FiniteInformation, Forecast, Visibility
-from hydrogym.model.process import MarkovChain, transition_at
+from hydrogym.model.process import MarkovChain, marginals, transition_at
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support import limits
@@ -22,10 +22,10 @@ class ChainInformation(FiniteInformation):
         self._signals = np.zeros((*process.price.shape[:2], len(self.sees)))
         for column, signal in enumerate(self.sees):
             self._signals[:, :, column] = process.signals[signal]
-        visible = np.concatenate([process.price, self.inflow, self._signals], axis=2)
+        self.shown = np.concatenate([process.price, self.inflow, self._signals], axis=2)  # (states, T, series)
         reachable, groups = [process.start > 0], []
         for stage in range(self.stages):
-            groups.append(np.unique(visible[reachable[-1], stage], axis=0, return_inverse=True)[1].ravel())
+            groups.append(np.unique(self.shown[reachable[-1], stage], axis=0, return_inverse=True)[1].ravel())
             reachable.append(reachable[-1] @ transition_at(process, stage) > 0)
         sizes = [np.bincount(group).max() for group in groups]
         if sizes[-1] > max(sizes[:-1]):
@@ -71,6 +71,36 @@ class ChainInformation(FiniteInformation):
     def observe(self, predicted: Array, look: Array) -> Array:
         """(batch, members): the joint probability of seeing `look` and of being in each of its states."""
         return np.take_along_axis(predicted, self.members[look], axis=1) * self.present[look]
+
+    def filtered(self, values: Array) -> tuple[Array, Array]:
+        """The look and the belief after each stage of real `values: (stages so far, paths, series)`, as in `shown`.
+
+        Real figures count as those of the nearest look. Where NaN leaves several, all are carried on, and the likeliest
+        is the one returned.
+        """
+        prior, looks, beliefs = marginals(self.process), [], []
+        predicted, path = np.tile(self.process.start, (values.shape[1], 1)), np.arange(values.shape[1])
+        for stage, real in enumerate(values):
+            model = self.shown[self.members[self.looks_at(stage), 0], stage]
+            errors = np.nan_to_num(real[:, None] - model) ** 2
+            # The prices, the inflows and the signals count alike.
+            distance = sum(
+                errors[:, :, group].sum(axis=2) / (model[:, group].var(axis=0).sum() or np.inf)
+                for group in self.shown_groups()
+            )
+            nearest = distance == np.min(distance, axis=1, keepdims=True)
+            # History can make a jump that the model rules out. The belief then starts afresh.
+            possible = (predicted + 1e-9 * prior[:, stage] + 1e-300) * nearest[
+                :, self.look[stage] - self.look_starts[stage]
+            ]
+            joint = self.by_look(stage, possible)
+            likeliest = joint.sum(axis=2).argmax(axis=1)
+            looks.append(self.look_starts[stage] + likeliest)
+            beliefs.append(joint[path, likeliest] / joint[path, likeliest].sum(axis=1, keepdims=True))
+            present = self.present[self.looks_at(stage)]
+            onward = transition_at(self.process, stage)[self.members[self.looks_at(stage)][present]]
+            predicted = joint[:, present] @ onward / joint.sum(axis=(1, 2))[:, None]
+        return np.array(looks), np.array(beliefs)
 
     @cached_property
     def next_price(self) -> Array:

@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from hydrogym.information.base import Course, Forecast, Information, Visibility
-from hydrogym.information.kalman import run_filter
+from hydrogym.information.kalman import Update, run_filter
 from hydrogym.model.factors import FactorModel, Readout, joined
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
@@ -135,19 +135,26 @@ class FactorInformation(Information):
             beliefs[stage] = self.next_beliefs(stage, beliefs[stage - 1], innovations)
         return beliefs
 
-    def filtered(self, values: Array) -> Array:
-        """(T, paths, factors): the beliefs after `values: (T, paths, series)`, as in `seen`. NaN is skipped."""
+    def filtered(self, values: Array, updates: list[Update] | None = None) -> Array:
+        """(stages so far, paths, factors): the beliefs after `values: (stages so far, paths, series)`, as in `seen`."""
         seen, beliefs = self.seen, np.zeros((*values.shape[:2], len(self.process.start_mean)))
         mean, deviation = self.process.normals(seen)
-        # History can hold a figure that a logarithm cannot. It counts as the lowest that the model ever gives.
-        u = values - seen.add[:, None]
-        u = np.where(seen.log, np.log(np.maximum(u, np.exp(seen.log * (mean - 5 * deviation))[:, None])), u)
-        for stage, update in enumerate(self.updates):
+        for stage, update in enumerate(updates or self.updates):
+            # History can hold a figure that a logarithm cannot. It counts as the lowest that the model ever gives.
+            u, lowest = values[stage] - seen.add[stage], np.exp(seen.log * (mean[stage] - 5 * deviation[stage]))
+            u = np.where(seen.log, np.log(np.maximum(u, lowest)), u)
             beliefs[stage] = self.predicted(stage, beliefs[stage - 1])
             for series, gain in enumerate(update.gains):
                 expected = beliefs[stage] @ seen.weights[stage, series] + seen.offset[stage, series]
-                beliefs[stage] += np.outer(np.nan_to_num(u[stage, :, series] - expected), gain)
+                beliefs[stage] += np.outer(np.nan_to_num(u[:, series] - expected), gain)
         return beliefs
+
+    def posterior(self, values: Array) -> tuple[Array, Array]:
+        """The factors' mean and covariance after `values: (stages so far, series)`, in which NaN was not seen."""
+        process, stage = self.process, len(values) - 1
+        weights = self.seen.weights[: stage + 1] * np.isfinite(values)[:, :, None]
+        updates = run_filter(process.start_covariance, process.transition[:stage], process.noise[:stage], weights)
+        return self.filtered(values[:, None], updates)[-1, 0], updates[-1].unknown @ updates[-1].unknown.T
 
     def along(self, rows: Array) -> Course:
         system, (stages, paths, _) = self.system, rows.shape

@@ -1,7 +1,8 @@
 """The options that settle how a file is read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from hydrogym.support.errors import HydrogymError, listing
 
@@ -34,3 +35,16 @@ class Reading:
         for name, choices in (("date_order", ORDERS), ("decimal", ("point", "comma"))):
             if getattr(self, name) not in (None, *choices):
                 raise HydrogymError(f"{name} must be one of {listing(choices)}, not {getattr(self, name)!r}")
+
+
+def given_options(reading: Reading) -> dict[str, Any]:
+    """Those that differ from the defaults, as plain data."""
+    options = {each.name: getattr(reading, each.name) for each in fields(reading)}
+    options |= {"missing": list(reading.missing), "where": dict(reading.where)}
+    return {name: value for name, value in options.items() if value not in (None, [], {})}
+
+
+def overridden(recorded: Mapping[str, Any], reading: Reading | None) -> Reading:
+    """The recorded options, with those that are given now in their place."""
+    given = given_options(reading or Reading())
+    return Reading(**{**recorded, **given, "where": recorded["where"] | given.get("where", {})})

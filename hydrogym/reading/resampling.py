@@ -41,9 +41,10 @@ def period_means(
     what: str,
     notes: list[str],
     whole_ends: bool,
+    keeps_gaps: bool,
 ) -> pd.Series:
     """Indexed by the start of each period. A period counts if half of it is known or, with `whole_ends`, if it is the
-    first or the last, nearly all."""
+    first or the last, nearly all. A gap that is too long to fill is an error or, with `keeps_gaps`, NaN."""
     series = series.dropna().sort_index(kind="stable")
     if series.index.nunique() < 2:
         raise HydrogymError(f"{what}: has fewer than two values")
@@ -91,24 +92,26 @@ def period_means(
     if means.isna().all():
         raise HydrogymError(f"{what}: does not cover one whole {step.name}")
     means = means.loc[means.first_valid_index() : means.last_valid_index()]
-    filled = _filled(means, step, _LONGEST_FILLED[step.name] if max_gap is None else max_gap, what)
+    filled = _filled(means, step, _LONGEST_FILLED[step.name] if max_gap is None else max_gap, what, keeps_gaps)
     remarks = [f"{what}: {counted(len(means), step.name)}, {means.index[0]:%Y-%m-%d} to {means.index[-1]:%Y-%m-%d}"]
     partial = int(((share[means.index] < 0.95) & means.notna()).sum())
     counts = {
         "incomplete at the ends dropped": len(outer),
         "averaged over a part": partial,
-        "filled by interpolation": means.isna().sum(),
+        "filled by interpolation": means.isna().sum() - filled.isna().sum(),
     }
     notes.append("; ".join(remarks + [f"{count:,} {event}" for event, count in counts.items() if count]))
     return filled
 
 
-def _filled(means: pd.Series, step: Step, longest: int, what: str) -> pd.Series:
+def _filled(means: pd.Series, step: Step, longest: int, what: str, keeps_gaps: bool) -> pd.Series:
     edges = np.flatnonzero(np.diff(means.isna().to_numpy(), prepend=False, append=False)).reshape(-1, 2)
-    if len(edges) and (lengths := edges[:, 1] - edges[:, 0]).max() > longest:
-        first, end = edges[lengths.argmax()]
-        raise HydrogymError(
-            f"{what}: has a gap of {counted(end - first, step.name)}, from {means.index[first]:%Y-%m-%d %H:%M} to "
-            f"{means.index[end]:%Y-%m-%d %H:%M}. Leave it out with --years, or fill it with --max-gap {end - first}"
-        )
-    return means.interpolate()
+    filled, too_long = means.interpolate(), edges[edges[:, 1] - edges[:, 0] > longest]
+    for first, end in sorted(too_long.tolist(), key=lambda gap: gap[0] - gap[1]):
+        if not keeps_gaps:
+            raise HydrogymError(
+                f"{what}: has a gap of {counted(end - first, step.name)}, from {means.index[first]:%Y-%m-%d %H:%M} to "
+                f"{means.index[end]:%Y-%m-%d %H:%M}. Leave it out with --years, or fill it with --max-gap {end - first}"
+            )
+        filled.iloc[first:end] = np.nan
+    return filled

@@ -22,6 +22,8 @@ from hydrogym.support.text import counted
 _HINTS = {
     "price": r"pri[csx]|preis|precio|preço|prezzo|/mwh|lmp",
     "inflow": r"flow|discharge|vannf|vattenf|tilsig|m3/s|cfs|cumec|abfluss|zufluss|d[eé]bit|caudal|vaz[aã]o|00060|^q\b",
+    "forward": r"pri[csx]|preis|precio|/mwh|settle|close",
+    "level": r"level|stor(age|ed)|volum|content|magasin|fylling|inhalt|nivel|niveau",
 }
 
 
@@ -65,10 +67,21 @@ def series_from(tables: Sequence[Table], column: str | None, kind: str | None, n
                 "them or, for different rivers, name each one's `file` in the plant file"
             )
         whole = pd.concat([whole, piece[~piece.index.isin(ours.index)]])
-    return whole.sort_index(kind="stable")
+    whole = whole.sort_index(kind="stable")
+    whole.attrs = next(iter(pieces.values())).attrs
+    return whole
 
 
-def _read(table: Table, column: str | None, kind: str | None, notes: list[str]) -> pd.Series:
+def figures_of(table: Table, column: str | None, kind: str) -> tuple[Array, Array]:
+    """Which of the table's rows are asked for, and one column's figure in each, even where their times repeat."""
+    cells, reading, kept = table.cells, table.reading, _rows_asked_for(table)
+    rows = table.timeline.rows[kept]
+    chosen = _choose(cells, table.timeline, rows, column, kind)
+    decimal = {"point": ".", "comma": ","}.get(reading.decimal or "")
+    return kept, read_numbers(cells, rows, [chosen], decimal, reading.missing).values[:, 0]
+
+
+def _rows_asked_for(table: Table) -> Array:
     cells, timeline, reading = table.cells, table.timeline, table.reading
     kept = np.ones(len(timeline.rows), dtype=bool)
     for name, value in reading.where.items():
@@ -77,6 +90,12 @@ def _read(table: Table, column: str | None, kind: str | None, notes: list[str]) 
             if not kept.any():
                 values = sorted(set(cells.text[timeline.rows, other]))
                 raise HydrogymError(f"{cells.path}: no row has {name} = {value!r}; {suggestion(value, values)}")
+    return kept
+
+
+def _read(table: Table, column: str | None, kind: str | None, notes: list[str]) -> pd.Series:
+    cells, timeline, reading = table.cells, table.timeline, table.reading
+    kept = _rows_asked_for(table)
     rows, starts, remarks = timeline.rows[kept], timeline.times[kept], list(timeline.notes)
     across = _times_across(cells, timeline, starts, remarks)
     unused = [c for c in range(cells.text.shape[1]) if c not in across and c not in timeline.columns]
@@ -103,6 +122,7 @@ def _read(table: Table, column: str | None, kind: str | None, notes: list[str]) 
         remarks.append(f"{numbers.marks.total():,} missing ({describe_marks(numbers.marks)})")
     span = f"{series.index.min():%Y-%m-%d} to {series.index.max():%Y-%m-%d}"
     notes.append("; ".join([f"{cells.path.name}: {len(series):,} values from {name}, {span}", *remarks]))
+    series.attrs["heading"] = " ".join(timeline.labels[next(iter(columns))])
     return series
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from hydrogym.reading.cells import folded
 from hydrogym.reading.options import Reading
 from hydrogym.reading.resampling import Years, parse_years, period_means
-from hydrogym.reading.series import Table, open_tables, series_from
+from hydrogym.reading.series import NoSuchColumnError, Table, open_tables, series_from
 from hydrogym.reading.steps import Step, step_named
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, listing, suggestion
@@ -28,23 +28,28 @@ class Sources:
     reading: Reading
     first: pd.Timestamp | None = None  # the time of the first entry of a bare array
     whole_ends: bool = True
+    keeps_gaps: bool = False
     notes: list[str] = field(default_factory=list)
     _tables: dict[tuple[str, ...], list[Table]] = field(default_factory=dict)
 
+    def raw(self, data: Any, column: str | None, kind: str | None, what: str, file: str | None = None) -> pd.Series:
+        """The series as it stands, named by where it is from."""
+        if not (paths := file_names(data)):
+            return self._in_memory(data, column, what).rename(what)
+        if paths not in self._tables:
+            self._tables[paths] = open_tables(paths, self.reading)
+        tables = [table for table in self._tables[paths] if folded(file or "") in folded(table.cells.path.name)]
+        if not tables:
+            raise HydrogymError(f"{what}: none of the files {listing(paths)} has {file!r} in its name")
+        more = f" and {len(tables) - 1} more" if len(tables) > 1 else ""
+        return series_from(tables, column, kind, self.notes).rename(f"{what} in {tables[0].cells.path.name}{more}")
+
+    def means(self, raw: pd.Series) -> pd.Series:
+        gaps = (self.whole_ends, self.keeps_gaps)
+        return period_means(raw.rename(None), self.step, self.years, self.reading.max_gap, raw.name, self.notes, *gaps)
+
     def series(self, data: Any, column: str | None, kind: str | None, what: str, file: str | None = None) -> pd.Series:
-        if paths := file_names(data):
-            if paths not in self._tables:
-                self._tables[paths] = open_tables(paths, self.reading)
-            tables = [table for table in self._tables[paths] if folded(file or "") in folded(table.cells.path.name)]
-            if not tables:
-                raise HydrogymError(f"{what}: none of the files {listing(paths)} has {file!r} in its name")
-            raw = series_from(tables, column, kind, self.notes)
-            what = f"{what} in {tables[0].cells.path.name}" + (
-                f" and {len(tables) - 1} more" if len(tables) > 1 else ""
-            )
-        else:
-            raw = self._in_memory(data, column, what)
-        return period_means(raw, self.step, self.years, self.reading.max_gap, what, self.notes, self.whole_ends)
+        return self.means(self.raw(data, column, kind, what, file))
 
     def inflows(
         self, data: Any, rivers: Mapping[str, tuple[str | None, str | None]], column: str | None
@@ -74,7 +79,7 @@ class Sources:
             if column is None and len(names) != 1:
                 raise HydrogymError(f"{what}: may be in {listing(names)}. Name the column")
             if column is not None and folded(column) not in names:
-                raise HydrogymError(f"{what}: there is no column {column!r}; {suggestion(column, names)}")
+                raise NoSuchColumnError(f"{what}: there is no column {column!r}; {suggestion(column, names)}")
             data = data[names[folded(column)] if column else next(iter(names.values()))]
         try:
             series = pd.Series(data, dtype=float)
@@ -140,5 +145,5 @@ def read_series(
     else:
         sources = Sources(step_named(step), parse_years(years), reading or Reading(), notes=notes)
         series = sources.series(files, column, None, "the series")
-    series.attrs["notes"] = notes
+    series.attrs = {"notes": notes}
     return series

@@ -61,15 +61,9 @@ class Replay:
 
         With `flow`, what those feasible flows would have done in their place.
         """
-        tree, system, now = self.course.tree, self.course.information.system, self.course.tree.stage(stage)
-        flow, volume = self.flow[now] if flow is None else flow, self.volume[now]
-        if system.inflow_first:
-            left, _, money, _ = _advance(rules_of(system), stage, volume, flow, tree.inflow[now], tree.price[now])
-            return money, left
-        money = (system.unit_earnings(stage, tree.price[now]) * flow).sum(axis=1)
-        if system.regulated:
-            compiled(charge_flows, flow.size)(rules_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
-        return money * ~self.violated[now], volume + flow @ system.balance.T
+        now = self.course.tree.stage(stage)
+        money, left = _outcome(self.course, stage, now, self.volume[now], self.flow[now] if flow is None else flow)
+        return money * ~self.violated[now], left
 
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
@@ -109,6 +103,26 @@ def replay(course: Course, policy: Policy) -> Replay:
             forbidden[:] = False
         reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
     return Replay(course, volume, flow, spill, reward, violated)
+
+
+def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tuple[Array, Array, Array]:
+    """The flows and their `Replay.outcome`, at `nodes` of one stage with any `volume`, for a policy without memory."""
+    information, stage = course.information, int(course.tree.stage_of[nodes[0]])
+    locate = functools.partial(_decisions, course, stage, nodes)
+    wanted = policy(Knowledge(information, stage + 1, volume, course.look[nodes], course.belief[nodes], None, locate))
+    flow = feasible(rules_of(information.system), stage, wanted, volume, course.tree.inflow[nodes])
+    return flow, *_outcome(course, stage, nodes, volume, flow)
+
+
+def _outcome(course: Course, stage: int, nodes: Array | slice, volume: Array, flow: Array) -> tuple[Array, Array]:
+    tree, system = course.tree, course.information.system
+    if system.inflow_first:
+        left, _, money, _ = _advance(rules_of(system), stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
+        return money, left
+    money = (system.unit_earnings(stage, tree.price[nodes]) * flow).sum(axis=1)
+    if system.regulated:
+        compiled(charge_flows, flow.size)(rules_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+    return money, volume + flow @ system.balance.T
 
 
 def _periods(stage: int, batch: Array) -> Array:

@@ -116,6 +116,16 @@ class RiverOriginSpec(OriginSpec):
     water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
 
 
+class ReadingSpec(Strict):
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: list[str] = []
+    where: dict[str, str] = {}
+    max_gap: Count | None = None
+
+
 class HistorySpec(Strict):
     step: Literal["hour", "day", "week", "month"]
     start: datetime.date = Field(
@@ -123,6 +133,8 @@ class HistorySpec(Strict):
     )
     prices: OriginSpec = Field(default_factory=lambda: OriginSpec.model_validate({}))
     inflows: dict[Name, RiverOriginSpec] = {}
+    reading: ReadingSpec = Field(default_factory=lambda: ReadingSpec.model_validate({}))
+    forward: list[str] = Field([], description="the files of the forward curve that the prices were moved to")
 
 
 class TaskSpec(Strict):

@@ -1,25 +1,21 @@
 """The report: one page that needs no network."""
 
-import base64
 import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-
-import jinja2
 
 from agents.scoring.comparison import Comparison
 from agents.scoring.evaluation import Evaluator
 from hydrogym.support.files import require_writable, write_text
-from hydrogym.support.text import labelled, printable
+from hydrogym.support.text import labelled
 from hydrogym_cli import figures, formats
 from hydrogym_cli.commands.agents import prepared
 from hydrogym_cli.figures.diagrams import tree_is_small
 from hydrogym_cli.figures.scores import gap_reach
 from hydrogym_cli.figures.style import colour
+from hydrogym_cli.pages import render
 from hydrogym_cli.terminal import progress_bar, say
-from oracle.solution import statistical
 
 
 def write_report(
@@ -39,35 +35,19 @@ def save_report(comparison: Comparison, out: Path, force: bool) -> None:
 
 
 def page(comparison: Comparison) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("hydrogym_cli"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: printable(value, keep="\n") if type(value) is str else value,
-    )
-    environment.filters |= {
-        "embedded": _embedded,
-        "amount": formats.amount,
-        "statistical": statistical,
-        "money": formats.money,
-        "percent": formats.percent,
-        "score": formats.score,
-        "uncertainty": formats.uncertainty,
-    }
     ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -item[1].value))
     agents = [
         {
             "name": name,
             "label": labelled(name, result.cloned, result.uses_gradients),
-            "colour": colour(comparison, name),
+            "colour": colour(comparison.results, name),
             "result": result,
         }
         | {"reach": gap_reach(result)}
         for name, result in ranked
     ]
-    return environment.get_template("report.html").render(
+    return render(
+        "report.html",
         comparison=comparison,
         task=comparison.task,
         solution=comparison.solution,
@@ -78,8 +58,3 @@ def page(comparison: Comparison) -> str:
         levels=formats.LEVELS,
         small=tree_is_small(comparison),
     )
-
-
-def _embedded(figure: Any) -> str:
-    """As an image, in which a browser runs nothing, whatever names it holds."""
-    return "data:image/svg+xml;base64," + base64.b64encode(figure._repr_svg_().encode()).decode()

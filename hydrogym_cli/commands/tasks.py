@@ -11,6 +11,7 @@ from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import Scenarios
 from hydrogym.support import limits
 from hydrogym.support.files import require_writable
+from hydrogym_cli.commands.water_values import write_water_values
 from hydrogym_cli.formats import LEVELS, bound_kind, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 from oracle.solution import bound_record
@@ -67,15 +68,24 @@ def check_task(name: str, json: bool) -> None:
 
 
 def solve_task(
-    name: str, solver: str, effort: dict[str, Any], information: bool, out: Path | None, force: bool, json: bool
+    name: str,
+    solver: str,
+    effort: dict[str, Any],
+    information: bool,
+    out: Path | None,
+    table: Path | None,
+    force: bool,
+    json: bool,
 ) -> None:
     task = hydrogym.load(name)
-    if out:
-        require_writable(out, force)
+    for path in filter(None, (out, table)):
+        require_writable(path, force)
     with progress_bar(f"solving {task.name}") as progress:
         solution = oracle.solve(task, solver, **effort, progress=progress)
         if out:
             oracle.save_solution(solution, out, force=force)
+        if table:
+            write_water_values(solution, table, force)
         optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
     for optimum in optima.values():
         optimum |= bound_record(optimum.pop("upper_bound_confidence"), optimum.pop("upper_bound_stderr"))
@@ -104,7 +114,7 @@ def solve_task(
     print_table(None, rows.items(), text_columns=2)
     if optima:
         say("")
-        table = (
+        lines = (
             [
                 LEVELS[key],
                 money(o["value"], o["stderr"]),
@@ -112,4 +122,4 @@ def solve_task(
             ]
             for key, o in optima.items()
         )
-        print_table(["with", "value", "upper bound"], table)
+        print_table(["with", "value", "upper bound"], lines)

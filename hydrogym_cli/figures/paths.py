@@ -14,6 +14,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.text import figure_text
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
+from oracle.analysis.advice import Advice
 from oracle.analysis.water_values import by_time_and_level
 
 _SHARES = (0.1, 0.5, 0.9)
@@ -23,8 +24,8 @@ def _quantiles(values: Array, weights: Array) -> Array:
     return np.quantile(values, _SHARES, weights=weights, method="inverted_cdf") if weights.any() else np.full(3, np.nan)
 
 
-def _fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False) -> Line2D:
-    (low, median, high), times = np.transpose(quantiles), np.arange(1, len(quantiles) + 1)
+def _fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False, first: int = 1) -> Line2D:
+    (low, median, high), times = np.transpose(quantiles), first + np.arange(len(quantiles))
     if outline:
         axes.plot(times, np.column_stack([low, high]), color=tone, linewidth=0.6, linestyle=":")
     else:
@@ -74,6 +75,17 @@ def show_limits(axes: Axes, system: System, reservoir: int) -> None:
             axes.stairs(limit, spans, baseline=edge, label=name, hatch="////", edgecolor="#999999", lw=0.6, zorder=0)
 
 
+def future_levels(advice: Advice, reservoir: int) -> Figure:
+    """The median and the middle 80% of a reservoir's level, from today to the end."""
+    task, future = advice.task, advice._future
+    figure, (axes,) = stacked(1, 2.1, 0.1)
+    _fan(axes, _by_stage(future, future.volume[:, reservoir]), "#0072B2", first=advice.time)
+    show_limits(axes, task.system, reservoir)
+    over_time(axes, task, with_unit(task, "Level", "water"), figure_text(task.system.reservoirs[reservoir], 40))
+    axes.set(xlim=(advice.time, task.stages), ylim=(0, None))
+    return figure
+
+
 def agent_fans(comparison: Comparison, agent: str) -> Figure:
     """The median and the middle 80% of an agent's levels and of its release, beside the oracle's.
 
@@ -93,7 +105,7 @@ def agent_fans(comparison: Comparison, agent: str) -> Figure:
     for name in names:
         played = comparison._played(name)[-1]
         series = [*played.volume.T, played.flow @ np.where(system.energy < 0, -1, 1)]
-        tone = colour(comparison, name)
+        tone = colour(comparison.results, name)
         lines.append(
             [_fan(a, _by_stage(played, s), tone, name != agent) for a, s in zip(column, series, strict=True)][0]
         )
@@ -123,12 +135,11 @@ def water_values(comparison: Comparison, name: str | None = None) -> Figure:
     if name is not None and name not in names:
         raise HydrogymError(f"there is no reservoir {name!r}; {suggestion(name, names)}")
     reservoir = names.index(name or names[0])
-    capacity = task.system.capacity[reservoir]
-    table = by_time_and_level(comparison.solution, comparison._played("oracle")[0], reservoir)
+    levels, table, _ = by_time_and_level(comparison.solution, comparison._played("oracle")[0], reservoir)
     figure, (axes,) = stacked(1, 2.5, 0.1)
     # A few cells, where water averts a shortfall or a violation, would take up the whole scale.
     low, high = np.nanquantile(table, [0.01, 0.99])
-    extent = (0.5, task.stages - 0.5, 0, capacity or 1)
+    extent = (0.5, task.stages - 0.5, 0, levels[0] + levels[-1] or 1)
     image = axes.imshow(
         table.T, "viridis", aspect="auto", origin="lower", extent=extent, interpolation="none", vmin=low, vmax=high
     )

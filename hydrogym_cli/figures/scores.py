@@ -31,7 +31,7 @@ def gaps(comparison: Comparison) -> Figure:
     widest = 0.0
     for row, (name, result) in enumerate(ranked):
         gap, reach = 100 * (result.gap or 0), 100 * gap_reach(result)
-        axes.barh(row, gap, 0.6, xerr=reach or None, color=colour(comparison, name), ecolor="#444444")
+        axes.barh(row, gap, 0.6, xerr=reach or None, color=colour(comparison.results, name), ecolor="#444444")
         text = "no gap" if result.gap is None else f"{gap:z.2f}%"
         axes.annotate(text, (max(gap + reach, 0), row), (4, 0), textcoords="offset points", va="center", size=SMALL)
         widest = max(widest, gap + reach)
@@ -53,7 +53,7 @@ def regret(comparison: Comparison, agent: str) -> Figure:
     Raises:
         HydrogymError: if there is no such agent, or it can break a limit of paper rules.
     """
-    losses, tone = comparison.regret(agent).losses, colour(comparison, agent)
+    losses, tone = comparison.regret(agent).losses, colour(comparison.results, agent)
     figure, (axes,) = stacked(1, 2.2)
     times, below, bars = np.arange(1, comparison.task.stages), np.zeros(comparison.task.stages - 1), []
     fills = (
@@ -88,9 +88,9 @@ def learning_curves(comparison: Comparison) -> Figure:
     lines = [axes.axhline(comparison.solution.upper_bound, color="black", linestyle="--")]
     for name, run in comparison.runs.items():
         steps, value, stderr = np.array([[point[key] for key in ("steps", "value", "stderr")] for point in run.curve]).T
-        lines += axes.plot(steps, value, marker=".", color=colour(comparison, name))
+        lines += axes.plot(steps, value, marker=".", color=colour(comparison.results, name))
         axes.fill_between(
-            steps, value - 1.96 * stderr, value + 1.96 * stderr, color=colour(comparison, name), alpha=0.2
+            steps, value - 1.96 * stderr, value + 1.96 * stderr, color=colour(comparison.results, name), alpha=0.2
         )
     axes.set(xlabel="Training (environment steps)", ylabel=with_unit(comparison.task, "Value", "money"), xlim=(0, None))
     axes.xaxis.set_major_formatter(EngFormatter())

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib
@@ -75,8 +75,8 @@ def legend(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None
     )
 
 
-def colour(comparison: Comparison, agent: str) -> str:
-    others = [name for name in comparison.results if name != "oracle"]
+def colour(agents: Iterable[str], agent: str) -> str:
+    others = [name for name in agents if name != "oracle"]
     return "#000000" if agent == "oracle" else _COLOURS[others.index(agent) % len(_COLOURS)]
 
 

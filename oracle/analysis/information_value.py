@@ -89,7 +89,7 @@ def fully_informed(task: Task) -> Task:
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
-def _with_foresight(course: Course) -> tuple[Replay, float]:
+def with_foresight(course: Course) -> tuple[Replay, float]:
     """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
     system = course.information.system
     tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
@@ -106,7 +106,7 @@ def foresight_bounds(course: Course) -> Array:
             tree.inflow[path :: tree.roots, None],
             tree.price[path :: tree.roots, None],
             tree.terminal_value[[path]],
-            system.initial,
+            tree.initial[path],
         )
         bounds.append(certify_plan(system, alone, plan_on(system, alone)).upper_bound)
     return np.array(bounds)
@@ -118,7 +118,7 @@ def perfect_foresight(solution: Solution) -> Optimum:
     most = limits.UNROLLED // (task.stages * len(system.reservoirs))
     if information.tree_exceeds(most):
         course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
-        returns = _with_foresight(course)[0].path_returns()
+        returns = with_foresight(course)[0].path_returns()
         if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
             returns += solution.value - replay(course, solution.policy).paid_returns()
         mean, stderr = estimate(returns)
@@ -138,5 +138,5 @@ def perfect_foresight(solution: Solution) -> Optimum:
     )
     paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
     unused = np.zeros((paths.nodes, 1), dtype=int)
-    played, bound = _with_foresight(Course(information, paths, unused[:, 0], unused))
+    played, bound = with_foresight(Course(information, paths, unused[:, 0], unused))
     return Optimum(played.value, 0.0, bound)

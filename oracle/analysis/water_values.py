@@ -1,36 +1,67 @@
-"""Water values as a table by time and level."""
+"""What one more unit in store at some time is worth, and the table of that by time and level."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.simulation.replay import Replay
+from hydrogym.information.base import Course
+from hydrogym.simulation.replay import Replay, decide_at
 from hydrogym.support.arrays import Array
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
-_BANDS, _SITUATIONS = 20, 200
+_BANDS = 20
+_SITUATIONS, _FEWEST_SITUATIONS = 200, 12  # for all reservoirs together, and for each
 
 
-def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Array:
-    """(T - 1, bands of level from empty to full): the mean over what the oracle meets in `played`.
+class Table(NamedTuple):
+    levels: Array  # (bands,): the middle of each
+    values: Array  # (T - 1, bands)
+    stderr: Array  # (T - 1, bands): of a mean over some of the situations
+
+
+def slopes(policy: ValuePolicy, course: Course, nodes: Array, volume: Array) -> Array:
+    """(nodes, steps): the gain for each unit of water, along `volume: (nodes, steps + 1, reservoirs)`.
+
+    It counts the decision at the nodes, and all that follows.
+    """
+    stage, (rows, points, lakes) = int(course.tree.stage_of[nodes[0]]), volume.shape
+    _, money, left = decide_at(course, policy, np.repeat(nodes, points), volume.reshape(-1, lakes))
+    left, each = left.reshape(volume.shape), np.repeat(nodes, points - 1)
+    more, less = left[:, 1:].reshape(-1, lakes), left[:, :-1].reshape(-1, lakes)
+    later = policy.advantage(stage, course.look[each], course.belief[each], more, less).reshape(rows, -1)
+    return (np.diff(money.reshape(rows, points)) + later) / np.diff(volume.sum(axis=2))
+
+
+def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Table:
+    """For even bands of level from empty to full, the mean over what the oracle meets in `played`.
 
     A value function gives every band, with the other reservoirs at the oracle's levels. A solution on the
     tree gives only the bands that the oracle reaches, and the rest are NaN.
     """
-    course, tree, capacity = played.course, played.course.tree, solution.task.system.capacity[reservoir]
+    course, tree, system = played.course, played.course.tree, solution.task.system
+    capacity = system.capacity[reservoir]
+    top = system.most_water if capacity > 100 * system.most_water > 0 else capacity  # a capacity that means no limit
+    edges = np.linspace(0, top or 1e-6 * (system.most_water or 1), _BANDS + 1)
+    levels = (np.arange(_BANDS) + 0.5) * top / _BANDS
     if not isinstance(solution.policy, ValuePolicy):
         inner = slice(tree.inner)
-        band = np.clip(played.volume[inner, reservoir] / (capacity or 1) * _BANDS, 0, _BANDS - 1).astype(int)
+        band = np.clip(played.volume[inner, reservoir] / edges[1], 0, _BANDS - 1).astype(int)
         cell, chance, cells = tree.stage_of[inner] * _BANDS + band, tree.probability[inner], (tree.stages - 1) * _BANDS
         mass = np.bincount(cell, chance, cells)
         total = np.bincount(cell, chance * solution.water_values[inner, reservoir], cells)
-        return (total / np.where(mass > 0, mass, np.nan)).reshape(-1, _BANDS)
-    table = []
+        values = (total / np.where(mass > 0, mass, np.nan)).reshape(-1, _BANDS)
+        return Table(levels, values, np.zeros(values.shape))
+    values, stderr = np.zeros((2, tree.stages - 1, _BANDS))
+    count = max(_SITUATIONS // len(system.reservoirs), _FEWEST_SITUATIONS)
     for stage in range(tree.stages - 1):
-        now = tree.stage(stage)
-        shares = (np.arange(_SITUATIONS) + 0.5) / _SITUATIONS  # evenly through the stage's probability
-        nodes = np.repeat(now.start + np.searchsorted(tree.probability[now].cumsum(), shares), _BANDS)
-        water = played.volume[nodes]
-        water[:, reservoir] = np.tile((np.arange(_BANDS) + 0.5) / _BANDS * capacity, _SITUATIONS)
-        values = solution.policy.water_values(stage, course.look[nodes], course.belief[nodes], water)
-        table.append(values[:, reservoir].reshape(-1, _BANDS).mean(axis=0))
-    return np.array(table)
+        nodes = np.arange(*tree.starts[stage : stage + 2])
+        chance, exact = tree.probability[nodes], course.is_whole_tree and len(nodes) <= count
+        if not exact:  # evenly through the stage's probability
+            nodes, chance = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)], np.ones(count)
+        volume = np.repeat(played.volume[nodes, None], _BANDS + 1, axis=1)
+        volume[:, :, reservoir] = edges
+        found = slopes(solution.policy, course, nodes, volume)
+        values[stage] = chance @ found / chance.sum()
+        stderr[stage] = 0 if exact else found.std(axis=0, ddof=1) / np.sqrt(len(np.unique(nodes)))
+    return Table(levels, values, stderr)

@@ -72,6 +72,17 @@ class ContinuousPolicy(ValuePolicy):
             )
         return policy
 
+    def onward(self, rest: Task) -> "ContinuousPolicy":
+        """The same policy, for the `remainder` of the task."""
+        offset = self.task.stages - rest.stages
+        policy = ContinuousPolicy(rest, {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)})
+        policy.system, policy.water_unit, policy.price_unit = (
+            self.system.onward(offset),
+            self.water_unit,
+            self.price_unit,
+        )
+        return policy
+
     @property
     def information(self) -> FactorInformation:
         assert isinstance(self.task.information, FactorInformation)

@@ -27,6 +27,16 @@ class Cuts:
         """(cuts, reservoirs + 1): all cuts, node by node."""
         return self.cuts.swapaxes(1, 2)[np.arange(self.cuts.shape[2]) < self.counts[:, None]]
 
+    def inherit(self, other: "Cuts", nodes: Array, first: int, water: float, price: float) -> None:
+        """From `first` on, take the newest cuts of the other's `nodes`. Its units are `water` and `price` of ours."""
+        for node, source in enumerate(nodes.tolist()[first:], start=first):
+            count = min(other.counts[source], self.cuts.shape[2] * 3 // 4)
+            self.cuts[node, :, :count] = (
+                other.cuts[source, :, other.counts[source] - count : other.counts[source]] * price
+            )
+            self.cuts[node, -1] *= water
+            self.counts[node], self._prune_at[node] = count, self.cuts.shape[2]
+
     def add(self, first: int, new: Array, water: Array) -> None:
         """Offer `new: (nodes from first on, trials, reservoirs + 1)`, made at `water: (trials, reservoirs)`."""
         room = np.empty((2, self.cuts.shape[2]))

@@ -1,6 +1,7 @@
 """What the two methods have in common: an outer approximation of the value of one separate part of a system."""
 
 from abc import ABC, abstractmethod
+from typing import Self
 
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
@@ -22,6 +23,9 @@ class PartValue(ABC):
     @abstractmethod
     def improve(self) -> bool:
         """Do a round of work, after which there is a bound and a policy. False if more rounds cannot help."""
+
+    def inherit(self, earlier: Self, nodes: Array) -> None:  # noqa: B027
+        """Start from what `earlier` knows of its `nodes`, one for each of ours. A quick method has no need to."""
 
     @abstractmethod
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
@@ -26,6 +27,26 @@ class MarkovPolicy(ValuePolicy):
             else Sddp(grid, numbers)
             for numbers in system.parts()
         ]
+
+    def onward(self, rest: Task) -> "MarkovPolicy":
+        """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""
+        grid, chain, offset = (
+            BeliefGrid(rest, self.grid.intervals),
+            self.grid.chain,
+            self.grid.task.stages - rest.stages,
+        )
+        nodes = []
+        for stage in range(rest.stages):  # a point of the new grid is one of ours, since it can only lack members
+            states = grid.chain.spread(*grid.nodes(stage))
+            look = chain.look[offset + stage, states.argmax(axis=1)]
+            belief = chain.observe(states, look) + 1e-300
+            node, weight = self.grid.split(offset + stage, look, belief / belief.sum(axis=1, keepdims=True))
+            nodes.append(node[np.arange(len(node)), weight.argmax(axis=1)])
+        policy = MarkovPolicy(grid, 8)
+        for part, earlier in zip(policy.parts, self.parts, strict=True):
+            if type(part) is type(earlier):
+                part.inherit(earlier, np.concatenate(nodes))
+        return policy
 
     @property
     def upper_bound(self) -> float:

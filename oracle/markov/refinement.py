@@ -27,13 +27,13 @@ _MOST_POINTS = 100
 _TANGENT_VALUES = 100_000_000
 
 
-def solve_on_chain(task: Task, effort: Effort, began: float) -> Solution:
+def solve_on_chain(task: Task, effort: Effort, began: float, start: MarkovPolicy | None = None) -> Solution:
     chain = task.information
     if not isinstance(chain, ChainInformation):
         raise HydrogymError(f"{task.name}: the solver 'markov' needs a 'markov' process with no delays")
     search, notes = _Search(task, chain, effort, began), []
     try:
-        search.run()
+        search.run(start)
     except KeyboardInterrupt:
         if search.policy is None or not effort.interruptible:
             raise
@@ -84,7 +84,10 @@ class _Search:
     def out_of_time(self) -> bool:
         return clock() - self.began >= self.effort.time_limit
 
-    def run(self) -> None:
+    def run(self, start: MarkovPolicy | None) -> None:
+        if start and self.coupled:
+            self._converge(start)
+            return
         resolution = self.effort.resolution or (4 if self.coupled else 8)
         grid = self._grid(resolution)
         while not self.effort.resolution and resolution > 1 and self._size(grid, resolution) > _TANGENT_VALUES:

@@ -58,6 +58,13 @@ class Sddp(PartValue):
         self._kept.add(int(grid.starts[-2]), final, np.zeros((1, reservoirs)))
         self._generator = stream("trial points")
 
+    def inherit(self, earlier: "Sddp", nodes: Array) -> None:
+        self._prepare()
+        units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
+        self._kept.inherit(earlier._kept, nodes, 0, *units)
+        self._arrived.inherit(earlier._arrived, nodes, int(self.grid.starts[1]), *units)  # today's figures differ
+        self.rounds = 1
+
     def improve(self) -> bool:
         grid, initial = self.grid, self.scaled.initial[None]
         if not self.rounds:

@@ -7,22 +7,8 @@ import typer
 import yaml
 from random_tasks import CASES, one_dam
 
-from hydrogym_cli.main import app, main
+from hydrogym_cli.main import app
 from hydrogym_cli.options import spread_file_lists
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.showwarning", None)  # restores what `main` replaces
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["hydrogym", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return command
 
 
 @pytest.mark.parametrize("name", typer.main.get_command(app).commands)

@@ -6,10 +6,12 @@ from xml.etree import ElementTree
 import gymnasium
 import numpy as np
 import pytest
-from random_tasks import feasible_task
+from random_tasks import feasible_task, one_dam
 
 import agents
 import hydrogym
+import oracle
+from hydrogym_cli.commands import advise, backtest
 from hydrogym_cli.commands.report import page
 
 HOSTILE = "<script>alert(1)</script>\"'><img src=//127.0.0.1:9/x>"
@@ -24,6 +26,7 @@ def hostile_task():
             "units": dict.fromkeys(("water", "money", "price", "period"), "$<i>$"),
             "reservoirs": [{"name": LAKE, "capacity": 9, "initial": 5}],
             "waterways": [{"name": TURBINE, "from": LAKE, "max_flow": 4}],
+            "history": {"step": "month", "start": "2020-01-01", "inflows": {LAKE: {"water_per_hour": 0.001}}},
             "process": hydrogym.MarkovChain(
                 [1, 0], np.full((2, 2), 0.5), [[1, 2, 9, 2], [4, 7, 3, 1]], np.ones((2, 3))
             ),
@@ -38,12 +41,44 @@ def figure_texts(html):
     return [text for picture in pictures for text in picture.itertext()]
 
 
-def test_names_stay_text_in_the_page_and_its_figures():
-    html = page(agents.compare(hostile_task(), {HOSTILE: "max"}))
+def hostile_backtest():
+    months = {
+        "prices": np.arange(40.0) % 7 + 1,
+        "inflows": np.ones(40),
+        "levels": np.full(40, 4),
+        "first": "2020-01-01",
+    }
+    test = agents.backtest(task := hostile_task(), {"even": "even", HOSTILE: "max"}, **months)
+    return backtest.page(task, test, None)
+
+
+PAGES = {
+    "report": lambda: page(agents.compare(hostile_task(), {HOSTILE: "max"})),
+    "advice": lambda: advise.page(oracle.advise(hostile_task(), 2, 9)),
+    "backtest": hostile_backtest,
+}
+
+
+@pytest.mark.parametrize("kind", PAGES)
+def test_names_stay_text_in_each_page_and_its_figures(kind):
+    html = PAGES[kind]()
     assert not re.search("<script|<b>|<i>|src=//", html.replace("&lt;img src=//", ""))
     assert "&lt;script&gt;alert(1)" in html
     assert LAKE in figure_texts(html)
-    assert any("_</text>{{7*7}}" in text for text in figure_texts(html))
+    assert kind != "report" or any("_</text>{{7*7}}" in text for text in figure_texts(html))
+
+
+def test_the_report_tabulates_the_costliest_decisions_and_has_no_empty_section():
+    html, alone = (page(agents.compare("pumped-storage", names)) for names in (["hold"], []))
+    assert 'class="costliest"' in html
+    assert "Learning curves" not in html
+    assert "money is lost" not in alone
+
+
+def test_the_advice_gives_the_chance_of_spilling():
+    chain = hydrogym.MarkovChain([1, 0], [[0.7, 0.3], [0.7, 0.3]], np.ones((2, 3)), [[0, 0], [0, 20]])
+    html = advise.page(oracle.advise(one_dam(0) | {"process": chain}, 1))
+    assert re.search(r"spill:lake</td><td[^>]*>30.0%<", html)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -67,12 +102,12 @@ def test_pictures_change_with_the_episode_and_make_a_video(tmp_path):
 
 
 @pytest.mark.browser
-@pytest.mark.parametrize("task", ["hostile", "two-dam-transfer", "waitaki-licensed"])
-def test_the_page_loads_without_errors_or_outside_requests_and_fits_the_screen(tmp_path, task):
+@pytest.mark.parametrize("kind", [*PAGES, "two-dam-transfer", "waitaki-licensed"])
+def test_a_page_loads_without_errors_or_outside_requests_and_fits_the_screen(tmp_path, kind):
     from playwright.sync_api import sync_playwright
 
-    comparison = agents.compare(hostile_task() if task == "hostile" else task, {HOSTILE: "max", "even": "even"})
-    (path := tmp_path / "report.html").write_text(page(comparison), encoding="utf-8")
+    html = PAGES[kind]() if kind in PAGES else page(agents.compare(kind, {HOSTILE: "max", "even": "even"}))
+    (path := tmp_path / "page.html").write_text(html, encoding="utf-8")
     installed = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=installed, args=["--disable-background-networking"])
@@ -82,8 +117,8 @@ def test_the_page_loads_without_errors_or_outside_requests_and_fits_the_screen(t
                 tab.on(kind, lambda event, events=events: events.append(getattr(event, "url", event)))
             tab.goto(path.as_uri())
             assert [event for event in events if not str(event).startswith("data:")] == [path.as_uri()]
-            assert tab.inner_text("h1") == comparison.task.name
-            assert HOSTILE in tab.inner_text("#results")
+            assert tab.inner_text("h1") == (HOSTILE if kind in PAGES else kind)
+            assert (LAKE if kind == "advice" else HOSTILE) in tab.inner_text("#results, #leads, #lakes")
             assert tab.evaluate("document.scripts.length") == 0
             assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             assert tab.evaluate("document.documentElement.scrollWidth") <= width

@@ -1,0 +1,94 @@
+"""Move a fitted model's mean price onto a forward curve.
+
+Each hour belongs to the shortest contract that covers it. A contract's own hours take the fitted seasonal shape, at the
+height that gives all its hours the contract's price. A period's price is the mean of its hours.
+"""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.fitting.chain import Clock, rounded_list
+from hydrogym.fitting.seasons import Seasons
+from hydrogym.model.process import marginals
+from hydrogym.support import limits
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.task.task import Task
+
+_LONG = 3  # periods, from which a contract is corrected for those that it shares with its neighbours
+_ROUNDS = 12
+
+
+def forward_prices(
+    contracts: pd.DataFrame, history: pd.Series, seasons: Seasons, clock: Clock, start: pd.Timestamp, periods: int
+) -> Array:
+    """(T,): the curve at the periods of `clock.price_times`."""
+    step, times = clock.step, clock.price_times(start, periods)
+    span = pd.DatetimeIndex([min(contracts["first"].min(), times[0]), max(contracts["end"].max(), times[-1])])
+    limits.require_at_most((span[1] - span[0]).days * 24, limits.HISTORY_PERIODS, "the forward curve's number of hours")
+    edges = pd.date_range(step.floor(span)[0], span[1] + pd.Timedelta(days=32), freq=step.frequency)
+    period = np.repeat(np.arange(len(edges)), step.lengths(edges).astype(int))  # of each hour
+    first, end = ((contracts[key].dt.floor("h") - edges[0]) // pd.Timedelta(hours=1) for key in ("first", "end"))
+    table = pd.DataFrame({"first": first, "end": np.maximum(end, first + 1), "price": contracts["price"]})
+    table = table.groupby(["first", "end"], as_index=False).mean()
+    table = table.iloc[np.argsort((table["end"] - table["first"]).to_numpy(), kind="stable")]
+    spans, prices = [slice(*pair) for pair in zip(table["first"], table["end"], strict=True)], table["price"].to_numpy()
+    shape, aims = seasons.values(np.zeros(1), edges)[0][period], prices.copy()
+    long = [n for n, hours in enumerate(spans) if hours.stop - hours.start >= _LONG * step.hours]
+    for _ in range(_ROUNDS if long else 1):
+        hourly, used = _hourly(spans, aims, shape, seasons.shift is not None)
+        means = pd.Series(hourly).groupby(period).mean().to_numpy()
+        for n in long:
+            aims[n] += used[n] * (prices[n] - means[period[spans[n]]].mean())
+    for n in np.flatnonzero(~used).tolist():
+        if abs((implied := hourly[spans[n]].mean()) - prices[n]) > 0.01 * abs(prices[n]):
+            day = edges[0] + pd.Timedelta(hours=spans[n].start)
+            warn(f"the contract from {day:%Y-%m-%d} at {prices[n]:g} is not used: shorter ones give {implied:.4g}")
+
+    curve = means[edges.get_indexer(times)]
+    outside, beside = (-1, -2) if clock.spot else (0, 1)  # the one price that belongs to no period of the horizon
+    if np.isnan(curve[outside]):
+        # The curve knows the latest real price already, so that price must not count as news.
+        curve[outside] = history.get(times[outside], curve[beside])
+    if np.isnan(curve).any():
+        missing = times[:-1][np.isnan(curve[:-1])] if clock.spot else times[1:][np.isnan(curve[1:])]
+        raise HydrogymError(
+            f"the forward curve has no price for the {step.name} from {missing[0]:%Y-%m-%d}. It runs from "
+            f"{contracts['first'].min():%Y-%m-%d} until {contracts['end'].max():%Y-%m-%d}. Change --start or --horizon"
+        )
+    return curve
+
+
+def _hourly(spans: list[slice], prices: Array, shape: Array, in_proportion: bool) -> tuple[Array, Array]:
+    """The price of each hour, and which contracts had hours of their own."""
+    hourly, used = np.full(len(shape), np.nan), np.zeros(len(spans), dtype=bool)
+    for n, hours in enumerate(spans):
+        own = np.isnan(hourly[hours])
+        if own.any():
+            level, pattern = (prices[n] * len(own) - np.nansum(hourly[hours])) / own.sum(), shape[hours][own]
+            hourly[hours][own] = pattern * level / pattern.mean() if in_proportion else pattern + level - pattern.mean()
+            used[n] = True
+    return hourly, used
+
+
+def on_the_curve(section: dict[str, Any], task: Task, curve: Array, in_proportion: bool) -> dict[str, Any]:
+    """The `process` section of `task`, with the mean price of each time moved to the curve."""
+    section = copy.deepcopy(section)  # which keeps the lists that states share as one
+    mean = (marginals(task.process) * task.process.price[:, :, 0]).sum(axis=0)
+    if "factors" in section:
+        if in_proportion and curve.min() <= 0:
+            raise HydrogymError(
+                f"the forward curve falls to {curve.min():.4g} at time {curve.argmin() + 1}, which factors fitted to "
+                "positive prices cannot reach. Use --model chain"
+            )
+        series = section["factors"]["price"]
+        series["mean"] = rounded_list(series["mean"] + (np.log(curve / mean) if in_proportion else curve - mean), 7)
+        return section
+    for row in {id(state["price"]): state["price"] for state in section["markov"]["states"]}.values():
+        row[:] = rounded_list(
+            np.where(in_proportion & (curve > 0), row * curve / (mean + (mean == 0)), row + curve - mean), 6
+        )
+    return section

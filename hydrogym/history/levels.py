@@ -1,0 +1,87 @@
+"""The lakes' real levels at the times of each real year."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hydrogym.history.real_years import Year
+from hydrogym.history.records import Records
+from hydrogym.plant.units import TaskUnits, quantity
+from hydrogym.reading.cells import folded
+from hydrogym.reading.resampling import years_text
+from hydrogym.reading.series import NoSuchColumnError
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError, listing
+
+_SLACK = 0.1  # of the capacity, by which a real level may lie outside the lake
+
+
+def with_levels(years: Sequence[Year], records: Records, data: Any, column: str | None) -> list[Year]:
+    """The years whose levels are known. A lake that has no column is taken to stay at its initial level."""
+    system, notes, histories = records.task.system, records.sources.notes, _histories(records, data, column)
+    if absent := [name for i, name in enumerate(system.reservoirs) if i not in histories and system.capacity[i]]:
+        notes.append(f"the levels have no column for {listing(absent)}, where the initial level is taken to hold")
+    kept, outside = [], 0
+    for year in years:
+        levels = np.tile(system.initial, (len(year.times), 1))
+        for i, series in histories.items():
+            levels[:, i] = _at(series, year.times, records)
+        if np.isnan(levels).any():
+            continue
+        for time, i in np.argwhere(np.abs(levels - system.capacity / 2) > (0.5 + _SLACK) * system.capacity):
+            raise HydrogymError(
+                f"{histories[i].name}: is {levels[time, i]:.6g} on {year.times[time]:%Y-%m-%d}, far outside the lake, "
+                f"which holds 0 to {system.capacity[i]:.6g} {records.task.units.get('water', 'of water')}. Levels are "
+                "amounts in store, in that unit or in one that the header names"
+            )
+        outside += int(((levels < 0) | (levels > system.capacity)).sum())
+        kept.append(dataclasses.replace(year, levels=levels.clip(0, system.capacity)))
+    if not kept:
+        raise HydrogymError(f"the levels cover none of the years {years_text(year.number for year in years)} whole")
+    if skipped := {year.number for year in years} - {year.number for year in kept}:
+        notes.append(f"left out, because the levels do not cover them: {years_text(skipped)}")
+    if outside:
+        notes.append(f"{outside:,} of the real levels lie outside their lake, and count as full or empty")
+    return kept
+
+
+def _histories(records: Records, data: Any, column: str | None) -> dict[int, pd.Series]:
+    """By the number of the reservoir, in the task's water."""
+    system, units, found = records.task.system, TaskUnits(records.task), {}
+    lakes = np.flatnonzero(system.capacity).tolist()
+    if len(lakes) > 1 and (column or isinstance(data, pd.Series)):
+        raise HydrogymError("with several lakes, the levels need a column for each, which bears its name")
+    for i in lakes:
+        name = system.reservoirs[i]
+        try:
+            series = records.sources.raw(data, column or name, "level", f"the level of {name}")
+        except NoSuchColumnError:
+            if column:
+                raise
+            if len(lakes) > 1:
+                continue
+            series = records.sources.raw(data, None, "level", f"the level of {name}")
+        words = re.findall(r"%|[^\W_]+(?:-ft)?", folded(series.attrs.get("heading", "")))
+        named = [word for word in words if (quantity(f"1 {word}") or (0, ""))[1] in ("share", "volume", "energy")]
+        unit = units.level(f"1 {named[-1]}", i, series.name) if named else 1
+        found[i] = series.dropna().groupby(level=0).mean() * unit
+    if not found:
+        raise HydrogymError(f"the levels have no column that bears a lake's name: {listing(system.reservoirs)}")
+    return found
+
+
+def _at(series: pd.Series, times: pd.DatetimeIndex, records: Records) -> Array:
+    """Interpolated, and NaN in a long gap or more than half a period beyond the ends."""
+    known, wanted = ((each - times[0]) / pd.Timedelta(hours=1) for each in (series.index, times))
+    if len(known) < 2:
+        return np.full(len(times), np.nan)
+    hours, usual = records.step.hours, np.median(np.diff(known))
+    after = np.searchsorted(known, wanted).clip(1, len(known) - 1)
+    near = np.minimum(np.abs(known[after] - wanted), np.abs(wanted - known[after - 1])) <= hours / 2
+    bridged = known[after] - known[after - 1] <= max(1.5 * usual, (1 + (records.sources.reading.max_gap or 2)) * hours)
+    inside = (known[0] <= wanted) & (wanted <= known[-1])
+    return np.where(near | (inside & bridged), np.interp(wanted, known, series), np.nan)

@@ -1,0 +1,54 @@
+"""What the real operator earned, judged by the lakes' levels.
+
+The water balance gives what left each lake, but not by which way. So the operator is credited with the best-paying
+flows that keep to the real levels, within the waterways' limits, and is charged for rules as any agent is. Where a lake
+rose by more than came in, its level lags behind the real one, so that errors of measurement make no water.
+"""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+
+
+def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> tuple[float, int]:
+    """On one of the separate paths, with `levels: (T, reservoirs)`. Also the number of levels that it lags behind."""
+    rules, (periods, lakes) = system.operating, levels[1:].shape
+    inflow, price = tree.inflow[path :: tree.roots], tree.price[path :: tree.roots]
+    arriving = inflow[:-1] if system.inflow_first else inflow[1:]
+    each, own = sparse.eye_array(periods), sparse.eye_array(periods * lakes)
+    lag_change = sparse.kron(each - sparse.eye_array(periods, k=-1), sparse.eye_array(lakes))
+    flow_rules, limit_rules = len(rules.covers) * periods, len(system.shared) * periods
+    # The variables are the flows, the spill, the shortfall, the lag, and what each minimum flow is missed by.
+    rows = sparse.block_array(
+        [
+            [sparse.kron(each, -system.balance), own, -own, -lag_change, None],
+            [sparse.kron(each, rules.covers), None, None, None, sparse.eye_array(flow_rules)],
+            [sparse.kron(each, system.shared), None, None, None, None],
+        ]
+    )
+    released = (arriving - np.diff(levels, axis=0)).ravel()
+    lowest = np.concatenate([released, rules.min_flow.ravel(), np.zeros(limit_rules)])
+    highest = np.concatenate([released, np.full(flow_rules, np.inf), np.tile(system.shared_max_flow, periods)])
+    gains = [
+        system.unit_earnings(np.arange(periods), price).ravel(),
+        *(-np.tile(cost, periods) for cost in (system.spill_cost, system.shortfall_cost)),
+        np.zeros(own.shape[0]),
+        -np.tile(rules.min_flow_cost, periods),
+    ]
+    most: list[Array | float] = [system.open_flow, np.inf, np.maximum(-arriving, 0), levels[1:], np.inf]
+    bounds = np.concatenate([np.full(len(gain), np.ravel(top)) for gain, top in zip(gains, most, strict=True)])
+    # Keeping to the levels comes before any gain.
+    worth = max(system.shortfall_cost.max(), 2 * np.abs(gains[0]).max() * lakes) or 1.0
+    aims = [*gains[:2], gains[2] - 2 * periods * worth, gains[3] - worth, gains[4]]
+    found = optimize.milp(-np.concatenate(aims) / worth, constraints=(rows, lowest, highest), bounds=(0, bounds))
+    if not found.success:
+        raise HydrogymError(f"the operator's releases could not be worked out from the levels: {found.message}")
+    lag = found.x[len(gains[0]) + 2 * own.shape[0] :][: own.shape[0]].reshape(periods, lakes)
+    reached, targets = levels[1:] - lag, rules.targets
+    missed = np.maximum(targets.level[1:] - reached[:, targets.reservoir], 0).sum(axis=0) @ targets.cost
+    money = np.concatenate(gains) @ found.x + tree.terminal_value[path] @ reached[-1] + targets.bonus - missed
+    return float(money), int((lag > 1e-6 * system.capacity.max()).sum())

@@ -1,0 +1,242 @@
+"""This period's flows and water values, from today's levels: the solution of what is left of the task."""
+
+import dataclasses
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hydrogym.information.chain import ChainInformation
+from hydrogym.information.factors import FactorInformation
+from hydrogym.model.factors import FactorModel
+from hydrogym.reading.options import Reading
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support.arrays import Array, estimate
+from hydrogym.support.compiled import clock
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.progress import Progress, silent
+from hydrogym.support.randomness import stream
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.remainder import remainder
+from hydrogym.task.task import Task
+from oracle.analysis.water_values import slopes
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.lp.certificate import certify_plan
+from oracle.markov.policy import MarkovPolicy
+from oracle.markov.refinement import solve_on_chain
+from oracle.sharp import sharp_returns
+from oracle.solution import Effort, Solution
+from oracle.solving import solve_fully
+from oracle.tree.solver import plan_on
+from oracle.value_policy import ValuePolicy
+
+_PATHS = 1000
+_NUDGE = 1e-4  # of a lake, by which a full or an empty one is moved inside, where its water has one value
+_STEP = 2e-3  # of a lake, to either side, for the slope of a value function
+_FAMILIAR = 3.5  # standard deviations of the factors, within which stored surfaces were fitted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice:
+    """What to do in this period. Figures are in the task's units, by the name of a reservoir or a waterway.
+
+    Attributes:
+        date: on which the period starts, or None for a task without a calendar.
+        levels, price, inflow: what the advice is for. `inflow` is the latest that is known.
+        flows: the water to pass in this period.
+        water_values: the money that one more unit in each reservoir would bring.
+        break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. They leave
+            out minimum flows and shared limits.
+        value: the expected money from now to the end, with its standard error `stderr`.
+        notes: what a reader should know about how the figures came about.
+    """
+
+    task: Task
+    time: int
+    date: str | None
+    levels: dict[str, float]
+    price: dict[str, float]
+    inflow: dict[str, float]
+    flows: dict[str, float]
+    water_values: dict[str, float]
+    break_even_prices: dict[str, float]
+    value: float
+    stderr: float
+    notes: tuple[str, ...]
+    _future: Replay  # the oracle on what is left of the task
+
+    def __repr__(self) -> str:
+        return f"Advice(time={self.time}, flows={self.flows}, water_values={self.water_values})"
+
+
+def advise(
+    task: TaskLike,
+    time: int | None = None,
+    levels: float | str | Mapping[str, float | str] | None = None,
+    *,
+    date: str | datetime.date | None = None,
+    price: float | str | Mapping[str, float | str] | None = None,
+    inflow: float | str | Mapping[str, float | str] | None = None,
+    signals: float | str | Mapping[str, float | str] | None = None,
+    prices: Any = None,
+    inflows: Any = None,
+    price_column: str | None = None,
+    inflow_column: str | None = None,
+    reading: Reading | None = None,
+    first: Any = None,
+    solution: Solution | None = None,
+    time_limit: float = 100,
+    progress: Progress = silent,
+) -> Advice:
+    """Say what to release now, and what the water is worth. docs/your-data.md walks through it.
+
+    Args:
+        task: a task on a chain or on factors, without delays.
+        time, date: the period, by its number from 1 or by a day in it. Give one of them.
+        levels: by reservoir, in the task's water, or as text such as "62%" or "40 Mm³". At time 1 they are by default
+            the task's.
+        price: the latest that is known, or one for each reservoir. Under spot settlement it is this period's.
+        inflow: the latest that is known, by reservoir, in water a period or as text such as "35 m³/s". Under
+            `inflow_first` it is this period's.
+        signals: the visible ones, by name.
+        prices, inflows, price_column, inflow_column, reading, first: history up to now, as for `hydrogym.data.fit`. The
+            belief is filtered from it, from the task's start on.
+        solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
+        time_limit: for the solve, in seconds.
+        progress: called with the share of the work that is done, and a line about where it stands.
+
+    Returns:
+        The `Advice`. Read its `notes`.
+
+    Raises:
+        HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
+    """
+    from hydrogym.history.records import Files  # pandas is slow to load
+    from hydrogym.history.today import find_today
+
+    task = load(task)
+    if not isinstance(task.information, ChainInformation | FactorInformation):
+        raise HydrogymError(
+            f"{task.name}: advice needs a chain or factors, with no delays. `hydrogym fit --scenarios` makes a chain"
+        )
+    if solution and solution.task.fingerprint != task.fingerprint:
+        raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
+    if not time_limit > 0:
+        raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
+    files = Files(prices, inflows, price_column, inflow_column, reading, first)
+    today = find_today(task, (time, date), levels, (price, inflow, signals), files)
+    rest, taken = remainder(task, today.volume, today.seen)
+    notes = [*today.notes, *_stand_ins(task, today.seen, taken)]
+    solved, future = _solved(rest, solution, Effort(None, time_limit, None, progress, interruptible=False), notes)
+    at_hand, kept = _water_values(solved, future)
+
+    system, (price_columns, inflow_columns, _) = task.system, task.information.shown_groups()
+    known = np.where(np.isnan(today.seen[-1]), taken, today.seen[-1])
+
+    def by_reservoir(values: Array) -> dict[str, float]:
+        return dict(zip(system.reservoirs, (task.information.per_reservoir(values) + 0.0).tolist(), strict=True))
+
+    return Advice(
+        task=task,
+        time=today.time,
+        date=today.date,
+        levels=by_reservoir(today.volume),
+        price=by_reservoir(known[price_columns]),
+        inflow=by_reservoir(known[inflow_columns]),
+        flows=dict(zip(system.waterways, (future.flow[0] + 0.0).tolist(), strict=True)),
+        water_values=by_reservoir(at_hand),
+        break_even_prices=_break_even_prices(future, at_hand, kept),
+        value=solved.value,
+        stderr=solved.stderr,
+        notes=(*notes, *solved.notes),
+        _future=future,
+    )
+
+
+def _stand_ins(task: Task, seen: Array, taken: Array) -> list[str]:
+    """Where a figure that matters is missing, or the chain has no state for it."""
+    system, stage, (prices, inflows, _) = task.system, len(seen) - 1, task.information.shown_groups()
+    names = [
+        *(["price"] if prices.stop == 1 else (f"price at {name}" for name in system.reservoirs)),
+        *(f"inflow to {name}" for name in system.reservoirs),
+        *(f"signal {name}" for name in task.sees),
+    ]
+    information = task.information
+    if isinstance(information, ChainInformation):
+        varies = np.ptp(information.shown[information.members[information.looks_at(stage), 0], stage], axis=0) > 0
+    else:
+        assert isinstance(information, FactorInformation)
+        varies = information.process.normals(information.seen)[1][stage] > 0
+    notes, today = [], seen[-1].copy()
+    if not stage and not system.inflow_first and np.isfinite(today[inflows]).any():
+        notes.append("the task knows of no inflow before its start, so the latest one is not used")
+        today[inflows] = np.nan
+    for name, real, model, matters in zip(names, today.tolist(), taken.tolist(), varies, strict=True):
+        if np.isnan(real) and matters:
+            notes.append(f"no {name} was given, so the model's {model:.5g} stands in")
+        elif abs(real - model) > 0.1 * max(abs(real), abs(model)):
+            notes.append(
+                f"the {name} is {real:.5g}, and the future is that of the chain's nearest state, with {model:.5g}"
+            )
+    return notes
+
+
+def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str]) -> tuple[Solution, Replay]:
+    """The solution of what is left, from the stored one as far as that helps, and its policy's future."""
+    earlier, information = stored and stored.policy, rest.information
+    course = (
+        information.course
+        if rest.unrolls
+        else information.draw(min(_PATHS, 2_000_000 // rest.stages), stream("advice"))
+    )
+    if stored and isinstance(earlier, ContinuousPolicy):
+        if _is_familiar(earlier.information.process, rest):
+            policy = earlier.onward(rest)
+            value, stderr = estimate(sharp_returns(policy, future := replay(course, policy)))
+            return dataclasses.replace(stored, task=rest, policy=policy, value=value, stderr=stderr), future
+        notes.append("today's figures are far from those that the stored solution was fitted to, so it is not used")
+    if isinstance(earlier, MarkovPolicy) and not rest.unrolls:
+        solved = solve_on_chain(rest, effort, clock(), earlier.onward(rest))
+    else:
+        solved = solve_fully(rest, time_limit=effort.time_limit, progress=effort.progress)
+    return solved, replay(course, solved.policy)
+
+
+def _is_familiar(process: FactorModel, rest: Task) -> bool:
+    assert isinstance(rest.process, FactorModel)
+    mean, covariance = (each[-rest.stages] for each in process.moments)
+    return bool((np.abs(rest.process.start_mean - mean) <= _FAMILIAR * np.sqrt(covariance.diagonal()) + 1e-9).all())
+
+
+def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
+    """Of a unit that is in store now, and of one that this period's decision leaves."""
+    task, system, course, policy = solved.task, solved.task.system, future.course, solved.policy
+    size = np.minimum(system.capacity, 4 * system.most_water + system.max_flow.min())
+    if not isinstance(policy, ValuePolicy):
+        tree, values = task.tree, solved.water_values
+        inside = np.clip(system.initial, _NUDGE * size, system.capacity - _NUDGE * size)
+        emptied = (future.outcome(0)[1][0] < _NUDGE * size) * _NUDGE * size
+        if ((inside != system.initial).any() or emptied.any()) and not system.paper_rules:
+            inflow = tree.inflow + emptied * (tree.stage_of == 1)[:, None]
+            tree = dataclasses.replace(tree, initial=inside[None], inflow=inflow)
+            values = certify_plan(system, tree, plan_on(system, tree)).water_values
+        return values[0], tree.expected_next(0, values[tree.stage(1)])[0]
+    step = np.diag(_STEP * np.where(size > 0, size, 1e-3 * (system.most_water or 1)))
+    volume = np.stack([system.initial - step, system.initial + step], axis=1)
+    volume = volume.clip(0, np.where(size > 0, system.capacity, np.inf))
+    at_hand = slopes(policy, course, np.zeros(len(step), dtype=int), volume)[:, 0]
+    return at_hand, policy.water_values(0, course.look[:1], course.belief[:1], future.outcome(0)[1][:1])[0]
+
+
+def _break_even_prices(future: Replay, at_hand: Array, kept: Array) -> dict[str, float]:
+    """What a unit loses by moving, over the energy that it is paid for."""
+    system = future.course.information.system
+    leaving = arriving = kept
+    if system.inflow_first:  # water can be used again in this period, and what does not fit is spilled at once
+        rules, emptied = system.operating, future.outcome(0)[1][0] <= 1e-9 * system.most_water
+        stored = kept + rules.min_level_cost * (rules.min_level[1] > 0)
+        leaving, arriving = np.where(emptied, np.minimum(at_hand, stored), at_hand), at_hand
+    loss, paid = leaving[system.source] - np.append(arriving, 0)[system.target], system.paid_energy[0]
+    return {name: float(loss[k] / paid[k]) + 0.0 for k, name in enumerate(system.waterways) if paid[k]}
