@@ -20,8 +20,10 @@ from hydrogym_cli.options import (
     Observation,
     Page,
     Prices,
+    PriceUnit,
     Seed,
     Sheet,
+    Stamps,
     Stored,
     TaskName,
     Where,
@@ -62,14 +64,15 @@ def fit(
     missing: Missing = None,
     where: Where = None,
     max_gap: MaxGap = None,
+    price_unit: PriceUnit = None,
+    stamps: Stamps = None,
+    time_column: Column = None,
     force: Force = False,
 ) -> None:
     """Fit a task to files of prices and inflows, and compare the model with the history."""
     from hydrogym_cli.commands.data import fit_task, reading_from
 
-    reading = reading_from(
-        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
-    )
+    reading = reading_from(locals())
     shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
     calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
     columns = {"price_column": price_column, "inflow_column": inflow_column}
@@ -103,15 +106,16 @@ def backtest(
     missing: Missing = None,
     where: Where = None,
     max_gap: MaxGap = None,
+    price_unit: PriceUnit = None,
+    stamps: Stamps = None,
+    time_column: Column = None,
     json: Json = False,
 ) -> None:
     """Play agents through real years, beside perfect foresight."""
     from hydrogym_cli.commands.backtest import backtest_agents
     from hydrogym_cli.commands.data import reading_from
 
-    reading = reading_from(
-        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
-    )
+    reading = reading_from(locals())
     files = {"prices": prices, "inflows": inflows, "price_column": price_column, "inflow_column": inflow_column}
     played = {"years": years, "refit": refit, "levels": levels or None, "level_column": level_column}
     backtest_agents(
@@ -147,15 +151,16 @@ def advise(
     missing: Missing = None,
     where: Where = None,
     max_gap: MaxGap = None,
+    price_unit: PriceUnit = None,
+    stamps: Stamps = None,
+    time_column: Column = None,
     json: Json = False,
 ) -> None:
     """Say what to release in this period, and what the water is worth."""
     from hydrogym_cli.commands.advise import give_advice, named_figures
     from hydrogym_cli.commands.data import reading_from
 
-    reading = reading_from(
-        where, missing, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet, max_gap=max_gap
-    )
+    reading = reading_from(locals())
     figures = {
         "levels": named_figures(level, "--level"),
         "price": named_figures(price, "--price"),

@@ -33,6 +33,8 @@ Encoding = Annotated[str | None, _for_files("Of text files, such as cp1250.")]
 Sheet = Annotated[str | None, _for_files("Of workbooks.")]
 Missing = Annotated[list[str] | None, _for_files("One more mark for a missing value. May be repeated.")]
 Where = Annotated[list[str] | None, _for_files("Keep only such rows. May be repeated.", metavar="COLUMN=VALUE")]
+PriceUnit = Annotated[str | None, _for_files("MWh, kWh or cent/kWh.")]
+Stamps = Annotated[str | None, _for_files("start or end: what a time of day marks.")]
 MaxGap = Annotated[int | None, _for_files("The most periods in a row to fill by interpolation.", min=0)]
 
 

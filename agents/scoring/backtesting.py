@@ -131,6 +131,7 @@ def backtest(
     played_years, notes = real_years(records, years), records.sources.notes
     if levels is not None:
         played_years = with_levels(played_years, records, levels, level_column)
+    records.require_where_used()
     if records.history.forward:
         use = "the refits leave out" if refit else "does not suit other years. Use --refit"
         notes.append(f"the task's prices follow a forward curve, which {use}")

@@ -5,8 +5,11 @@ import pandas as pd
 
 from hydrogym.fitting.chain import Model
 from hydrogym.fitting.factors import FittedFactors
+from hydrogym.support.errors import warn
 
 REPLICAS = 30
+_FAR_SHARE, _FAR_CORRELATION = 0.25, 0.15
+_FAR_YEARS = 0.4  # the spread of a few yearly totals is itself uncertain
 _MOST_PERIODS = 30_000  # the latest ones
 _QUARTERS = ("January to March", "April to June", "July to September", "October to December")
 
@@ -52,3 +55,20 @@ def table(rows: dict[tuple[str, str], pd.Series]) -> pd.DataFrame:
     values = pd.DataFrame(rows).T.replace([np.inf, -np.inf], np.nan).rename_axis(["series", "statistic"])
     runs = values.iloc[:, 1:]
     return pd.DataFrame({"history": values.iloc[:, 0], "model": runs.mean(axis=1), "stderr": runs.sem(axis=1)}).dropna()
+
+
+def warn_where_far_off(comparison: pd.DataFrame) -> None:
+    """History is one run, so a difference counts only if the model's own runs rarely differ as much."""
+    far = []
+    for (series, statistic), history, model, stderr in comparison.itertuples():
+        spreads = comparison.loc[series].filter(like="standard deviation", axis=0)["history"]
+        size = max(abs(history), spreads.max() if statistic.startswith("mean") and len(spreads) else 0)
+        allowed = (
+            _FAR_CORRELATION
+            if "correlation" in statistic
+            else (_FAR_YEARS if "totals" in statistic else _FAR_SHARE) * size
+        )
+        if abs(model - history) > max(allowed, 2 * stderr * REPLICAS**0.5) and size > 1e-9:
+            far.append(f"{series}, {statistic}: {model:.3g} against {history:.3g}")
+    if far:
+        warn(f"the model is far from the data in {'; '.join(far[:6])}" + f"; and {len(far) - 6} more" * (len(far) > 6))

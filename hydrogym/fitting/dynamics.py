@@ -49,8 +49,9 @@ def fit_dynamics(price: Array, wetness: Array, regimes: int, memoryless: bool = 
         ladder = np.linspace(-1, 1, regimes)
         starts = [(slopes * [keep, 1], ladder * (1 - keep * slopes[0]), variance + 0 * ladder) for keep in (0.5, 0.9)]
         starts.append((slopes, 0 * ladder, variance * 3.0**ladder))
+        lengths = np.diff(np.flatnonzero(np.diff(known, prepend=False, append=False)))[::2]  # of the runs between gaps
         _, slopes, drift, variance, transition = max(
-            (_climb(target, causes, *start) for start in starts), key=lambda found: found[0]
+            (_climb(target, causes, lengths, *start) for start in starts), key=lambda found: found[0]
         )
     order = np.argsort(drift)
     return Dynamics(
@@ -76,7 +77,7 @@ def _regress(target: Array, causes: Array, membership: Array, variance: Array) -
 
 
 def _climb(
-    target: Array, causes: Array, slopes: Array, drift: Array, variance: Array
+    target: Array, causes: Array, lengths: Array, slopes: Array, drift: Array, variance: Array
 ) -> tuple[float, Array, Array, Array, Array]:
     """Expectation-maximisation: hmmlearn infers the regimes from the residuals, and the regression is redone."""
     from hmmlearn.hmm import GaussianHMM
@@ -91,7 +92,7 @@ def _climb(
     for _ in range(200):
         residual = (target - causes @ slopes)[:, None]
         model.n_features, model.means_, model.covars_ = 1, drift[:, None], variance[:, None]
-        before, (likelihood, membership) = likelihood, model.fit(residual).score_samples(residual)
+        before, (likelihood, membership) = likelihood, model.fit(residual, lengths).score_samples(residual, lengths)
         slopes, drift, variance = _regress(target, causes, membership, variance)
         if abs(likelihood - before) < 1e-6 * len(target):
             break

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.chain import Clock, Shape, fit_model
-from hydrogym.fitting.diagnostics import compare
+from hydrogym.fitting.diagnostics import compare, warn_where_far_off
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics, fit_factors
 from hydrogym.fitting.fan import chain_from_fan
@@ -20,10 +20,10 @@ from hydrogym.fitting.forward import forward_prices, on_the_curve
 from hydrogym.fitting.seasons import covers_a_year, price_seasons
 from hydrogym.model.process import Scenarios
 from hydrogym.plant.blocks import block_factors, in_blocks
-from hydrogym.plant.plant import Plant, PlantLike
+from hydrogym.plant.plant import Plant, PlantLike, River
 from hydrogym.plant.rules import plant_sections
 from hydrogym.reading.contracts import read_contracts
-from hydrogym.reading.options import Reading, given_options
+from hydrogym.reading.options import Origin, Reading, given_options
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.reading.scenario_table import read_scenario_table
 from hydrogym.reading.sources import Sources, source_names, timestamp
@@ -135,12 +135,13 @@ def fit(
     trial = plant_sections(plant, period, _opening(start, period, 2001), periods)
     build_task(trial | {"process": flat}, plant.source, Path(), "")
     sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
-    price = sources.means(raw_price := sources.raw(prices, price_column, "price", "prices"))
-    rivers = sources.inflows(inflows, {name: (r.column, r.file) for name, r in plant.rivers.items()}, inflow_column)
+    price = sources.means(raw_price := sources.raw(prices, Origin(price_column), "price", "prices"))
+    rivers = sources.inflows(inflows, {name: r.origin for name, r in plant.rivers.items()}, inflow_column)
     _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
 
     clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
     contracts = None if forward is None else read_contracts(forward, forward_column, sources)
+    sources.require_where_used(sources.reading.where)
     fitted = fit_model(price, rivers, clock, shape) if model == "chain" else fit_factors(price, rivers, clock)
     if contracts is None:
         opening = _opening(start, period, period.years(price.index)[-1])
@@ -154,9 +155,8 @@ def fit(
         "start": f"{opening:%Y-%m-%d}",
         "prices": _origin(prices, price_column, period.years(price.index)),
         "inflows": {
-            name: _origin(inflows, inflow_column or river.column, period.years(rivers[name].dropna().index))
-            | ({"file": river.file} if river.file else {})
-            | {"water_per_hour": float(f"{water[name]:.9g}")}
+            name: _river_record(river, water[name])
+            | _origin(inflows, inflow_column, period.years(rivers[name].dropna().index))
             for name, river in plant.rivers.items()
         },
     }
@@ -195,7 +195,7 @@ def fit_scenarios(
         scenarios: a task file, or a scenario table.
         system: for a table, the plant file. It gives the units of the table's inflows.
         step: for a table, how long each row lasts.
-        start: for a table, its first date as MM-DD or YYYY-MM-DD. Only rules that go by the calendar need it.
+        start: for a table, its first date as MM-DD or YYYY-MM-DD. By default the table's own, or New Year.
         price_levels, inflow_levels, regimes: how many of each the chain tells apart. It has their product of states.
         reading: a `Reading`, for files that can be read in two ways.
 
@@ -205,7 +205,7 @@ def fit_scenarios(
     Raises:
         HydrogymError: if a file is wrong, or has fewer than three scenarios or four times.
     """
-    path, shape = Path(scenarios), _shape(regimes, price_levels, inflow_levels)
+    path, shape, notes = Path(scenarios), _shape(regimes, price_levels, inflow_levels), []
     if system is None:
         if path.suffix.lower() not in (".yaml", ".yml"):
             raise HydrogymError(f"{path}: a table of scenarios needs a plant file: give --system")
@@ -214,7 +214,8 @@ def fit_scenarios(
     else:
         plant, period = Plant(system), step_named(step)
         names = [dam.name for dam in plant.spec.reservoirs]
-        table = read_scenario_table(path, names, reading)
+        table, first_date = read_scenario_table(path, names, reading or Reading())
+        start = start or (first_date and f"{first_date:%Y-%m-%d}")
         opening = None if start is None else _opening(start, period, 2001)
         data, source = plant_sections(plant, period, opening, table.inflow.shape[1]), plant.source
         means = (table.probability @ table.inflow.mean(axis=1)).tolist()
@@ -223,12 +224,17 @@ def fit_scenarios(
         ]
         if table.inflow.any() and not any(water):
             raise source.error(("reservoirs",), "no reservoir has an `inflow` section to give the unit of the table")
+        if opening is None:
+            opening = _opening("01-01", period, 2001)
+            notes.append("for backtests and advice it is taken to start at New Year. If it does not, give --start")
+        rivers = {name: _river_record(river, water[names.index(name)]) for name, river in plant.rivers.items()}
+        data["history"] = {"step": step, "start": f"{opening:%Y-%m-%d}", "inflows": rivers}
         data["process"] = dataclasses.replace(table, inflow=table.inflow * water * period.hours)
     fan = build_task(data, source, path.parent, path.stem)
     if not isinstance(fan.process, Scenarios) or len(fan.process.probability) < 3 or fan.stages < 4:
         raise HydrogymError(f"{path}: a chain is made from at least three scenarios with four times each")
     section, states, comparison = chain_from_fan(fan.process, fan.system.reservoirs, fan.system.inflow_first, shape)
-    notes = [f"{os.path.basename(path)}: {len(fan.process.probability):,} scenarios of {fan.stages} times"]
+    notes.insert(0, f"{os.path.basename(path)}: {len(fan.process.probability):,} scenarios of {fan.stages} times")
     if fan.process.signals or fan.price_delay or fan.inflow_delay:
         warn(f"{path}: its signals and delays are not carried over into the chain")
     data = {key: value for key, value in data.items() if key != "information"} | {"process": {"markov": section}}
@@ -242,6 +248,7 @@ def _result(
     comparison: pd.DataFrame,
     notes: list[str],
 ) -> Fit:
+    warn_where_far_off(comparison)
     text = yaml_text(data, ["Fitted by hydrogym from:", *(f"  {note}" for note in notes)])
     limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")
     return Fit(build_task(data, source, Path(), "task"), text, dynamics, comparison, notes)
@@ -286,3 +293,8 @@ def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
 
 def _origin(data: Any, column: str | None, years: pd.Index) -> dict[str, Any]:
     return {"files": source_names(data), **({"column": column} if column else {}), "years": years_text(years)}
+
+
+def _river_record(river: River, water_per_hour: float) -> dict[str, Any]:
+    found_by = {key: value for key, value in river.origin._asdict().items() if value}
+    return found_by | {"water_per_hour": float(f"{water_per_hour:.9g}")}

@@ -11,11 +11,12 @@ import pandas as pd
 from hydrogym.history.real_years import Year
 from hydrogym.history.records import Records
 from hydrogym.plant.units import TaskUnits, quantity
-from hydrogym.reading.cells import folded
+from hydrogym.reading.layout.columns import NoSuchColumnError
+from hydrogym.reading.options import Origin
 from hydrogym.reading.resampling import years_text
-from hydrogym.reading.series import NoSuchColumnError
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
+from hydrogym.support.text import folded
 
 _SLACK = 0.1  # of the capacity, by which a real level may lie outside the lake
 
@@ -58,13 +59,13 @@ def _histories(records: Records, data: Any, column: str | None) -> dict[int, pd.
     for i in lakes:
         name = system.reservoirs[i]
         try:
-            series = records.sources.raw(data, column or name, "level", f"the level of {name}")
+            series = records.sources.raw(data, Origin(column or name), "level", f"the level of {name}")
         except NoSuchColumnError:
             if column:
                 raise
             if len(lakes) > 1:
                 continue
-            series = records.sources.raw(data, None, "level", f"the level of {name}")
+            series = records.sources.raw(data, Origin(), "level", f"the level of {name}")
         words = re.findall(r"%|[^\W_]+(?:-ft)?", folded(series.attrs.get("heading", "")))
         named = [word for word in words if (quantity(f"1 {word}") or (0, ""))[1] in ("share", "volume", "energy")]
         unit = units.level(f"1 {named[-1]}", i, series.name) if named else 1

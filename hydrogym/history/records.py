@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.chain import Clock
-from hydrogym.reading.options import Reading, overridden
+from hydrogym.reading.layout.timeline import week_starts
+from hydrogym.reading.options import Origin, Reading, overridden
 from hydrogym.reading.sources import Sources, timestamp
 from hydrogym.reading.steps import step_named
-from hydrogym.reading.timeline import week_starts
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.task import Task
@@ -33,8 +33,8 @@ class Records:
     def __init__(self, task: Task, files: Files | None = None) -> None:
         if task.history is None:
             raise HydrogymError(
-                f"{task.name}: has no `history` section, which ties its times to the calendar. Write one, or make the "
-                "task with `hydrogym fit`"
+                f"{task.name}: has no `history` section, which ties its times to the calendar. Write one as in "
+                "docs/your-data.md, or make the task with `hydrogym fit` and a plant file"
             )
         self.task, self.history, self.files = task, task.history, files or Files()
         self.step, self.periods = step_named(self.history.step), task.stages - 1
@@ -74,12 +74,15 @@ class Records:
 
     def prices(self) -> pd.Series:
         column = self.files.price_column or self.history.prices.column
-        return self.sources.series(self.files.prices, column, "price", "prices")
+        return self.sources.series(self.files.prices, Origin(column), "price", "prices")
 
     def rivers(self) -> pd.DataFrame:
         """In the units of their files."""
-        rivers = {name: (river.column, river.file) for name, river in self.history.inflows.items()}
+        rivers = {name: Origin(river.column, river.file, river.where) for name, river in self.history.inflows.items()}
         return self.sources.inflows(self.files.inflows, rivers, self.files.inflow_column)
+
+    def require_where_used(self) -> None:
+        self.sources.require_where_used(self.files.reading.where if self.files.reading else ())
 
     def inflow(self, rivers: pd.DataFrame, start: pd.Timestamp) -> Array:
         """(T - 1, reservoirs): the water of each period from `start` on, or NaN where it is not known."""
@@ -105,6 +108,7 @@ class Records:
             for name in rivers:
                 self._require(rivers[name], stage - late - (not needs_inflow), f"inflows to {name}", stage)
             inflow = self.inflow(rivers, self.step.times(self.opening, -late, 1)[0])[: stage + 1]
+        self.require_where_used()
         return price, inflow
 
     def _require(self, series: pd.Series, number: int, what: str, stage: int) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from hydrogym.plant.schema import PlantSpec, PlantWaterway, RiverSpec
 from hydrogym.plant.units import HOURS_A_YEAR, quantity
+from hydrogym.reading.options import Origin
 from hydrogym.reading.steps import Step
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
@@ -24,8 +25,7 @@ _EXAMPLES = {"volume": "Mm³", "energy": "GWh", "flow": "m³/s", "power": "MW", 
 class River:
     """Where a reservoir's inflow is found, and how a figure there becomes water an hour."""
 
-    column: str | None
-    file: str | None
+    origin: Origin
     factor: float
     relative: bool  # whether the factor is for a figure divided by its history's mean
 
@@ -126,15 +126,16 @@ class Plant:
                 spec.yearly_mean, ("volume", "energy", "flow", "power"), name, (*place, "yearly_mean")
             )
             return River(
-                spec.column, spec.file, spec.scale * size / (HOURS_A_YEAR if kind in ("volume", "energy") else 1), True
+                Origin(spec.column, spec.file, spec.where),
+                spec.scale * size / (HOURS_A_YEAR if kind in ("volume", "energy") else 1),
+                True,
             )
         if spec.unit is None:
             raise self.source.error(
                 place, "needs the `unit` of the history, such as m³/s, or a `yearly_mean` to scale it to"
             )
         return River(
-            spec.column,
-            spec.file,
+            Origin(spec.column, spec.file, spec.where),
             spec.scale * self.water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))[0],
             False,
         )

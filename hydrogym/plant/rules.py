@@ -10,9 +10,9 @@ from hydrogym.plant.calendar_rules import Calendar
 from hydrogym.plant.plant import Plant, rounded
 from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir
 from hydrogym.plant.units import NUMBER
-from hydrogym.reading.cells import folded
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
+from hydrogym.support.text import folded
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.fields import index_of
 

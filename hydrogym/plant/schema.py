@@ -11,6 +11,7 @@ from hydrogym.support.validation import Amount, Name, Number, Strict
 class RiverSpec(Strict):
     column: str | None = None
     file: str | None = None
+    where: dict[str, str] = {}
     unit: str | None = None
     yearly_mean: str | None = None
     scale: Amount = 1

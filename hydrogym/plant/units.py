@@ -4,9 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
-from hydrogym.reading.cells import folded
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import MAGNITUDE
+from hydrogym.support.text import folded
 from hydrogym.task.task import Task
 
 HOURS_A_YEAR = 8766.0

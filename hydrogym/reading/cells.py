@@ -1,25 +1,23 @@
 """A text file, a workbook, or a compressed one of either, as a grid of trimmed cells."""
 
-import contextlib
 import csv
 import datetime
 import gzip
 import io
 import re
 import unicodedata
-import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from hydrogym.reading.workbooks import LEGACY, UNSAVED, is_workbook, read_sheet
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, listing, suggestion
+from hydrogym.support.errors import HydrogymError, listing
 from hydrogym.support.files import ARCHIVE_ERRORS, decode, read_bytes, require_small_archive
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
@@ -36,26 +34,31 @@ class Cells:
     lines: Array  # (rows,): each row's line in the file
     comment: Array  # (rows,): whether the row is a comment
     delimiter: str | None  # None for a workbook
+    epoch: datetime.date = datetime.date(1899, 12, 30)  # the day whose number is 0
+    turned: bool = False  # whether the rows are the file's columns
 
     def at(self, row: int) -> str:
-        return f"{self.path}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+        return f"{self.path}, {'column' if self.turned else 'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def require_results(
+        self, rows: Array | slice = slice(None), columns: Array | list[int] | slice = slice(None)
+    ) -> None:
+        for row in np.arange(len(self.text))[rows][(self.text[rows][:, columns] == UNSAVED).any(axis=1)]:
+            raise self.error(
+                row, "has a formula with no stored result. Open the file in a spreadsheet program, and save it"
+            )
 
     def error(self, row: int, cause: str) -> HydrogymError:
         return HydrogymError(f"{self.at(row)}: {cause}")
 
 
-def folded(label: str) -> str:
-    """A label without its letter case and stray spaces."""
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-
-
 def read_cells(path: Path, encoding: str | None = None, sheet: str | None = None) -> Cells:
     content = _unpacked(read_bytes(path, limits.TABLE_BYTES), path)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise HydrogymError(f"{path}: is an old or password-protected Excel file. Save it as .xlsx or CSV")
-    delimiter, comments = None, set()
-    if content.startswith(b"PK\x03\x04"):
-        rows = _workbook_rows(content, path, sheet)
+    delimiter, comments, epoch = None, set(), Cells.epoch
+    rows: Iterable[tuple[int, list[str]]]
+    if content.startswith((b"PK\x03\x04", LEGACY)):
+        found, epoch = read_sheet(content, path, sheet)
+        rows = enumerate(found, start=1)
     else:
         text = decode(content, path, encoding)
         if re.match(r"\s*(<(!doctype|html|\?xml|table)|[{\[]\s*[{\"])", text[:200], re.IGNORECASE):
@@ -84,7 +87,7 @@ def read_cells(path: Path, encoding: str | None = None, sheet: str | None = None
     grid = np.full((len(kept), width), "", dtype=object)
     for row_number, cells in enumerate(kept):
         grid[row_number, : len(cells)] = cells
-    return Cells(path, grid, np.array(numbers), np.isin(numbers, list(comments)), delimiter)
+    return Cells(path, grid, np.array(numbers), np.isin(numbers, list(comments)), delimiter, epoch)
 
 
 def _unpacked(content: bytes, path: Path) -> bytes:
@@ -98,7 +101,7 @@ def _unpacked(content: bytes, path: Path) -> bytes:
         if content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(_checked_workbook(content, path))) as archive:
                 names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
-                if "[Content_Types].xml" in names:
+                if is_workbook(names):
                     return content
                 if len(names) != 1:
                     raise HydrogymError(f"{path}: holds {listing(names, 5) or 'nothing'}. Give one .xlsx or CSV file")
@@ -151,56 +154,3 @@ def _text_rows(lines: list[str], comments: set[int], delimiter: str, path: Path)
             start = reader.line_num + 1
     except csv.Error as error:
         raise HydrogymError(f"{path}, line {start}: cannot be split into cells: {error}") from None
-
-
-def _workbook_rows(content: bytes, path: Path, sheet: str | None) -> Iterable[tuple[int, list[str]]]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other things that we do not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-            with contextlib.closing(book):
-                return _sheet_rows(_chosen_sheet(book.worksheets, path, sheet), path)
-    except HydrogymError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its XML and number parsers raise
-        raise HydrogymError(f"{path}: cannot be read as a workbook: {error}") from None
-
-
-def _chosen_sheet(sheets: list[Any], path: Path, wanted: str | None) -> Any:
-    for sheet in sheets:
-        sheet.reset_dimensions()  # the size that a file declares is often wrong
-    named = [sheet for sheet in sheets if wanted is not None and folded(sheet.title) == folded(wanted)]
-
-    def has_figures(sheet: Any) -> bool:
-        rows = sheet.iter_rows(max_row=200, values_only=True)
-        return sum(sum(bool(re.search(r"\d", str(cell))) for cell in row if cell is not None) > 1 for row in rows) > 1
-
-    tables = named or (sheets if len(sheets) == 1 else [sheet for sheet in sheets if has_figures(sheet)])
-    if len(tables) == 1:
-        return tables[0]
-    titles = [sheet.title for sheet in sheets]
-    if wanted is not None:
-        raise HydrogymError(f"{path}: has no sheet {wanted!r}; {suggestion(wanted, titles)}")
-    raise HydrogymError(f"{path}: has the sheets {listing(titles)}. Choose one with --sheet")
-
-
-def _sheet_rows(sheet: Any, path: Path) -> list[tuple[int, list[str]]]:
-    rows, cells = [], 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells += max(len(row), 5)
-        limits.require_at_most(cells, limits.TABLE_CELLS, f"{path}: the number of cells")
-        if row:
-            rows.append((number, [_as_text(value) for value in row]))
-    return rows
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else repr(value) + "e0" * ("e" not in repr(value))
-    if isinstance(value, datetime.datetime):  # a workbook holds times as fractions, a hair short of the second
-        return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    if isinstance(value, datetime.timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return "" if value is None else str(value)

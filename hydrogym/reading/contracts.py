@@ -1,6 +1,5 @@
 """Read a forward curve as contracts, from a table of delivery dates or from a dated series."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.reading import dates
-from hydrogym.reading.series import Table, figures_of, open_tables
+from hydrogym.reading.layout.timeline import dates_in
+from hydrogym.reading.layout.words import which_end
+from hydrogym.reading.options import Origin
+from hydrogym.reading.series import Export, figures_of
 from hydrogym.reading.sources import Sources, file_names
 from hydrogym.support.errors import HydrogymError
 
-_FIRST = r"first|start|from|begin|fra\b|von\b|début|inicio"
-_LAST = r"last|end|\bto\b|until|til\b|bis\b|\bfin\b"
 _DAY = pd.Timedelta(days=1)
 
 
 def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFrame:
     """The columns `first`, `end` and `price`. Delivery stops at `end`. A dated figure holds until the next one."""
     if paths := file_names(data):
-        listed = [_listed(table, column) for table in open_tables(paths, sources.reading)]
+        listed = [_listed(export, column) for export in sources.exports(paths)]
         if all(each is not None for each in listed):
             contracts = pd.concat(listed, ignore_index=True)
             sources.notes.append(f"forward curve: {len(contracts):,} contracts")
@@ -29,7 +29,7 @@ def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFr
         first, last = (pd.DatetimeIndex(data[key]).tz_localize(None) for key in ("first", "last"))
         price = np.asarray(data["price"], dtype=float)
         return _checked(pd.DataFrame({"first": first, "end": _ends(first, last), "price": price}), "the forward curve")
-    series = sources.raw(data, column, "forward", "the forward curve").dropna().groupby(level=0).mean()
+    series = sources.raw(data, Origin(column), "forward", "the forward curve").dropna().groupby(level=0).mean()
     if len(series) < 2:
         raise HydrogymError(f"{series.name}: has fewer than two values. Give the first and last day of each contract")
     times = series.index
@@ -38,27 +38,23 @@ def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFr
     return pd.DataFrame({"first": times, "end": [*times[1:], times[-1] + last], "price": series.to_numpy()})
 
 
-def _listed(table: Table, column: str | None) -> pd.DataFrame | None:
+def _listed(export: Export, column: str | None) -> pd.DataFrame | None:
     """None if the table has no columns for the first and the last day."""
-    cells, timeline = table.cells, table.timeline
-    spelt = {c: [dates.spelling(text) for text in cells.text[timeline.rows, c]] for c in timeline.columns}
-    dated = [c for c in sorted(spelt) if all(spelt[c])]
-    named = [
-        [c for c in dated if re.search(words, timeline.name(c).replace("_", " ").casefold())]
-        for words in (_FIRST, _LAST)
-    ]
+    table, cells = export.table, export.table.cells
+    dated = [c for c in sorted(table.rivals) if all(map(dates.spelling, set(cells.text[table.rows, c])))]
+    named = [[c for c in dated if which_end(table.name(c)) == end] for end in ("start", "end")]
     pair = [each[0] for each in named] if all(named) else dated[-2:]
-    if len(set(pair)) < 2:
+    if len(pair) < 2:
         return None
-    first, last = (
-        dates.resolve(cells, timeline.rows, c, [s for s in spelt[c] if s], table.reading.date_order)[0] for c in pair
-    )
+    first, last = (dates_in(table, c, export.reading.date_order)[0] for c in pair)
     if not all(named) and (last - first).max() < _DAY:  # one time in two zones
         return None
-    for row in timeline.rows[last < first]:
+    for row in table.rows[last < first]:
         raise cells.error(row, "the last day of delivery is before the first")
-    kept, price = figures_of(table, column, "forward")
-    return pd.DataFrame({"first": first[kept], "end": _ends(first, last)[kept], "price": price})
+    found = figures_of(export, Origin(column), "forward")
+    return pd.DataFrame(
+        {"first": first[found.kept], "end": _ends(first, last)[found.kept], "price": found.values[:, 0]}
+    )
 
 
 def _ends(first: pd.DatetimeIndex, last: pd.DatetimeIndex) -> pd.DatetimeIndex:

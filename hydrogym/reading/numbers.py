@@ -30,6 +30,7 @@ class Numbers:
     values: Array  # NaN where missing
     marks: Counter[str]  # what stood for the missing ones
     decimal: str
+    unit: str  # that stands beside every figure
 
 
 def is_number(cell: str) -> bool:
@@ -46,6 +47,8 @@ def read_numbers(
     cells: Cells, rows: Array, columns: Sequence[int], decimal: str | None = None, missing: Sequence[str] = ()
 ) -> Numbers:
     """(rows, columns) of figures that are all written one way. `decimal` settles that if the file does not."""
+    cells.require_results(rows, list(columns))
+    missing = [str(mark) for mark in missing]
     block = cells.text[np.ix_(rows, np.array(columns))]
     counts = Counter(block.ravel().tolist())
 
@@ -77,13 +80,15 @@ def read_numbers(
         mark = decimal or _guess(cells, rows, shown, row_of(shown[".,"]))
 
     values = {cell: _value(match, "." if _from_workbook(cells, match) else mark) for cell, match in matches.items()}
+    spelt = [match for text in missing if (match := _CELL.fullmatch(text)) and _readings(match)]
+    sentinels = {*_SENTINELS, *(_value(m, mark if mark in _readings(m) else _readings(m)) for m in spelt)}
     for cell, value in values.items():
-        if not abs(value) <= limits.MAGNITUDE:
-            raise cells.error(row_of(cell), f"{cell!r} is past the limit of ±{limits.MAGNITUDE:g}")
-        if value in _SENTINELS:
+        if value in sentinels:
             values[cell], marks[cell] = np.nan, counts[cell]
+        elif not abs(value) <= limits.MAGNITUDE:
+            raise cells.error(row_of(cell), f"{cell!r} is past the limit of ±{limits.MAGNITUDE:g}")
     parsed = np.array([values.get(cell, np.nan) for cell in block.ravel()], dtype=float)
-    return Numbers(parsed.reshape(block.shape), marks, mark)
+    return Numbers(parsed.reshape(block.shape), marks, mark, next(iter(units), ""))
 
 
 def _from_workbook(cells: Cells, match: re.Match[str]) -> bool:
@@ -113,6 +118,20 @@ def _guess(cells: Cells, rows: Array, shown: dict[str, str], row: int) -> str:
     raise cells.error(
         row, f"in {example!r} the {_NAMES[mark]} may mark decimals or thousands. Use --decimal point or --decimal comma"
     )
+
+
+def lone_figures(values: Array) -> list[float]:
+    """Up to three rare figures at either end, which lie several times further from the rest than those spread."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    lone: list[float] = []
+    for side, ordered, times in ((1, distinct, counts), (-1, -distinct[::-1], counts[::-1])):
+        for taken in range(1, min(4, len(ordered))):
+            rest = np.repeat(ordered[:-taken], times[:-taken])
+            spread = max(rest[-1] - np.median(rest), 0.05 * np.abs(rest).max())
+            if len(rest) >= max(8, 3 * times[-taken:].sum()) and ordered[-taken] - rest[-1] > 6 * spread > 0:
+                lone += (side * ordered[-taken:]).tolist()
+                break
+    return lone
 
 
 def describe_marks(marks: Counter[str]) -> str:

@@ -2,11 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydrogym.support.errors import HydrogymError, listing
 
 ORDERS = ("dmy", "mdy", "ymd")
+PRICE_UNITS = {"MWh": 1, "kWh": 1000, "cent/kWh": 10}  # and the factor that gives a price a MWh
+_CHOICES = {
+    "date_order": ORDERS,
+    "decimal": ("point", "comma"),
+    "price_unit": (*PRICE_UNITS,),
+    "stamps": ("start", "end"),
+}
 
 
 @dataclass(frozen=True)
@@ -19,8 +26,11 @@ class Reading:
         encoding: of text files, where it cannot be detected.
         sheet: of workbooks with several.
         missing: more marks for a missing value.
-        where: keeps only the rows that have these values in these columns.
+        where: keeps only the rows that have this value, or one of these values, in each of these columns.
         max_gap: the most periods in a row that are filled by interpolation.
+        price_unit: "MWh", "kWh" or "cent/kWh": what prices are for, where their column does not say.
+        stamps: "start" or "end": which end of its period a time of day marks, where its header does not say.
+        time_column: the header of the times to use, where there are several, such as UTC and local time.
     """
 
     date_order: str | None = None
@@ -28,19 +38,38 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     missing: Sequence[str] = ()
-    where: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     max_gap: int | None = None
+    price_unit: str | None = None
+    stamps: str | None = None
+    time_column: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("date_order", ORDERS), ("decimal", ("point", "comma"))):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise HydrogymError(f"{name} must be one of {listing(choices)}, not {getattr(self, name)!r}")
+
+
+class Origin(NamedTuple):
+    """Which series of some files is meant."""
+
+    column: str | None = None
+    file: str | None = None  # a part of its file's name
+    where: Mapping[str, str] = {}
+
+
+def conditions(reading: Reading) -> dict[str, list[str]]:
+    """`where`, with a list of values for each column."""
+    return {
+        column: [str(each) for each in (values if isinstance(values, list | tuple | set) else [values])]
+        for column, values in reading.where.items()
+    }
 
 
 def given_options(reading: Reading) -> dict[str, Any]:
     """Those that differ from the defaults, as plain data."""
     options = {each.name: getattr(reading, each.name) for each in fields(reading)}
-    options |= {"missing": list(reading.missing), "where": dict(reading.where)}
+    options |= {"missing": [str(mark) for mark in reading.missing], "where": conditions(reading)}
     return {name: value for name, value in options.items() if value not in (None, [], {})}
 
 

@@ -9,11 +9,15 @@ import pandas as pd
 
 from hydrogym.model.process import Scenarios
 from hydrogym.reading import dates
-from hydrogym.reading.cells import Cells, folded, read_cells
+from hydrogym.reading.cells import Cells, read_cells
+from hydrogym.reading.layout.columns import named, rows_where
+from hydrogym.reading.layout.table import Table
+from hydrogym.reading.layout.words import price_units
 from hydrogym.reading.numbers import is_number, read_numbers
-from hydrogym.reading.options import Reading
+from hydrogym.reading.options import PRICE_UNITS, Reading, conditions
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, suggestion, warn
+from hydrogym.support.errors import HydrogymError, listing, suggestion, warn
+from hydrogym.support.text import folded
 
 _SYNONYMS = {
     "scenario": ("scenario", "weather year", "weather_year", "member", "path", "year"),
@@ -22,9 +26,14 @@ _SYNONYMS = {
 }
 
 
-def read_scenario_table(path: Path, reservoirs: Sequence[str], reading: Reading | None = None) -> Scenarios:
-    """A row's inflow is that of the period which starts at its time, so the last time needs none."""
-    reading = reading or Reading()
+def read_scenario_table(
+    path: Path, reservoirs: Sequence[str], reading: Reading | None = None
+) -> tuple[Scenarios, pd.Timestamp | None]:
+    """The scenarios and, if the times are dates, the first one of the last scenario.
+
+    A row's inflow is that of the period which starts at its time, so the last time needs none.
+    """
+    in_mwh, reading = reading is not None, reading or Reading()  # a task file has units of its own
     cells = read_cells(path, reading.encoding, reading.sheet)
     header, columns = _header(cells, reservoirs)
     time = cells.text[:, columns["time"]]
@@ -37,13 +46,19 @@ def read_scenario_table(path: Path, reservoirs: Sequence[str], reading: Reading 
     if len(totals := rows[[folded(name) in ("total", "sum", "mean", "average") for name in names]]):
         warn(f"{cells.at(totals[0])}: is taken for a total and left out")
         rows = np.setdiff1d(rows, totals)
-    layout = _layout(cells, rows, columns, reading)
+    cells.require_results(np.arange(header, len(time)), list(columns.values()))
+    rows = _rows_where(cells, header, rows, reading)
+    layout, first_date = _layout(cells, rows, columns, reading)
     decimal = {"point": ".", "comma": ","}.get(reading.decimal or "")
 
     def table(key: str, needed: slice = slice(None)) -> Array:
         values = read_numbers(cells, layout.ravel(), [columns[key]], decimal, reading.missing).values.reshape(
             layout.shape
         )
+        unit = min(price_units(cells.text[header, columns[key]]) or {reading.price_unit or "MWh"})
+        if key.startswith("price") and unit != "MWh" and in_mwh:
+            warn(f"{cells.at(header)}: prices in {unit} are multiplied by {PRICE_UNITS[unit]:,}, to be for a MWh")
+            values *= PRICE_UNITS[unit]
         for row in layout[:, needed][np.isnan(values[:, needed])]:
             raise cells.error(
                 row, f"{cells.text[header, columns[key]]} is missing: the cell is {cells.text[row, columns[key]]!r}"
@@ -59,13 +74,26 @@ def read_scenario_table(path: Path, reservoirs: Sequence[str], reading: Reading 
     probability = np.full(len(layout), 1 / len(layout))
     if "probability" in columns:  # it may stand on every row of a scenario, or on one
         given = pd.DataFrame(table("probability", slice(0)))
-        probability = given.max(axis=1).to_numpy() / (
-            100 if any("%" in cell for cell in cells.text[header:, columns["probability"]]) else 1
-        )
+        probability = given.max(axis=1).to_numpy()
+        # A spreadsheet shows 0.25 as 25%, under a header that may say so too.
+        if probability.sum() > 10 and any("%" in cell for cell in cells.text[header:, columns["probability"]]):
+            probability = probability / 100
         for row in layout[(given.max(axis=1) != given.min(axis=1)).to_numpy(), 0]:
             raise cells.error(row, "this scenario needs one probability, the same on all its rows")
     signals = {key.removeprefix("signal:"): table(key) for key in columns if key.startswith("signal:")}
-    return Scenarios(probability, by_reservoir("price", slice(None)), by_reservoir("inflow", slice(-1)), signals)
+    return Scenarios(
+        probability, by_reservoir("price", slice(None)), by_reservoir("inflow", slice(-1)), signals
+    ), first_date
+
+
+def _rows_where(cells: Cells, header: int, rows: Array, reading: Reading) -> Array:
+    table = Table(cells, rows, rows, "date", 0, [], [[text] if text else [] for text in cells.text[header]], [])
+    for name in reading.where:
+        if not named(table, name):
+            raise cells.error(
+                header, f"there is no column {name!r} for --where; the choices are {listing(cells.text[header])}"
+            )
+    return rows[rows_where(table, conditions(reading))]
 
 
 def _header(cells: Cells, reservoirs: Sequence[str]) -> tuple[int, dict[str, int]]:
@@ -99,12 +127,17 @@ def _header(cells: Cells, reservoirs: Sequence[str]) -> tuple[int, dict[str, int
     return row, columns
 
 
-def _layout(cells: Cells, rows: Array, columns: dict[str, int], reading: Reading) -> Array:
-    """(scenarios, T): the row of each. Scenarios are in the order of their names."""
+def _layout(cells: Cells, rows: Array, columns: dict[str, int], reading: Reading) -> tuple[Array, pd.Timestamp | None]:
+    """(scenarios, T): the row of each, with scenarios in the order of their names. Also the last one's first date."""
     texts, names = cells.text[rows, columns["time"]], cells.text[rows, columns["scenario"]]
     spellings = [spelling for text in texts if (spelling := dates.spelling(text))]
     if len(spellings) == len(rows):
-        time = dates.resolve(cells, rows, columns["time"], spellings, reading.date_order)[0].to_numpy().astype(np.int64)
+        time = (
+            dates.resolve(cells, rows, columns["time"], spellings, reading.date_order)[0]
+            .as_unit("s")
+            .to_numpy()
+            .astype(np.int64)
+        )
     else:
         time = read_numbers(cells, rows, [columns["time"]]).values[:, 0]
     for row in rows[(names == "") | np.isnan(time)]:
@@ -127,4 +160,6 @@ def _layout(cells: Cells, rows: Array, columns: dict[str, int], reading: Reading
             raise cells.error(row, f"this time is not among those of scenario {names[0]!r}")
         if len(set(np.diff(time[0]).round(9))) > 1:
             raise cells.error(rows[np.diff(time[0]).argmax() + 1], "the times are not evenly spaced. Is a row missing?")
-    return rows.reshape(len(counts), -1)
+    return rows.reshape(len(counts), -1), pd.Timestamp(time[-counts[0]], unit="s") if len(spellings) == len(
+        rows
+    ) else None

@@ -1,7 +1,7 @@
 """Prices and inflows from files, pandas objects or arrays, as the mean of each period."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.reading.cells import folded
-from hydrogym.reading.options import Reading
+from hydrogym.reading.layout.columns import NoSuchColumnError
+from hydrogym.reading.options import PRICE_UNITS, Origin, Reading
 from hydrogym.reading.resampling import Years, parse_years, period_means
-from hydrogym.reading.series import NoSuchColumnError, Table, open_tables, series_from
+from hydrogym.reading.series import Export, open_exports, require_known_columns, series_from
 from hydrogym.reading.steps import Step, step_named
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
+from hydrogym.support.text import folded
 
 
 @dataclass
@@ -30,31 +31,37 @@ class Sources:
     whole_ends: bool = True
     keeps_gaps: bool = False
     notes: list[str] = field(default_factory=list)
-    _tables: dict[tuple[str, ...], list[Table]] = field(default_factory=dict)
+    _exports: dict[tuple[str, ...], list[Export]] = field(default_factory=dict)
 
-    def raw(self, data: Any, column: str | None, kind: str | None, what: str, file: str | None = None) -> pd.Series:
+    def exports(self, paths: tuple[str, ...]) -> list[Export]:
+        if paths not in self._exports:
+            self._exports[paths] = open_exports(paths, self.reading)
+        return self._exports[paths]
+
+    def require_where_used(self, names: Iterable[str]) -> None:
+        """Call it once all files are read, since a condition may be meant for any one of them."""
+        require_known_columns([export for each in self._exports.values() for export in each], list(names))
+
+    def raw(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
         """The series as it stands, named by where it is from."""
         if not (paths := file_names(data)):
-            return self._in_memory(data, column, what).rename(what)
-        if paths not in self._tables:
-            self._tables[paths] = open_tables(paths, self.reading)
-        tables = [table for table in self._tables[paths] if folded(file or "") in folded(table.cells.path.name)]
-        if not tables:
-            raise HydrogymError(f"{what}: none of the files {listing(paths)} has {file!r} in its name")
-        more = f" and {len(tables) - 1} more" if len(tables) > 1 else ""
-        return series_from(tables, column, kind, self.notes).rename(f"{what} in {tables[0].cells.path.name}{more}")
+            factor = PRICE_UNITS[self.reading.price_unit or "MWh"] if kind in ("price", "forward") else 1
+            return (factor * self._in_memory(data, origin.column, what)).rename(what)
+        exports = [export for export in self.exports(paths) if folded(origin.file or "") in folded(export.path.name)]
+        if not exports:
+            raise HydrogymError(f"{what}: none of the files {listing(paths)} has {origin.file!r} in its name")
+        more = f" and {len(exports) - 1} more" if len(exports) > 1 else ""
+        return series_from(exports, origin, kind, self.notes).rename(f"{what} in {exports[0].path.name}{more}")
 
     def means(self, raw: pd.Series) -> pd.Series:
         gaps = (self.whole_ends, self.keeps_gaps)
         return period_means(raw.rename(None), self.step, self.years, self.reading.max_gap, raw.name, self.notes, *gaps)
 
-    def series(self, data: Any, column: str | None, kind: str | None, what: str, file: str | None = None) -> pd.Series:
-        return self.means(self.raw(data, column, kind, what, file))
+    def series(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
+        return self.means(self.raw(data, origin, kind, what))
 
-    def inflows(
-        self, data: Any, rivers: Mapping[str, tuple[str | None, str | None]], column: str | None
-    ) -> pd.DataFrame:
-        """A column for each reservoir in `rivers`, which gives its column and file. `column` replaces a single one."""
+    def inflows(self, data: Any, rivers: Mapping[str, Origin], column: str | None) -> pd.DataFrame:
+        """A column for each reservoir in `rivers`. `column` replaces that of a single one."""
         if (data is None or (isinstance(data, list | tuple) and not data)) != (not rivers):
             raise HydrogymError(
                 f"the inflow to {listing(rivers)} needs a history: give --inflows"
@@ -63,14 +70,15 @@ class Sources:
             )
         if not file_names(data) and not isinstance(data, pd.DataFrame | Mapping) and np.ndim(data) == 2:
             data = dict(zip(rivers, np.transpose(data), strict=False)) if np.shape(data)[1] == len(rivers) else {}
-        if column and len({own for own, _ in rivers.values()}) > 1:
+        if column and len({origin.column for origin in rivers.values()}) > 1:
             raise HydrogymError(
                 "--inflow-column names one column, but the reservoirs have several. Name them in the file"
             )
         series = {}
-        for name, (own, file) in rivers.items():
-            by_name = name if len(rivers) > 1 and not file and not isinstance(data, pd.Series) else None
-            series[name] = self.series(data, column or own or by_name, "inflow", f"inflow to {name}", file)
+        for name, origin in rivers.items():
+            by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
+            origin = origin._replace(column=column or origin.column or (name if by_name else None))
+            series[name] = self.series(data, origin, "inflow", f"inflow to {name}")
         return pd.DataFrame(series) if series else pd.DataFrame(index=pd.DatetimeIndex([]))
 
     def _in_memory(self, data: Any, column: str | None, what: str) -> pd.Series:
@@ -138,12 +146,16 @@ def read_series(
     Raises:
         HydrogymError: if a file is broken or ambiguous, with the place and the option that settles it.
     """
-    notes: list[str] = []
-    if step is None:
-        series = series_from(open_tables(files, reading or Reading()), column, None, notes)
-        series = series if years is None else series[series.index.year.isin(parse_years(years))]
-    else:
-        sources = Sources(step_named(step), parse_years(years), reading or Reading(), notes=notes)
-        series = sources.series(files, column, None, "the series")
-    series.attrs = {"notes": notes}
+    sources = Sources(step_named(step or "hour"), parse_years(years), reading or Reading())
+    files = files if isinstance(files, str | os.PathLike) else list(files)
+    if not file_names(files):
+        raise HydrogymError("no file was given")
+    series = sources.raw(files, Origin(column), None, "the series")
+    sources.require_where_used(sources.reading.where)
+    if step is not None:
+        series = sources.means(series)
+    elif years is not None:
+        series = series[series.index.year.isin(sources.years)]
+    series.name = None
+    series.attrs = {"notes": sources.notes}
     return series

@@ -5,7 +5,7 @@ import inspect
 import warnings
 from collections.abc import Iterable
 
-_PASSED_THROUGH = ("hydrogym", "oracle", "agents", "functools")
+_PASSED_THROUGH = ("hydrogym", "oracle", "agents", "functools", "contextlib")
 
 
 class HydrogymError(ValueError):

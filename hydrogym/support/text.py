@@ -17,6 +17,11 @@ def printable(text: str, keep: str = "") -> str:
     )
 
 
+def folded(label: str) -> str:
+    """A label without its letter case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+
+
 def figure_text(text: str, most: int) -> str:
     """At most `most` characters, which matplotlib will not take for mathematics."""
     shown = printable(text)

@@ -54,7 +54,7 @@ def _from_file(path: Path, reservoirs: Sequence[str]) -> Scenarios:
     if path.suffix.lower() != ".npz":
         from hydrogym.reading.scenario_table import read_scenario_table  # pandas is slow to load
 
-        return read_scenario_table(path, reservoirs)
+        return read_scenario_table(path, reservoirs)[0]
     arrays, source, needed = read_arrays(path), Source(str(path)), ("probability", "price", "inflow")
     for name in needed:
         if name not in arrays:

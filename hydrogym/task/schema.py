@@ -113,6 +113,7 @@ class OriginSpec(Strict):
 
 class RiverOriginSpec(OriginSpec):
     file: str | None = None
+    where: dict[str, str] = {}
     water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
 
 
@@ -122,8 +123,11 @@ class ReadingSpec(Strict):
     encoding: str | None = None
     sheet: str | None = None
     missing: list[str] = []
-    where: dict[str, str] = {}
+    where: dict[str, str | list[str]] = {}
     max_gap: Count | None = None
+    price_unit: Literal["MWh", "kWh", "cent/kWh"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    time_column: str | None = None
 
 
 class HistorySpec(Strict):

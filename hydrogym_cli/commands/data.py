@@ -1,6 +1,7 @@
 """The command that fits a task to an analyst's own files, and the options for reading them."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,16 @@ from hydrogym.support.files import require_writable
 from hydrogym_cli.terminal import print_table, progress_bar, say
 
 
-def reading_from(where: Sequence[str] | None, missing: Sequence[str] | None, **options: Any) -> data.Reading:
-    pairs = [condition.partition("=") for condition in where or ()]
-    if not all(column and equals for column, equals, _ in pairs):
-        raise hydrogym.HydrogymError("--where takes COLUMN=VALUE, such as area=NO5")
-    return data.Reading(where={column: value for column, _, value in pairs}, missing=missing or (), **options)
+def reading_from(arguments: Mapping[str, Any]) -> data.Reading:
+    """From those of a command's arguments that bear the names of its fields."""
+    where: dict[str, list[str]] = {}
+    for column, equals, value in (condition.partition("=") for condition in arguments["where"] or ()):
+        if not (column and equals):
+            raise hydrogym.HydrogymError("--where takes COLUMN=VALUE, such as area=NO5")
+        where.setdefault(column, []).append(value)
+    options = {field.name: arguments[field.name] for field in dataclasses.fields(data.Reading)}
+    options |= {"where": where, "missing": arguments["missing"] or ()}
+    return data.Reading(**options)
 
 
 def fit_task(

@@ -1,0 +1,10 @@
+# Lake Tekapo with its two stations as one, from the Electricity Authority's figures. docs/your-data.md has its backtest.
+# A real operator adjusts within a month, so each month's price and inflow count as known.
+currency: NZD
+timing: inflow_first
+settlement: spot
+reservoirs:
+  - {name: Tekapo, capacity: 823.4 Mm³, inflow: {unit: m³/s, column: Lake_Tekapo}}
+waterways:
+  - {name: stations, from: Tekapo, max_flow: 116.3 m³/s, energy: 1.5169 MW/(m³/s)}
+  - {name: river, from: Tekapo, max_flow: 850 m³/s, energy: 0}
