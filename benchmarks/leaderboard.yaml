@@ -14,11 +14,14 @@ agents:
   - pathwise
   - {agent: pathwise, name: pathwise-raw, observation: raw, tasks: [snowmelt]}
   - {agent: pathwise, name: pathwise-raw-no-memory, observation: raw, settings: {memory: 0}, tasks: [snowmelt]}
-  - {agent: ppo, name: ppo-values, settings: &values {action: water_value, calendar: true}, tasks: &long [nordic-year, pumped-week, waitaki-year]}
-  - {agent: sac, name: sac-values, settings: *values, tasks: *long}
-  - {agent: ppo, tasks: *long}
-  - {agent: ppo, name: ppo-raw, observation: raw, tasks: *long}
-  - {agent: recurrent-ppo, name: recurrent-ppo-raw, tasks: *long}
+  - agent: ppo
+    name: ppo-values
+    settings: {action: water_value, calendar: true, steps: 2500000}
+    tasks: [nordic-year, pumped-week, waitaki-year]
+  - agent: sac
+    name: sac-values
+    settings: {action: water_value, calendar: true, steps: 1000000}
+    tasks: [pumped-week]
   - {agent: mpc, tasks: [nordic-season, nordic-year, pumped-week, waitaki-year]}
   - threshold
   - even

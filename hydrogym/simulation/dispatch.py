@@ -21,6 +21,7 @@ from hydrogym.task.task import Task
 
 ACTION_LIMIT = 3.0  # spreads. Being other than 1, it also tells a model of water values from one of flows
 _SOFTNESS = 0.2  # spreads, over which a waterway goes from a quarter to three quarters open
+_SHARPNESS = 4.0  # for learners that follow no gradient through the sigmoids, and lose by their softness
 _PATHS = 400
 
 
@@ -83,7 +84,7 @@ class Dispatch:
         self.shared = list(zip(array(system.shared), system.shared_max_flow.tolist(), strict=True))
         self.negative_prices = bool(task.process.price.min() < 0 or system.paid_energy[:, downhill].min(initial=0) < 0)
 
-    def __call__(self, stage: Any, observation: Any, action: Any, sharpness: Any = 1.0) -> Any:
+    def __call__(self, stage: Any, observation: Any, action: Any, sharpness: Any = _SHARPNESS) -> Any:
         """(batch, waterways). `stage` is one for all rows, and `sharpness` steepens the sigmoids."""
         xp, system, most, least = self._xp or np, self.system, self.most[stage], self.least[stage]
         margin = action @ self.by_action + (observation @ self.by_observation[stage] + self.margin[stage])

@@ -14,7 +14,7 @@ import os
 import threading
 import time
 import types
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -45,15 +45,15 @@ def compiled(kernel: Kernel, work: float = math.inf, *, fastmath: bool = False) 
 class Repeated:
     """`compiled` for a kernel that is called often and always with the same types, which are then checked once."""
 
-    def __init__(self, kernel: Callable[..., Any], work: float) -> None:
-        self.kernel, self.work = kernel, work
+    def __init__(self, kernel: Callable[..., Any], work: float = math.inf, fastmath: bool = False) -> None:
+        self.kernel, self.work, self.fastmath = kernel, work, fastmath
         self.call: Callable[..., Any] = self._choose
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Repeated, (self.kernel, self.work)
+        return Repeated, (self.kernel, self.work, self.fastmath)
 
     def _choose(self, *arguments: Any) -> Any:
-        chosen: Any = compiled(self.kernel, self.work)
+        chosen: Any = compiled(self.kernel, self.work, fastmath=self.fastmath)
         if chosen is self.kernel:
             with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
                 return chosen(*arguments)
@@ -77,10 +77,39 @@ def exp(x: float) -> float:
 def in_parallel(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`map` on every core, for work that is spent in compiled kernels. These release the interpreter's lock."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if min(cores, len(items)) < 2:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(cores) as pool:
-        return list(pool.map(work, items))
+    results, waiting = [None] * len(items), deque(enumerate(items))
+
+    def take_part() -> None:
+        try:
+            for number, item in iter(lambda: _next(waiting), None):
+                results[number] = work(item)
+        finally:
+            waiting.clear()  # after an error or an interrupt, nobody begins another
+
+    # This thread works too, and waits only for helpers that have begun, so calls may be nested.
+    helpers = [_pool().submit(take_part) for _ in range(min(cores, len(items)) - 1)]
+    try:
+        take_part()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
+
+
+def _next(waiting: deque[Any]) -> Any:
+    with contextlib.suppress(IndexError):
+        return waiting.popleft()
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Kept, since starting a thread takes longer than much of the work that is shared."""
+    return ThreadPoolExecutor(os.cpu_count())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def clock() -> float:

@@ -22,6 +22,7 @@ from hydrogym.support.arrays import Array
 class Stage:
     flows: int  # the number of flow variables, which come first
     own: int  # the number of variables u
+    first_level: int  # the first of them that is a level, where there is spill
     rows: Array  # (rows, columns): each is at most zero
     row_slices: dict[str, slice]
     leaves: Array  # (reservoirs, columns)
@@ -95,6 +96,7 @@ def _build_stage(system: System, stage: int, dries: Array, soft: bool) -> Stage:
     return Stage(
         flows=len(flow),
         own=int(sum(sizes[:5])),
+        first_level=int(sum(sizes[:2])),
         rows=np.vstack(list(groups.values())),
         row_slices={name: slice(end - len(rows), end) for (name, rows), end in zip(groups.items(), ends, strict=True)},
         leaves=volume + (0 if system.inflow_first else moved),

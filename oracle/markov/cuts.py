@@ -1,102 +1,219 @@
-"""For each node, a concave function of the water as the lowest of a bounded number of cuts."""
+"""For each node, a concave function of the water as the lowest of a bounded number of cuts.
+
+Going through all cuts is most of the work on many lakes. So that is done on a copy in single precision, which only
+draws up a shortlist: the lowest of every `SHORTLIST`-th cut. All that counts is then computed from the exact ones.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled
-from oracle.markov.simplex import lowest_cut
+from hydrogym.support.compiled import Repeated, compiled, in_parallel
+
+SHORTLIST = 32
+
+
+class Store(NamedTuple):
+    exact: Array  # (nodes, most, reservoirs + 1): the slopes, then the intercept
+    rough: Array  # (nodes, 1 + reservoirs padded to fours, most): the intercept, then the slopes
+    counts: Array  # (nodes,)
+    used: Array  # (nodes, most): the round in which each was made, or last decided a solve
+
+
+class Search(NamedTuple):
+    heights: Array  # (most,)
+    levels: Array  # (reservoirs padded to fours,)
+    lowest: Array  # (SHORTLIST,)
+
+
+def _in_whole_lists(count: float) -> int:
+    return SHORTLIST * math.ceil(count / SHORTLIST)
+
+
+def _empty(nodes: int, reservoirs: int, most: int) -> Store:
+    return Store(
+        exact=np.zeros((nodes, most, reservoirs + 1)),
+        rough=np.zeros((nodes, 1 + 4 * -(-reservoirs // 4), most), dtype=np.float32),
+        counts=np.zeros(nodes, dtype=np.int64),
+        used=np.zeros((nodes, most), dtype=np.int32),
+    )
 
 
 class Cuts:
     def __init__(self, nodes: int, reservoirs: int, most: int) -> None:
-        self.cuts = np.zeros((nodes, reservoirs + 1, most))  # the slopes, then the intercept
-        self.counts = np.zeros(nodes, dtype=np.int64)
-        self._made_at = np.zeros((nodes, most, reservoirs))
-        self._prune_at = np.full(nodes, min(32, most))
+        self.most, self.store = _in_whole_lists(most), _empty(nodes, reservoirs, SHORTLIST)
+
+    def reserve(self, more: int, most: float = math.inf) -> None:
+        """Make room for more cuts at each node, up to a limit. Beyond it, new cuts push out unused ones."""
+        old, (nodes, room, columns) = self.store, self.store.exact.shape
+        if (needed := min(old.counts.max() + more, self.most, most)) > room:
+            self.store = new = _empty(nodes, columns - 1, min(_in_whole_lists(max(needed, 1.6 * room)), self.most))
+            new.exact[:, :room], new.rough[:, :, :room], new.counts[:], new.used[:, :room] = old
+
+    @staticmethod
+    def size(reservoirs: int) -> int:
+        """The bytes that a cut takes."""
+        return 8 * (reservoirs + 1) + 4 * (2 + 4 * -(-reservoirs // 4))
 
     @classmethod
     def restored(cls, rows: Array, counts: Array) -> "Cuts":
-        """The reverse of `rows`. The result can be read, but not added to."""
-        restored = cls(0, 0, 0)
-        restored.counts = counts.astype(np.int64)
-        restored.cuts = np.zeros((len(counts), rows.shape[1], counts.max()))
-        restored.cuts.swapaxes(1, 2)[np.arange(counts.max()) < counts[:, None]] = rows
+        """The reverse of `rows`."""
+        restored = cls(len(counts), rows.shape[1] - 1, counts.max())
+        restored.reserve(counts.max())
+        for node, own in enumerate(np.split(rows, counts.cumsum()[:-1])):
+            restored._set(node, own)
         return restored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cuts.restored, (self.rows(), self.store.counts)
 
     def rows(self) -> Array:
         """(cuts, reservoirs + 1): all cuts, node by node."""
-        return self.cuts.swapaxes(1, 2)[np.arange(self.cuts.shape[2]) < self.counts[:, None]]
+        return self.store.exact[np.arange(self.store.used.shape[1]) < self.store.counts[:, None]]
+
+    def _set(self, node: int, rows: Array) -> None:
+        store, count = self.store, len(rows)
+        store.exact[node, :count], store.counts[node] = rows, count
+        store.rough[node, 0, :count], store.rough[node, 1 : rows.shape[1], :count] = rows[:, -1], rows[:, :-1].T
 
     def inherit(self, other: "Cuts", nodes: Array, first: int, water: float, price: float) -> None:
         """From `first` on, take the newest cuts of the other's `nodes`. Its units are `water` and `price` of ours."""
+        self.reserve(other.store.counts.max())
+        most, columns = self.store.exact.shape[1:]
+        units = price * np.append(np.ones(columns - 1), water)
         for node, source in enumerate(nodes.tolist()[first:], start=first):
-            count = min(other.counts[source], self.cuts.shape[2] * 3 // 4)
-            self.cuts[node, :, :count] = (
-                other.cuts[source, :, other.counts[source] - count : other.counts[source]] * price
-            )
-            self.cuts[node, -1] *= water
-            self.counts[node], self._prune_at[node] = count, self.cuts.shape[2]
+            self._set(node, other.store.exact[source, : other.store.counts[source]][-most:] * units)
 
-    def add(self, first: int, new: Array, water: Array) -> None:
+    def search(self) -> Search:
+        padded, most = self.store.rough.shape[1:]
+        return Search(*(np.zeros(size, dtype=np.float32) for size in (most, padded - 1, SHORTLIST)))
+
+    def add(self, first: int, new: Array, water: Array, now: int) -> None:
         """Offer `new: (nodes from first on, trials, reservoirs + 1)`, made at `water: (trials, reservoirs)`."""
-        room = np.empty((2, self.cuts.shape[2]))
-        compiled(_add)(self.cuts, self.counts, self._made_at, self._prune_at, first, new, water, room)
+        listed, ages = np.zeros(SHORTLIST, dtype=np.uint32), np.zeros(self.store.used.shape[1], dtype=np.int32)
+        _ADD.call(
+            self.store, first, np.ascontiguousarray(new), np.ascontiguousarray(water), now, self.search(), listed, ages
+        )
 
     def at(self, node: Array, water: Array) -> tuple[Array, Array]:
         """The value and gradient of each `node: (batch,)` at `water: (batch, reservoirs)`."""
         value, number = np.empty(len(node)), np.empty(len(node), dtype=np.int64)
-        heights, water = np.empty(self.cuts.shape[2]), np.ascontiguousarray(water)
-        compiled(_evaluate)(self.cuts, self.counts, np.ascontiguousarray(node), water, heights, value, number)
-        return value, self.cuts[node, :-1, number]
+        node, water = np.ascontiguousarray(node), np.ascontiguousarray(water)
+
+        def evaluate(rows: Array) -> None:
+            listed = np.zeros(SHORTLIST, dtype=np.uint32)
+            compiled(_evaluate, fastmath=True)(self.store, rows, node, water, self.search(), listed, value, number)
+
+        in_parallel(evaluate, np.array_split(np.argsort(node, kind="stable"), 1 + len(node) // 2000))
+        return value, self.store.exact[node, number, :-1]
+
+
+def shortlist(store: Store, node: int, water: Array, search: Search, listed: Array) -> None:
+    """Fill `listed` with cuts that are low at `water`. To within single precision, the lowest is among them."""
+    count, rough, heights, levels, lowest = (
+        store.counts[node],
+        store.rough[node],
+        search.heights,
+        search.levels,
+        search.lowest,
+    )
+    for lane in range(SHORTLIST):
+        listed[lane], lowest[lane] = lane, np.inf
+    if count <= SHORTLIST:
+        return
+    for i in range(len(water)):
+        levels[i] = water[i]
+    for c in range(count):
+        heights[c] = rough[0, c]
+    for group in range(len(levels) // 4):
+        i = 4 * group
+        first, second, third, fourth = rough[i + 1], rough[i + 2], rough[i + 3], rough[i + 4]
+        p, q, r, s = levels[i], levels[i + 1], levels[i + 2], levels[i + 3]
+        for c in range(count):
+            heights[c] += first[c] * p + second[c] * q + third[c] * r + fourth[c] * s
+    blocks = (count + SHORTLIST - 1) // SHORTLIST
+    for c in range(count, blocks * SHORTLIST):
+        heights[c] = np.inf
+    for block in range(blocks):
+        start = np.uint32(block * SHORTLIST)
+        these = heights[start:]
+        for lane in range(len(lowest)):
+            height, best, number = these[lane], lowest[lane], listed[lane]
+            lowest[lane] = height if height < best else best
+            listed[lane] = np.uint32(start + np.uint32(lane)) if height < best else number
+
+
+def lowest_listed(store: Store, node: int, water: Array, listed: Array) -> tuple[int, float]:
+    """The number and the exact height of the lowest cut on a shortlist."""
+    exact, best, lowest = store.exact[node], np.uint32(0), np.inf
+    for lane in range(min(store.counts[node], SHORTLIST)):
+        cut = exact[listed[lane]]
+        height = cut[len(water)]
+        for i in range(len(water)):
+            height += cut[i] * water[i]
+        if height < lowest:
+            best, lowest = listed[lane], height
+    return int(best), lowest
 
 
 def _evaluate(
-    cuts: Array, counts: Array, node: Array, water: Array, heights: Array, value: Array, number: Array
+    store: Store, rows: Array, node: Array, water: Array, search: Search, listed: Array, value: Array, number: Array
 ) -> None:
-    for b in range(len(node)):
-        number[b], value[b] = lowest_cut(cuts[node[b]], counts[node[b]], water[b], heights)
+    for b in rows:
+        shortlist(store, node[b], water[b], search, listed)
+        number[b], value[b] = lowest_listed(store, node[b], water[b], listed)
 
 
 def _add(
-    cuts: Array, counts: Array, made_at: Array, prune_at: Array, first: int, new: Array, water: Array, room: Array
+    store: Store, first: int, new: Array, water: Array, now: int, search: Search, listed: Array, ages: Array
 ) -> None:
-    reservoirs, most = water.shape[1], cuts.shape[2]
+    reservoirs = water.shape[1]
     for node in range(first, first + len(new)):
         for trial in range(len(water)):
             cut = new[node - first, trial]
             height = cut[reservoirs]
             for i in range(reservoirs):
                 height += cut[i] * water[trial, i]
-            if not height + 1e-11 * (1 + abs(height)) < lowest_cut(cuts[node], counts[node], water[trial], room[0])[1]:
+            shortlist(store, node, water[trial], search, listed)
+            number, lowest = lowest_listed(store, node, water[trial], listed)
+            if not height + 1e-11 * (1 + abs(height)) < lowest:
+                store.used[node, number] = now
                 continue
-            if counts[node] == prune_at[node]:
-                counts[node] = _drop_dominated(cuts[node], counts[node], made_at[node], room)
-                prune_at[node] = min(counts[node] + counts[node] // 2 + 16, most)
-            for i in range(reservoirs + 1):
-                cuts[node, i, counts[node]] = cut[i]
-            for i in range(reservoirs):
-                made_at[node, counts[node], i] = water[trial, i]
-            counts[node] += 1
+            if store.counts[node] == len(ages):
+                _drop_unused(store, node, now, ages)
+            _put(store, node, store.counts[node], cut, now)
+            store.counts[node] += 1
 
 
-def _drop_dominated(cuts: Array, count: int, made_at: Array, room: Array) -> int:
-    """Keep the cuts that are lowest at some point where one was made. If that frees too little, drop the oldest."""
-    needed = room[1]
+def _put(store: Store, node: int, number: int, cut: Array, used: int) -> None:
+    store.used[node, number], store.rough[node, 0, number] = used, cut[len(cut) - 1]
+    for i in range(len(cut)):
+        store.exact[node, number, i] = cut[i]
+    for i in range(len(cut) - 1):
+        store.rough[node, i + 1, number] = cut[i]
+
+
+def _drop_unused(store: Store, node: int, now: int, ages: Array) -> None:
+    """Make room by dropping the eighth of the cuts that has gone unused for longest."""
+    count, used = len(ages), store.used[node]
+    for age in range(count):
+        ages[age] = 0
     for c in range(count):
-        needed[c] = 0
-    for c in range(count):
-        needed[lowest_cut(cuts, count, made_at[c], room[0])[0]] = 1
-    surplus = -0.8 * cuts.shape[1]
-    for c in range(count):
-        surplus += needed[c]
+        ages[min(now - used[c], count - 1)] += 1
+    oldest, surplus = count - 1, count // 8
+    while ages[oldest] < surplus:
+        oldest, surplus = oldest - 1, surplus - ages[oldest]
     kept = 0
     for c in range(count):
-        if needed[c] and surplus > 0:
+        age = min(now - used[c], count - 1)
+        if age == oldest and surplus > 0:
             surplus -= 1
-        elif needed[c]:
-            for i in range(len(cuts)):
-                cuts[i, kept] = cuts[i, c]
-            for i in range(len(cuts) - 1):
-                made_at[kept, i] = made_at[c, i]
+        elif age <= oldest:
+            _put(store, node, kept, store.exact[node, c], used[c])
             kept += 1
-    return kept
+    store.counts[node] = kept
+
+
+_ADD = Repeated(_add, fastmath=True)

@@ -15,6 +15,7 @@ class PartValue(ABC):
     """
 
     upper_bound: float
+    paths = 0  # that a method which samples has followed so far
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         self.grid, self.reservoirs, self.waterways = grid, numbers.reservoirs, numbers.waterways

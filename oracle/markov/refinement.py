@@ -21,8 +21,9 @@ from oracle.sharp import sharp_returns
 from oracle.solution import INTERRUPTED, Effort, Solution
 
 _EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
-_CHECK_PATHS, _FINAL_PATHS = 300, 2000
+_CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
+_STALLS = 8  # checks in a row without progress
 _MOST_POINTS = 100
 _TANGENT_VALUES = 100_000_000
 
@@ -79,10 +80,11 @@ class _Search:
         self.policy: MarkovPolicy | None = None
         self.bound = self.gap = math.inf
         self.best_value = -math.inf
+        self.reserve = 0.0  # seconds, for estimating the policy's value at the end
         self.course = _course(chain, _CHECK_PATHS, "check paths")
 
     def out_of_time(self) -> bool:
-        return clock() - self.began >= self.effort.time_limit
+        return clock() - self.began >= self.effort.time_limit - self.reserve
 
     def run(self, start: MarkovPolicy | None) -> None:
         if start and self.coupled:
@@ -118,13 +120,21 @@ class _Search:
         return BeliefGrid(self.task, intervals)
 
     def _converge(self, policy: MarkovPolicy) -> None:
-        unfinished, rounds, next_check, stalls = policy.parts, 0, 8, 0
-        checked = (math.inf, -math.inf)
+        unfinished, next_check, stalls, began = policy.parts, 16.0, 0, clock()
+        checked, bound_before = (math.inf, -math.inf), math.inf
         while True:
-            unfinished, rounds = [part for part in unfinished if part.improve()], rounds + 1
+            started = clock()
+            unfinished = [part for part in unfinished if part.improve()]
             self.policy, self.bound = self.policy or policy, min(self.bound, policy.upper_bound)
-            over = not unfinished or self.out_of_time()
-            if rounds >= next_check or over:
+            paths = max(part.paths for part in policy.parts)
+            if paths:  # a path that makes cuts is about as much work as five that are only played
+                final = (clock() - began) / paths * _path_count(self.chain, _FINAL_PATHS) / 5
+                self.reserve = min(final, self.effort.time_limit / 4) + clock() - started
+            over, due = not unfinished or self.out_of_time(), False
+            if paths >= next_check:  # a bound that still falls by half the target has further to go
+                due = bound_before - policy.upper_bound <= max(self.target / 2, 1e-7) * abs(self.bound)
+                next_check, bound_before = 1.3 * paths, policy.upper_bound
+            if due or not unfinished or (over and policy is not self.policy):
                 value, stderr, played = _estimate(policy, self.course)
                 value = -math.inf if played.violation_probability else value
                 if value >= self.best_value or policy is self.policy:
@@ -133,8 +143,8 @@ class _Search:
                     self.gap = (self.bound - value + 1.96 * stderr) / size
                 small = max(self.target / 100, 1e-10) * abs(self.bound)
                 moved = checked[0] - policy.upper_bound > small or value > checked[1] + small + stderr
-                stalls, checked, next_check = 0 if moved else stalls + 1, (policy.upper_bound, value), 3 * rounds // 2
-                over |= self.gap <= 0.8 * self.target or stalls >= 3
+                stalls, checked = 0 if moved else stalls + 1, (policy.upper_bound, value)
+                over |= self.gap <= 0.8 * self.target or stalls >= _STALLS
             gap = f", gap at most {self.gap:.2%}" if self.gap < math.inf else ""
             self.effort.progress(
                 min((clock() - self.began) / self.effort.time_limit, 1), f"bound {self.bound:.7g}{gap}"
@@ -147,7 +157,11 @@ def _course(chain: ChainInformation, paths: int, purpose: str) -> Course:
     """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
     if chain.count_nodes(_EXACT_NODES) <= _EXACT_NODES:
         return chain.course
-    return chain.draw(min(paths, 2_000_000 // chain.stages), stream(purpose))
+    return chain.draw(_path_count(chain, paths), stream(purpose))
+
+
+def _path_count(chain: ChainInformation, paths: int) -> int:
+    return min(paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages)
 
 
 def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:

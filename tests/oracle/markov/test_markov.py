@@ -54,7 +54,7 @@ def test_splitting_a_belief_over_the_grid_keeps_its_mean(members):
 
 
 def test_stage_solves_that_fail_leave_a_valid_bound(monkeypatch):
-    monkeypatch.setattr(sddp, "_MOST_PIVOTS", 2)
+    monkeypatch.setattr(sddp, "_MOST_PIVOTS", 0.1)
     solution = oracle.solve(CASES / "cascade-physical.yaml", "markov")
     assert any("stopped early" in note for note in solution.notes)
     assert solution.value <= 1213.490837 <= solution.upper_bound
