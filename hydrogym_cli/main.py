@@ -1,5 +1,7 @@
 """The commands and their options. Each imports its work when it runs, so that --help answers at once."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -210,6 +212,9 @@ def main() -> None:
     """Run a command. A user's mistake ends in one message."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Libraries make many objects that last, and the collector would spend a fifth of a short command looking at them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: _say("warning", message)
     try:
         app(spread_file_lists(sys.argv[1:]), prog_name="hydrogym")

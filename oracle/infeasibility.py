@@ -8,15 +8,16 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.task.task import Task
-from oracle.lp.highs import run_highs
 from oracle.lp.plan import InfeasibleError, scaled
-from oracle.lp.primal import primal_program
-from oracle.lp.program import build_program
 from oracle.solution import TreePolicy
 
 
 def explain_infeasibility(task: Task) -> InfeasibleError:
     """Play the plan that breaks the limits least and latest, and name the first place where it does."""
+    from oracle.lp.highs import run_highs  # HiGHS is slow to load
+    from oracle.lp.primal import primal_program
+    from oracle.lp.program import build_program
+
     system, tree, water, _ = scaled(task.system, task.tree)
     unpaid = dataclasses.replace(tree, price=0 * tree.price, terminal_value=0 * tree.terminal_value)
     program = build_program(system, unpaid, penalty=(tree.stages - tree.stage_of) * np.maximum(tree.probability, 1e-9))

@@ -14,16 +14,15 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.infeasibility import explain_infeasibility
 from oracle.lp.certificate import certify_plan
-from oracle.lp.dual import solve_dual
+from oracle.lp.general import by_the_dual, by_the_primal
 from oracle.lp.plan import InfeasibleError, Plan, SolverError
-from oracle.lp.primal import solve_primal
 from oracle.markov.refinement import solve_on_chain
 from oracle.solution import Effort, Solution, TreePolicy, relative_gap
 from oracle.tree.solver import SMALL, solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
-    "highs": solve_primal,
-    "highs-dual": solve_dual,
+    "highs": by_the_primal,
+    "highs-dual": by_the_dual,
     "tree": solve_along_tree,
 }
 SOLVERS = ("auto", *TREE_SOLVERS, "markov", "continuous")

@@ -6,9 +6,11 @@ from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.tree.interior_point import GAP_WANTED
 from oracle.tree.solver import plan_on
 
 _NODES_AT_ONCE = 200_000
+_SAMPLED_GAP = 5e-5  # of each plan, where the agent is scored on sampled paths, whose noise is larger
 
 
 class PlanAgain(Policy):
@@ -16,16 +18,17 @@ class PlanAgain(Policy):
 
     def __init__(self, task: Task) -> None:
         self.system = task.system
+        self.gap = GAP_WANTED if task.unrolls or task.system.paper_rules else _SAMPLED_GAP
 
     def __call__(self, knowledge: Knowledge) -> Array:
         system, (price, inflow, terminal_value) = self.system.onward(knowledge.time - 1), knowledge.forecast()
         inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
         volume, flows = np.clip(knowledge.volume, 0, system.capacity), []
         # Many paths are in the same situation, and one plan serves them all.
-        fill = np.round(volume / np.where(system.capacity > 0, system.capacity, 1), 7)
+        fill = np.round(volume / np.where(system.capacity > 0, system.capacity, 1), 7 if self.gap == GAP_WANTED else 4)
         situation = np.column_stack([knowledge.look, knowledge.member_belief, fill, price[0], inflow[0]])
         _, distinct, row = np.unique(situation, axis=0, return_index=True, return_inverse=True)
         for rows in np.array_split(distinct, -(-len(distinct) * len(inflow) // _NODES_AT_ONCE)):
             paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows])
-            flows.append(plan_on(system, paths, soft=True).flow[: len(rows)])
+            flows.append(plan_on(system, paths, soft=True, gap=self.gap).flow[: len(rows)])
         return np.concatenate(flows)[row.ravel()]

@@ -84,7 +84,9 @@ class PathwiseLearner:
             torch.manual_seed(seed)
             self.network = _Network(task, entries, outputs, arguments.width, memory, settings.calendar)
         self.optimiser = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), eps=1e-12, foreach=True)
-        self.steps, self.rollout = 0, settings.envs * (task.stages - 1)
+        # An update takes longer the deeper the river, almost whatever its batch. So there are fewer and larger ones.
+        self.batch = settings.envs * max(system.depth, 2) // 2
+        self.steps, self.rollout = 0, self.batch * (task.stages - 1)
 
     def flows(self, stage: int, observation: torch.Tensor, first: torch.Tensor, shortcut: torch.Tensor) -> torch.Tensor:
         action = self.network.act(first, shortcut, observation)
@@ -108,7 +110,7 @@ class PathwiseLearner:
         return torch.stack(rewards).sum(dim=0).mean()
 
     def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
-        updates, batch = -(-steps // self.rollout), self.settings.envs
+        updates, batch = -(-steps // self.rollout), self.batch
         at_once, generator = max(min(_NODES_AT_ONCE // self.rollout, updates), 1), torch.Generator().manual_seed(seed)
         for update, rate in enumerate(np.linspace(*rates, updates, endpoint=False).tolist()):
             if not (first := update % at_once * batch):

@@ -4,13 +4,17 @@ Neighbouring scenarios that agree so far form a *run*, and only the head of each
 listed in tree order thus cost one pass, and scenarios in any other order give the same groups.
 """
 
+import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled
+from hydrogym.support.compiled import compiled, in_parallel
+
+_VALUES_A_SHARE = 500_000
 
 
 @dataclass(frozen=True)
@@ -21,44 +25,98 @@ class Histories:
     history: Array  # (runs,): the history of each run
     example: Array  # (histories,): a scenario with this history
     parent: Array  # (histories,): the history one stage earlier
+    shown: list[Array]  # for each series, (histories, columns): what this stage reveals of it, or zeros
 
     def by_scenario(self, scenarios: int) -> Array:
+        if len(self.heads) == scenarios:
+            return self.history
         return np.repeat(self.history, np.diff(self.heads, append=scenarios))
 
 
 def group_histories(series: list[tuple[Array, int]], stages: int, what: str) -> list[Histories]:
     """`series` pairs `values: (scenarios, times, columns)` with the stages by which they are revealed late."""
-    scenarios = len(series[0][0])
-    parting = np.full(scenarios, stages, dtype=np.int32)
-    parting[0] = 0
-    for values, lag in series:
-        compiled(_first_difference, values.size)(values.reshape(scenarios, -1), values.shape[2], lag, parting)
-
-    grouped: list[Histories] = []
+    runs, grouped = _find_runs(series, stages), []
     history, total = np.zeros(1, dtype=np.int64), 0
+    edges = np.cumsum([0, *(values.shape[2] for values, _ in series)])
     for stage in range(stages):
-        heads = np.flatnonzero(parting <= stage)
-        parent = history[np.cumsum(parting[heads] < stage) - 1] if stage else 0 * heads
+        heads, before, keys = (table[runs.starts[stage] : runs.starts[stage + 1]] for table in runs[1:])
+        parent = history[before]
         order = np.argsort(parent, kind="stable") if (parent[1:] < parent[:-1]).any() else slice(None)
-        parent, sorted_heads = parent[order], heads[order]
-        shown = [v[:, stage - lag][sorted_heads] for v, lag in series if 0 <= stage - lag < v.shape[1]]
-        keys = np.hstack(shown) if shown else np.empty((len(heads), 0))
-        keys += 0.0  # which gives -0.0 and 0.0 the same bits
+        parent, keys = parent[order], keys[order]
         numbers, first = np.empty((2, len(heads)), dtype=np.int64)
         table = np.empty(4 * len(heads) + 4, dtype=np.int32)
         with np.errstate(over="ignore"):
             count = compiled(_number_rows, 4 * keys.size)(parent, keys.view(np.uint64), table, numbers, first)
-        first, total = first[:count], total + count
+        total += count
         limits.require_at_most(total, limits.NODES, what)
-        history = np.empty_like(numbers)
-        history[order] = numbers
-        grouped.append(Histories(heads, history, sorted_heads[first], parent[first]))
+        history = numbers
+        if not isinstance(order, slice):
+            history = np.empty_like(numbers)
+            history[order] = numbers
+        kept = slice(None) if count == len(heads) else first[:count]
+        grouped.append(
+            Histories(heads, history, heads[order][kept], parent[kept], np.split(keys[kept], edges[1:-1], axis=1))
+        )
     return grouped
 
 
-def _first_difference(values: Array, columns: int, lag: int, parting: Array) -> None:
+class _Runs(NamedTuple):
+    starts: Array  # (T + 1,): the first run of each stage
+    heads: Array  # (runs,), like the next
+    before: Array  # the run that it continues, counted within the stage before
+    keys: Array  # (runs, columns of all series)
+
+
+def _find_runs(series: list[tuple[Array, int]], stages: int) -> _Runs:
+    """Two passes over the scenarios, each on all cores: one finds where they part, and one copies what follows."""
+    scenarios, size = len(series[0][0]), sum(values.size for values, _ in series)
+    flat = [(np.ascontiguousarray(values).reshape(scenarios, -1), values.shape[2], lag) for values, lag in series]
+    shares = list(
+        itertools.pairwise(np.linspace(0, scenarios, 2 + min(size // _VALUES_A_SHARE, 7)).astype(int).tolist())
+    )
+    parting = np.full(scenarios, stages, dtype=np.int32)
+    parting[0] = 0
+
+    def compare(share: tuple[int, int]) -> Array:
+        for each in flat:
+            compiled(_first_difference, size)(*each, *share, parting)
+        return np.bincount(parting[slice(*share)], minlength=stages + 1)[:stages].cumsum()
+
+    counts = np.array(in_parallel(compare, shares))  # (shares, T): the runs that each begins
+    starts = np.append(0, counts.sum(axis=0).cumsum())
+    heads, before = np.empty((2, starts[-1]), dtype=np.int64)
+    runs = _Runs(starts, heads, before, np.empty((starts[-1], sum(columns for _, columns, _ in flat))))
+
+    def copy(number: int) -> None:
+        column = 0
+        for values, columns, lag in flat:
+            earlier = np.pad(counts[:number].sum(axis=0), 16)[16:-16]  # so that no two threads share a cache line
+            compiled(_copy_heads, size)(values, columns, lag, *shares[number], parting, earlier, column, runs)
+            column += columns
+
+    in_parallel(copy, range(len(shares)))
+    return runs
+
+
+def _copy_heads(
+    values: Array, columns: int, lag: int, first: int, end: int, parting: Array, count: Array, column: int, runs: _Runs
+) -> None:
+    """Write one series into the keys from `column` on. `count: (T,)` has the runs before the scenario `first`."""
+    keys, starts, length = runs.keys, runs.starts, values.shape[1]
+    for scenario in range(first, end):
+        row = values[np.uint64(scenario)]
+        for stage in range(max(parting[np.uint64(scenario)], 0), len(count)):
+            run, position = np.uint64(starts[stage] + count[stage]), (stage - lag) * columns
+            for c in range(columns):  # adding 0.0 gives -0.0 and 0.0 the same bits
+                keys[run, np.uint64(column + c)] = row[np.uint64(position + c)] + 0.0 if 0 <= position < length else 0.0
+            if not column:
+                runs.heads[run], runs.before[run] = scenario, count[stage - 1] - 1 if stage else 0
+            count[stage] += 1
+
+
+def _first_difference(values: Array, columns: int, lag: int, first: int, end: int, parting: Array) -> None:
     """Lower `parting` to the stage at which each scenario shows that it is not the one before it."""
-    for scenario in range(1, values.shape[0]):
+    for scenario in range(max(first, 1), end):
         for position in range(values.shape[1]):
             if values[scenario, position] != values[scenario - 1, position]:
                 parting[scenario] = min(parting[scenario], position // columns + lag)

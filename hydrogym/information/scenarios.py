@@ -72,15 +72,12 @@ class ScenarioInformation(FiniteInformation):
             probability.append(np.bincount(stage.parent, probability[-1]))
         probability.reverse()
 
-        inflow = np.zeros((starts[-1], len(system.reservoirs)))
-        for period in range(self.stages - 1):
-            at = period + self._inflow_lag
-            inflow[starts[at] : starts[at + 1]] = process.inflow[nodes[at].example, period]
+        inflow = np.concatenate([stage.shown[1] for stage in nodes])
         if self.price_delay:
             price = [self._mean(stage, process.price[:, t + (not system.spot)]) for t, stage in enumerate(nodes[:-1])]
             terminal_value = self._mean(nodes[-1], system.terminal_value(process.price[:, -1]))
         else:  # each node knows its own price, which saves a pass over all scenarios for every stage
-            price = [process.price[stage.example, t] for t, stage in enumerate(nodes)]
+            price = [stage.shown[0] for stage in nodes]
             terminal_value = system.terminal_value(price[-1])
             following = zip(nodes[1:], probability[1:], price[1:], np.diff(starts), strict=False)
             price = price[:-1] if system.spot else [group_means(s.parent, p, v, n) for s, p, v, n in following]

@@ -15,7 +15,7 @@ import threading
 import time
 import types
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -113,23 +113,30 @@ if hasattr(os, "register_at_fork"):
 
 
 def clock() -> float:
-    """Seconds, on a clock that stands still while numba is imported and kernels are compiled or loaded."""
+    """Seconds, on a clock that stands still while libraries are imported and kernels are compiled or loaded."""
     compiling = _compiler_timer.duration if _compiler_timer and _compiler_timer.done else 0.0
     return time.perf_counter() - _import_seconds - compiling
 
 
+@contextlib.contextmanager
+def off_the_clock() -> Iterator[None]:
+    """For a late import."""
+    global _import_seconds
+    began = time.perf_counter()
+    yield
+    _import_seconds += time.perf_counter() - began
+
+
 @functools.cache
 def _numba() -> Any:
-    global _import_seconds, _compiler_timer
-    began = time.perf_counter()
-    import numba
-    import numba.extending
-    from numba.core import event, registry
+    global _compiler_timer
+    with off_the_clock():
+        import numba
+        import numba.extending
+        from numba.core import event
 
-    registry.cpu_target.target_context.refresh()
     _compiler_timer = event.TimingListener()
     event.register("numba:compiler_lock", _compiler_timer)
-    _import_seconds = time.perf_counter() - began
     return numba
 
 
@@ -178,7 +185,9 @@ class _ForgivingCache:
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
-            return self._cache.load_overload(*arguments)
+            # numba's own `load_overload` first imports all that it can compile, SciPy's linear algebra too. That takes
+            # longer than most solves, and kernels that do without its runtime need none of it.
+            return getattr(self._cache, "_load_overload", self._cache.load_overload)(*arguments)
         except Exception:  # unpickling a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self._cache.flush()

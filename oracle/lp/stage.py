@@ -10,7 +10,9 @@ Every quantity is an affine function of the columns [u, y, inflow, deficit, 1], 
 Operating rules add to u what each minimum is missed by: the minimum flows, and the targets for the node's own level.
 """
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +36,23 @@ class Stage:
     def width(self) -> int:
         """The number of columns u and y."""
         return self.own + len(self.leaves)
+
+    def without(self, group: str) -> "Stage":
+        """The same, less one group of rows."""
+        return dataclasses.replace(
+            self, **_in_a_row({name: self.rows[rows] for name, rows in self.row_slices.items() if name != group})
+        )
+
+
+def _in_a_row(groups: dict[str, Array]) -> dict[str, Any]:
+    ends = np.cumsum([len(rows) for rows in groups.values()]).tolist()
+    slices = {name: slice(end - len(rows), end) for (name, rows), end in zip(groups.items(), ends, strict=True)}
+    return {"rows": np.vstack(list(groups.values())), "row_slices": slices}
+
+
+def draw_is_implied(system: System) -> bool:
+    """Under inflow_first and without pumps, the rows "draw" follow from a level and a spill that are not negative."""
+    return system.inflow_first and bool((system.draw == -system.balance).all())
 
 
 def data_columns(inflow: Array) -> Array:
@@ -90,15 +109,13 @@ def _build_stage(system: System, stage: int, dries: Array, soft: bool) -> Stage:
         groups["draw"] = system.draw @ flow - (supply if system.inflow_first else volume)
         groups["shared"] = system.shared @ flow - system.shared_max_flow[:, None] * one
         groups["min_flow"] = least_flow * one - rules.covers @ flow - flow_missed
-    ends = np.cumsum([len(rows) for rows in groups.values()]).tolist()
     costs = np.full((2, count), system.violation_cost) if soft else (system.spill_cost, system.shortfall_cost)
     charges = np.concatenate([rules.min_flow_cost[: len(least_flow)], targets.cost[aims]]) @ missed
     return Stage(
         flows=len(flow),
         own=int(sum(sizes[:5])),
         first_level=int(sum(sizes[:2])),
-        rows=np.vstack(list(groups.values())),
-        row_slices={name: slice(end - len(rows), end) for (name, rows), end in zip(groups.items(), ends, strict=True)},
+        **_in_a_row(groups),
         leaves=volume + (0 if system.inflow_first else moved),
         gain=targets.bonus * (time == last) * one[0] - (costs[0] @ spill + costs[1] @ shortfall + charges),
         highest=np.vstack([max_flow, most_bought, capacity[: len(level)], most_missed]),

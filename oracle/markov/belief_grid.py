@@ -9,12 +9,13 @@ are the states themselves, and the bound is that of full information.
 import itertools
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from hydrogym.information.chain import ChainInformation
 from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import off_the_clock
 from hydrogym.task.task import Task
 
 
@@ -85,8 +86,11 @@ class BeliefGrid:
         look = look + self.chain.look_starts[stage]
         return row, look, chance, *self.split(stage, look, belief / chance[:, None])
 
-    def transition_to(self, stage: int) -> sparse.csr_array:
-        """(nodes of the stage before, nodes of `stage`). Before the first stage there is a single node."""
+    def transition_to(self, stage: int) -> Any:
+        """A CSR array of (nodes of the stage before, nodes of `stage`). One node comes before the first stage."""
+        with off_the_clock():
+            from scipy import sparse  # slow to load
+
         predicted = self.chain.predict(stage - 1, *self.nodes(stage - 1)) if stage else self.chain.process.start[None]
         row, _, chance, node, weight = self.successors(stage, predicted)
         entries = (np.repeat(row, node.shape[1]), node.ravel() - self.starts[stage])

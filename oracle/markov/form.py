@@ -6,7 +6,7 @@ import numpy as np
 
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
-from oracle.lp.stage import Stage
+from oracle.lp.stage import Stage, draw_is_implied
 
 _GENERAL_ROWS = ("spill", "draw", "shared", "min_flow", "targets")  # the others are boxes
 
@@ -31,8 +31,8 @@ class Form(NamedTuple):
 
 def form_of(stage: Stage, system: System) -> Form:
     groups = {name: stage.rows[stage.row_slices.get(name, slice(0))] for name in _GENERAL_ROWS}
-    if system.inflow_first and (system.draw == -system.balance).all():
-        del groups["draw"]  # without pumps, it follows from a level and a spill that are not negative
+    if draw_is_implied(system):
+        del groups["draw"]
     rows = np.vstack([stage.leaves, *groups.values()])
     return Form(
         gain=stage.gain,

@@ -1,9 +1,8 @@
 """Where SDDP makes its cuts. Any choice leaves them valid, and a good one saves most of the rounds."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
@@ -22,7 +21,7 @@ class Paths(NamedTuple):
 
 
 class Trials:
-    def __init__(self, grid: BeliefGrid, transitions: list[sparse.csr_array], capacity: Array) -> None:
+    def __init__(self, grid: BeliefGrid, transitions: list[Any], capacity: Array) -> None:
         self.starts, self.capacity, self.generator = grid.starts, capacity, stream("trial points")
         self.moves = [
             (matrix.indptr, matrix.indices, np.append(0, matrix.data.cumsum())) for matrix in transitions[:-1]

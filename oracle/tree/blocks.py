@@ -7,10 +7,13 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated, in_parallel
 from oracle.lp.plan import Plan
-from oracle.lp.stage import Stage, build_stages, data_columns
+from oracle.lp.stage import Stage, build_stages, draw_is_implied
 from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns
+from oracle.tree.start import Figures, stacked, start
 
+_START = Repeated(start, fastmath=True)
 _SHARE_BYTES = 2**21  # so that a share stays in the cache from one pass to the next
 
 
@@ -28,28 +31,33 @@ class BlockProgram:
     emphasis: Array  # (nodes, 1): the weight in the barrier over the probability
     constant: float  # of the objective
 
-    def plan(self, objective: float) -> Plan:
-        """The current iterate, back on the tree."""
+    def plan(self, objective: float, with_multipliers: bool = True) -> Plan:
+        """The current iterate, back on the tree. Without its multipliers, they are zeros."""
         tree, it, inner = self.tree, self.iterate, self.tree.inner
 
         def read(array: Array, rows: slice, nodes: slice) -> Array:
             return array[self.place[0, nodes], rows, self.place[1, nodes]]
 
         dual, level, decided = it.rows[:, :, DUAL:], np.zeros(tree.inflow.shape), []
+        flow = read(it.point, slice(0, self.stages[0].flows), slice(0, inner))
+        if not with_multipliers:
+            shared, min_flow = (
+                np.zeros((inner, len(rows))) for rows in (self.system.shared, self.system.operating.covers)
+            )
+            return Plan(flow, level[:inner], level, shared, min_flow, objective)
         for t, stage in enumerate(self.stages):
             nodes, rows = tree.stage(t), stage.row_slices
             level[nodes] = read(dual, rows["capacity"], nodes) - read(dual, rows["targets"], nodes) @ stage.aimed_at
             if "floor" in rows:
                 level[nodes] -= read(dual, rows["floor"], nodes)
             if t < tree.stages - 1:
-                decided.append([read(dual, rows[name], nodes) for name in ("draw", "shared", "min_flow")])
+                draw = read(dual, rows["draw"], nodes) if "draw" in rows else 0 * level[nodes]
+                decided.append([draw, *(read(dual, rows[name], nodes) for name in ("shared", "min_flow"))])
         level *= self.emphasis
         if self.system.inflow_first:  # there a node's variable is its children's level
             level = level[tree.parent]
         draw, shared, min_flow = (np.concatenate(parts) * self.emphasis[:inner] for parts in zip(*decided, strict=True))
-        return Plan(
-            read(it.point, slice(0, self.stages[0].flows), slice(0, inner)), draw, level, shared, min_flow, objective
-        )
+        return Plan(flow, draw, level, shared, min_flow, objective)
 
 
 def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> BlockProgram:
@@ -58,7 +66,7 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
     # Leaves need variables only where water can spill after the last decision.
     with_leaves = not (system.paper_rules or system.inflow_first)
     depth = tree.stages - (not with_leaves)
-    stages, nodes = build_stages(system, dries, soft)[:depth], int(tree.starts[depth])
+    stages, nodes = _without_idle_rows(build_stages(system, dries, soft)[:depth], system, tree), int(tree.starts[depth])
     size = np.dot([24 * (len(stage.rows) + 2 * stage.width) for stage in stages], np.diff(tree.starts[: depth + 1]))
     # The last stage is of a kind of its own: it has no decision, or it has the end values.
     kinds = [stages[0], stages[-1]] if depth > 1 else stages
@@ -78,53 +86,72 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
     for t in range(1, tree.stages):
         weight[tree.stage(t)] *= weight[tree.parent[tree.stage(t)]]
     emphasis = (weight / tree.probability)[:, None]
-    constant, left = 0.0, np.empty((nodes, reservoirs))
-    for t in range(depth):
-        now, stage = tree.stage(t), stages[t]
-        chosen = np.flatnonzero((now.start <= blocks[:, 1]) & (blocks[:, 1] < now.stop))
-        here, data = node[chosen].ravel(), data_columns(tree.inflow[node[chosen].ravel()])
-        start = data @ (stage.highest[:, stage.width :].T / 2)
-        start[:, : stage.flows] = np.minimum(start[:, : stage.flows], 1)
-        point = np.hstack([np.minimum(start, 10), left[tree.parent[here]] if t else tree.initial[here], data])
-        left[here] = point @ stage.leaves.T
-        gain = np.tile(stage.gain, (len(here), 1))
-        if stage.flows:
-            gain[:, : stage.flows] += system.unit_earnings(t, tree.price[here])
-        if tree.holding is not None and t < tree.stages - 1:
-            gain += tree.holding[here] @ stage.leaves
-        if t == depth - 1:
-            final = tree.terminal_value if with_leaves else tree.expected_next(t, tree.terminal_value)
-            gain += final[here - now.start] @ stage.leaves
-        fixed = np.einsum("nc,nc->n", gain[:, stage.width :], data)
-        constant += float((tree.probability[here] * fixed)[used[chosen].ravel()].sum())
-        excess = point @ stage.rows.T
-        slack = np.maximum(-excess, 1)
-        filled = (gain[:, : stage.width] / emphasis[here], point[:, : stage.width], slack, 1 / slack, excess + slack)
-        for array, values in zip((gains, points, *np.split(by_row, 3, axis=2)), filled, strict=True):
-            array[chosen, : values.shape[1]] = values.reshape(len(chosen), LANES, -1).swapaxes(1, 2)
-    if not with_leaves:
-        constant += float(tree.probability[nodes:] @ (tree.terminal_value * tree.inflow[nodes:]).sum(axis=1))
-
     links = Links(
         blocks=blocks,
-        parent=tree.parent,
+        parent=np.ascontiguousarray(tree.parent, dtype=np.int64),
         first_child=np.minimum(np.append(tree.first_child, np.full(nodes - tree.inner, nodes)), nodes),
         branch=branch,
         chance=weight[node] * used,
         upward=np.zeros((reservoirs * (reservoirs + 3) // 2, nodes)),
         downward=np.zeros((reservoirs, nodes)),
     )
+    figures = _figures(system, tree, stages, tree.stage_of[blocks[:, 1]], emphasis.ravel())
+
+    def begin(group: Array) -> float:
+        return _START.call(patterns, links, it, figures, group, np.empty((2 * reservoirs + 3, LANES)))
+
+    constant = begin(trunk) + sum(in_parallel(begin, shares))
+    if not with_leaves:
+        constant += float(tree.probability[nodes:] @ (tree.terminal_value * tree.inflow[nodes:]).sum(axis=1))
     return BlockProgram(system, tree, stages, patterns, links, it, trunk, shares, place, emphasis, constant)
+
+
+def _without_idle_rows(stages: list[Stage], system: System, tree: Tree) -> list[Stage]:
+    """Rows that can never bind cost as much as any. Their multipliers are 0."""
+    if draw_is_implied(system):
+        shorter = {stage: stage.without("draw") for stage in set(stages)}
+        return [shorter[stage] for stage in stages]
+    worth = tree.terminal_value + system.spill_cost
+    if (
+        len(stages) == tree.stages
+        and tree.inflow.min() >= 0
+        and worth.min() > 1e-3 * worth.max()
+        and not system.regulated
+    ):
+        return [*stages[:-1], stages[-1].without("floor")]  # the last level is as high as it may be
+    return stages
+
+
+def _figures(system: System, tree: Tree, stages: list[Stage], stage_of_block: Array, emphasis: Array) -> Figures:
+    last, left_gain = len(stages) - 1, np.zeros(tree.inflow.shape)
+    if tree.holding is not None:
+        left_gain[: tree.inner] = tree.holding
+    final = tree.terminal_value if last == tree.stages - 1 else tree.expected_next(last, tree.terminal_value)
+    left_gain[tree.stage(last)] += final
+    in_data = (
+        [getattr(stage, name)[..., stage.width :] for stage in stages] for name in ("gain", "rows", "leaves", "highest")
+    )
+    by_node = (system.paid_energy, system.source, tree.initial, tree.inflow, tree.price, left_gain, emphasis)
+    return Figures(
+        stage_of_block,
+        np.array([stage.flows for stage in stages]),
+        stacked([stage.gain[: stage.width] for stage in stages]),
+        *map(stacked, in_data),
+        *map(np.ascontiguousarray, by_node),
+    )
 
 
 def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Array]]:
     """Cut the stages into blocks. From the first wide stage on, they form up to `count` shares of whole subtrees."""
     widths = np.diff(tree.starts[: depth + 1])
-    count = min(count, widths.max() // LANES)
-    split = int(np.argmax(widths >= LANES // 2 * count)) if count > 1 else depth
+    count = min(max(count, 2), -(-widths.max() // LANES))
+    split = int(np.argmax(widths >= min(LANES // 2 * count, widths.max()))) if count > 1 else depth
     ranges = [[(t, *tree.starts[t : t + 2]) for t in range(split)]]
     if split < depth:
         edges = tree.shares(split, count)[: depth - split]
+        if (widths[split:] == widths[split]).all():  # separate paths, which can fill their blocks
+            filled = np.linspace(0, -(-widths[split] // LANES), count + 1).astype(int) * LANES
+            edges = tree.starts[split:depth, None] + np.minimum(filled, widths[split])
         ranges += [[(split + t, *edge[n : n + 2]) for t, edge in enumerate(edges)] for n in range(count)]
     groups = [
         [(0 < t == depth - 1, n, min(LANES, end - n)) for t, first, end in part for n in range(first, end, LANES)]

@@ -5,7 +5,7 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled, in_parallel
+from hydrogym.support.compiled import Repeated, in_parallel
 from oracle.lp.certificate import certify_plan
 from oracle.lp.plan import Plan, SolverError, scaled
 from oracle.tree import riccati
@@ -19,18 +19,21 @@ _ATTEMPTS = [
     (Pace(step=1.0, floor=0.1, common=0.07, own=0.25, caution=2.0), 100, 0.0),
     (Pace(step=0.5, floor=0.3, common=0.25, own=0.5, caution=4.0), 400, 0.02),
 ]
-_GAP = 5e-8
+# Separate paths that are wanted only roughly can go faster still.
+_HASTY = (Pace(step=0.9, floor=0.035, common=0.07, own=0.01, caution=0.05), 40, 0.0)
+GAP_WANTED = 5e-8
+_BACKWARD, _FORWARD = Repeated(riccati.backward, fastmath=True), Repeated(riccati.forward, fastmath=True)
 
 
-def solve_coupled(system: System, tree: Tree, soft: bool = False) -> Plan:
+def solve_coupled(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
     system, tree, water, price = scaled(system, tree)
-    for pace, iterations, least_branch in _ATTEMPTS:
-        if plan := _converge(lay_out(system, tree, soft, least_branch), pace, iterations, soft):
+    for pace, iterations, least_branch in [_HASTY] * (gap > GAP_WANTED) + _ATTEMPTS:
+        if plan := _converge(lay_out(system, tree, soft, least_branch), pace, iterations, soft, gap):
             return plan.unscaled(water, price)
     raise SolverError("the interior-point method did not converge")
 
 
-def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool) -> Plan | None:
+def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool, wanted: float) -> Plan | None:
     rows = float(program.links.chance.sum(axis=1) @ program.patterns.sizes[program.links.blocks[:, 0], 0])
     last, target = None, 2 * pace.common
     for _ in range(iterations):
@@ -40,14 +43,18 @@ def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool) ->
             continue
         gap, infeasibility, objective = tally[:, GAP:WORST].reshape(len(tally), -1, LANES).sum(axis=(0, 2)).tolist()
         objective += program.constant
-        allowed = _GAP * max(abs(objective), 1e-3)
+        allowed = wanted * max(abs(objective), 1e-3)
         if not gap + infeasibility < 1e30:
             return None
         # The simulator cuts a flow that is slightly too large, but under paper rules a flood ends the episode.
         safe = soft or not program.system.paper_rules or tally[:, WORST:].max() <= 1e-8
         if gap + infeasibility <= allowed and safe:
-            plan = program.plan(objective)
-            if soft or abs(certify_plan(program.system, program.tree, plan).upper_bound - objective) <= allowed:
+            plan = program.plan(objective, with_multipliers=wanted <= GAP_WANTED)
+            if (
+                soft
+                or wanted > GAP_WANTED
+                or abs(certify_plan(program.system, program.tree, plan).upper_bound - objective) <= allowed
+            ):
                 return plan
         last, target = target, max(pace.common * gap, allowed / 1000) / rows
     return None
@@ -59,16 +66,15 @@ def _sweep(program: BlockProgram, pace: Pace, last: float | None, target: float)
     Each share does both while it is in the cache, which is why a target is set one iteration ahead.
     """
     problem = (program.patterns, program.links, program.iterate)
-    backward, forward = compiled(riccati.backward, fastmath=True), compiled(riccati.forward, fastmath=True)
 
     def step(blocks: Array) -> Array:
         tally = np.zeros(TALLY)
         if last is not None:
-            forward(*problem, blocks, tally, last, pace)
+            _FORWARD.call(*problem, blocks, tally, last, pace)
         return tally
 
     def prepare(blocks: Array) -> None:
-        backward(*problem, blocks, np.empty((len(program.links.upward) + 2, LANES)), target)
+        _BACKWARD.call(*problem, blocks, np.empty((len(program.links.upward) + 2, LANES)), target)
 
     def both(blocks: Array) -> Array:
         tally = step(blocks)

@@ -81,22 +81,23 @@ def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         own, matrix, entry = patterns.sizes[kind, 1], patterns.rows[kind], patterns.entry[kind]
         width, q, factor = own + reservoirs, it.step[block], it.factor[block]
-        _clear(factor, entry[width - 1, width - 1] + 1)
-        _clear(q, width)
+        clear(factor, entry[width - 1, width - 1] + 1)
+        clear(q, width)
         for j in range(width):
-            _add(q[j], 1.0, it.gain[block, j])
+            add_times(q[j], 1.0, it.gain[block, j])
         for c in range(patterns.sizes[kind, 0]):
             row, own_target = it.rows[block, c], it.own[block, 0]
             for n in range(LANES):
-                weight[n] = row[DUAL + n] / row[SLACK + n]
+                weight[n] = 1 / row[SLACK + n]
             for n in range(LANES):
                 aim = max(target, own_target[n])
-                pull[n] = (row[DUAL + n] * (row[RESIDUAL + n] - _WIDENING * aim) + aim) / row[SLACK + n]
+                pull[n] = (row[DUAL + n] * (row[RESIDUAL + n] - _WIDENING * aim) + aim) * weight[n]
+            _multiply(weight, row[DUAL:])
             for i in range(width):
                 if matrix[c, i]:
-                    _add(q[i], -matrix[c, i], pull)
+                    add_times(q[i], -matrix[c, i], pull)
                     for j in range(i + 1):
-                        _add(factor[entry[i, j]], matrix[c, i] * matrix[c, j], weight)
+                        add_times(factor[entry[i, j]], matrix[c, i] * matrix[c, j], weight)
         if links.first_child[first + 1] > links.first_child[first]:
             _gather(links, first, count, below)
             _add_children(patterns.leaves[kind], entry, width, below, q, factor)
@@ -133,7 +134,7 @@ def forward(
                 links.downward[i, first + n] = tally[CHANGE + n]
         for j in range(width):
             point, gain = it.point[block, j], it.gain[block, j]
-            _add(point, pace.step, step[j])
+            add_times(point, pace.step, step[j])
             for n in range(LANES):
                 tally[OBJECTIVE + n] += chance[n] * gain[n] * point[n]
 
@@ -189,11 +190,11 @@ def _hand_up(links: Links, e: int, first: int, count: int, source: Array, row: i
 def _add_children(leaves: Array, entry: Array, width: int, below: Array, q: Array, factor: Array) -> None:
     for a in range(len(leaves)):
         for i in range(width):
-            _add(q[i], leaves[a, i], below[a])
+            add_times(q[i], leaves[a, i], below[a])
             for b in range(len(leaves) if leaves[a, i] else 0):
                 pair = len(leaves) + max(a, b) * (max(a, b) + 1) // 2 + min(a, b)
                 for j in range(i + 1):
-                    _add(factor[entry[i, j]], leaves[a, i] * leaves[b, j], below[pair])
+                    add_times(factor[entry[i, j]], leaves[a, i] * leaves[b, j], below[pair])
 
 
 def _eliminate(entry: Array, own: int, width: int, q: Array, factor: Array, column: Array) -> None:
@@ -222,16 +223,16 @@ def _combine(tally: Array, coefficients: Array, step: Array, width: int) -> None
     for n in range(LANES):
         tally[CHANGE + n] = 0.0
     for j in range(width):
-        _add(tally, coefficients[j], step[j])
+        add_times(tally, coefficients[j], step[j])
 
 
-def _clear(target: Array, rows: int) -> None:
+def clear(target: Array, rows: int) -> None:
     for i in range(rows):
         for n in range(LANES):
             target[i, n] = 0.0
 
 
-def _add(target: Array, times: float, source: Array) -> None:
+def add_times(target: Array, times: float, source: Array) -> None:
     if times:
         for n in range(LANES):
             target[n] += times * source[n]

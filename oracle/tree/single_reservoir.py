@@ -60,7 +60,7 @@ def solve_single_reservoir(system: System, tree: Tree) -> Plan:
         return stacks
 
     whole = np.column_stack([tree.starts[:-1], tree.starts[1:]])
-    stacks, split = _stacks(whole, added), tree.stages - 1
+    stacks, split, shares = _stacks(whole, added), tree.stages - 1, []
     wide = np.flatnonzero(np.diff(tree.starts[:-1]) >= 8 * _SHARES)
     if tree.nodes >= _NODES_WORTH_SHARING and len(wide):
         split = int(wide[0])
@@ -69,13 +69,31 @@ def solve_single_reservoir(system: System, tree: Tree) -> Plan:
         done = in_parallel(lambda spans: backward(spans, _stacks(spans, added), tree.stages - 1, split + 1), shares)
         _join(done, np.diff(edges[split]), split % 2, stacks)
     backward(whole, stacks, split, 0)
-    arrived, kept = np.empty((2, tree.nodes))
-    objective = compiled(_release, work)(dam, nodes, initial, flow, served, arrived, kept)
-    tolerance = 1e-12 * max(arrived.max(), -arrived.min(), tree.inflow.max(), -tree.inflow.min())
-    draw, level, ranges = np.empty(tree.inner), np.empty(tree.nodes), np.empty((6, tree.nodes))
-    at_hand = np.empty(tree.inner)
-    compiled(_value_ranges, work)(dam, nodes, flow, served, arrived, kept, tolerance, ranges)
-    compiled(_multipliers, work)(nodes, ranges, draw, level, at_hand)
+    (arrived, kept), ranges = np.empty((2, tree.nodes)), np.empty((6, tree.nodes))
+    draw, at_hand, level = np.empty(tree.inner), np.empty(tree.inner), np.empty(tree.nodes)
+    largest_inflow = (tree.supply.item() - initial.max()) / tree.stages
+    tolerance = 1e-12 * min(tree.supply.item(), dam.capacity + largest_inflow)
+
+    def release(spans: Array) -> float:
+        return compiled(_release, work)(dam, nodes, spans, flow, served, arrived, kept)
+
+    def find_ranges(spans: Array) -> None:
+        compiled(_value_ranges, work)(dam, nodes, spans, flow, served, arrived, kept, tolerance, ranges)
+
+    def find_multipliers(spans: Array) -> None:
+        compiled(_multipliers, work)(nodes, spans, ranges, draw, level, at_hand)
+
+    def down_and_up(spans: Array) -> float:
+        money = release(spans)
+        find_ranges(spans)
+        return money
+
+    trunk = whole * (np.arange(tree.stages) < (split if shares else tree.stages))[:, None]
+    arrived[: tree.roots] = initial
+    objective = release(trunk) + sum(in_parallel(down_and_up, shares))
+    find_ranges(trunk)
+    find_multipliers(trunk)
+    in_parallel(find_multipliers, shares)
     if system.regulated:
         objective += system.operating.targets.bonus * tree.probability[tree.inner :].sum()
         objective -= tree.probability[: tree.inner] @ outlets.owed
@@ -166,36 +184,34 @@ def _thresholds(
     return True
 
 
-def _release(dam: Dam, nodes: Nodes, initial: Array, flow: Array, served: Array, arrived: Array, kept: Array) -> float:
+def _release(dam: Dam, nodes: Nodes, spans: Array, flow: Array, served: Array, arrived: Array, kept: Array) -> float:
     """Turn the thresholds in `flow` and `served` into amounts, undoing each insertion in reverse order."""
-    inner, objective, stage = len(flow), 0.0, 0
-    for node in range(len(initial)):
-        arrived[node] = initial[node]
-    for node in range(len(arrived)):
-        stage += node == nodes.starts[stage + 1]
-        water, inflow, money, highest = arrived[node], nodes.inflow[node], 0.0, dam.max_level[stage]
-        if dam.inflow_first:
-            water = min(water, highest)
-        if inflow < 0 and not dam.paper:
-            served[node] = min(max(water - served[node], 0.0), -inflow)
-            water, money = water - served[node], dam.shortfall_cost * (served[node] + inflow)
-        else:
-            water += inflow
-        if not dam.inflow_first:
-            arrived[node], water = water, water if dam.paper else min(water, highest)
-        if not dam.paper:
-            money -= dam.spill_cost * max(arrived[node] - highest, 0.0)
-        for j in range(len(dam.target_cost)):
-            money -= dam.target_cost[j] * max(dam.target[stage, j] - min(arrived[node], highest), 0.0)
-        if node < inner:
-            for k in range(flow.shape[1] - 1, -1, -1):
-                flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
-                water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
-            for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                arrived[child] = water
-        else:
-            money += water * nodes.terminal_value[node - inner]
-        kept[node], objective = water, objective + nodes.probability[node] * money
+    inner, objective = len(flow), 0.0
+    for stage in range(len(spans)):
+        for node in range(spans[stage, 0], spans[stage, 1]):
+            water, inflow, money, highest = arrived[node], nodes.inflow[node], 0.0, dam.max_level[stage]
+            if dam.inflow_first:
+                water = min(water, highest)
+            if inflow < 0 and not dam.paper:
+                served[node] = min(max(water - served[node], 0.0), -inflow)
+                water, money = water - served[node], dam.shortfall_cost * (served[node] + inflow)
+            else:
+                water += inflow
+            if not dam.inflow_first:
+                arrived[node], water = water, water if dam.paper else min(water, highest)
+            if not dam.paper:
+                money -= dam.spill_cost * max(arrived[node] - highest, 0.0)
+            for j in range(len(dam.target_cost)):
+                money -= dam.target_cost[j] * max(dam.target[stage, j] - min(arrived[node], highest), 0.0)
+            if node < inner:
+                for k in range(flow.shape[1] - 1, -1, -1):
+                    flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
+                    water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
+                for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
+                    arrived[child] = water
+            else:
+                money += water * nodes.terminal_value[node - inner]
+            kept[node], objective = water, objective + nodes.probability[node] * money
     return objective
 
 
@@ -205,7 +221,15 @@ def _narrow(low: float, high: float, flow: float, most: float, price: float, tol
 
 
 def _value_ranges(
-    dam: Dam, nodes: Nodes, flow: Array, served: Array, arrived: Array, kept: Array, tolerance: float, ranges: Array
+    dam: Dam,
+    nodes: Nodes,
+    spans: Array,
+    flow: Array,
+    served: Array,
+    arrived: Array,
+    kept: Array,
+    tolerance: float,
+    ranges: Array,
 ) -> None:
     """What water may be worth at each node: as it arrives, when at hand, and at most when kept.
 
@@ -220,40 +244,39 @@ def _value_ranges(
         ranges[4],
         ranges[5],
     )
-    stage = len(nodes.starts) - 2
-    for node in range(len(kept) - 1, -1, -1):
-        stage -= node < nodes.starts[stage]
-        highest, saved[node] = dam.max_level[stage], 0.0
-        lo = hi = nodes.terminal_value[node - inner] if node >= inner else 0.0
-        if node < inner:
-            for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                lo, hi = lo + chance[child] * low[child], hi + chance[child] * high[child]
-            lo, hi = lo / chance[node], hi / chance[node]
-            most_kept[node] = hi
-        free = dam.paper and node >= inner
-        if kept[node] <= tolerance and not free:
-            hi = np.inf
-        for k in range(flow.shape[1] if node < inner else 0):
-            lo, hi = _narrow(lo, hi, flow[node, k], nodes.length[node, k], nodes.pays[node, k], tolerance)
-        short = nodes.inflow[node] < 0 and not dam.paper
-        if short and dam.inflow_first:
-            lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
-        if node < inner:
-            least_at_hand[node], most_at_hand[node] = lo, max(lo, hi)
-        for j in range(len(dam.target_cost)):
-            missed = dam.target[stage, j] - min(arrived[node], highest)
-            saved[node] += dam.target_cost[j] if missed > tolerance else 0.0
-            hi += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
-        lo += saved[node]
-        if node >= roots and not free and arrived[node] >= highest - tolerance:
-            lo = -np.inf if dam.paper else -dam.spill_cost
-            hi = lo if arrived[node] > highest + tolerance and not dam.paper else hi
-        if short and not dam.inflow_first:
-            lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
-        low[node], high[node] = lo, max(lo, hi)
+    for stage in range(len(spans) - 1, -1, -1):
+        for node in range(spans[stage, 0], spans[stage, 1]):
+            highest, saved[node] = dam.max_level[stage], 0.0
+            lo = hi = nodes.terminal_value[node - inner] if node >= inner else 0.0
+            if node < inner:
+                for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
+                    lo, hi = lo + chance[child] * low[child], hi + chance[child] * high[child]
+                lo, hi = lo / chance[node], hi / chance[node]
+                most_kept[node] = hi
+            free = dam.paper and node >= inner
+            if kept[node] <= tolerance and not free:
+                hi = np.inf
+            for k in range(flow.shape[1] if node < inner else 0):
+                lo, hi = _narrow(lo, hi, flow[node, k], nodes.length[node, k], nodes.pays[node, k], tolerance)
+            short = nodes.inflow[node] < 0 and not dam.paper
+            if short and dam.inflow_first:
+                lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
+            if node < inner:
+                least_at_hand[node], most_at_hand[node] = lo, max(lo, hi)
+            for j in range(len(dam.target_cost)):
+                missed = dam.target[stage, j] - min(arrived[node], highest)
+                saved[node] += dam.target_cost[j] if missed > tolerance else 0.0
+                hi += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
+            lo += saved[node]
+            if node >= roots and not free and arrived[node] >= highest - tolerance:
+                lo = -np.inf if dam.paper else -dam.spill_cost
+                hi = lo if arrived[node] > highest + tolerance and not dam.paper else hi
+            if short and not dam.inflow_first:
+                lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
+            low[node], high[node] = lo, max(lo, hi)
 
 
-def _multipliers(nodes: Nodes, ranges: Array, draw: Array, level: Array, worth: Array) -> None:
+def _multipliers(nodes: Nodes, spans: Array, ranges: Array, draw: Array, level: Array, worth: Array) -> None:
     inner, chance, value = len(draw), nodes.probability, level  # a node's value gives way to its multiplier
     low, high, least_at_hand, most_at_hand, most_kept, saved = (
         ranges[0],
@@ -263,14 +286,15 @@ def _multipliers(nodes: Nodes, ranges: Array, draw: Array, level: Array, worth: 
         ranges[4],
         ranges[5],
     )
-    for node in range(nodes.starts[1]):
+    for node in range(spans[0, 0], spans[0, 1]):
         value[node] = low[node] if low[node] > -np.inf else min(high[node], 0.0)
-    for node in range(inner):
-        worth[node] = at_hand = min(max(value[node] - saved[node], least_at_hand[node]), most_at_hand[node])
-        ahead = min(at_hand, most_kept[node])
-        draw[node], level[node] = at_hand - ahead, at_hand - value[node]
-        _share_value(nodes.first_child[node], nodes.first_child[node + 1], ahead, chance, low, high, value)
-    for node in range(inner, len(level)):
+    for stage in range(len(spans) - 1):
+        for node in range(spans[stage, 0], spans[stage, 1]):
+            worth[node] = at_hand = min(max(value[node] - saved[node], least_at_hand[node]), most_at_hand[node])
+            ahead = min(at_hand, most_kept[node])
+            draw[node], level[node] = at_hand - ahead, at_hand - value[node]
+            _share_value(nodes.first_child[node], nodes.first_child[node + 1], ahead, chance, low, high, value)
+    for node in range(spans[-1, 0], spans[-1, 1]):
         level[node] = nodes.terminal_value[node - inner] - value[node]
 
 

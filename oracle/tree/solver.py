@@ -6,9 +6,9 @@ import numpy as np
 
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
+from oracle.lp.general import by_the_primal
 from oracle.lp.plan import Plan, SolverError
-from oracle.lp.primal import solve_primal
-from oracle.tree.interior_point import solve_coupled
+from oracle.tree.interior_point import GAP_WANTED, solve_coupled
 from oracle.tree.outlets import is_single_reservoir
 from oracle.tree.single_reservoir import solve_single_reservoir
 
@@ -16,7 +16,7 @@ from oracle.tree.single_reservoir import solve_single_reservoir
 SMALL = 5000
 
 
-def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
+def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
     """With `soft`, a level that paper rules forbid is allowed at a high cost."""
     if tree.shared_decision is not None:
         raise SolverError("the solver 'tree' does not cover late inflow reports")
@@ -25,7 +25,7 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
         branch = tree.part(numbers.reservoirs)
         part = system.part(numbers).within_reach(branch.supply)
         single = is_single_reservoir(part) and not soft and tree.holding is None
-        plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft))
+        plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft, gap))
     if len(plans) == 1:
         return plans[0]
     reservoirs, waterways, limits, minimum_flows = (
@@ -41,9 +41,12 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False) -> Plan:
     )
 
 
-def plan_on(system: System, tree: Tree, soft: bool = False) -> Plan:
-    """Solve the LP on any tree. With `soft`, a level that paper rules forbid is allowed at a high cost."""
-    if tree.inflow.size >= SMALL or tree.holding is not None:
+def plan_on(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
+    """Solve the LP on any tree. With `soft`, a level that paper rules forbid is allowed at a high cost.
+
+    A wider `gap` is for one of many plans whose multipliers are not needed.
+    """
+    if tree.inflow.size >= SMALL or tree.holding is not None or gap > GAP_WANTED:
         with contextlib.suppress(SolverError):
-            return solve_along_tree(system, tree, soft)
-    return solve_primal(system, tree, soft)
+            return solve_along_tree(system, tree, soft, gap)
+    return by_the_primal(system, tree, soft)
