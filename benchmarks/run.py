@@ -5,7 +5,9 @@ docs/performance.md gives the method and the latest figures. The peers take abou
 
 import dataclasses
 import json
+import math
 import resource
+import runpy
 import statistics
 import subprocess
 import sys
@@ -20,15 +22,20 @@ from typing import Any
 import environments
 import numpy as np
 from peers import time_peers
-from trees import irregular_task
+from sddp_peer import peer_bound
+from trees import irregular_task, write_task
 
 import agents
 import hydrogym
 import oracle
+from hydrogym.simulation.replay import replay
 from oracle.analysis.information_value import perfect_foresight
 from oracle.continuous.bound import sample_bound
+from oracle.sharp import sharp_returns
 
 ONE_LAKE = Path(__file__).parents[1] / "tests/cases/one-lake.yaml"
+MINUTE = 60
+basin = runpy.run_path(str(Path(__file__).parents[1] / "tools/basins.py"))["basin"]
 
 
 def _median_solve(
@@ -42,13 +49,59 @@ def _median_solve(
     return statistics.median(seconds[1:]), solution
 
 
+def _command_seconds(*command: str | Path) -> float:
+    times = []
+    for _ in range(5):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *command], check=True, capture_output=True, cwd=tempfile.gettempdir())
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
 def trees() -> None:
     for system, stages in (("one dam", 12), ("two dams", 11), ("four dams", 11)):
         seconds, solution = _median_solve(partial(irregular_task, system, stages), "tree")
         peers = time_peers(solution.task, solution.upper_bound)
         name, best = min(((name, t) for name, t in peers.items() if t), key=lambda peer: peer[1])
         print(f"{system}, {solution.nodes:,} nodes: {seconds:.3f} s, gap {solution.gap:.0e}", end="; ")
-        print(f"{name} {best:.1f} s; {best / seconds:.0f} times faster")
+        print(f"{name} {best:.1f} s; {best / seconds:.0f} times faster", end="; ")
+        again = [_median_solve(partial(irregular_task, system, stages), "tree")[0] for _ in range(2)]
+        print(f"in two more runs {best / again[0]:.0f} and {best / again[1]:.0f}", end="; ")
+        with tempfile.TemporaryDirectory() as folder:
+            whole = _command_seconds("-m", "hydrogym_cli", "solve", write_task(system, stages, Path(folder)))
+        print(f"the whole command {whole:.2f} s, {best / whole:.0f} times faster")
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _cascade(lakes: int) -> None:
+    """In a process of its own: the peer's minute, and then ours."""
+    task, history = hydrogym.load(basin(lakes)), []
+    if lakes <= 30:
+        theirs, rounds = peer_bound(task, MINUTE)
+    oracle.solve(basin(2), "markov", target_gap=0.5)  # loads the kernels
+
+    def watch(_: float, status: str) -> None:
+        history.append((time.perf_counter() - began, float(status.split(",")[0].removeprefix("bound "))))
+
+    began = time.perf_counter()
+    solution = oracle.solve(task, target_gap=0, time_limit=MINUTE, progress=watch)
+    print(f"{lakes} lakes: gap {solution.gap:.3%} ± {solution.stderr / solution.upper_bound:.3%}", end="; ")
+    print(f"{time.perf_counter() - began:.0f} s in all; {_peak_megabytes():,.0f} MB", end="")
+    if lakes <= 30:
+        level = next((seconds for seconds, bound in history if bound <= theirs), math.inf)
+        print(
+            f"; the peer's bound after {rounds} rounds is {1 - solution.value / theirs:.3%} above our policy", end="; "
+        )
+        print(f"ours is as low after {level:.2f} s; {MINUTE / level:.0f} times faster", end="")
+    print()
+
+
+def cascades() -> None:
+    for lakes in (4, 10, 30, 100):
+        subprocess.run([sys.executable, __file__, "cascade", str(lakes)], check=True)
 
 
 def _longer_year(repeats: int) -> hydrogym.Task:
@@ -70,7 +123,7 @@ def _probe(system: str, size: int) -> None:
     oracle.solve(make(1 if system == "chain" else 9), solver, **options)
     task = make(size)
     oracle.solve(task, solver, **options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak = _peak_megabytes()
     tracemalloc.start()  # a process reuses what it has freed, which hides what a small solve takes
     oracle.solve(dataclasses.replace(task), solver, **options)
     allocated = tracemalloc.get_traced_memory()[1]
@@ -97,15 +150,17 @@ def steps() -> None:
 
 def chains() -> None:
     for name in ("nordic-year", "pumped-week", "waitaki-year", "waitaki-licensed"):
-        seconds, solution = _median_solve(partial(hydrogym.load, name), "auto", 1)
+        solution = oracle.solve(name)
         far = solution.gap + 1.96 * solution.stderr / solution.upper_bound
-        print(f"{name}: bound {solution.upper_bound:,.2f}, gap at most {far:.4%} at 95%, {seconds:.1f} s")
-        factors = {}
+        print(f"{name}: bound {solution.upper_bound:,.2f}, gap at most {far:.4%} at 95%, {solution.seconds:.1f} s")
+        factors, course = {}, solution.task.information.draw(1000, np.random.default_rng(0))
         for agent in ("oracle", "mpc", "threshold", "even", "max", "hold", "random"):
-            policy = agents.make_policy(solution.task, agent, solution=solution)
-            sharp, plain = (agents.evaluate(solution.task, policy, solution=solution, plain=p) for p in (False, True))
-            factors[agent] = f"{plain.stderr / sharp.stderr:,.1f}"
-        print(f"{name}: plain over sharp standard error: {factors}")
+            began = time.perf_counter()
+            played = replay(course, agents.make_policy(solution.task, agent, solution=solution))
+            took = time.perf_counter() - began
+            plain, sharp = played.paid_returns(), sharp_returns(solution.policy, played)
+            factors[agent] = f"{plain.std() / sharp.std():,.1f} ({took:.1f} s)"
+        print(f"{name}: plain over sharp standard error, and the time to play: {factors}")
 
 
 def continuous() -> None:
@@ -133,26 +188,20 @@ def continuous() -> None:
 
 
 def start_up() -> None:
-    def seconds(*command: str) -> float:
-        times = []
-        for _ in range(5):
-            began = time.perf_counter()
-            subprocess.run([sys.executable, *command], check=True, capture_output=True, cwd=tempfile.gettempdir())
-            times.append(time.perf_counter() - began)
-        return statistics.median(times)
-
-    peer = seconds("-c", "import gymnasium")
+    peer = _command_seconds("-c", "import gymnasium")
     for command in ("--help", "solve two-dam-transfer"):
-        ours = seconds("-m", "hydrogym_cli", *command.split())
+        ours = _command_seconds("-m", "hydrogym_cli", *command.split())
         print(f"hydrogym {command}: {ours:.2f} s; {ours / peer:.1f} times importing Gymnasium")
 
 
-SECTIONS = {section.__name__: section for section in (start_up, steps, chains, continuous, scaling, trees)}
+SECTIONS = {section.__name__: section for section in (start_up, steps, chains, continuous, scaling, cascades, trees)}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     if sys.argv[1:2] == ["probe"]:
         _probe(sys.argv[2], int(sys.argv[3]))
+    elif sys.argv[1:2] == ["cascade"]:
+        _cascade(int(sys.argv[2]))
     else:
         for section in sys.argv[1:] or SECTIONS:
             SECTIONS[section]()

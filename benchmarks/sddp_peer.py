@@ -3,6 +3,7 @@
 It covers river trees under `inflow_first` and spot settlement, on a chain whose states are all seen.
 """
 
+import math
 import time
 
 import highspy
@@ -29,7 +30,7 @@ class _Node:
         )
         highest = [system.max_flow, np.full(lakes, np.inf), system.capacity, [0 if last else most_money]]
         self.lp = lp = highspy.Highs()
-        for option, value in {"output_flag": False, "threads": 1, "presolve": "off"}.items():
+        for option, value in {"output_flag": False, "solver": "simplex", "presolve": "off"}.items():
             lp.setOptionValue(option, value)
         lp.addVars(ways + 2 * lakes + 1, np.zeros(ways + 2 * lakes + 1), np.concatenate(highest))
         lp.changeColsCost(lp.getNumCol(), np.arange(lp.getNumCol(), dtype=np.int32), -np.concatenate(gain))
@@ -46,19 +47,20 @@ class _Node:
         if self.lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:  # a warm start can fail on rounding
             self.lp.clearSolver()
             self.lp.run()
+            assert self.lp.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return -self.lp.getObjectiveValue(), self.lp.getSolution()
 
     def add_cut(self, value: float, slope: np.ndarray, water: np.ndarray) -> None:
         self.lp.addRow(-np.inf, value - slope @ water, len(self.in_cuts), self.in_cuts, np.append(-slope, 1))
 
 
-def peer_bound(task: hydrogym.Task, seconds: float) -> tuple[float, int]:
-    """The bound after that long, and the number of rounds. Building the LPs is not timed."""
+def peer_bound(task: hydrogym.Task, seconds: float = math.inf, rounds: float = math.inf) -> tuple[float, int]:
+    """The bound after that long or that many rounds, and the number of rounds. Building the LPs is not timed."""
     chain, lakes, generator = task.process, len(task.system.reservoirs), np.random.default_rng(0)
     states, periods = len(chain.start), task.stages - 1
     nodes = [[_Node(task, stage, state) for state in range(states)] for stage in range(periods)]
-    began, rounds = time.perf_counter(), 0
-    while time.perf_counter() - began < seconds:
+    began, done = time.perf_counter(), 0
+    while time.perf_counter() - began < seconds and done < rounds:
         waters, chances = [task.system.initial], chain.start
         for stage in range(periods - 1):
             state = generator.choice(states, p=chances / chances.sum())
@@ -74,6 +76,6 @@ def peer_bound(task: hydrogym.Task, seconds: float) -> tuple[float, int]:
                 nodes[stage - 1], chain.transition[(stage - 1) % len(chain.transition)], strict=True
             ):
                 node.add_cut(chances @ values, chances @ slopes, waters[stage])
-        rounds += 1
+        done += 1
     first = zip(chain.start, nodes[0], strict=True)
-    return float(sum(chance * node.solve(task.system.initial)[0] for chance, node in first if chance)), rounds
+    return float(sum(chance * node.solve(task.system.initial)[0] for chance, node in first if chance)), done

@@ -1,5 +1,7 @@
 """Irregular trees: three branches a node, with a random price, inflow and probability at each."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,3 +51,12 @@ def irregular_task(system: str, stages: int, seed: int = 0) -> hydrogym.Task:
         inflow[:, stage - 1] = np.repeat(rng.gamma(2, 2, (nodes, reservoirs)), leaves // nodes, axis=0)
     process = hydrogym.Scenarios(probability, price, inflow)
     return hydrogym.load({"name": system, "terminal_weight": 0.8, **SYSTEMS[system], "process": process})
+
+
+def write_task(system: str, stages: int, folder: Path) -> Path:
+    """The same task as a file, with its scenarios in an .npz file beside it."""
+    process = irregular_task(system, stages).process
+    np.savez(folder / "tree.npz", probability=process.probability, price=process.price, inflow=process.inflow)
+    task = {"terminal_weight": 0.8, **SYSTEMS[system], "process": {"file": "tree.npz"}}
+    (folder / "task.yaml").write_text(json.dumps(task))
+    return folder / "task.yaml"

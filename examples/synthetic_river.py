@@ -19,6 +19,12 @@ reservoirs:
 waterways:
   - {name: turbine, from: lake, max_flow: 90 m³/s, power: 200 MW}
 """
+FORWARD = """\
+Contract,First day,Last day,Price [EUR/MWh]
+January,2024-01-01,2024-01-31,58
+First quarter,2024-01-01,2024-03-31,55
+Year,2024-01-01,2024-12-31,47
+"""
 
 
 def persistent(shocks: np.ndarray, memory: float) -> np.ndarray:
@@ -38,6 +44,7 @@ def main(folder: Path) -> None:
         ),
         "flows.csv": "# Synthetic flows, not from any gauge\n"
         + pd.DataFrame({"date": days, "flow (m³/s)": flow.round(1)}).to_csv(index=False),
+        "forward.csv": FORWARD,
         "plant.yaml": PLANT,
     }
     folder.mkdir(parents=True, exist_ok=True)

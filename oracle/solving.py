@@ -72,9 +72,15 @@ def solve(
     return _solve(load(task), solver, Effort(target_gap, time_limit, resolution, progress, interruptible=True))
 
 
-def solve_fully(task: Task, solver: str = "auto", time_limit: float = 100, progress: Progress = silent) -> Solution:
+def solve_fully(
+    task: Task,
+    solver: str = "auto",
+    time_limit: float = 100,
+    progress: Progress = silent,
+    target_gap: float | None = None,
+) -> Solution:
     """`solve` as a step in other work, which an interrupt must end rather than leave with a half-made bound."""
-    return _solve(task, solver, Effort(None, time_limit, None, progress, interruptible=False))
+    return _solve(task, solver, Effort(target_gap, time_limit, None, progress, interruptible=False))
 
 
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:

@@ -20,7 +20,7 @@ from agents.trained.runs import Run
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.files import read_bytes
-from hydrogym.support.validation import Count, Name, Source, Strict
+from hydrogym.support.validation import Amount, Count, Name, Source, Strict
 from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.loading import builtin_tasks, load
 from hydrogym.task.task import Task
@@ -52,6 +52,7 @@ class SweepSpec(Strict):
     agents: list[AgentSpec] = Field(min_length=1, description="a list of agents")
     seeds: list[Count] = Field([0], min_length=1, description="a list such as [0, 1, 2]")
     episodes: Count | None = Field(None, ge=2)
+    target_gaps: dict[str, Amount] = Field({}, description="for some of the tasks, the gap to solve them to")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,11 @@ class Job:
     observation: str | None
     settings: dict[str, Any]  # all of them, for a learner
     files: dict[str, bytes]  # of a run folder
+    target_gap: float | None = None
+
+    @property
+    def solution_key(self) -> str:
+        return self.task.fingerprint[:16] + ("" if self.target_gap is None else f"-{self.target_gap:g}")
 
     @property
     def key(self) -> str:
@@ -76,6 +82,7 @@ class Job:
             self.episodes,
             self.observation,
             self.settings,
+            *([] if self.target_gap is None else [self.target_gap]),
         ]
         digest = hashlib.sha256(json.dumps(inputs, sort_keys=True).encode() + b"".join(self.files.values()))
         words = (re.sub(r"[^A-Za-z0-9]+", "-", word)[:40].strip("-") for word in (self.task.name, self.name))
@@ -95,6 +102,8 @@ def read_jobs(path: Path) -> list[Job]:
         if task.name in tasks:
             raise source.error(("tasks", row), f"two tasks have the name {task.name!r}")
         tasks[task.name] = task
+    for unknown in set(spec.target_gaps) - set(spec.tasks):
+        raise source.error(("target_gaps", unknown), f"the sweep has no such task; {suggestion(unknown, spec.tasks)}")
     for row, entry in enumerate(spec.agents):
         name = entry.name or entry.agent
         if name in [other.name or other.agent for other in spec.agents[:row]]:
@@ -113,9 +122,8 @@ def read_jobs(path: Path) -> list[Job]:
         for written, task in zip(spec.tasks, tasks.values(), strict=True):
             if entry.tasks and written not in entry.tasks:
                 continue
-            jobs += [
-                Job(task, name, entry.agent, seed, spec.episodes, entry.observation, settings, files) for seed in seeds
-            ]
+            shared = (spec.episodes, entry.observation, settings, files, spec.target_gaps.get(written))
+            jobs += [Job(task, name, entry.agent, seed, *shared) for seed in seeds]
     return jobs
 
 
@@ -138,9 +146,10 @@ def require_learners(jobs: list[Job]) -> None:
         learner_class(algo)
 
 
-def solve_job(task: Task) -> Solution:
+def solve_job(task: Task, target_gap: float | None) -> Solution:
     with _ONE_AT_A_TIME, threadpool_limits(1):
-        return solve_fully(task, time_limit=3600)  # a result that hung on the clock would depend on the worker
+        # A result that hung on the clock would depend on the worker.
+        return solve_fully(task, time_limit=3600, target_gap=target_gap)
 
 
 def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, bytes]]:

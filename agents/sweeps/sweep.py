@@ -93,11 +93,12 @@ def _intact(path: Path, read: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) -> dict[Job, str]:
-    stored = {job.task: folder / "solutions" / f"{job.task.fingerprint[:16]}.npz" for job in jobs}
+    stored = {job.task: folder / "solutions" / f"{job.solution_key}.npz" for job in jobs}
+    gaps = {job.task: job.target_gap for job in jobs}
     unsolved = [task for task, path in stored.items() if _intact(path, load_solution, task) is None]
     failures: dict[Job, str] = {}
     progress(0, f"solving {len(unsolved)} tasks")
-    for number, solution in workers.run(solve_job, [(task,) for task in unsolved]):
+    for number, solution in workers.run(solve_job, [(task, gaps[task]) for task in unsolved]):
         if isinstance(solution, BaseException):
             failures |= {job: _message(solution) for job in jobs if job.task is unsolved[number]}
         else:

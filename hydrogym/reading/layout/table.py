@@ -98,7 +98,9 @@ def _candidate(cells: Cells, dated: Array, kind: str, column: int) -> Table | No
         labels = parts
     if kind != "date" and not labelled(labels[column], kind.replace("serial", "date")):
         names = [each[0] for each in labels[column + 1 :] if each]
-        across = sum(bool(dates.month_number(name) or re.fullmatch(r"\D{0,6}[0-5]?[0-9]", name)) for name in names)
+        across = sum(
+            bool(dates.month_number(name) or re.fullmatch(r"\D{0,6}[0-5]?[0-9]([.,]0)?", name)) for name in names
+        )
         varies = len(set(cells.text[rows, column])) > 1 or len(rows) == 1
         if not varies or not ((kind == "year" and across >= 12 and column < 3) or not (column or labels[0])):
             return None

@@ -234,6 +234,9 @@ def _times_across(
     known = _clocks([name for name in names.values() if name.isdigit()]) if len(numbered) > 25 else {}
     clocks = {c: clock for c, name in names.items() if (clock := known.get(name) or dates.clock_time(name))}
     if unit == "time" and len(clocks) >= 23 and (starts == starts.normalize()).all():
+        for column in sorted(set(range(min(clocks) - 1, max(clocks) + 2)) & set(names) - set(clocks)):
+            if len(clocks) == 23 and re.search(r"\d|^#|^n/?a", names[column], re.IGNORECASE):
+                raise HydrogymError(f"{cells.path}: has 23 columns of hours, and {names[column]!r} is not an hour")
         seconds = _period_starts(table, np.array(list(clocks.values())), "", False, reading, notes)
         return {c: starts + pd.Timedelta(seconds=int(offset)) for c, offset in zip(clocks, seconds, strict=True)}
     return {}

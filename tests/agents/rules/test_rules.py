@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 from random_tasks import CASES, one_dam, random_spec
 
 import agents
 import hydrogym
+from agents.rules.mpc import PlanAgain
 from hydrogym.simulation.replay import replay
+from oracle.tree.interior_point import GAP_WANTED
 
 
 def test_the_heuristics_earn_what_is_worked_out_by_hand():
@@ -56,3 +59,10 @@ def test_even_misses_a_minimum_flow_only_when_its_waterways_or_their_water_run_o
     could_rise = (played.flow < system.open_flow[period] - 1e-9) & (left[:, system.source] > 1e-9) & ~crowded
     missed = played.flow @ rules.covers.T < rules.min_flow[period] - 1e-9
     assert not (missed @ rules.covers * could_rise).any()
+
+
+def test_mpcs_rough_plans_earn_what_exact_ones_do():
+    task = hydrogym.load("waitaki-year")
+    course, rough, exact = task.information.draw(8, np.random.default_rng(0)), PlanAgain(task), PlanAgain(task)
+    exact.gap = GAP_WANTED
+    assert replay(course, rough).value == pytest.approx(replay(course, exact).value, rel=5e-4)

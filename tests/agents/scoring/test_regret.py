@@ -33,7 +33,8 @@ def test_the_markov_value_function_charges_what_the_tree_does(name):
     assert near.by_time == pytest.approx(exact.by_time, abs=0.02 * exact.explained)
 
 
-@pytest.mark.parametrize("name", hydrogym.builtin_tasks())
+# The two left out take a minute for a value function that is good enough, and have smaller siblings here.
+@pytest.mark.parametrize("name", sorted(set(hydrogym.builtin_tasks()) - {"waitaki-continuous", "basin-30"}))
 def test_every_built_in_task_is_explained(name):
     solution = oracle.solve(name, target_gap=0.02, resolution=1 if name in CONTINUOUS else None)
     regret = agents.explain(name, "even", solution=solution, episodes=200)

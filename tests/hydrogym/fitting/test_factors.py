@@ -8,6 +8,7 @@ import agents
 import hydrogym
 import oracle
 from hydrogym.data import fit
+from hydrogym.fitting.diagnostics import REPLICAS
 
 WEEKS = pd.date_range("1990-01-01", periods=52 * 30, freq="W-MON")
 PLANT = {
@@ -40,7 +41,8 @@ def test_fitting_recovers_both_price_factors_and_the_rivers_correlation(fitted):
     assert fitted.dynamics.price_persistence[0] == pytest.approx(0.98, abs=0.025)
     assert fitted.dynamics.river_correlation[0, 1] == pytest.approx(0.6, abs=0.07)
     table = fitted.comparison
-    assert ((table["history"] - table["model"]).abs() <= 0.15 * table["history"].abs() + 0.06).all()
+    spread_of_runs = table["stderr"] * np.sqrt(REPLICAS)  # history is one run of the same model
+    assert ((table["history"] - table["model"]).abs() <= 3 * spread_of_runs).all()
     assert ("inflow to west", "correlation with east") in table.index
     assert hydrogym.load(yaml.safe_load(fitted.text)).fingerprint == fitted.task.fingerprint
 

@@ -114,8 +114,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(tmp_path, text, mess
         ('d,x\n2020-01-01,"1\n' + "2020-01-02,2\n" * 9, "line 2.*quote"),
         ("a,b\n1.5,2\n3.5,4\n", "no column of dates"),
         ("", "is empty"),
+        (TWINS["hours across"].replace("Hour 1;", "1.0E+00;"), "'1.0E\\+00' is not an hour"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_broken_file_is_never_misread(tmp_path, text, message):
     with pytest.raises(HydrogymError, match=message):
