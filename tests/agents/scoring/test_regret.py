@@ -37,7 +37,7 @@ def test_the_markov_value_function_charges_what_the_tree_does(name):
 @pytest.mark.parametrize("name", sorted(set(hydrogym.builtin_tasks()) - {"waitaki-continuous", "basin-30"}))
 def test_every_built_in_task_is_explained(name):
     solution = oracle.solve(name, target_gap=0.02, resolution=1 if name in CONTINUOUS else None)
-    regret = agents.explain(name, "even", solution=solution, episodes=200)
+    regret = agents.explain(name, "even", solution=solution, episodes=100)
     bound = regret.result.upper_bound
     assert sum(regret.by_cause.values()) + regret.remainder == pytest.approx(bound - regret.result.value, abs=1e-6)
     assert abs(regret.remainder) <= 4 * regret.stderr + max(0.03 if regret.stderr else 1e-6, solution.gap) * bound

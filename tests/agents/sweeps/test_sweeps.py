@@ -219,15 +219,15 @@ def test_a_cluster_without_workers_is_reported_and_an_agent_that_exits_spares_th
 
 
 def test_a_sweep_may_give_an_agent_some_tasks_and_a_task_its_own_gap(tmp_path):
-    text = "tasks: [pumped-storage, nordic-year]\nagents: [even, {agent: max, tasks: [nordic-year]}]\n"
-    (tmp_path / "s.yaml").write_text(text + "target_gaps: {nordic-year: 0.5}")
+    text = "tasks: [separate-dams, martingale]\nagents: [even, {agent: max, tasks: [martingale]}]\n"
+    (tmp_path / "s.yaml").write_text(text + "target_gaps: {martingale: 0.5}")
     board = agents.benchmark(tmp_path / "s.yaml", tmp_path / "out", jobs=1)
     assert sorted((run["task"], run["agent"]) for run in board.runs) == [
-        ("nordic-year", "even"),
-        ("nordic-year", "max"),
-        ("pumped-storage", "even"),
+        ("martingale", "even"),
+        ("martingale", "max"),
+        ("separate-dams", "even"),
     ]
     assert len(list(tmp_path.glob("out/solutions/*-0.5.npz"))) == 1
-    (tmp_path / "s.yaml").write_text(text + "target_gaps: {nordic: 0.5}")
+    (tmp_path / "s.yaml").write_text(text + "target_gaps: {marting: 0.5}")
     with pytest.raises(HydrogymError, match="line 3.*no such task"):
         agents.benchmark(tmp_path / "s.yaml", tmp_path / "out")

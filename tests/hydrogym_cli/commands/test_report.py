@@ -69,7 +69,7 @@ def test_names_stay_text_in_each_page_and_its_figures(kind):
 
 
 def test_the_report_tabulates_the_costliest_decisions_and_has_no_empty_section():
-    html, alone = (page(agents.compare("pumped-storage", names)) for names in (["hold"], []))
+    html, alone = (page(agents.compare(one_dam([1, 9, 2]), names)) for names in (["hold"], []))
     assert 'class="costliest"' in html
     assert "Learning curves" not in html
     assert "money is lost" not in alone

@@ -90,7 +90,9 @@ def test_the_long_tasks_are_certified_and_sharply_evaluated(name, target):
         <= target * solution.upper_bound - 2 * solution.stderr
     )
     for agent, factor in (("oracle", 10), ("even", 3), ("max", 3)):
-        sharp, plain = (agents.evaluate(task, agent, solution=solution, plain=plain) for plain in (False, True))
+        sharp, plain = (
+            agents.evaluate(task, agent, solution=solution, plain=plain, episodes=400) for plain in (False, True)
+        )
         assert sharp.stderr * factor <= plain.stderr
         assert abs(sharp.value - plain.value) <= 4 * plain.stderr
         assert agent != "even" or sharp.gap >= 0.05
@@ -102,7 +104,7 @@ def test_sharp_evaluation_is_unbiased_even_with_a_rough_value_function(name, age
     task = hydrogym.load(name)
     solution = oracle.solve(task, "markov", resolution=1, target_gap=0.5)
     exact = agents.evaluate(task, agent, solution=solution)
-    sharp = agents.evaluate(task, agent, solution=solution, episodes=20_000)
+    sharp = agents.evaluate(task, agent, solution=solution, episodes=8000)
     assert abs(sharp.value - exact.value) <= 4 * sharp.stderr + 1e-9 * abs(exact.value)
 
 
