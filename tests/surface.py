@@ -34,6 +34,8 @@ HANDED_OUT = ("Comparison", "Knowledge")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 HISTORY = "--prices sample/prices.csv --inflows sample/flows.csv"
 JSON_COMMANDS = (
+    "advise river.yaml --time 2 --level 50% --price 40",
+    f"backtest river.yaml {HISTORY} --agent even --agent max --years 2019-2020",
     "tasks",
     "check hidden-inflow",
     "check martingale",

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import surface
 from gymnasium.envs.registration import EnvSpec
-from random_tasks import STORED
+from random_tasks import CASES, STORED
 
 import agents
 import hydrogym
@@ -18,28 +18,26 @@ import oracle
 from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
-RELEASED = json.loads((STORED / "surface-1.json").read_text())
-ADDED = [
-    "hydrogym:Factors",
-    "oracle:Advice",
-    "oracle:advise",
-    "agents:RecordScore",
-    "hydrogym.differentiable:DifferentiableSimulator",
-    *(
-        f"hydrogym.wrappers:{name}"
-        for name in ("AddCalendar", "AddVectorCalendar", "WaterValueAction", "VectorWaterValueAction")
-    ),
-]
+RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
+
+
+def promised(section):
+    """Each name of each release, with what that release recorded of it."""
+    return [
+        pytest.param(name, old, id=f"{number}-{name}")
+        for number, release in enumerate(RELEASES, start=1)
+        for name, old in release[section].items()
+    ]
 
 
 def test_the_public_names_are_the_promised_ones():
-    assert sorted(surface.public_names()) == sorted([*RELEASED["calls"], *ADDED])
+    assert sorted(surface.public_names()) == sorted({name for release in RELEASES for name in release["calls"]})
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name):
+@pytest.mark.parametrize(("name", "members"), promised("calls"))
+def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name, members):
     now = surface.calls(name)
-    for member, old in RELEASED["calls"][name].items():
+    for member, old in members.items():
         assert member in now
         old, new = old or [], now[member] or []
         positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
@@ -50,21 +48,20 @@ def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name)
 
 def test_commands_keep_their_flags_and_gain_only_optional_ones():
     now = surface.flags()
-    for command, old in RELEASED["flags"].items():
+    for command, old in (each.values for each in promised("flags")):
         assert {flag: now[command].get(flag) for flag in old} == old
         assert all(flag in old for flag, option in now[command].items() if option["required"])
 
 
 def test_json_keeps_its_keys():
     now = surface.json_keys()
-    assert [
-        (command, key) for command, keys in RELEASED["json"].items() for key in keys if key not in now[command]
-    ] == []
+    for command, keys in (each.values for each in promised("json")):
+        assert [key for key in keys if key not in now[command]] == []
 
 
-@pytest.mark.parametrize("name", RELEASED["tasks"])
-def test_a_built_in_task_keeps_its_fingerprint_and_its_seeded_episode(name):
-    old, new = RELEASED["tasks"][name], surface.episode(name)
+@pytest.mark.parametrize(("name", "old"), promised("tasks"))
+def test_a_built_in_task_keeps_its_fingerprint_and_its_seeded_episode(name, old):
+    new = surface.episode(name)
     assert (new["fingerprint"], new["names"]) == (old["fingerprint"], old["names"])
     assert new["observations"] == pytest.approx(old["observations"], abs=1e-5)
     assert new["rewards"] == pytest.approx(old["rewards"], rel=1e-6, abs=1e-6)
@@ -114,3 +111,11 @@ def test_a_released_fitted_task_and_its_plant_file_keep_their_meaning():
     again = fit(system=STORED / "plant-1.yaml", step="month", **months).task.system
     for name in ("capacity", "initial", "max_flow", "energy", "stored_energy"):
         np.testing.assert_array_equal(getattr(again, name), getattr(task.system, name))
+
+
+def test_stored_surfaces_and_a_stored_pathwise_run_play_as_they_did():
+    solution = oracle.load_solution(STORED / "surfaces-1.one-lake.npz", CASES / "one-lake.yaml")
+    result = agents.evaluate(solution.task, "oracle", solution=solution, episodes=200)
+    assert abs(result.value - solution.value) <= 4 * np.hypot(result.stderr, solution.stderr)
+    run = agents.Run.open(STORED / "pathwise-1")
+    assert agents.evaluate("pumped-storage", run).value == pytest.approx(run.curve[-1]["value"], rel=1e-5)
