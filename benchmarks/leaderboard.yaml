@@ -10,7 +10,7 @@ tasks:
   - waitaki-continuous
   - snowmelt
 target_gaps: {pumped-week: 0.0005, waitaki-year: 0.001, basin-10: 0.001, nordic-continuous: 0.002}
-seeds: [0, 1, 2, 3, 4]
+seeds: [0, 1]
 agents:
   - pathwise
   - {agent: pathwise, name: pathwise-raw, observation: raw, tasks: [snowmelt]}

@@ -60,7 +60,7 @@ class BlockProgram:
         return Plan(flow, draw, level, shared, min_flow, objective)
 
 
-def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> BlockProgram:
+def lay_out(system: System, tree: Tree, soft: bool, least_branch: float, product: float) -> BlockProgram:
     """The barrier weighs each node by its probability, had every branch at least the chance `least_branch`."""
     reservoirs, dries = len(system.reservoirs), tree.inflow.min(axis=0) < 0
     # Leaves need variables only where water can spill after the last decision.
@@ -95,7 +95,7 @@ def lay_out(system: System, tree: Tree, soft: bool, least_branch: float) -> Bloc
         upward=np.zeros((reservoirs * (reservoirs + 3) // 2, nodes)),
         downward=np.zeros((reservoirs, nodes)),
     )
-    figures = _figures(system, tree, stages, tree.stage_of[blocks[:, 1]], emphasis.ravel())
+    figures = _figures(system, tree, stages, tree.stage_of[blocks[:, 1]], emphasis.ravel(), product)
 
     def begin(group: Array) -> float:
         return _START.call(patterns, links, it, figures, group, np.empty((2 * reservoirs + 3, LANES)))
@@ -122,7 +122,9 @@ def _without_idle_rows(stages: list[Stage], system: System, tree: Tree) -> list[
     return stages
 
 
-def _figures(system: System, tree: Tree, stages: list[Stage], stage_of_block: Array, emphasis: Array) -> Figures:
+def _figures(
+    system: System, tree: Tree, stages: list[Stage], stage_of_block: Array, emphasis: Array, product: float
+) -> Figures:
     last, left_gain = len(stages) - 1, np.zeros(tree.inflow.shape)
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
@@ -138,6 +140,7 @@ def _figures(system: System, tree: Tree, stages: list[Stage], stage_of_block: Ar
         stacked([stage.gain[: stage.width] for stage in stages]),
         *map(stacked, in_data),
         *map(np.ascontiguousarray, by_node),
+        product,
     )
 
 

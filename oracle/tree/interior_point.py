@@ -16,7 +16,7 @@ from oracle.tree.riccati import GAP, LANES, TALLY, WORST, Pace
 # a careful one follows. It also copes with a rare branch that binds a common decision under paper rules, where
 # the multiplier, given that the branch is reached, is as large as the branch is rare.
 _ATTEMPTS = [
-    (Pace(step=1.0, floor=0.1, common=0.07, own=0.25, caution=2.0), 100, 0.0),
+    (Pace(step=1.0, floor=0.1, common=0.07, own=0.25, caution=2.0, first=0.3), 100, 0.0),
     (Pace(step=0.5, floor=0.3, common=0.25, own=0.5, caution=4.0), 400, 0.02),
 ]
 # Separate paths that are wanted only roughly can go faster still.
@@ -28,18 +28,18 @@ _BACKWARD, _FORWARD = Repeated(riccati.backward, fastmath=True), Repeated(riccat
 def solve_coupled(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
     system, tree, water, price = scaled(system, tree)
     for pace, iterations, least_branch in [_HASTY] * (gap > GAP_WANTED) + _ATTEMPTS:
-        if plan := _converge(lay_out(system, tree, soft, least_branch), pace, iterations, soft, gap):
+        if plan := _converge(lay_out(system, tree, soft, least_branch, pace.first), pace, iterations, soft, gap):
             return plan.unscaled(water, price)
     raise SolverError("the interior-point method did not converge")
 
 
 def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool, wanted: float) -> Plan | None:
     rows = float(program.links.chance.sum(axis=1) @ program.patterns.sizes[program.links.blocks[:, 0], 0])
-    last, target = None, 2 * pace.common
+    last, target = None, 2 * pace.common * pace.first
     for _ in range(iterations):
         tally = _sweep(program, pace, last, target)
         if last is None:
-            last, target = target, pace.common
+            last, target = target, pace.common * pace.first
             continue
         gap, infeasibility, objective = tally[:, GAP:WORST].reshape(len(tally), -1, LANES).sum(axis=(0, 2)).tolist()
         objective += program.constant

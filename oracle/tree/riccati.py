@@ -43,6 +43,7 @@ class Pace(NamedTuple):
     common: float  # the target for slack·dual is at least this share of its mean over the tree
     own: float  # and at least this share of its mean over the node's rows,
     caution: float  # plus this multiple of what has lately been held up there
+    first: float = 1.0  # slack·dual at the start
 
 
 class Patterns(NamedTuple):

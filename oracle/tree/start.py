@@ -25,6 +25,7 @@ class Figures(NamedTuple):
     price: Array
     left_gain: Array  # for each unit that a node leaves
     emphasis: Array  # (nodes,): the weight in the barrier over the probability
+    product: float  # of each slack and its multiplier
 
 
 def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, blocks: Array, room: Array) -> float:
@@ -82,7 +83,7 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
             row = it.rows[block, c]
             for n in range(LANES):
                 slack = max(-total[n], 1.0)
-                row[SLACK + n], row[DUAL + n], row[RESIDUAL + n] = slack, 1 / slack, total[n] + slack
+                row[SLACK + n], row[DUAL + n], row[RESIDUAL + n] = slack, figures.product / slack, total[n] + slack
     return constant
 
 
