@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import surface
 from gymnasium.envs.registration import EnvSpec
-from random_tasks import CASES, STORED
+from random_tasks import CASES, STORED, one_dam
 
 import agents
 import hydrogym
@@ -119,3 +119,8 @@ def test_stored_surfaces_and_a_stored_pathwise_run_play_as_they_did():
     assert abs(result.value - solution.value) <= 4 * np.hypot(result.stderr, solution.stderr)
     run = agents.Run.open(STORED / "pathwise-1")
     assert agents.evaluate("pumped-storage", run).value == pytest.approx(run.curve[-1]["value"], rel=1e-5)
+
+
+def test_a_task_may_be_given_a_longer_process():
+    longer = hydrogym.load(one_dam([1, 2, 9, 3, 4]))
+    assert oracle.solve(dataclasses.replace(hydrogym.load(one_dam([1, 2])), process=longer.process)).value == 4 * 9 + 4

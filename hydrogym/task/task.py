@@ -14,6 +14,7 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.operating import Operating
 from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
@@ -34,6 +35,12 @@ class Task:
     inflow_delay: int
     sees: tuple[str, ...]
     history: HistorySpec | None = None  # what it was fitted to
+
+    def __post_init__(self) -> None:
+        system = self.system  # `dataclasses.replace` may have given it a process of another length
+        if not system.regulated and len(system.operating.max_level) != self.stages:
+            rules = Operating.none(system.capacity, len(system.waterways), self.stages)
+            object.__setattr__(self, "system", dataclasses.replace(system, operating=rules))
 
     def __repr__(self) -> str:
         return (
