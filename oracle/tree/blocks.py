@@ -135,12 +135,12 @@ def _figures(
     )
     by_node = (system.paid_energy, system.source, tree.initial, tree.inflow, tree.price, left_gain, emphasis)
     return Figures(
+        product,
         stage_of_block,
         np.array([stage.flows for stage in stages]),
         stacked([stage.gain[: stage.width] for stage in stages]),
         *map(stacked, in_data),
         *map(np.ascontiguousarray, by_node),
-        product,
     )
 
 

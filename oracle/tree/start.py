@@ -11,6 +11,7 @@ from oracle.tree.riccati import DUAL, LANES, RESIDUAL, SLACK, Iterate, Links, Pa
 class Figures(NamedTuple):
     """What differs between stages and between nodes. The data are the columns [inflow, deficit, 1] of a `Stage`."""
 
+    product: float  # of each slack and its multiplier
     stage: Array  # (blocks,)
     flows: Array  # (stages,): the number of flow variables
     gain: Array  # (stages, columns), and in the data (stages, data)
@@ -25,7 +26,6 @@ class Figures(NamedTuple):
     price: Array
     left_gain: Array  # for each unit that a node leaves
     emphasis: Array  # (nodes,): the weight in the barrier over the probability
-    product: float  # of each slack and its multiplier
 
 
 def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, blocks: Array, room: Array) -> float:
