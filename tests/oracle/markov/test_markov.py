@@ -90,9 +90,7 @@ def test_the_long_tasks_are_certified_and_sharply_evaluated(name, target):
         <= target * solution.upper_bound - 2 * solution.stderr
     )
     for agent, factor in (("oracle", 10), ("even", 3), ("max", 3)):
-        sharp, plain = (
-            agents.evaluate(task, agent, solution=solution, plain=plain, episodes=400) for plain in (False, True)
-        )
+        sharp, plain = (agents.evaluate(task, agent, solution=solution, plain=plain) for plain in (False, True))
         assert sharp.stderr * factor <= plain.stderr
         assert abs(sharp.value - plain.value) <= 4 * plain.stderr
         assert agent != "even" or sharp.gap >= 0.05
