@@ -113,8 +113,8 @@ def test_a_page_loads_without_errors_or_outside_requests_and_fits_the_screen(tmp
         browser = playwright.chromium.launch(executable_path=installed, args=["--disable-background-networking"])
         for width in (1280, 360):
             tab, events = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
-            for kind in ("console", "pageerror", "dialog", "request"):
-                tab.on(kind, lambda event, events=events: events.append(getattr(event, "url", event)))
+            for name in ("console", "pageerror", "dialog", "request"):
+                tab.on(name, lambda event, events=events: events.append(getattr(event, "url", event)))
             tab.goto(path.as_uri())
             assert [event for event in events if not str(event).startswith("data:")] == [path.as_uri()]
             assert tab.inner_text("h1") == (HOSTILE if kind in PAGES else kind)
