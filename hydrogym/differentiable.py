@@ -72,7 +72,7 @@ class DifferentiableSimulator:
         first = -system.draw if system.inflow_first else system.balance
         self._first, self._pumped = tensor(first.T), tensor((system.balance - first).T)
         self._pumps, self._depth = bool(self._pumped.any()), system.depth if system.inflow_first else 1
-        self._shared = list(zip(tensor(system.shared), system.shared_max_flow.tolist(), strict=True))
+        self._shared = list(zip(tensor(system.shared), system.open_shared_flow.T.tolist(), strict=True))
         self._open_flow, self._max_level = tensor(system.open_flow).unbind(), tensor(rules.max_level).unbind()
         self._spill_cost, self._shortfall_cost = tensor(system.spill_cost), tensor(system.shortfall_cost)
         self._dries = bool(
@@ -183,7 +183,7 @@ class DifferentiableSimulator:
         """Each round settles the lakes one step further down, so no loop over lakes is needed."""
         wanted = torch.where(flows.clamp(min=0) < self._open_flow[stage], flows.clamp(min=0), self._open_flow[stage])
         for covered, most in self._shared:
-            excess = 1 - most / (wanted @ covered).clamp(min=max(most, _TINY))
+            excess = 1 - most[stage] / (wanted @ covered).clamp(min=max(most[stage], _TINY))
             wanted = wanted * (1 - excess[:, None] * covered)
         share, own, flows = wanted / (wanted @ self._siblings).clamp(min=_TINY), at_hand @ self._leaves, wanted
         for _ in range(self._depth):

@@ -121,6 +121,9 @@ def add_operating_rules(spec, stages, rng, water, money):
         least = sum(way.get("max_flow", 0) for way in covered) * over_time([0, 0.25, 0.5, 1], stages - 1)
         cost = rng.choice([0, 3, 10, 60]) * money
         spec["minimum_flows"].append({"waterways": [way["name"] for way in covered], "min_flow": least, "cost": cost})
+    for limit in spec["shared_limits"]:
+        if sometimes():
+            limit["availability"] = over_time([0, 0.5, 1], stages - 1)
 
 
 def feasible_task(seed, **options):

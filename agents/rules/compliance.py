@@ -17,6 +17,7 @@ class Release:
 
     def __init__(self, system: System, stage: int, flow: Array) -> None:
         self.system, self.flow, self.most = system, flow, system.open_flow[stage]
+        self.most_shared = system.open_shared_flow[stage]
         self.least = system.operating.min_flow[stage]
         self.best_first = np.argsort(-system.paid_energy[stage], kind="stable")
 
@@ -26,7 +27,7 @@ class Release:
     def _room(self, k: int) -> Array:
         room, system = self.most[k] - self.flow[:, k], self.system
         for limit in np.flatnonzero(system.shared[:, k]):
-            room = np.minimum(room, system.shared_max_flow[limit] - self.flow @ system.shared[limit])
+            room = np.minimum(room, self.most_shared[limit] - self.flow @ system.shared[limit])
         return np.maximum(room, 0)
 
     def _after(self, water: Array, i: int) -> Array:
@@ -93,7 +94,7 @@ class Compliance:
     def __call__(self, knowledge: Knowledge, wanted: Array) -> Array:
         system, stage, volume = self.system, knowledge.time - 1, knowledge.volume
         flow = np.minimum(wanted, system.open_flow[stage])
-        for covered, most in zip(system.shared, system.shared_max_flow, strict=True):
+        for covered, most in zip(system.shared, system.open_shared_flow[stage], strict=True):
             flow *= np.where(covered > 0, np.minimum(most / np.maximum(flow @ covered, 1e-300), 1)[:, None], 1)
         if system.inflow_first:
             at_hand = surely = likely = volume + knowledge.inflow

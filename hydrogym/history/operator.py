@@ -32,7 +32,7 @@ def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> t
     )
     released = (arriving - np.diff(levels, axis=0)).ravel()
     lowest = np.concatenate([released, rules.min_flow.ravel(), np.zeros(limit_rules)])
-    highest = np.concatenate([released, np.full(flow_rules, np.inf), np.tile(system.shared_max_flow, periods)])
+    highest = np.concatenate([released, np.full(flow_rules, np.inf), system.open_shared_flow.ravel()])
     gains = [
         system.unit_earnings(np.arange(periods), price).ravel(),
         *(-np.tile(cost, periods) for cost in (system.spill_cost, system.shortfall_cost)),

@@ -40,9 +40,10 @@ class Operating:
     covers: Array  # (minimum flows, waterways): 1 where a waterway counts towards one
     min_flow: Array  # (T - 1, minimum flows)
     min_flow_cost: Array  # (minimum flows,)
+    shared_availability: Array  # (T - 1, shared limits)
 
     @classmethod
-    def none(cls, capacity: Array, waterways: int, stages: int) -> "Operating":
+    def none(cls, capacity: Array, waterways: int, limits: int, stages: int) -> "Operating":
         """The rules that change nothing. They take no memory, however long the task is."""
         reservoirs, open_ = len(capacity), np.broadcast_to(1.0, (stages - 1, waterways))
         return cls(
@@ -57,10 +58,13 @@ class Operating:
             covers=np.zeros((0, waterways)),
             min_flow=np.zeros((stages - 1, 0)),
             min_flow_cost=np.zeros(0),
+            shared_availability=np.broadcast_to(1.0, (stages - 1, limits)),
         )
 
     def figures(self) -> list[Array]:
-        return [getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "minimum_flows"]
+        """For fingerprints. Those of tasks whose shared limits are constant do not count their availability."""
+        left_out = ["minimum_flows"] + ["shared_availability"] * bool((self.shared_availability == 1).all())
+        return [getattr(self, field.name) for field in dataclasses.fields(self) if field.name not in left_out]
 
     @cached_property
     def targets(self) -> Targets:
@@ -86,9 +90,10 @@ class Operating:
             availability=self.availability[stage:],
             price_factor=self.price_factor[stage:],
             min_flow=self.min_flow[stage:],
+            shared_availability=self.shared_availability[stage:],
         )
 
-    def part(self, reservoirs: Array, waterways: Array, minimum_flows: Array) -> "Operating":
+    def part(self, reservoirs: Array, waterways: Array, limits: Array, minimum_flows: Array) -> "Operating":
         return Operating(
             max_level=self.max_level[:, reservoirs],
             min_level=self.min_level[:, reservoirs],
@@ -101,6 +106,7 @@ class Operating:
             covers=self.covers[np.ix_(minimum_flows, waterways)],
             min_flow=self.min_flow[:, minimum_flows],
             min_flow_cost=self.min_flow_cost[minimum_flows],
+            shared_availability=self.shared_availability[:, limits],
         )
 
     def in_units(self, water: float, price: float) -> "Operating":
@@ -108,11 +114,12 @@ class Operating:
         costs = {name: getattr(self, name) / price for name in ("min_level_cost", "end_value", "min_flow_cost")}
         return dataclasses.replace(self, **amounts, **costs)
 
-    def within(self, room: Array, share: Array) -> "Operating":
-        """For a system whose levels stay below `room`, and whose max_flow was lowered to `share` of what it was."""
+    def within(self, room: Array, share: Array, limit_share: Array) -> "Operating":
+        """For a system whose levels stay below `room`, and whose limits on flows were lowered to these shares."""
         return dataclasses.replace(
             self,
             max_level=np.minimum(self.max_level, room),
             end_volume=np.diff(np.minimum(self.end_volume.cumsum(axis=1), room[:, None]), prepend=0),
             availability=np.minimum(self.availability / share, 1),
+            shared_availability=np.minimum(self.shared_availability / limit_share, 1),
         )

@@ -25,6 +25,7 @@ class Schedule(NamedTuple):
 
     levels: Array  # (reservoirs, 2, T - 1): the highest level and the minimum
     flows: Array  # (waterways, 2, T - 1): the most flow, and the paid energy
+    shared: Array  # (limits, T - 1): the most flow under each shared limit
     min_flow: Array  # (minimum flows, T - 1)
     covers: Array  # (minimum flows, waterways + 1): the waterways that count, then the cost
     blocks: Array  # (reservoirs, blocks + 1, 2): each end block's volume and value; the last holds min_level_cost
@@ -67,6 +68,7 @@ def _schedule_of(system: System) -> Schedule:
     tables = (
         np.stack([operating.max_level[1:].T, operating.min_level[1:].T], axis=1),
         np.stack([system.open_flow.T, system.paid_energy.T], axis=1),
+        system.open_shared_flow.T,
         operating.min_flow.T,
         np.column_stack([operating.covers, operating.min_flow_cost]),
         blocks,
@@ -76,6 +78,10 @@ def _schedule_of(system: System) -> Schedule:
 
 def _most_flow(schedule: Schedule | None, k: int, period: int, max_flow: float) -> float:
     return max_flow if schedule is None else schedule.flows[k, 0, period]
+
+
+def _most_shared(schedule: Schedule | None, limit: int, period: int, max_flow: float) -> float:
+    return max_flow if schedule is None else schedule.shared[limit, period]
 
 
 def _paid_energy(schedule: Schedule | None, k: int, period: int, energy: float) -> float:
@@ -97,8 +103,9 @@ def make_feasible(rules: Rules, period: Array, flow: Array, volume: Array, inflo
         for b in range(batch):
             flow[k, b] = min(max(flow[k, b], 0.0), _most_flow(rules.schedule, k, period[b], most))
     for limit in range(len(rules.shared)):
+        most = rules.shared[limit, waterways]
         for b in range(batch):
-            scratch[0, b] = rules.shared[limit, waterways]
+            scratch[0, b] = _most_shared(rules.schedule, limit, period[b], most)
         _share(flow, rules.shared, limit, scratch)
     for i in rules.order:
         for b in range(batch):

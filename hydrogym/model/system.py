@@ -83,6 +83,11 @@ class System:
         return self.max_flow * self.operating.availability
 
     @cached_property
+    def open_shared_flow(self) -> Array:
+        """(T - 1, limits): the most flow under each shared limit in each period."""
+        return self.shared_max_flow * self.operating.shared_availability
+
+    @cached_property
     def paid_energy(self) -> Array:
         """(T - 1, waterways): in each period, a unit of flow earns this times the price at its source."""
         return self.energy * self.operating.price_factor
@@ -147,16 +152,18 @@ class System:
         max_flow = np.minimum(self.max_flow, room[self.source])
         if self.paper_rules:  # a gate or a pump may move water that is not there
             max_flow = np.where(self.energy > 0, max_flow, self.max_flow)
+        covered = self.shared @ max_flow
+        shared_max_flow = np.minimum(self.shared_max_flow, np.where(covered > 0, 4 * covered, np.inf))
+        shares = (
+            np.divide(lowered, given, np.ones(len(given)), where=lowered > 0)
+            for lowered, given in ((max_flow, self.max_flow), (shared_max_flow, self.shared_max_flow))
+        )
         return dataclasses.replace(
             self,
             capacity=np.minimum(self.capacity, room),
             max_flow=max_flow,
-            operating=self.operating.within(
-                room, np.divide(max_flow, self.max_flow, np.ones(len(max_flow)), where=max_flow > 0)
-            ),
-            shared_max_flow=np.minimum(
-                self.shared_max_flow, np.where(self.shared @ max_flow > 0, 4 * self.shared @ max_flow, np.inf)
-            ),
+            shared_max_flow=shared_max_flow,
+            operating=self.operating.within(room, *shares),
         )
 
     def onward(self, stage: int) -> "System":
@@ -195,7 +202,7 @@ class System:
             energy=self.energy[waterways],
             shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
             shared_max_flow=self.shared_max_flow[limits],
-            operating=self.operating.part(reservoirs, waterways, minimum_flows),
+            operating=self.operating.part(*part),
         )
 
 

@@ -81,7 +81,7 @@ class Dispatch:
         self.better, self.worse = array(1.0 * better), array(1.0 * worse)
         self.most, self.least = array(system.open_flow), array(_forced_flows(system, rank, 0.1 * typical))
         self.gate, self.downhill = array(1.0 * (system.energy == 0)), array(1.0 * downhill)
-        self.shared = list(zip(array(system.shared), system.shared_max_flow.tolist(), strict=True))
+        self.shared = list(zip(array(system.shared), system.open_shared_flow.T.tolist(), strict=True))
         self.negative_prices = bool(task.process.price.min() < 0 or system.paid_energy[:, downhill].min(initial=0) < 0)
 
     def __call__(self, stage: Any, observation: Any, action: Any, sharpness: Any = _SHARPNESS) -> Any:
@@ -91,13 +91,13 @@ class Dispatch:
         opening = xp.tanh(margin * sharpness - 2 * self.gate)
         # A gate may be huge, so it must not leak as a sigmoid's tail would.
         share = (opening * (0.5 + 0.1 * self.gate) + (0.5 - 0.1 * self.gate)).clip(min=0)
-        wanted = self._within_shared_limits(least + share * (most - least), least)
+        wanted = self._within_shared_limits(stage, least + share * (most - least))
         outlets = most * self.downhill
         if self.negative_prices:
             outlets = outlets * (observation @ self.paying[0][stage] + self.paying[1][stage] >= 0)
         for covered, limit in self.shared:
             outlets = xp.minimum(
-                outlets, wanted + (limit - wanted @ covered)[:, None] * covered + outlets * (1 - covered)
+                outlets, wanted + (limit[stage] - wanted @ covered)[:, None] * covered + outlets * (1 - covered)
             )
         outlets = (
             xp.maximum(outlets, wanted) if self.shared or self.negative_prices or (system.energy < 0).any() else outlets
@@ -110,11 +110,12 @@ class Dispatch:
             must = xp.maximum(xp.minimum(surplus + arriving, outlets), least)
             may = xp.minimum(most, spare + arriving if system.inflow_first else spare)
             flows = must + share * (may - must).clip(min=0)  # so the action has an effect wherever there is a choice
-        return self._within_shared_limits(flows, least)
+        return self._within_shared_limits(stage, flows)
 
-    def _within_shared_limits(self, flows: Any, least: Any) -> Any:
+    def _within_shared_limits(self, stage: Any, flows: Any) -> Any:
+        least = self.least[stage]
         for covered, limit in self.shared:
-            free, room = (flows - least) * covered, max(limit - float(least @ covered), 1e-12)
+            free, room = (flows - least) * covered, max(limit[stage] - float(least @ covered), 1e-12)
             flows = flows - free * (1 - room / free.sum(1).clip(min=room))[:, None]
         return flows
 

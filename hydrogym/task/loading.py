@@ -149,7 +149,8 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         paper_rules=spec.rules == "paper",
         inflow_first=spec.timing == "inflow_first",
         spot=spec.settlement == "spot",
-        operating=Operating.none(np.zeros(len(reservoirs)), len(waterways), 2),  # until the process gives the times
+        # until the process gives the times
+        operating=Operating.none(np.zeros(len(reservoirs)), len(waterways), len(shared), 2),
         regulated=False,
         most_water=np.inf,
     )

@@ -1,6 +1,7 @@
 """Turn the keys for operating rules into checked tables."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,15 @@ from hydrogym.task.schema import TaskSpec
 
 
 def with_operating_rules(system: System, spec: TaskSpec, stages: int, source: Source) -> System:
-    none, places = Operating.none(system.capacity, len(system.waterways), stages), _places(spec)
+    none = Operating.none(system.capacity, len(system.waterways), len(system.shared), stages)
+    places = _places(spec)
     if not places:
         return dataclasses.replace(system, operating=none)
     if system.paper_rules:
         raise source.error(places[0], "operating rules need 'rules: physical'")
     reader = _Reader(spec, system, stages, source)
     operating = Operating(**reader.levels(), **reader.end_values(), **reader.waterways(), **reader.minimum_flows())
-    regulated = not all(map(np.array_equal, operating.figures(), none.figures()))
+    regulated = not all(np.array_equal(*pair) for pair in itertools.zip_longest(operating.figures(), none.figures()))
     return dataclasses.replace(system, operating=operating, regulated=regulated)
 
 
@@ -30,6 +32,7 @@ def _places(spec: TaskSpec) -> list[Place]:
     keys = {
         "reservoirs": ("max_level", "min_level", "min_level_cost", "end_value"),
         "waterways": ("availability", "price_factor"),
+        "shared_limits": ("availability",),
         "minimum_flows": ("min_flow",),
     }
     return [
@@ -89,14 +92,25 @@ class _Reader:
                     raise self.source.error(("reservoirs", row, "end_value", number, "value"), cause)
         return {"end_volume": volume, "end_value": value}
 
+    def _availability(self, section: str) -> Array:
+        entries = getattr(self.spec, section)
+        shares = np.empty((self.stages - 1, len(entries)))
+        for row, entry in enumerate(entries):
+            place = (section, row, "availability")
+            shares[:, row] = self._over_time(entry.availability, 1, PERIOD, place)
+            self._require_within(shares[:, row], 1, "the whole of max_flow", place)
+        return shares
+
     def waterways(self) -> dict[str, Any]:
-        shares, factors = [], []
-        for row, way in enumerate(self.spec.waterways):
-            place = ("waterways", row, "availability")
-            shares.append(self._over_time(way.availability, 1, PERIOD, place))
-            self._require_within(shares[-1], 1, "the whole of max_flow", place)
-            factors.append(self._over_time(way.price_factor, 1, PERIOD, ("waterways", row, "price_factor")))
-        return {"availability": np.column_stack(shares), "price_factor": np.column_stack(factors)}
+        factors = [
+            self._over_time(way.price_factor, 1, PERIOD, ("waterways", row, "price_factor"))
+            for row, way in enumerate(self.spec.waterways)
+        ]
+        return {
+            "availability": self._availability("waterways"),
+            "shared_availability": self._availability("shared_limits"),
+            "price_factor": np.column_stack(factors),
+        }
 
     def minimum_flows(self) -> dict[str, Any]:
         rules, system, source = self.spec.minimum_flows, self.system, self.source

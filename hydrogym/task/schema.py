@@ -43,6 +43,7 @@ class SharedLimitSpec(Strict):
     name: Name | None = None
     waterways: list[Name] = Field(min_length=1)
     max_flow: Amount = Field(description="the most water that these waterways pass together in one period")
+    availability: Any = None
 
 
 class MinimumFlowSpec(Strict):

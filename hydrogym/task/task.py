@@ -39,7 +39,7 @@ class Task:
     def __post_init__(self) -> None:
         system = self.system  # `dataclasses.replace` may have given it a process of another length
         if not system.regulated and len(system.operating.max_level) != self.stages:
-            rules = Operating.none(system.capacity, len(system.waterways), self.stages)
+            rules = Operating.none(system.capacity, len(system.waterways), len(system.shared), self.stages)
             object.__setattr__(self, "system", dataclasses.replace(system, operating=rules))
 
     def __repr__(self) -> str:

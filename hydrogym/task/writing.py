@@ -62,6 +62,8 @@ def _with_operating_rules(data: dict[str, Any], system: System) -> dict[str, Any
         dam["end_value"] = [{"volume": volume, "value": value} for volume, value in blocks]
     for k, way in enumerate(data["waterways"]):
         way |= {key: getattr(rules, key)[:, k].tolist() for key in ("availability", "price_factor")}
+    for limit, shares in zip(data["shared_limits"], rules.shared_availability.T, strict=True):
+        limit["availability"] = shares.tolist()
     data["minimum_flows"] = [
         {
             "name": name,

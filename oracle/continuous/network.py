@@ -53,7 +53,7 @@ def build_network(system: System, stage: int, knots: Array) -> Network:
     columns = [_Column(np.array([0, most]), np.zeros(1), k, 1.0) for k, most in enumerate(system.open_flow[stage])]
     columns += [_lake(system, stage, i, knots[i], waterways + i * knots.shape[1], lacking[i]) for i in range(count)]
     columns += [_Column(np.array([-_FAR, 0, _FAR]), np.array([lacking[i], 0])) for i in limited]
-    columns += [_Column(np.array([0, most]), np.zeros(1)) for most in system.shared_max_flow]
+    columns += [_Column(np.array([0, most]), np.zeros(1)) for most in system.open_shared_flow[stage]]
     columns += [
         _Column(np.array([0, least, least + _FAR]), np.array([cost, 0]))
         for least, cost in zip(rules.min_flow[stage], rules.min_flow_cost, strict=True)
@@ -73,7 +73,9 @@ def build_network(system: System, stage: int, knots: Array) -> Network:
         entry_row=row.astype(np.uint32),
         entry=np.hstack([flows, np.eye(len(flows))])[row, column],
         lake=np.concatenate([np.arange(count), limited, np.full(others, -1)]),
-        constant=np.concatenate([np.zeros(count + len(limited)), system.shared_max_flow, np.zeros(len(rules.covers))]),
+        constant=np.concatenate(
+            [np.zeros(count + len(limited)), system.open_shared_flow[stage], np.zeros(len(rules.covers))]
+        ),
         first_point=first_point,
         points=points,
         figure=figure,

@@ -80,7 +80,8 @@ def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: A
         now = tree.stage(stage)
         by_node[now] += _weighed(w[now], rules.max_level[stage])
         if stage < tree.stages - 1:
-            by_node[now] += _weighed(v[now], system.open_flow[stage]) + _weighed(shared[now], system.shared_max_flow)
+            by_node[now] += _weighed(v[now], system.open_flow[stage])
+            by_node[now] += _weighed(shared[now], system.open_shared_flow[stage])
             by_node[now] -= _weighed(min_flow[now], rules.min_flow[stage])
     if not system.paper_rules and tree.inflow.min() < 0:
         by_node += (np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum(axis=1)

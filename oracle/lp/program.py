@@ -143,7 +143,7 @@ def build_program(system: System, tree: Tree, penalty: Array | None = None) -> P
         early=at_hand[:, short] * system.inflow_first,
         early_inflow=tree.inflow[:inner].ravel() * system.inflow_first,
         shared=each(sparse.eye_array(decisions, format="csr"), system.shared),
-        shared_max_flow=np.tile(system.shared_max_flow, decisions),
+        shared_max_flow=system.open_shared_flow[period].ravel(),
         counted=sparse.vstack([counted, sparse.csr_array((levels.shape[0], counted.shape[1]))], format="csr"),
         held=sparse.vstack([sparse.csr_array((counted.shape[0], levels.shape[1])), levels], format="csr"),
         minimum=np.concatenate([least_flow[required], least_level[aimed]]),

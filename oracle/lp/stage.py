@@ -107,7 +107,7 @@ def _build_stage(system: System, stage: int, dries: Array, soft: bool) -> Stage:
         groups["floor"] = -volume
     if not leaf:
         groups["draw"] = system.draw @ flow - (supply if system.inflow_first else volume)
-        groups["shared"] = system.shared @ flow - system.shared_max_flow[:, None] * one
+        groups["shared"] = system.shared @ flow - system.open_shared_flow[stage, :, None] * one
         groups["min_flow"] = least_flow * one - rules.covers @ flow - flow_missed
     costs = np.full((2, count), system.violation_cost) if soft else (system.spill_cost, system.shortfall_cost)
     charges = np.concatenate([rules.min_flow_cost[: len(least_flow)], targets.cost[aims]]) @ missed

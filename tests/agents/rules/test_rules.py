@@ -55,7 +55,7 @@ def test_even_misses_a_minimum_flow_only_when_its_waterways_or_their_water_run_o
     system, tree, rules = task.system, task.tree, task.system.operating
     played, period = replay(task.information.course, agents.make_policy(task, "even")), tree.stage_of[: tree.inner]
     left = (played.volume + tree.inflow * system.inflow_first)[: tree.inner] - played.flow @ system.draw.T
-    crowded = (played.flow @ system.shared.T > system.shared_max_flow - 1e-9) @ system.shared > 0
+    crowded = (played.flow @ system.shared.T > system.open_shared_flow[period] - 1e-9) @ system.shared > 0
     could_rise = (played.flow < system.open_flow[period] - 1e-9) & (left[:, system.source] > 1e-9) & ~crowded
     missed = played.flow @ rules.covers.T < rules.min_flow[period] - 1e-9
     assert not (missed @ rules.covers * could_rise).any()

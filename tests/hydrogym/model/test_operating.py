@@ -30,6 +30,10 @@ BLOCKS = [{"volume": 2, "value": 9}, {"volume": 2, "value": 5}]
         (ruled([1, 6], dam={"end_value": BLOCKS}), 3 * 6 + 2 * 9),
         (ruled([1, -1], dam={"end_value": BLOCKS}), 2 * 9 + 2 * 5),  # the fifth unit is above the blocks
         (ruled([1, 10, 7], way={"availability": [0.25, 1]}), 1 * 10 + 4 * 7),
+        (
+            ruled([1, 10, 7], shared_limits=[{"waterways": ["turbine"], "max_flow": 3, "availability": [0.5, 1]}]),
+            15 + 21,
+        ),
         (ruled([1, 10, 7], way={"price_factor": [0.5, 1]}), 1 * 5 + 4 * 7),
         (ruled([1, 2, 10], flows=[{"waterways": ["turbine"], "min_flow": [3, 0], "cost": 9}]), 3 * 2 + 2 * 10),
         (ruled([1, 2, 10], flows=[{"waterways": ["turbine"], "min_flow": [3, 0], "cost": 7}]), 2 - 2 * 7 + 4 * 10),
