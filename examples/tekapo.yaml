@@ -1,8 +1,5 @@
 # Lake Tekapo with its two stations as one, from the Electricity Authority's figures. docs/your-data.md has its backtest.
-# A real operator adjusts within a month, so each month's price and inflow count as known.
 currency: NZD
-timing: inflow_first
-settlement: spot
 reservoirs:
   - {name: Tekapo, capacity: 823.4 Mm³, inflow: {unit: m³/s, column: Lake_Tekapo}}
 waterways:

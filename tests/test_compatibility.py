@@ -109,8 +109,10 @@ def test_a_released_fitted_task_and_its_plant_file_keep_their_meaning():
     months = {"prices": np.full(36, 40.0), "inflows": np.full(36, 30.0), "first": "2019-01-01"}
     assert agents.backtest(task, ["even"], years="2020-2021", **months).fitted == [True, False]
     again = fit(system=STORED / "plant-1.yaml", step="month", **months).task.system
-    for name in ("capacity", "initial", "max_flow", "energy", "stored_energy"):
+    for name in ("capacity", "initial", "energy", "stored_energy"):
         np.testing.assert_array_equal(getattr(again, name), getattr(task.system, name))
+    # The stored task gave every month of 2021 the mean month's hours, and a fit gives each its own.
+    assert again.open_flow.sum() / (365 * 24) == pytest.approx(task.system.max_flow[0] / 730.5)
 
 
 def test_stored_surfaces_and_a_stored_pathwise_run_play_as_they_did():

@@ -2,9 +2,10 @@
 
 import dataclasses
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from agents.scoring.lookup import by_name, make_policy
 from agents.trained.runs import Run, RunPolicy
 from hydrogym.information.base import Course
 from hydrogym.model.process import MarkovChain
+from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
@@ -23,9 +25,15 @@ from hydrogym.task.task import Task
 from oracle.analysis.information_value import foresight_bounds, with_foresight
 from oracle.solution import Solution
 from oracle.solving import solve_fully
+from oracle.tree.outlets import is_single_reservoir
 from oracle.value_policy import ValuePolicy
 
+if TYPE_CHECKING:
+    from hydrogym.history.operator import Operated
+    from hydrogym.history.real_years import Year
+
 OPERATOR = "operator"
+ABOVE_THE_CEILING = "earned more than perfect foresight"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +46,7 @@ class Backtest:
         foresight: (years,), the most that could have been earned by knowing the year in advance.
         earnings: for each agent, (years,). NaN is a year in which it broke a limit of paper rules.
         cloned: the agents that were cloned from the oracle.
-        notes: what was read, filled and dropped.
+        notes: what was read, filled, dropped and assumed, and why any agent earned more than `foresight`.
         uses_gradients: the agents that were trained through the simulator's gradients.
         levels: for each agent, (years, T, reservoirs).
         foresight_levels: the same for perfect foresight.
@@ -86,8 +94,8 @@ def backtest(
 ) -> Backtest:
     """Play agents on real prices and inflows.
 
-    Each year starts on the task's start date, from its initial or the real levels. Agents see the real figures so far.
-    On a chain, what they infer comes from the state that is nearest to each. On factors the filter reads them.
+    Each year starts on the task's start date, from its initial or the real levels. Agents see the real figures so far,
+    and infer from them as advice does.
 
     Args:
         task: a task on a chain or on factors, with a `history` section, as `hydrogym.data.fit` writes it.
@@ -110,7 +118,6 @@ def backtest(
     """
     # pandas is slow to load
     from hydrogym.history.levels import with_levels
-    from hydrogym.history.operator import operator_earnings
     from hydrogym.history.real_years import course_through, real_years, require_playable
     from hydrogym.history.records import Files, Records
     from hydrogym.history.refitting import REFITS, Refitter
@@ -135,65 +142,103 @@ def backtest(
     if records.history.forward:
         use = "the refits leave out" if refit else "does not suit other years. Use --refit"
         notes.append(f"the task's prices follow a forward curve, which {use}")
-    players = _Players(named, seed, observation)
-    if refit:
-        refitter = Refitter(records, refit)
-        played_years = refitter.possible(played_years)
-        for done, year in enumerate(played_years):
-            progress(done / len(played_years), f"refitting without {year.number}")
-            refitted = refitter.task_for(year)
-            players.play(refitted, course_through(refitted, [year]), None)
-        notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs]
-    course = course_through(task, played_years)
-    if not refit:
-        players.play(task, course, solution)
+    notes += plant_cautions(task)
 
-    earnings = {name: np.concatenate(parts) for name, parts in players.earnings.items()}
-    volumes = {name: np.concatenate(parts) for name, parts in players.levels.items()}
-    if levels is not None:
-        volumes[OPERATOR] = np.array([year.levels for year in played_years])
-        found = [operator_earnings(task.system, course.tree, *each) for each in enumerate(volumes[OPERATOR])]
-        earnings[OPERATOR], lags = np.transpose(found)
-        if lags.any():
-            notes.append(
-                f"at {int(lags.sum()):,} times a lake had risen by more than came in, and that water is not counted"
-            )
-    return Backtest(
-        years=[year.number for year in played_years],
-        fitted=[year.fitted for year in played_years],
-        foresight=foresight_bounds(course),
-        earnings={name: earnings[name] for name in order},
-        cloned=[name for name, run in players.runs.items() if run.cloned],
-        notes=notes,
-        uses_gradients=tuple(name for name, run in players.runs.items() if run.uses_gradients),
-        levels={name: volumes[name] for name in order},
-        foresight_levels=_levels(with_foresight(course)[0]),
-    )
+    # Years are played together where they have the same task.
+    groups: dict[Any, list[Year]] = {}
+    refitter = Refitter(records, refit) if refit else None
+    for year in refitter.possible(played_years) if refitter else played_years:
+        groups.setdefault(year.number if refit else records.retimed(task, year.times).fingerprint, []).append(year)
+    players, floors = _Players(named, seed, observation), []
+    for done, group in enumerate(groups.values()):
+        progress(done / len(groups), f"refitting without {group[0].number}" if refit else "playing")
+        own = records.retimed(refitter.task_for(group[0]) if refitter else task, group[0].times)
+        course, floored = course_through(own, group)
+        floors += floored
+        # Another February's policy would miss a minimum flow by a day's water.
+        players.play(own, course, None if own is not task and task.system.operating.minimum_flows else solution)
+        if levels is not None:
+            players.operate(course, np.array([year.levels for year in group]))
+    notes += floors[:3] + [f"and likewise in {len(floors) - 3} more years"] * (len(floors) > 3)
+    notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs if refit]
+    return players.result([year for group in groups.values() for year in group], order, notes)
 
 
 class _Players:
-    """The agents, and what they have done so far in each group of years."""
+    """The agents, and what they and foresight have done so far, year by year."""
 
     def __init__(self, named: Mapping[str, Any], seed: int, observation: str | None) -> None:
         self.named, self.seed, self.observation = named, seed, observation
-        self.earnings: dict[str, list[Array]] = {name: [] for name in named}
-        self.levels: dict[str, list[Array]] = {name: [] for name in named}
+        self.earnings: dict[str, list[float]] = defaultdict(list)
+        self.levels: dict[str, list[Array]] = defaultdict(list)
+        self.foresight: list[float] = []
+        self.foresight_levels: list[Array] = []
+        self.operated: list[Operated] = []
         self.runs: dict[str, Run] = {}
 
     def play(self, task: Task, course: Course, solution: Solution | None) -> None:
         # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
         anywhere = solution and isinstance(solution.policy, ValuePolicy)
         if not anywhere and any(_is(agent, "oracle") for agent in self.named.values()):
-            fullest = dataclasses.replace(task.system, initial=course.tree.initial.max(axis=0))
-            solver = "markov" if isinstance(task.process, MarkovChain) else "auto"
-            solution = solve_fully(dataclasses.replace(task, system=fullest), solver)
+            solution = _solved_for_any_level(task, course)
         for name, agent in self.named.items():
             policy = make_policy(task, agent, solution=solution, seed=self.seed, observation=self.observation)
             played = replay(course, policy)
-            self.earnings[name].append(np.where(played.violated[course.tree.inner :], np.nan, played.path_returns()))
-            self.levels[name].append(_levels(played))
+            self.earnings[name].extend(np.where(played.violated[course.tree.inner :], np.nan, played.path_returns()))
+            self.levels[name].extend(_levels(played))
             if isinstance(policy, RunPolicy):
                 self.runs[name] = policy.run
+        self.foresight.extend(foresight_bounds(course))
+        self.foresight_levels.extend(_levels(with_foresight(course)[0]))
+
+    def operate(self, course: Course, levels: Array) -> None:
+        from hydrogym.history.operator import operator_earnings  # SciPy is slow to load
+
+        found = [operator_earnings(course.information.system, course.tree, *each) for each in enumerate(levels)]
+        self.operated += found
+        self.earnings[OPERATOR] += [year.money for year in found]
+        self.levels[OPERATOR].extend(levels)
+
+    def result(self, years: Sequence["Year"], names: Sequence[str], notes: list[str]) -> Backtest:
+        if lags := sum(year.lags for year in self.operated):
+            notes.append(f"at {lags:,} times a lake had risen by more than came in, and that water is not counted")
+        numbers, foresight = np.array([year.number for year in years]), np.array(self.foresight)
+        for name in names:
+            (above,) = np.nonzero(self.earnings[name] > foresight + 1e-6 * (np.abs(foresight) + 1e-3))
+            if len(above):
+                when = ", ".join(map(str, sorted(numbers[above])))
+                notes.append(f"{name} {ABOVE_THE_CEILING} in {when}: {self._why(name, above)}")
+        order = np.argsort(numbers)
+        return Backtest(
+            years=numbers[order].tolist(),
+            fitted=[years[n].fitted for n in order],
+            foresight=foresight[order],
+            earnings={name: np.array(self.earnings[name])[order] for name in names},
+            cloned=[name for name, run in self.runs.items() if run.cloned],
+            notes=notes,
+            uses_gradients=tuple(name for name, run in self.runs.items() if run.uses_gradients),
+            levels={name: np.array(self.levels[name])[order] for name in names},
+            foresight_levels=np.array(self.foresight_levels)[order],
+        )
+
+    def _why(self, name: str, years: Array) -> str:
+        operated = [self.operated[n] for n in years] if name == OPERATOR and self.operated else []
+        if liberties := dict.fromkeys(liberty for year in operated for liberty in year.liberties):
+            return f"the ceiling keeps to the task's rules, and the operator {', and '.join(liberties)}"
+        return "that should not be possible under the task's rules, so do not trust these figures, and report the fault"
+
+
+def _solved_for_any_level(task: Task, course: Course) -> Solution:
+    """No year's first level may shape the policy of an earlier year, so it counts only if it is the only one."""
+    system, on_chain = task.system, isinstance(task.process, MarkovChain)
+    initial = system.initial
+    if (course.tree.initial != initial).any():
+        if on_chain and all(is_single_reservoir(system.part(part)) for part in system.parts()):
+            initial = system.capacity  # the grid of levels reaches as high as the first one can lead
+        elif course.tree.roots == 1:
+            initial = course.tree.initial[0]
+    from_there = dataclasses.replace(task, system=dataclasses.replace(system, initial=initial))
+    return solve_fully(from_there, "markov" if on_chain else "auto")
 
 
 def _is(agent: Any, name: str) -> bool:

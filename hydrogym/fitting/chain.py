@@ -34,6 +34,13 @@ class Clock:
     def inflow_times(self, start: pd.Timestamp, periods: int) -> pd.DatetimeIndex:
         return self.step.times(start, 0, periods)
 
+    def shown_times(self, start: pd.Timestamp, stages: range) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """The periods of the latest price and of the latest inflow at each stage, which may lie before the start."""
+        price, inflow = (
+            self.step.times(start, stages.start - (not ahead), len(stages)) for ahead in (self.spot, self.inflow_first)
+        )
+        return price, inflow
+
     @property
     def inflow_lag(self) -> int:
         """The periods by which a state's inflow is older than its price."""
@@ -121,6 +128,12 @@ class Model:
         """(times, copies): a series on rows of `run`."""
         level = (self.states.price_level if river is None else self.states.inflow_level)[path]
         return self.values(river, times)[level, np.arange(len(times))[:, None]]
+
+    def seasons_record(self, river: str | None) -> dict[str, Any]:
+        states = self.states
+        if river is None:
+            return self.price.record(self.correction.get(None, 1), grid(states.shape[1])[states.price_level])
+        return self.inflows[river].record(self.correction[river], grid(states.shape[2])[states.inflow_level])
 
     def section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
         """A task's `process`. An inflow rate of 1 brings `water_per_hour` of its water."""

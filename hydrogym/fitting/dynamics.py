@@ -114,12 +114,13 @@ def transition_matrix(dynamics: Dynamics, price_levels: int, inflow_levels: int)
     return joint.reshape(len(d.regime_drift) * price_levels * inflow_levels, -1)
 
 
-def stationary(transition: Array) -> Array:
+def stationary(transition: Array, start: Array | None = None) -> Array:
+    """The chance of each state in the long run, from `start` or from all states alike."""
     lazy = (transition + np.eye(len(transition))) / 2
     for _ in range(20):
         lazy = lazy @ lazy
         lazy /= lazy.sum(axis=1, keepdims=True)
-    return lazy.mean(axis=0)
+    return lazy.mean(axis=0) if start is None else start @ lazy
 
 
 def _onto_grid(mean: Array, deviation: Array, points: Array) -> Array:

@@ -82,6 +82,9 @@ class FittedFactors:
         figures = {"mean": _over_time(mean + self.correction[name] + np.log(unit)), "scale": _over_time(spread)}
         return {"form": "log", **figures, "loading": loading}
 
+    def seasons_record(self, name: str | None) -> dict[str, Any]:
+        return self.seasons[name].record(self.correction[name], self.loading(name))
+
     def section(self, start: pd.Timestamp, periods: int, water_per_hour: Mapping[str, float]) -> dict[str, Any]:
         """A task's `process`. An inflow rate of 1 brings `water_per_hour` of its water."""
         times, dynamics = self.clock.inflow_times(start, periods), self.dynamics

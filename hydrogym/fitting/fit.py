@@ -11,24 +11,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.fitting.chain import Clock, Shape, fit_model
+from hydrogym.fitting.chain import Clock, Model, Shape, fit_model
 from hydrogym.fitting.diagnostics import compare, warn_where_far_off
 from hydrogym.fitting.dynamics import Dynamics
-from hydrogym.fitting.factors import FactorDynamics, fit_factors
+from hydrogym.fitting.factors import FactorDynamics, FittedFactors, fit_factors
 from hydrogym.fitting.fan import chain_from_fan
-from hydrogym.fitting.forward import forward_prices, on_the_curve
+from hydrogym.fitting.forward import forward_prices, from_what_was_seen, on_the_curve
+from hydrogym.fitting.inference import MEMORY, real_figures
 from hydrogym.fitting.seasons import covers_a_year, price_seasons
 from hydrogym.model.process import Scenarios
-from hydrogym.plant.blocks import block_factors, in_blocks
+from hydrogym.plant.blocks import block_factors, in_blocks, split_waterways
+from hydrogym.plant.cautions import choking
 from hydrogym.plant.plant import Plant, PlantLike, River
 from hydrogym.plant.rules import plant_sections
 from hydrogym.reading.contracts import read_contracts
+from hydrogym.reading.currencies import warn_of_two_currencies
 from hydrogym.reading.options import Origin, Reading, given_options
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.reading.scenario_table import read_scenario_table
 from hydrogym.reading.sources import Sources, source_names, timestamp
 from hydrogym.reading.steps import Step, step_named
 from hydrogym.support import limits
+from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion, warn
 from hydrogym.support.files import PathLike, write_text
 from hydrogym.support.validation import Source
@@ -39,6 +43,7 @@ from hydrogym.task.task import Task
 
 FEWEST_PERIODS = 24
 _MOST_BLOCKS = 24
+_QUANTILES = (np.arange(64) + 0.5) / 64
 _MODELS = ("chain", "factors")
 
 
@@ -131,49 +136,60 @@ def fit(
     plant, period = Plant(system), step_named(step)
     shape, periods = _shape(regimes, price_levels, inflow_levels if plant.rivers else 1), _horizon(horizon, period)
     # Find the plant's mistakes before any file is read. The year is not known yet, and any will do.
-    flat = Scenarios(np.ones(1), np.ones((1, periods + 1)), np.ones((1, periods)))
-    trial = plant_sections(plant, period, _opening(start, period, 2001), periods)
-    build_task(trial | {"process": flat}, plant.source, Path(), "")
+    trial = _without_process(plant, plant_sections(plant, period, _opening(start, period, 2001), periods)[0], periods)
     sources = Sources(period, parse_years(years), reading or Reading(), timestamp(first, "`first`"))
     price = sources.means(raw_price := sources.raw(prices, Origin(price_column), "price", "prices"))
-    rivers = sources.inflows(inflows, {name: r.origin for name, r in plant.rivers.items()}, inflow_column)
+    raw_rivers = sources.inflows(inflows, {name: r.origin for name, r in plant.rivers.items()}, inflow_column)
+    rivers = sources.side_by_side(raw_rivers)
     _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
-
-    clock = Clock(period, plant.spec.settlement == "spot", plant.spec.timing == "inflow_first")
     contracts = None if forward is None else read_contracts(forward, forward_column, sources)
     sources.require_where_used(sources.reading.where)
+
+    rates = {name: rivers[name].dropna() for name in rivers}
+    water = {
+        name: river.water_per_hour(float(np.average(rates[name], weights=period.lengths(rates[name].index))), name)
+        for name, river in plant.rivers.items()
+    }
+    likely = np.zeros((len(_QUANTILES), periods, len(trial.system.reservoirs)))
+    for name, series in rates.items():
+        likely[:, :, trial.system.reservoirs.index(name)] = np.quantile(series, _QUANTILES)[:, None] * water[name]
+    timing = _timing(plant, trial, likely * period.hours, sources.notes)
+    clock = Clock(period, plant.spec.settlement == "spot", timing == "inflow_first")
     fitted = fit_model(price, rivers, clock, shape) if model == "chain" else fit_factors(price, rivers, clock)
+
     if contracts is None:
         opening = _opening(start, period, period.years(price.index)[-1])
     else:  # without a year, the first such day of the curve
         earliest = period.floor(pd.DatetimeIndex(contracts["first"])).min()
         opening = _opening(start, period, earliest.year)
         opening = opening if opening >= earliest else _opening(start, period, earliest.year + 1)
-    water = {name: river.water_per_hour(float(rivers[name].mean()), name) for name, river in plant.rivers.items()}
-    history: dict[str, Any] = {
-        "step": step,
-        "start": f"{opening:%Y-%m-%d}",
-        "prices": _origin(prices, price_column, period.years(price.index)),
-        "inflows": {
-            name: _river_record(river, water[name])
-            | _origin(inflows, inflow_column, period.years(rivers[name].dropna().index))
-            for name, river in plant.rivers.items()
-        },
+    currencies = {raw_price.name: raw_price.attrs["currency"]}
+    currencies |= {} if contracts is None else {"the forward curve": contracts.attrs.get("currency")}
+    data = _plant_at(plant, period, opening, periods, currencies) | {"timing": timing}
+    history = _calendar_record(period, opening)
+    history["prices"] = _origin(prices, price_column, period.years(price.index))
+    history["inflows"] = {
+        name: _river_record(river, water[name]) | _origin(inflows, inflow_column, period.years(rates[name].index))
+        for name, river in plant.rivers.items()
     }
     if options := given_options(sources.reading):
         history["reading"] = options
-    data = plant_sections(plant, period, opening, periods)
     if blocks > 1:
-        data = in_blocks(
-            data, block_factors(raw_price, price.index, period, blocks, clock.inflow_times(opening, periods))
-        )
-    data |= {"history": history, "process": fitted.section(opening, periods, water)}
+        history["blocks"] = dict.fromkeys(split_waterways(data), blocks)
+        factors = block_factors(raw_price, price.index, period, blocks, clock.inflow_times(opening, periods))
+        data = in_blocks(data, factors)
+    data |= {"history": with_seasons(history, fitted), "process": fitted.section(opening, periods, water)}
+
     if contracts is not None:
-        seasons = price_seasons(price, period)
-        curve = forward_prices(contracts, price, seasons, clock, opening, periods)
+        seasons, since = price_seasons(price, period), period.times(opening, -MEMORY - 1, 1)[0]
+        curve = forward_prices(contracts, seasons, clock, opening, periods)
+        task = build_task(data, plant.source, Path(), "task")
+        recent = {name: sources.recent_means(raw, since) for name, raw in raw_rivers.items()}
+        real = real_figures(task, opening, range(-MEMORY, 1), sources.recent_means(raw_price, since), recent)
+        data = from_what_was_seen(data, task, real)
         task = build_task(data, plant.source, Path(), "task")
         data["process"] = on_the_curve(data["process"], task, curve, seasons.shift is not None)
-        history["forward"] = source_names(forward)
+        data["history"]["forward"] = source_names(forward)
         sources.notes.append(f"from {opening:%Y-%m-%d}, mean prices follow the forward curve and not the history")
     return _result(data, plant.source, fitted.dynamics, compare(fitted, price, rivers), sources.notes)
 
@@ -214,22 +230,26 @@ def fit_scenarios(
     else:
         plant, period = Plant(system), step_named(step)
         names = [dam.name for dam in plant.spec.reservoirs]
-        table, first_date = read_scenario_table(path, names, reading or Reading())
+        table, first_date, currency = read_scenario_table(path, names, reading or Reading())
         start = start or (first_date and f"{first_date:%Y-%m-%d}")
-        opening = None if start is None else _opening(start, period, 2001)
-        data, source = plant_sections(plant, period, opening, table.inflow.shape[1]), plant.source
-        means = (table.probability @ table.inflow.mean(axis=1)).tolist()
+        opening, periods = _opening(start or "01-01", period, 2001), table.inflow.shape[1]
+        data, source = _plant_at(plant, period, opening, periods, {path.name: currency}, bool(start)), plant.source
+        hours = period.lengths(period.times(opening, 0, periods))[:, None]
+        totals = [step == "month" and name in plant.rivers and plant.rivers[name].origin.per_month for name in names]
+        rates = table.inflow * np.where(totals, period.hours / hours, 1)
+        means = (table.probability @ np.average(rates, axis=1, weights=hours[:, 0])).tolist()
         water = [
             plant.rivers[n].water_per_hour(m, n) if n in plant.rivers else 0 for n, m in zip(names, means, strict=True)
         ]
         if table.inflow.any() and not any(water):
             raise source.error(("reservoirs",), "no reservoir has an `inflow` section to give the unit of the table")
-        if opening is None:
-            opening = _opening("01-01", period, 2001)
+        if not start:
             notes.append("for backtests and advice it is taken to start at New Year. If it does not, give --start")
         rivers = {name: _river_record(river, water[names.index(name)]) for name, river in plant.rivers.items()}
-        data["history"] = {"step": step, "start": f"{opening:%Y-%m-%d}", "inflows": rivers}
-        data["process"] = dataclasses.replace(table, inflow=table.inflow * water * period.hours)
+        inflow, trial = rates * water * hours, _without_process(plant, data, periods)
+        data["timing"] = _timing(plant, trial, inflow, notes, table.probability[:, None])
+        data["history"] = _calendar_record(period, opening) | {"inflows": rivers}
+        data["process"] = dataclasses.replace(table, inflow=inflow)
     fan = build_task(data, source, path.parent, path.stem)
     if not isinstance(fan.process, Scenarios) or len(fan.process.probability) < 3 or fan.stages < 4:
         raise HydrogymError(f"{path}: a chain is made from at least three scenarios with four times each")
@@ -239,6 +259,52 @@ def fit_scenarios(
         warn(f"{path}: its signals and delays are not carried over into the chain")
     data = {key: value for key, value in data.items() if key != "information"} | {"process": {"markov": section}}
     return _result({"version": 1, "name": fan.name} | data, source, states.dynamics, comparison, notes)
+
+
+def with_seasons(history: dict[str, Any], model: Model | FittedFactors) -> dict[str, Any]:
+    """A `history` section that records the model's seasons, with which figures from before the start are read."""
+    rivers = {name: river | {"seasons": model.seasons_record(name)} for name, river in history["inflows"].items()}
+    return history | {"prices": history["prices"] | {"seasons": model.seasons_record(None)}, "inflows": rivers}
+
+
+def _without_process(plant: Plant, sections: dict[str, Any], periods: int) -> Task:
+    flat = Scenarios(np.ones(1), np.ones((1, periods + 1)), np.ones((1, periods)))
+    return build_task(sections | {"process": flat}, plant.source, Path(), "")
+
+
+def _plant_at(
+    plant: Plant,
+    step: Step,
+    opening: pd.Timestamp,
+    periods: int,
+    currencies: dict[str, str | None],
+    dated: bool = True,
+) -> dict[str, Any]:
+    """`plant_sections`, with its warnings given, for prices that are in `currencies`."""
+    sections, warnings = plant_sections(plant, step, opening, periods, dated)
+    for warning in warnings:
+        warn(warning)
+    warn_of_two_currencies({plant.source.name: plant.currency} | currencies)
+    return sections | {"units": plant.units(step, next(filter(None, currencies.values()), None))}
+
+
+def _timing(plant: Plant, trial: Task, inflow: Array, notes: list[str], chance: Array | float = 1.0) -> str:
+    """The plant's own, or else the default unless that would choke a lake."""
+    asked = plant.spec.timing
+    if asked == "inflow_first" or not (cause := choking(trial.system, inflow, chance, trial.units["water"])):
+        return asked or "decide_first"
+    if asked or trial.system.downhill_order is None:
+        remedy = (
+            "`timing: inflow_first`" if asked else "open the loop of turbines and gates, which rules out inflow_first"
+        )
+        warn(f"{plant.source.at(('timing',) * bool(asked))}: {cause}. Use a shorter --step, or {remedy}")
+        return "decide_first"
+    notes.append(f"the timing is inflow_first, so each period's inflow counts as known when it starts: {cause}")
+    return "inflow_first"
+
+
+def _calendar_record(step: Step, opening: pd.Timestamp) -> dict[str, Any]:
+    return {"step": step.name, "start": f"{opening:%Y-%m-%d}"} | ({"own_hours": True} if step.name == "month" else {})
 
 
 def _result(

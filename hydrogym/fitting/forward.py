@@ -2,6 +2,9 @@
 
 Each hour belongs to the shortest contract that covers it. A contract's own hours take the fitted seasonal shape, at the
 height that gives all its hours the contract's price. A period's price is the mean of its hours.
+
+The curve knows the history already, so that must not count as news. The task therefore starts from what the history
+says of the factors or the states, and it is the mean from there that is moved.
 """
 
 import copy
@@ -11,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.chain import Clock, rounded_list
+from hydrogym.fitting.inference import infer
 from hydrogym.fitting.seasons import Seasons
 from hydrogym.model.process import marginals
 from hydrogym.support import limits
@@ -22,9 +26,7 @@ _LONG = 3  # periods, from which a contract is corrected for those that it share
 _ROUNDS = 12
 
 
-def forward_prices(
-    contracts: pd.DataFrame, history: pd.Series, seasons: Seasons, clock: Clock, start: pd.Timestamp, periods: int
-) -> Array:
+def forward_prices(contracts: pd.DataFrame, seasons: Seasons, clock: Clock, start: pd.Timestamp, periods: int) -> Array:
     """(T,): the curve at the periods of `clock.price_times`."""
     step, times = clock.step, clock.price_times(start, periods)
     span = pd.DatetimeIndex([min(contracts["first"].min(), times[0]), max(contracts["end"].max(), times[-1])])
@@ -51,8 +53,7 @@ def forward_prices(
     curve = means[edges.get_indexer(times)]
     outside, beside = (-1, -2) if clock.spot else (0, 1)  # the one price that belongs to no period of the horizon
     if np.isnan(curve[outside]):
-        # The curve knows the latest real price already, so that price must not count as news.
-        curve[outside] = history.get(times[outside], curve[beside])
+        curve[outside] = curve[beside]
     if np.isnan(curve).any():
         missing = times[:-1][np.isnan(curve[:-1])] if clock.spot else times[1:][np.isnan(curve[1:])]
         raise HydrogymError(
@@ -74,10 +75,42 @@ def _hourly(spans: list[slice], prices: Array, shape: Array, in_proportion: bool
     return hourly, used
 
 
+def from_what_was_seen(data: dict[str, Any], task: Task, real: Array) -> dict[str, Any]:
+    """`data`, which states `task`, starting after `real: (stages up to the first, series)`, which it records."""
+    data, (_, inflows, _) = copy.deepcopy(data), task.information.shown_groups()
+    history, names = data["history"], task.system.reservoirs
+    origins = {0: history["prices"]} | {inflows.start + names.index(n): r for n, r in history["inflows"].items()}
+    for column, origin in origins.items():
+        known = np.flatnonzero(np.isfinite(real[:, column]))
+        if len(known):
+            origin["seen"] = [None if np.isnan(x) else x for x in rounded_list(real[known[0] :, column], 7)]
+    if not any("seen" in origin for origin in origins.values()):
+        return data
+
+    belief, spread, taken = (table[0, 0] for table in infer(task, real[:, None], len(real) - 1))
+    if "factors" in data["process"]:  # in full, since rounding would make what is known exactly a little uncertain
+        data["process"]["factors"]["start"] = {"mean": belief.tolist(), "covariance": spread.tolist()}
+        return data
+    # The first time gets a state of its own, which nothing leads back to.
+    chain, today = data["process"]["markov"], np.where(np.isnan(real[-1]), taken, real[-1])
+    state = copy.deepcopy(chain["states"][belief.argmax()])
+    state["price"][:1] = rounded_list(today[:1], 7)
+    for name, inflow in state.get("inflow", {}).items() if task.system.inflow_first else ():
+        inflow[:1] = rounded_list(today[[inflows.start + names.index(name)]], 7)
+    rows = [*chain["transition"], rounded_list(belief @ np.array(chain["transition"]), 9)]
+    chain |= {"start": [0] * len(belief) + [1], "transition": [[*row, 0] for row in rows]}
+    chain["states"].append(state)
+    for origin in origins.values():
+        origin["seasons"]["loading"].append(0.0)
+    return data
+
+
 def on_the_curve(section: dict[str, Any], task: Task, curve: Array, in_proportion: bool) -> dict[str, Any]:
     """The `process` section of `task`, with the mean price of each time moved to the curve."""
     section = copy.deepcopy(section)  # which keeps the lists that states share as one
     mean = (marginals(task.process) * task.process.price[:, :, 0]).sum(axis=0)
+    if task.history and task.history.prices.seen[-1:] not in ([], [None]):
+        curve = np.append(mean[0], curve[1:])  # the first price is a real one
     if "factors" in section:
         if in_proportion and curve.min() <= 0:
             raise HydrogymError(

@@ -7,12 +7,15 @@ sum of yearly harmonics and, for prices by the hour or day, a weekly pattern. Wh
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.task.schema import SeasonsSpec
 
 PRICE_HARMONICS, INFLOW_HARMONICS, SPREAD_HARMONICS = 2, 4, 2
 
@@ -27,6 +30,33 @@ class Seasons:
     mean: Array  # coefficients of `_calendar`
     spread: Array  # likewise, without the weekly pattern
     least_spread: float
+
+    def record(self, correction: float, loading: Array) -> dict[str, Any]:
+        """As a task file keeps them."""
+
+        def short(values: Array) -> list[float]:
+            return [float(f"{value:.9g}") for value in values]
+
+        limits = {"shift": self.shift, "lowest": self.lowest if np.isfinite(self.lowest) else None}
+        return {key: float(value) for key, value in limits.items() if value is not None} | {
+            "harmonics": self.harmonics,
+            "weekly": self.weekly,
+            "mean": short(self.mean),
+            "spread": short(self.spread),
+            "least_spread": float(self.least_spread),
+            "correction": float(correction),
+            "loading": short(loading),
+        }
+
+    @classmethod
+    def restored(cls, spec: SeasonsSpec, step: Step) -> "Seasons":
+        lowest, mean, spread = -np.inf if spec.lowest is None else spec.lowest, spec.mean, spec.spread
+        terms = _calendar(pd.DatetimeIndex([]), step, spec.harmonics, spec.weekly).shape[1]
+        if len(mean) != terms or not len(spread) % 2:
+            raise HydrogymError("history: its `seasons` have the wrong number of terms. Remove them, or fit again")
+        return cls(
+            step, spec.shift, lowest, spec.harmonics, spec.weekly, np.array(mean), np.array(spread), spec.least_spread
+        )
 
     def moments(self, times: pd.DatetimeIndex) -> tuple[Array, Array]:
         spread = _calendar(times, self.step, len(self.spread) // 2, False) @ self.spread

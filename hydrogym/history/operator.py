@@ -5,6 +5,8 @@ flows that keep to the real levels, within the waterways' limits, and is charged
 rose by more than came in, its level lags behind the real one, so that errors of measurement make no water.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, sparse
 
@@ -14,8 +16,14 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 
 
-def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> tuple[float, int]:
-    """On one of the separate paths, with `levels: (T, reservoirs)`. Also the number of levels that it lags behind."""
+class Operated(NamedTuple):
+    money: float
+    lags: int  # the number of levels that it lags behind
+    liberties: list[str]  # what it did that the task lets no agent do
+
+
+def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> Operated:
+    """On one of the separate paths, with `levels: (T, reservoirs)`."""
     rules, (periods, lakes) = system.operating, levels[1:].shape
     inflow, price = tree.inflow[path :: tree.roots], tree.price[path :: tree.roots]
     arriving = inflow[:-1] if system.inflow_first else inflow[1:]
@@ -51,4 +59,21 @@ def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> t
     reached, targets = levels[1:] - lag, rules.targets
     missed = np.maximum(targets.level[1:] - reached[:, targets.reservoir], 0).sum(axis=0) @ targets.cost
     money = np.concatenate(gains) @ found.x + tree.terminal_value[path] @ reached[-1] + targets.bonus - missed
-    return float(money), int((lag > 1e-6 * system.capacity.max()).sum())
+    flow = found.x[: len(gains[0])].reshape(periods, -1)
+    liberties = _liberties(system, np.vstack([levels[:1], reached]), np.maximum(arriving, 0), flow)
+    return Operated(float(money), int((lag > 1e-6 * system.capacity.max()).sum()), liberties)
+
+
+def _liberties(system: System, levels: Array, inflow: Array, flow: Array) -> list[str]:
+    slack, names = 1e-6 * np.maximum(system.capacity, np.abs(system.balance) @ flow.max(axis=0)), system.reservoirs
+    at_hand = levels[:-1] + inflow * system.inflow_first
+    early = (
+        "released water from {!r} in the period in which it was pumped there"
+        if system.inflow_first
+        else "released water from {!r} in the period in which it came, which takes `timing: inflow_first`"
+    )
+    passed = {
+        early: flow @ system.draw.T > at_hand + slack,
+        "kept {!r} above its max_level": levels > system.operating.max_level + slack,
+    }
+    return [text.format(names[i]) for text, where in passed.items() for i in np.flatnonzero(where.any(axis=0))]

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hydrogym.fitting.inference import infer
+from hydrogym.history.assumptions import floor_notes
 from hydrogym.history.records import Records
 from hydrogym.information.base import Course
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
-from hydrogym.model.process import marginals
 from hydrogym.model.tree import separate_paths
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.support.arrays import Array
@@ -27,6 +28,7 @@ class Year:
     price: Array  # (T,): NaN at the first time, if the period before it is unknown
     inflow: Array  # (T - 1, reservoirs)
     fitted: bool | None
+    lead_in: Array  # (stages up to the first, series), as `real_figures` gives them
     levels: Array | None = None  # (T, reservoirs): the real ones
 
 
@@ -65,30 +67,50 @@ def real_years(records: Records, years: Years) -> list[Year]:
                 stand_in = "after it, so its last" if clock.spot else "before it, so the model's mean"
                 sources.notes.append(f"{year}: there is no price for the {step.name} {stand_in} stands in")
             fitted = bool(step.years(times[:-1]).isin(used).any()) if origins else None
-            found.append(Year(year, times, paid, inflow, fitted))
+            found.append((year, times, paid, inflow, fitted))
     needs = f"{periods} {step.name}s from about {records.opening:%d %B}"
     if not found:
         raise HydrogymError(
             f"the files cover no year{' in ' + years_text(wanted) if wanted else ''} whole. A year needs {needs}"
         )
-    if skipped := set(wanted or sources.years) - {year.number for year in found}:
+    if skipped := set(wanted or sources.years) - {year for year, *_ in found}:
         sources.notes.append(f"left out, because a year needs {needs}: {years_text(skipped)}")
-    return found
+    lead_ins = records.lead_ins([times[0] for _, times, *_ in found])
+    return [Year(*year, lead_in) for year, lead_in in zip(found, lead_ins, strict=True)]
 
 
-def course_through(task: Task, years: Sequence[Year]) -> Course:
-    """A path for each year. Each stage uses only what has come by then."""
+def course_through(task: Task, years: Sequence[Year]) -> tuple[Course, list[str]]:
+    """A path for each year, and notes. Each stage uses only what has come by then."""
     information, system, stages = task.information, task.system, task.stages
     price, inflow = np.stack([y.price for y in years], axis=1)[:, :, None], np.stack([y.inflow for y in years], axis=1)
-    price[np.isnan(price)] = marginals(task.process)[:, 0] @ task.process.price[:, 0, 0]
     padding = ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0))
     inflow, reported = np.pad(inflow, padding), np.pad(inflow, padding, constant_values=np.nan)
+    real, before = np.dstack([price, reported]), np.stack([year.lead_in for year in years], axis=1)
+    real[0] = np.where(np.isnan(real[0]), before[-1], real[0])
+    inferred = infer(task, np.concatenate([before[:-1], real]), len(before) - 1)
+    price = np.where(np.isnan(price), inferred.taken[:, :, :1], price)
+
+    seen = {"price": price, "inflow": reported, "spread": inferred.spread}
     if isinstance(information, ChainInformation):
-        looks, beliefs = information.filtered(np.dstack([price, reported]))
+        looks, beliefs = _likeliest_looks(information, inferred.belief)
+        seen |= {
+            name: np.einsum("tps,stc->tpc", inferred.belief, each) for name, each in information.expectations.items()
+        }
     else:
-        assert isinstance(information, FactorInformation)
-        looks, beliefs = np.repeat(np.arange(stages), len(years)), information.filtered(np.dstack([price, reported]))
+        looks, beliefs = np.repeat(np.arange(stages), len(years)), inferred.belief
     initial = np.array([system.initial if year.levels is None else year.levels[0] for year in years])
     tree = separate_paths(inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), initial)
-    seen = {"price": price.reshape(-1, 1), "inflow": reported.reshape(tree.nodes, -1)}
-    return Course(information, tree, looks.ravel(), beliefs.reshape(tree.nodes, -1), tree.price, seen)
+    seen = {name: np.concatenate(list(values)) for name, values in seen.items()}
+    course = Course(information, tree, looks.ravel(), beliefs.reshape(tree.nodes, -1), tree.price, seen)
+    return course, floor_notes(task, real, inferred.taken, f"in {years_text(year.number for year in years)}")
+
+
+def _likeliest_looks(chain: ChainInformation, chances: Array) -> tuple[Array, Array]:
+    """At each stage and on each path, with the belief within it."""
+    looks, beliefs, path = [], [], np.arange(chances.shape[1])
+    for stage, each in enumerate(chances):
+        joint = chain.on_looks(stage, each)
+        likeliest = joint.sum(axis=2).argmax(axis=1)
+        looks.append(chain.look_starts[stage] + likeliest)
+        beliefs.append(joint[path, likeliest] / joint[path, likeliest].sum(axis=1, keepdims=True))
+    return np.array(looks), np.array(beliefs)

@@ -1,15 +1,20 @@
 """A task's `history` section at work: its dates, and the real figures of its periods."""
 
+import dataclasses
 import datetime
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.chain import Clock
+from hydrogym.fitting.inference import opening, reach, real_figures
+from hydrogym.plant.units import TaskUnits
+from hydrogym.reading.currencies import warn_of_two_currencies
 from hydrogym.reading.layout.timeline import week_starts
 from hydrogym.reading.options import Origin, Reading, overridden
-from hydrogym.reading.sources import Sources, timestamp
+from hydrogym.reading.sources import AS_KNOWN, Sources, timestamp
 from hydrogym.reading.steps import step_named
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -39,9 +44,9 @@ class Records:
         self.task, self.history, self.files = task, task.history, files or Files()
         self.step, self.periods = step_named(self.history.step), task.stages - 1
         self.clock = Clock(self.step, task.system.spot, task.system.inflow_first)
-        self.opening = self.step.floor(pd.DatetimeIndex([self.history.start]))[0]
+        self.opening = opening(task)
         reading = overridden(self.history.reading.model_dump(), self.files.reading)
-        self.sources = Sources(self.step, None, reading, timestamp(self.files.first, "`first`"), whole_ends=False)
+        self.sources = Sources(self.step, None, reading, timestamp(self.files.first, "`first`"), AS_KNOWN)
 
     def times(self, start: pd.Timestamp | None = None) -> pd.DatetimeIndex:
         """(T,): the moment of each time, from the task's own start or another."""
@@ -72,14 +77,42 @@ class Records:
             return day
         return day + pd.Timedelta(days=(opening.weekday() - day.weekday() + 3) % 7 - 3)
 
-    def prices(self) -> pd.Series:
+    def retimed(self, task: Task, times: pd.DatetimeIndex) -> Task:
+        """`task`, with limits on flows for the hours between these times. Only February can differ from its own."""
+        longer = (self.step.lengths(times) / self.step.lengths(self.times()))[:-1, None]
+        if not self.history.own_hours or not task.system.regulated or (longer == 1).all():
+            return task
+        rules = task.system.operating
+        shares = {key: np.minimum(getattr(rules, key) * longer, 1) for key in ("availability", "shared_availability")}
+        rules = dataclasses.replace(rules, **shares, min_flow=rules.min_flow * longer)
+        return dataclasses.replace(task, system=dataclasses.replace(task.system, operating=rules))
+
+    @cached_property
+    def _raw_prices(self) -> pd.Series:
         column = self.files.price_column or self.history.prices.column
-        return self.sources.series(self.files.prices, Origin(column), "price", "prices")
+        raw = self.sources.raw(self.files.prices, Origin(column), "price", "prices")
+        warn_of_two_currencies({self.task.name: TaskUnits(self.task).currency, raw.name: raw.attrs["currency"]})
+        return raw
+
+    @cached_property
+    def _raw_rivers(self) -> dict[str, pd.Series]:
+        origins = {name: Origin(r.column, r.file, r.where, r.per_month) for name, r in self.history.inflows.items()}
+        return self.sources.inflows(self.files.inflows, origins, self.files.inflow_column)
+
+    def prices(self) -> pd.Series:
+        return self.sources.means(self._raw_prices)
 
     def rivers(self) -> pd.DataFrame:
         """In the units of their files."""
-        rivers = {name: Origin(river.column, river.file, river.where) for name, river in self.history.inflows.items()}
-        return self.sources.inflows(self.files.inflows, rivers, self.files.inflow_column)
+        return self.sources.side_by_side(self._raw_rivers)
+
+    def lead_ins(self, starts: list[pd.Timestamp]) -> list[Array]:
+        """For each start, the `real_figures` from as far back as the task can use up to its first stage."""
+        stages = range(-reach(self.task), 1)
+        since = self.step.times(min(starts), stages.start - 1, 1)[0]
+        price = self.sources.recent_means(self._raw_prices, since)
+        rivers = {name: self.sources.recent_means(raw, since) for name, raw in self._raw_rivers.items()}
+        return [real_figures(self.task, start, stages, price, rivers) for start in starts]
 
     def require_where_used(self) -> None:
         self.sources.require_where_used(self.files.reading.where if self.files.reading else ())
@@ -92,30 +125,36 @@ class Records:
             inflow[:, names.index(name)] = rivers[name].reindex(times) * self.step.lengths(times) * river.water_per_hour
         return inflow
 
-    def so_far(self, stage: int, needs_price: bool, needs_inflow: bool) -> tuple[Array, Array]:
-        """The prices (stages,) and inflows (stages, reservoirs) up to `stage`, with NaN where the files have none.
+    def so_far(self, stage: int, needs_price: bool, needs_inflow: bool) -> Array:
+        """The `real_figures` up to `stage`, from as far before the start as the task can use.
 
         Files must reach up to `stage` if its figure is needed of them, and otherwise to the stage before.
         """
-        self.sources.keeps_gaps = True
-        price, inflow = np.full(stage + 1, np.nan), np.full((stage + 1, len(self.task.system.reservoirs)), np.nan)
-        if self.files.prices is not None:
-            series = self.prices()
-            self._require(series, stage - (not self.clock.spot) - (not needs_price), "prices", stage)
-            price = series.reindex(self.clock.price_times(self.opening, stage)).to_numpy()
-        if self.files.inflows is not None:
-            rivers, late = self.rivers(), int(not self.clock.inflow_first)
-            for name in rivers:
-                self._require(rivers[name], stage - late - (not needs_inflow), f"inflows to {name}", stage)
-            inflow = self.inflow(rivers, self.step.times(self.opening, -late, 1)[0])[: stage + 1]
+        self.sources.gaps, earlier = AS_KNOWN._replace(kept=True), reach(self.task)
+        price = None if self.files.prices is None else self.prices()
+        rivers = None if self.files.inflows is None else self.rivers()
         self.require_where_used()
-        return price, inflow
+        series = {} if price is None else {"prices": (price, not self.clock.spot, needs_price)}
+        for name, river in () if rivers is None else rivers.items():
+            series[f"inflows to {name}"] = (river, not self.clock.inflow_first, needs_inflow)
+        for what, (figures, late, needed) in series.items():
+            self._require(figures, stage - late - (not needed), what, stage)
+        unused_before = self.step.times(self.opening, -earlier - 1, 1)[0]
+        if not earlier and any(figures.index[0] < unused_before for figures, _, _ in series.values()):
+            self.sources.notes.append("the task has no model of the time before its start, so that history is not used")
+        return real_figures(self.task, self.opening, range(-earlier, stage + 1), price, rivers)
 
     def _require(self, series: pd.Series, number: int, what: str, stage: int) -> None:
         known, period = series.dropna().index, self.step.times(self.opening, number, 1)[0]
-        if period not in known:
-            cause = "end too early" if known[-1] < period else "begin too late" if known[0] > period else "have a gap"
-            raise HydrogymError(
-                f"the {what} {cause}: time {stage + 1} needs the {self.step.name} from {period:%Y-%m-%d %H:%M}, and "
-                f"their {self.step.name}s are from {known[0]:%Y-%m-%d %H:%M} to {known[-1]:%Y-%m-%d %H:%M}"
-            )
+        if period in known:
+            return
+        cause = "end too early" if known[-1] < period else "begin too late" if known[0] > period else "have a gap"
+        message = (
+            f"the {what} {cause}: time {stage + 1} needs the {self.step.name} from {period:%Y-%m-%d %H:%M}, and "
+            f"their {self.step.name}s are from {known[0]:%Y-%m-%d %H:%M} to {known[-1]:%Y-%m-%d %H:%M}"
+        )
+        # The files of a fit serve on its own day: a curve, or the model, stands in for what they cannot have yet.
+        is_to_come = number == 0 and known[-1] >= self.step.times(self.opening, -1, 1)[0]
+        if stage or not (is_to_come or self.history.forward):
+            raise HydrogymError(message)
+        self.sources.notes.append(message)

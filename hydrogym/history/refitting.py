@@ -8,12 +8,13 @@ import pandas as pd
 
 from hydrogym.fitting.chain import Shape, fit_model
 from hydrogym.fitting.factors import fit_factors
-from hydrogym.fitting.fit import FEWEST_PERIODS
+from hydrogym.fitting.fit import FEWEST_PERIODS, with_seasons
+from hydrogym.fitting.inference import is_conditioned
 from hydrogym.fitting.seasons import covers_a_year
 from hydrogym.history.real_years import Year
 from hydrogym.history.records import Records
 from hydrogym.model.process import MarkovChain
-from hydrogym.reading.resampling import parse_years, years_text
+from hydrogym.reading.resampling import Gaps, parse_years, years_text
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import load
 from hydrogym.task.task import Task
@@ -27,8 +28,8 @@ class Refitter:
 
     def __init__(self, records: Records, refit: str) -> None:
         self.records, self.refit, history = records, refit, records.history
-        notes = records.sources.notes
-        records.sources = dataclasses.replace(records.sources, years=None, whole_ends=True, keeps_gaps=True, notes=[])
+        notes, gaps = records.sources.notes, Gaps(whole_ends=True, kept=True, looks_ahead=False)
+        records.sources = dataclasses.replace(records.sources, years=None, gaps=gaps, notes=[])
         price, rivers = records.prices().dropna(), records.rivers()
         records.sources.notes = notes
         shared = set(
@@ -71,18 +72,23 @@ class Refitter:
         rivers = pd.DataFrame({name: self._without(series, year) for name, series in self.rivers.items()})
         rivers = rivers if self.rivers else pd.DataFrame(index=price.index)
         model = (
-            fit_model(price, rivers, records.clock, _shape_of(process))
+            fit_model(price, rivers, records.clock, _shape_of(process, is_conditioned(records.task)))
             if isinstance(process, MarkovChain)
             else fit_factors(price, rivers, records.clock)
         )
         water = {name: river.water_per_hour for name, river in records.history.inflows.items()}
-        return load(plain_task(records.task) | {"process": model.section(records.opening, records.periods, water)})
+        data = plain_task(records.task) | {"process": model.section(records.opening, records.periods, water)}
+        history = data["history"] = with_seasons(data["history"], model) | {"forward": []}
+        for origin in (history["prices"], *history["inflows"].values()):
+            origin["seen"] = []
+        return load(data)
 
 
-def _shape_of(chain: MarkovChain) -> Shape:
+def _shape_of(chain: MarkovChain, has_opening_state: bool) -> Shape:
     """The numbers of regimes, price levels and inflow levels that `fit` made it with."""
+    count = len(chain.start) - has_opening_state
     tables = (chain.signals.get("regime", np.zeros(1)), chain.price, chain.inflow)
-    regimes, prices, inflows = (len(np.unique(table, axis=0)) for table in tables)
-    if regimes * prices * inflows > len(chain.start):  # not made by `fit`, so its defaults apply
+    regimes, prices, inflows = (len(np.unique(table[:count], axis=0)) for table in tables)
+    if regimes * prices * inflows > count:  # not made by `fit`, so its defaults apply
         return 2, 7, 5 if inflows > 1 else 1
     return regimes, prices, inflows

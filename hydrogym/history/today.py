@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrogym.fitting.inference import has_seasons, infer, is_conditioned
+from hydrogym.history.assumptions import floor_notes, gauge_notes, series_names, stand_in_notes
 from hydrogym.history.records import Files, Records
-from hydrogym.plant.units import TaskUnits, plain_number
+from hydrogym.information.base import Inferred
+from hydrogym.plant.units import TaskUnits, inflow_units, plain_number
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.task.task import Task
@@ -20,7 +23,8 @@ class Today:
     time: int
     date: str | None
     volume: Array  # (reservoirs,)
-    seen: Array  # (time, series), as `remainder` takes it
+    figures: Array  # (series,), as in `Information.shown_groups`. The model's stand in where there are none
+    inferred: Inferred  # of one path, up to today
     notes: list[str]
 
 
@@ -32,7 +36,7 @@ def find_today(
     files: Files,
 ) -> Today:
     """`when` is the time or the date, and `shown` the price, the inflow and the signals. These overrule the files."""
-    (time, date), (price, inflow, signals), names = when, shown, task.system.reservoirs
+    (time, date), (price, inflow, _) = when, shown
     if (time is None) == (date is None):
         raise HydrogymError("say when it is with either --time or --date")
     dated = task.history or date is not None or files.prices is not None or files.inflows is not None
@@ -44,28 +48,68 @@ def find_today(
             f"{task.name}: the time {time} is outside the task, which decides at 1 to {task.stages - 1}"
         )
     time, notes = int(time), records.sources.notes if records else []
-    prices, inflows, visible = task.information.shown_groups()
-    seen = np.full((time, visible.stop), np.nan)
-    if records:
-        past_price, past_inflow = records.so_far(time - 1, price is None, inflow is None)
-        seen[:, prices], seen[:, inflows] = past_price[:, None], past_inflow
+    typed = _typed(task, time, *shown)
+    real = records.so_far(time - 1, price is None, inflow is None) if records else np.full((time, len(typed)), np.nan)
+    real[-1] = np.where(np.isnan(typed), real[-1], typed)
+    volume, earlier = _volume(task, time, levels, notes), len(real) - time
+    notes += gauge_notes(task, time, real[-1], np.isfinite(typed))
 
+    news = _news(task, real, earlier, notes)
+    inferred = infer(task, news[:, None], earlier)
+    today = np.where(np.isnan(real[-1]), news[-1], real[-1])
+    notes += stand_in_notes(task, today, news[-1], inferred)
+    notes += floor_notes(task, news[earlier:-1, None], inferred.taken[:-1], "earlier")
+    figures = np.where(np.isnan(today), inferred.taken[-1, 0], today)
+    return Today(time, records.dates()[time - 1] if records else None, volume, figures, inferred, notes)
+
+
+def _typed(task: Task, time: int, price: Figures, inflow: Figures, signals: Figures) -> Array:
+    """(series,), with NaN for what is not given."""
+    names, (prices, inflows, visible) = task.system.reservoirs, task.information.shown_groups()
+    typed, units = np.full(visible.stop, np.nan), inflow_units(task, time)
     if isinstance(price, Mapping) and prices.stop == 1 and len(set(price.values())) > 1:
         raise HydrogymError(f"{task.name}: has one price for all reservoirs, so give one")
     for i, value in _by_name(price, names, "price", for_all=True).items():
-        seen[-1, i % prices.stop] = plain_number(value, "the price")
+        typed[i % prices.stop] = plain_number(value, "the price")
     for i, value in _by_name(inflow, names, "inflow").items():
-        seen[-1, inflows.start + i] = TaskUnits(task).inflow(value, i, f"the inflow to {names[i]!r}")
+        typed[inflows.start + i] = units.inflow(value, i, f"the inflow to {names[i]!r}")
     for i, value in _by_name(signals, task.sees, "visible signal").items():
-        seen[-1, visible.start + i] = plain_number(value, f"the signal {task.sees[i]!r}")
-    return Today(time, records.dates()[time - 1] if records else None, _volume(task, time, levels), seen, notes)
+        typed[visible.start + i] = plain_number(value, f"the signal {task.sees[i]!r}")
+    return typed
 
 
-def _volume(task: Task, time: int, levels: Figures) -> Array:
+def _news(task: Task, real: Array, earlier: int, notes: list[str]) -> Array:
+    """The figures that the belief is filtered from. A forward curve allows for earlier prices already."""
+    history, news = task.history, real.copy()
+    if history is None or not history.forward:
+        return news
+    news[:earlier, 0] = np.nan
+    if not has_seasons(task) and not task.system.spot and np.isfinite(news[earlier, 0]):
+        news[earlier, 0] = np.nan
+        notes.append("the forward curve allows for the price before the task's start, so that does not move the future")
+    first_inflow, names = task.information.shown_groups()[1].start, task.system.reservoirs
+    origins = {0: history.prices} | {first_inflow + names.index(name): r for name, r in history.inflows.items()}
+    for column, origin in origins.items() if is_conditioned(task) else ():
+        seen = np.array(origin.seen[-earlier - 1 :], dtype=float)
+        own = news[earlier + 1 - len(seen) : earlier + 1, column]
+        if len(real) == earlier + 1 and np.isnan(own[-1:]).any() and np.isfinite(seen[-1]):
+            notes.append(f"no {series_names(task)[column]} was given, so the {seen[-1]:.5g} that the fit saw stands in")
+        own[:] = np.where(np.isnan(own), seen, own)
+    return news
+
+
+def _volume(task: Task, time: int, levels: Figures, notes: list[str]) -> Array:
     system, names = task.system, task.system.reservoirs
     given, volume = _by_name(levels, names, "level"), system.initial.copy()
-    if time > 1 and (absent := [name for i, name in enumerate(names) if i not in given and system.capacity[i]]):
-        raise HydrogymError(f"the level of {listing(absent)} is needed, as in --level {absent[0]}=50%")
+    absent = {name: i for i, name in enumerate(names) if i not in given and system.capacity[i]}
+    if time > 1 and absent:
+        raise HydrogymError(f"the level of {listing(absent)} is needed, as in --level {next(iter(absent))}=50%")
+    for name, i in absent.items():
+        amount = f"{volume[i]:.6g} {task.units.get('water', '')}".strip()
+        notes.append(
+            f"no level was given for {name!r}, so the task's initial {amount} stands in, which is "
+            f"{volume[i] / system.capacity[i]:.0%} of its capacity"
+        )
     for i, value in given.items():
         what, capacity = f"the level of {names[i]!r}", system.capacity[i]
         level = TaskUnits(task).level(value, i, what)

@@ -37,6 +37,14 @@ class Forecast(NamedTuple):
     terminal_value: Array  # (batch, reservoirs): the worth of a unit left at the end
 
 
+class Inferred(NamedTuple):
+    """What the manager makes of real figures, for each stage and path."""
+
+    belief: Array  # (stages, paths, states or factors): the chance of each state, or the factors' mean
+    spread: Array  # all that `Information.forecast` needs besides: those chances, or the factors' covariance
+    taken: Array  # (stages, paths, series): the figures as the model reads them, and its own where there were none
+
+
 class Information(ABC):
     process: Process
 
@@ -65,7 +73,8 @@ class Information(ABC):
         """(batch, columns): a named quantity of `Knowledge`, in situations of one stage. NaN is not yet reported."""
 
     @abstractmethod
-    def forecast(self, stage: int, look: Array, belief: Array) -> Forecast: ...
+    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
+        """On real history, `spread` is as in `Inferred`."""
 
     @abstractmethod
     def locate(self, history: Array) -> Array:
@@ -138,7 +147,7 @@ class Course:
     look: Array  # (nodes,)
     belief: Array  # (nodes, members)
     paid_price: Array | None = None  # on drawn paths, like tree.price: the price that came, not its expectation
-    seen: dict[str, Array] | None = None  # on real history: each node's figures, shown in place of the model's
+    seen: dict[str, Array] | None = None  # on real history: each node's figures and `spread`, in place of the model's
 
     @property
     def is_whole_tree(self) -> bool:

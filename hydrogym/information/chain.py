@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.information.base import Course, FiniteInformation, Forecast, Visibility
-from hydrogym.model.process import MarkovChain, marginals, transition_at
+from hydrogym.model.process import MarkovChain, transition_at
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support import limits
@@ -72,35 +72,18 @@ class ChainInformation(FiniteInformation):
         """(batch, members): the joint probability of seeing `look` and of being in each of its states."""
         return np.take_along_axis(predicted, self.members[look], axis=1) * self.present[look]
 
-    def filtered(self, values: Array) -> tuple[Array, Array]:
-        """The look and the belief after each stage of real `values: (stages so far, paths, series)`, as in `shown`.
+    def on_looks(self, stage: int, chances: Array) -> Array:
+        """`by_look` of real history's `chances: (batch, states)`.
 
-        Real figures count as those of the nearest look. Where NaN leaves several, all are carried on, and the likeliest
-        is the one returned.
+        A state that the task cannot reach at this stage counts as the one whose future is most like its own.
         """
-        prior, looks, beliefs = marginals(self.process), [], []
-        predicted, path = np.tile(self.process.start, (values.shape[1], 1)), np.arange(values.shape[1])
-        for stage, real in enumerate(values):
-            model = self.shown[self.members[self.looks_at(stage), 0], stage]
-            errors = np.nan_to_num(real[:, None] - model) ** 2
-            # The prices, the inflows and the signals count alike.
-            distance = sum(
-                errors[:, :, group].sum(axis=2) / (model[:, group].var(axis=0).sum() or np.inf)
-                for group in self.shown_groups()
-            )
-            nearest = distance == np.min(distance, axis=1, keepdims=True)
-            # History can make a jump that the model rules out. The belief then starts afresh.
-            possible = (predicted + 1e-9 * prior[:, stage] + 1e-300) * nearest[
-                :, self.look[stage] - self.look_starts[stage]
-            ]
-            joint = self.by_look(stage, possible)
-            likeliest = joint.sum(axis=2).argmax(axis=1)
-            looks.append(self.look_starts[stage] + likeliest)
-            beliefs.append(joint[path, likeliest] / joint[path, likeliest].sum(axis=1, keepdims=True))
-            present = self.present[self.looks_at(stage)]
-            onward = transition_at(self.process, stage)[self.members[self.looks_at(stage)][present]]
-            predicted = joint[:, present] @ onward / joint.sum(axis=(1, 2))[:, None]
-        return np.array(looks), np.array(beliefs)
+        looks = self.looks_at(stage)
+        reachable = self.members[looks][self.present[looks]]
+        onward = transition_at(self.process, stage)
+        chances = chances.copy()
+        for state in np.setdiff1d(np.flatnonzero(chances.any(axis=0)), reachable):
+            chances[:, reachable[np.abs(onward[reachable] - onward[state]).sum(axis=1).argmin()]] += chances[:, state]
+        return self.by_look(stage, chances)
 
     @cached_property
     def next_price(self) -> Array:
@@ -120,22 +103,19 @@ class ChainInformation(FiniteInformation):
         return np.einsum("bh,bhc->bc", belief, values[self.members[look], np.reshape(stage, (-1, 1))])
 
     @cached_property
-    def view(self) -> dict[str, Array]:
-        price, last = self.process.price, self.stages - 1
-        final = price.copy()
-        for stage in reversed(range(last)):
+    def expectations(self) -> dict[str, Array]:
+        """Those among the quantities of `Knowledge`, as `(states, T, columns)`."""
+        final, next_inflow = self.process.price.copy(), self._expected_next(self.inflow)
+        for stage in reversed(range(self.stages - 1)):
             final[:, stage] = transition_at(self.process, stage) @ final[:, stage + 1]
-        next_inflow, inflow = self._expected_next(self.inflow), self.inflow.copy()
-        next_inflow[:, last] = 0
+        next_inflow[:, -1] = 0
+        return {"expected_price": self.next_price, "expected_inflow": next_inflow, "expected_final_price": final}
+
+    @cached_property
+    def view(self) -> dict[str, Array]:
+        inflow, last = self.inflow.copy(), self.stages - 1
         inflow[:, last if self.system.inflow_first else 0] = np.nan
-        by_state = {
-            "price": price,
-            "inflow": inflow,
-            "signals": self._signals,
-            "expected_price": self.next_price,
-            "expected_inflow": next_inflow,
-            "expected_final_price": final,
-        }
+        by_state = {"price": self.process.price, "inflow": inflow, "signals": self._signals, **self.expectations}
         stage_of = np.repeat(np.arange(last + 1), np.diff(self.look_starts))[:, None]
         looks, members = self.members.shape
         indicators = np.eye(members)[:, : len(self.inferred_names)]
@@ -147,9 +127,9 @@ class ChainInformation(FiniteInformation):
         members = self.members.shape[1]
         return [f"belief:{member}" for member in range(members)] if members > 1 else []
 
-    def forecast(self, stage: int, look: Array, belief: Array) -> Forecast:
+    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
         system, chain = self.system, self.process
-        distribution = self.spread(look, belief)
+        distribution = self.spread(look, belief) if spread is None else spread
         price, inflow = [], []
         for t in range(stage, self.stages - 1):
             following = distribution @ transition_at(chain, t)

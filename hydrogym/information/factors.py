@@ -5,13 +5,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from hydrogym.information.base import Course, Forecast, Information, Visibility
-from hydrogym.information.kalman import Update, run_filter
+from hydrogym.information.base import Course, Forecast, Inferred, Information, Visibility
+from hydrogym.information.kalman import run_filter
 from hydrogym.model.factors import FactorModel, Readout, joined
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
+
+_LOWEST = 5  # standard deviations below the mean
 
 
 class FactorInformation(Information):
@@ -95,13 +97,15 @@ class FactorInformation(Information):
         values = readout.at(stage, belief)
         return np.where(readout.gain[stage] == 0, np.nan, values) if name == "inflow" else values
 
-    def forecast(self, stage: int, look: Array, belief: Array) -> Forecast:
-        process, covariance = self.process, np.zeros(self.process.start_covariance.shape)
+    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
+        process = self.process
+        covariance = np.zeros(process.start_covariance.shape) if spread is None else spread
         price, inflow = [], []
         for t in range(stage, self.stages):
             if t > stage:
                 matrix, surprise = process.transition[t - 1], self.updates[t].surprise
-                belief, covariance = belief @ matrix.T, matrix @ covariance @ matrix.T + surprise @ surprise.T
+                added = surprise @ surprise.T if spread is None else process.noise[t - 1]
+                belief, covariance = belief @ matrix.T, matrix @ covariance @ matrix.T + added
             price.append(process.prices.at(t, belief, covariance))
             inflow.append(process.inflows.at(t, belief, covariance))
         settled = self.per_reservoir(np.array(price[:-1] if self.system.spot else price[1:]))
@@ -135,27 +139,6 @@ class FactorInformation(Information):
             beliefs[stage] = self.next_beliefs(stage, beliefs[stage - 1], innovations)
         return beliefs
 
-    def filtered(self, values: Array, updates: list[Update] | None = None) -> Array:
-        """(stages so far, paths, factors): the beliefs after `values: (stages so far, paths, series)`, as in `seen`."""
-        seen, beliefs = self.seen, np.zeros((*values.shape[:2], len(self.process.start_mean)))
-        mean, deviation = self.process.normals(seen)
-        for stage, update in enumerate(updates or self.updates):
-            # History can hold a figure that a logarithm cannot. It counts as the lowest that the model ever gives.
-            u, lowest = values[stage] - seen.add[stage], np.exp(seen.log * (mean[stage] - 5 * deviation[stage]))
-            u = np.where(seen.log, np.log(np.maximum(u, lowest)), u)
-            beliefs[stage] = self.predicted(stage, beliefs[stage - 1])
-            for series, gain in enumerate(update.gains):
-                expected = beliefs[stage] @ seen.weights[stage, series] + seen.offset[stage, series]
-                beliefs[stage] += np.outer(np.nan_to_num(u[:, series] - expected), gain)
-        return beliefs
-
-    def posterior(self, values: Array) -> tuple[Array, Array]:
-        """The factors' mean and covariance after `values: (stages so far, series)`, in which NaN was not seen."""
-        process, stage = self.process, len(values) - 1
-        weights = self.seen.weights[: stage + 1] * np.isfinite(values)[:, :, None]
-        updates = run_filter(process.start_covariance, process.transition[:stage], process.noise[:stage], weights)
-        return self.filtered(values[:, None], updates)[-1, 0], updates[-1].unknown @ updates[-1].unknown.T
-
     def along(self, rows: Array) -> Course:
         system, (stages, paths, _) = self.system, rows.shape
         price, inflow, settled = (
@@ -165,3 +148,30 @@ class FactorInformation(Information):
         tree = separate_paths(inflow, settled[:-1], system.terminal_value(price[-1]), system.initial)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, tree.stage_of, rows.reshape(stages * paths, -1), paid)
+
+
+def filter_factors(process: FactorModel, seen: Readout, real: Array) -> Inferred:
+    """Read `real: (stages, paths, series)`, in which NaN is unknown, as the series `seen` of the process's factors."""
+    # History can hold a figure that a logarithm cannot. It counts as the lowest that the model ever gives.
+    mean, deviation = process.normals(seen)
+    lowest = np.where(seen.log, np.exp(seen.log * (mean - _LOWEST * deviation)), -np.inf)[:, None]
+    held = np.maximum(real - seen.add[:, None], lowest)
+    readings = np.where(seen.log, np.log(np.where(seen.log, held, 1)), held) - seen.offset[:, None]
+
+    beliefs = np.empty((*real.shape[:2], len(process.start_mean)))
+    covariances, taken = np.empty((*beliefs.shape, beliefs.shape[2])), held + seen.add[:, None]
+    for path in range(real.shape[1]):
+        known, belief = np.isfinite(real[:, path]), process.start_mean
+        weights = seen.weights * known[:, :, None]
+        for stage, update in enumerate(
+            run_filter(process.start_covariance, process.transition, process.noise, weights)
+        ):
+            belief = process.transition[stage - 1] @ belief if stage else belief
+            for series in np.flatnonzero(known[stage]):
+                surprise = readings[stage, path, series] - weights[stage, series] @ belief
+                belief = belief + update.gains[series] * surprise
+            beliefs[stage, path], covariances[stage, path] = belief, update.unknown @ update.unknown.T
+            if not known[stage].all():
+                expected = seen.at(stage, belief, covariances[stage, path])
+                taken[stage, path] = np.where(known[stage], taken[stage, path], expected)
+    return Inferred(beliefs, covariances, taken)

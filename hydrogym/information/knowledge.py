@@ -31,9 +31,10 @@ class Knowledge:
         seen: Mapping[str, Array] | None = None,
     ) -> None:
         self.time, self.volume, self.previous = time, volume, previous
-        # These four are for the oracle's policies. They hold the model and the past, and nothing of the future.
+        # These five are for the oracle's policies. They hold the model and the past, and nothing of the future.
         self.information, self.look, self.member_belief, self.locate = information, look, belief, locate
         self._known = dict(seen or {})
+        self.spread = self._known.pop("spread", None)
 
     def __len__(self) -> int:
         return len(self.volume)
@@ -91,7 +92,7 @@ class Knowledge:
 
     def forecast(self) -> Forecast:
         """The expected price and inflow of every period left, and the expected worth of water at the end."""
-        forecast = self.information.forecast(self.time - 1, self.look, self.member_belief)
+        forecast = self.information.forecast(self.time - 1, self.look, self.member_belief, self.spread)
         information = self.information
         if information.system.inflow_first:
             forecast.inflow[0] = self.inflow

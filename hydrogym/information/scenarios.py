@@ -137,7 +137,7 @@ class ScenarioInformation(FiniteInformation):
             "belief": self._mean(looks, columns(hidden)),
         }
 
-    def forecast(self, stage: int, look: Array, belief: Array) -> Forecast:
+    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
         system, process, looks = self.system, self.process, self._looks[stage]
         rows, periods = look - self.look[stage].min(), range(stage, self.stages - 1)
         return Forecast(

@@ -50,7 +50,7 @@ class Readout(NamedTuple):
         return self.value(stage, u if covariance is None else u + self.log * self.variance(stage, covariance) / 2)
 
     def variance(self, stage: int, covariance: Array) -> Array:
-        return np.maximum(np.einsum("cd,de,ce->c", self.weights[stage], covariance, self.weights[stage]), 0)
+        return np.maximum(np.einsum("cd,...de,ce->...c", self.weights[stage], covariance, self.weights[stage]), 0)
 
     def value(self, stage: int | slice, u: Array) -> Array:
         return self.gain[stage] * np.where(self.log, np.exp(np.where(self.log, u, 0)), u) + self.add[stage]

@@ -10,6 +10,8 @@ from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
 
+_RULES = {"shared_limits": "max_flow", "minimum_flows": "min_flow"}  # on several waterways, and their amounts
+
 
 def block_factors(
     prices: pd.Series, fitted: pd.DatetimeIndex, step: Step, blocks: int, times: pd.DatetimeIndex
@@ -40,33 +42,38 @@ def _month(start: Any, step: Step) -> Any:
     return (start + pd.Timedelta(hours=step.hours / 2)).month - 1
 
 
+def split_waterways(sections: dict[str, Any]) -> list[str]:
+    """Turbines and pumps, and the gates that a limit or a minimum ties to them. Other gates can run evenly."""
+    split = {way["name"] for way in sections["waterways"] if way["energy"]}
+    groups = [set(rule["waterways"]) for key in _RULES for rule in sections.get(key, ())]
+    while tied := [group for group in groups if group & split and not group <= split]:
+        split = split.union(*tied)
+    return [way["name"] for way in sections["waterways"] if way["name"] in split]
+
+
 def in_blocks(sections: dict[str, Any], factors: Array) -> dict[str, Any]:
-    """A task's sections, with each turbine and pump as one waterway for each column of `factors`."""
-    blocks, waterways, parts = factors.shape[1], [], {}
+    """A task's sections, with each of `split_waterways` as one waterway for each column of `factors`.
+
+    A shared limit or a minimum flow holds in every hour, and so each block has its own share of it.
+    """
+    split, blocks = set(split_waterways(sections)), factors.shape[1]
+
+    def block_of(entry: dict[str, Any], amount: str, block: int) -> dict[str, Any]:
+        name = {"name": f"{entry['name']}-{block + 1}"} if "name" in entry else {}
+        return entry | name | {amount: np.divide(entry[amount], blocks).tolist()}
+
+    def waterway(way: dict[str, Any], block: int) -> dict[str, Any]:
+        paid = [rounded(value) for value in factors[:, block] * way.get("price_factor", 1)]
+        return block_of(way, "max_flow", block) | ({"price_factor": paid} if way["energy"] else {})
+
+    changed: dict[str, list[dict[str, Any]]] = {"waterways": []}
     for way in sections["waterways"]:
-        split = [
-            way
-            | {"name": f"{way['name']}-{block}", "max_flow": way["max_flow"] / blocks}
-            | {"price_factor": [rounded(value) for value in column * way.get("price_factor", 1)]}
-            for block, column in enumerate(factors.T, start=1)
-        ]
-        waterways += split if way["energy"] else [way]
-        parts[way["name"]] = [each["name"] for each in (split if way["energy"] else [way])]
-
-    def over_all_blocks(rule: dict[str, Any]) -> dict[str, Any]:
-        return rule | {"waterways": [part for name in rule["waterways"] for part in parts[name]]}
-
-    shared = []
-    for limit in sections.get("shared_limits", ()):  # it holds in every hour, and so in each block
-        split_ways = [parts[name] for name in limit["waterways"] if len(parts[name]) > 1]
-        shared += [
-            {"waterways": list(names), "max_flow": limit["max_flow"] / blocks}
-            for names in zip(*split_ways, strict=True)
-        ]
-        shared += [over_all_blocks(limit)] * (len(split_ways) < len(limit["waterways"]))
-    changed = {
-        "waterways": waterways,
-        "shared_limits": shared,
-        "minimum_flows": [over_all_blocks(rule) for rule in sections.get("minimum_flows", ())],
-    }
-    return sections | {key: value for key, value in changed.items() if value}
+        changed["waterways"] += [waterway(way, block) for block in range(blocks)] if way["name"] in split else [way]
+    for key, amount in _RULES.items():
+        for rule in sections.get(key, ()):
+            each_block = [
+                block_of(rule, amount, block) | {"waterways": [f"{name}-{block + 1}" for name in rule["waterways"]]}
+                for block in range(blocks)
+            ]
+            changed.setdefault(key, []).extend(each_block if split.intersection(rule["waterways"]) else [rule])
+    return sections | changed

@@ -5,6 +5,7 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,33 +21,38 @@ _EXAMPLE = "such as '8 m³/s from 05-01 to 09-30'"
 
 @dataclass(frozen=True)
 class Calendar:
-    """`edges` has the T times of a task, or is None where the task has no dates."""
+    """The days of a task. They are cut where a period ends, so that each piece lies in one period."""
 
-    edges: pd.DatetimeIndex | None
-    stages: int
+    edges: pd.DatetimeIndex  # the T times
+    dated: bool  # whether the user gave those dates, so that rules may go by them
     source: Source
 
-    def at_times(self, entry: Any, default: float, read: Callable[[str, Place], float], place: Place) -> Array:
-        """(T,): a level, as it stands at each time."""
-        return np.full(self.stages, self._on(self.edges, entry, default, read, place))
+    @cached_property
+    def days(self) -> pd.DatetimeIndex:
+        """The start of each piece, and then the task's end."""
+        return self.edges.union(pd.date_range(self.edges[0].ceil("D"), self.edges[-1], freq="D"))
 
     def over_periods(self, entry: Any, default: float, read: Callable[[str, Place], float], place: Place) -> Array:
         """(T - 1,): a rate or a share, as its mean over the days of each period."""
-        if self.edges is None:
-            return np.full(self.stages - 1, self._on(None, entry, default, read, place))
-        moments = self.edges.union(pd.date_range(self.edges[0].ceil("D"), self.edges[-1], freq="D"))[:-1]
-        period = self.edges.searchsorted(moments, side="right") - 1
-        values = np.broadcast_to(self._on(moments, entry, default, read, place), len(moments))
-        return np.bincount(period, values) / np.bincount(period)
+        period = self.edges.searchsorted(self.days[:-1], side="right") - 1
+        return np.bincount(period, self.by_day(entry, default, read, place)[:-1]) / np.bincount(period)
 
-    def _on(
-        self,
-        moments: pd.DatetimeIndex | None,
-        entry: Any,
-        default: float,
-        read: Callable[[str, Place], float],
-        place: Place,
-    ) -> Array:
+    def at_times(self, lowest: Array, highest: Array) -> tuple[Array, Array]:
+        """(T,): the limits on a level at each time, from those on each of the `days`.
+
+        A time keeps the limits of all days in the periods on either side. They are taken from the nearest day outwards,
+        and one that contradicts those before it is passed over.
+        """
+        own, limits = self.days.get_indexer(self.edges).tolist(), []
+        for before, now, after in zip([0, *own[:-1]], own, [*own[1:], own[-1]], strict=True):
+            low, high = lowest[now], highest[now]
+            for day in sorted(range(before, after), key=lambda day: abs(day - now + 0.25)):
+                low = max(low, lowest[day]) if lowest[day] <= high else low
+                high = min(high, highest[day]) if highest[day] >= low else high
+            limits.append((low, high))
+        return np.array(limits)[:, 0], np.array(limits)[:, 1]
+
+    def by_day(self, entry: Any, default: float, read: Callable[[str, Place], float], place: Place) -> Array:
         """A figure without dates holds outside all spans. Where spans overlap, the later one holds."""
         entries = entry if isinstance(entry, list | tuple) else [entry]
         places = [(*place, row) for row in range(len(entries))] if entries is entry else [place]
@@ -54,12 +60,12 @@ class Calendar:
         undated = [(figure, at) for figure, span, at in parts if not span]
         if len(undated) > 1:
             raise self.source.error(undated[1][1], f"only one figure may be without dates. Give a span, {_EXAMPLE}")
-        values = np.array(read(*undated[0]) if undated else default)
+        values = np.full(len(self.days), read(*undated[0]) if undated else default, dtype=float)
         for figure, span, at in parts:
-            if span and moments is None:
+            if span and not self.dated:
                 raise self.source.error(at, "goes by the calendar, so the task needs a date: give --start")
             if span:
-                values = np.where(self._within(moments, *span, at), read(figure, at), values)
+                values = np.where(self._within(*span, at), read(figure, at), values)
         return values
 
     def _parts(self, entry: Any, place: Place) -> tuple[str, tuple[str, str] | None]:
@@ -72,14 +78,14 @@ class Calendar:
             raise self.source.error(place, f"a span needs its first and last day, {_EXAMPLE}, but is {entry!r}")
         return (match[1], (match[2], match[3])) if match else (str(entry), None)
 
-    def _within(self, moments: pd.DatetimeIndex, first: str, last: str, place: Place) -> Array:
+    def _within(self, first: str, last: str, place: Place) -> Array:
         """Both days count. A span without years comes every year, and may pass New Year."""
         begin, end = self._day(first, place), self._day(last, place)
-        dated, day = begin > 9999, (100 * moments.month + moments.day).to_numpy()
+        dated, day = begin > 9999, (100 * self.days.month + self.days.day).to_numpy()
         if dated != (end > 9999) or (dated and begin > end):
             raise self.source.error(place, f"{first} to {last} needs a year on both days or on neither, in order")
         if dated:
-            day = day + 10_000 * moments.year.to_numpy()
+            day = day + 10_000 * self.days.year.to_numpy()
         elif end == 228:  # the end of February
             end = 229
         return (begin <= day) & (day <= end) if begin <= end else (begin <= day) | (day <= end)

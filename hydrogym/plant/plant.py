@@ -2,17 +2,20 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hydrogym.plant.schema import PlantSpec, PlantWaterway, RiverSpec
-from hydrogym.plant.units import HOURS_A_YEAR, quantity
+from hydrogym.plant.units import HOURS_A_YEAR, MONEY, is_per_month, quantity
+from hydrogym.reading.currencies import currency_named
 from hydrogym.reading.options import Origin
 from hydrogym.reading.steps import Step
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
+from hydrogym.support.text import folded
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
 
@@ -30,6 +33,7 @@ class River:
     relative: bool  # whether the factor is for a figure divided by its history's mean
 
     def water_per_hour(self, mean: float, name: str) -> float:
+        """`mean` is that of the history over its hours."""
         if self.relative and not mean > 0:
             raise HydrogymError(
                 f"the inflow of {name!r} has a mean of {mean:g}, so it cannot be scaled to a yearly mean"
@@ -46,6 +50,7 @@ class Plant:
         self.source = Source(str(plant) if is_file else "plant", lines)
         self.spec = spec = self.source.validate(PlantSpec, data)
         self.name = spec.name or Path(self.source.name).stem
+        self.currency = spec.currency or self._currency_of_costs()
         self.by_volume = any(
             way.max_flow or re.search("m[3³]", way.energy or "", re.IGNORECASE) for way in spec.waterways
         )
@@ -121,27 +126,34 @@ class Plant:
         )
 
     def _river(self, name: str, spec: RiverSpec, place: Place) -> River:
+        origin = Origin(spec.column, spec.file, spec.where, is_per_month(spec.unit or ""))
         if spec.yearly_mean is not None:
-            size, kind = self.water(
-                spec.yearly_mean, ("volume", "energy", "flow", "power"), name, (*place, "yearly_mean")
-            )
-            return River(
-                Origin(spec.column, spec.file, spec.where),
-                spec.scale * size / (HOURS_A_YEAR if kind in ("volume", "energy") else 1),
-                True,
-            )
+            kinds = ("volume", "energy", "flow", "power")
+            size, kind = self.water(spec.yearly_mean, kinds, name, (*place, "yearly_mean"))
+            return River(origin, spec.scale * size / (HOURS_A_YEAR if kind in ("volume", "energy") else 1), True)
         if spec.unit is None:
             raise self.source.error(
                 place, "needs the `unit` of the history, such as m³/s, or a `yearly_mean` to scale it to"
             )
-        return River(
-            Origin(spec.column, spec.file, spec.where),
-            spec.scale * self.water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))[0],
-            False,
-        )
+        size, _ = self.water(f"1 {spec.unit}", ("flow", "power"), name, (*place, "unit"))
+        return River(origin, spec.scale * size, False)
+
+    def _currency_of_costs(self) -> str | None:
+        """The one that most of them name."""
+        costs = [rule.cost for rule in self.spec.minimum_flows]
+        for dam in self.spec.reservoirs:
+            costs += [dam.min_level_cost or "", *(block.value for block in dam.end_value)]
+        words = [match[2] for cost in costs if (match := MONEY.fullmatch(folded(cost)))]
+        named = Counter(currency_named(word) or currency_named(word.removeprefix("k")) for word in words)
+        return next((currency for currency, _ in named.most_common() if currency), None)
+
+    def units(self, step: Step, prices_are_in: str | None) -> dict[str, str]:
+        currency = self.currency or prices_are_in or "EUR"
+        water = "Mm³" if self.by_volume else "GWh"
+        return {"water": water, "money": f"k{currency}", "price": f"{currency}/MWh", "period": step.name}
 
     def task_sections(self, step: Step) -> dict[str, Any]:
-        """All of a task but its operating rules and its process."""
+        """All of a task but its operating rules and its process. Limits on flows are those of the longest period."""
         spec, reservoirs = self.spec, []
         for row, dam in enumerate(spec.reservoirs):
             capacity, _ = self.water(dam.capacity, ("volume", "energy"), dam.name, ("reservoirs", row, "capacity"))
@@ -155,7 +167,7 @@ class Plant:
             reservoirs.append({"name": dam.name} | {key: rounded(value) for key, value in figures.items()})
         waterways = [
             {"name": way.name, "from": way.source, **({"to": way.target} if way.target else {})}
-            | {"max_flow": rounded(flow * step.hours), "energy": rounded(energy)}
+            | {"max_flow": rounded(flow * step.longest), "energy": rounded(energy)}
             for way, (flow, energy) in zip(spec.waterways, self.ways, strict=True)
         ]
         kinds = ("flow",) if self.by_volume else ("power",)
@@ -163,23 +175,20 @@ class Plant:
             {
                 "waterways": limit.waterways,
                 "max_flow": rounded(
-                    self.quantity(limit.max_flow, kinds, ("shared_limits", row, "max_flow"))[0] * step.hours
+                    self.quantity(limit.max_flow, kinds, ("shared_limits", row, "max_flow"))[0] * step.longest
                 ),
             }
             for row, limit in enumerate(spec.shared_limits)
         ]
-        units = {
-            "water": "Mm³" if self.by_volume else "GWh",
-            "money": f"k{spec.currency}",
-            "price": f"{spec.currency}/MWh",
-        }
         return (
             {"version": 1, "name": self.name}
-            | spec.model_dump(include={"description", "timing", "settlement", "terminal_weight"}, exclude_none=True)
-            | {"units": units | {"period": step.name}, "reservoirs": reservoirs, "waterways": waterways}
+            | spec.model_dump(include={"description"}, exclude_none=True)
+            | {"timing": spec.timing or "decide_first"}
+            | spec.model_dump(include={"settlement", "terminal_weight"})
+            | {"units": self.units(step, None), "reservoirs": reservoirs, "waterways": waterways}
             | ({"shared_limits": shared} if shared else {})
         )
 
 
-def rounded(value: float) -> float:
-    return float(f"{value:.7g}")
+def rounded(value: float, digits: int = 7) -> float:
+    return float(f"{value:.{digits}g}")

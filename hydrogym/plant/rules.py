@@ -4,40 +4,60 @@ import re
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hydrogym.plant.calendar_rules import Calendar
+from hydrogym.plant.cautions import PAID_TWICE
 from hydrogym.plant.plant import Plant, rounded
-from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir
-from hydrogym.plant.units import NUMBER
+from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir, PlantWaterway
+from hydrogym.plant.units import MONEY, NUMBER
+from hydrogym.reading.currencies import same_money
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import folded
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.fields import index_of
 
-_SIGNS = {"€": "eur", "£": "gbp"}
 
-
-def plant_sections(plant: Plant, step: Step, start: pd.Timestamp | None, periods: int) -> dict[str, Any]:
-    """All of a task but its process. Without a `start`, no rule may go by the calendar."""
+def plant_sections(
+    plant: Plant, step: Step, start: pd.Timestamp, periods: int, dated: bool = True
+) -> tuple[dict[str, Any], list[str]]:
+    """All of a task but its process, and what to warn of. Unless it is `dated`, no rule may go by the calendar."""
     sections, spec = plant.task_sections(step), plant.spec
-    rules = _Rules(
-        plant, step, Calendar(None if start is None else step.times(start, 0, periods + 1), periods + 1, plant.source)
-    )
+    rules = _Rules(plant, step, Calendar(step.times(start, 0, periods + 1), dated, plant.source))
     for row, (dam, section) in enumerate(zip(spec.reservoirs, sections["reservoirs"], strict=True)):
         section |= rules.reservoir(dam, section["capacity"], ("reservoirs", row))
     for row, (way, section) in enumerate(zip(spec.waterways, sections["waterways"], strict=True)):
-        for key in ("availability", "price_factor"):
-            if (entry := getattr(way, key)) is not None:
-                section[key] = _series(rules.calendar.over_periods(entry, 1, rules.share, ("waterways", row, key)))
+        section |= rules.waterway(way, ("waterways", row))
+    for section in sections.get("shared_limits", ()):
+        section |= rules.availability(1.0)
     flows = [rules.minimum_flow(rule, ("minimum_flows", row)) for row, rule in enumerate(spec.minimum_flows)]
-    return sections | ({"minimum_flows": flows} if flows else {})
+    return sections | ({"minimum_flows": flows} if flows else {}), rules.warnings
 
 
 class _Rules:
     def __init__(self, plant: Plant, step: Step, calendar: Calendar) -> None:
         self.plant, self.step, self.calendar = plant, step, calendar
+        self.hours = step.lengths(calendar.edges[:-1])
+        self.warnings: list[str] = []
+
+    def availability(self, share: Array | float) -> dict[str, Any]:
+        """A short period passes less than max_flow, which is that of the longest."""
+        shares = share * self.hours / self.step.longest
+        return {} if (shares == 1).all() else {"availability": _series(shares, 10)}
+
+    def waterway(self, way: PlantWaterway, place: Place) -> dict[str, Any]:
+        def over_periods(key: str) -> Array:
+            entry = getattr(way, key)
+            return self.calendar.over_periods([] if entry is None else entry, 1, self.share, (*place, key))
+
+        available = over_periods("availability")
+        for period in np.flatnonzero(available > 1):
+            cause = f"{available[period]:g} at time {period + 1} is above the whole of max_flow, 1"
+            raise self.plant.source.error((*place, "availability"), cause)
+        factor = {} if way.price_factor is None else {"price_factor": _series(over_periods("price_factor"))}
+        return self.availability(available) | factor
 
     def share(self, text: str, place: Place) -> float:
         return float(text) if re.fullmatch(NUMBER, text) else self.plant.quantity(text, ("share",), place)[0]
@@ -50,20 +70,37 @@ class _Rules:
         """Thousands of the currency for a unit of the task's water. A bare number is that already."""
         if re.fullmatch(NUMBER, text):
             return float(text)
-        currency = self.plant.spec.currency
-        match = re.fullmatch(rf"({NUMBER})\s*([^/]+?)\s*/\s*(\S+)", folded(text))
-        money = _SIGNS.get(match[2], match[2]) if match else None
-        if not match or money not in (folded(currency), "k" + folded(currency)):
+        currency, match = self.plant.currency or "EUR", MONEY.fullmatch(folded(text))
+        in_thousands = bool(match and not same_money(match[2], currency))
+        if not match or (in_thousands and not same_money(match[2].removeprefix("k"), currency)):
             cause = f"should be money for an amount, such as 0.5 {currency}/m³ or 40 {currency}/MWh, but is {text!r}"
             raise self.plant.source.error(place, cause)
         water, _ = self.plant.water(f"1 {match[3]}", ("volume", "energy"), reservoir, place)
-        return rounded(float(match[1]) / water / (1000 if money == folded(currency) else 1))
+        return rounded(float(match[1]) / water / (1 if in_thousands else 1000))
+
+    def _level_limits(self, dam: PlantReservoir, capacity: float, place: Place) -> dict[str, Any]:
+        calendar, level = self.calendar, partial(self._level, dam.name, capacity)
+        entries = {"max_level": dam.max_level, "min_level": dam.min_level}
+        if all(entry is None for entry in entries.values()):
+            return {}
+        highest, lowest = (
+            calendar.by_day([] if entry is None else entry, default, level, (*place, key))
+            for (key, entry), default in zip(entries.items(), (capacity, 0), strict=True)
+        )
+        # On a day that is one of the times, such a contradiction is an error of the task.
+        for day in np.flatnonzero(lowest > highest * (1 + 1e-9))[:1]:
+            self.warnings.append(
+                f"{self.plant.source.at((*place, 'min_level'))}: {lowest[day]:g} on {calendar.days[day]:%Y-%m-%d} is "
+                f"above the highest level, {highest[day]:g}, so only the rule that is nearer to each time is kept"
+            )
+        lowest, highest = calendar.at_times(lowest, highest)
+        limits = {"max_level": highest, "min_level": lowest}
+        return {key: _series(limits[key]) for key, entry in entries.items() if entry is not None}
 
     def reservoir(self, dam: PlantReservoir, capacity: float, place: Place) -> dict[str, Any]:
-        level, keys = partial(self._level, dam.name, capacity), dict[str, Any]()
-        for key, default in (("max_level", capacity), ("min_level", 0)):
-            if (entry := getattr(dam, key)) is not None:
-                keys[key] = _series(self.calendar.at_times(entry, default, level, (*place, key)))
+        level, keys = partial(self._level, dam.name, capacity), self._level_limits(dam, capacity, place)
+        if dam.end_value and "terminal_weight" not in self.plant.spec.model_fields_set:
+            self.warnings.append(f"{self.plant.source.at((*place, 'end_value'))}: {PAID_TWICE}")
         if dam.min_level_cost is not None:
             keys["min_level_cost"] = self._money(dam.min_level_cost, dam.name, (*place, "min_level_cost"))
         for row, block in enumerate(dam.end_value):
@@ -79,13 +116,13 @@ class _Rules:
         source = ways[first].source
 
         def water(text: str, at: Place) -> float:
-            return plant.water(text, ("flow", "power"), source, at)[0] * self.step.hours
+            return plant.water(text, ("flow", "power"), source, at)[0]
 
-        least = calendar.over_periods(rule.min_flow, 0, water, (*place, "min_flow"))
+        least = calendar.over_periods(rule.min_flow, 0, water, (*place, "min_flow")) * self.hours
         figures = {"min_flow": _series(least), "cost": self._money(rule.cost, source, (*place, "cost"))}
         return rule.model_dump(include={"name", "waterways"}, exclude_none=True) | figures
 
 
-def _series(values: Array) -> float | list[float]:
-    figures = [rounded(value) for value in values.tolist()]
+def _series(values: Array, digits: int = 7) -> float | list[float]:
+    figures = [rounded(value, digits) for value in values.tolist()]
     return figures[0] if len(set(figures)) == 1 else figures

@@ -62,8 +62,8 @@ class PlantSpec(Strict):
     version: Literal[1] = 1
     name: Name | None = None
     description: str | None = None
-    currency: Name = "EUR"
-    timing: Literal["decide_first", "inflow_first"] = "decide_first"
+    currency: Name | None = None
+    timing: Literal["decide_first", "inflow_first"] | None = None
     settlement: Literal["next", "spot"] = "next"
     terminal_weight: Number = 1
     reservoirs: list[PlantReservoir] = Field(min_length=1, max_length=limits.RESERVOIRS)

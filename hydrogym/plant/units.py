@@ -4,6 +4,9 @@ import math
 import re
 from dataclasses import dataclass
 
+import pandas as pd
+
+from hydrogym.reading.steps import STEPS, Step
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import MAGNITUDE
 from hydrogym.support.text import folded
@@ -25,8 +28,8 @@ _UNITS |= {
     for period, hours in (("h", 1), ("day", 24), ("week", 168), ("month", HOURS_A_YEAR / 12), ("year", HOURS_A_YEAR))
 }
 _FOLDED = {name.casefold(): unit for name, unit in _UNITS.items()}
-_PERIOD_HOURS = {"hour": 1.0, "day": 24.0, "week": 168.0, "month": HOURS_A_YEAR / 12}
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?"
+MONEY = re.compile(rf"({NUMBER})\s*([^/]+?)\s*/\s*(\S+)")  # a figure, a currency, and the amount that it is for
 
 
 def quantity(text: str) -> tuple[float, str] | None:
@@ -36,11 +39,25 @@ def quantity(text: str) -> tuple[float, str] | None:
     return (float(match[1]) * unit[1], unit[0]) if match and unit else None
 
 
+def is_per_month(text: str) -> bool:
+    return bool(re.search(r"/\s*month\s*$", folded(text)))
+
+
+def is_plain_rate(water_per_hour: float) -> bool:
+    """Whether it is the size of a unit, and so involves no scaling."""
+    rates = (size for kind, size in _UNITS.values() if kind in ("flow", "power"))
+    return any(math.isclose(size, water_per_hour, rel_tol=1e-6) for size in rates)
+
+
 @dataclass(frozen=True)
 class TaskUnits:
-    """What a task's `units` allow. A conversion that they do not allow gives None."""
+    """What a task's `units` allow. A conversion that they do not allow gives None.
+
+    Rates are those of the period that starts at `stage`. At -1 it is the one before the task.
+    """
 
     task: Task
+    stage: int = 0
 
     @property
     def _water(self) -> tuple[float, str] | None:
@@ -48,20 +65,39 @@ class TaskUnits:
         return found if found and found[1] in ("volume", "energy") else None
 
     @property
-    def _hours(self) -> float | None:
-        return _PERIOD_HOURS.get(self.task.history.step if self.task.history else self.task.units.get("period", ""))
+    def _step(self) -> Step | None:
+        return STEPS.get(self.task.history.step if self.task.history else self.task.units.get("period", ""))
+
+    @property
+    def hours(self) -> float | None:
+        step, history = self._step, self.task.history
+        if not step or not history:
+            return step.hours if step else None
+        opening = step.floor(pd.DatetimeIndex([history.start]))[0]
+        return float(step.lengths(step.times(opening, self.stage, 1))[0])
+
+    @property
+    def currency(self) -> str | None:
+        currency, per, _ = self.task.units.get("price", "").partition("/")
+        return currency if per else None
+
+    def blocks(self, waterway: str) -> int:
+        """The waterway runs in one of this many equal parts of a period."""
+        whole, _, number = waterway.rpartition("-")
+        count = self.task.history.blocks.get(whole, 1) if self.task.history else 1
+        return count if number.isdecimal() and 1 <= int(number) <= count else 1
 
     def rate(self, water: float) -> float | None:
         """Water a period in m³/s."""
-        if not self._water or not self._hours or self._water[1] != "volume":
+        if not self._water or not self.hours or self._water[1] != "volume":
             return None
-        return water * self._water[0] / self._hours / _UNITS["m3/s"][1]
+        return water * self._water[0] / self.hours / _UNITS["m3/s"][1]
 
     def power(self, water: float, energy: float) -> float | None:
         """Water a period in MW, where a unit yields `energy`. Money is a price a MWh times that energy."""
-        currency, _, amount = self.task.units.get("price", "").partition("/")
-        mwh = {currency: 1, f"k{currency}": 1000}.get(self.task.units.get("money", ""))
-        return water * energy * mwh / self._hours if mwh and self._hours and amount == "MWh" else None
+        mwh = {self.currency: 1, f"k{self.currency}": 1000}.get(self.task.units.get("money", ""))
+        per_mwh = self.task.units.get("price") == f"{self.currency}/MWh"
+        return water * energy * mwh / self.hours if mwh and self.hours and per_mwh else None
 
     def level(self, value: float | str, reservoir: int, what: str) -> float:
         """From the task's water, a share of the capacity, or an amount with a unit."""
@@ -81,8 +117,10 @@ class TaskUnits:
         system = self.task.system
         if kind == "share":
             return size * float(system.capacity[reservoir])
-        if kind in ("flow", "power") and self._hours:
-            size, kind = size * self._hours, "volume" if kind == "flow" else "energy"
+        if kind in ("flow", "power") and self.hours:
+            whole_month = is_per_month(value) and self._step == STEPS["month"]  # however long it is
+            size *= STEPS["month"].hours if whole_month else self.hours
+            kind = "volume" if kind == "flow" else "energy"
         unit, own_kind = self._water or (1.0, None)
         if kind == own_kind:
             return size / unit
@@ -99,3 +137,8 @@ def plain_number(value: float | str, what: str) -> float:
     if not abs(number) <= MAGNITUDE:
         raise HydrogymError(f"{what}: should be a finite number, but is {value!r}")
     return number
+
+
+def inflow_units(task: Task, time: int) -> TaskUnits:
+    """Those of the latest inflow that is known at a time."""
+    return TaskUnits(task, time - 1 - (not task.system.inflow_first))

@@ -18,24 +18,31 @@ _DAY = pd.Timedelta(days=1)
 
 
 def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFrame:
-    """The columns `first`, `end` and `price`. Delivery stops at `end`. A dated figure holds until the next one."""
+    """The columns `first`, `end` and `price`. Delivery stops at `end`. A dated figure holds until the next one.
+
+    `attrs` has the currency, if it is known.
+    """
     if paths := file_names(data):
         listed = [_listed(export, column) for export in sources.exports(paths)]
         if all(each is not None for each in listed):
             contracts = pd.concat(listed, ignore_index=True)
+            contracts.attrs = getattr(listed[0], "attrs", {})
             sources.notes.append(f"forward curve: {len(contracts):,} contracts")
             return _checked(contracts, paths[0])
     elif isinstance(data, pd.DataFrame | Mapping) and {"first", "last", "price"} <= set(data):
         first, last = (pd.DatetimeIndex(data[key]).tz_localize(None) for key in ("first", "last"))
         price = np.asarray(data["price"], dtype=float)
         return _checked(pd.DataFrame({"first": first, "end": _ends(first, last), "price": price}), "the forward curve")
-    series = sources.raw(data, Origin(column), "forward", "the forward curve").dropna().groupby(level=0).mean()
+    raw = sources.raw(data, Origin(column), "forward", "the forward curve")
+    series = raw.dropna().groupby(level=0).mean()
     if len(series) < 2:
         raise HydrogymError(f"{series.name}: has fewer than two values. Give the first and last day of each contract")
     times = series.index
     months = 12 * (times[-1].year - times[-2].year) + times[-1].month - times[-2].month
     last = pd.DateOffset(months=months) if months and times[-2].day == times[-1].day else times[-1] - times[-2]
-    return pd.DataFrame({"first": times, "end": [*times[1:], times[-1] + last], "price": series.to_numpy()})
+    contracts = pd.DataFrame({"first": times, "end": [*times[1:], times[-1] + last], "price": series.to_numpy()})
+    contracts.attrs = raw.attrs
+    return contracts
 
 
 def _listed(export: Export, column: str | None) -> pd.DataFrame | None:
@@ -52,9 +59,11 @@ def _listed(export: Export, column: str | None) -> pd.DataFrame | None:
     for row in table.rows[last < first]:
         raise cells.error(row, "the last day of delivery is before the first")
     found = figures_of(export, Origin(column), "forward")
-    return pd.DataFrame(
+    contracts = pd.DataFrame(
         {"first": first[found.kept], "end": _ends(first, last)[found.kept], "price": found.values[:, 0]}
     )
+    contracts.attrs = {"currency": found.currency}
+    return contracts
 
 
 def _ends(first: pd.DatetimeIndex, last: pd.DatetimeIndex) -> pd.DatetimeIndex:

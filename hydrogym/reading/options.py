@@ -56,6 +56,7 @@ class Origin(NamedTuple):
     column: str | None = None
     file: str | None = None  # a part of its file's name
     where: Mapping[str, str] = {}
+    per_month: bool = False  # whether a month's figure is its total, and so a higher rate if the month is short
 
 
 def conditions(reading: Reading) -> dict[str, list[str]]:

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hydrogym.reading.steps import STEPS, Step
 from hydrogym.support import limits
+from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.text import counted
 
 _LONGEST_FILLED = {"hour": 6, "day": 7, "week": 2, "month": 1}
+_HOUR = np.timedelta64(1, "h")
 Years = str | int | Iterable[int] | None
 
 
@@ -33,6 +36,14 @@ def years_text(years: Iterable[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
 
 
+class Gaps(NamedTuple):
+    """What becomes of periods that the rows do not cover."""
+
+    whole_ends: bool = True  # whether the first and the last period must be nearly whole, and not just half
+    kept: bool = False  # whether a gap that is too long to fill is NaN, and not an error
+    looks_ahead: bool = True  # whether a short one is interpolated, and not given the figure before it
+
+
 def period_means(
     series: pd.Series,
     step: Step,
@@ -40,75 +51,107 @@ def period_means(
     max_gap: int | None,
     what: str,
     notes: list[str],
-    whole_ends: bool,
-    keeps_gaps: bool,
+    gaps: Gaps,
 ) -> pd.Series:
-    """Indexed by the start of each period. A period counts if half of it is known or, with `whole_ends`, if it is the
-    first or the last, nearly all. A gap that is too long to fill is an error or, with `keeps_gaps`, NaN."""
+    """Indexed by the start of each period. A period counts if half of it is known."""
     series = series.dropna().sort_index(kind="stable")
     if series.index.nunique() < 2:
         raise HydrogymError(f"{what}: has fewer than two values")
     if years is not None:  # a margin keeps the periods that cross New Year whole
-        wanted = series.index.year.isin(years)
-        if not wanted.any():
+        if not series.index.year.isin(years).any():
             raise HydrogymError(f"{what}: has nothing in {years_text(years)}, only in {years_text(series.index.year)}")
-        series = series[np.any([(series.index + pd.Timedelta(days=d)).year.isin(years) for d in (-3, 3)], axis=0)]
-    spacing = np.diff(series.index.unique()) / np.timedelta64(1, "h")
-    hours = float(np.median(spacing)) if len(spacing) else step.hours
-    if hours > 1.1 * STEPS["month"].hours:
-        raise HydrogymError(f"{what}: has a value only every {hours / 24:.0f} days, and needs one at least monthly")
+        shifted = [(series.index + pd.Timedelta(days=days)).year.isin(years) for days in (-10, 40)]
+        series = series[np.any(shifted, axis=0)]
+    usual = _usual_hours(series.index) or step.hours
+    if usual > 1.1 * STEPS["month"].hours:
+        raise HydrogymError(f"{what}: has a value only every {usual / 24:.0f} days, and needs one at least monthly")
     limits.require_at_most(
         (series.index[-1] - series.index[0]) / pd.Timedelta(hours=min(step.hours, 24)),
         limits.HISTORY_PERIODS,
         f"{what}: the number of periods from {series.index[0]:%Y} to {series.index[-1]:%Y}",
         "Choose fewer with --years",
     )
-    own = min(STEPS.values(), key=lambda candidate: abs(np.log(candidate.hours / hours)))
-    fine = STEPS["hour" if min(step.hours, hours) < 20 else "day"]
-    if hours < 0.9:
-        series = series.groupby(series.index.floor("h")).mean()
-    elif hours > 1.1 * fine.hours and own != step:  # each value holds until the next is due
-        regular = abs(hours / own.hours - 1) < 0.1
-        series = series.groupby((own if regular else fine).floor(series.index)).mean()
-        lengths = own.lengths(series.index) if regular else np.full(len(series), hours)
-        repeats = np.maximum(np.round(lengths / fine.hours), 1).astype(int)
-        offsets = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-        series = pd.Series(
-            np.repeat(series.to_numpy(), repeats),
-            series.index.repeat(repeats) + pd.to_timedelta(offsets * fine.hours, unit="h"),
-        )
-        if hours > 1.1 * step.hours:
-            notes.append(f"{what}: has a value about every {hours:g} hours, which is repeated for each {step.name}")
-    groups = series.groupby(step.floor(series.index))
-    means = groups.mean().asfreq(step.frequency)
-    covered = groups.size().reindex(means.index, fill_value=0) * (np.inf if own == step and hours > 20 else fine.hours)
-    share = (covered / step.lengths(means.index)).fillna(0).clip(upper=1)
+    if usual > 1.1 * step.hours:
+        notes.append(f"{what}: has a value about every {usual:g} hours, which is repeated for each {step.name}")
+    if usual > 36 and not is_monthly(series.index) and (series.index.day_of_week != 0).any():
+        notes.append(f"{what}: each row stands for the days from its date until the next row's")
+    means, share = _over_periods(*_rows(series, usual), step)
 
-    outer = [time for time in means.index[[0, -1]].unique() if share[time] < (0.95 if whole_ends else 0.5)]
+    least = 0.95 if gaps.whole_ends else 0.5
+    outer = means.index[[0, -1]].unique()
+    outer = outer[share[outer] < least]
     means = means.where(share >= 0.5).drop(outer)
     if years is not None:
-        means = means[step.years(means.index).isin(years)]
-        outer = [time for time in outer if step.years(pd.DatetimeIndex([time]))[0] in years]
+        means, outer = means[step.years(means.index).isin(years)], outer[step.years(outer).isin(years)]
     if means.isna().all():
         raise HydrogymError(f"{what}: does not cover one whole {step.name}")
     means = means.loc[means.first_valid_index() : means.last_valid_index()]
-    filled = _filled(means, step, _LONGEST_FILLED[step.name] if max_gap is None else max_gap, what, keeps_gaps)
+    filled = _filled(means, step, _LONGEST_FILLED[step.name] if max_gap is None else max_gap, what, gaps)
     remarks = [f"{what}: {counted(len(means), step.name)}, {means.index[0]:%Y-%m-%d} to {means.index[-1]:%Y-%m-%d}"]
-    partial = int(((share[means.index] < 0.95) & means.notna()).sum())
+    filling = "filled by interpolation" if gaps.looks_ahead else "filled with the figure before"
     counts = {
         "incomplete at the ends dropped": len(outer),
-        "averaged over a part": partial,
-        "filled by interpolation": means.isna().sum() - filled.isna().sum(),
+        "averaged over a part": int(((share[means.index] < 0.95) & means.notna()).sum()),
+        filling: means.isna().sum() - filled.isna().sum(),
     }
     notes.append("; ".join(remarks + [f"{count:,} {event}" for event, count in counts.items() if count]))
     return filled
 
 
-def _filled(means: pd.Series, step: Step, longest: int, what: str, keeps_gaps: bool) -> pd.Series:
+def _usual_hours(times: pd.DatetimeIndex) -> float:
+    spacing = np.diff(times.unique().sort_values()) / _HOUR
+    return float(np.median(spacing)) if len(spacing) else 0.0
+
+
+def is_monthly(times: pd.DatetimeIndex) -> bool:
+    """Whether each row stands for a calendar month, whichever of its days dates it. Four weeks are no month."""
+    usual = _usual_hours(times)
+    return 28 * 24 < usual < 34 * 24 or (usual == 28 * 24 and bool((times.day == 1).all()))
+
+
+def _rows(series: pd.Series, usual: float) -> tuple[pd.Series, Array]:
+    """The figures by the start of what each stands for, and how many hours that lasts.
+
+    A row lasts until the next one, unless that is so late that rows must be missing. So the last of 52 weeks that
+    start at New Year has its eight or nine days.
+    """
+    if is_monthly(series.index):
+        series = series.groupby(STEPS["month"].floor(series.index)).mean()
+        return series, STEPS["month"].lengths(series.index)
+    if usual >= 20:  # the hour at which a day's figure is stamped says nothing
+        series, usual = series.groupby(series.index.normalize()).mean(), 24.0 * round(usual / 24)
+    distinct = series.index.unique()
+    until_next = np.append(np.diff(distinct) / _HOUR, usual)
+    hours = np.where(until_next <= max(1.5 * usual, 1), until_next, usual)
+    return series, hours[distinct.get_indexer(series.index)]
+
+
+def _over_periods(rows: pd.Series, hours: Array, step: Step) -> tuple[pd.Series, pd.Series]:
+    """Each period's mean over the time that it shares with each row, and the share of it that rows cover."""
+    first = step.floor(rows.index[:1])[0]
+    begin = ((rows.index - first) / _HOUR).to_numpy()
+    end = begin + hours
+    periods = pd.date_range(first, first + pd.Timedelta(hours=end.max() - 1e-4), freq=step.frequency)
+    lengths = step.lengths(periods)
+    edges = np.append(0, lengths.cumsum())
+
+    # Each row is cut into a piece for every period that it touches.
+    starts_in = np.searchsorted(edges, begin, side="right") - 1
+    pieces = np.maximum(np.searchsorted(edges, end - 1e-4) - starts_in, 1)
+    row = np.repeat(np.arange(len(rows)), pieces)
+    period = starts_in[row] + np.arange(len(row)) - (pieces.cumsum() - pieces)[row]
+    shared = np.minimum(end[row], edges[period + 1]) - np.maximum(begin[row], edges[period])
+    covered = np.bincount(period, shared, len(periods))
+    means = np.bincount(period, rows.to_numpy()[row] * (shared / covered[period]), len(periods))
+    return pd.Series(means, periods).where(covered > 0), pd.Series(covered / lengths, periods).clip(upper=1)
+
+
+def _filled(means: pd.Series, step: Step, longest: int, what: str, gaps: Gaps) -> pd.Series:
     edges = np.flatnonzero(np.diff(means.isna().to_numpy(), prepend=False, append=False)).reshape(-1, 2)
-    filled, too_long = means.interpolate(), edges[edges[:, 1] - edges[:, 0] > longest]
+    filled = means.interpolate() if gaps.looks_ahead else means.ffill()
+    too_long = edges[edges[:, 1] - edges[:, 0] > longest]
     for first, end in sorted(too_long.tolist(), key=lambda gap: gap[0] - gap[1]):
-        if not keeps_gaps:
+        if not gaps.kept:
             raise HydrogymError(
                 f"{what}: has a gap of {counted(end - first, step.name)}, from {means.index[first]:%Y-%m-%d %H:%M} to "
                 f"{means.index[end]:%Y-%m-%d %H:%M}. Leave it out with --years, or fill it with --max-gap {end - first}"

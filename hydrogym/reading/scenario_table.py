@@ -10,6 +10,7 @@ import pandas as pd
 from hydrogym.model.process import Scenarios
 from hydrogym.reading import dates
 from hydrogym.reading.cells import Cells, read_cells
+from hydrogym.reading.currencies import currencies_in
 from hydrogym.reading.layout.columns import named, rows_where
 from hydrogym.reading.layout.table import Table
 from hydrogym.reading.layout.words import price_units
@@ -28,8 +29,8 @@ _SYNONYMS = {
 
 def read_scenario_table(
     path: Path, reservoirs: Sequence[str], reading: Reading | None = None
-) -> tuple[Scenarios, pd.Timestamp | None]:
-    """The scenarios and, if the times are dates, the first one of the last scenario.
+) -> tuple[Scenarios, pd.Timestamp | None, str | None]:
+    """The scenarios; if the times are dates, the first one of the last scenario; and the currency, if it is named.
 
     A row's inflow is that of the period which starts at its time, so the last time needs none.
     """
@@ -81,9 +82,9 @@ def read_scenario_table(
         for row in layout[(given.max(axis=1) != given.min(axis=1)).to_numpy(), 0]:
             raise cells.error(row, "this scenario needs one probability, the same on all its rows")
     signals = {key.removeprefix("signal:"): table(key) for key in columns if key.startswith("signal:")}
-    return Scenarios(
-        probability, by_reservoir("price", slice(None)), by_reservoir("inflow", slice(-1)), signals
-    ), first_date
+    scenarios = Scenarios(probability, by_reservoir("price", slice(None)), by_reservoir("inflow", slice(-1)), signals)
+    named = currencies_in(" ".join(cells.text[header, columns[key]] for key in columns if key.startswith("price")))
+    return scenarios, first_date, min(named, default=None)
 
 
 def _rows_where(cells: Cells, header: int, rows: Array, reading: Reading) -> Array:

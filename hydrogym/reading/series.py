@@ -8,11 +8,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hydrogym.reading.cells import read_cells
+from hydrogym.reading.currencies import currencies_in, warn_of_two_currencies
 from hydrogym.reading.layout.columns import NoSuchColumnError, choose, named, rows_where
 from hydrogym.reading.layout.table import Table, find_table
 from hydrogym.reading.layout.timeline import Timeline, find_timeline
@@ -46,6 +48,7 @@ class Figures:
     columns: list[int]
     values: Array  # (rows kept, columns): NaN where missing
     remarks: list[str]
+    currency: str | None
 
 
 def open_exports(files: PathLike | Sequence[PathLike], reading: Reading) -> list[Export]:
@@ -95,7 +98,9 @@ def series_from(exports: Sequence[Export], origin: Origin, kind: str | None, not
         warn(
             f"{path}: {value:g}, at {time}, is far outside the other figures. If it marks a gap, name it with --missing"
         )
-    whole.attrs = series.attrs
+    currencies = {export.path.name: piece.attrs["currency"] for export, (piece, _, _) in pieces.items()}
+    warn_of_two_currencies(currencies)
+    whole.attrs = series.attrs | {"currency": next(filter(None, currencies.values()), None)}
     return whole
 
 
@@ -108,38 +113,46 @@ def figures_of(export: Export, origin: Origin, kind: str | None) -> Figures:
     remarks = [*table.notes, *timeline.notes, *["decimal commas"] * (numbers.decimal == ",")]
     if numbers.marks:
         remarks.append(f"{numbers.marks.total():,} missing ({describe_marks(numbers.marks)})")
-    unit = _price_unit(export, kept, columns, numbers, kind)
+    said = _said_of(export, kept, columns, numbers)
+    is_money = kind in ("price", "forward") or (kind is None and not hints_at(said.labels, "inflow"))
+    unit = _price_unit(export, said, kind) if is_money else "MWh"
     if unit != "MWh":
         remarks.append(
             f"prices {'in cents ' * ('cent' in unit)}a kWh multiplied by {PRICE_UNITS[unit]:,}, to be for a MWh"
         )
-    return Figures(kept, columns, numbers.values * PRICE_UNITS[unit], remarks)
+    currency = next((found.pop() for found in map(currencies_in, said) if len(found) == 1 and is_money), None)
+    return Figures(kept, columns, numbers.values * PRICE_UNITS[unit], remarks, currency)
 
 
-def _price_unit(export: Export, kept: Array, columns: list[int], numbers: Numbers, kind: str | None) -> str:
-    """As the column says, or its rows, or the option, or the title. Other series than prices stay as they are."""
-    table, asked = export.table, export.reading.price_unit
-    label = " ".join(table.labels[columns[0]])
-    if kind in ("inflow", "level") or (kind is None and hints_at(label, "inflow")):
-        return "MWh"
-    in_rows = " ".join(set(table.cells.text[table.rows[kept][[0, -1]]].ravel()))
+class _Said(NamedTuple):
+    """What a file says of a series, from the nearest text to the furthest."""
+
+    name: str
+    labels: str  # all its headers, and the unit beside its figures
+    rows: str
+    title: str
+
+
+def _said_of(export: Export, kept: Array, columns: list[int], numbers: Numbers) -> _Said:
+    table, title = export.table, export.table.heading
     others = {text for column, labels in enumerate(table.labels) if column not in columns for text in labels[:1]}
-    title = table.heading
     for text in others if not export.timeline.across and not table.cells.turned else ():
         title = title.replace(text, "") if hints_at(text, "price") and len(text) < 40 else title
-    for units in (
-        price_units(table.name(columns[0])),
-        price_units(f"{label} {numbers.unit}"),
-        price_units(in_rows),
-        {asked} - {None},
-        price_units(title),
-    ):
+    rows = " ".join(dict.fromkeys(table.cells.text[table.rows[kept][[0, -1]]].ravel()))
+    return _Said(table.name(columns[0]), " ".join([*table.labels[columns[0]], numbers.unit]).strip(), rows, title)
+
+
+def _price_unit(export: Export, said: _Said, kind: str | None) -> str:
+    """As the column says, or its rows, or the option, or the title."""
+    *near, in_title = map(price_units, said)
+    asked = {export.reading.price_unit} if export.reading.price_unit else set()
+    for units in (*near, asked, in_title):
         if len(units) == 1:
-            return str(units.pop())
-    if len(price_units(title)) > 1:
+            return units.pop()
+    if len(in_title) > 1:
         raise HydrogymError(f"{export.path}: names prices both a kWh and a MWh. Say which these are with --price-unit")
-    if re.search(r"kwh", label.casefold()) and kind:
-        warn(f"{export.path}: {label!r} is taken for a price a MWh. If it is for a kWh, use --price-unit kWh")
+    if "kwh" in said.labels.casefold() and kind:
+        warn(f"{export.path}: {said.labels!r} is taken for a price a MWh. If it is for a kWh, use --price-unit kWh")
     return "MWh"
 
 
@@ -158,7 +171,7 @@ def _read(export: Export, origin: Origin, kind: str | None) -> tuple[pd.Series, 
     if not known.any():
         raise HydrogymError(f"{export.path}: there are no figures in {name}")
     series = _without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
-    series.attrs["heading"] = " ".join(table.labels[found.columns[0]])
+    series.attrs = {"heading": " ".join(table.labels[found.columns[0]]), "currency": found.currency}
     return series, name, remarks
 
 

@@ -1,5 +1,6 @@
 """Prices and inflows from files, pandas objects or arrays, as the mean of each period."""
 
+import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,15 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrogym.reading.currencies import currencies_in
 from hydrogym.reading.layout.columns import NoSuchColumnError
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading
-from hydrogym.reading.resampling import Years, parse_years, period_means
+from hydrogym.reading.resampling import Gaps, Years, is_monthly, parse_years, period_means
 from hydrogym.reading.series import Export, open_exports, require_known_columns, series_from
-from hydrogym.reading.steps import Step, step_named
+from hydrogym.reading.steps import STEPS, Step, step_named
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
 from hydrogym.support.text import folded
+
+AS_KNOWN = Gaps(whole_ends=False, looks_ahead=False)  # for figures that agents see, which must hold nothing later
 
 
 @dataclass
@@ -28,8 +32,7 @@ class Sources:
     years: list[int] | None
     reading: Reading
     first: pd.Timestamp | None = None  # the time of the first entry of a bare array
-    whole_ends: bool = True
-    keeps_gaps: bool = False
+    gaps: Gaps = Gaps()
     notes: list[str] = field(default_factory=list)
     _exports: dict[tuple[str, ...], list[Export]] = field(default_factory=dict)
 
@@ -43,10 +46,14 @@ class Sources:
         require_known_columns([export for each in self._exports.values() for export in each], list(names))
 
     def raw(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
-        """The series as it stands, named by where it is from."""
+        """The series as it stands, named by where it is from. Its `attrs` have its currency, if that is known."""
         if not (paths := file_names(data)):
             factor = PRICE_UNITS[self.reading.price_unit or "MWh"] if kind in ("price", "forward") else 1
-            return (factor * self._in_memory(data, origin.column, what)).rename(what)
+            given = self._in_memory(data, origin.column, what)
+            named = currencies_in(str(given.name)) or {getattr(data, "attrs", {}).get("currency")}
+            series = (factor * given).rename(what)
+            series.attrs = {"currency": named.pop() if len(named) == 1 else None}
+            return series
         exports = [export for export in self.exports(paths) if folded(origin.file or "") in folded(export.path.name)]
         if not exports:
             raise HydrogymError(f"{what}: none of the files {listing(paths)} has {origin.file!r} in its name")
@@ -54,14 +61,23 @@ class Sources:
         return series_from(exports, origin, kind, self.notes).rename(f"{what} in {exports[0].path.name}{more}")
 
     def means(self, raw: pd.Series) -> pd.Series:
-        gaps = (self.whole_ends, self.keeps_gaps)
-        return period_means(raw.rename(None), self.step, self.years, self.reading.max_gap, raw.name, self.notes, *gaps)
+        unnamed, max_gap = raw.rename(None), self.reading.max_gap
+        return period_means(unnamed, self.step, self.years, max_gap, raw.name, self.notes, self.gaps)
 
-    def series(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
-        return self.means(self.raw(data, origin, kind, what))
+    def recent_means(self, raw: pd.Series, since: pd.Timestamp) -> pd.Series:
+        """Whatever the rows tell of the periods from `since` on, which may be nothing. No note is made."""
+        lenient = dataclasses.replace(self, years=None, gaps=AS_KNOWN._replace(kept=True), notes=[])
+        try:
+            return lenient.means(raw[raw.index >= since - pd.Timedelta(days=40)])
+        except HydrogymError:
+            return pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 
-    def inflows(self, data: Any, rivers: Mapping[str, Origin], column: str | None) -> pd.DataFrame:
-        """A column for each reservoir in `rivers`. `column` replaces that of a single one."""
+    def side_by_side(self, raw: Mapping[str, pd.Series]) -> pd.DataFrame:
+        means = {name: self.means(series) for name, series in raw.items()}
+        return pd.DataFrame(means) if means else pd.DataFrame(index=pd.DatetimeIndex([]))
+
+    def inflows(self, data: Any, rivers: Mapping[str, Origin], column: str | None) -> dict[str, pd.Series]:
+        """The `raw` rates for each reservoir in `rivers`. `column` replaces that of a single one."""
         if (data is None or (isinstance(data, list | tuple) and not data)) != (not rivers):
             raise HydrogymError(
                 f"the inflow to {listing(rivers)} needs a history: give --inflows"
@@ -78,8 +94,10 @@ class Sources:
         for name, origin in rivers.items():
             by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
             origin = origin._replace(column=column or origin.column or (name if by_name else None))
-            series[name] = self.series(data, origin, "inflow", f"inflow to {name}")
-        return pd.DataFrame(series) if series else pd.DataFrame(index=pd.DatetimeIndex([]))
+            series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
+            if origin.per_month and is_monthly(raw.index):
+                series[name] = raw * (STEPS["month"].hours / STEPS["month"].lengths(raw.index))
+        return series
 
     def _in_memory(self, data: Any, column: str | None, what: str) -> pd.Series:
         if isinstance(data, pd.DataFrame | Mapping):
@@ -103,6 +121,8 @@ class Sources:
             raise HydrogymError(
                 f"{what}: has no dates. Give it a DatetimeIndex, or pass `first`, the date of its first period"
             )
+        if self.step.name == "week":  # which may start on any day
+            return series.set_axis(pd.date_range(self.first.normalize(), periods=len(series), freq="7D"))
         return series.set_axis(self.step.times(self.step.floor(pd.DatetimeIndex([self.first]))[0], 0, len(series)))
 
 
@@ -141,7 +161,8 @@ def read_series(
         reading: a `Reading`, for files that can be read in two ways.
 
     Returns:
-        The series, by time. Its `attrs["notes"]` says what was read, filled and dropped.
+        The series, by time. Its `attrs["notes"]` says what was read, filled and dropped, and
+        `attrs["currency"]` is the one that the file names, or None.
 
     Raises:
         HydrogymError: if a file is broken or ambiguous, with the place and the option that settles it.
@@ -151,11 +172,12 @@ def read_series(
     if not file_names(files):
         raise HydrogymError("no file was given")
     series = sources.raw(files, Origin(column), None, "the series")
+    currency = series.attrs["currency"]
     sources.require_where_used(sources.reading.where)
     if step is not None:
         series = sources.means(series)
     elif years is not None:
         series = series[series.index.year.isin(sources.years)]
     series.name = None
-    series.attrs = {"notes": sources.notes}
+    series.attrs = {"notes": sources.notes, "currency": currency}
     return series

@@ -15,6 +15,11 @@ class Step:
     hours: float  # on average
     horizon: int  # the default number of periods in a task
 
+    @property
+    def longest(self) -> float:
+        """The most hours that a period has."""
+        return 31 * 24.0 if self.name == "month" else self.hours
+
     def floor(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The start of the period in which each time lies. Weeks start on Monday."""
         if self.name == "hour":

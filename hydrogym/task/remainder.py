@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from hydrogym.information.base import Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel, Readout
@@ -12,43 +13,43 @@ from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
 
 
-def remainder(task: Task, volume: Array, seen: Array) -> tuple[Task, Array]:
-    """`seen: (stages so far, series)` has the real figures, as in `Information.shown_groups`, and NaN for no report.
-
-    Today's real price and inflow replace the model's. Also returns the figures that the model takes today's for:
-    those of the nearest state, or on factors the real ones, with their expectation where there is none.
-    """
-    information, stage = task.information, len(seen) - 1
+def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Task:
+    """`inferred` is of one path, up to today. The figures `today: (series,)` replace the model's."""
+    information, stage = task.information, len(inferred.belief) - 1
+    belief, spread = inferred.belief[-1, 0], inferred.spread[-1, 0]
     process: MarkovChain | FactorModel
     if isinstance(information, ChainInformation):
-        process, taken = _chain_from_today(information, seen)
+        process = _chain_from_today(information, stage, today, belief)
     else:
         assert isinstance(information, FactorInformation)
-        process, taken = _factors_from_today(information, seen)
+        process = _factors_from_today(information, stage, today, belief, spread)
     most_water = volume.sum() + np.abs(extreme_figures(process)[1]).max(axis=0).sum()
     system = dataclasses.replace(task.system.onward(stage), initial=volume, most_water=float(most_water))
-    return dataclasses.replace(task, system=system, process=process, history=None), taken
+    return dataclasses.replace(task, system=system, process=process, history=None)
 
 
-def _chain_from_today(chain: ChainInformation, seen: Array) -> tuple[MarkovChain, Array]:
-    process, stage = chain.process, len(seen) - 1
-    look, belief = (each[-1] for each in chain.filtered(seen[:, None]))
-    taken = chain.shown[chain.members[look[0], 0], stage]
-    today, (prices, inflows, _) = np.where(np.isnan(seen[-1]), taken, seen[-1]), chain.shown_groups()
-    price, inflow = process.price[:, stage:].copy(), process.inflow[:, stage:].copy()
-    price[:, 0] = today[prices]
+def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief: Array) -> MarkovChain:
+    """Today is one more state, which nothing leads back to. It moves on as the states that it is a mix of."""
+    process, (prices, inflows, _) = chain.process, chain.shown_groups()
+
+    def with_today(table: Array) -> Array:
+        return np.concatenate([table[:, stage:], table[[belief.argmax()], stage:]])
+
+    price, inflow = with_today(process.price), with_today(process.inflow)
+    price[-1, 0] = today[prices]
     if chain.system.inflow_first:  # otherwise it is part of the level already
-        inflow[:, 0] = today[inflows]
-    transition = process.transition if len(process.transition) == 1 else process.transition[stage:]
-    signals = {name: values[:, stage:] for name, values in process.signals.items()}
-    return MarkovChain(chain.spread(look, belief)[0], transition, price, inflow, signals), taken
+        inflow[-1, 0] = today[inflows]
+    matrices = process.transition if len(process.transition) == 1 else process.transition[stage:]
+    transition = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
+    transition[:, -1, :-1] = belief @ matrices[0]
+    signals = {name: with_today(values) for name, values in process.signals.items()}
+    return MarkovChain(np.eye(len(price))[-1], transition, price, inflow, signals)
 
 
-def _factors_from_today(factors: FactorInformation, seen: Array) -> tuple[FactorModel, Array]:
-    process, stage = factors.process, len(seen) - 1
-    mean, covariance = factors.posterior(seen)
-    today = np.where(np.isnan(seen[-1]), factors.seen.at(stage, mean, covariance), seen[-1])
-    prices, inflows, _ = factors.shown_groups()
+def _factors_from_today(
+    factors: FactorInformation, stage: int, today: Array, mean: Array, covariance: Array
+) -> FactorModel:
+    process, (prices, inflows, _) = factors.process, factors.shown_groups()
 
     def onward(readout: Readout, first: Array | float, gain: float = 1) -> Readout:
         """Its first value is certain, and so tells nothing more."""
@@ -56,7 +57,7 @@ def _factors_from_today(factors: FactorInformation, seen: Array) -> tuple[Factor
         later.weights[0], later.offset[0], later.gain[0], later.add[0] = 0, 0, gain, gain * (first - readout.log)
         return later
 
-    rest = dataclasses.replace(
+    return dataclasses.replace(
         process,
         start_mean=mean,
         start_covariance=covariance,
@@ -66,4 +67,3 @@ def _factors_from_today(factors: FactorInformation, seen: Array) -> tuple[Factor
         inflows=onward(process.inflows, today[inflows], gain=process.inflow_first),
         signal_values=onward(process.signal_values, process.signal_values.at(stage, mean, covariance)),
     )
-    return rest, today

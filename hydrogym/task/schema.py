@@ -106,15 +106,34 @@ class ProcessSpec(Strict):
     file: str | None = None
 
 
+class SeasonsSpec(Strict):
+    """A fitted series on any date, as in `hydrogym.fitting.seasons`."""
+
+    shift: Number | None = None
+    lowest: Number | None = None
+    harmonics: Count = Field(le=12)
+    weekly: bool = False
+    mean: list[Number]
+    spread: list[Number]
+    least_spread: Amount
+    correction: Number
+    loading: list[Number] = Field(description="the standardised figure of each state, or its weight on each factor")
+
+
 class OriginSpec(Strict):
     files: list[str] = []
     column: str | None = None
     years: str | None = Field(None, pattern=r"^\d{4}([-,]\d{4})*$", description="the years fitted, like 2013-2017,2019")
+    seasons: SeasonsSpec | None = None
+    seen: list[Number | None] = Field(
+        [], description="the figures up to the first time that a forward curve allows for"
+    )
 
 
 class RiverOriginSpec(OriginSpec):
     file: str | None = None
     where: dict[str, str] = {}
+    per_month: bool = False
     water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
 
 
@@ -140,6 +159,8 @@ class HistorySpec(Strict):
     inflows: dict[Name, RiverOriginSpec] = {}
     reading: ReadingSpec = Field(default_factory=lambda: ReadingSpec.model_validate({}))
     forward: list[str] = Field([], description="the files of the forward curve that the prices were moved to")
+    own_hours: bool = Field(False, description="whether limits on flows follow the length of each month")
+    blocks: dict[Name, Count] = Field({}, description="the waterways that were split, and into how many blocks")
 
 
 class TaskSpec(Strict):

@@ -6,7 +6,7 @@ from typing import Any
 
 import hydrogym
 import oracle
-from hydrogym.plant.units import TaskUnits
+from hydrogym.plant.units import TaskUnits, inflow_units
 from hydrogym.support.files import require_writable, write_text
 from hydrogym_cli.formats import Table, amount, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
@@ -102,14 +102,17 @@ def _figure(value: float) -> str:
 
 
 def _waterways(advice: oracle.Advice) -> Table:
-    task, system, units, flows = advice.task, advice.task.system, TaskUnits(advice.task), advice.flows.values()
+    task, system, units = advice.task, advice.task.system, TaskUnits(advice.task, advice.time - 1)
+    flows = [
+        flow * units.blocks(name) for name, flow in advice.flows.items()
+    ]  # a block's rate is that of its own hours
     runs = [
         f"{'above' if paid > 0 else 'below'} {_figure(advice.break_even_prices[name])}" if paid else None
         for name, paid in zip(system.waterways, system.paid_energy[advice.time - 1], strict=True)
     ]
     columns: dict[str, Sequence[Any]] = {
         "waterway": system.waterways,
-        _heading(task, "flow", "water"): list(flows),
+        _heading(task, "flow", "water"): list(advice.flows.values()),
         "m³/s": [units.rate(flow) for flow in flows],
         "MW": [units.power(flow, energy) for flow, energy in zip(flows, system.energy, strict=True)],
         _heading(task, "run at a price", "price"): runs,
@@ -125,7 +128,7 @@ def _lakes(advice: oracle.Advice) -> Table:
         _heading(task, "level", "water"): list(levels),
         "full": [f"{level / top:.0%}" if top else None for level, top in zip(levels, system.capacity, strict=True)],
         _heading(task, "inflow", "water"): list(advice.inflow.values()),
-        "m³/s": [TaskUnits(task).rate(water) for water in advice.inflow.values()],
+        "m³/s": [inflow_units(task, advice.time).rate(water) for water in advice.inflow.values()],
         _heading(task, "water value", "money", "water"): list(values),
         task.units.get("price", ""): [
             value / energy if energy and has_unit else None

@@ -11,7 +11,7 @@ import numpy as np
 import agents
 import hydrogym
 import oracle
-from agents.scoring.backtesting import OPERATOR, Backtest
+from agents.scoring.backtesting import ABOVE_THE_CEILING, OPERATOR, Backtest
 from hydrogym.support.files import require_writable, write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli.formats import Table, money, percent
@@ -80,7 +80,8 @@ def _record(test: Backtest) -> dict[str, Any]:
     }
     for name, lead in test.lead.items():
         each[name]["lead"] = {"mean": lead.mean, "low": lead.low, "high": lead.high}
-    return {"years": test.years, "fitted": test.fitted, "perfect_foresight": test.foresight.tolist(), "agents": each}
+    years = {"years": test.years, "fitted": test.fitted, "perfect_foresight": test.foresight.tolist()}
+    return years | {"agents": each, "notes": test.notes}
 
 
 def _earnings(test: Backtest) -> Table:
@@ -126,4 +127,5 @@ def _caveats(task: hydrogym.Task, test: Backtest, refit: str | None) -> list[str
             "The agents are paid as price-takers, which flatters them: the operator's releases moved the price, and it "
             "had contracts and limits that the task does not know."
         )
+    lines += [f"Note: {note}." for note in test.notes if ABOVE_THE_CEILING in note]
     return [*lines, "Perfect foresight is the ceiling. The model's bound does not hold on history."]

@@ -11,6 +11,7 @@ import numpy as np
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
+from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, estimate
@@ -36,6 +37,7 @@ _PATHS = 1000
 _NUDGE = 1e-4  # of a lake, by which a full or an empty one is moved inside, where its water has one value
 _STEP = 2e-3  # of a lake, to either side, for the slope of a value function
 _FAMILIAR = 3.5  # standard deviations of the factors, within which stored surfaces were fitted
+_SLIGHT = 0.02  # standard deviations, in a direction that they know nothing of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +104,7 @@ def advise(
             `inflow_first` it is this period's.
         signals: the visible ones, by name.
         prices, inflows, price_column, inflow_column, reading, first: history up to now, as for `hydrogym.data.fit`. The
-            belief is filtered from it, from the task's start on.
+            belief is filtered from it, also from what lies before the task's start.
         solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
         time_limit: for the solve, in seconds.
         progress: called with the share of the work that is done, and a line about where it stands.
@@ -127,13 +129,11 @@ def advise(
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
     files = Files(prices, inflows, price_column, inflow_column, reading, first)
     today = find_today(task, (time, date), levels, (price, inflow, signals), files)
-    rest, taken = remainder(task, today.volume, today.seen)
-    notes = [*today.notes, *_stand_ins(task, today.seen, taken)]
+    rest, notes = remainder(task, today.volume, today.figures, today.inferred), [*today.notes, *plant_cautions(task)]
     solved, future = _solved(rest, solution, Effort(None, time_limit, None, progress, interruptible=False), notes)
     at_hand, kept = _water_values(solved, future)
 
     system, (price_columns, inflow_columns, _) = task.system, task.information.shown_groups()
-    known = np.where(np.isnan(today.seen[-1]), taken, today.seen[-1])
 
     def by_reservoir(values: Array) -> dict[str, float]:
         return dict(zip(system.reservoirs, (task.information.per_reservoir(values) + 0.0).tolist(), strict=True))
@@ -143,8 +143,8 @@ def advise(
         time=today.time,
         date=today.date,
         levels=by_reservoir(today.volume),
-        price=by_reservoir(known[price_columns]),
-        inflow=by_reservoir(known[inflow_columns]),
+        price=by_reservoir(today.figures[price_columns]),
+        inflow=by_reservoir(today.figures[inflow_columns]),
         flows=dict(zip(system.waterways, (future.flow[0] + 0.0).tolist(), strict=True)),
         water_values=by_reservoir(at_hand),
         break_even_prices=_break_even_prices(future, at_hand, kept),
@@ -153,34 +153,6 @@ def advise(
         notes=(*notes, *solved.notes),
         _future=future,
     )
-
-
-def _stand_ins(task: Task, seen: Array, taken: Array) -> list[str]:
-    """Where a figure that matters is missing, or the chain has no state for it."""
-    system, stage, (prices, inflows, _) = task.system, len(seen) - 1, task.information.shown_groups()
-    names = [
-        *(["price"] if prices.stop == 1 else (f"price at {name}" for name in system.reservoirs)),
-        *(f"inflow to {name}" for name in system.reservoirs),
-        *(f"signal {name}" for name in task.sees),
-    ]
-    information = task.information
-    if isinstance(information, ChainInformation):
-        varies = np.ptp(information.shown[information.members[information.looks_at(stage), 0], stage], axis=0) > 0
-    else:
-        assert isinstance(information, FactorInformation)
-        varies = information.process.normals(information.seen)[1][stage] > 0
-    notes, today = [], seen[-1].copy()
-    if not stage and not system.inflow_first and np.isfinite(today[inflows]).any():
-        notes.append("the task knows of no inflow before its start, so the latest one is not used")
-        today[inflows] = np.nan
-    for name, real, model, matters in zip(names, today.tolist(), taken.tolist(), varies, strict=True):
-        if np.isnan(real) and matters:
-            notes.append(f"no {name} was given, so the model's {model:.5g} stands in")
-        elif abs(real - model) > 0.1 * max(abs(real), abs(model)):
-            notes.append(
-                f"the {name} is {real:.5g}, and the future is that of the chain's nearest state, with {model:.5g}"
-            )
-    return notes
 
 
 def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str]) -> tuple[Solution, Replay]:
@@ -192,7 +164,7 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
         else information.draw(min(_PATHS, 2_000_000 // rest.stages), stream("advice"))
     )
     if stored and isinstance(earlier, ContinuousPolicy):
-        if _is_familiar(earlier.information.process, rest):
+        if _is_familiar(earlier.information, rest):
             policy = earlier.onward(rest)
             value, stderr = estimate(sharp_returns(policy, future := replay(course, policy)))
             return dataclasses.replace(stored, task=rest, policy=policy, value=value, stderr=stderr), future
@@ -204,10 +176,15 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
     return solved, replay(course, solved.policy)
 
 
-def _is_familiar(process: FactorModel, rest: Task) -> bool:
+def _is_familiar(information: FactorInformation, rest: Task) -> bool:
+    """Whether the task's own filter meets such beliefs. At first it knows less than history from before its start."""
     assert isinstance(rest.process, FactorModel)
-    mean, covariance = (each[-rest.stages] for each in process.moments)
-    return bool((np.abs(rest.process.start_mean - mean) <= _FAMILIAR * np.sqrt(covariance.diagonal()) + 1e-9).all())
+    mean, covariance = (each[-rest.stages] for each in information.process.moments)
+    unknown = information.updates[-rest.stages].unknown
+    values, vectors = np.linalg.eigh(covariance - unknown @ unknown.T)
+    deviations = np.sqrt(np.maximum(values, 0))
+    slack = _SLIGHT * np.sqrt(np.maximum(np.einsum("dv,de,ev->v", vectors, covariance, vectors), 0)) + 1e-6
+    return bool((np.abs((rest.process.start_mean - mean) @ vectors) <= _FAMILIAR * deviations + slack).all())
 
 
 def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:

@@ -62,6 +62,16 @@ class BeliefGrid:
         first = self.starts[stage] + (look - self.chain.look_starts[stage]) * points
         return first[:, None] + np.minimum(point, points - 1), weight  # only a corner without weight can be outside
 
+    def mixture(self, stage: int, chances: Array) -> tuple[Array, Array]:
+        """As `split`, for real history, whose `chances: (batch, states)` may lie on several looks."""
+        joint = self.chain.on_looks(stage, chances)
+        share = joint.sum(axis=2)
+        looks = np.argsort(-share, axis=1, kind="stable")[:, : np.count_nonzero(share, axis=1).max()]
+        rows = np.arange(len(share))[:, None]
+        belief = joint[rows, looks] / np.maximum(share[rows, looks, None], 1e-300)
+        node, weight = self.split(stage, looks.ravel() + self.chain.look_starts[stage], np.concatenate(belief))
+        return node.reshape(len(share), -1), (weight * share[rows, looks].reshape(-1, 1)).reshape(len(share), -1)
+
     def nodes(self, stage: int) -> tuple[Array, Array]:
         """The look and the belief of each node of a stage."""
         members, looks = self.members[stage], np.arange(*self.chain.look_starts[stage : stage + 2])

@@ -78,12 +78,13 @@ class Cuts:
         store.exact[node, :count], store.counts[node] = rows, count
         store.rough[node, 0, :count], store.rough[node, 1 : rows.shape[1], :count] = rows[:, -1], rows[:, :-1].T
 
-    def inherit(self, other: "Cuts", nodes: Array, first: int, water: float, price: float) -> None:
-        """From `first` on, take the newest cuts of the other's `nodes`. Its units are `water` and `price` of ours."""
+    def inherit(self, other: "Cuts", nodes: Array, water: float, price: float) -> None:
+        """Take the newest cuts of the other's `nodes`, where -1 is none. Its units are `water` and `price` of ours."""
         self.reserve(other.store.counts.max())
         most, columns = self.store.exact.shape[1:]
         units = price * np.append(np.ones(columns - 1), water)
-        for node, source in enumerate(nodes.tolist()[first:], start=first):
+        for node in np.flatnonzero(nodes >= 0).tolist():
+            source = nodes[node]
             self._set(node, other.store.exact[source, : other.store.counts[source]][-most:] * units)
 
     def search(self) -> Search:

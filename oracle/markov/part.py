@@ -26,7 +26,7 @@ class PartValue(ABC):
         """Do a round of work, after which there is a bound and a policy. False if more rounds cannot help."""
 
     def inherit(self, earlier: Self, nodes: Array) -> None:  # noqa: B027
-        """Start from what `earlier` knows of its `nodes`, one for each of ours. A quick method has no need to."""
+        """Start from what `earlier` knows of its `nodes`, one for each of ours or -1. A quick method need not."""
 
     @abstractmethod
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:

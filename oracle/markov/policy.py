@@ -35,13 +35,15 @@ class MarkovPolicy(ValuePolicy):
             self.grid.chain,
             self.grid.task.stages - rest.stages,
         )
-        nodes = []
-        for stage in range(rest.stages):  # a point of the new grid is one of ours, since it can only lack members
-            states = grid.chain.spread(*grid.nodes(stage))
+        nodes = [np.full(grid.starts[1], -1)]  # today is a state of its own, which is the last
+        for stage in range(1, rest.stages):
+            states = grid.chain.spread(*grid.nodes(stage))[:, :-1]
             look = chain.look[offset + stage, states.argmax(axis=1)]
             belief = chain.observe(states, look) + 1e-300
             node, weight = self.grid.split(offset + stage, look, belief / belief.sum(axis=1, keepdims=True))
-            nodes.append(node[np.arange(len(node)), weight.argmax(axis=1)])
+            # A point of the new grid is one of ours, unless real figures have led to states that we cannot reach.
+            ours = (belief.sum(axis=1) > 1 - 1e-9) & (weight.max(axis=1) > 1 - 1e-9)
+            nodes.append(np.where(ours, node[np.arange(len(node)), weight.argmax(axis=1)], -1))
         policy = MarkovPolicy(grid, 8)
         for part, earlier in zip(policy.parts, self.parts, strict=True):
             if type(part) is type(earlier):
@@ -54,7 +56,10 @@ class MarkovPolicy(ValuePolicy):
 
     def __call__(self, knowledge: Knowledge) -> Array:
         system, volume = self.grid.task.system, knowledge.volume
-        node, weight = self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
+        if knowledge.spread is None:
+            node, weight = self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
+        else:
+            node, weight = self.grid.mixture(knowledge.time - 1, knowledge.spread)
         known = (volume, knowledge.inflow if system.inflow_first else 0 * volume, knowledge.selling_price)
         flow = np.empty((len(knowledge), len(system.waterways)))
         for part in self.parts:

@@ -48,6 +48,7 @@ class Sddp(PartValue):
         forms = {stage: form_of(stage, self.scaled) for stage in set(stages)}
         self._forms = [forms[stage] for stage in stages]
         self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
+        self._prepared = False
 
     def _prepare(self) -> None:
         grid, reservoirs, stages = self.grid, len(self.reservoirs), range(self.grid.task.stages)
@@ -63,17 +64,17 @@ class Sddp(PartValue):
         final = np.pad(self._price[grid.starts[-2] :, None], ((0, 0), (0, 0), (0, 1)))
         self._kept.add(int(grid.starts[-2]), final, np.zeros((1, reservoirs)), 0)
         self._trials = Trials(grid, self._transitions, self.scaled.capacity)
+        self._prepared = True
 
     def inherit(self, earlier: "Sddp", nodes: Array) -> None:
         self._prepare()
         units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
-        self._kept.inherit(earlier._kept, nodes, 0, *units)
-        self._arrived.inherit(earlier._arrived, nodes, int(self.grid.starts[1]), *units)  # today's figures differ
-        self.rounds = 1
+        self._kept.inherit(earlier._kept, nodes, *units)
+        self._arrived.inherit(earlier._arrived, nodes, *units)
 
     def improve(self) -> bool:
         grid, stages, initial = self.grid, self.grid.task.stages, self.scaled.initial[None]
-        if not self.rounds:
+        if not self._prepared:
             self._prepare()
         self.rounds += 1
         trials = [initial, *(self._trial_points() if self.rounds > 1 else [initial] * (stages - 1))]
@@ -148,7 +149,7 @@ class Sddp(PartValue):
 
     def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
         if node.shape[1] > _MOST_CORNERS:  # each corner adds a variable to the stage problem
-            likeliest = np.argsort(-weight, axis=1)[:, :_MOST_CORNERS]
+            likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST_CORNERS]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
         volume = np.clip(volume, 0, self.system.capacity)

@@ -81,11 +81,12 @@ def test_years_start_from_the_real_level_and_a_jump_in_it_makes_no_water(task, t
     test = agents.backtest(task, ["hold"], PRICES, INFLOWS, years="1902-1903", levels=tmp_path / "l.csv")
     assert test.levels["hold"][:, 0, 0].tolist() == test.foresight_levels[:, 0, 0].tolist() == [100, 100]
     water = INFLOWS * 0.0864 * PRICES.index.days_in_month
-    passed = np.minimum(water, task.system.max_flow[0])
+    most = pd.Series(100 * 0.0864 * PRICES.index.days_in_month, PRICES.index)
+    passed = np.minimum(water, most)
     assert test.earnings["operator"][0] == pytest.approx(
         0.5 * ((passed * PRICES)["1902"].sum() + 100 * PRICES["1902-12-01"])
     )
-    passed["1903-01"], passed["1903-02"] = 0, min(water["1903-01":"1903-02"].sum(), task.system.max_flow[0])
+    passed["1903-01"], passed["1903-02"] = 0, min(water["1903-01":"1903-02"].sum(), most["1903-02-01"])
     assert test.earnings["operator"][1] == pytest.approx(
         0.5 * ((passed * PRICES)["1903"].sum() + 100 * PRICES["1903-12-01"])
     )

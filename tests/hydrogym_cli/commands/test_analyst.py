@@ -1,6 +1,7 @@
 import csv
 import json
 
+import pandas as pd
 import pytest
 import yaml
 from histories import INFLOW, PLANT, PRICE
@@ -49,3 +50,16 @@ def test_from_files_to_advice_in_the_plants_units_and_a_lead_in_json(run, tmp_pa
     out = run(*asked)[1]
     assert "These 4 years can tell them apart: even is ahead of hold." in out
     assert "price-takers" in out
+
+
+def test_rates_are_those_of_the_months_and_the_blocks_own_hours(run, tmp_path):
+    days = pd.date_range("2019-01-01", "2021-12-31")
+    pd.Series(40.0 + days.day, days).to_csv(tmp_path / "p.csv", index_label="date", header=["price"])
+    plant = {"reservoirs": [{"name": "lake", "capacity": "900 Mm3"}], "terminal_weight": 0}
+    plant["waterways"] = [{"name": "turbine", "from": "lake", "max_flow": "80 m3/s", "power": "100 MW"}]
+    (tmp_path / "plant.yaml").write_text(yaml.safe_dump(plant))
+    options = ("--step", "month", "--horizon", "2", "--blocks", "2")
+    run("fit", "--prices", "p.csv", "--system", "plant.yaml", *options, "--out", "t.yaml")
+    out = run("advise", "t.yaml", "--date", "2021-02-10", "--level", "100%")[1]
+    row = next(line for line in out.splitlines() if "turbine-2" in line).split()
+    assert row[1:4] == ["96.77", "80.00", "100.00"]  # 14 days of 80 m³/s

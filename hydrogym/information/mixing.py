@@ -1,0 +1,87 @@
+"""What real figures say about a chain whose states show other ones.
+
+A figure between two states counts as both, in the shares that keep it as their mean. So the belief moves smoothly
+with the figures, and is exact on a state. Series that order the states alike, as the rivers of a fitted chain do, form
+one *axis*. With several axes the shares multiply. What falls on a combination that no state has goes to the states
+near by.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.process import MarkovChain, transition_at
+from hydrogym.support.arrays import Array
+
+_AFRESH = 1e-9  # history can make a jump that the model rules out, and the belief then starts afresh
+
+
+class _Axis(NamedTuple):
+    rank: Array  # (states,): the place of each along the axis
+    columns: list[int]
+
+
+def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequence[slice], real: Array) -> Array:
+    """(stages, paths, states): the belief after each stage of `real: (stages, paths, series)`, where NaN is unknown.
+
+    `shown: (states, stages, series)` has the states' own figures, and `groups` the columns of each kind.
+    """
+    prior, predicted = start, np.tile(start, (real.shape[1], 1))
+    beliefs = np.zeros((*real.shape[:2], len(start)))
+    for stage, figures in enumerate(real):
+        (possible,) = np.nonzero(prior)
+        chances = predicted[:, possible] + _AFRESH * prior[possible]
+        known = np.isfinite(figures)
+        for pattern in {row.tobytes(): row for row in known}.values():
+            (paths,) = np.nonzero((known == pattern).all(axis=1))
+            model = np.where(pattern, shown[possible, stage], 0)
+            share, alike = _shares(model, groups, np.nan_to_num(figures[paths]))
+            # The figures say how likely each set of states that look alike is, and the past says which of them it is.
+            mass = chances[paths] @ np.eye(share.shape[1])[alike]
+            beliefs[stage][np.ix_(paths, possible)] = chances[paths] / mass[:, alike] * share[:, alike]
+        transition = transition_at(chain, stage)
+        prior, predicted = prior @ transition, beliefs[stage] @ transition
+    return beliefs
+
+
+def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, Array]:
+    """`(paths, sets)` for the sets of states that look alike in `model: (states, series)`, and each state's set."""
+    axes = _axes(model)
+    if not axes:
+        return np.ones((len(real), 1)), np.zeros(len(model), dtype=int)
+    _, example, alike = np.unique([axis.rank for axis in axes], axis=1, return_index=True, return_inverse=True)
+
+    # The prices, the inflows and the signals count alike, and within each the series that vary more count more.
+    spread, weight = np.ptp(model, axis=0), np.zeros(model.shape[1])
+    for group in groups:
+        weight[group] = spread[group] / (spread[group].sum() or 1)
+    share = np.ones((len(real), len(example)))
+    for rank, columns in axes:
+        places = [_place(real[:, column], model[:, column], rank) for column in columns]
+        place = np.average(places, axis=0, weights=weight[columns])
+        share *= np.maximum(1 - np.abs(place[:, None] - rank[example]), 0)
+    share[share < 1e-12] = 0
+
+    missing = 1 - share.sum(axis=1, keepdims=True)
+    if (missing > 1e-9).any():
+        within = np.clip(real, model.min(axis=0), model.max(axis=0))
+        distance = ((within[:, None] - model[example]) / np.where(spread > 0, spread, 1)) ** 2 @ weight + 1e-100
+        nearness = (distance.min(axis=1, keepdims=True) / distance) ** 2
+        share += missing * (missing > 1e-9) * nearness / nearness.sum(axis=1, keepdims=True)
+    return share, alike.ravel()
+
+
+def _axes(model: Array) -> list[_Axis]:
+    axes: dict[bytes, _Axis] = {}
+    for column in np.flatnonzero(np.ptp(model, axis=0)).tolist():
+        rank = np.unique(model[:, column], return_inverse=True)[1]
+        key = min(rank.tobytes(), (rank.max() - rank).tobytes())  # a series may fall where another rises
+        axes.setdefault(key, _Axis(rank, [])).columns.append(column)
+    return list(axes.values())
+
+
+def _place(real: Array, values: Array, rank: Array) -> Array:
+    """Between the ranks of the two nearest states, or at the last one."""
+    order = np.argsort(values)
+    return np.interp(real, values[order], rank[order])
