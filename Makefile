@@ -33,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) ".[rl,dask,minari,dev]"
+	$(INSTALL) ".[rl,dask,minari,parquet,dev]"
 	touch $@ .venv/has-rl

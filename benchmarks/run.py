@@ -21,6 +21,7 @@ from typing import Any
 
 import environments
 import numpy as np
+import reading
 from peers import time_peers
 from sddp_peer import peer_bound
 from trees import irregular_task, write_task
@@ -187,6 +188,14 @@ def continuous() -> None:
     print("ten times the paths takes {:.1f} times the time, {:.1f} times the memory".format(*np.divide(*costs[::-1])))
 
 
+def files() -> None:
+    costs = {name: [reading.measure(name, rows) for rows in (5000, 50_000)] for name in reading.WRITERS}
+    for name, (small, large) in costs.items():
+        slower, bigger = np.divide(large, small)
+        print(f"{name}, 50,000 rows: {large[0]:.1f} s, {large[0] / costs['CSV'][1][0]:.1f} times CSV", end="; ")
+        print(f"ten times the rows takes {slower:.1f} times the time, {bigger:.1f} times the memory")
+
+
 def start_up() -> None:
     peer = _command_seconds("-c", "import gymnasium")
     for command in ("--help", "solve two-dam-transfer"):
@@ -194,7 +203,9 @@ def start_up() -> None:
         print(f"hydrogym {command}: {ours:.2f} s; {ours / peer:.1f} times importing Gymnasium")
 
 
-SECTIONS = {section.__name__: section for section in (start_up, steps, chains, continuous, scaling, cascades, trees)}
+SECTIONS = {
+    section.__name__: section for section in (start_up, files, steps, chains, continuous, scaling, cascades, trees)
+}
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

@@ -15,6 +15,7 @@ from hydrogym_cli.options import (
     Force,
     Inflows,
     Json,
+    LevelUnit,
     MaxGap,
     Missing,
     Observation,
@@ -51,7 +52,7 @@ def fit(
     inflow_levels: Annotated[int, Option(help="How many inflows.")] = 5,
     regimes: Annotated[int | None, Option(help="Hidden price regimes. By default 2, or 1 for a fan.")] = None,
     forward: Annotated[
-        Path | None, Option(help="A forward curve for the mean price: dated prices, or contracts.")
+        Path | None, Option(help="A forward curve for the mean price: dated prices, or contracts by days or name.")
     ] = None,
     blocks: Annotated[int | None, Option(help="Split turbines and pumps into this many blocks of hours.")] = None,
     forward_column: Column = None,
@@ -97,6 +98,7 @@ def backtest(
     out: Page = None,
     force: Force = False,
     level_column: Column = None,
+    level_unit: LevelUnit = None,
     price_column: Column = None,
     inflow_column: Column = None,
     date_order: DateOrder = None,
@@ -117,7 +119,8 @@ def backtest(
 
     reading = reading_from(locals())
     files = {"prices": prices, "inflows": inflows, "price_column": price_column, "inflow_column": inflow_column}
-    played = {"years": years, "refit": refit, "levels": levels or None, "level_column": level_column}
+    played = {"years": years, "refit": refit, "levels": levels or None}
+    files |= {"level_column": level_column, "level_unit": level_unit}
     backtest_agents(
         task, agent, solution, out, force, json, seed=seed, observation=observation, reading=reading, **played, **files
     )
@@ -128,7 +131,9 @@ def advise(
     task: TaskName,
     time: Annotated[int | None, Option(help="The period, counted from 1.")] = None,
     date: Annotated[str | None, Option(help="In place of --time: a day in the period, as YYYY-MM-DD.")] = None,
-    level: Annotated[list[str] | None, Option(metavar="LAKE=FIGURE", help="Such as 47.3, 62% or 30GWh.")] = None,
+    level: Annotated[
+        list[str] | None, Option(metavar="LAKE=FIGURE", help="Such as 47.3, 62%, 30GWh or 512.5m.")
+    ] = None,
     price: Annotated[
         list[str] | None, Option(metavar="FIGURE", help="The latest price, or LAKE=FIGURE for each.")
     ] = None,

@@ -90,6 +90,7 @@ def backtest(
     refit: str | None = None,
     levels: Any = None,
     level_column: str | None = None,
+    level_unit: str | None = None,
     progress: Progress = silent,
 ) -> Backtest:
     """Play agents on real prices and inflows.
@@ -108,6 +109,7 @@ def backtest(
         levels: the lakes' real history, as files or a pandas object with a column for each. It adds the agent
             "operator", last unless `policies` names it.
         level_column: for a single lake, the header of its levels.
+        level_unit: what the levels are in, where their file does not say: such as "Mm3", "%", "fraction" or "m".
         progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:
@@ -137,7 +139,7 @@ def backtest(
     records = Records(task, Files(prices, inflows, price_column, inflow_column, reading, first))
     played_years, notes = real_years(records, years), records.sources.notes
     if levels is not None:
-        played_years = with_levels(played_years, records, levels, level_column)
+        played_years = with_levels(played_years, records, levels, level_column, level_unit)
     records.require_where_used()
     if records.history.forward:
         use = "the refits leave out" if refit else "does not suit other years. Use --refit"

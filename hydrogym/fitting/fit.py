@@ -24,13 +24,14 @@ from hydrogym.plant.blocks import block_factors, in_blocks, split_waterways
 from hydrogym.plant.cautions import choking
 from hydrogym.plant.plant import Plant, PlantLike, River
 from hydrogym.plant.rules import plant_sections
-from hydrogym.reading.contracts import read_contracts
-from hydrogym.reading.currencies import warn_of_two_currencies
-from hydrogym.reading.options import Origin, Reading, given_options
+from hydrogym.reading.curves.contracts import read_contracts
+from hydrogym.reading.options import Origin, Reading, conditions, given_options
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.reading.scenario_table import read_scenario_table
 from hydrogym.reading.sources import Sources, source_names, timestamp
 from hydrogym.reading.steps import Step, step_named
+from hydrogym.reading.units.currencies import warn_of_two_currencies
+from hydrogym.reading.units.quantities import is_per_month
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion, warn
@@ -142,6 +143,11 @@ def fit(
     raw_rivers = sources.inflows(inflows, {name: r.origin for name, r in plant.rivers.items()}, inflow_column)
     rivers = sources.side_by_side(raw_rivers)
     _require_enough({"prices": price} | {f"inflow to {name}": rivers[name].dropna() for name in rivers}, period)
+    # Later commands read no curve, so the conditions that only its rows meet are not recorded.
+    where = {
+        name: [v for v in values if (name, v) in sources.met] for name, values in conditions(sources.reading).items()
+    }
+    recorded = dataclasses.replace(sources.reading, where={name: values for name, values in where.items() if values})
     contracts = None if forward is None else read_contracts(forward, forward_column, sources)
     sources.require_where_used(sources.reading.where)
 
@@ -172,7 +178,7 @@ def fit(
         name: _river_record(river, water[name]) | _origin(inflows, inflow_column, period.years(rates[name].index))
         for name, river in plant.rivers.items()
     }
-    if options := given_options(sources.reading):
+    if options := given_options(recorded):
         history["reading"] = options
     if blocks > 1:
         history["blocks"] = dict.fromkeys(split_waterways(data), blocks)
@@ -235,7 +241,9 @@ def fit_scenarios(
         opening, periods = _opening(start or "01-01", period, 2001), table.inflow.shape[1]
         data, source = _plant_at(plant, period, opening, periods, {path.name: currency}, bool(start)), plant.source
         hours = period.lengths(period.times(opening, 0, periods))[:, None]
-        totals = [step == "month" and name in plant.rivers and plant.rivers[name].origin.per_month for name in names]
+        totals = [
+            step == "month" and n in plant.rivers and is_per_month(plant.rivers[n].origin.unit or "") for n in names
+        ]
         rates = table.inflow * np.where(totals, period.hours / hours, 1)
         means = (table.probability @ np.average(rates, axis=1, weights=hours[:, 0])).tolist()
         water = [

@@ -6,7 +6,8 @@ from hydrogym.information.base import Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
-from hydrogym.plant.units import inflow_units, is_plain_rate
+from hydrogym.plant.units import inflow_units
+from hydrogym.reading.units.quantities import is_plain_rate
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import counted
 from hydrogym.task.task import Task
@@ -43,9 +44,9 @@ def _varies(task: Task, stage: int) -> Array:
     """(series,): whether the model has more than one figure for each, at this stage or, for the first, the next."""
     information, stages = task.information, [stage, max(stage, 1)]
     if isinstance(information, ChainInformation):
-        return np.ptp(information.shown[:, stages], axis=0).max(axis=0) > 0
+        return np.asarray(np.ptp(information.shown[:, stages], axis=0).any(axis=0))
     assert isinstance(information, FactorInformation)
-    return information.seen.weights[stages].any(axis=(0, 2))
+    return np.asarray(information.seen.weights[stages].any(axis=(0, 2)))
 
 
 def _is_raised(real: Array, taken: Array) -> Array:

@@ -1,29 +1,26 @@
 """The lakes' real levels at the times of each real year."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hydrogym.history.level_units import SLACK, in_water
 from hydrogym.history.real_years import Year
 from hydrogym.history.records import Records
-from hydrogym.plant.units import TaskUnits, quantity
 from hydrogym.reading.layout.columns import NoSuchColumnError
 from hydrogym.reading.options import Origin
 from hydrogym.reading.resampling import years_text
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
-from hydrogym.support.text import folded
-
-_SLACK = 0.1  # of the capacity, by which a real level may lie outside the lake
 
 
-def with_levels(years: Sequence[Year], records: Records, data: Any, column: str | None) -> list[Year]:
+def with_levels(years: Sequence[Year], records: Records, data: Any, column: str | None, unit: str | None) -> list[Year]:
     """The years whose levels are known. A lake that has no column is taken to stay at its initial level."""
-    system, notes, histories = records.task.system, records.sources.notes, _histories(records, data, column)
+    system, notes = records.task.system, records.sources.notes
+    histories = _histories(records, data, column, unit)
     if absent := [name for i, name in enumerate(system.reservoirs) if i not in histories and system.capacity[i]]:
         notes.append(f"the levels have no column for {listing(absent)}, where the initial level is taken to hold")
     kept, outside = [], 0
@@ -33,11 +30,11 @@ def with_levels(years: Sequence[Year], records: Records, data: Any, column: str 
             levels[:, i] = _at(series, year.times, records)
         if np.isnan(levels).any():
             continue
-        for time, i in np.argwhere(np.abs(levels - system.capacity / 2) > (0.5 + _SLACK) * system.capacity):
+        for time, i in np.argwhere(np.abs(levels - system.capacity / 2) > (0.5 + SLACK) * system.capacity):
             raise HydrogymError(
                 f"{histories[i].name}: is {levels[time, i]:.6g} on {year.times[time]:%Y-%m-%d}, far outside the lake, "
-                f"which holds 0 to {system.capacity[i]:.6g} {records.task.units.get('water', 'of water')}. Levels are "
-                "amounts in store, in that unit or in one that the header names"
+                f"which holds 0 to {system.capacity[i]:.6g} {records.task.units.get('water', 'of water')}. If the "
+                "figures are in another unit, name it with --level-unit. A height needs a `level_curve` too"
             )
         outside += int(((levels < 0) | (levels > system.capacity)).sum())
         kept.append(dataclasses.replace(year, levels=levels.clip(0, system.capacity)))
@@ -50,9 +47,9 @@ def with_levels(years: Sequence[Year], records: Records, data: Any, column: str 
     return kept
 
 
-def _histories(records: Records, data: Any, column: str | None) -> dict[int, pd.Series]:
+def _histories(records: Records, data: Any, column: str | None, unit: str | None) -> dict[int, pd.Series]:
     """By the number of the reservoir, in the task's water."""
-    system, units, found = records.task.system, TaskUnits(records.task), {}
+    system, found = records.task.system, {}
     lakes = np.flatnonzero(system.capacity).tolist()
     if len(lakes) > 1 and (column or isinstance(data, pd.Series)):
         raise HydrogymError("with several lakes, the levels need a column for each, which bears its name")
@@ -66,10 +63,7 @@ def _histories(records: Records, data: Any, column: str | None) -> dict[int, pd.
             if len(lakes) > 1:
                 continue
             series = records.sources.raw(data, Origin(), "level", f"the level of {name}")
-        words = re.findall(r"%|[^\W_]+(?:-ft)?", folded(series.attrs.get("heading", "")))
-        named = [word for word in words if (quantity(f"1 {word}") or (0, ""))[1] in ("share", "volume", "energy")]
-        unit = units.level(f"1 {named[-1]}", i, series.name) if named else 1
-        found[i] = series.dropna().groupby(level=0).mean() * unit
+        found[i] = in_water(series, records.task, i, unit, records.sources.notes).dropna().groupby(level=0).mean()
     if not found:
         raise HydrogymError(f"the levels have no column that bears a lake's name: {listing(system.reservoirs)}")
     return found

@@ -11,11 +11,11 @@ import pandas as pd
 from hydrogym.fitting.chain import Clock
 from hydrogym.fitting.inference import opening, reach, real_figures
 from hydrogym.plant.units import TaskUnits
-from hydrogym.reading.currencies import warn_of_two_currencies
 from hydrogym.reading.layout.timeline import week_starts
 from hydrogym.reading.options import Origin, Reading, overridden
 from hydrogym.reading.sources import AS_KNOWN, Sources, timestamp
 from hydrogym.reading.steps import step_named
+from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.task import Task
@@ -96,7 +96,7 @@ class Records:
 
     @cached_property
     def _raw_rivers(self) -> dict[str, pd.Series]:
-        origins = {name: Origin(r.column, r.file, r.where, r.per_month) for name, r in self.history.inflows.items()}
+        origins = {name: Origin(r.column, r.file, r.where, r.unit) for name, r in self.history.inflows.items()}
         return self.sources.inflows(self.files.inflows, origins, self.files.inflow_column)
 
     def prices(self) -> pd.Series:

@@ -8,20 +8,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydrogym.plant.schema import PlantSpec, PlantWaterway, RiverSpec
-from hydrogym.plant.units import HOURS_A_YEAR, MONEY, is_per_month, quantity
-from hydrogym.reading.currencies import currency_named
+from hydrogym.plant.heights import fault_of_height, water_at
+from hydrogym.plant.schema import PlantReservoir, PlantSpec, PlantWaterway, RiverSpec
+from hydrogym.plant.units import MONEY
 from hydrogym.reading.options import Origin
 from hydrogym.reading.steps import Step
+from hydrogym.reading.units.currencies import currency_named
+from hydrogym.reading.units.quantities import HOURS_A_YEAR, quantity
+from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
 from hydrogym.support.text import folded
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
+from hydrogym.task.fields import level_curve_at
 
 PlantLike = PathLike | Mapping[str, Any]
 
 _EXAMPLES = {"volume": "Mm³", "energy": "GWh", "flow": "m³/s", "power": "MW", "share": "%", "yield": "kWh/m³"}
+_EXAMPLES["height"] = "m"
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,11 @@ class Plant:
                 if energy >= 0:
                     onward = energy + self.stored_energy.get(way.target or "", 0.0)
                     self.stored_energy[way.source] = max(self.stored_energy[way.source], onward)
+        self.curves = {
+            dam.name: self._level_curve(dam, ("reservoirs", row))
+            for row, dam in enumerate(spec.reservoirs)
+            if dam.level_curve
+        }
         self.rivers = {
             dam.name: self._river(dam.name, dam.inflow, ("reservoirs", row, "inflow"))
             for row, dam in enumerate(spec.reservoirs)
@@ -99,6 +109,26 @@ class Plant:
             size /= self.stored_energy[reservoir]
         return size, kind
 
+    def level(self, text: str, reservoir: str, capacity: float | None, place: Place) -> float:
+        """Water in store, from an amount, a height or, if the `capacity` is known, a share of it."""
+        kinds = ("volume", "energy", "height", *["share"] * (capacity is not None))
+        height, kind = self.quantity(text, kinds, place)
+        if kind != "height":
+            return self.water(text, kinds, reservoir, place)[0] * (capacity or 0 if kind == "share" else 1)
+        if fault := fault_of_height(self.curves.get(reservoir), height, text):
+            raise self.source.error(place, fault)
+        return max(float(water_at(self.curves[reservoir], height)), 0.0)
+
+    def _level_curve(self, dam: PlantReservoir, place: Place) -> Array:
+        points = []
+        for row, (height, amount) in enumerate(dam.level_curve):
+            at = (*place, "level_curve", row)
+            water, kind = self.water(amount, ("volume", "energy", "share"), dam.name, at)
+            if kind == "share":
+                water *= self.water(dam.capacity, ("volume", "energy"), dam.name, (*place, "capacity"))[0]
+            points.append((self.quantity(height, ("height",), at)[0], water))
+        return level_curve_at(points, self.source, (*place, "level_curve"))
+
     def _waterway(self, way: PlantWaterway, place: Place) -> tuple[float, float]:
         """The most water an hour, and the energy of a unit."""
         power = None if way.power is None else self.quantity(way.power, ("power",), (*place, "power"))[0]
@@ -126,7 +156,7 @@ class Plant:
         )
 
     def _river(self, name: str, spec: RiverSpec, place: Place) -> River:
-        origin = Origin(spec.column, spec.file, spec.where, is_per_month(spec.unit or ""))
+        origin = Origin(spec.column, spec.file, spec.where, spec.unit)
         if spec.yearly_mean is not None:
             kinds = ("volume", "energy", "flow", "power")
             size, kind = self.water(spec.yearly_mean, kinds, name, (*place, "yearly_mean"))
@@ -154,17 +184,18 @@ class Plant:
 
     def task_sections(self, step: Step) -> dict[str, Any]:
         """All of a task but its operating rules and its process. Limits on flows are those of the longest period."""
-        spec, reservoirs = self.spec, []
+        spec = self.spec
+        reservoirs: list[dict[str, Any]] = []
         for row, dam in enumerate(spec.reservoirs):
-            capacity, _ = self.water(dam.capacity, ("volume", "energy"), dam.name, ("reservoirs", row, "capacity"))
-            initial, kind = self.water(
-                dam.initial, ("volume", "energy", "share"), dam.name, ("reservoirs", row, "initial")
-            )
-            figures = {"capacity": capacity, "initial": initial * (capacity if kind == "share" else 1)}
+            capacity = self.level(dam.capacity, dam.name, None, ("reservoirs", row, "capacity"))
+            initial = self.level(dam.initial, dam.name, capacity, ("reservoirs", row, "initial"))
+            figures = {"capacity": capacity, "initial": initial}
             figures |= {"stored_energy": self.stored_energy[dam.name]} | dam.model_dump(
                 include={"spill_cost", "shortfall_cost"}, exclude_none=True
             )
             reservoirs.append({"name": dam.name} | {key: rounded(value) for key, value in figures.items()})
+            if dam.name in self.curves:
+                reservoirs[-1]["level_curve"] = [list(map(rounded, pair)) for pair in self.curves[dam.name]]
         waterways = [
             {"name": way.name, "from": way.source, **({"to": way.target} if way.target else {})}
             | {"max_flow": rounded(flow * step.longest), "energy": rounded(energy)}

@@ -1,7 +1,6 @@
 """A plant's operating rules, from engineers' units and the calendar to the keys of a task."""
 
 import re
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ from hydrogym.plant.calendar_rules import Calendar
 from hydrogym.plant.cautions import PAID_TWICE
 from hydrogym.plant.plant import Plant, rounded
 from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir, PlantWaterway
-from hydrogym.plant.units import MONEY, NUMBER
-from hydrogym.reading.currencies import same_money
+from hydrogym.plant.units import MONEY
 from hydrogym.reading.steps import Step
+from hydrogym.reading.units.currencies import same_money
+from hydrogym.reading.units.quantities import NUMBER
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import folded
 from hydrogym.support.yaml_input import Place
@@ -62,10 +62,6 @@ class _Rules:
     def share(self, text: str, place: Place) -> float:
         return float(text) if re.fullmatch(NUMBER, text) else self.plant.quantity(text, ("share",), place)[0]
 
-    def _level(self, reservoir: str, capacity: float, text: str, place: Place) -> float:
-        size, kind = self.plant.water(text, ("volume", "energy", "share"), reservoir, place)
-        return size * (capacity if kind == "share" else 1)
-
     def _money(self, text: str, reservoir: str, place: Place) -> float:
         """Thousands of the currency for a unit of the task's water. A bare number is that already."""
         if re.fullmatch(NUMBER, text):
@@ -79,7 +75,10 @@ class _Rules:
         return rounded(float(match[1]) / water / (1 if in_thousands else 1000))
 
     def _level_limits(self, dam: PlantReservoir, capacity: float, place: Place) -> dict[str, Any]:
-        calendar, level = self.calendar, partial(self._level, dam.name, capacity)
+        def level(text: str, at: Place) -> float:
+            return self.plant.level(text, dam.name, capacity, at)
+
+        calendar = self.calendar
         entries = {"max_level": dam.max_level, "min_level": dam.min_level}
         if all(entry is None for entry in entries.values()):
             return {}
@@ -98,13 +97,15 @@ class _Rules:
         return {key: _series(limits[key]) for key, entry in entries.items() if entry is not None}
 
     def reservoir(self, dam: PlantReservoir, capacity: float, place: Place) -> dict[str, Any]:
-        level, keys = partial(self._level, dam.name, capacity), self._level_limits(dam, capacity, place)
+        keys = self._level_limits(dam, capacity, place)
         if dam.end_value and "terminal_weight" not in self.plant.spec.model_fields_set:
             self.warnings.append(f"{self.plant.source.at((*place, 'end_value'))}: {PAID_TWICE}")
         if dam.min_level_cost is not None:
             keys["min_level_cost"] = self._money(dam.min_level_cost, dam.name, (*place, "min_level_cost"))
         for row, block in enumerate(dam.end_value):
-            volume = level(block.volume, (*place, "end_value", row, "volume"))
+            kinds = ("volume", "energy", "share")  # a block is a depth of water, which no height can give
+            volume, kind = self.plant.water(block.volume, kinds, dam.name, (*place, "end_value", row, "volume"))
+            volume *= capacity if kind == "share" else 1
             value = self._money(block.value, dam.name, (*place, "end_value", row, "value"))
             keys.setdefault("end_value", []).append({"volume": rounded(volume), "value": value})
         return keys

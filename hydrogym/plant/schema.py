@@ -33,6 +33,7 @@ class PlantReservoir(Strict):
     min_level: Any = None
     min_level_cost: str | None = None
     end_value: list[PlantBlock] = []
+    level_curve: list[tuple[str, str]] = Field([], description="pairs such as [512.5 m, 0 Mm³]")
 
 
 class PlantWaterway(Strict):

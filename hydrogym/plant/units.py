@@ -1,4 +1,4 @@
-"""Engineers' units, and how a task's figures are written in them."""
+"""A task's figures in engineers' units, and back."""
 
 import math
 import re
@@ -6,47 +6,15 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hydrogym.plant.heights import fault_of_height, water_at
 from hydrogym.reading.steps import STEPS, Step
+from hydrogym.reading.units.quantities import NUMBER, Quantity, is_per_month, quantity
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import MAGNITUDE
-from hydrogym.support.text import folded
 from hydrogym.task.task import Task
 
-HOURS_A_YEAR = 8766.0
-
-# Each unit as its kind, and its size in Mm³, GWh, those an hour, or GWh a Mm³.
-_AMOUNTS = {"Mm3": ("volume", 1.0), "hm3": ("volume", 1.0), "Gl": ("volume", 1.0), "m3": ("volume", 1e-6)}
-_AMOUNTS |= {"km3": ("volume", 1e3), "acre-ft": ("volume", 1.23348e-3)}
-_AMOUNTS |= {"MWh": ("energy", 1e-3), "GWh": ("energy", 1.0), "TWh": ("energy", 1e3)}
-_UNITS = _AMOUNTS | {"m3/s": ("flow", 3.6e-3), "l/s": ("flow", 3.6e-6), "%": ("share", 0.01)}
-_UNITS |= dict.fromkeys(("ft3/s", "cfs"), ("flow", 3.6e-3 * 0.028316846592))
-_UNITS |= {"kW": ("power", 1e-6), "MW": ("power", 1e-3), "GW": ("power", 1.0)}
-_UNITS |= {"kWh/m3": ("yield", 1.0), "GWh/Mm3": ("yield", 1.0), "MW/(m3/s)": ("yield", 1 / 3.6)}
-_UNITS |= {
-    f"{name}/{period}": ("flow" if kind == "volume" else "power", size / hours)
-    for name, (kind, size) in _AMOUNTS.items()
-    for period, hours in (("h", 1), ("day", 24), ("week", 168), ("month", HOURS_A_YEAR / 12), ("year", HOURS_A_YEAR))
-}
-_FOLDED = {name.casefold(): unit for name, unit in _UNITS.items()}
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?"
+_CUBIC_METRE_A_SECOND = 3.6e-3  # in Mm³ an hour
 MONEY = re.compile(rf"({NUMBER})\s*([^/]+?)\s*/\s*(\S+)")  # a figure, a currency, and the amount that it is for
-
-
-def quantity(text: str) -> tuple[float, str] | None:
-    """The size and the kind of a figure with a unit, such as "60 m³/s". None if it is no such thing."""
-    match = re.fullmatch(rf"({NUMBER})\s*(.*)", folded(text).replace("−", "-"))
-    unit = _FOLDED.get(match[2].replace(" ", "")) if match else None
-    return (float(match[1]) * unit[1], unit[0]) if match and unit else None
-
-
-def is_per_month(text: str) -> bool:
-    return bool(re.search(r"/\s*month\s*$", folded(text)))
-
-
-def is_plain_rate(water_per_hour: float) -> bool:
-    """Whether it is the size of a unit, and so involves no scaling."""
-    rates = (size for kind, size in _UNITS.values() if kind in ("flow", "power"))
-    return any(math.isclose(size, water_per_hour, rel_tol=1e-6) for size in rates)
 
 
 @dataclass(frozen=True)
@@ -91,7 +59,7 @@ class TaskUnits:
         """Water a period in m³/s."""
         if not self._water or not self.hours or self._water[1] != "volume":
             return None
-        return water * self._water[0] / self.hours / _UNITS["m3/s"][1]
+        return water * self._water[0] / self.hours / _CUBIC_METRE_A_SECOND
 
     def power(self, water: float, energy: float) -> float | None:
         """Water a period in MW, where a unit yields `energy`. Money is a price a MWh times that energy."""
@@ -100,8 +68,9 @@ class TaskUnits:
         return water * energy * mwh / self.hours if mwh and self.hours and per_mwh else None
 
     def level(self, value: float | str, reservoir: int, what: str) -> float:
-        """From the task's water, a share of the capacity, or an amount with a unit."""
-        return self._converted(value, reservoir, what, {"share": "62%", "volume": "40 Mm3", "energy": "30 GWh"})
+        """From the task's water, a share of the capacity, an amount with a unit, or a height."""
+        examples = {"share": "62%", "volume": "40 Mm3", "energy": "30 GWh", "height": ""}
+        return self._converted(value, reservoir, what, examples)
 
     def inflow(self, value: float | str, reservoir: int, what: str) -> float:
         """Water a period, from the task's water, an amount with a unit, or a rate."""
@@ -114,14 +83,23 @@ class TaskUnits:
         if kind not in examples:
             choices = " or ".join(filter(None, examples.values()))
             raise HydrogymError(f"{what}: should be a number in the task's unit, or like {choices}, but is {value!r}")
-        system = self.task.system
-        if kind == "share":
-            return size * float(system.capacity[reservoir])
+        if kind == "height":
+            curve = self.task.level_curves.get(self.task.system.reservoirs[reservoir])
+            if curve is None or fault_of_height(curve, size, value):
+                raise HydrogymError(f"{what}: {fault_of_height(curve, size, value)}")
+            return max(float(water_at(curve, size)), 0.0)
         if kind in ("flow", "power") and self.hours:
             whole_month = is_per_month(value) and self._step == STEPS["month"]  # however long it is
             size *= STEPS["month"].hours if whole_month else self.hours
             kind = "volume" if kind == "flow" else "energy"
-        unit, own_kind = self._water or (1.0, None)
+        return self.water(Quantity(size, kind), reservoir, what, value)
+
+    def water(self, amount: Quantity, reservoir: int, what: str, value: str) -> float:
+        """From a share, a volume or an energy, which was written as `value`."""
+        system, (size, kind) = self.task.system, amount
+        if kind == "share":
+            return size * float(system.capacity[reservoir])
+        unit, own_kind = self._water or (1.0, "")
         if kind == own_kind:
             return size / unit
         if (kind, own_kind, unit) == ("energy", "volume", 1) and system.energy_below[reservoir] > 0:

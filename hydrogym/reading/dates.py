@@ -8,24 +8,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydrogym.reading.cells import Cells
+from hydrogym.reading.containers.cells import Cells
 from hydrogym.reading.options import ORDERS
 from hydrogym.support.arrays import Array
 
+# How each month's names begin. They go far enough to tell March from Market, and September from Settlement.
 _MONTHS = (
-    "jan ene gen",
-    "feb fev fév",
-    "mar mär mrz mrt maa",
-    "apr abr avr",
-    "may mai maj mei mag",
-    "jun juin giu",
-    "jul juil lug",
-    "aug ago aoû aou",
-    "sep set",
-    "oct okt out ott",
-    "nov",
-    "dec des dez déc dic",
+    r"jan(?:[uveá]|$)|jän|ene(?:ro)?$|gen(?:n|er$|$)",
+    r"f[eé][bv]",
+    r"m[aäá]r(?:ch|[szçtc]|et$|$)|mrz|mrt|maa(?:rt?)?$",
+    r"[aá][pbv]r(?:[ií]|$)",
+    r"m[aá][yij](?:[oaj]|[ıi]s|us)?$|mei$|mag(?:g|$)",
+    r"j[uú]n(?:[eiyh]|$)|juin|giu",
+    r"j[uú]l|juil|lug",
+    r"aug(?:u|$)|ago(?:s|$)|ao[ûu]",
+    r"sep(?:t|$)|sett?(?:i?em|$)",
+    r"o[ck]t(?:[ouó]|$)|out(?:ub|$)|ott",
+    r"nov(?:[ei]|$)",
+    r"d[eé][csz](?:em|$)|dic(?:[ei]|$)",
 )
+_MONTH_NAME = re.compile("|".join(f"({names})" for names in _MONTHS))
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _PART = r"([0-9]{1,4})(?:st|nd|rd|th)?|([^\W\d_]{3,10})"
 _ZONE = r"(?:\s*(?:z|(?:utc|gmt)?[+-][0-9]{2}(?::?[0-9]{2})?|\(?[a-z/]{2,9}\)?))?"
@@ -52,8 +54,8 @@ class Spelling(NamedTuple):
 
 def month_number(word: str) -> int | None:
     word = word.casefold().rstrip(".")
-    found = (n for n, starts in enumerate(_MONTHS, start=1) if word.startswith(tuple(starts.split())))
-    return next(found, None) if word.isalpha() and len(word) <= 10 else None
+    found = _MONTH_NAME.match(word)
+    return found.lastindex if found and word.isalpha() and len(word) <= 10 else None
 
 
 def _seconds(hour: str | None, minute: str | None, second: str | None, half: str | None = None) -> int:
@@ -105,6 +107,19 @@ def spelling(cell: str) -> Spelling | None:
     elif len(third) == 4:
         orders = ("dmy", "mdy")
     return Spelling((one, two, int(third)), orders, _seconds(*time))
+
+
+def from_numbers(texts: Array, epoch: datetime.date) -> pd.DatetimeIndex:
+    """A spreadsheet's day numbers from its `epoch`, or Unix times in seconds or milliseconds."""
+    serial = np.array([float(text.replace(",", ".")) for text in texts])
+    days = serial + (epoch - datetime.date(1970, 1, 1)).days
+    seconds = np.select([serial < 1e5, serial < 1e10], [np.round(days * 1440) * 60, serial], serial / 1000)
+    return pd.DatetimeIndex(seconds.astype(np.int64).astype("M8[s]"))
+
+
+def quarter_number(text: str) -> int | None:
+    found = re.fullmatch(r"(?:[^\W\d]+[ .]*)?([1-4])(?:[.,]0+|\.? ?[^\W\d]*\.?)", text)
+    return int(found[1]) if found else {"I": 1, "II": 2, "III": 3, "IV": 4}.get(text)
 
 
 def assemble(year: Array, month: Array, day: Array) -> pd.DatetimeIndex:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.reading.cells import Cells
+from hydrogym.reading.containers.cells import Cells
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import listing, warn

@@ -24,9 +24,10 @@ class Reading:
         date_order: "dmy", "mdy" or "ymd".
         decimal: "point" or "comma".
         encoding: of text files, where it cannot be detected.
-        sheet: of workbooks with several.
+        sheet: of workbooks with several, or the key of JSON records.
         missing: more marks for a missing value.
-        where: keeps only the rows that have this value, or one of these values, in each of these columns.
+        where: keeps only the rows that have this value, or one of these values, in each of these columns. A * stands
+            for any text.
         max_gap: the most periods in a row that are filled by interpolation.
         price_unit: "MWh", "kWh" or "cent/kWh": what prices are for, where their column does not say.
         stamps: "start" or "end": which end of its period a time of day marks, where its header does not say.
@@ -56,7 +57,7 @@ class Origin(NamedTuple):
     column: str | None = None
     file: str | None = None  # a part of its file's name
     where: Mapping[str, str] = {}
-    per_month: bool = False  # whether a month's figure is its total, and so a higher rate if the month is short
+    unit: str | None = None  # that its figures are said to be in
 
 
 def conditions(reading: Reading) -> dict[str, list[str]]:

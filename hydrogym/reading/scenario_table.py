@@ -9,13 +9,13 @@ import pandas as pd
 
 from hydrogym.model.process import Scenarios
 from hydrogym.reading import dates
-from hydrogym.reading.cells import Cells, read_cells
-from hydrogym.reading.currencies import currencies_in
+from hydrogym.reading.containers.cells import Cells, read_cells
 from hydrogym.reading.layout.columns import named, rows_where
 from hydrogym.reading.layout.table import Table
 from hydrogym.reading.layout.words import price_units
 from hydrogym.reading.numbers import is_number, read_numbers
 from hydrogym.reading.options import PRICE_UNITS, Reading, conditions
+from hydrogym.reading.units.currencies import currencies_in
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion, warn
 from hydrogym.support.text import folded
@@ -94,6 +94,9 @@ def _rows_where(cells: Cells, header: int, rows: Array, reading: Reading) -> Arr
             raise cells.error(
                 header, f"there is no column {name!r} for --where; the choices are {listing(cells.text[header])}"
             )
+    for name, values in conditions(reading).items():
+        for value in values:  # each must be there
+            rows_where(table, {name: [value]})
     return rows[rows_where(table, conditions(reading))]
 
 

@@ -8,19 +8,19 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hydrogym.reading.cells import read_cells
-from hydrogym.reading.currencies import currencies_in, warn_of_two_currencies
+from hydrogym.reading.containers.cells import Cells, read_cells
 from hydrogym.reading.layout.columns import NoSuchColumnError, choose, named, rows_where
 from hydrogym.reading.layout.table import Table, find_table
 from hydrogym.reading.layout.timeline import Timeline, find_timeline
-from hydrogym.reading.layout.words import declared_marks, hints_at, price_units
+from hydrogym.reading.layout.words import declared_marks, hints_at, says_unit
 from hydrogym.reading.numbers import Numbers, describe_marks, is_number, lone_figures, read_numbers
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions
+from hydrogym.reading.units.currencies import warn_of_two_currencies
+from hydrogym.reading.units.stated import Said, currency_of, price_unit_of, warn_of_unstated_price_unit
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, HydrogymWarning, listing, warn
 from hydrogym.support.files import PathLike
@@ -48,6 +48,7 @@ class Figures:
     columns: list[int]
     values: Array  # (rows kept, columns): NaN where missing
     remarks: list[str]
+    said: Said
     currency: str | None
 
 
@@ -56,9 +57,12 @@ def open_exports(files: PathLike | Sequence[PathLike], reading: Reading) -> list
     if not paths:
         raise HydrogymError("no file was given")
     with _warning_once():
-        grids = (read_cells(path, reading.encoding, reading.sheet) for path in dict.fromkeys(paths))
-        tables = (find_table(cells, reading.time_column) for cells in grids)
-        return [Export(table, find_timeline(table, reading), reading) for table in tables]
+        return [export_of(read_cells(path, reading.encoding, reading.sheet), reading) for path in dict.fromkeys(paths)]
+
+
+def export_of(cells: Cells, reading: Reading) -> Export:
+    table = find_table(cells, reading.time_column)
+    return Export(table, find_timeline(table, reading), reading)
 
 
 def require_known_columns(exports: Sequence[Export], names: Sequence[str]) -> None:
@@ -85,7 +89,7 @@ def series_from(exports: Sequence[Export], origin: Origin, kind: str | None, not
     if not pieces:
         raise absent[0]
     whole = _joined({export.path: series for export, (series, _, _) in pieces.items()})
-    first, (series, name, _) = next(iter(pieces.items()))
+    first, (_, name, _) = next(iter(pieces.items()))
     span = f"{whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}"
     remarks = _summed([remark for _, _, own in pieces.values() for remark in own], len(pieces))
     notes.append(
@@ -100,7 +104,10 @@ def series_from(exports: Sequence[Export], origin: Origin, kind: str | None, not
         )
     currencies = {export.path.name: piece.attrs["currency"] for export, (piece, _, _) in pieces.items()}
     warn_of_two_currencies(currencies)
-    whole.attrs = series.attrs | {"currency": next(filter(None, currencies.values()), None)}
+    whole.attrs = {
+        "said": [piece.attrs["said"] for piece, _, _ in pieces.values()],
+        "currency": next(filter(None, currencies.values()), None),
+    }
     return whole
 
 
@@ -114,46 +121,29 @@ def figures_of(export: Export, origin: Origin, kind: str | None) -> Figures:
     if numbers.marks:
         remarks.append(f"{numbers.marks.total():,} missing ({describe_marks(numbers.marks)})")
     said = _said_of(export, kept, columns, numbers)
-    is_money = kind in ("price", "forward") or (kind is None and not hints_at(said.labels, "inflow"))
-    unit = _price_unit(export, said, kind) if is_money else "MWh"
-    if unit != "MWh":
-        remarks.append(
-            f"prices {'in cents ' * ('cent' in unit)}a kWh multiplied by {PRICE_UNITS[unit]:,}, to be for a MWh"
-        )
-    currency = next((found.pop() for found in map(currencies_in, said) if len(found) == 1 and is_money), None)
-    return Figures(kept, columns, numbers.values * PRICE_UNITS[unit], remarks, currency)
+    header = said.texts[1]
+    if kind in ("inflow", "level") or (kind is None and hints_at(header, "inflow")):
+        return Figures(kept, columns, numbers.values, remarks, said, None)
+    unit = price_unit_of(said, reading.price_unit, export.path)
+    if unit is None and (kind or hints_at(header, "price")):
+        warn_of_unstated_price_unit(said, numbers.values, str(export.path))
+    factor = PRICE_UNITS[unit or "MWh"]
+    if factor > 1:
+        remarks.append(f"prices {'in cents ' * (unit == 'cent/kWh')}a kWh multiplied by {factor:,}, to be for a MWh")
+    return Figures(kept, columns, numbers.values * factor, remarks, said, currency_of(said))
 
 
-class _Said(NamedTuple):
-    """What a file says of a series, from the nearest text to the furthest."""
-
-    name: str
-    labels: str  # all its headers, and the unit beside its figures
-    rows: str
-    title: str
-
-
-def _said_of(export: Export, kept: Array, columns: list[int], numbers: Numbers) -> _Said:
+def _said_of(export: Export, kept: Array, columns: list[int], numbers: Numbers) -> Said:
     table, title = export.table, export.table.heading
     others = {text for column, labels in enumerate(table.labels) if column not in columns for text in labels[:1]}
     for text in others if not export.timeline.across and not table.cells.turned else ():
-        title = title.replace(text, "") if hints_at(text, "price") and len(text) < 40 else title
-    rows = " ".join(dict.fromkeys(table.cells.text[table.rows[kept][[0, -1]]].ravel()))
-    return _Said(table.name(columns[0]), " ".join([*table.labels[columns[0]], numbers.unit]).strip(), rows, title)
-
-
-def _price_unit(export: Export, said: _Said, kind: str | None) -> str:
-    """As the column says, or its rows, or the option, or the title."""
-    *near, in_title = map(price_units, said)
-    asked = {export.reading.price_unit} if export.reading.price_unit else set()
-    for units in (*near, asked, in_title):
-        if len(units) == 1:
-            return units.pop()
-    if len(in_title) > 1:
-        raise HydrogymError(f"{export.path}: names prices both a kWh and a MWh. Say which these are with --price-unit")
-    if "kwh" in said.labels.casefold() and kind:
-        warn(f"{export.path}: {said.labels!r} is taken for a price a MWh. If it is for a kWh, use --price-unit kWh")
-    return "MWh"
+        is_a_series = any(hints_at(text, kind) for kind in ("price", "inflow", "level")) or text.endswith((")", "]"))
+        title = title.replace(text, "") if is_a_series and len(text) < 40 else title
+    ends = table.cells.text[table.rows[kept][[0, -1]]]
+    in_a_column = [ends[0, c] for c in range(len(table.labels)) if says_unit(table.name(c))]
+    name, *labels = table.labels[columns[0]] or [""]
+    beside = numbers.unit or next(iter(in_a_column), "")
+    return Said(name, tuple(labels), beside, " ".join(dict.fromkeys(ends.ravel())), title)
 
 
 def _read(export: Export, origin: Origin, kind: str | None) -> tuple[pd.Series, str, list[str]]:
@@ -171,7 +161,7 @@ def _read(export: Export, origin: Origin, kind: str | None) -> tuple[pd.Series, 
     if not known.any():
         raise HydrogymError(f"{export.path}: there are no figures in {name}")
     series = _without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
-    series.attrs = {"heading": " ".join(table.labels[found.columns[0]]), "currency": found.currency}
+    series.attrs = {"said": found.said, "currency": found.currency}
     return series, name, remarks
 
 

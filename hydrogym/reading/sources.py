@@ -1,6 +1,7 @@
 """Prices and inflows from files, pandas objects or arrays, as the mean of each period."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.reading.currencies import currencies_in
-from hydrogym.reading.layout.columns import NoSuchColumnError
-from hydrogym.reading.options import PRICE_UNITS, Origin, Reading
+from hydrogym.reading.layout.columns import NoSuchColumnError, holding, named, no_such_rows
+from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions
 from hydrogym.reading.resampling import Gaps, Years, is_monthly, parse_years, period_means
 from hydrogym.reading.series import Export, open_exports, require_known_columns, series_from
 from hydrogym.reading.steps import STEPS, Step, step_named
+from hydrogym.reading.units.quantities import is_per_month, unit_named
+from hydrogym.reading.units.stated import Said, currency_of, unit_of, warn_of_unstated_price_unit
 from hydrogym.support import limits
-from hydrogym.support.errors import HydrogymError, listing, suggestion
+from hydrogym.support.errors import HydrogymError, listing, suggestion, warn
 from hydrogym.support.files import PathLike
 from hydrogym.support.text import folded
 
@@ -35,30 +37,72 @@ class Sources:
     gaps: Gaps = Gaps()
     notes: list[str] = field(default_factory=list)
     _exports: dict[tuple[str, ...], list[Export]] = field(default_factory=dict)
+    _consulted: list[Export] = field(default_factory=list)
+    met: set[tuple[str, str]] = field(default_factory=set)  # the columns and values of `where` that some row has
+    _unmet: dict[tuple[str, str], HydrogymError] = field(default_factory=dict)
 
     def exports(self, paths: tuple[str, ...]) -> list[Export]:
         if paths not in self._exports:
             self._exports[paths] = open_exports(paths, self.reading)
         return self._exports[paths]
 
-    def require_where_used(self, names: Iterable[str]) -> None:
-        """Call it once all files are read, since a condition may be meant for any one of them."""
-        require_known_columns([export for each in self._exports.values() for export in each], list(names))
+    def narrowed(self, exports: list[Export]) -> list[Export]:
+        """The files of one series, without the values of `where` that none of them has. Those are for other files."""
+        self._consulted += exports
+        where = {}
+        for name, values in conditions(self.reading).items():
+            columns = [(export.table, column) for export in exports for column in named(export.table, name)]
+            found = [value for value in values if any(holding(*each, [value]).any() for each in columns)]
+            self.met |= {(name, value) for value in found}
+            for value in (value for value in values if columns and value not in found):
+                self._unmet.setdefault((name, value), no_such_rows(*columns[0], name, value, slice(None)))
+            if found or not columns:
+                where[name] = found or values
+            elif (
+                note := f"{exports[0].path.name}: has no {name} = {listing(values)}, so all its rows count"
+            ) not in self.notes:
+                self.notes.append(note)
+        reading = dataclasses.replace(self.reading, where=where)
+        return [dataclasses.replace(export, reading=reading) for export in exports]
+
+    def require_where_used(self, given: Iterable[str]) -> None:
+        """Call it once all files are read, since a condition may be meant for any one of them.
+
+        One that was not `given` now, but recorded by a fit, may be meant for a file that is not read.
+        """
+        require_known_columns(self._consulted, given := list(given))
+        for (name, value), error in self._unmet.items():
+            if (name, value) not in self.met and name in given:
+                raise error
+            if not any(name == other for other, _ in self.met):
+                warn(f"{error}. The fit chose its rows by that")
 
     def raw(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
-        """The series as it stands, named by where it is from. Its `attrs` have its currency, if that is known."""
+        """The series as it stands, named by where it is from.
+
+        Its `attrs` have its `currency`, if that is known, and what each of its files `said` of it.
+        """
         if not (paths := file_names(data)):
-            factor = PRICE_UNITS[self.reading.price_unit or "MWh"] if kind in ("price", "forward") else 1
-            given = self._in_memory(data, origin.column, what)
-            named = currencies_in(str(given.name)) or {getattr(data, "attrs", {}).get("currency")}
-            series = (factor * given).rename(what)
-            series.attrs = {"currency": named.pop() if len(named) == 1 else None}
+            series, is_money = self._in_memory(data, origin.column, what), kind in ("price", "forward")
+            said = Said(series.name if isinstance(series.name, str) else "")
+            currency = currency_of(said) or getattr(data, "attrs", {}).get("currency")
+            if is_money and not self.reading.price_unit and not currency:
+                warn_of_unstated_price_unit(said, series.to_numpy(), what)
+            series = (PRICE_UNITS[self.reading.price_unit or "MWh"] if is_money else 1) * series.rename(what)
+            series.attrs = {"said": [said], "currency": currency}
             return series
         exports = [export for export in self.exports(paths) if folded(origin.file or "") in folded(export.path.name)]
         if not exports:
             raise HydrogymError(f"{what}: none of the files {listing(paths)} has {origin.file!r} in its name")
         more = f" and {len(exports) - 1} more" if len(exports) > 1 else ""
-        return series_from(exports, origin, kind, self.notes).rename(f"{what} in {exports[0].path.name}{more}")
+        try:
+            series = series_from(self.narrowed(exports), origin, kind, self.notes)
+        except HydrogymError as error:
+            unmet = [each for pair, each in self._unmet.items() if pair not in self.met]
+            if unmet and "--where" in str(error):  # rows had to be chosen, so the condition was meant for these
+                raise unmet[0] from None
+            raise
+        return series.rename(f"{what} in {exports[0].path.name}{more}")
 
     def means(self, raw: pd.Series) -> pd.Series:
         unnamed, max_gap = raw.rename(None), self.reading.max_gap
@@ -95,7 +139,8 @@ class Sources:
             by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
             origin = origin._replace(column=column or origin.column or (name if by_name else None))
             series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
-            if origin.per_month and is_monthly(raw.index):
+            _warn_of_another_unit(raw, origin.unit)
+            if is_per_month(origin.unit or "") and is_monthly(raw.index):
                 series[name] = raw * (STEPS["month"].hours / STEPS["month"].lengths(raw.index))
         return series
 
@@ -124,6 +169,15 @@ class Sources:
         if self.step.name == "week":  # which may start on any day
             return series.set_axis(pd.date_range(self.first.normalize(), periods=len(series), freq="7D"))
         return series.set_axis(self.step.times(self.step.floor(pd.DatetimeIndex([self.first]))[0], 0, len(series)))
+
+
+def _warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
+    unit = unit_named(declared or "")
+    for said in inflow.attrs["said"] if unit else ():
+        stated = unit_of(said, ("flow", "power"))
+        if unit and stated and not (stated.unit and math.isclose(stated.unit.size, unit.size, rel_tol=1e-3)):
+            warn(f"{inflow.name}: is headed {stated.text!r}, and is read in the plant's {declared}")
+            return
 
 
 def file_names(data: Any) -> tuple[str, ...]:

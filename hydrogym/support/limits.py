@@ -9,6 +9,7 @@ YAML_VALUES = 5_000_000  # counted with every alias expanded
 TABLE_BYTES = 100 * 2**20  # also for a workbook once unpacked
 TABLE_CELLS = 10_000_000
 TABLE_COLUMNS = 2_000
+TABLE_DEPTH = 64  # of tags in HTML, brackets in JSON, and columns in Parquet
 HISTORY_PERIODS = 2_000_000
 ARRAY_BYTES = 2 * 2**30  # an .npz file once unpacked
 STAGES = 10_000

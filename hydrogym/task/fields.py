@@ -30,6 +30,16 @@ def distinct(names: Sequence[str], source: Source, place: Place) -> tuple[str, .
     return tuple(names)
 
 
+def level_curve_at(points: Sequence[tuple[float, float]], source: Source, place: Place) -> Array:
+    """(points, 2), from the bottom up. They may be listed from the top down."""
+    if len(points) < 2:
+        raise source.error(place, "needs at least two pairs of a height and the water at that height")
+    direction = 1 if points[0][0] < points[-1][0] else -1
+    for row in np.flatnonzero((direction * np.diff(points, axis=0) <= 0).any(axis=1)).tolist():
+        raise source.error((*place, row + 1), "the water must rise with the height, from each pair to the next")
+    return np.array(points, dtype=float)[::direction]
+
+
 def series_at(entry: Any, length: int, each: str, source: Source, place: Place) -> Array:
     values = numbers_at(entry, source, place)
     if values.shape not in ((), (length,)):

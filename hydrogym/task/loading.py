@@ -15,7 +15,7 @@ from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
-from hydrogym.task.fields import distinct, index_of
+from hydrogym.task.fields import distinct, index_of, level_curve_at
 from hydrogym.task.operating_input import with_operating_rules
 from hydrogym.task.process_input import read_process
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
@@ -105,6 +105,11 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         inflow_delay=seen.inflow_delay,
         sees=tuple(dict.fromkeys(seen.sees)),
         history=spec.history,
+        level_curves={
+            dam.name: level_curve_at(dam.level_curve, source, ("reservoirs", row, "level_curve"))
+            for row, dam in enumerate(spec.reservoirs)
+            if dam.level_curve
+        },
     )
 
 

@@ -27,6 +27,7 @@ class ReservoirSpec(Strict):
     min_level: Any = None
     min_level_cost: Amount | None = Field(None, description="the cost of a unit below min_level at one time")
     end_value: list[BlockSpec] = Field([], max_length=limits.END_BLOCKS)
+    level_curve: list[tuple[Number, Number]] = Field([], description="pairs of a height in metres and the water there")
 
 
 class WaterwaySpec(Strict):
@@ -133,7 +134,7 @@ class OriginSpec(Strict):
 class RiverOriginSpec(OriginSpec):
     file: str | None = None
     where: dict[str, str] = {}
-    per_month: bool = False
+    unit: str | None = None
     water_per_hour: Amount = Field(description="the water that a figure of 1 in the history brings in an hour")
 
 

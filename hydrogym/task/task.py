@@ -19,6 +19,7 @@ from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
+from hydrogym.support.arrays import Array
 from hydrogym.task.schema import HistorySpec
 
 
@@ -35,6 +36,9 @@ class Task:
     inflow_delay: int
     sees: tuple[str, ...]
     history: HistorySpec | None = None  # what it was fitted to
+    level_curves: Mapping[str, Array] = dataclasses.field(
+        default_factory=dict
+    )  # by lake: (points, 2), metres and water
 
     def __post_init__(self) -> None:
         system = self.system  # `dataclasses.replace` may have given it a process of another length

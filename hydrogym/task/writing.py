@@ -12,12 +12,16 @@ from hydrogym.task.task import Task
 
 
 def plain_task(task: Task) -> dict[str, Any]:
+    system = _with_operating_rules(_system(task.system), task.system)
+    for dam in system["reservoirs"]:
+        if dam["name"] in task.level_curves:
+            dam["level_curve"] = task.level_curves[dam["name"]].tolist()
     return {
         "version": FORMAT_VERSION,
         "name": task.name,
         "description": task.description,
         "units": dict(task.units),
-        **_with_operating_rules(_system(task.system), task.system),
+        **system,
         "information": {"price_delay": task.price_delay, "inflow_delay": task.inflow_delay, "sees": list(task.sees)},
         "history": task.history and task.history.model_dump(mode="json"),
         "process": _process(task),

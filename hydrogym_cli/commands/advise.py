@@ -35,7 +35,7 @@ def give_advice(name: str, stored: Path | None, out: Path | None, force: bool, j
     for note in advice.notes:
         remark(note)
     if json:
-        print_json({key: getattr(advice, key) for key in (*_KEYS, "notes")})
+        print_json({key: getattr(advice, key) for key in (*_KEYS, "heights", "notes")})
     else:
         say(f"{task.name}: {_situation(advice)}")
         for table in (_waterways(advice), _lakes(advice)):
@@ -126,6 +126,7 @@ def _lakes(advice: oracle.Advice) -> Table:
     columns: dict[str, Sequence[Any]] = {
         "reservoir": system.reservoirs,
         _heading(task, "level", "water"): list(levels),
+        "height (m)": [advice.heights.get(name) for name in system.reservoirs],
         "full": [f"{level / top:.0%}" if top else None for level, top in zip(levels, system.capacity, strict=True)],
         _heading(task, "inflow", "water"): list(advice.inflow.values()),
         "m³/s": [inflow_units(task, advice.time).rate(water) for water in advice.inflow.values()],

@@ -12,6 +12,7 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.plant.cautions import plant_cautions
+from hydrogym.plant.heights import height_at
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, estimate
@@ -69,6 +70,11 @@ class Advice:
     notes: tuple[str, ...]
     _future: Replay  # the oracle on what is left of the task
 
+    @property
+    def heights(self) -> dict[str, float]:
+        """The levels in metres, of the reservoirs that have a `level_curve`."""
+        return {name: float(height_at(curve, self.levels[name])) for name, curve in self.task.level_curves.items()}
+
     def __repr__(self) -> str:
         return f"Advice(time={self.time}, flows={self.flows}, water_values={self.water_values})"
 
@@ -97,8 +103,8 @@ def advise(
     Args:
         task: a task on a chain or on factors, without delays.
         time, date: the period, by its number from 1 or by a day in it. Give one of them.
-        levels: by reservoir, in the task's water, or as text such as "62%" or "40 Mm³". At time 1 they are by default
-            the task's.
+        levels: by reservoir, in the task's water, or as text such as "62%", "40 Mm³" or, with a `level_curve`,
+            "512.5 m". At time 1 they are by default the task's.
         price: the latest that is known, or one for each reservoir. Under spot settlement it is this period's.
         inflow: the latest that is known, by reservoir, in water a period or as text such as "35 m³/s". Under
             `inflow_first` it is this period's.

@@ -1,16 +1,17 @@
 """Find the series that is meant in a table: its rows and its column."""
 
+import fnmatch
 import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from hydrogym.reading.containers.workbooks import UNSAVED
 from hydrogym.reading.layout.table import Table
 from hydrogym.reading.layout.timeline import Timeline
 from hydrogym.reading.layout.words import hints_at, plain, without_unit
 from hydrogym.reading.numbers import is_number
-from hydrogym.reading.workbooks import UNSAVED
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.text import folded
@@ -36,14 +37,20 @@ def _bare(text: str) -> str:
     return re.sub(r"[\s_]", "", plain(text))
 
 
-def _holding(table: Table, column: int, values: Sequence[str]) -> Array:
-    """Which rows have one of the values, as it is or else without accents."""
+def holding(table: Table, column: int, values: Sequence[str]) -> Array:
+    """Which rows have one of the values: as it is, or else without accents and with anything in place of a *."""
     codes, texts = pd.factorize(table.cells.text[table.rows, column])
     hits = np.zeros(len(texts), dtype=bool)
     for value in values:
         exact = np.array([folded(text) == folded(value) for text in texts])
-        hits |= exact if exact.any() else [_bare(text) == _bare(value) for text in texts]
+        pattern = re.sub(r"[?[]", r"[\g<0>]", _bare(value))
+        hits |= exact if exact.any() else [fnmatch.fnmatchcase(_bare(text), pattern) for text in texts]
     return hits[codes]
+
+
+def no_such_rows(table: Table, column: int, name: str, value: str, among: Array | slice) -> NoSuchColumnError:
+    hint = suggestion(value, sorted(set(table.cells.text[table.rows[among], column])))
+    return NoSuchColumnError(f"{table.cells.path}: no row has {name} = {value!r}; {hint}")
 
 
 def rows_where(table: Table, where: Mapping[str, Sequence[str]]) -> Array:
@@ -51,11 +58,9 @@ def rows_where(table: Table, where: Mapping[str, Sequence[str]]) -> Array:
     kept = np.ones(len(table.rows), dtype=bool)
     for name, values in where.items():
         for column in named(table, name):
-            for value in values:
-                if not (kept & _holding(table, column, [value])).any():
-                    hint = suggestion(value, sorted(set(table.cells.text[table.rows[kept], column])))
-                    raise NoSuchColumnError(f"{table.cells.path}: no row has {name} = {value!r}; {hint}")
-            kept &= _holding(table, column, values)
+            if not (met := kept & holding(table, column, values)).any():
+                raise no_such_rows(table, column, name, values[0], kept)
+            kept = met
     return kept
 
 
@@ -67,8 +72,8 @@ def choose(
     found = named(table, name, across or others) if name is not None else []
     keys = [c for c in others if c not in across and _is_key(table, c)] if name is not None and not found else []
     for column in keys:
-        if (holding := kept & _holding(table, column, [name or ""])).any():
-            kept, name, others = holding, None, [c for c in others if c != column]
+        if (own := kept & holding(table, column, [name or ""])).any():
+            kept, name, others = own, None, [c for c in others if c != column]
             break
     if across:
         if name is not None and not found and keys:

@@ -9,8 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym.reading import dates
-from hydrogym.reading.cells import Cells
-from hydrogym.reading.layout.words import labelled, plain, which_end, without_unit
+from hydrogym.reading.containers.cells import Cells
+from hydrogym.reading.layout.calendars import are_days_without_a_year, unfolded
+from hydrogym.reading.layout.words import (
+    labelled,
+    plain,
+    says_identity,
+    says_issued,
+    says_traded,
+    which_end,
+    without_unit,
+)
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import ORDERS
 from hydrogym.support.arrays import Array
@@ -18,7 +27,6 @@ from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.text import counted
 
 _LONGEST_PREAMBLE = 12  # dated rows in a run
-_ISSUED = r"emit|emisi|issue|creat|export|publi|generat|updat|print|erstell|stand"
 _DATE_IN_TEXT = r"(?<![\d./-])(?:\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|\d\d? [^\W\d]{3,10} \d{4})(?!\d)"
 
 
@@ -56,8 +64,16 @@ _TESTS: dict[str, Callable[[str], object]] = {
 
 
 def find_table(cells: Cells, time_column: str | None) -> Table:
-    """Times run down a column. Failing that, the grid is turned, or a column of hours is given the title's date."""
-    if table := _dated_down(cells, time_column):
+    """Times run down a column. Failing that, they are pieced together, the grid is turned, or hours get their date."""
+    table = _dated_down(cells, time_column)
+    if table and not (table.kind == "date" and are_days_without_a_year(list(cells.text[table.rows, table.column]))):
+        return _with_months_across(table) or table
+    if pieced := _pieced_together(cells):
+        return pieced
+    if table:
+        raise HydrogymError(f"{cells.path}: has days and months, but no year. Put it in the title")
+    if (cornered := _with_dates_from_corners(cells)) and (table := _dated_down(cornered, None)):
+        table.notes.append("dates taken from the corner of the table")
         return table
     turned = _turned(cells)
     if turned and (table := _dated_down(turned, time_column)):
@@ -71,12 +87,33 @@ def find_table(cells: Cells, time_column: str | None) -> Table:
     )
 
 
+def table_down(cells: Cells, rows: Array, column: int, kind: str = "date") -> Table:
+    """For rows and a column of times that are known already."""
+    return Table(cells, rows, rows, kind, column, [column], _labels(cells, rows[0], column), [])
+
+
+def _pieced_together(cells: Cells) -> Table | None:
+    if not (found := unfolded(cells)):
+        return None
+    rows, labels = np.arange(2, len(found.cells.text)), [[name] * bool(name) for name in found.cells.text[1]]
+    return Table(found.cells, rows, rows, found.kind, 0, [0], labels, [found.note])
+
+
+def _with_months_across(table: Table) -> Table | None:
+    """For a column of years and one of days, beside a column for each month."""
+    months = {dates.month_number(table.name(column)) for column in range(len(table.labels))} - {None}
+    repeats = len(set(table.cells.text[table.rows, table.column])) < len(table.rows)
+    has_days = any(labelled(labels, "day") for labels in table.labels)
+    return _pieced_together(table.cells) if table.kind == "year" and len(months) > 2 and repeats and has_days else None
+
+
 def _dated_down(cells: Cells, time_column: str | None) -> Table | None:
     body = np.flatnonzero(~cells.comment)
     sample = cells.text[body[:: len(body) // 200 + 1]]
     sample = sample[[sum(bool(re.search(r"\d|^#formula", cell)) for cell in row) > 1 for row in sample]]
-    for kind, test in _TESTS.items():
-        found = []
+
+    def candidates(kind: str) -> list[Table]:
+        test, found = _TESTS[kind], []
         for column, texts in enumerate(sample.T):
             filled = [text for text in texts if re.search(r"\d", text)]
             if sum(bool(test(text)) for text in filled) > 0.6 * max(len(filled), min(len(texts), 2)):
@@ -84,9 +121,25 @@ def _dated_down(cells: Cells, time_column: str | None) -> Table | None:
                 rows = body[[text in passing for text in cells.text[body, column]]]
                 if table := _candidate(cells, rows, kind, column):
                     found.append(table)
-        if found:
-            return _completed(_best(found, time_column), [each.column for each in found] if kind == "date" else None)
+        return found
+
+    if found := candidates("date"):
+        return _completed(_best(found, time_column), [each.column for each in found])
+    # A station's number can look like a time, so a calendar that is spelt out in parts comes first.
+    years = candidates("year")
+    in_parts = any(labelled(labels, "month", "week", "doy") for table in years for labels in table.labels)
+    numbers = [table for table in candidates("serial") if not in_parts or _agrees_on_the_year(table, years[0])]
+    if found := numbers or years:
+        return _completed(_best(found, time_column), [each.column for each in found] if found is numbers else None)
     return None
+
+
+def _agrees_on_the_year(numbers: Table, years: Table) -> bool:
+    """Whether a column of numbers, read as times, is at least as detailed as the years and falls in them."""
+    rows = np.intersect1d(numbers.rows, years.rows)
+    texts, stated = numbers.cells.text[rows, numbers.column], years.cells.text[rows, years.column]
+    times = dates.from_numbers(texts, numbers.cells.epoch)
+    return len(set(texts)) > len(set(stated)) and bool((np.abs(times.year - [int(t[:4]) for t in stated]) <= 1).all())
 
 
 def _candidate(cells: Cells, dated: Array, kind: str, column: int) -> Table | None:
@@ -94,15 +147,22 @@ def _candidate(cells: Cells, dated: Array, kind: str, column: int) -> Table | No
     rows = _below_the_preamble(cells, dated, column)
     labels = _labels(cells, rows[0], column)
     notes = [f"{counted(len(dated) - len(rows), 'dated row')} above the table left out"] * (len(rows) < len(dated))
-    if kind == "year" and not any(labels[column + 1 :]) and (parts := _calendar_labels(cells.text[rows], column)):
-        labels = parts
-    if kind != "date" and not labelled(labels[column], kind.replace("serial", "date")):
+    if kind == "year" and not any(labels[column + 1 :]):
+        labels = _calendar_labels(cells.text[rows], column) or labels
+    name = " ".join(labels[column][:1])
+    if kind == "serial" and says_identity(name):
+        return None
+    is_named = labelled(labels[column], kind.replace("serial", "date")) or (
+        kind == "serial" and bool(which_end(name) or says_traded(name))
+    )
+    if kind != "date" and not is_named:
         names = [each[0] for each in labels[column + 1 :] if each]
         across = sum(
             bool(dates.month_number(name) or re.fullmatch(r"\D{0,6}[0-5]?[0-9]([.,]0)?", name)) for name in names
         )
         varies = len(set(cells.text[rows, column])) > 1 or len(rows) == 1
-        if not varies or not ((kind == "year" and across >= 12 and column < 3) or not (column or labels[0])):
+        beside_the_calendar = kind == "year" and across >= 12 and column < 3
+        if not varies or not (beside_the_calendar or not (column or labels[0])):
             return None
     return Table(cells, rows, rows, kind, column, [column], labels, notes)
 
@@ -129,7 +189,7 @@ def _completed(table: Table, rivals: list[int] | None) -> Table:
     finer = [
         c
         for c, labels in enumerate(table.labels)
-        if c != column and labelled(labels, "hour", "period", "month", "week")
+        if c != column and labelled(labels, "hour", "period", "month", "week", "quarter")
     ]
     below = np.arange(rows[0], len(cells.text))
     cells.require_results(below, [column, *finer])
@@ -208,7 +268,10 @@ def _has_figure(cells: Cells, rows: Array, column: int) -> Array:
 
 def _labels(cells: Cells, first: int, column: int) -> list[list[str]]:
     """The rows just above the data, with the one that best tells the columns apart put first."""
+    # A row with one text is a title, unless that stands over a later column, as a lone unit does.
     above = [row for row in range(max(first - 6, 0), first) if (cells.text[row] != "").sum() > 1]
+    if above and above[-1] == first - 2 and not any(cells.text[first - 1, : column + 1]):
+        above.append(first - 1)
     above = [row for row in above if not cells.comment[row]] or above[-1:]
     keys = [text for text in cells.text[above, column] if text]
     if above and not labelled(key for key in keys if keys.count(key) == 1) and cells.text[above[-1], column]:
@@ -256,6 +319,20 @@ def _turned(cells: Cells) -> Cells | None:
     return None
 
 
+def _with_dates_from_corners(cells: Cells) -> Cells | None:
+    """For tables of one day's hours, each with its date above the hours: the same, with a first column of dates."""
+    texts = cells.text[:, 0]
+    corners = [row for row, text in enumerate(texts[:-1]) if dates.spelling(text) and dates.clock_time(texts[row + 1])]
+    if not corners:
+        return None
+    rows = np.arange(len(texts))
+    timed = (rows > corners[0]) & ~np.isin(rows, corners) & [bool(dates.clock_time(text)) for text in texts]
+    day = texts[corners][np.searchsorted(corners, rows, side="right") - 1]
+    text = np.column_stack([np.where(timed, day, ""), cells.text])
+    text[corners, :2] = ["date", "hour"]
+    return dataclasses.replace(cells, text=text)
+
+
 def _with_date_from_title(cells: Cells) -> Cells | None:
     """For a table of one day's hours: the same, with a first column of the date that its title names."""
     headers = [
@@ -271,7 +348,7 @@ def _with_date_from_title(cells: Cells) -> Cells | None:
             for before, piece in itertools.pairwise(["", *pieces])
             for found in re.finditer(_DATE_IN_TEXT, piece)
             if dates.spelling(found[0])
-            and not re.search(_ISSUED, plain(piece[: found.start()] or before * (not re.search(r"\d", before)))[-25:])
+            and not says_issued((piece[: found.start()] or before * (not re.search(r"\d", before)))[-25:])
         }
         if len(days) > 1:
             raise HydrogymError(

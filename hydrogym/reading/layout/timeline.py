@@ -8,6 +8,7 @@ import pandas as pd
 
 from hydrogym.reading import dates
 from hydrogym.reading.layout.table import Table, is_whole
+from hydrogym.reading.layout.times_of_day import Clocks, clocks_of, period_starts, seconds_of_day
 from hydrogym.reading.layout.words import labelled, says_ending, which_end
 from hydrogym.reading.numbers import read_numbers
 from hydrogym.reading.options import Reading
@@ -21,7 +22,7 @@ _DAY = 86400
 class Timeline:
     times: pd.DatetimeIndex  # of each row of the table
     columns: list[int]  # that hold the time
-    unit: str  # what the columns pin down: "year", "month", "week" or "time"
+    unit: str  # what the columns pin down: "year", "quarter", "month", "week" or "time"
     across: dict[int, pd.DatetimeIndex]  # where the headers are months, weeks, days or hours: each such column's times
     notes: list[str]
 
@@ -32,18 +33,14 @@ def find_timeline(table: Table, reading: Reading) -> Timeline:
         times, remark = dates_in(table, table.column, reading.date_order)
         notes += [remark] * bool(remark)
     elif table.kind == "serial":
-        serial = np.array([float(text.replace(",", ".")) for text in cells.text[table.dated, table.column]])
-        days = serial + (cells.epoch - pd.Timestamp(0).date()).days
-        seconds = np.select([serial < 1e5, serial < 1e10], [np.round(days * 1440) * 60, serial], serial / 1000)
-        times = pd.DatetimeIndex(seconds.astype(np.int64).astype("M8[s]"))
-        from_1904 = ", from 1904" * (cells.epoch.year == 1904)
-        notes.append(
-            "times read as " + (f"a spreadsheet's day numbers{from_1904}" if serial.max() < 1e5 else "Unix time")
-        )
+        texts = cells.text[table.dated, table.column]
+        times, from_1904 = dates.from_numbers(texts, cells.epoch), ", from 1904" * (cells.epoch.year == 1904)
+        are_days = len(re.split("[.,]", texts[0])[0]) == 5
+        notes.append("times read as " + (f"a spreadsheet's day numbers{from_1904}" if are_days else "Unix time"))
     else:
         times, unit = _from_parts(table, columns, notes)
     within_days = (
-        _seconds_of_day(table, columns, reading, notes)
+        seconds_of_day(table, times, columns, reading, notes)
         if unit == "time" and (times == times.normalize()).all()
         else None
     )
@@ -77,12 +74,9 @@ def _from_parts(table: Table, columns: list[int], notes: list[str]) -> tuple[pd.
     def take(wanted: str, top: int) -> Array | None:
         for other, labels in enumerate(table.labels):
             if other not in columns and labelled(labels, wanted):
-                values = [
-                    int(float(t.replace(",", ".")))
-                    if is_whole(t, 1, top)
-                    else wanted == "month" and dates.month_number(t)
-                    for t in cells.text[rows, other]
-                ]
+                spelt = {"month": dates.month_number, "quarter": dates.quarter_number}.get(wanted, lambda text: None)
+                texts = cells.text[rows, other]
+                values = [int(float(t.replace(",", "."))) if is_whole(t, 1, top) else spelt(t) for t in texts]
                 for row in rows[[not value for value in values]]:
                     raise cells.error(row, f"{cells.text[row, other]!r} is not a {wanted} from 1 to {top}")
                 columns.append(other)
@@ -104,72 +98,9 @@ def _from_parts(table: Table, columns: list[int], notes: list[str]) -> tuple[pd.
         if (week := take("week", 53)) is not None:
             notes.append("weeks read as ISO weeks")
             return week_starts(new_year, week), "week"
+        if (quarter := take("quarter", 4)) is not None:
+            return dates.assemble(year, 3 * quarter - 2, year**0), "quarter"
     return new_year, "year"
-
-
-def _seconds_of_day(table: Table, columns: list[int], reading: Reading, notes: list[str]) -> Array | None:
-    """From a column of hours or of numbered periods, and one of minutes or of intervals within the hour."""
-    cells, rows, clocks = table.cells, table.rows, {}
-    for column in sorted(set(range(len(table.labels))) - set(columns)):
-        texts, labels = cells.text[rows, column], [] if table.name(column).isdigit() else table.labels[column]
-        spelt = all(re.search(r"[0-9]\s*[:-]\s*[0-9]", text) and dates.clock_time(text) for text in texts[:50])
-        if spelt or (labelled(labels, "hour", "period") and (dates.clock_time(texts[0]) or texts[0].isdigit())):
-            clocks[column] = _clocks(list(dict.fromkeys(texts)))
-            for row in rows[[text not in clocks[column] for text in texts]]:
-                raise cells.error(row, f"{cells.text[row, column][:60]!r} is not a time of day")
-    if not clocks:
-        return None
-    columns += clocks
-    main = min(clocks, key=lambda c: (not labelled(table.labels[c], "hour"), which_end(table.name(c)) == "end"))
-    each_row = {c: np.array([known[text] for text in cells.text[rows, c]]) for c, known in clocks.items()}
-    hours = {c: found[:, 0] / 3600 for c, found in each_row.items()}
-    finer = [
-        c for c in clocks if c != main and labelled(table.labels[c], "period") and set(hours[c]) <= set(range(1, 13))
-    ]
-    numbered = bool(finer) or labelled(table.labels[main], "period")
-    seconds = _period_starts(table, each_row[main], table.name(main), numbered, reading, notes)
-    for column in finer[:1]:
-        count = next(count for count in (1, 2, 4, 6, 12) if hours[column].max() <= count)
-        seconds = seconds + (hours[column] - 1).astype(int) * 3600 // count
-        notes.append(f"{table.name(column)!r} read as {count} parts of an hour")
-    for column in [c for c, labels in enumerate(table.labels) if labelled(labels, "minute")]:
-        seconds = seconds + 60 * np.nan_to_num(read_numbers(cells, rows, [column]).values[:, 0]).clip(0, 60).astype(int)
-        columns.append(column)
-    return seconds
-
-
-def _clocks(texts: list[str]) -> dict[str, tuple[int, bool]]:
-    """As `clock_time`, for those that are one. Numbers that run on one by one are periods, so 100 is not 1:00."""
-    numbers = sorted(int(text) for text in texts if is_whole(text, 0, 300) and text.isdigit())
-    if len(numbers) == len(texts) and 1 in np.diff(numbers):
-        return {text: (3600 * int(text), False) for text in texts}
-    return {text: clock for text in texts if (clock := dates.clock_time(text))}
-
-
-def _period_starts(
-    table: Table, clocks: Array, label: str, numbered: bool, reading: Reading, notes: list[str]
-) -> Array:
-    """Seconds after midnight. Numbers from 1, and times up to 24:00, mark the ends of periods."""
-    seconds, ranges = clocks.T
-    top, whole_hours = seconds.max() // 3600, not (seconds % 3600).any()
-    if ranges.any():
-        return seconds
-    if (
-        whole_hours
-        and seconds.min()
-        and (top > 25 or re.search("settlement.?period|trading.?period|half", label.lower()))
-    ):
-        length = next((length for length in (1800, 900) if top * length <= _DAY + 3600), 300)
-        notes.append(f"periods read as {length // 60} minutes long")
-        return np.minimum((seconds // 3600 - 1) * length, _DAY - length)
-    stated = which_end(label) or reading.stamps or ("end" if says_ending(table.heading) else None)
-    if (
-        not (top >= 24 and seconds.min())
-        and (stated or ("end" if numbered and whole_hours and seconds.min() else "")) != "end"
-    ):
-        return seconds
-    notes.append("hours read as the ends of periods")
-    return np.minimum(seconds, _DAY) - np.diff(np.unique(seconds)).min(initial=3600)
 
 
 def _starts(table: Table, times: pd.DatetimeIndex, reading: Reading, notes: list[str]) -> pd.DatetimeIndex:
@@ -227,16 +158,28 @@ def _times_across(
                 )
             year = starts.year.to_numpy()
             return {c: dates.assemble(year, year**0 * month, year**0) for c, month in months.items()}
+        quarters = {c: numbered[c] for c, name in names.items() if re.fullmatch("(?i)[qkt]v? ?[1-4]", name)}
+        if quarters:
+            year = starts.year.to_numpy()
+            return {c: dates.assemble(year, year**0 * (3 * quarter - 2), year**0) for c, quarter in quarters.items()}
         return {c: week_starts(starts, np.array(week)) for c, week in numbered.items() if len(numbered) in (52, 53)}
     if unit == "month" and len(numbered) == 31:
         year, month = starts.year.to_numpy(), starts.month.to_numpy()
         return {c: dates.assemble(year, month, year**0 * day) for c, day in numbered.items()}
-    known = _clocks([name for name in names.values() if name.isdigit()]) if len(numbered) > 25 else {}
+    known = clocks_of([name for name in names.values() if name.isdigit()]) if len(numbered) > 25 else {}
     clocks = {c: clock for c, name in names.items() if (clock := known.get(name) or dates.clock_time(name))}
     if unit == "time" and len(clocks) >= 23 and (starts == starts.normalize()).all():
         for column in sorted(set(range(min(clocks) - 1, max(clocks) + 2)) & set(names) - set(clocks)):
             if len(clocks) == 23 and re.search(r"\d|^#|^n/?a", names[column], re.IGNORECASE):
                 raise HydrogymError(f"{cells.path}: has 23 columns of hours, and {names[column]!r} is not an hour")
-        seconds = _period_starts(table, np.array(list(clocks.values())), "", False, reading, notes)
-        return {c: starts + pd.Timedelta(seconds=int(offset)) for c, offset in zip(clocks, seconds, strict=True)}
+        texts = cells.text[table.rows][:, list(clocks)].ravel()
+        figures = Clocks(
+            days=starts.repeat(len(clocks)),
+            times=np.tile(list(clocks.values()), (len(starts), 1)),
+            filled=lambda rows: np.array([bool(re.search(r"\d", text)) for text in texts[rows]], dtype=bool),
+            label="",
+            counted=not any(re.search(r"[0-9]\s*[:h-]\s*[0-9]", names[c]) for c in clocks),
+        )
+        seconds = period_starts(table, figures, False, reading, notes).reshape(len(starts), -1)
+        return {c: starts + pd.to_timedelta(own, unit="s") for c, own in zip(clocks, seconds.T, strict=True)}
     return {}

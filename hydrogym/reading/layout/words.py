@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from hydrogym.support.text import folded
 
 _TIMES = {
-    "year": r"years?|yr|yyyy|år|aar|jahr|année|annee|año|ano|anno",
-    "month": r"months?|mon?|mm|mnth|måned|maaned|mnd|månad|monat|mois|mes|mês|mese",
-    "week": r"(iso.?)?weeks?|wk|uke|vecka|woche|kw|semaine|semana",
+    "year": r"years?|yr|yyyy|år|aar|jahr|année|annee|año|ano|anno|jaar|vuosi|rok|godina|год|年",
+    "month": r"months?|mon?|mm|mnth|måned|maaned|mnd|månad|monat|mois|mes|mês|mese|maand|kuukausi|miesiąc|месяц|月",
+    "quarter": r"quarters?|qtr|q|kvartal|kv|quartal|kwarta+[lł]|trimestre|neljännes|квартал",
+    "week": r"(iso.?)?weeks?|wk|uke|vecka|woche|kw|semaine|semana|settimana|uge|viikko|tydzień",
     "doy": r"doy|day.?of.?year|jday|julian.?day",
     "day": r"days?|dd|dag|tag|jour|día|dia|giorno",
     "hour": r"(delivery|oper\w*|opr|trading)?.?(hours?\D*|hr)|hh|he|time|tid|kl\.?|klokke.*|"
@@ -17,22 +18,38 @@ _TIMES = {
     "period": r"(delivery|oper\w*|opr|trading|settlement|dispatch)?.?(per[ií]od[eo]?|intervall?o?|quarter(.?hour)?|"
     r"half.?hour)(.?(id|no|number))?|sp|tp|qh|viertelstunde|kvarter",
     "minute": r"minutes?|minutt",
-    "date": r".*(date|time|dato|datum|tid|zeit|fecha|data|period|mtu|day|week|month).*",
+    "date": r".*(date|time|dato|datum|tid|zeit|fecha|data|period|mtu|day|week|month|unix|epoch).*|ts?",
 }
+_HEIGHT = (
+    r"elevation|\belev\b|height|altitud|\bstage\b|water.?level|va[nt]+e?n?st[aå]nd|wasserstand|waterstand|pegel|"
+    r"höhe|høyde|\bkote\b|\bc[oô]t[ae]\b|hauteur|vedenkorkeus|rzędna|\bquota\b"
+)
+_SHARE = r"f[yü]ll\w*grad|täyttöaste|\b(share|fraction|ratio|rate|full|taux|anteil|andel)\b"
+_FILLING = rf"{_SHARE}|\bfill|fyll|füll|remplissage|llenado|riempimento|enchimento"
+_TRADED = (
+    r"\btrad(e|ed|ing)\b|tradedate|handel|\bas ?of\b|quot|valuation|curve ?date|publi|negoci|cotiz|cotation|notier|"
+    r"noter|börsentag|business ?da|price ?date|observ|snapshot|kursdat|expir"
+)
+_ISSUED = r"emit|emisi|issue|creat|export|publi|generat|updat|print|erstell|stand"
 _SERIES = {
     "price": r"pri[csx]|preis|precio|preço|prezzo|/[km]wh|lmp|\brrp\b",
     "inflow": r"flow|discharge|vannf|vattenf|tilsig|m3/s|cfs|cumec|abfluss|zufluss|d[eé]bit|caudal|vaz[aã]o|00060|^q\b",
-    "forward": r"pri[csx]|preis|precio|/[km]wh|settle|close",
-    "level": r"level|stor(age|ed)|volum|content|magasin|fylling|inhalt|nivel|niveau",
+    "forward": r"pri[csx]|preis|precio|preço|prezzo|/[km]wh|settle|close",
+    "level": r"level|stor(age|ed)|volum|content|magasin|fylling|inhalt|nivel|niveau|" + _HEIGHT + "|" + _FILLING,
 }
-_ENDS = r"\b(end|ending|ended|to|until|til|till|bis|ende|fin|slutt|last)\b|(interval|period|date|time)end"
+_ENDS = (
+    r"\b(end|ending|ended|to|until|til|till|bis|ende|fin|slutt|slut|last|hasta)\b|"
+    r"(interval|period|date|time)end|(liefer|leverings?)(ende|slutt)"
+)
 _STARTS = (
-    r"\b(start|starting|begin|beginning|from|fra|von|beginn|début|inicio|first)\b|(interval|period|date|time)start"
+    r"\b(start|starting|begin|beginning|from|fra|från|von|beginn|début|inicio|início|first|desde)\b|"
+    r"(interval|period|date|time|liefer|leverings?)(start|beginn)"
 )
 _SAYS_ENDING = r"(hour|interval|period|week)[ -]ending|end of (the |each )?(\w+ )?(hour|interval|period)"
 _CENTS = r"c|ct|cts|cents?|eurocent|c€|€c|€ct|¢|p|pence|[øö]re|oere|ore|rp|snt|c[eé]ntimos?"
 _MONEY = (
-    rf"(?:(?<![^\W\d_])({_CENTS})|[$€£¥]|(?<![^\W\d_])(?!kwh|mwh)(?:[a-z]{{3}}|kr|kroner|euros?|dollars?|pesos?|zł))"
+    rf"(?:(?<![^\W\d_])({_CENTS})|[$€£¥円元₩₹₺₽]|"
+    r"(?<![^\W\d_])(?!kwh|mwh)(?:[a-z]{3}|kr|kroner|euros?|dollars?|pesos?|zł))"
 )
 _MISSING = (
     r"rinval|missing|no.?data|fill.?value|invalid|null|not available|fehlwert|fehlend|lücke|ausfall|manglende|saknas|"
@@ -60,9 +77,44 @@ def hints_at(text: str, kind: str | None) -> bool:
     return any(re.search(_SERIES[each], folded(text)) for each in ([kind] if kind else ["price", "inflow"]))
 
 
+def _words(label: str) -> str:
+    return re.sub(r"[_\W]|(?<=[a-z])(?=[A-Z])", " ", label).lower()
+
+
+def says_height(text: str) -> bool:
+    return bool(re.search(_HEIGHT, _words(text)))
+
+
+def says_store(text: str) -> bool:
+    return bool(re.search(r"stor(age|ed)|volum|content|inhalt|innhold|innehåll|embalsad|almacen", _words(text)))
+
+
+def says_filling(text: str, surely: bool = False) -> bool:
+    """`surely` leaves out the words that are also used for an amount."""
+    return bool(re.search(_SHARE if surely else _FILLING, _words(text)))
+
+
+def says_traded(label: str) -> bool:
+    """Whether a header of dates is about trading, and so not about delivery."""
+    return bool(re.search(_TRADED, _words(label)))
+
+
+def says_issued(text: str) -> bool:
+    """Whether a date after these words would be the file's own."""
+    return bool(re.search(rf"\b(?:{_ISSUED})", plain(text)))
+
+
+def says_unit(label: str) -> bool:
+    return bool(re.search(r"\b(units?|uom|enhet|einheit|unidade?|unité)$", _words(label)))
+
+
+def says_identity(label: str) -> bool:
+    return bool(re.search(r"\b(id|station|site|gauge|member|scenario|plant|node|stasjon|messstelle)\b", _words(label)))
+
+
 def which_end(label: str) -> str | None:
     """ "start" or "end", if a header of times says which it marks."""
-    words = re.sub(r"[_\W]|(?<=[a-z])(?=[A-Z])", " ", label).lower()
+    words = _words(label)
     if re.search(_STARTS, words):
         return "start"
     return "end" if re.search(_ENDS, words) or words.replace(" ", "") in ("settlementdate", "he") else None

@@ -8,7 +8,7 @@ import agents
 import oracle
 from hydrogym import HydrogymWarning
 from hydrogym.data import fit, fit_scenarios, read_series
-from hydrogym.reading.currencies import currencies_in
+from hydrogym.reading.units.currencies import currencies_in
 
 DAYS = pd.date_range("2018-12-01", "2022-01-31")
 PRICE, RIVER = pd.Series(50.0, DAYS), pd.Series(40.0, DAYS)

@@ -1,4 +1,4 @@
-"""A text file, a workbook, or a compressed one of either, as a grid of trimmed cells."""
+"""A text file, a workbook, a page, JSON or Parquet, also when compressed, as a grid of trimmed cells."""
 
 import csv
 import datetime
@@ -14,11 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hydrogym.reading.workbooks import LEGACY, UNSAVED, is_workbook, read_sheet
+from hydrogym.reading.containers import parquet
+from hydrogym.reading.containers.json_records import is_json, json_rows
+from hydrogym.reading.containers.markup import declared_encoding, is_markup, markup_rows
+from hydrogym.reading.containers.workbooks import EPOCH, LEGACY, UNSAVED, is_workbook, read_sheet
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
-from hydrogym.support.files import ARCHIVE_ERRORS, decode, read_bytes, require_small_archive
+from hydrogym.support.files import ARCHIVE_ERRORS, PathLike, decode, read_bytes, require_small_archive
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|```)")
 _LINE_END = re.compile(r"\r\n|\r|\n")
@@ -33,8 +36,8 @@ class Cells:
     text: Array  # (rows, columns) of str
     lines: Array  # (rows,): each row's line in the file
     comment: Array  # (rows,): whether the row is a comment
-    delimiter: str | None  # None for a workbook
-    epoch: datetime.date = datetime.date(1899, 12, 30)  # the day whose number is 0
+    delimiter: str | None  # None unless it is plain text
+    epoch: datetime.date = EPOCH  # the day whose number is 0
     turned: bool = False  # whether the rows are the file's columns
 
     def at(self, row: int) -> str:
@@ -52,17 +55,24 @@ class Cells:
         return HydrogymError(f"{self.at(row)}: {cause}")
 
 
-def read_cells(path: Path, encoding: str | None = None, sheet: str | None = None) -> Cells:
+def read_cells(file: PathLike, encoding: str | None = None, sheet: str | None = None) -> Cells:
+    """The content says what kind of file it is, whatever its name."""
+    path = Path(file)
     content = _unpacked(read_bytes(path, limits.TABLE_BYTES), path)
-    delimiter, comments, epoch = None, set(), Cells.epoch
+    delimiter, comments, epoch = None, set(), EPOCH
     rows: Iterable[tuple[int, list[str]]]
     if content.startswith((b"PK\x03\x04", LEGACY)):
         found, epoch = read_sheet(content, path, sheet)
         rows = enumerate(found, start=1)
+    elif content.startswith(parquet.MARK) and b"\0" in content:
+        rows = enumerate(parquet.parquet_rows(content, path))
+    elif is_markup(text := decode(content, path, encoding or declared_encoding(content))):
+        rows = enumerate(markup_rows(text, path), start=1)
+    elif is_json(text):
+        title, records = json_rows(text, path, sheet)
+        comments = set(range(-len(title), 0))  # so that the first record is row 1
+        rows = enumerate([*([line] for line in title), *records], start=-len(title))
     else:
-        text = decode(content, path, encoding)
-        if re.match(r"\s*(<(!doctype|html|\?xml|table)|[{\[]\s*[{\"])", text[:200], re.IGNORECASE):
-            raise HydrogymError(f"{path}: is HTML, XML or JSON, not a table. Save it as .xlsx or CSV")
         breaks = max(text.count("\n"), text.count("\r"))
         limits.require_at_most(breaks, limits.TABLE_CELLS // 2, f"{path}: the number of lines")
         lines = _LINE_END.split(text)

@@ -7,6 +7,7 @@ the date system. So the file is scanned for its extent and for those two first.
 import datetime
 import html
 import io
+import math
 import posixpath
 import re
 import struct
@@ -19,6 +20,8 @@ from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.text import folded
 
 UNSAVED = "#formula"  # stands for a formula whose result the file does not hold
+EPOCH = datetime.date(1899, 12, 30)
+_DURATION = re.compile(r"PT([0-9]{1,4})H([0-9]{1,2})M([0-9]{1,2}(?:\.[0-9]+)?)S")
 LEGACY = b"\xd0\xcf\x11\xe0"
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']([^>]*)(?<!/)>""")
 _NO_RESULT = re.compile(
@@ -48,7 +51,7 @@ def read_sheet(content: bytes, path: Path, wanted: str | None) -> Sheet:
         scans, from_1904 = _scan(content)
         if "" in scans:  # an .ods file is laid out as soon as it is opened
             limits.require_at_most(scans[""].cells, limits.TABLE_CELLS, f"{path}: the number of cells")
-        epoch = datetime.date(1904, 1, 1) if from_1904 else datetime.date(1899, 12, 30)
+        epoch = datetime.date(1904, 1, 1) if from_1904 else EPOCH
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
 
             def rows(title: str, most: int | None = None) -> list[list[str]]:
@@ -57,7 +60,7 @@ def read_sheet(content: bytes, path: Path, wanted: str | None) -> Sheet:
                 sheet = book.get_sheet_by_name(title)
                 height, width = (1 + last for last in sheet.end or (0, 0))
                 limits.require_at_most(height * width, limits.TABLE_CELLS, f"{path}: the number of cells")
-                text = [[_as_text(value, epoch) for value in row] for row in sheet.to_python(False, most)]
+                text = [[as_text(value, epoch) for value in row] for row in sheet.to_python(False, most)]
                 for row, column in scan.unsaved:
                     text += [[] for _ in range(len(text), row + 1)]
                     text[row] += [""] * (column + 1 - len(text[row]))
@@ -84,17 +87,25 @@ def _has_figures(rows: list[list[str]]) -> bool:
     return sum(sum(cell == UNSAVED or bool(re.search(r"\d", cell)) for cell in row) > 1 for row in rows) > 1
 
 
-def _as_text(value: Any, epoch: datetime.date) -> str:
-    """A number is written so that it has only one reading."""
+def as_text(value: Any, epoch: datetime.date = EPOCH) -> str:
+    """A number is written so that it has only one reading. A time keeps its wall clock, and loses its zone."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return ""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value) + "e0" * ("e" not in repr(value))
+    if isinstance(value, str) and (lasting := _DURATION.fullmatch(value)):  # how an .ods file holds 24:00
+        hours, minutes, seconds = map(float, lasting.groups())
+        value = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
     if isinstance(value, datetime.datetime):
         midnight = datetime.datetime.combine(value.date(), datetime.time())
-        return (midnight + datetime.timedelta(seconds=_whole_seconds(value - midnight))).isoformat(" ")
+        value = midnight + datetime.timedelta(seconds=_whole_seconds(value.replace(tzinfo=None) - midnight))
+        if not 0 <= (value.date() - epoch).days <= 2:
+            return value.isoformat(" ")
+        value = value.time()  # a clock that was filled down past midnight
     if isinstance(value, datetime.date) and 0 < (value - epoch).days <= (1 if epoch.year == 1904 else 2):
         return "24:00"  # as a time of day, it is day number 1
     if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(epoch, value) - datetime.datetime.combine(epoch, datetime.time())
+        value = datetime.datetime.combine(epoch, value, None) - datetime.datetime.combine(epoch, datetime.time())
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(_whole_seconds(value), 60)
         return "{:02}:{:02}".format(*divmod(minutes, 60)) + f":{seconds:02}" * bool(seconds)

@@ -1,0 +1,1 @@
+"""From the bytes of a file, whatever holds its table, to a grid of text."""

@@ -1,0 +1,1 @@
+"""Forward curves: which days each price is for."""

@@ -1,0 +1,1 @@
+"""Units and currencies: their sizes, and which of them a file states."""
