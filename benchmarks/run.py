@@ -19,6 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import confidence
 import environments
 import numpy as np
 import reading
@@ -188,6 +189,13 @@ def continuous() -> None:
     print("ten times the paths takes {:.1f} times the time, {:.1f} times the memory".format(*np.divide(*costs[::-1])))
 
 
+def coverage() -> None:
+    for name, known in confidence.TASKS.items():
+        limits, noted = confidence.measure(known, 1000)
+        print(f"{name}: below the optimum for {(limits < 1).sum()} of {len(limits):,} seeds", end="; ")
+        print(f"the median is {np.median(limits) - 1:.2%} above it; {noted} have the note on heavy tails")
+
+
 def files() -> None:
     costs = {name: [reading.measure(name, rows) for rows in (5000, 50_000)] for name in reading.WRITERS}
     for name, (small, large) in costs.items():
@@ -204,7 +212,8 @@ def start_up() -> None:
 
 
 SECTIONS = {
-    section.__name__: section for section in (start_up, files, steps, chains, continuous, scaling, cascades, trees)
+    section.__name__: section
+    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, trees)
 }
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from hydrogym.model.process import MarkovChain, Scenarios
 from hydrogym.support.errors import HydrogymError, HydrogymWarning, TooLargeError
 from hydrogym.task.loading import builtin_tasks, load
 from hydrogym.task.task import Task
+from hydrogym.version import __version__ as __version__
 
 __all__ = [
     "Factors",

@@ -1,11 +1,12 @@
 """Wrappers that help a learner: shaped rewards, water values as actions, and calendar inputs."""
 
 import contextlib
+import copy
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from hydrogym.env import Simulated
@@ -79,9 +80,31 @@ def _simulator_of(env: Any, wrapper: object) -> Simulator:
     return env.unwrapped._simulator
 
 
+def _require_same_actions(env: Any, wrapper: object) -> None:
+    """Every wrapper from `env` inwards must hand on an action in [-1, 1] as it came."""
+    shape = env.unwrapped.action_space.shape
+    actions = [np.full(shape, figure, dtype=np.float32) for figure in (-1, 0.3, 1)]
+    actions.append(np.linspace(-0.9, 0.8, actions[0].size, dtype=np.float32).reshape(shape))
+    while env is not env.unwrapped:
+        try:
+            if isinstance(env, gymnasium.ActionWrapper | VectorActionWrapper):
+                twin: Any = copy.copy(env)  # it may remember its last action
+                change = twin.actions if isinstance(env, VectorWrapper) else twin.action
+                for action in actions:
+                    np.testing.assert_allclose(change(action.copy()), action, atol=1e-6)
+        except Exception:  # whatever it raises, it does not take these actions
+            raise HydrogymError(
+                f"{type(wrapper).__name__} gives the environment's own actions, and {type(env).__name__} would change "
+                f"them. Put {type(env).__name__} outside it"
+            ) from None
+        env = env.env
+
+
 class _WaterValues:
-    def __init__(self, simulator: Simulator, observation: str | None) -> None:
-        raw = simulator.layout is simulator.task.information.observer.layout("raw")
+    def __init__(self, env: Any, wrapper: object, observation: str | None) -> None:
+        simulator = _simulator_of(env, wrapper)
+        _require_same_actions(env, wrapper)
+        raw = simulator.layout.quantities == simulator.task.information.observer.layout("raw").quantities
         self.simulator, self.dispatch = simulator, Dispatch(simulator.task, "raw" if raw else observation or "belief")
         self.space = gymnasium.spaces.Box(
             -ACTION_LIMIT, ACTION_LIMIT, (len(simulator.task.system.reservoirs),), np.float32
@@ -104,12 +127,13 @@ class WaterValueAction(gymnasium.ActionWrapper[Array, Array, Array], gymnasium.u
 
     It counts spreads of the price above the mean price to come. The flows follow from it, from the operating rules and
     from the observation alone. With `observation="raw"` they ignore what the belief adds, even if `env` shows that.
+    A wrapper that changes actions, such as `RescaleAction`, goes outside this one, and is refused inside it.
     """
 
     def __init__(self, env: gymnasium.Env[Array, Array], observation: str | None = None) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, observation=observation)
         super().__init__(env)
-        self._values = _WaterValues(_simulator_of(env, self), observation)
+        self._values = _WaterValues(env, self, observation)
         self.action_space = self._values.space
 
     def action(self, action: Array) -> Array:
@@ -121,7 +145,7 @@ class VectorWaterValueAction(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Array, Array, Array], observation: str | None = None) -> None:
         super().__init__(env)
-        self._values = _WaterValues(_simulator_of(env, self), observation)
+        self._values = _WaterValues(env, self, observation)
         self.single_action_space, self.action_space = self._values.space, batch_space(self._values.space, env.num_envs)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:

@@ -35,6 +35,23 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from hydrogym.version import __version__
+
+        print(f"hydrogym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command(epilog="Example: hydrogym tasks")
 def tasks(json: Json = False) -> None:
     """List the built-in tasks."""

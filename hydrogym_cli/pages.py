@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 from hydrogym.support.text import printable
+from hydrogym.version import __version__
 from hydrogym_cli import formats
 from oracle.solution import statistical
 
@@ -28,7 +29,7 @@ def render(template: str, **values: Any) -> str:
         "score": formats.score,
         "uncertainty": formats.uncertainty,
     }
-    return environment.get_template(template).render(**values)
+    return environment.get_template(template).render(**values, version=__version__)
 
 
 def _embedded(figure: Any) -> str:

@@ -15,6 +15,7 @@ from rich.text import Text
 
 from hydrogym.support.progress import Progress
 from hydrogym.support.text import printable
+from hydrogym.version import __version__
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -27,8 +28,8 @@ def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def print_json(data: Any) -> None:
-    print(json.dumps(data, indent=2, allow_nan=False))
+def print_json(data: dict[str, Any]) -> None:
+    print(json.dumps(data | {"hydrogym_version": __version__}, indent=2, allow_nan=False))
 
 
 def print_table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:

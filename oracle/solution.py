@@ -9,6 +9,7 @@ from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Progress
 from hydrogym.task.task import Task
+from hydrogym.version import __version__
 from oracle.lp.plan import Multipliers, Plan
 
 CONFIDENCE = 0.999  # of a statistical bound, one-sided
@@ -58,6 +59,7 @@ class Solution:
         multipliers: the dual variables on the tree, or None for the solvers "markov" and "continuous".
         seconds: the time to build and solve, without start-up, file reading or replay.
         notes: what a reader should know about how the figures came about.
+        hydrogym_version: the release that solved it.
     """
 
     task: Task
@@ -73,6 +75,7 @@ class Solution:
     seconds: float
     notes: tuple[str, ...] = ()
     upper_bound_stderr: float = 0.0
+    hydrogym_version: str = __version__
 
     @property
     def upper_bound_confidence(self) -> float | None:

@@ -37,7 +37,7 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
     """
     task, policy = solution.task, solution.policy
     header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
-    header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes")}
+    header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes", "hydrogym_version")}
     arrays: dict[str, Any] = {"water_values": solution.water_values}
     if isinstance(policy, MarkovPolicy):
         header["belief_intervals"] = policy.grid.intervals
@@ -89,6 +89,7 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
             multipliers=multipliers,
             notes=tuple(header["notes"]),
             upper_bound_stderr=header.get("upper_bound_stderr", 0.0),
+            hydrogym_version=header.get("hydrogym_version", "0.1.0"),
         )
     except HydrogymError:
         raise

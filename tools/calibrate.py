@@ -17,8 +17,8 @@ from hydrogym.fitting.chain import Clock, fit_model
 from hydrogym.reading.steps import STEPS
 from hydrogym.support.files import write_text
 from hydrogym.support.yaml_input import read_yaml
-from hydrogym.support.yaml_output import yaml_text
 from hydrogym.task.loading import CONFIGS
+from hydrogym.task.yaml_output import yaml_text
 
 MADE_BY = "Written by tools/calibrate.py; change that, not this file."
 NORWAY = [

@@ -17,6 +17,7 @@ from hydrogym.support.errors import HydrogymError, missing_extra
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, builtin_tasks, load
 from hydrogym.task.writing import plain_task
+from hydrogym.version import __version__
 from oracle.lp.plan import InfeasibleError
 from oracle.solution import Solution
 
@@ -102,7 +103,8 @@ def export_minari(
             env=spec,
             **references,
             algorithm_name=policy if isinstance(policy, str) else type(policy).__name__,
-            description=f"{loaded.name} (fingerprint {loaded.fingerprint}), seed {seed}.{meaning}",
+            description=f"{loaded.name} (fingerprint {loaded.fingerprint}), seed {seed}, hydrogym {__version__}."
+            + meaning,
         )
 
 

@@ -24,6 +24,7 @@ from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, replacing, require_writable
 from hydrogym.support.progress import Progress, silent
+from hydrogym.support.threads import ProcessSetting
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.solution import Solution
@@ -103,6 +104,7 @@ def _unfinished(fresh: Run, force: bool) -> Run | None:
     return run
 
 
+@ProcessSetting
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
     """Networks this small train faster on one thread, and their sums then do not depend on the machine's cores."""

@@ -13,6 +13,7 @@ from hydrogym.simulation.seasons import usual_figures
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
+from oracle.cache import figures_once
 
 _TUNING_NODES, _TUNING_PATHS = 5000, 256
 
@@ -112,6 +113,11 @@ class Threshold(Policy):
 
 def tuned_threshold(task: Task) -> Policy:
     """The threshold rule whose three figures earn most on the task's own model."""
+    levels = figures_once(task, _tuned_levels, title=f"the tuning of threshold for {task.name}")
+    return Threshold(task, Levels(*levels.tolist()))
+
+
+def _tuned_levels(task: Task) -> Array:
     from scipy.optimize import differential_evolution
 
     information = task.information
@@ -127,6 +133,4 @@ def tuned_threshold(task: Task) -> Policy:
         return played.violation_probability * 1e3 - played.value / task.money_scale
 
     bounds = [(-2.5, 2.5), (-2.5, 2.5), (0, 6)]
-    best = differential_evolution(loss, bounds, popsize=6, maxiter=8, tol=0, polish=False, seed=0)
-    policy.levels = Levels(*best.x.tolist())
-    return policy
+    return differential_evolution(loss, bounds, popsize=6, maxiter=8, tol=0, polish=False, seed=0).x

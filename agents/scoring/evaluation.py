@@ -22,9 +22,10 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import Generators, stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from hydrogym.version import __version__
+from oracle.cache import figures_once, solve_once
 from oracle.sharp import sharp_returns
 from oracle.solution import Solution, bound_record, relative_gap, statistical
-from oracle.solving import solve_fully
 from oracle.value_policy import ValuePolicy
 
 EPISODES = 1000
@@ -35,6 +36,7 @@ class _Annex:
     """Attributes that are no fields, so that `dataclasses.astuple` and `asdict` give a flat row of figures."""
 
     notes: tuple[str, ...] = ()
+    hydrogym_version: str = __version__
     uses_gradients: bool = False
     upper_bound_confidence: float | None = None
     upper_bound_stderr: float = 0.0
@@ -62,6 +64,7 @@ class Result(_Annex):
         uses_gradients: whether the agent was trained through the simulator's gradients.
         rules: for each operating rule that can be missed, its expected `cost`, the `probability` of a miss in an
             episode and the expected `periods` missed, each with a `_stderr`.
+        hydrogym_version: the release that scored it.
         notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
     """
 
@@ -114,7 +117,7 @@ def evaluate(
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
         policy: anything that `make_policy` takes.
-        solution: the task's solution, to save solving it again.
+        solution: the task's solution. By default it is solved, or taken from the cache.
         episodes: the number of paths to sample from a Markov task. By default it is played exactly if it fits in a
             tree, and otherwise on 1,000 paths.
         seed: fixes the paths, which are the same for every agent, and the draws of `random`.
@@ -154,7 +157,7 @@ class Evaluator:
 
     @cached_property
     def solution(self) -> Solution:
-        solution = self.given or solve_fully(self.task, progress=self.progress)
+        solution = self.given or solve_once(self.task, self.progress)
         for note in solution.notes:
             warn(note)
         return solution
@@ -190,6 +193,10 @@ class Evaluator:
         return [first] if all(np.array_equal(first.flow, played.flow) for played in more) else [first, *more]
 
     def _value(self, plays: list[Replay]) -> tuple[float, float]:
+        is_even = not self.course.is_whole_tree and np.array_equal(plays[0].flow, self._even[0].flow)
+        return self._even_value if is_even else self._estimate(plays)
+
+    def _estimate(self, plays: list[Replay]) -> tuple[float, float]:
         if self.course.is_whole_tree:
             return estimate(np.array([played.value for played in plays]))
         if isinstance(oracle := self.solution.policy, ValuePolicy) and not self.plain:
@@ -197,10 +204,23 @@ class Evaluator:
         return estimate(plays[0].paid_returns())
 
     @cached_property
+    def _even(self) -> list[Replay]:
+        return self.play(even(self.task))
+
+    @cached_property
+    def _even_value(self) -> tuple[float, float]:
+        """Every score needs it, and on sampled paths it takes seconds. So it is kept where the solution is."""
+        if self.given or self.course.is_whole_tree:
+            return self._estimate(self._even)
+        options = (self.solution.value, self.solution.upper_bound, self.episodes, self.seed, self.plain)
+        value, stderr = figures_once(self.task, lambda _: np.array(self._estimate(self._even)), options).tolist()
+        return value, stderr
+
+    @cached_property
     def baseline(self) -> float | None:
         """The value of `even`, or None if it gives no scale for a score."""
-        solution, plays = self.solution, self.play(even(self.task))
-        value, bound = self._value(plays)[0], solution.upper_bound
+        solution, plays, value = self.solution, self._even, self._even_value[0]
+        bound = solution.upper_bound
         precision = 1e-7 * abs(bound) + 1e-10 * self.task.money_scale
         if isinstance(solution.policy, ValuePolicy) and not solution.violation_probability:
             precision += bound - solution.value + 3 * solution.stderr
@@ -231,6 +251,7 @@ class Evaluator:
             cloned=cloned,
         )._annexed(
             notes=self.solution.notes,
+            hydrogym_version=__version__,
             rules=rule_costs(plays),
             **bound_record(self.solution.upper_bound_confidence, self.solution.upper_bound_stderr),
         )

@@ -20,8 +20,8 @@ from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.randomness import seed_global_generators
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.cache import solve_once
 from oracle.solution import Solution
-from oracle.solving import solve_fully
 
 _RULES: dict[str, Callable[[Task], Policy]] = {
     "hold": heuristics.hold,
@@ -59,7 +59,7 @@ def make_policy(
         name = os.fspath(agent)
         if isinstance(agent, str) and name in BUILT_IN:
             if name == "oracle":
-                return (solution or solve_fully(task)).policy
+                return (solution or solve_once(task)).policy
             return heuristics.Random(task, seed) if name == "random" else _RULES[name](task)
         if os.path.isdir(name):
             return Run.open(name).policy(task)

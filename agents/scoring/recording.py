@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from agents.scoring.evaluation import Evaluator, Result
+from agents.scoring.leaks import FixedFlows, reward_leaks
 from hydrogym.env import Simulated
-from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.simulation.replay import replay
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.support import limits
@@ -24,6 +24,7 @@ from oracle.value_policy import ValuePolicy
 _CHOSEN = "on a chosen scenario, and so not drawn by its probability"
 _REPEATED = "on a path that was played before, as after a reset with the same seed"
 _UNFINISHED = "reset before the end; if that depended on the outcome, the value is biased"
+_HASTY = "that began too late for a full one to finish, since only the short among those are known"
 _OLDEST = "from the start, to stay within the limit on paths x stages"
 
 
@@ -64,13 +65,15 @@ class RecordScore:
             HydrogymError: if fewer than two episodes count.
         """
         evaluator, episodes = self._evaluator, self._episodes
-        notes = [f"left out: {counted(count, 'episode')} {why}" for why, count in episodes.left_out.items() if count]
-        if len(episodes.finished) < 2:
-            needs = f"a standard error needs at least 2 finished episodes, not {len(episodes.finished)}"
+        finished, left_out = episodes.counted()
+        notes = [f"left out: {counted(count, 'episode')} {why}" for why, count in left_out.items() if count]
+        if len(finished) < 2:
+            needs = f"a standard error needs at least 2 finished episodes, not {len(finished)}"
             raise HydrogymError("; ".join([needs, *notes]))
-        rows, flows, returns = (np.stack(part, axis=-1) for part in zip(*episodes.finished.values(), strict=True))
-        played = replay(episodes.futures.course(rows), _Recorded(flows))
-        solution, leaks = evaluator.solution, self._leaks()
+        rows, flows, returns = (np.stack(part, axis=-1) for part in zip(*finished, strict=True))
+        played, solution = replay(episodes.futures.course(rows), FixedFlows(flows)), evaluator.solution
+        shown = ["debug=True puts the hidden state into `info`"] if self._debug else []
+        leaks = ", and ".join(shown + reward_leaks(evaluator.task, flows))
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
             notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
         elif isinstance(solution.policy, ValuePolicy):
@@ -81,16 +84,6 @@ class RecordScore:
             warn(note)
         result = evaluator.scored([played], *estimate(returns))
         return result._annexed(notes=(*result.notes, *notes))
-
-    def _leaks(self) -> str:
-        task = self._evaluator.task
-        costs = task.system.spill_cost.any() or task.process.inflow.min() < 0 or task.system.paper_rules
-        leaks = {
-            "debug=True puts the hidden state into `info`": self._debug,
-            "rewards reveal prices before they are reported": task.price_delay,
-            "rewards or an early end can reveal inflows before they are reported": task.inflow_delay and costs,
-        }
-        return ", and ".join(leak for leak, applies in leaks.items() if applies)
 
 
 class _RecordScalarScore(RecordScore, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -114,10 +107,30 @@ class _Episodes:
         self.started = np.zeros(batch, dtype=bool)  # whether it has taken a step
         self.finished: dict[int, tuple[Array, Array, Array]] = {}
         self.left_out: Counter[str] = Counter()
+        # The step at which an episode that ended early would have ended otherwise, its copy and its key. If play stops
+        # before that step, a longer episode in its place would not have counted, so neither may this one.
+        self.steps, self.early = 0, list[tuple[int, int, int]]()
         simulator.listeners.append(self)
 
+    def _is_under_way(self) -> Array:
+        return self.counts & self.started
+
+    def _hasty(self, copies: Array) -> set[int]:
+        """The keys of the episodes that may not count, if play in these copies stops now."""
+        stopped = set(copies.tolist()) if self._is_under_way()[copies].any() else set()
+        return {key for _, copy, key in self.early if copy in stopped and key in self.finished}
+
+    def counted(self) -> tuple[list[tuple[Array, Array, Array]], Counter[str]]:
+        """The episodes that count by now, and the number left out for each reason."""
+        hasty = self._hasty(np.arange(len(self.counts)))
+        kept = [episode for key, episode in self.finished.items() if key not in hasty]
+        return kept, self.left_out + Counter({_HASTY: len(hasty)})
+
     def restarted(self, copies: Array, drawn: bool) -> None:
-        self.left_out[_UNFINISHED] += int((self.counts & self.started)[copies].sum())
+        for key in self._hasty(copies):
+            del self.finished[key]
+            self.left_out[_HASTY] += 1
+        self.left_out[_UNFINISHED] += int(self._is_under_way()[copies].sum())
         self.left_out[_CHOSEN] += 0 if drawn else len(copies)
         self.counts[copies], self.started[copies] = drawn, False
         self.flows[:, :, copies], self.returns[copies] = 0, 0
@@ -127,21 +140,16 @@ class _Episodes:
         self.flows[run.stage[copies] - 1, :, copies] = run.flow.T[copies]
         self.returns[copies] += run.reward[copies]
         self.started[copies] = True
+        self.steps += 1
         for copy in copies[run.ended[0, copies]].tolist():
             self.counts[copy], key = False, int(self.keys[copy])
             if key in self.finished:
                 self.left_out[_REPEATED] += 1
                 continue
             self.finished[key] = self.futures.drawn(run, copy), self.flows[:, :, copy].copy(), self.returns[copy]
+            self.early.append((self.steps + len(self.flows) - int(run.stage[copy]), copy, key))
+        self.early = [entry for entry in self.early if entry[0] > self.steps]
         if (surplus := len(self.finished) - limits.NODES // len(run.path)) > 0:
             dropped = max(surplus, len(self.finished) // 10)
             self.finished = dict(list(self.finished.items())[dropped:])
             self.left_out[_OLDEST] += dropped
-
-
-class _Recorded(Policy):
-    def __init__(self, flows: Array) -> None:
-        self.flows = flows  # (T - 1, waterways, episodes)
-
-    def __call__(self, knowledge: Knowledge) -> Array:
-        return self.flows[knowledge.time - 1].T

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, model_validator
-from threadpoolctl import threadpool_limits
 
 from agents.learning.training import train
 from agents.scoring.evaluation import Evaluator, result_record
@@ -20,6 +19,7 @@ from agents.trained.runs import Run
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.files import read_bytes
+from hydrogym.support.threads import one_blas_thread
 from hydrogym.support.validation import Amount, Count, Name, Source, Strict
 from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.loading import builtin_tasks, load
@@ -147,14 +147,14 @@ def require_learners(jobs: list[Job]) -> None:
 
 
 def solve_job(task: Task, target_gap: float | None) -> Solution:
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, one_blas_thread():
         # A result that hung on the clock would depend on the worker.
         return solve_fully(task, time_limit=3600, target_gap=target_gap)
 
 
 def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The job's record, and the run folder that it trained."""
-    with _ONE_AT_A_TIME, threadpool_limits(1), tempfile.TemporaryDirectory() as scratch:
+    with _ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch:
         folder, task, agent, trained, seconds = Path(scratch), solution.task, job.agent, {}, None
         for name, content in job.files.items():
             (folder / name).write_bytes(content)

@@ -72,7 +72,10 @@ def benchmark(
             failures = _run(missing, folder, workers, progress)
     records = [read_record(path, _RESULT, VERSION) for job, path in paths.items() if job not in failures]
     board = summarise(
-        [{key: value for key, value in record.items() if key not in ("format", "version")} for record in records],
+        [
+            {key: value for key, value in record.items() if key not in ("format", "version", "hydrogym_version")}
+            for record in records
+        ],
         [f"{job.name} on {job.task.name} with seed {job.seed}: {failures[job]}" for job in wanted if job in failures],
     )
     for note in board.notes():

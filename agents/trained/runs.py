@@ -50,6 +50,7 @@ class _Interface(Strict):
 class _Record(Strict):
     format: str
     version: int
+    hydrogym_version: str = "0.1.0"
     algo: str
     seed: int
     settings: Settings

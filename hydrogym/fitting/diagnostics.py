@@ -9,7 +9,6 @@ from hydrogym.support.errors import warn
 
 REPLICAS = 30
 _FAR_SHARE, _FAR_CORRELATION = 0.25, 0.15
-_FAR_YEARS = 0.4  # the spread of a few yearly totals is itself uncertain
 _MOST_PERIODS = 30_000  # the latest ones
 _QUARTERS = ("January to March", "April to June", "July to September", "October to December")
 
@@ -63,12 +62,11 @@ def warn_where_far_off(comparison: pd.DataFrame) -> None:
     for (series, statistic), history, model, stderr in comparison.itertuples():
         spreads = comparison.loc[series].filter(like="standard deviation", axis=0)["history"]
         size = max(abs(history), spreads.max() if statistic.startswith("mean") and len(spreads) else 0)
-        allowed = (
-            _FAR_CORRELATION
-            if "correlation" in statistic
-            else (_FAR_YEARS if "totals" in statistic else _FAR_SHARE) * size
-        )
-        if abs(model - history) > max(allowed, 2 * stderr * REPLICAS**0.5) and size > 1e-9:
+        allowed = _FAR_CORRELATION if "correlation" in statistic else _FAR_SHARE * size
+        chance = 2 * stderr * REPLICAS**0.5
+        if "totals" in statistic and model > 0:  # the sampling error of a spread grows with it, and either may be true
+            chance *= max(history / model, 1)
+        if abs(model - history) > max(allowed, chance) and size > 1e-9:
             far.append(f"{series}, {statistic}: {model:.3g} against {history:.3g}")
     if far:
         warn(f"the model is far from the data in {'; '.join(far[:6])}" + f"; and {len(far) - 6} more" * (len(far) > 6))

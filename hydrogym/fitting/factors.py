@@ -26,6 +26,8 @@ from hydrogym.support.randomness import stream
 
 _MOST_PERIODS = 20_000  # the latest ones, for the likelihood
 _HALF_LIVES = (0.25, 0.5, 1.0)  # in years
+_SINGULAR, _LONGEST_MEMORY = 1e-4, 0.9999
+_SHARED_PERIODS = 10  # for each river
 _DRY = 0.1  # a river that dries up is held at this share of its mean, since a logarithm cannot reach zero
 
 
@@ -179,20 +181,32 @@ def _joined(
 def _fit_rivers(anomalies: Array) -> tuple[Array, Array]:
     """The transition and the noise, by the Yule-Walker equations, which keep the rivers' covariance as it was.
 
-    Each pair of series counts wherever both are known, so rivers may cover different years.
+    Each pair of series counts wherever both are known, so rivers may cover different years. For rivers that are
+    nearly alike, such figures can contradict each other, and then only the periods that all share count.
     """
     count = anomalies.shape[1]
     if not count:
         return np.zeros((0, 0)), np.zeros((0, 0))
-    known = np.isfinite(anomalies)
-    now, seen = np.nan_to_num(anomalies), known.astype(float)
-    same = now.T @ now / np.maximum(seen.T @ seen, 1)
-    lagged = now[1:].T @ now[:-1] / np.maximum(seen[1:].T @ seen[:-1], 1)
-    values, vectors = np.linalg.eigh(np.block([[same, lagged], [lagged.T, same]]))
-    joint = (vectors * np.maximum(values, 1e-4 * np.abs(values).max() + 1e-12)) @ vectors.T
-    same, lagged = joint[:count, :count], joint[:count, count:]
-    transition = np.linalg.solve(same, lagged.T).T
-    return transition, same - transition @ lagged.T
+    same, lagged = _covariances(anomalies)
+    shared = np.isfinite(anomalies).all(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(np.block([[same, lagged], [lagged.T, same]]))
+    if values[0] < _SINGULAR * values[-1] and shared.sum() >= _SHARED_PERIODS * count:
+        same, lagged = _covariances(np.where(shared, anomalies, np.nan))
+
+    # In coordinates where the covariance is the identity, any transition that shrinks every vector leaves a noise.
+    values, vectors = np.linalg.eigh(same)
+    sizes = np.sqrt(np.maximum(values, _SINGULAR * np.abs(values).max() + 1e-12))
+    outward, inward = vectors * sizes, (vectors / sizes).T
+    left, memories, right = np.linalg.svd(inward @ lagged @ inward.T)
+    memories = np.minimum(memories, _LONGEST_MEMORY)
+    fresh = outward @ left * np.sqrt(1 - memories**2)
+    return outward @ (left * memories) @ right @ inward, fresh @ fresh.T
+
+
+def _covariances(anomalies: Array) -> tuple[Array, Array]:
+    """Within a period, and with the one before."""
+    now, seen = np.nan_to_num(anomalies), np.isfinite(anomalies).astype(float)
+    return now.T @ now / np.maximum(seen.T @ seen, 1), now[1:].T @ now[:-1] / np.maximum(seen[1:].T @ seen[:-1], 1)
 
 
 def _fit_price(price: Array, wetness: Array, least: float) -> tuple[Array, Array, Array]:

@@ -38,9 +38,10 @@ from hydrogym.support.errors import HydrogymError, suggestion, warn
 from hydrogym.support.files import PathLike, write_text
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import read_yaml
-from hydrogym.support.yaml_output import yaml_text
 from hydrogym.task.loading import build_task
 from hydrogym.task.task import Task
+from hydrogym.task.yaml_output import yaml_text
+from hydrogym.version import __version__
 
 FEWEST_PERIODS = 24
 _MOST_BLOCKS = 24
@@ -323,7 +324,7 @@ def _result(
     notes: list[str],
 ) -> Fit:
     warn_where_far_off(comparison)
-    text = yaml_text(data, ["Fitted by hydrogym from:", *(f"  {note}" for note in notes)])
+    text = yaml_text(data, [f"Fitted by hydrogym {__version__} from:", *(f"  {note}" for note in notes)])
     limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")
     return Fit(build_task(data, source, Path(), "task"), text, dynamics, comparison, notes)
 

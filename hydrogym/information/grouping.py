@@ -12,7 +12,8 @@ import numpy as np
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled, in_parallel
+from hydrogym.support.compiled import compiled
+from hydrogym.support.threads import in_parallel
 
 _VALUES_A_SHARE = 500_000
 

@@ -10,13 +10,11 @@ import functools
 import hashlib
 import inspect
 import math
-import os
 import threading
 import time
 import types
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -72,44 +70,6 @@ def exp(x: float) -> float:
     for _ in range(8):
         y *= y
     return y
-
-
-def in_parallel(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`map` on every core, for work that is spent in compiled kernels. These release the interpreter's lock."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    results, waiting = [None] * len(items), deque(enumerate(items))
-
-    def take_part() -> None:
-        try:
-            for number, item in iter(lambda: _next(waiting), None):
-                results[number] = work(item)
-        finally:
-            waiting.clear()  # after an error or an interrupt, nobody begins another
-
-    # This thread works too, and waits only for helpers that have begun, so calls may be nested.
-    helpers = [_pool().submit(take_part) for _ in range(min(cores, len(items)) - 1)]
-    try:
-        take_part()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    return results
-
-
-def _next(waiting: deque[Any]) -> Any:
-    with contextlib.suppress(IndexError):
-        return waiting.popleft()
-
-
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    """Kept, since starting a thread takes longer than much of the work that is shared."""
-    return ThreadPoolExecutor(os.cpu_count())
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def clock() -> float:

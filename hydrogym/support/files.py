@@ -17,6 +17,7 @@ import numpy as np
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import DamagedError, HydrogymError, warn
+from hydrogym.version import __version__
 
 PathLike = str | os.PathLike[str]
 
@@ -136,7 +137,8 @@ def read_record(path: Path, kind: str, version: int) -> dict[str, Any]:
 
 
 def write_record(path: Path, kind: str, version: int, record: dict[str, Any]) -> None:
-    write_text(path, json.dumps({"format": kind, "version": version, **record}, indent=1) + "\n", force=True)
+    stamped = {"format": kind, "version": version, "hydrogym_version": __version__, **record}
+    write_text(path, json.dumps(stamped, indent=1) + "\n", force=True)
 
 
 def require_writable(path: PathLike, force: bool) -> None:

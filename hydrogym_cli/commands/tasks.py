@@ -14,6 +14,7 @@ from hydrogym.support.files import require_writable
 from hydrogym_cli.commands.water_values import write_water_values
 from hydrogym_cli.formats import LEVELS, bound_kind, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+from oracle.analysis.information_value import three_optima
 from oracle.solution import bound_record
 from oracle.solving import solve_fully
 
@@ -86,7 +87,7 @@ def solve_task(
             oracle.save_solution(solution, out, force=force)
         if table:
             write_water_values(solution, table, force)
-        optima = dataclasses.asdict(oracle.value_of_information(task, solution=solution)) if information else {}
+        optima = dataclasses.asdict(three_optima(task, solution, solve_fully)) if information else {}
     for optimum in optima.values():
         optimum |= bound_record(optimum.pop("upper_bound_confidence"), optimum.pop("upper_bound_stderr"))
     for note in solution.notes:

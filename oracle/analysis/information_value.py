@@ -1,6 +1,7 @@
 """The price of not knowing: the optimum under partial information, full information and perfect foresight."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,9 @@ from hydrogym.support.errors import warn
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.cache import solve_once
 from oracle.lp.certificate import certify_plan
 from oracle.solution import Solution, TreePolicy
-from oracle.solving import solve_fully
 from oracle.tree.solver import plan_on
 
 FORESIGHT_PATHS = 2000
@@ -60,7 +61,10 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
         InfeasibleError: if no policy can keep to paper rules.
     """
     task = load(task)
-    partial = solution or solve_fully(task)
+    return three_optima(task, solution or solve_once(task), solve_once)
+
+
+def three_optima(task: Task, partial: Solution, solve: Callable[[Task], Solution]) -> InformationValue:
     information = task.information
     if isinstance(information, FactorInformation):
         hides = any(update.unknown.size for update in information.updates[:-1])
@@ -68,7 +72,7 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
         hides = information.members.shape[1] > 1
     else:
         hides = bool(task.price_delay or task.inflow_delay or set(task.process.signals) - set(task.sees))
-    full = solve_fully(fully_informed(task)) if hides else partial
+    full = solve(fully_informed(task)) if hides else partial
     for note in () if full is partial else full.notes:
         warn(f"with full information, {note}")
     optima = [

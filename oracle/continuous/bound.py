@@ -18,10 +18,12 @@ from scipy.special import stdtrit
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array, estimate
 from oracle.continuous.policy import ContinuousPolicy
+from oracle.continuous.tilting import draw_paths, reweighed, spiky_spreads
 from oracle.lp.certificate import certify_plan
 from oracle.solution import CONFIDENCE
 from oracle.tree.solver import plan_on
 
+FEWEST_PATHS = 256
 _FIGURES_AT_ONCE, _NODES_AT_ONCE = 400_000, 30_000
 
 
@@ -49,8 +51,9 @@ def sample_bound(
     lakes = len(policy.task.system.reservoirs)
     most = max(min(_NODES_AT_ONCE // policy.task.stages, _FIGURES_AT_ONCE // (points * lakes)), 2)
     sizes = map(len, np.array_split(range(paths), -(-paths // most)))
-    values, bounds = zip(*(_batch(policy, size, points, ceilings, generator, tick) for size in sizes), strict=True)
-    return Sample(np.concatenate(values), np.hstack(bounds))
+    batches = [_batch(policy, size, points, ceilings, generator, tick) for size in sizes]
+    value, bound, weight = map(np.hstack, zip(*batches, strict=True))
+    return Sample(reweighed(value, weight), reweighed(bound, weight))
 
 
 def _batch(
@@ -60,22 +63,26 @@ def _batch(
     ceilings: Sequence[float],
     generator: np.random.Generator,
     tick: Callable[[], None],
-) -> Sample:
-    system, course = policy.task.system, policy.information.draw(paths, generator)
+) -> tuple[Array, Array, Array]:
+    """As in `Sample`, and each path's weight."""
+    system, information = policy.task.system, policy.information
+    course, weight = draw_paths(information, paths, generator)
     tree, played = course.tree, replay(course, policy)
     luck, water = np.zeros(paths), np.array([played.outcome(stage)[1] for stage in range(tree.stages - 1)])
     surprise = np.empty((len(ceilings), *water.shape))
     for stage, left in enumerate([tree.initial, *water]):
-        value, slope = policy.arrive(stage, policy.cases(course, stage, points, generator), left)
-        luck += value[:, 1] - value[:, 2:].mean(axis=1)
+        cases = policy.cases(course, stage, points, generator)
+        value, slope = policy.arrive(stage, cases.belief, left)
+        luck += value[:, 1] - cases.mean(value)
         if stage:
             before = tree.stage(stage - 1)
             middling = np.tile(policy.surfaces[stage - 1].levels[:, 0] * policy.water_unit, (paths, 1))
             usual = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], middling))
             usual += 0.25 * usual.mean(axis=1, keepdims=True) + 0.05 * policy.price_unit
+            room = usual[:, None] + _spike(policy, stage, cases.belief)
             for row, ceiling in enumerate(ceilings):
-                held = np.clip(slope - slope[:, :1], -ceiling * usual[:, None], ceiling * usual[:, None])
-                surprise[row, stage - 1] = held[:, 1] - held[:, 2:].mean(axis=1)
+                held = np.clip(slope - slope[:, :1], -ceiling * room, ceiling * room)
+                surprise[row, stage - 1] = held[:, 1] - cases.mean(held)
         tick()
     bounds = []
     for penalty in surprise:
@@ -84,7 +91,16 @@ def _batch(
             certify_plan(system, penalised, plan_on(system, penalised)).by_node.reshape(tree.stages, paths).sum(axis=0)
         )
         bounds.append(best + (penalty * water).sum(axis=(0, 2)) - luck)
-    return Sample(played.path_returns() - luck, np.array(bounds))
+    return played.path_returns() - luck, np.array(bounds), weight
+
+
+def _spike(policy: ContinuousPolicy, stage: int, beliefs: Array) -> Array | float:
+    """How far a spiky price may rightly move the water values of each case from those of the first."""
+    information, system = policy.information, policy.task.system
+    if not spiky_spreads(information)[stage, : len(information.process.prices.log)].any():
+        return 0.0
+    price = information.settled_price.at(stage, beliefs)
+    return np.abs(price - price[:, :1]).max(axis=2, keepdims=True) * system.energy_below
 
 
 def upper_limit(samples: Array) -> float:

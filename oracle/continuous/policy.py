@@ -22,6 +22,7 @@ from oracle.continuous.surface import (
     require_consistent,
     water_values,
 )
+from oracle.continuous.tilting import step_shifts, tilted
 from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
 
@@ -33,6 +34,15 @@ _TYPES = {"terms": np.uint32, "remainder_terms": np.uint32, "coefficients": np.f
 class Arrival(NamedTuple):
     value: Array  # (paths, cases)
     slope: Array  # (paths, cases, reservoirs): π
+
+
+class Cases(NamedTuple):
+    belief: Array  # (paths, cases, factors)
+    chance: Array  # (paths, cases)
+
+    def mean(self, values: Array) -> Array:
+        """Of `values: (paths, cases, ...)`, over the cases."""
+        return np.einsum("pc,pc...->p...", self.chance, values)
 
 
 class ContinuousPolicy(ValuePolicy):
@@ -128,32 +138,39 @@ class ContinuousPolicy(ValuePolicy):
             slope = np.where(arrived != level, outside, slope)
         return Arrival(value.reshape(paths, cases), slope.reshape(paths, cases, -1))
 
-    def possible_beliefs(self, stage: int, before: Array, points: int, generator: np.random.Generator) -> Array:
-        """(paths, points, factors): each is a draw of the next belief, and together they are spread evenly.
+    def possible_beliefs(self, stage: int, before: Array, points: int, generator: np.random.Generator) -> Cases:
+        """Draws of the next belief, which together are spread evenly.
 
-        These are Sobol points in mirrored pairs, with a random digital shift for each path.
+        These are Sobol points in mirrored pairs, with a random digital shift for each path. Each spiky series gets
+        as many again, moved to where its mean comes from.
         """
         from scipy.special import ndtri  # slow to load, and most tasks are not on factors
 
         count = self.information.updates[stage].surprise.shape[1]
         if not count:
-            return self.information.predicted(stage, before)[:, None]
-        shift = generator.integers(2**_BITS, size=(len(before), 1, count))
+            return Cases(self.information.predicted(stage, before)[:, None], np.ones((len(before), 1)))
+        shifts = step_shifts(self.information, stage)
+        pairs = max(points // (2 + 2 * len(shifts)), 1)
+        pairs = 1 << (pairs.bit_length() - 1) if len(shifts) else pairs
+        digits = generator.integers(2**_BITS, size=(len(before), 1, count))
         half = ndtri(
-            ((_sobol(points // 2, count) ^ shift) + generator.random(shift.shape)).clip(1e-3, 2**_BITS - 1e-3)
-            / 2**_BITS
+            ((_sobol(pairs, count) ^ digits) + generator.random(digits.shape)).clip(1e-3, 2**_BITS - 1e-3) / 2**_BITS
         )
-        return self.information.next_beliefs(stage, before[:, None], np.concatenate([half, -half], axis=1))
+        drawn, weight = tilted(np.concatenate([half, -half], axis=1), shifts)
+        return Cases(self.information.next_beliefs(stage, before[:, None], drawn), weight / weight.shape[1])
 
-    def cases(self, course: Course, stage: int, points: int, generator: np.random.Generator) -> Array:
-        """(paths, cases, factors): the expected belief, the one that came, and those that could have."""
+    def cases(self, course: Course, stage: int, points: int, generator: np.random.Generator) -> Cases:
+        """The expected belief, the one that came, and those that could have."""
         tree = course.tree
         came, before = course.belief[tree.stage(stage)], course.belief[tree.stage(max(stage - 1, 0))]
         known = np.stack([self.information.predicted(stage, before), came], axis=1)
-        return np.concatenate([known, self.possible_beliefs(stage, before, points, generator)], axis=1)
+        belief, chance = self.possible_beliefs(stage, before, points, generator)
+        # The chances sum to 1 only on average. What is left goes to the expected belief, which is no draw.
+        rest = np.column_stack([1 - chance.sum(axis=1), np.zeros(len(chance))])
+        return Cases(np.concatenate([known, belief], axis=1), np.hstack([rest, chance]))
 
     def outlook(self, course: Course, stage: int, water: Array) -> Outlook:
-        beliefs = self.cases(course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
+        beliefs, chance = self.cases(course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
         (paths, cases, _), process = beliefs.shape, self.information.process
         case = np.tile(np.arange(cases), paths)
 
@@ -165,7 +182,7 @@ class ContinuousPolicy(ValuePolicy):
 
         return Outlook(
             row=np.repeat(np.arange(paths), cases),
-            chance=(case >= 2) / (cases - 2),
+            chance=chance.ravel(),
             came=case == 1,
             value=self.arrive(stage, beliefs, water).value.ravel(),
             price=unit(process.prices.at(stage, beliefs), process.price[:, stage]),

@@ -9,16 +9,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
 from hydrogym.support.randomness import stream
+from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.task import Task
-from oracle.continuous.bound import Sample, sample_bound, upper_limit
+from oracle.continuous.bound import FEWEST_PATHS, Sample, sample_bound, upper_limit
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.continuous.regression import Size, fit_policy
+from oracle.continuous.tilting import is_too_heavy
 from oracle.solution import INTERRUPTED, Effort, Solution
 
 # Each round's size for lakes that stand alone and for coupled ones, and the points for a conditional mean in the bound.
@@ -40,7 +41,7 @@ _ROUNDS = {
 }
 _TARGETS = {False: 0.003, True: 0.01}
 _CEILINGS = (1.0, math.inf)
-_CHECK_PATHS, _FEWEST_PATHS, _MOST_PATHS = 96, 256, 4000
+_CHECK_PATHS, _MOST_PATHS = 96, 4000
 _MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
 
 
@@ -60,7 +61,7 @@ class _Candidate:
 
 def solve_on_factors(task: Task, effort: Effort, began: float) -> Solution:
     search, notes = _Search(task, effort, began), []
-    with threadpool_limits(1):  # the work is shared among threads already
+    with one_blas_thread():  # the work is shared among threads already
         try:
             search.run()
             sample = search.measure()
@@ -74,6 +75,8 @@ def solve_on_factors(task: Task, effort: Effort, began: float) -> Solution:
     if not notes and bound - value > search.target * abs(bound) + 1e-7 * task.money_scale:
         cause = "the time limit allows no better" if search.short_of_time else "this resolution allows no better"
         notes.append(f"the gap is above the target of {search.target:.2%}: {cause}")
+    if is_too_heavy(policy.information, sample.bound[0]):
+        notes.append("the confidence limit cannot be trusted: prices or inflows are so spiky that a few paths carry it")
     first, means = task.system.initial[None], policy.information.process.moments[0]
     water_values = [policy.water_values(t, np.array([t]), means[[t]], first)[0] for t in range(task.stages - 1)]
     return Solution(
@@ -108,7 +111,7 @@ class _Search:
         self.effort.progress(min(1 - self._left() / self.effort.time_limit, 1), self.status)
 
     def _tick(self) -> None:
-        if self.best and self._left() < _FEWEST_PATHS * self.best.seconds:
+        if self.best and self._left() < FEWEST_PATHS * self.best.seconds:
             raise _OutOfTimeError
         self._report()
 
@@ -153,7 +156,7 @@ class _Search:
         chosen = int(gaps[1] < 0.7 * gaps[0])
         spread = 3.2 * sample.bound[chosen].std() / size
         allowed = max(self.target / 8, gaps[chosen] / 4, 1e-9)
-        paths = int(np.clip((spread / allowed) ** 2, _FEWEST_PATHS, _MOST_PATHS))
+        paths = int(np.clip((spread / allowed) ** 2, FEWEST_PATHS, _MOST_PATHS))
         seconds = 0.75 * (clock() - started) / _CHECK_PATHS  # the check solved each path's LP twice
         return _Candidate(policy, points, _CEILINGS[chosen], paths, gaps[chosen] + spread / math.sqrt(paths), seconds)
 
@@ -162,8 +165,8 @@ class _Search:
         best = self.best
         assert best is not None
         affordable = 0 if hurried else max(self._left(), 0) / best.seconds
-        paths = int(max(min(best.paths, affordable), _FEWEST_PATHS))
-        points = best.points if affordable >= _FEWEST_PATHS / 2 else min(best.points, 16)
+        paths = int(max(min(best.paths, affordable), FEWEST_PATHS))
+        points = best.points if affordable >= FEWEST_PATHS / 2 else min(best.points, 16)
         self.short_of_time |= affordable < best.paths
         self.status += f", measuring on {paths:,} paths"
         report = (lambda: None) if hurried else self._report

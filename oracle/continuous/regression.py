@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import in_parallel
+from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
 from oracle.continuous.basis import belief_directions, choose_terms, level_weights
 from oracle.continuous.policy import ContinuousPolicy
@@ -43,7 +43,8 @@ def fit_policy(
         belief, top = beliefs[stage], tops[stage]
         water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
         possible = policy.possible_beliefs(stage + 1, belief, size.points, generator)
-        value, slope = (part.mean(axis=1) for part in policy.arrive(stage + 1, possible, water * policy.water_unit))
+        possible = possible._replace(chance=possible.chance / possible.chance.sum(axis=1, keepdims=True))
+        value, slope = map(possible.mean, policy.arrive(stage + 1, possible.belief, water * policy.water_unit))
         direction, belief_weights = directions[stage]
         terms, sizes = zip(*(choose_terms(belief_weights, own, size.terms, True) for own in weights[:-1]), strict=True)
         remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], 3 * size.terms, False)

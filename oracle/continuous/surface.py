@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled, exp, in_parallel
+from hydrogym.support.compiled import compiled, exp
+from hydrogym.support.threads import in_parallel
 from oracle.continuous.network import Network
 from oracle.continuous.simplex import (
     Basis,

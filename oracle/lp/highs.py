@@ -1,5 +1,6 @@
 """Hand a linear program to HiGHS."""
 
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -88,7 +89,7 @@ def run_highs(
 
 def _run(highs: highspy.Highs, interruptible: bool) -> None:
     """Python takes no signal while HiGHS holds the main thread. highspy's own handler prints, and drops Ctrl-C."""
-    if not interruptible:
+    if not interruptible or threading.current_thread() is not threading.main_thread():
         highs.run()
         return
     highs.HandleUserInterrupt = True

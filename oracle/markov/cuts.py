@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import Repeated, compiled, in_parallel
+from hydrogym.support.compiled import Repeated, compiled
+from hydrogym.support.threads import in_parallel
 
 SHORTLIST = 32
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import Repeated, in_parallel
+from hydrogym.support.compiled import Repeated
+from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import natural_units
 from oracle.lp.stage import build_stages, data_columns
 from oracle.markov.belief_grid import BeliefGrid

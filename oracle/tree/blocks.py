@@ -7,7 +7,8 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import Repeated, in_parallel
+from hydrogym.support.compiled import Repeated
+from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import Plan
 from oracle.lp.stage import Stage, build_stages, draw_is_implied
 from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns

@@ -5,7 +5,8 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import Repeated, in_parallel
+from hydrogym.support.compiled import Repeated
+from hydrogym.support.threads import in_parallel
 from oracle.lp.certificate import certify_plan
 from oracle.lp.plan import Plan, SolverError, scaled
 from oracle.tree import riccati

@@ -20,7 +20,8 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled, in_parallel
+from hydrogym.support.compiled import compiled
+from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import InfeasibleError, Plan
 from oracle.tree.outlets import minimum_flow_prices, outlets_at, waterway_flows
 from oracle.tree.piecewise import Dam, add, dam_of, drop_below, insert, limit_level

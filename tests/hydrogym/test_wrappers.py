@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
@@ -81,6 +84,34 @@ def test_water_values_and_the_calendar_act_alike_on_one_copy_and_on_many(seed):
         assert alone[0] in one.observation_space
         assert alone[0] == pytest.approx(together[0][2], abs=1e-5)
         assert alone[1] == pytest.approx(together[1][2])
+
+
+def either_form(vector, **options):
+    """An environment, its water value wrapper, and Gymnasium's wrappers for it."""
+    if vector:
+        envs = gymnasium.make_vec("hydrogym/Hydro-v0", 1, task="hidden-inflow", **options)
+        return envs, VectorWaterValueAction, gymnasium.wrappers.vector
+    return make("hidden-inflow", **options), WaterValueAction, gymnasium.wrappers
+
+
+def flows_of(env):
+    env.reset(seed=0)
+    return env.step(np.full(env.action_space.shape, -0.1, dtype=np.float32))[4]["flows"].ravel().tolist()
+
+
+@pytest.mark.parametrize("vector", [False, True])
+@pytest.mark.parametrize("twin", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_water_values_act_alike_on_a_raw_environment_that_was_copied_first(vector, twin):
+    env, wrapper, _ = either_form(vector, observation="raw")
+    assert flows_of(wrapper(twin(env))) == flows_of(wrapper(env))
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_water_values_refuse_a_wrapper_inside_that_would_change_their_flows(vector):
+    env, wrapper, theirs = either_form(vector)
+    with pytest.raises(hydrogym.HydrogymError, match="Put RescaleAction outside"):
+        wrapper(theirs.RecordEpisodeStatistics(theirs.RescaleAction(env, np.float32(0), np.float32(1))))
+    assert flows_of(wrapper(theirs.ClipAction(env))) == pytest.approx(flows_of(wrapper(env)), abs=1e-6)
 
 
 def first_flows(task, action):

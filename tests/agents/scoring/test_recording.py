@@ -98,3 +98,63 @@ def test_episodes_that_are_no_fresh_draws_do_not_count(reset, why):
 def test_another_vector_environment_is_refused():
     with pytest.raises(HydrogymError, match="native vector"):
         agents.RecordScore(gymnasium.make_vec("hydrogym/Hydro-v0", 2, vectorization_mode="sync"))
+
+
+def flood_or_not():
+    """Under paper rules, a lake that is left alone overflows in the first of ten periods, or never."""
+    spec, inflow = one_dam([1] * 11, rules="paper"), np.zeros((2, 10))
+    inflow[0, 0] = 6
+    return spec | {"process": hydrogym.Scenarios([0.3, 0.7], np.ones((2, 11)), inflow)}
+
+
+@pytest.mark.filterwarnings("ignore:left out", "ignore:the scenarios all part")
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("steps", [[10], [13], [25], [12, 12]])
+def test_short_episodes_are_not_favoured_wherever_play_stops(mode, steps):
+    envs = agents.RecordScore(gymnasium.make_vec("hydrogym/Hydro-v0", 4000, task=flood_or_not(), autoreset_mode=mode))
+    for seed, count in enumerate(steps):
+        envs.reset(seed=10_000 * seed)
+        for _ in range(count):
+            envs.step(-np.ones((4000, 1)))
+    result = envs.result()
+    assert result.violation_probability == pytest.approx(0.3, abs=3 * result.violation_stderr)
+    assert "began too late" in result.notes[-1] or len(steps) > 1
+
+
+@pytest.mark.filterwarnings("ignore:the scenarios all part")
+def test_a_scalar_loop_loses_its_last_short_episodes_only_while_a_longer_one_is_under_way():
+    env, short = agents.RecordScore(make(flood_or_not())), []
+    while len(short) < 5 or not short[-1]:
+        env.reset(seed=len(short))
+        short.append(next(step for step in range(10) if env.step(-np.ones(1))[2]) == 0)
+    whole = env.result()
+    assert whole.violation_probability == pytest.approx(np.mean(short))
+    env.reset(seed=short.index(False) + 1000)
+    env.step(np.ones(1))
+    with pytest.warns(HydrogymWarning, match="began too late"):
+        assert env.result().violation_probability < whole.violation_probability
+
+
+@pytest.mark.parametrize("vector", [False, True])
+@pytest.mark.parametrize(
+    ("lake", "leaks"),
+    [
+        ({"min_level": 4, "min_level_cost": 1}, True),
+        ({"min_level": [0, 0, 0, 4], "min_level_cost": 1}, False),  # no decision follows that fine
+        ({"spill_cost": 1, "capacity": 6}, True),
+        ({"spill_cost": 1}, False),  # it cannot spill
+        ({}, False),
+    ],
+)
+def test_what_rewards_reveal_of_late_inflows_follows_from_the_rules(lake, leaks, vector, recwarn):
+    spec = one_dam([1] * 4, information={"inflow_delay": 2})
+    spec["process"] = hydrogym.Scenarios([0.5, 0.5], np.ones((2, 4)), [[0, 0, 0], [2, 0, 0]])
+    spec["reservoirs"][0] |= lake
+    if vector:
+        result = play_vector(hydrogym.load(spec), None, 10)
+    else:
+        env = agents.RecordScore(make(spec))
+        play(env, 10)
+        result = env.result()
+    assert any("reveal inflows" in note for note in result.notes) == leaks
+    assert any("reveal inflows" in str(warning.message) for warning in recwarn) == leaks

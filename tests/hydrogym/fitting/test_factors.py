@@ -8,7 +8,6 @@ import agents
 import hydrogym
 import oracle
 from hydrogym.data import fit
-from hydrogym.fitting.diagnostics import REPLICAS
 
 WEEKS = pd.date_range("1990-01-01", periods=52 * 30, freq="W-MON")
 PLANT = {
@@ -26,9 +25,9 @@ def persistent(shocks, persistence):
 SHOCKS = np.random.default_rng(0).normal(size=(len(WEEKS), 4))
 WET = persistent(SHOCKS[:, :2] @ [[1, 0.6], [0, 0.8]], 0.6)
 INFLOW = pd.DataFrame(30 * np.exp(0.4 * WET), WEEKS, ["east", "west"])
-PRICE = pd.Series(
-    40 * np.exp(0.25 * persistent(SHOCKS[:, 2], 0.98) + 0.15 * persistent(SHOCKS[:, 3], 0.4) - 0.05 * WET[:, 0]), WEEKS
-)
+# As in the model, the price feels the mean of the rivers, and goes on feeling it.
+FAST = persistent(0.15 * SHOCKS[:, 3] - 0.08 * WET.mean(axis=1), 0.4)
+PRICE = pd.Series(40 * np.exp(0.2 * persistent(SHOCKS[:, 2], 0.98) + FAST), WEEKS)
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +40,41 @@ def test_fitting_recovers_both_price_factors_and_the_rivers_correlation(fitted):
     assert fitted.dynamics.price_persistence[0] == pytest.approx(0.98, abs=0.025)
     assert fitted.dynamics.river_correlation[0, 1] == pytest.approx(0.6, abs=0.07)
     table = fitted.comparison
-    spread_of_runs = table["stderr"] * np.sqrt(REPLICAS)  # history is one run of the same model
-    assert ((table["history"] - table["model"]).abs() <= 3 * spread_of_runs).all()
+    assert ((table["history"] - table["model"]).abs() <= 0.15 * table["history"].abs() + 0.06).all()
     assert ("inflow to west", "correlation with east") in table.index
     assert hydrogym.load(yaml.safe_load(fitted.text)).fingerprint == fitted.task.fingerprint
+
+
+def test_the_fitted_task_has_the_effect_of_wetness_on_price_both_at_once_and_later(fitted):
+    def effects(price, inflow):
+        """Least squares for the log price on this week's wetness and last week's, and on the last prices."""
+        price, wet = np.log(price), np.log(inflow).mean(axis=-1)
+        terms = np.stack([wet[2:], wet[1:-1], price[1:-1], price[:-2], price[2:] ** 0], axis=-1).reshape(-1, 5)
+        figures, (squares,), *_ = np.linalg.lstsq(terms, price[2:].ravel())
+        return figures[:2], np.sqrt(squares / len(terms) * np.linalg.inv(terms.T @ terms).diagonal()[:2])
+
+    process = fitted.task.process
+    z = fitted.task.information.draw(4000, np.random.default_rng(0)).belief.reshape(13, 4000, -1)
+    price, inflow = (np.array([part.at(t, z[t]) for t in range(1, 13)]) for part in (process.prices, process.inflows))
+    history, stderr = effects(PRICE.to_numpy(), INFLOW.to_numpy())
+    assert (np.abs(effects(price[..., 0], inflow)[0] - history) <= 3 * stderr).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rivers_that_are_nearly_alike_fit_though_their_records_start_years_apart(seed):
+    names, shocks = ["a", "b", "c"], np.random.default_rng(seed).normal(size=(520, 4))
+    wet = persistent(0.995 * shocks[:, :1] + 0.1 * shocks[:, 1:], 0.8)
+    wet[np.arange(520)[:, None] < [0, 104, 208]] = np.nan
+    plant = {
+        "reservoirs": [PLANT["reservoirs"][0] | {"name": name} for name in names],
+        "waterways": [PLANT["waterways"][0] | {"name": f"{name} plant", "from": name} for name in names],
+    }
+    inflow = pd.DataFrame(30 * np.exp(0.4 * wet), WEEKS[:520], names)
+    dynamics = fit(PRICE[:520], inflow, plant, model="factors", horizon=4).dynamics
+    assert np.linalg.eigvalsh(dynamics.noise).min() >= 0
+    assert dynamics.river_correlation.min() > 0.9  # each river's seasons are fitted to its own years, and so differ
+    lagged = (dynamics.transition @ dynamics.covariance).diagonal() / dynamics.covariance.diagonal()
+    assert lagged[2:] == pytest.approx(0.8, abs=0.12)
 
 
 def test_in_a_backtest_the_filter_reads_the_real_figures_and_nothing_of_the_future(fitted):

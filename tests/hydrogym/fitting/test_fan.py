@@ -8,6 +8,7 @@ from histories import INFLOW, PLANT, PRICE
 import agents
 from hydrogym import HydrogymWarning
 from hydrogym.data import fit, fit_scenarios
+from hydrogym.fitting.diagnostics import REPLICAS, table, warn_where_far_off
 
 
 def fan_file(path, price, inflow):
@@ -45,6 +46,13 @@ def test_a_fit_warns_where_its_table_is_far_off_and_only_there():
     with warnings.catch_warnings():
         warnings.simplefilter("error", HydrogymWarning)
         fit(PRICE[:1000], INFLOW[:1000], PLANT)
+
+
+@pytest.mark.parametrize(("years", "far"), [(5, False), (100, True)])
+def test_a_spread_of_yearly_totals_that_is_30_percent_off_warns_unless_chance_explains_it(years, far, recwarn):
+    runs = 7 * np.random.default_rng(0).normal(size=(REPLICAS, years)).std(axis=1, ddof=1)
+    warn_where_far_off(table({("price", "spread of yearly totals"): pd.Series([10, *runs])}))
+    assert bool(recwarn) == far
 
 
 def test_a_chain_from_a_table_can_be_backtested(tmp_path):

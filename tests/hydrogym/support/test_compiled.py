@@ -2,10 +2,6 @@ import os
 import subprocess
 import sys
 
-import pytest
-
-from hydrogym.support.compiled import in_parallel
-
 PROGRAM = """\
 import numpy as np
 from hydrogym.support.compiled import compiled
@@ -31,9 +27,3 @@ def test_kernels_run_without_a_cache_and_with_a_damaged_one(tmp_path):
     index.write_bytes(b"")
     assert run() == "1.0\n"
     assert index.stat().st_size > 100  # it is mended
-
-
-def test_shared_work_keeps_its_order_may_be_nested_and_passes_on_errors():
-    assert in_parallel(lambda n: sum(in_parallel(abs, range(n))), range(40)) == [n * (n - 1) // 2 for n in range(40)]
-    with pytest.raises(ZeroDivisionError):
-        in_parallel(lambda n: 1 / (n - 17), range(40))

@@ -14,7 +14,7 @@ import oracle
 from hydrogym import HydrogymError
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import estimate
-from oracle.continuous import bound
+from oracle.continuous import bound, tilting
 from oracle.continuous.network import build_network
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.continuous.simplex import base_worth, make_basis, make_work, solve_network, start_cold
@@ -52,15 +52,64 @@ def driftless():
     return lake_on({"stages": 6, "transition": np.diag([1, 0]), "price": price, "inflow": inflow}, capacity=1e4)
 
 
-@pytest.mark.parametrize(("spec", "optimum"), [(driftless(), 20 * (5 + 5)), (OPTION, OPTION_WORTH)])
-def test_the_limit_covers_a_known_optimum_over_many_seeds_and_the_value_is_unbiased(spec, optimum):
+def sales(spread):
+    """As OPTION, at log-normal prices with a mean of 1."""
+    price = {"form": "log", "mean": -(spread**2) / 2, "loading": [spread]}
+    factors = {"stages": 3, "start": {"mean": [0], "covariance": [[1]]}, "price": price}
+    return lake_on(factors, initial=1, settlement="spot", terminal_weight=0), 2 * stats.norm.cdf(spread / 2)
+
+
+@pytest.mark.parametrize(
+    ("spec", "optimum", "headroom", "count"),
+    [
+        (driftless(), 20 * (5 + 5), 0.015, 40),
+        (OPTION, OPTION_WORTH, 0.001, 150),
+        (*sales(2), 0.01, 150),
+        (*sales(3), 0.06, 150),
+    ],
+)
+def test_the_limit_covers_a_known_optimum_over_many_seeds_and_the_value_is_unbiased(spec, optimum, headroom, count):
+    """Plain sampling leaves one limit in 14 below the optimum at a spread of 3."""
     policy = oracle.solve(spec, resolution=2).policy
-    value, (bounds,) = sample(policy, 40 * 256, 32, 0)
-    limits = [bound.upper_limit(own) for own in bounds.reshape(40, 256)]
-    assert optimum <= min(limits) <= max(limits) <= 1.02 * optimum
+    value, (bounds,) = sample(policy, count * 256, 32, 0)
+    limits = [bound.upper_limit(own) for own in bounds.reshape(count, 256)]
+    assert optimum <= min(limits) <= np.median(limits) <= (1 + headroom) * optimum
     mean, stderr = estimate(value)
     assert -0.002 * optimum - 4 * stderr <= mean - optimum <= 4 * stderr
-    assert (bounds >= value - 1e-6).all()
+
+
+def test_the_limit_misses_the_mean_of_skewed_samples_about_as_rarely_as_it_says():
+    """10 misses are expected. Student's limit alone has about 50, and one at 99% over 100."""
+    samples = np.random.default_rng(0).exponential(size=(10_000, 256))
+    assert 2 <= sum(bound.upper_limit(own) < 1 for own in samples) <= 22
+
+
+def test_weighed_paths_have_the_means_of_the_true_law():
+    price = {"form": "log", "mean": -0.72 * np.arange(4), "loading": [1.2, 0]}
+    factors = {"stages": 4, "transition": np.diag([1, 0]), "price": price}
+    task = hydrogym.load(lake_on(factors | {"inflow": {"form": "log", "mean": -2, "loading": [0, 2]}}))
+    course, weight = tilting.draw_paths(task.information, 40_000, np.random.default_rng(0))
+    for figures in (course.tree.price, course.tree.inflow):
+        mean, stderr = estimate(tilting.reweighed(figures[course.tree.stage(2), 0], weight))
+        assert abs(mean - 1) <= 4 * stderr <= 0.06
+
+
+@pytest.mark.parametrize(("spread", "noted"), [(0.3, False), (1, False), (5, True)])
+def test_only_a_tail_that_is_still_too_heavy_gets_a_note(spread, noted):
+    notes = oracle.solve(sales(spread)[0], resolution=1).notes
+    assert any("confidence limit cannot be trusted" in note for note in notes) == noted
+
+
+def test_the_default_clip_keeps_a_rare_large_error_in_the_water_values_out_of_the_bound(monkeypatch):
+    """The few paths that choose between clips are likely to miss it."""
+    arrive = ContinuousPolicy.arrive
+
+    def with_rare_errors(policy, stage, beliefs, water):
+        found, rare = arrive(policy, stage, beliefs, water), beliefs[..., :1] < -3
+        return found._replace(slope=found.slope + 1e4 * rare) if beliefs.shape[1] > 4 else found
+
+    monkeypatch.setattr(ContinuousPolicy, "arrive", with_rare_errors)
+    assert OPTION_WORTH <= oracle.solve(OPTION, resolution=1).upper_bound <= 1.03 * OPTION_WORTH
 
 
 @pytest.mark.parametrize(

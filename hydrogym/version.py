@@ -1,0 +1,3 @@
+"""The release that this is. The build reads it from here, and results carry it."""
+
+__version__ = "0.2.0"
