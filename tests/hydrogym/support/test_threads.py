@@ -1,12 +1,9 @@
+import os
 import subprocess
 import sys
-import threading
 
 import pytest
-from factor_tasks import lake_on
-from threadpoolctl import threadpool_info, threadpool_limits
 
-import oracle
 from hydrogym.support.threads import in_parallel
 
 LATE_SOLVES = """\
@@ -22,6 +19,36 @@ threading.Thread(target=solve).start()
 """
 
 
+OVERLAP = """\
+import threading
+import oracle, scipy.linalg, threadpoolctl
+
+def show():
+    print(sorted(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"))
+
+def solve(progress):
+    factors = {"stages": 3, "start": {"mean": [0], "covariance": [[1]]}, "transition": [[0]], "noise": [[1]]}
+    task = {
+        "reservoirs": [{"name": "lake", "capacity": 10, "initial": 5}],
+        "waterways": [{"name": "turbine", "from": "lake", "max_flow": 4}],
+        "process": {"factors": factors | {"price": {"mean": 10, "loading": [1]}}},
+    }
+    oracle.solve(task, resolution=1, progress=progress)
+
+def begin_second(*_):
+    if not began.is_set():
+        second.start()
+        began.wait()
+
+began = threading.Event()
+first = threading.Thread(target=solve, args=[begin_second])
+second = threading.Thread(target=solve, args=[lambda *_: (began.set(), first.join())])
+show()
+first.start(), first.join(), second.join()
+show()
+"""
+
+
 def test_shared_work_keeps_its_order_may_be_nested_and_passes_on_errors():
     assert in_parallel(lambda n: sum(in_parallel(abs, range(n))), range(40)) == [n * (n - 1) // 2 for n in range(40)]
     with pytest.raises(ZeroDivisionError):
@@ -34,25 +61,6 @@ def test_a_thread_can_solve_after_the_main_one_has_ended():
 
 
 def test_solves_that_overlap_leave_blas_as_they_found_it():
-    task = lake_on({"stages": 3, "price": {"mean": 10, "loading": [1]}})
-    second_began, first_ended = threading.Event(), threading.Event()
-
-    def outlast(*_):
-        second_began.set()
-        first_ended.wait()
-
-    def begin_second(*_):
-        if not second_began.is_set():
-            second.start()
-            second_began.wait()
-
-    oracle.solve(task, resolution=1)  # loads the libraries
-    second = threading.Thread(target=lambda: oracle.solve(task, resolution=1, progress=outlast))
-    with threadpool_limits(2):
-        before = threadpool_info()
-        try:
-            oracle.solve(task, resolution=1, progress=begin_second)
-        finally:
-            first_ended.set()
-        second.join()
-        assert threadpool_info() == before
+    printed = subprocess.check_output([sys.executable, "-c", OVERLAP], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"})
+    before, after = printed.splitlines()
+    assert before == after
