@@ -8,7 +8,7 @@ demo: .venv/has-rl
 	$(BIN)/hydrogym demo
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-browser: .venv/has-dev
 	@command -v chromium || command -v chromium-browser || command -v google-chrome \

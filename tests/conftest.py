@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 
@@ -6,6 +7,13 @@ import pytest
 # Test processes run side by side, and thread pools that spin would slow them all.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    """The collector would keep looking at all that the libraries and the tests' parameters hold."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+
 
 _NUMBERS = itertools.count()
 

@@ -33,13 +33,14 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
         (possible,) = np.nonzero(prior)
         chances = predicted[:, possible] + _AFRESH * prior[possible]
         known = np.isfinite(figures)
+        figures = np.where(known, figures, 0)
         for pattern in {row.tobytes(): row for row in known}.values():
             (paths,) = np.nonzero((known == pattern).all(axis=1))
             model = np.where(pattern, shown[possible, stage], 0)
-            share, alike = _shares(model, groups, np.nan_to_num(figures[paths]))
+            share, alike = _shares(model, groups, figures[paths])
             # The figures say how likely each set of states that look alike is, and the past says which of them it is.
             mass = chances[paths] @ np.eye(share.shape[1])[alike]
-            beliefs[stage][np.ix_(paths, possible)] = chances[paths] / mass[:, alike] * share[:, alike]
+            beliefs[stage, paths[:, None], possible] = chances[paths] / mass[:, alike] * share[:, alike]
         transition = transition_at(chain, stage)
         prior, predicted = prior @ transition, beliefs[stage] @ transition
     return beliefs
@@ -50,7 +51,9 @@ def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, 
     axes = _axes(model)
     if not axes:
         return np.ones((len(real), 1)), np.zeros(len(model), dtype=int)
-    _, example, alike = np.unique([axis.rank for axis in axes], axis=1, return_index=True, return_inverse=True)
+    alike = np.zeros(len(model), dtype=int)
+    for rank, _ in axes:
+        _, example, alike = np.unique(alike * len(model) + rank, return_index=True, return_inverse=True)
 
     # The prices, the inflows and the signals count alike, and within each the series that vary more count more.
     spread, weight = np.ptp(model, axis=0), np.zeros(model.shape[1])
@@ -59,7 +62,7 @@ def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, 
     share = np.ones((len(real), len(example)))
     for rank, columns in axes:
         places = [_place(real[:, column], model[:, column], rank) for column in columns]
-        place = np.average(places, axis=0, weights=weight[columns])
+        place = weight[columns] @ np.array(places) / weight[columns].sum()
         share *= np.maximum(1 - np.abs(place[:, None] - rank[example]), 0)
     share[share < 1e-12] = 0
 
@@ -69,13 +72,13 @@ def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, 
         distance = ((within[:, None] - model[example]) / np.where(spread > 0, spread, 1)) ** 2 @ weight + 1e-100
         nearness = (distance.min(axis=1, keepdims=True) / distance) ** 2
         share += missing * (missing > 1e-9) * nearness / nearness.sum(axis=1, keepdims=True)
-    return share, alike.ravel()
+    return share, alike
 
 
 def _axes(model: Array) -> list[_Axis]:
     axes: dict[bytes, _Axis] = {}
     for column in np.flatnonzero(np.ptp(model, axis=0)).tolist():
-        rank = np.unique(model[:, column], return_inverse=True)[1]
+        rank = np.searchsorted(np.unique(model[:, column]), model[:, column])
         key = min(rank.tobytes(), (rank.max() - rank).tobytes())  # a series may fall where another rises
         axes.setdefault(key, _Axis(rank, [])).columns.append(column)
     return list(axes.values())

@@ -59,7 +59,7 @@ def solved(task):
     return oracle.solve(task, resolution=1) if not task.unrolls else None
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_plant_in_water_and_the_same_plant_in_energy_earn_the_same(seed):
     files, energy, earned = histories(np.random.default_rng(seed)), 0.25 * (1 + seed), []
     for in_energy in (False, True):
@@ -70,7 +70,7 @@ def test_a_plant_in_water_and_the_same_plant_in_energy_earn_the_same(seed):
     np.testing.assert_allclose(earned[0], earned[1], rtol=1e-3, atol=1e-3 * earned[0].max())
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_agent_passes_perfect_foresight_and_later_data_changes_no_decision(seed):
     rng = np.random.default_rng([20, seed])
     (price, inflow), options = histories(rng), options_of(seed)

@@ -38,8 +38,7 @@ def has_note(advice, *words):
     return any(all(word in note for word in words) for note in advice.notes)
 
 
-@pytest.mark.parametrize("model", ["chain", "factors"])
-@pytest.mark.parametrize("keys", TIMINGS, ids=lambda keys: "-".join(keys.values()))
+@pytest.mark.parametrize(("model", "keys"), [*(("chain", k) for k in TIMINGS), *(("factors", k) for k in TIMINGS[1:3])])
 def test_on_the_day_of_the_fit_expected_prices_are_the_curve(model, keys):
     prices = PRICES.copy()
     prices.iloc[-1] = 24

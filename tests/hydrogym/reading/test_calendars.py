@@ -36,7 +36,7 @@ def test_years_across_the_columns(tmp_path, part, label):
     series, header, cell = PARTS[part]
     cells = pd.DataFrame({"part": map(cell, series.index), "year": years_of(series), "x": series})
     wide = cells.pivot(index="part", columns="year", values="x").loc[cells["part"][cells["year"] == 2020]]
-    rows = [";".join(map(str, [name, *row.fillna(""), 1.5])) for name, row in wide.iterrows()]
+    rows = [";".join(map(str, [name, *row.astype(object).fillna(""), 1.5])) for name, row in wide.iterrows()]
     text = ["Exported 2024", ";".join([header, *map(label.format, wide), "Mean"]), *rows, "Mean;1;2;3;4"]
     assert_same(read_series(write(tmp_path, "\n".join(text))), series)
 

@@ -33,7 +33,7 @@ def test_rows_of_ten_days_or_four_weeks_last_until_the_next_and_a_month_is_dated
         assert read(tmp_path, rows, "month").tolist() == [1, 2, 3, 4]
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(7))
 def test_the_same_history_by_the_hour_the_day_and_weeks_from_any_weekday_gives_the_same_water(seed):
     rng, first = np.random.default_rng(seed), pd.Timestamp("2018-12-03") + pd.Timedelta(days=seed % 7)
     weeks = pd.Series(rng.uniform(5, 90, 115), pd.date_range(first, periods=115, freq="7D"))

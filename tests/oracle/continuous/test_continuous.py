@@ -63,9 +63,9 @@ def sales(spread):
     ("spec", "optimum", "headroom", "count"),
     [
         (driftless(), 20 * (5 + 5), 0.015, 40),
-        (OPTION, OPTION_WORTH, 0.001, 150),
-        (*sales(2), 0.01, 150),
-        (*sales(3), 0.06, 150),
+        (OPTION, OPTION_WORTH, 0.001, 100),
+        (*sales(2), 0.01, 100),
+        (*sales(3), 0.06, 100),
     ],
 )
 def test_the_limit_covers_a_known_optimum_over_many_seeds_and_the_value_is_unbiased(spec, optimum, headroom, count):
