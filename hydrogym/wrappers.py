@@ -88,9 +88,9 @@ def _require_same_actions(env: Any, wrapper: object) -> None:
     while env is not env.unwrapped:
         try:
             if isinstance(env, gymnasium.ActionWrapper | VectorActionWrapper):
-                twin: Any = copy.copy(env)  # it may remember its last action
-                change = twin.actions if isinstance(env, VectorWrapper) else twin.action
                 for action in actions:
+                    twin: Any = copy.copy(env)  # it may remember its last action, as `StickyAction` does
+                    change = twin.actions if isinstance(env, VectorWrapper) else twin.action
                     np.testing.assert_allclose(change(action.copy()), action, atol=1e-6)
         except Exception:  # whatever it raises, it does not take these actions
             raise HydrogymError(

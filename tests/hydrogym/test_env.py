@@ -28,8 +28,9 @@ def kernels(request, monkeypatch):
 @pytest.mark.parametrize("name", TASKS)
 @pytest.mark.filterwarnings("error")
 def test_every_built_in_task_passes_both_checkers(name, observation):
-    check_env(make(name, observation=observation).unwrapped)
-    check_for_sb3(make(name, observation=observation).unwrapped)
+    task, is_drawn = hydrogym.load(name), observation == "belief"  # a picture does not depend on the observation
+    check_env(make(task, observation=observation).unwrapped, skip_render_check=not is_drawn)
+    check_for_sb3(make(task, observation=observation).unwrapped)
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

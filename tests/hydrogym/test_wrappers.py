@@ -114,6 +114,11 @@ def test_water_values_refuse_a_wrapper_inside_that_would_change_their_flows(vect
     assert flows_of(wrapper(theirs.ClipAction(env))) == pytest.approx(flows_of(wrapper(env)), abs=1e-6)
 
 
+def test_water_values_may_have_sticky_flows():
+    sticky = gymnasium.wrappers.StickyAction(make("hidden-inflow"), 0.99)
+    assert flows_of(WaterValueAction(sticky)) == flows_of(WaterValueAction(make("hidden-inflow")))
+
+
 def first_flows(task, action):
     env = WaterValueAction(make(task))
     env.reset(seed=0)

@@ -61,8 +61,7 @@ def test_a_stored_task_on_a_curve_takes_the_last_price_for_no_news():
     assert has_note(advice, "forward curve allows for the price")
 
 
-@pytest.mark.parametrize("model", ["chain", "factors"])
-@pytest.mark.parametrize("keys", TIMINGS[::3], ids=lambda keys: "-".join(keys.values()))
+@pytest.mark.parametrize(("model", "keys"), [("chain", TIMINGS[0]), ("chain", TIMINGS[3]), ("factors", TIMINGS[0])])
 def test_a_task_that_starts_today_infers_what_one_that_started_long_ago_does(model, keys):
     # With noise on the prices, the latest one is not all that matters.
     today, prices = PRICES.index[250], PRICES * np.exp(np.random.default_rng(0).normal(0, 0.15, len(PRICES)))

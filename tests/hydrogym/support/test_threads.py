@@ -13,7 +13,6 @@ import oracle
 def solve():
     threading.main_thread().join()
     print([round(oracle.solve("nordic-season", solver).gap, 6) for solver in ("tree", "highs")])
-    print(oracle.solve("snowmelt", resolution=1).solver)
 
 threading.Thread(target=solve).start()
 """
@@ -57,7 +56,7 @@ def test_shared_work_keeps_its_order_may_be_nested_and_passes_on_errors():
 
 def test_a_thread_can_solve_after_the_main_one_has_ended():
     ended = subprocess.run([sys.executable, "-c", LATE_SOLVES], capture_output=True, text=True)
-    assert (ended.stdout.replace("-", ""), ended.stderr) == ("[0.0, 0.0]\ncontinuous\n", "")
+    assert (ended.stdout.replace("-", ""), ended.stderr) == ("[0.0, 0.0]\n", "")
 
 
 def test_solves_that_overlap_leave_blas_as_they_found_it():

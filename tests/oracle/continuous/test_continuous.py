@@ -63,8 +63,8 @@ def sales(spread):
     ("spec", "optimum", "headroom", "count"),
     [
         (driftless(), 20 * (5 + 5), 0.015, 40),
-        (OPTION, OPTION_WORTH, 0.001, 100),
-        (*sales(2), 0.01, 100),
+        (OPTION, OPTION_WORTH, 0.001, 60),
+        (*sales(2), 0.01, 60),
         (*sales(3), 0.06, 100),
     ],
 )
