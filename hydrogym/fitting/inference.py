@@ -69,7 +69,7 @@ def real_figures(
 ) -> Array:
     """(stages, series), as in `Information.shown_groups`, from the means of periods. NaN is what they do not have."""
     assert task.history is not None
-    clock, (prices, inflows, signals) = _clock(task), task.information.shown_groups()
+    clock, (prices, inflows, signals) = clock_of(task), task.information.shown_groups()
     figures = np.full((len(stages), signals.stop), np.nan)
     price_times, inflow_times = clock.shown_times(start, stages)
     if price is not None:
@@ -82,14 +82,14 @@ def real_figures(
     return figures
 
 
-def _clock(task: Task) -> Clock:
+def clock_of(task: Task) -> Clock:
     assert task.history is not None
     return Clock(STEPS[task.history.step], task.system.spot, task.system.inflow_first)
 
 
 def opening(task: Task) -> pd.Timestamp:
     assert task.history is not None
-    return _clock(task).step.floor(pd.DatetimeIndex([task.history.start]))[0]
+    return clock_of(task).step.floor(pd.DatetimeIndex([task.history.start]))[0]
 
 
 def infer(task: Task, real: Array, earlier: int) -> Inferred:
@@ -124,7 +124,7 @@ def _recorded_series(task: Task, earlier: int) -> list[_Series]:
     """Those that the task has no figures for: from before its first stage, and the inflow that ends there."""
     if not task.history or not has_seasons(task):
         return []
-    clock, history, inflows = _clock(task), task.history, task.information.shown_groups()[1]
+    clock, history, inflows = clock_of(task), task.history, task.information.shown_groups()[1]
     price_times = clock.shown_times(opening(task), range(-earlier, 0))[0]
     inflow_times = clock.shown_times(opening(task), range(-earlier, 1 - task.system.inflow_first))[1]
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hydrogym.fitting.chain import Clock
-from hydrogym.fitting.inference import opening, reach, real_figures
+from hydrogym.fitting.inference import clock_of, opening, reach, real_figures
 from hydrogym.plant.units import TaskUnits
 from hydrogym.reading.layout.timeline import week_starts
 from hydrogym.reading.options import Origin, Reading, overridden
@@ -43,7 +42,7 @@ class Records:
             )
         self.task, self.history, self.files = task, task.history, files or Files()
         self.step, self.periods = step_named(self.history.step), task.stages - 1
-        self.clock = Clock(self.step, task.system.spot, task.system.inflow_first)
+        self.clock = clock_of(task)
         self.opening = opening(task)
         reading = overridden(self.history.reading.model_dump(), self.files.reading)
         self.sources = Sources(self.step, None, reading, timestamp(self.files.first, "`first`"), AS_KNOWN)

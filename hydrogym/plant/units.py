@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -36,7 +37,7 @@ class TaskUnits:
     def _step(self) -> Step | None:
         return STEPS.get(self.task.history.step if self.task.history else self.task.units.get("period", ""))
 
-    @property
+    @cached_property
     def hours(self) -> float | None:
         step, history = self._step, self.task.history
         if not step or not history:
@@ -85,8 +86,9 @@ class TaskUnits:
             raise HydrogymError(f"{what}: should be a number in the task's unit, or like {choices}, but is {value!r}")
         if kind == "height":
             curve = self.task.level_curves.get(self.task.system.reservoirs[reservoir])
-            if curve is None or fault_of_height(curve, size, value):
-                raise HydrogymError(f"{what}: {fault_of_height(curve, size, value)}")
+            if fault := fault_of_height(curve, size, value):
+                raise HydrogymError(f"{what}: {fault}")
+            assert curve is not None
             return max(float(water_at(curve, size)), 0.0)
         if kind in ("flow", "power") and self.hours:
             whole_month = is_per_month(value) and self._step == STEPS["month"]  # however long it is

@@ -70,6 +70,7 @@ def _batch(
     tree, played = course.tree, replay(course, policy)
     luck, water = np.zeros(paths), np.array([played.outcome(stage)[1] for stage in range(tree.stages - 1)])
     surprise = np.empty((len(ceilings), *water.shape))
+    spiky_prices = spiky_spreads(information)[:, : len(information.process.prices.log)]
     for stage, left in enumerate([tree.initial, *water]):
         cases = policy.cases(course, stage, points, generator)
         value, slope = policy.arrive(stage, cases.belief, left)
@@ -79,7 +80,7 @@ def _batch(
             middling = np.tile(policy.surfaces[stage - 1].levels[:, 0] * policy.water_unit, (paths, 1))
             usual = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], middling))
             usual += 0.25 * usual.mean(axis=1, keepdims=True) + 0.05 * policy.price_unit
-            room = usual[:, None] + _spike(policy, stage, cases.belief)
+            room = usual[:, None] + (_spike(policy, stage, cases.belief) if spiky_prices[stage].any() else 0)
             for row, ceiling in enumerate(ceilings):
                 held = np.clip(slope - slope[:, :1], -ceiling * room, ceiling * room)
                 surprise[row, stage - 1] = held[:, 1] - cases.mean(held)
@@ -94,13 +95,10 @@ def _batch(
     return played.path_returns() - luck, np.array(bounds), weight
 
 
-def _spike(policy: ContinuousPolicy, stage: int, beliefs: Array) -> Array | float:
+def _spike(policy: ContinuousPolicy, stage: int, beliefs: Array) -> Array:
     """How far a spiky price may rightly move the water values of each case from those of the first."""
-    information, system = policy.information, policy.task.system
-    if not spiky_spreads(information)[stage, : len(information.process.prices.log)].any():
-        return 0.0
-    price = information.settled_price.at(stage, beliefs)
-    return np.abs(price - price[:, :1]).max(axis=2, keepdims=True) * system.energy_below
+    price = policy.information.settled_price.at(stage, beliefs)
+    return np.abs(price - price[:, :1]).max(axis=2, keepdims=True) * policy.task.system.energy_below
 
 
 def upper_limit(samples: Array) -> float:
