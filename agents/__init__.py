@@ -1,7 +1,6 @@
 """Heuristics, learners, and their evaluation against the bound."""
 
-from agents.learning.offline import export_minari
-from agents.learning.training import train
+from agents.learners.runs import Run
 from agents.scoring.backtesting import Backtest, backtest
 from agents.scoring.comparison import Comparison, compare
 from agents.scoring.evaluation import Result, evaluate
@@ -10,7 +9,8 @@ from agents.scoring.recording import RecordScore
 from agents.scoring.regret import Regret, explain
 from agents.sweeps.summary import Leaderboard
 from agents.sweeps.sweep import benchmark
-from agents.trained.runs import Run
+from agents.training.loop import train
+from agents.training.offline import export_minari
 
 __all__ = [
     "Backtest",

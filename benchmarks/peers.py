@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 import hydrogym
-from oracle.lp.highs import LinearProgram, run_highs
+from hydrogym.lp.program import LinearProgram, build_program
+from oracle.lp.highs import run_highs
 from oracle.lp.plan import SolverError, scaled
-from oracle.lp.primal import primal_program
-from oracle.lp.program import build_program
 
 ACCURACY = 1e-6  # a peer's answer counts if its objective is this near to the optimum
 
@@ -51,9 +50,9 @@ PEERS = {
 
 def time_peers(task: hydrogym.Task, optimum: float) -> dict[str, float | None]:
     """Each peer's best time over two scalings of the objective. None is a peer that is slower than the best."""
-    system, tree, water, price = scaled(task.system, task.tree)
-    program = build_program(system, tree)
-    lp, best, times = primal_program(program), 600.0, dict.fromkeys(PEERS)
+    stage, tree, water, price = scaled(task.system, task.tree)
+    program = build_program(stage, tree)
+    lp, best, times = program.lp, 600.0, dict.fromkeys(PEERS)
     for name, peer in PEERS.items():
         for factor in (1e-3, 1):
             seconds, objective = peer(lp._replace(gain=lp.gain * factor), best)

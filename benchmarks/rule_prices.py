@@ -33,7 +33,7 @@ def without_each_rule(task: hydrogym.Task) -> Iterator[tuple[str, dict[str, Any]
 def solved(task: Any, seconds: float) -> tuple[float, Array]:
     solution = oracle.solve(task, target_gap=0, time_limit=seconds)
     played = replay(solution.task.information.draw(4000, stream("rule prices")), solution.policy)
-    return solution.upper_bound, sharp_returns(solution.policy, played)
+    return solution.upper_bound, sharp_returns(solution.policy.outlook, played)
 
 
 if __name__ == "__main__":

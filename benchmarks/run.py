@@ -160,7 +160,7 @@ def chains() -> None:
             began = time.perf_counter()
             played = replay(course, agents.make_policy(solution.task, agent, solution=solution))
             took = time.perf_counter() - began
-            plain, sharp = played.paid_returns(), sharp_returns(solution.policy, played)
+            plain, sharp = played.paid_returns(), sharp_returns(solution.policy.outlook, played)
             factors[agent] = f"{plain.std() / sharp.std():,.1f} ({took:.1f} s)"
         print(f"{name}: plain over sharp standard error, and the time to play: {factors}")
 

@@ -3,8 +3,8 @@
 from oracle.analysis.advice import Advice, advise
 from oracle.analysis.closed_form import ClosedForm, closed_form
 from oracle.analysis.information_value import InformationValue, value_of_information
-from oracle.lp.certificate import certify
-from oracle.lp.plan import InfeasibleError, Multipliers, SolverError
+from oracle.lp.multipliers import Multipliers, certify
+from oracle.lp.plan import InfeasibleError, SolverError
 from oracle.solution import Solution
 from oracle.solving import solve
 from oracle.storage import load_solution, save_solution

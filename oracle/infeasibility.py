@@ -14,15 +14,16 @@ from oracle.solution import TreePolicy
 
 def explain_infeasibility(task: Task) -> InfeasibleError:
     """Play the plan that breaks the limits least and latest, and name the first place where it does."""
-    from oracle.lp.highs import run_highs  # HiGHS is slow to load
-    from oracle.lp.primal import primal_program
-    from oracle.lp.program import build_program
+    from hydrogym.lp.program import build_program  # SciPy and HiGHS are slow to load
+    from oracle.lp.highs import run_highs
 
-    system, tree, water, _ = scaled(task.system, task.tree)
-    unpaid = dataclasses.replace(tree, price=0 * tree.price, terminal_value=0 * tree.terminal_value)
-    program = build_program(system, unpaid, penalty=(tree.stages - tree.stage_of) * np.maximum(tree.probability, 1e-9))
-    flow = run_highs(primal_program(program)).columns[: len(program.flow_gain)] * water
-    return first_violation(replay(task.information.course, TreePolicy(flow.reshape(-1, len(system.waterways)))))
+    stage, tree, water, _ = scaled(task.system, task.tree, soft=True)
+    earliness = np.arange(tree.stages, 0, -1)[:, None]
+    unpaid = dataclasses.replace(stage, gain=np.sign(stage.gain) * earliness, per_price=0 * stage.per_price)
+    program = build_program(unpaid, dataclasses.replace(tree, probability=np.maximum(tree.probability, 1e-9)))
+    cells = (program.variables @ run_highs(program.lp).columns).reshape(tree.nodes, -1)
+    policy = TreePolicy.following(cells[: tree.inner, : stage.flows] * water, tree)
+    return first_violation(replay(task.information.course, policy))
 
 
 def first_violation(played: Replay) -> InfeasibleError:

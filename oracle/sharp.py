@@ -9,23 +9,29 @@ price, the inflow and the water, fitted backwards stage by stage. Each half of t
 to the other half, so that U never depends on the draws that it is used on.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from hydrogym.simulation.replay import Replay
+from hydrogym.information.base import FiniteInformation
+from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, group_sums
-from oracle.value_policy import ValuePolicy
+from oracle.solution import Solution
+from oracle.value_policy import Outlook, to_unit
+
+Lookout = Callable[[Replay, int, Array], Outlook]  # as `ValuePolicy.outlook`
 
 _PATHS_PER_TERM = 8  # with fewer paths than this, the correction would add more noise than it removes
 
 
-def sharp_returns(oracle: ValuePolicy, played: Replay) -> Array:
+def sharp_returns(outlook: Lookout, played: Replay) -> Array:
     """(paths,): each path's return at expected prices, less its luck."""
     tree = played.course.tree
     rewards, halves = played.reward.reshape(tree.stages, -1), np.arange(tree.roots) % 2
     returns, ahead, earned = rewards.sum(axis=0), np.zeros((2, tree.roots)), np.zeros(tree.roots)
     for stage in reversed(range(tree.stages)):
         earned_before, water = played.outcome(stage - 1) if stage else (0 * earned, tree.initial)
-        came, expected = _terms(oracle, played, stage, water)
+        came, expected = _terms(outlook(played, stage, water), played, stage, water)
         # What arriving at this stage was worth, by each half's fit to the stages after it.
         worth = rewards[stage] - earned_before + earned + ahead
         for half in (0, 1):
@@ -48,22 +54,45 @@ def _ridge(terms: Array, target: Array) -> Array:
     return weights
 
 
-def _terms(oracle: ValuePolicy, played: Replay, stage: int, water: Array) -> tuple[Array, Array]:
+def _terms(outlook: Outlook, played: Replay, stage: int, water: Array) -> tuple[Array, Array]:
     """The terms of U, first the oracle's, at the look that came and in expectation. Both are (paths, terms)."""
     tree, system = played.course.tree, played.course.information.system
     running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
-    row, chance, came, value, p, q, hidden = oracle.outlook(played.course, stage, water)
-    terms = np.column_stack(
-        [value, p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5, hidden, hidden * p[:, None], hidden**2]
-    )
+    p, q, hidden = outlook.price, outlook.inflow, outlook.hidden
+    terms = np.column_stack([p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5, hidden, hidden * p[:, None], hidden**2])
+    means = group_sums(outlook.before, outlook.chance[:, None] * terms, outlook.before.max() + 1)
     fill = np.clip(2 * water / np.where(system.capacity > 0, system.capacity, 1) - 1, -2, 2)
 
-    def with_water(means: Array) -> Array:
-        mixed = (
-            means[:, 1:4, None] * fill[:, None],
-            means[:, 1:3, None] * fill[:, None] ** 2,
-            means[:, 4:5, None] * fill[:, None],
-        )
-        return np.hstack([means, *(part.reshape(tree.roots, -1) for part in mixed)]) * running[:, None]
+    def with_water(value: Array, own: Array) -> Array:
+        mixed = (own[:, :3, None] * fill[:, None], own[:, :2, None] * fill[:, None] ** 2, own[:, 3:4] * fill)
+        return np.column_stack([value, own, *(part.reshape(tree.roots, -1) for part in mixed)]) * running[:, None]
 
-    return with_water(terms[came]), with_water(group_sums(row, chance[:, None] * terms, tree.roots))
+    expected = means[outlook.before[outlook.came]]
+    return with_water(outlook.value, terms[outlook.came]), with_water(outlook.expected, expected)
+
+
+def lookout_on_tree(solution: Solution, rows: Array) -> Lookout:
+    """For paths `along` those rows. U is what the oracle earns, plus the value of any water beyond its own."""
+    information, tree = solution.task.information, solution.task.tree
+    assert isinstance(information, FiniteInformation)
+    oracle, nodes = replay(information.course, solution.policy), information.nodes_along(rows)
+    to_come = oracle.reward[:, None].copy()  # from the period that led to each node on
+    for stage in reversed(range(tree.stages - 1)):
+        to_come[tree.stage(stage)] += tree.expected_next(stage, to_come[tree.stage(stage + 1)])
+    price = np.vstack([tree.price, tree.terminal_value]).sum(axis=1)
+
+    def outlook(played: Replay, stage: int, water: Array) -> Outlook:
+        now, earned, left = tree.stage(stage), np.zeros(1), tree.initial[:1]
+        before, chance = np.zeros(tree.roots, dtype=int), tree.probability[now]
+        if stage:
+            earned, left = oracle.outcome(stage - 1)
+            before, chance = tree.parent[now] - tree.starts[stage - 1], chance / tree.probability[tree.parent[now]]
+        figures = np.column_stack([to_come[now, 0] - earned[before], solution.water_values[now]])
+        came = nodes[stage] - now.start
+        amounts = np.column_stack([np.ones(len(water)), water - left[before[came]]])
+        means = group_sums(before, chance[:, None] * figures, len(left))[before[came]]
+        value, expected = (figures[came] * amounts).sum(axis=1), (means * amounts).sum(axis=1)
+        shown = to_unit(price[now]), to_unit(tree.inflow[now].sum(axis=1))
+        return Outlook(value, expected, came, before, chance, *shown, np.empty((len(chance), 0)))
+
+    return outlook

@@ -10,7 +10,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Progress
 from hydrogym.task.task import Task
 from hydrogym.version import __version__
-from oracle.lp.plan import Multipliers, Plan
+from oracle.lp.multipliers import Multipliers
 
 CONFIDENCE = 0.999  # of a statistical bound, one-sided
 INTERRUPTED = "interrupted: these are the best bound and policy so far"
@@ -34,10 +34,11 @@ class TreePolicy(Policy):
         self.flow = flow  # (decisions, waterways)
 
     @classmethod
-    def following(cls, plan: Plan, tree: Tree) -> "TreePolicy":
+    def following(cls, flow: Array, tree: Tree) -> "TreePolicy":
+        """From the flows at each inner node."""
         if tree.shared_decision is None:
-            return cls(plan.flow)
-        return cls(plan.flow[np.unique(tree.decision, return_index=True)[1]])
+            return cls(flow)
+        return cls(flow[np.unique(tree.decision, return_index=True)[1]])
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self.flow[knowledge.locate()]

@@ -10,13 +10,16 @@ from hydrogym.simulation.replay import replay
 from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError, suggestion, warn
 from hydrogym.support.progress import Progress, silent
+from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.infeasibility import explain_infeasibility
 from oracle.lp.certificate import certify_plan
 from oracle.lp.general import by_the_dual, by_the_primal
+from oracle.lp.multipliers import named_multipliers
 from oracle.lp.plan import InfeasibleError, Plan, SolverError
-from oracle.markov.refinement import solve_on_chain
+from oracle.markov.search import ChainSearch
+from oracle.refinement import refine
 from oracle.solution import Effort, Solution, TreePolicy, relative_gap
 from oracle.tree.solver import SMALL, solve_along_tree
 
@@ -88,13 +91,14 @@ def _solve(task: Task, solver: str, effort: Effort) -> Solution:
     if isinstance(task.process, FactorModel):
         if solver not in ("auto", "continuous"):
             raise SolverError(f"{task.name}: a 'factors' process needs the solver 'continuous', not {solver!r}")
-        from oracle.continuous.refinement import solve_on_factors  # SciPy's linear algebra is slow to load
+        from oracle.continuous.search import FactorSearch  # SciPy's linear algebra is slow to load
 
-        return solve_on_factors(task, effort, began)
+        with one_blas_thread():  # the work is shared among threads already
+            return refine(FactorSearch(task, effort, began))
     if solver == "continuous":
         raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")
     if solver == "markov" or (solver == "auto" and not task.unrolls):
-        solution = solve_on_chain(task, effort, began)
+        solution = refine(ChainSearch(task, effort, began))
         if solution.violation_probability and task.unrolls:
             _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
         return solution
@@ -134,17 +138,18 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         if not task.system.paper_rules:  # which are always feasible
             raise SolverError(f"the solver {solver!r} failed, because {_SPAN}") from None
         raise explain_infeasibility(task) from None
-    bound, multipliers, water_values, _ = certify_plan(task.system, tree, plan)
+    certified = certify_plan(task.system, tree, plan)
+    multipliers = named_multipliers(certified, tree)
     seconds = clock() - began
-    played = replay(task.information.course, policy := TreePolicy.following(plan, tree))
+    played = replay(task.information.course, policy := TreePolicy.following(plan.flow, tree))
     solution = Solution(
         task=task,
         value=played.value,
         stderr=0.0,
-        upper_bound=bound,
+        upper_bound=certified.upper_bound,
         violation_probability=played.violation_probability,
         policy=policy,
-        water_values=water_values,
+        water_values=certified.water_values,
         multipliers=multipliers,
         solver=solver,
         nodes=tree.nodes,

@@ -15,7 +15,7 @@ from hydrogym.support.files import PathLike, read_arrays, replacing, require_for
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.continuous.policy import ContinuousPolicy
-from oracle.lp.plan import Multipliers
+from oracle.lp.multipliers import Multipliers
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.policy import MarkovPolicy
 from oracle.solution import Solution, TreePolicy

@@ -3,25 +3,32 @@
 from abc import abstractmethod
 from typing import NamedTuple
 
-from hydrogym.information.base import Course
+import numpy as np
+
 from hydrogym.information.knowledge import Policy
+from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 
 
 class Outlook(NamedTuple):
-    """What could have come at a stage, on each path. Weighing by `chance` gives means without bias."""
+    """What came on each path at a stage, among the *cases* that could have. Means by `chance` have no bias."""
 
-    row: Array  # (cases,): the path, in rising order
-    chance: Array  # (cases,), like the rest
-    came: Array  # true for one case of each path
-    value: Array  # the worth of the path's water on arriving there
+    value: Array  # (paths,), like the next two: the worth of the path's water on arriving
+    expected: Array  # its mean over the cases
+    came: Array  # the case
+    before: Array  # (cases,), like the rest: what it follows, numbered from 0. Cases that follow the same are one set
+    chance: Array  # within its set
     price: Array  # on a scale of about -1 to 1, like the next
     inflow: Array
     hidden: Array  # (cases, any): what else is believed there that matters later, on a like scale
 
 
+def to_unit(values: Array) -> Array:
+    return (values - values.mean()) / (np.ptp(values) / 2 or 1)
+
+
 class ValuePolicy(Policy):
-    """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `oracle.lp.stage`."""
+    """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `Stage`."""
 
     @abstractmethod
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
@@ -32,5 +39,5 @@ class ValuePolicy(Policy):
         """(batch,): by how much `water` is worth more than `other`, in all later periods."""
 
     @abstractmethod
-    def outlook(self, course: Course, stage: int, water: Array) -> Outlook:
+    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
         """For separate paths, with the `water` that the stage before left on each."""

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.learners.runs import Run, RunPolicy
 from agents.scoring.leads import Lead, lead_over
 from agents.scoring.lookup import by_name, make_policy
-from agents.trained.runs import Run, RunPolicy
 from hydrogym.information.base import Course
+from hydrogym.lp.stage import build_stage
 from hydrogym.model.process import MarkovChain
 from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
@@ -235,7 +236,8 @@ def _solved_for_any_level(task: Task, course: Course) -> Solution:
     system, on_chain = task.system, isinstance(task.process, MarkovChain)
     initial = system.initial
     if (course.tree.initial != initial).any():
-        if on_chain and all(is_single_reservoir(system.part(part)) for part in system.parts()):
+        stages = (build_stage(system.part(part), np.ones(len(part.reservoirs), bool)) for part in system.parts())
+        if on_chain and all(map(is_single_reservoir, stages)):
             initial = system.capacity  # the grid of levels reaches as high as the first one can lead
         elif course.tree.roots == 1:
             initial = course.tree.initial[0]

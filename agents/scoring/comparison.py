@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from agents.learners.runs import Run, RunPolicy
 from agents.scoring.evaluation import Evaluator, Result
 from agents.scoring.lookup import by_name
 from agents.scoring.regret import Regret, regret_of
-from agents.trained.runs import Run, RunPolicy
 from hydrogym.information.knowledge import Policy
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.errors import HydrogymError, suggestion

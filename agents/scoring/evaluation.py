@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from agents.rules.heuristics import even
+from agents.baselines.heuristics import even
+from agents.learners.runs import RunPolicy
 from agents.scoring.lookup import make_policy
 from agents.scoring.rule_costs import RuleCost, rule_costs
-from agents.trained.runs import RunPolicy
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.information.scenarios import ScenarioInformation
@@ -200,7 +200,7 @@ class Evaluator:
         if self.course.is_whole_tree:
             return estimate(np.array([played.value for played in plays]))
         if isinstance(oracle := self.solution.policy, ValuePolicy) and not self.plain:
-            return estimate(sharp_returns(oracle, plays[0]))
+            return estimate(sharp_returns(oracle.outlook, plays[0]))
         return estimate(plays[0].paid_returns())
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Find what rewards reveal that the manager has not been told, by playing the rules on every scenario."""
+"""Find what rewards reveal that the manager has not been told, by playing every scenario."""
 
 from collections.abc import Iterator
 

@@ -10,10 +10,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from agents.baselines import heuristics
+from agents.baselines.mpc import PlanAgain
+from agents.learners.runs import Run
 from agents.playing.adapters import ForeignModelPolicy, FunctionPolicy
-from agents.rules import heuristics
-from agents.rules.mpc import PlanAgain
-from agents.trained.runs import Run
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
@@ -23,14 +23,14 @@ from hydrogym.task.task import Task
 from oracle.cache import solve_once
 from oracle.solution import Solution
 
-_RULES: dict[str, Callable[[Task], Policy]] = {
+_BASELINES: dict[str, Callable[[Task], Policy]] = {
     "hold": heuristics.hold,
     "max": heuristics.full_power,
     "even": heuristics.even,
     "threshold": heuristics.tuned_threshold,
     "mpc": PlanAgain,
 }
-BUILT_IN = ("random", *_RULES, "oracle")
+BUILT_IN = ("random", *_BASELINES, "oracle")
 _imported: set[str] = set()  # the modules that were loaded only for an agent
 
 
@@ -60,7 +60,7 @@ def make_policy(
         if isinstance(agent, str) and name in BUILT_IN:
             if name == "oracle":
                 return (solution or solve_once(task)).policy
-            return heuristics.Random(task, seed) if name == "random" else _RULES[name](task)
+            return heuristics.Random(task, seed) if name == "random" else _BASELINES[name](task)
         if os.path.isdir(name):
             return Run.open(name).policy(task)
         if ":" not in name:

@@ -16,8 +16,7 @@ from hydrogym.support import limits
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.text import counted
-from oracle.analysis.tree_luck import sharp_returns_on_tree
-from oracle.sharp import sharp_returns
+from oracle.sharp import lookout_on_tree, sharp_returns
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
@@ -77,9 +76,9 @@ class RecordScore:
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
             notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
         elif isinstance(solution.policy, ValuePolicy):
-            returns = sharp_returns(solution.policy, played)
+            returns = sharp_returns(solution.policy.outlook, played)
         else:
-            returns = sharp_returns_on_tree(solution, played, rows)
+            returns = sharp_returns(lookout_on_tree(solution, rows), played)
         for note in notes:
             warn(note)
         result = evaluator.scored([played], *estimate(returns))

@@ -11,11 +11,11 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from agents.learning.training import train
+from agents.learners.runs import Run
+from agents.learners.settings import LEARNERS, learner_class, settings_for
 from agents.scoring.evaluation import Evaluator, result_record
 from agents.scoring.lookup import BUILT_IN, forget_imported_agents
-from agents.trained.learners import LEARNERS, learner_class, settings_for
-from agents.trained.runs import Run
+from agents.training.loop import train
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.files import read_bytes

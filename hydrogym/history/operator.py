@@ -5,13 +5,16 @@ flows that keep to the real levels, within the waterways' limits, and is charged
 rose by more than came in, its level lags behind the real one, so that errors of measurement make no water.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
+from hydrogym.lp.program import build_program
+from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.system import System
-from hydrogym.model.tree import Tree
+from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 
@@ -24,44 +27,36 @@ class Operated(NamedTuple):
 
 def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> Operated:
     """On one of the separate paths, with `levels: (T, reservoirs)`."""
-    rules, (periods, lakes) = system.operating, levels[1:].shape
-    inflow, price = tree.inflow[path :: tree.roots], tree.price[path :: tree.roots]
+    inflow = tree.inflow[path :: tree.roots, None]
     arriving = inflow[:-1] if system.inflow_first else inflow[1:]
-    each, own = sparse.eye_array(periods), sparse.eye_array(periods * lakes)
-    lag_change = sparse.kron(each - sparse.eye_array(periods, k=-1), sparse.eye_array(lakes))
-    flow_rules, limit_rules = len(rules.covers) * periods, len(system.shared) * periods
-    # The variables are the flows, the spill, the shortfall, the lag, and what each minimum flow is missed by.
-    rows = sparse.block_array(
-        [
-            [sparse.kron(each, -system.balance), own, -own, -lag_change, None],
-            [sparse.kron(each, rules.covers), None, None, None, sparse.eye_array(flow_rules)],
-            [sparse.kron(each, system.shared), None, None, None, None],
-        ]
-    )
-    released = (arriving - np.diff(levels, axis=0)).ravel()
-    lowest = np.concatenate([released, rules.min_flow.ravel(), np.zeros(limit_rules)])
-    highest = np.concatenate([released, np.full(flow_rules, np.inf), system.open_shared_flow.ravel()])
-    gains = [
-        system.unit_earnings(np.arange(periods), price).ravel(),
-        *(-np.tile(cost, periods) for cost in (system.spill_cost, system.shortfall_cost)),
-        np.zeros(own.shape[0]),
-        -np.tile(rules.min_flow_cost, periods),
-    ]
-    most: list[Array | float] = [system.open_flow, np.inf, np.maximum(-arriving, 0), levels[1:], np.inf]
-    bounds = np.concatenate([np.full(len(gain), np.ravel(top)) for gain, top in zip(gains, most, strict=True)])
+    price, terminal_value = tree.price[path :: tree.roots, None], tree.terminal_value[[path]]
+    year = separate_paths(np.vstack([arriving, 0 * inflow[:1]]), price, terminal_value, levels[0])
+    stage = _stage_under(system, levels, year.dries)
+
     # Keeping to the levels comes before any gain.
-    worth = max(system.shortfall_cost.max(), 2 * np.abs(gains[0]).max() * lakes) or 1.0
-    aims = [*gains[:2], gains[2] - 2 * periods * worth, gains[3] - worth, gains[4]]
-    found = optimize.milp(-np.concatenate(aims) / worth, constraints=(rows, lowest, highest), bounds=(0, bounds))
+    earnings = system.unit_earnings(np.arange(len(price)), price[:, 0])
+    worth = max(system.shortfall_cost.max(), 2 * np.abs(earnings).max() * len(system.reservoirs)) or 1.0
+    aim = stage.gain.copy()
+    aim[:-1, stage.level] += worth
+    aim[:, stage.columns("shortfall")] -= 2 * len(price) * worth
+    program = build_program(stage, year)
+    gain, matrix, row_low, row_high, low, high = build_program(dataclasses.replace(stage, gain=aim), year).lp
+    found = optimize.milp(-gain / worth, constraints=(matrix, row_low, row_high), bounds=(low, high))
     if not found.success:
         raise HydrogymError(f"the operator's releases could not be worked out from the levels: {found.message}")
-    lag = found.x[len(gains[0]) + 2 * own.shape[0] :][: own.shape[0]].reshape(periods, lakes)
-    reached, targets = levels[1:] - lag, rules.targets
-    missed = np.maximum(targets.level[1:] - reached[:, targets.reservoir], 0).sum(axis=0) @ targets.cost
-    money = np.concatenate(gains) @ found.x + tree.terminal_value[path] @ reached[-1] + targets.bonus - missed
-    flow = found.x[: len(gains[0])].reshape(periods, -1)
-    liberties = _liberties(system, np.vstack([levels[:1], reached]), np.maximum(arriving, 0), flow)
-    return Operated(float(money), int((lag > 1e-6 * system.capacity.max()).sum()), liberties)
+    cells = (program.variables @ found.x).reshape(len(levels), -1)[:-1]
+    reached = np.vstack([levels[:1], cells[:, stage.level]])
+    lags = int((levels - reached > 1e-6 * system.capacity.max()).sum())
+    liberties = _liberties(system, reached, np.maximum(arriving[:, 0], 0), cells[:, : stage.flows])
+    return Operated(program.objective(found.x), lags, liberties)
+
+
+def _stage_under(system: System, levels: Array, dries: Array) -> Stage:
+    """The real levels are the highest, and any water may be released in the period in which it comes."""
+    stage = build_stage(dataclasses.replace(system, inflow_first=True, paper_rules=False), dries)
+    stage.high[:-1, stage.level] = levels[1:]
+    stage.low[:, stage.columns("draw")] = -np.inf
+    return stage
 
 
 def _liberties(system: System, levels: Array, inflow: Array, flow: Array) -> list[str]:

@@ -1,1 +1,1 @@
-"""What is true whoever looks: the dam system, its rules, the process and the tree."""
+"""What is true whoever looks: the dam system, its physics and operating rules, the process and the tree."""

@@ -139,8 +139,13 @@ class FactorModel:
         return self.strata(self.prices)
 
     @cached_property
+    def arriving(self) -> Array:
+        """The strata of the inflow that has just come in at each stage."""
+        return self.strata(self.inflows)
+
+    @property
     def inflow(self) -> Array:
-        return self.strata(self.inflows)[:, self.periods]
+        return self.arriving[:, self.periods]
 
     @cached_property
     def signals(self) -> Mapping[str, Array]:

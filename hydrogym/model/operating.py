@@ -109,11 +109,6 @@ class Operating:
             shared_availability=self.shared_availability[:, limits],
         )
 
-    def in_units(self, water: float, price: float) -> "Operating":
-        amounts = {name: getattr(self, name) / water for name in ("max_level", "min_level", "end_volume", "min_flow")}
-        costs = {name: getattr(self, name) / price for name in ("min_level_cost", "end_value", "min_flow_cost")}
-        return dataclasses.replace(self, **amounts, **costs)
-
     def within(self, room: Array, share: Array, limit_share: Array) -> "Operating":
         """For a system whose levels stay below `room`, and whose limits on flows were lowered to these shares."""
         return dataclasses.replace(

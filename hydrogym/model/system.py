@@ -96,6 +96,10 @@ class System:
         """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`."""
         return price[:, self.source] * (self.paid_energy[stage] if self.regulated else self.energy)
 
+    def unstored(self, inflow: Array) -> Array:
+        """The part of the latest inflow that a decision may use, and that is not yet in the volume."""
+        return inflow if self.inflow_first else np.zeros(inflow.shape)
+
     @cached_property
     def downhill_order(self) -> Array | None:
         """Reservoirs, each before those that its turbines and gates feed. None if these form a loop."""

@@ -64,10 +64,18 @@ class Tree:
         return np.concatenate([[self.roots], self.roots + np.cumsum(children)])
 
     @cached_property
+    def _inflow_range(self) -> Array:
+        return np.array([(column.min(), column.max()) for column in self.inflow.T]).T
+
+    @property
+    def dries(self) -> Array:
+        """(reservoirs,): whether it ever has a negative inflow."""
+        return self._inflow_range[0] < 0
+
+    @property
     def supply(self) -> Array:
         """(reservoirs,): at least what any path starts with and receives, shortfalls included."""
-        largest = [max(column.max(), -column.min()) for column in self.inflow.T]
-        return self.initial.max(axis=0) + self.stages * np.array(largest)
+        return self.initial.max(axis=0) + self.stages * np.abs(self._inflow_range).max(axis=0)
 
     def stage(self, stage: int) -> slice:
         return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
@@ -92,11 +100,10 @@ class Tree:
         columns = ("inflow", "price", "terminal_value", "initial", *["holding"] * (self.holding is not None))
         return dataclasses.replace(self, **{name: getattr(self, name).take(reservoirs, axis=1) for name in columns})
 
-    def onward(self, stage: int, volume: Array, inflow_first: bool) -> "Tree":
-        """The subtrees that start at `stage`, with `volume: (nodes of that stage, reservoirs)` in store."""
-        first, roots = int(self.starts[stage]), len(volume)
-        inflow = self.inflow[first:].copy()
-        inflow[:roots] *= inflow_first  # otherwise it is part of the volume already
+    def onward(self, stage: int, volume: Array, unstored: Array) -> "Tree":
+        """The subtrees from `stage` on, with `volume: (nodes of that stage, reservoirs)` and `System.unstored`."""
+        first = int(self.starts[stage])
+        inflow = np.vstack([unstored, self.inflow[first + len(volume) :]])
         parent = np.maximum(self.parent[first:] - first, -1)
         shared = self.shared_decision
         return Tree(

@@ -1,1 +1,1 @@
-"""Playing the rules: episodes for the environments, replay for policies, and rendering."""
+"""Playing a task: episodes for the environments, replay for policies, and rendering."""

@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.rules import Rules, charge_flows, charge_levels, find_violations, make_feasible, move_water, settle
+from hydrogym.model.physics import (
+    Physics,
+    charge_flows,
+    charge_levels,
+    find_violations,
+    make_feasible,
+    move_water,
+    settle,
+)
 from hydrogym.support.arrays import Array
 
 # The layers of Episodes.water. KNOWN is the guaranteed level, in use only when inflow reports are late.
@@ -71,7 +79,7 @@ def draw_paths(keys: Array, copies: Array, keep: Array, alias: Array, path: Arra
             path[stage, b] = alias[table, column, np.uint64(position - column < keep[table, column])]
 
 
-def restart(rules: Rules, world: World, run: Episodes, copies: Array, initial: Array) -> None:
+def restart(physics: Physics, world: World, run: Episodes, copies: Array, initial: Array) -> None:
     """Put `copies` at the start of their paths."""
     for b in copies:
         run.stage[b] = 0
@@ -87,12 +95,12 @@ def restart(rules: Rules, world: World, run: Episodes, copies: Array, initial: A
                 total += world.start[world.members[member, run.place[3, b]]]
             for member in range(len(world.members)):
                 run.belief[0, member, b] = world.start[world.members[member, run.place[3, b]]] / total
-    observe(rules, world, run)
+    observe(physics, world, run)
 
 
-def step(rules: Rules, world: World, run: Episodes) -> int:
+def step(physics: Physics, world: World, run: Episodes) -> int:
     """Take one step in every copy, and count those that end. If an action is not finite, do nothing and give -1."""
-    if not take_action(rules, run.flow):
+    if not take_action(physics, run.flow):
         return -1
     place, last = run.place, len(run.path) - 1
     rows = len(world.look) // len(run.path)
@@ -101,35 +109,35 @@ def step(rules: Rules, world: World, run: Episodes) -> int:
         cell = np.uint64(stage * np.uint64(rows) + run.path[stage, b])
         run.stage[b], place[4, b] = stage, stage - np.uint64(1)
         place[0, b], place[1, b], place[2, b], place[3, b] = place[2, b], place[3, b], cell, world.look[cell]
-    return play_period(rules, world, run)
+    return play_period(physics, world, run)
 
 
-def take_action(rules: Rules, flow: Array) -> bool:
+def take_action(physics: Physics, flow: Array) -> bool:
     """Turn actions into flows, in place. False if one is not finite."""
     finite = True
     for k in range(len(flow)):
-        half = rules.waterways[k, 0] / 2
+        half = physics.waterways[k, 0] / 2
         for b in range(flow.shape[1]):
             finite &= abs(flow[k, b]) < np.inf
             flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half
     return finite
 
 
-def play_period(rules: Rules, world: World, run: Episodes) -> int:
+def play_period(physics: Physics, world: World, run: Episodes) -> int:
     """Play the period between the cells in `run.place`, and count the copies that end."""
     flow, water, place, last, batch = run.flow, run.water, run.place, len(run.path) - 1, len(run.stage)
-    paid, came = 0 if world.spot else 2, 0 if rules.inflow_first else 2
+    paid, came = 0 if world.spot else 2, 0 if physics.inflow_first else 2
     for i in range(water.shape[1]):
         for b in range(batch):
             water[PRICE, i, b] = world.series[0, i, place[paid, b]]
             water[INFLOW, i, b] = world.series[1, i, place[came, b]]
 
-    make_feasible(rules, place[4], flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
-    move_water(rules, place[4], water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
-    settle(rules, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
-    charge_flows(rules.schedule, place[4], flow, run.reward)
-    charge_levels(rules.schedule, place[4], water[VOLUME], run.reward)
-    find_violations(rules, water[VOLUME], run.ended[1])
+    make_feasible(physics, place[4], flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
+    move_water(physics, place[4], water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
+    settle(physics, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
+    charge_flows(physics.schedule, place[4], flow, run.reward)
+    charge_levels(physics.schedule, place[4], water[VOLUME], run.reward)
+    find_violations(physics, water[VOLUME], run.ended[1])
     ended = 0
     for b in range(batch):
         if run.stage[b] == last:
@@ -140,7 +148,7 @@ def play_period(rules: Rules, world: World, run: Episodes) -> int:
         ended += run.ended[0, b]
     if len(world.members) > 1:
         _filter(world, run)
-    observe(rules, world, run)
+    observe(physics, world, run)
     return ended
 
 
@@ -165,13 +173,13 @@ def _filter(world: World, run: Episodes) -> None:
             belief[0, new, b] = belief[1, new, b] / total[b]
 
 
-def observe(rules: Rules, world: World, run: Episodes) -> None:
+def observe(physics: Physics, world: World, run: Episodes) -> None:
     features, observation, look, mixed = world.features, run.observation, run.place[3], run.scratch[0]
     batch, entries = observation.shape
     volume = run.water[KNOWN if world.late else VOLUME]
     for entry in range(entries):
         if 1 <= entry <= len(volume):
-            scale = 2 / (rules.reservoirs[entry - 1, 0] if rules.reservoirs[entry - 1, 0] > 0 else 1.0)
+            scale = 2 / (physics.reservoirs[entry - 1, 0] if physics.reservoirs[entry - 1, 0] > 0 else 1.0)
             for b in range(batch):
                 observation[b, entry] = min(max(volume[entry - 1, b] * scale - 1, -1.0), 1.0)
         elif entry < world.seen or len(world.members) == 1:

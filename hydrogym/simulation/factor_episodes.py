@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.rules import Rules
+from hydrogym.model.physics import Physics
 from hydrogym.simulation.episodes import GOLDEN, VOLUME, Episodes, World, mix, observe, play_period, take_action
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import exp
@@ -116,7 +116,7 @@ def _arrive(dynamics: Dynamics, draws: Draws, world: World, stage: int, first: i
 
 
 def restart(
-    rules: Rules,
+    physics: Physics,
     world: World,
     run: Episodes,
     dynamics: Dynamics,
@@ -136,12 +136,12 @@ def restart(
         if n == len(copies) or n - begin == _AT_ONCE or copies[n] != copies[n - 1] + 1:
             _arrive(dynamics, draws, world, 0, copies[begin], copies[n - 1] + 1)
             begin = n
-    observe(rules, world, run)
+    observe(physics, world, run)
 
 
-def step(rules: Rules, world: World, run: Episodes, dynamics: Dynamics, draws: Draws) -> int:
+def step(physics: Physics, world: World, run: Episodes, dynamics: Dynamics, draws: Draws) -> int:
     """As `hydrogym.simulation.episodes.step`."""
-    if not take_action(rules, run.flow):
+    if not take_action(physics, run.flow):
         return -1
     place, last, batch = run.place, len(run.path) - 1, len(run.stage)
     for b in range(batch):
@@ -154,7 +154,7 @@ def step(rules: Rules, world: World, run: Episodes, dynamics: Dynamics, draws: D
         if b == batch or b - begin == _AT_ONCE or run.stage[b] != run.stage[begin]:
             _arrive(dynamics, draws, world, run.stage[begin], begin, b)
             begin = b
-    return play_period(rules, world, run)
+    return play_period(physics, world, run)
 
 
 def trace(dynamics: Dynamics, draws: Draws, beliefs: Array) -> None:

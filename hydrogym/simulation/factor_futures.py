@@ -8,7 +8,7 @@ from hydrogym.information.base import Course
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.observation import Layout
 from hydrogym.model.factors import joined
-from hydrogym.model.rules import Rules
+from hydrogym.model.physics import Physics
 from hydrogym.simulation import factor_episodes
 from hydrogym.simulation.episodes import Episodes, World
 from hydrogym.simulation.factor_episodes import Dynamics, make_draws
@@ -37,15 +37,15 @@ class FactorFutures:
         )
         self._restart, self._step = Repeated(factor_episodes.restart, work / 4), Repeated(factor_episodes.step, work)
 
-    def restart(self, rules: Rules, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
+    def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is not None:
             raise HydrogymError(f"{self.information.name}: a 'factors' process has no numbered scenarios. Use a seed")
         self._restart.call(
-            rules, self.world, run, self.dynamics, self.draws, keys, copies, self.information.system.initial
+            physics, self.world, run, self.dynamics, self.draws, keys, copies, self.information.system.initial
         )
 
-    def step(self, rules: Rules, run: Episodes) -> int:
-        return self._step.call(rules, self.world, run, self.dynamics, self.draws)
+    def step(self, physics: Physics, run: Episodes) -> int:
+        return self._step.call(physics, self.world, run, self.dynamics, self.draws)
 
     def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
         return np.full((1, len(run.stage)), stage), self.draws.state[: self.factors].T.copy()

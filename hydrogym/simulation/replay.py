@@ -8,14 +8,14 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge, Policy
-from hydrogym.model.rules import (
-    Rules,
+from hydrogym.model.physics import (
+    Physics,
     charge_flows,
     charge_levels,
     find_violations,
     make_feasible,
     move_water,
-    rules_of,
+    physics_of,
     settle,
 )
 from hydrogym.support.arrays import Array
@@ -81,7 +81,7 @@ def replay(course: Course, policy: Policy) -> Replay:
     """A course that is shorter than the task is its last part."""
     tree, information = course.tree, course.information
     system = information.system.onward(information.stages - tree.stages)
-    rules, waterways = rules_of(system), len(system.waterways)
+    physics, waterways = physics_of(system), len(system.waterways)
     volume, spill = np.zeros((2, *tree.inflow.shape))
     flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
     violated = np.zeros(tree.nodes, dtype=bool)
@@ -92,11 +92,11 @@ def replay(course: Course, policy: Policy) -> Replay:
         guaranteed = knowledge.volume[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
-        flow[now] = feasible(rules, stage, wanted[row], guaranteed, tree.inflow[now])
+        flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = tree.inflow[parent if system.inflow_first else then]
         volume[then], spill[then], money, forbidden = _advance(
-            rules, stage, volume[parent], flow[parent], inflow, tree.price[parent]
+            physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )
         if stage == tree.stages - 2:
             money += (tree.terminal_value * volume[then]).sum(axis=1)
@@ -110,18 +110,18 @@ def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tu
     information, stage = course.information, int(course.tree.stage_of[nodes[0]])
     locate = functools.partial(_decisions, course, stage, nodes)
     wanted = policy(Knowledge(information, stage + 1, volume, course.look[nodes], course.belief[nodes], None, locate))
-    flow = feasible(rules_of(information.system), stage, wanted, volume, course.tree.inflow[nodes])
+    flow = feasible(physics_of(information.system), stage, wanted, volume, course.tree.inflow[nodes])
     return flow, *_outcome(course, stage, nodes, volume, flow)
 
 
 def _outcome(course: Course, stage: int, nodes: Array | slice, volume: Array, flow: Array) -> tuple[Array, Array]:
     tree, system = course.tree, course.information.system
     if system.inflow_first:
-        left, _, money, _ = _advance(rules_of(system), stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
+        left, _, money, _ = _advance(physics_of(system), stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
         return money, left
     money = (system.unit_earnings(stage, tree.price[nodes]) * flow).sum(axis=1)
     if system.regulated:
-        compiled(charge_flows, flow.size)(rules_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+        compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
     return money, volume + flow @ system.balance.T
 
 
@@ -129,11 +129,11 @@ def _periods(stage: int, batch: Array) -> Array:
     return np.full(len(batch), stage, dtype=np.uint32)
 
 
-def feasible(rules: Rules, stage: int, flow: Array, volume: Array, inflow: Array) -> Array:
+def feasible(physics: Physics, stage: int, flow: Array, volume: Array, inflow: Array) -> Array:
     """`make_feasible` for arrays whose first axis is the batch."""
     cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
     compiled(make_feasible, cut.size + volume.size)(
-        rules, _periods(stage, flow), cut, volume.T.copy(), inflow.T.copy(), scratch
+        physics, _periods(stage, flow), cut, volume.T.copy(), inflow.T.copy(), scratch
     )
     return cut.T
 
@@ -181,20 +181,20 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
 
 
 def _advance(
-    rules: Rules, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
+    physics: Physics, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array, Array, Array]:
     """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
     level, lost = volume.T.copy(), np.zeros((2, *volume.T.shape))
     money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
     flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
     compiled(_period, flow.size + 2 * volume.size)(
-        rules, _periods(stage, volume), level, flow, inflow, price, lost, money, violated
+        physics, _periods(stage, volume), level, flow, inflow, price, lost, money, violated
     )
     return level.T, lost[0].T, money, violated
 
 
 def _period(
-    rules: Rules,
+    physics: Physics,
     period: Array,
     volume: Array,
     flow: Array,
@@ -204,8 +204,8 @@ def _period(
     money: Array,
     violated: Array,
 ) -> None:
-    move_water(rules, period, volume, flow, inflow, lost[0], lost[1])
-    settle(rules, period, flow, price, lost[0], lost[1], money)
-    charge_flows(rules.schedule, period, flow, money)
-    charge_levels(rules.schedule, period, volume, money)
-    find_violations(rules, volume, violated)
+    move_water(physics, period, volume, flow, inflow, lost[0], lost[1])
+    settle(physics, period, flow, price, lost[0], lost[1], money)
+    charge_flows(physics.schedule, period, flow, money)
+    charge_levels(physics.schedule, period, volume, money)
+    find_violations(physics, volume, violated)

@@ -8,7 +8,7 @@ import numpy as np
 from hydrogym.information.base import FiniteInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
-from hydrogym.model.rules import Rules, move_water, rules_of
+from hydrogym.model.physics import Physics, move_water, physics_of
 from hydrogym.model.tree import Tree
 from hydrogym.simulation import episodes
 from hydrogym.simulation.episodes import KNOWN, SHORTFALL, SPILL, VOLUME, Episodes
@@ -36,7 +36,7 @@ class Listener(Protocol):
 class Simulator:
     def __init__(self, task: Task, batch: int, observation: str) -> None:
         information, system = task.information, task.system
-        self.task, self.rules, self.layout = task, rules_of(system), information.observer.layout(observation)
+        self.task, self.physics, self.layout = task, physics_of(system), information.observer.layout(observation)
         work = self._work = INTERPRETED_WORK / _INTERPRETED_STEPS * max(1, batch / 8)
         self.futures: TableFutures | FactorFutures
         if isinstance(information, FactorInformation):
@@ -65,7 +65,7 @@ class Simulator:
 
     def restart(self, copies: Array, scenario: Any = None) -> None:
         """Start new episodes in `copies`, on drawn paths or on the given scenario."""
-        self.futures.restart(self.rules, self.run, self.keys, copies, scenario)
+        self.futures.restart(self.physics, self.run, self.keys, copies, scenario)
         if self._late:
             self._late.volume[:, copies] = self.task.system.initial[:, None, None]
         for listener in self.listeners:
@@ -76,12 +76,12 @@ class Simulator:
         run = self.run
         run.flow.T[:] = checked_action(action, shape, "waterway")
         running = ~run.ended[0] if self.listeners else run.ended
-        ended = self.futures.step(self.rules, run)
+        ended = self.futures.step(self.physics, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         if self._late:
-            run.water[KNOWN] = self._late.advance(self.rules, run.place[4], run.flow, run.place[3])
-            compiled(episodes.observe, self._work)(self.rules, self.futures.world, run)
+            run.water[KNOWN] = self._late.advance(self.physics, run.place[4], run.flow, run.place[3])
+            compiled(episodes.observe, self._work)(self.physics, self.futures.world, run)
         for listener in self.listeners:
             listener.stepped(running)
         return int(ended)  # the interpreted kernel counts in a NumPy integer
@@ -145,13 +145,13 @@ class _PossibleLevels:
         self.parent_rank, self.inflow = rank[tree.parent[order]], tree.inflow[order].T
         self.volume = np.zeros((tree.inflow.shape[1], batch, self.count.max()))
 
-    def advance(self, rules: Rules, period: Array, flow: Array, look: Array) -> Array:
+    def advance(self, physics: Physics, period: Array, flow: Array, look: Array) -> Array:
         """Follow the executed flows to the new looks, and give the lowest levels."""
         reservoirs, batch, most = self.volume.shape
         node = self.first[look, None] + np.minimum(np.arange(most), self.count[look, None] - 1)
         volume = self.volume[:, np.arange(batch)[:, None], self.parent_rank[node]].reshape(reservoirs, -1).copy()
         inflow, unused = self.inflow.take(node.ravel(), axis=1), np.empty_like(volume)
         period, flow = np.repeat(period, most), np.repeat(flow, most, axis=1)
-        compiled(move_water, 4 * volume.size)(rules, period, volume, flow, inflow, unused, unused)
+        compiled(move_water, 4 * volume.size)(physics, period, volume, flow, inflow, unused, unused)
         self.volume = volume.reshape(self.volume.shape)
         return self.volume.min(axis=2)

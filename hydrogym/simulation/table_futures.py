@@ -10,8 +10,8 @@ from hydrogym.information.base import Course, FiniteInformation
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.observation import Layout
 from hydrogym.information.scenarios import ScenarioInformation
+from hydrogym.model.physics import Physics
 from hydrogym.model.process import MarkovChain, Scenarios, state_path
-from hydrogym.model.rules import Rules
 from hydrogym.simulation import episodes
 from hydrogym.simulation.episodes import Episodes, World
 from hydrogym.support.arrays import Array
@@ -31,15 +31,15 @@ class TableFutures:
         self._draw, self._restart = Repeated(episodes.draw_paths, work / 4), Repeated(episodes.restart, work / 4)
         self._step = Repeated(episodes.step, work)
 
-    def restart(self, rules: Rules, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
+    def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is None:
             self._draw.call(keys, copies, *self._alias, run.path)
         else:
             run.path[:, copies] = self._path(scenario)[:, None]
-        self._restart.call(rules, self.world, run, copies, self.information.system.initial)
+        self._restart.call(physics, self.world, run, copies, self.information.system.initial)
 
-    def step(self, rules: Rules, run: Episodes) -> int:
-        return self._step.call(rules, self.world, run)
+    def step(self, physics: Physics, run: Episodes) -> int:
+        return self._step.call(physics, self.world, run)
 
     def _path(self, scenario: Any) -> Array:
         information = self.information

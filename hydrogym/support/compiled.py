@@ -115,7 +115,22 @@ def _callees(function: Callable[..., Any]) -> set[Callable[..., Any]]:
 
 @functools.cache
 def _register(callee: Callable[..., Any], fastmath: bool) -> None:
-    _numba().extending.register_jitable(forceinline=True, **_options(fastmath))(callee)
+    inlined = {"forceinline": True, "no_cfunc_wrapper": True, "pipeline_class": _callee_compiler()}
+    _numba().extending.register_jitable(**inlined, **_options(fastmath))(callee)
+
+
+@functools.cache
+def _callee_compiler() -> type:
+    """A callee is optimised as a part of its kernel. numba would also do it at every level of the calls."""
+    from numba.core import compiler
+
+    class Unoptimised(compiler.Compiler):  # type: ignore[misc]
+        def compile_extra(self, function: Callable[..., Any]) -> Any:
+            self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            self.state.library._optimize_final_module = lambda: None
+            return super().compile_extra(function)
+
+    return Unoptimised
 
 
 @functools.cache
@@ -127,7 +142,7 @@ def _dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
     sources = sorted({callee.__code__.co_filename for callee in callees} - {kernel.__code__.co_filename})
     renamed = types.FunctionType(kernel.__code__, kernel.__globals__)
     renamed.__qualname__ += "_" + hashlib.sha256(b"".join(Path(s).read_bytes() for s in sources)).hexdigest()[:8]
-    dispatcher = _numba().njit(nogil=True, **_options(fastmath))(renamed)
+    dispatcher = _numba().njit(nogil=True, no_cfunc_wrapper=True, **_options(fastmath))(renamed)
     with contextlib.suppress(RuntimeError, OSError):  # with nowhere to write, each process compiles for itself
         dispatcher.enable_caching()
         dispatcher._cache = _ForgivingCache(dispatcher._cache)

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import agents
+from agents.learners.settings import learner_class
 from agents.scoring.comparison import Comparison
 from agents.scoring.lookup import BUILT_IN
-from agents.trained.learners import learner_class
 from hydrogym import HydrogymError
 from hydrogym.support.files import require_writable
 from hydrogym_cli.commands.agents import evaluator_for, prepared, print_results

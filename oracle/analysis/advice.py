@@ -27,7 +27,8 @@ from oracle.analysis.water_values import slopes
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
 from oracle.markov.policy import MarkovPolicy
-from oracle.markov.refinement import solve_on_chain
+from oracle.markov.search import ChainSearch
+from oracle.refinement import refine
 from oracle.sharp import sharp_returns
 from oracle.solution import Effort, Solution
 from oracle.solving import solve_fully
@@ -172,11 +173,11 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
     if stored and isinstance(earlier, ContinuousPolicy):
         if _is_familiar(earlier.information, rest):
             policy = earlier.onward(rest)
-            value, stderr = estimate(sharp_returns(policy, future := replay(course, policy)))
+            value, stderr = estimate(sharp_returns(policy.outlook, future := replay(course, policy)))
             return dataclasses.replace(stored, task=rest, policy=policy, value=value, stderr=stderr), future
         notes.append("today's figures are far from those that the stored solution was fitted to, so it is not used")
     if isinstance(earlier, MarkovPolicy) and not rest.unrolls:
-        solved = solve_on_chain(rest, effort, clock(), earlier.onward(rest))
+        solved = refine(ChainSearch(rest, effort, clock(), earlier.onward(rest)))
     else:
         solved = solve_fully(rest, time_limit=effort.time_limit, progress=effort.progress)
     return solved, replay(course, solved.policy)

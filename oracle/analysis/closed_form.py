@@ -7,6 +7,8 @@ import numpy as np
 from hydrogym.support.arrays import Array, group_means
 from hydrogym.task.loading import TaskLike, load
 from oracle.lp.certificate import certificate
+from oracle.lp.multipliers import named_multipliers
+from oracle.lp.plan import stage_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +35,19 @@ def closed_form(task: TaskLike) -> ClosedForm:
     """
     task = load(task)
     system, tree = task.system, task.tree
-    no_limits = (np.zeros((tree.inner, len(group))) for group in (system.shared, system.operating.covers))
-    bound, multipliers, final_price, _ = certificate(system, tree, 0 * tree.price, 0 * tree.inflow, *no_limits)
-    drift, decision = final_price[: tree.inner] - tree.price, tree.decision
+    stage = stage_on(system, tree)
+    holding = certificate(stage, tree, np.zeros((len(stage.name), tree.nodes)))
+    multipliers = named_multipliers(holding, tree)
+    drift, decision = holding.water_values[: tree.inner] - tree.price, tree.decision
     drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
     noise = 1e-10 * np.abs(task.process.price).max()
 
     # The levels that holding leads to. Paper rules leave the last one free.
-    volume = tree.inflow[np.maximum(tree.parent, 0)] if system.inflow_first else tree.inflow.copy()
-    volume[: tree.roots] = tree.initial
-    for stage in range(1, tree.stages):
-        volume[tree.stage(stage)] += volume[tree.parent[tree.stage(stage)]]
+    water = tree.inflow.copy()
+    water[: tree.roots] += tree.initial
+    for time in range(1, tree.stages):
+        water[tree.stage(time)] += water[tree.parent[tree.stage(time)]]
+    volume = water - system.unstored(tree.inflow)
     limited = volume[: tree.inner] if system.paper_rules else volume
 
     conditions = {
@@ -58,4 +62,6 @@ def closed_form(task: TaskLike) -> ClosedForm:
     failed = tuple(condition for condition, holds in conditions.items() if not holds)
     if failed:
         return ClosedForm(None, None, failed, multipliers.gamma)
-    return ClosedForm(bound, "martingale" if drift.max() <= noise else "submartingale", (), multipliers.gamma)
+    return ClosedForm(
+        holding.upper_bound, "martingale" if drift.max() <= noise else "submartingale", (), multipliers.gamma
+    )

@@ -8,7 +8,7 @@ Weighted by probability, these telescope to the optimum less the policy's value,
 import numpy as np
 
 from hydrogym.information.base import Course
-from hydrogym.model.rules import rules_of
+from hydrogym.model.physics import physics_of
 from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
 from hydrogym.support.arrays import Array, group_means
 from oracle.lp.plan import InfeasibleError
@@ -25,12 +25,12 @@ def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
 
 
 def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Array]:
-    course, tree, rules = played.course, played.course.tree, rules_of(played.course.information.system)
+    course, tree, physics = played.course, played.course.tree, physics_of(played.course.information.system)
     loss, best = np.zeros(tree.inner), np.empty(played.flow.shape)
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         knowledge, _ = knowledge_at(course, stage, played.volume[now])
-        best[now] = feasible(rules, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
+        best[now] = feasible(physics, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
         (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
         loss[now] = ideal - earned + oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
     return loss, best
@@ -44,12 +44,13 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
     for stage in reversed(range(tree.stages - 1)):
         now = tree.stage(stage)
         after = tree.expected_next(stage, played.reward[tree.stage(stage + 1), None] + value)
-        rest = tree.onward(stage, np.clip(played.volume[now], 0, system.capacity), system.inflow_first)
+        volume = np.clip(played.volume[now], 0, system.capacity)
+        rest = tree.onward(stage, volume, system.unstored(tree.inflow[now]))
         try:
             plan = plan_on(system.onward(stage), rest)
         except InfeasibleError:  # a policy may sit past a limit by as much as the simulator tolerates
             plan = plan_on(system.onward(stage), rest, soft=True)
-        oracle = TreePolicy.following(plan, rest)
+        oracle = TreePolicy.following(plan.flow, rest)
         ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
         value = np.zeros_like(tree.terminal_value[:, :1])
         for later in reversed(range(rest.stages - 1)):

@@ -25,8 +25,8 @@ def belief_directions(information: FactorInformation) -> list[tuple[Array, Array
     covariances = [information.updates[0].surprise @ information.updates[0].surprise.T]
     for matrix, update in zip(process.transition, information.updates[1:], strict=True):
         covariances.append(matrix @ covariances[-1] @ matrix.T + update.surprise @ update.surprise.T)
-    price = _sensitivity(process.prices, process.strata(process.prices)) / (np.abs(process.price).mean() or 1)
-    inflow = _sensitivity(process.inflows, process.strata(process.inflows))
+    price = _sensitivity(process.prices, process.price) / (np.abs(process.price).mean() or 1)
+    inflow = _sensitivity(process.inflows, process.arriving)
     typical = np.abs(process.inflow).mean(axis=(0, 1))
     inflow = (
         inflow / np.maximum(np.minimum(system.capacity, information.stages * typical) + 4 * typical, 1e-300)[:, None]

@@ -1,5 +1,6 @@
 """The oracle's policy on factors, and what its water is worth on arriving at a stage."""
 
+import copy
 import functools
 from typing import NamedTuple
 
@@ -8,20 +9,16 @@ import numpy as np
 from hydrogym.information.base import Course
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.lp.form import form_of
+from hydrogym.lp.stage import build_stage
+from hydrogym.model.factors import Readout
 from hydrogym.model.process import extreme_figures
+from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
-from oracle.continuous.network import build_network
-from oracle.continuous.surface import (
-    Decisions,
-    Situations,
-    Surface,
-    belief_variables,
-    decide,
-    require_consistent,
-    water_values,
-)
+from oracle.continuous.decisions import Decisions, Situations, decide, form_with_values
+from oracle.continuous.surface import Surface, belief_variables, require_consistent, water_values, worthless
 from oracle.continuous.tilting import step_shifts, tilted
 from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
@@ -52,13 +49,17 @@ class ContinuousPolicy(ValuePolicy):
         self.task, self.surfaces, system = task, surfaces, task.system
         inflow = extreme_figures(task.process)[1]
         supply, typical = system.initial + np.abs(inflow).max(axis=0).sum(axis=0), np.abs(task.process.price).mean()
-        self.system, self.water_unit, self.price_unit = natural_units(
+        system, self.water_unit, self.price_unit = natural_units(
             system,
             supply,
             task.process.inflow.mean(axis=0),
             typical * system.paid_energy,
             system.terminal_value(typical),
         )
+        self.capacity, self.spill_cost = system.capacity / self.water_unit, system.spill_cost / self.price_unit
+        process = self.information.process
+        self.dries = process.extremes(process.inflows).min(axis=(0, 1)) < 0
+        self.stage = build_stage(system, self.dries).in_units(self.water_unit, self.price_unit)
 
     def arrays(self) -> dict[str, Array]:
         surfaces = (self.surfaces[stage] for stage in range(self.task.stages - 1))
@@ -68,11 +69,10 @@ class ContinuousPolicy(ValuePolicy):
     @classmethod
     def restored(cls, task: Task, arrays: dict[str, Array]) -> "ContinuousPolicy":
         """The reverse of `arrays`. Kernels check no index, so a file's shapes and indices are checked here."""
+        if not isinstance(task.information, FactorInformation):
+            raise ValueError("the task is not on factors")
         policy = cls(task, {})
-        if not isinstance(task.information, FactorInformation) or arrays["units"].tolist() != [
-            policy.water_unit,
-            policy.price_unit,
-        ]:
+        if arrays["units"].tolist() != [policy.water_unit, policy.price_unit]:
             raise ValueError("its units do not fit the task")
         for stage in range(task.stages - 1):
             tables = (np.ascontiguousarray(arrays[name][stage], _TYPES.get(name, float)) for name in Surface._fields)
@@ -84,13 +84,9 @@ class ContinuousPolicy(ValuePolicy):
 
     def onward(self, rest: Task) -> "ContinuousPolicy":
         """The same policy, for the `remainder` of the task."""
-        offset = self.task.stages - rest.stages
-        policy = ContinuousPolicy(rest, {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)})
-        policy.system, policy.water_unit, policy.price_unit = (
-            self.system.onward(offset),
-            self.water_unit,
-            self.price_unit,
-        )
+        offset, policy = self.task.stages - rest.stages, copy.copy(self)
+        policy.task, policy.stage = rest, self.stage.between(offset, self.task.stages)
+        policy.surfaces = {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)}
         return policy
 
     @property
@@ -99,44 +95,42 @@ class ContinuousPolicy(ValuePolicy):
         return self.task.information
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        water = knowledge.volume + (knowledge.inflow if self.system.inflow_first else 0)
-        return self.decide(knowledge.time - 1, knowledge.member_belief, water, knowledge.selling_price).flow
+        inflow = self.task.system.unstored(knowledge.inflow)
+        given = Situations(knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price)
+        return self._decide(knowledge.time - 1, given).flow
 
-    def decide(self, stage: int, belief: Array, water: Array, price: Array, group: int = 1) -> Decisions:
-        """`water` is what is at hand."""
-        surface, earnings = self.surfaces[stage], self.system.unit_earnings(stage, price / self.price_unit)
-        network = build_network(self.system, stage, surface.knots)
-        flow, left, slope, worth = decide(
-            surface, network, Situations(belief, water / self.water_unit, earnings), group
+    def _decide(self, time: int, given: Situations, group: int = 1) -> Decisions:
+        stage = self.stage.between(time, time + 1)
+        if time < self.task.stages - 1:
+            surface = self.surfaces[time]
+            form = form_with_values(stage, surface.knots, self.capacity)
+        else:
+            surface, form = worthless(len(self.capacity), given.belief.shape[1]), form_of(stage)
+        # Only real history takes water from a lake that the model never dries.
+        inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
+        water, price = self.water_unit, self.price_unit
+        scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price)
+        flow, left, slope, worth = decide(surface, form, scaled, stage.flows, group)
+        return Decisions(flow * water, left * water, slope * price, worth * (water * price))
+
+    def meet(self, stage: int, belief: Array, water: Array, group: int = 1) -> Decisions:
+        """On arriving with the `water` that the last decision left, at the figures that go with each belief."""
+        information = self.information
+        price = information.per_reservoir(information.settled_price.at(stage, belief))
+        if stage == self.task.stages - 1:
+            price = self.task.system.terminal_value(price)
+        return self._decide(
+            stage, Situations(belief, water, information.process.inflows.at(stage, belief), price), group
         )
-        money = self.water_unit * self.price_unit
-        return Decisions(flow * self.water_unit, left * self.water_unit, slope * self.price_unit, worth * money)
 
     def arrive(self, stage: int, beliefs: Array, water: Array) -> Arrival:
         """The worth of each path's `water` under each of its `beliefs: (paths, cases, factors)`, and its gradient.
 
         A case's result depends on its own belief and on the path's first, and on no other.
         """
-        information, system, (paths, cases, factors) = self.information, self.task.system, beliefs.shape
-        belief, last = beliefs.reshape(-1, factors), stage == self.task.stages - 1
-        arrived = np.repeat(water, cases, axis=0) + information.process.inflows.at(stage, belief)
-        level = arrived if system.inflow_first else arrived.clip(0, system.operating.max_level[stage])
-        price = information.per_reservoir(information.settled_price.at(stage, belief))
-        if last:
-            slope = system.terminal_value(price)
-            value = (slope * level).sum(axis=1)
-        else:
-            _, _, slope, value = self.decide(stage, belief, level, price, cases)
-        if not system.inflow_first:  # the rules for this level apply on arrival
-            targets = system.operating.targets
-            for i, aim, cost in zip(targets.reservoir, targets.level[stage], targets.cost, strict=True):
-                if aim:
-                    value -= cost * np.maximum(aim - level[:, i], 0)
-                    slope[:, i] += cost * (level[:, i] < aim)
-            outside = np.where(arrived > level, -system.spill_cost, system.shortfall_cost)
-            value += (outside * (arrived - level)).sum(axis=1)
-            slope = np.where(arrived != level, outside, slope)
-        return Arrival(value.reshape(paths, cases), slope.reshape(paths, cases, -1))
+        paths, cases, factors = beliefs.shape
+        found = self.meet(stage, beliefs.reshape(-1, factors), np.repeat(water, cases, axis=0), cases)
+        return Arrival(found.worth.reshape(paths, cases), found.water_value.reshape(paths, cases, -1))
 
     def possible_beliefs(self, stage: int, before: Array, points: int, generator: np.random.Generator) -> Cases:
         """Draws of the next belief, which together are spread evenly.
@@ -169,44 +163,39 @@ class ContinuousPolicy(ValuePolicy):
         rest = np.column_stack([1 - chance.sum(axis=1), np.zeros(len(chance))])
         return Cases(np.concatenate([known, belief], axis=1), np.hstack([rest, chance]))
 
-    def outlook(self, course: Course, stage: int, water: Array) -> Outlook:
-        beliefs, chance = self.cases(course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
-        (paths, cases, _), process = beliefs.shape, self.information.process
-        case = np.tile(np.arange(cases), paths)
+    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
+        cases = self.cases(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
+        (paths, count, factors), process = cases.belief.shape, self.information.process
+        value = self.arrive(stage, cases.belief, water).value
 
-        def unit(values: Array, strata: Array) -> Array:
-            total = strata.sum(axis=-1)
-            return np.tanh(
-                (values.sum(axis=-1).ravel() - total.mean()) / (2 * total.std() + 1e-9 * abs(total.mean()) or 1)
-            )
+        def unit(series: Readout, strata: Array) -> Array:
+            total = strata[:, stage].sum(axis=-1)
+            spread = 2 * total.std() + 1e-9 * abs(total.mean()) or 1
+            return np.tanh((series.at(stage, cases.belief).sum(axis=-1).ravel() - total.mean()) / spread)
 
+        surface = self.surfaces[min(stage, self.task.stages - 2)]
         return Outlook(
-            row=np.repeat(np.arange(paths), cases),
-            chance=chance.ravel(),
-            came=case == 1,
-            value=self.arrive(stage, beliefs, water).value.ravel(),
-            price=unit(process.prices.at(stage, beliefs), process.price[:, stage]),
-            inflow=unit(
-                process.inflows.at(stage, beliefs),
-                process.inflow[:, min(max(stage - (not self.system.inflow_first), 0), self.task.stages - 2)],
-            ),
-            hidden=belief_variables(self.surfaces[min(stage, len(self.surfaces) - 1)], beliefs.reshape(len(case), -1))[
-                :, :3
-            ]
-            / 2,
+            value=value[:, 1],
+            expected=cases.mean(value),
+            came=np.arange(paths) * count + 1,
+            before=np.repeat(np.arange(paths), count),
+            chance=cases.chance.ravel(),
+            price=unit(process.prices, process.price),
+            inflow=unit(process.inflows, process.arriving),
+            hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3] / 2,
         )
 
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
         water = water / self.water_unit
         slope = water_values(self.surfaces[stage], belief, water, water)[0] * self.price_unit
-        return np.where(water > self.system.capacity, -self.task.system.spill_cost, slope)
+        return np.where(water > self.capacity, -self.task.system.spill_cost, slope)
 
     def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
         def worth(level: Array) -> Array:
-            surface, capacity = self.surfaces[stage], self.system.capacity
+            surface, capacity = self.surfaces[stage], self.capacity
             slope, area = water_values(surface, belief, (water + other) / 2 / self.water_unit, level)
             beyond = slope * np.maximum(np.minimum(level, capacity) - surface.knots[:, -1], 0)
-            return area + (beyond - self.system.spill_cost * np.maximum(level - capacity, 0)).sum(axis=1)
+            return area + (beyond - self.spill_cost * np.maximum(level - capacity, 0)).sum(axis=1)
 
         return (worth(water / self.water_unit) - worth(other / self.water_unit)) * self.water_unit * self.price_unit
 

@@ -38,7 +38,7 @@ def fit_policy(
     policy = ContinuousPolicy(task, {})
     beliefs, levels, changes = _paths(policy, before, size.samples, generator)
     directions, tops = belief_directions(policy.information), _tops(policy)
-    weights = level_weights(policy.system, tops.mean(axis=0) * (policy.system.capacity > 0))
+    weights = level_weights(task.system, tops.mean(axis=0) * (policy.capacity > 0))
     for stage in reversed(range(task.stages - 1)):
         belief, top = beliefs[stage], tops[stage]
         water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
@@ -61,18 +61,17 @@ def fit_policy(
         )
         money = policy.price_unit * policy.water_unit
         samples = (belief, water, slope / policy.price_unit, value / money, usual)
-        policy.surfaces[stage] = _fitted(empty, [*sizes, remainder_sizes], policy.system.spill_cost, *samples)
+        policy.surfaces[stage] = _fitted(empty, [*sizes, remainder_sizes], policy.spill_cost, *samples)
         tick()
     return policy
 
 
 def _tops(policy: ContinuousPolicy) -> Array:
     """(T - 1, reservoirs): the highest level that a decision can leave, in natural units, and never 0."""
-    system = policy.system
+    capacity, stage = policy.capacity, policy.stage
     # A capacity that means no limit was lowered to four times what can come, and near that nothing really spills.
-    levels = system.operating.max_level
-    reach = np.where(system.capacity * policy.water_unit < policy.task.system.capacity, system.capacity / 3, np.inf)
-    return np.minimum(levels[1:] if system.inflow_first else levels[[0] * (len(levels) - 1)], reach).clip(1e-6)
+    reach = np.where(capacity * policy.water_unit < policy.task.system.capacity, capacity / 3, capacity)
+    return np.minimum(stage.high[:-1, stage.left], reach).clip(1e-6)
 
 
 def _paths(
@@ -87,12 +86,9 @@ def _paths(
         innovations = _WIDER * generator.standard_normal((paths, information.updates[stage].surprise.shape[1]))
         beliefs[stage] = belief = information.next_beliefs(stage, belief, innovations)
         if before:
-            water = water + information.process.inflows.at(stage, belief)
-            water = water if system.inflow_first else water.clip(0, system.operating.max_level[stage])
-            price = information.per_reservoir(information.settled_price.at(stage, belief))
-            left = before.decide(stage, belief, water, price).left
-            left = left.clip(0, system.operating.max_level[stage + 1] if system.inflow_first else None)
-            levels[stage], changes[stage] = left / policy.water_unit, (left - water).mean(axis=0) / policy.water_unit
+            left = before.meet(stage, belief, water).left
+            at_hand = water + information.process.inflows.at(stage, belief)
+            levels[stage], changes[stage] = left / policy.water_unit, (left - at_hand).mean(axis=0) / policy.water_unit
             water = left
     return beliefs, levels, changes
 

@@ -1,160 +1,123 @@
 """Turn any multipliers into an upper bound, without a solver.
 
-The water value follows from the multipliers by a backward recursion,
+Put a price on each row of the `Stage` and on the water that each node leaves, and drop those equations. Every column
+is then free to take its best value within its limits, so the maximum is a plain sum. By weak duality it bounds the LP,
+and every policy in the simulator is a feasible point of the LP.
+
+A column's *net* multiplier is what one more unit of it gains at those prices: the multiplier of its upper limit, less
+those of its lower limit and its kinks. The prices follow from the given ones by a backward recursion,
 
     μ(node) = E[μ(child)] + λ + floor - w,    where at a leaf E[μ(child)] is the worth of final water,
 
-which makes the Lagrangian independent of every volume. Cutting w until μ ≥ -spill_cost makes spill useless to
-it. What remains is linear in the flows and shortfalls, which lie in boxes, so its maximum is a plain sum. By
-weak duality that maximum bounds the LP, and every policy in the simulator is a feasible point of the LP.
-
-A minimum that costs c a unit adds ρ (amount - minimum) for any ρ in [0, c], which is never less than what missing it
-takes away. For a level, ρ enters the recursion beside `floor`.
+in which w is cut until μ ≥ -spill_cost. A kink that costs c a unit adds ρ (amount - level) for some ρ in [0, c], which
+is never less than what missing it takes away.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.stage import Stage
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array, group_means
-from hydrogym.support.errors import HydrogymError
-from hydrogym.task.loading import TaskLike, load
-from oracle.lp.plan import Multipliers, Plan
+from oracle.lp.plan import Plan, stage_on
+
+_CELLS_AT_ONCE = 32_768  # so that the work stays in the cache
 
 
 class Certificate(NamedTuple):
+    stage: Stage
     upper_bound: float
-    multipliers: Multipliers
+    limits: Array  # (columns, nodes): the multiplier of the upper limit, less that of the lower one
+    kinks: Array  # (kinks, nodes): ρ
     water_values: Array  # (nodes, reservoirs)
     by_node: Array  # (nodes,): the bound is its expectation. Along a path that shares no node, it sums to that path's
 
 
-def certificate(system: System, tree: Tree, draw: Array, level: Array, shared: Array, min_flow: Array) -> Certificate:
-    """The bound that the multipliers give. They are named as in `Plan`, and may be any finite numbers."""
-    system, inner, chance = system.within_reach(tree.supply), tree.inner, tree.probability
-    draw, shared, level = np.maximum(draw, 0), np.maximum(shared, 0), level.copy()
-    rules, targets = system.operating, system.operating.targets
-    min_flow = np.clip(min_flow, 0, rules.min_flow_cost)
-    level[: tree.roots] = 0  # the first level is given, not chosen
-    if system.paper_rules:
-        level[inner:] = 0  # and the last one is free
-    if not system.inflow_first:  # releases ≤ V implies V ≥ 0, so λ takes the floor's place, as in the paper
-        lowest = -_most_from_targets(system)[tree.stage_of[:inner]] if targets.minimums else 0
-        draw -= np.minimum(level[:inner] - lowest, 0)
-        np.maximum(level[:inner], lowest, out=level[:inner])
-
-    ahead, value = np.empty(draw.shape), np.empty(level.shape)
-    for stage in reversed(range(tree.stages)):
-        now, at_hand = tree.stage(stage), tree.terminal_value
-        if stage < tree.stages - 1:
-            ahead[now] = tree.expected_next(stage, value[tree.stage(stage + 1)])
-            if tree.holding is not None:
-                ahead[now] += tree.holding[now]
-            if system.inflow_first:  # the spill is known already, and is the same for all children
-                lift, then = np.maximum(-system.spill_cost - ahead[now], 0), tree.stage(stage + 1)
-                ahead[now] += lift
-                level[then] -= lift[tree.parent[then] - now.start]
-            at_hand = ahead[now] + draw[now]
-        if not system.paper_rules and not system.inflow_first:
-            np.minimum(level[now], at_hand + system.spill_cost, out=level[now])
-        np.subtract(at_hand, level[now], out=value[now])
-    if system.inflow_first:  # inflow is at hand before the capacity binds
-        value[:inner], value[inner:] = ahead + draw, tree.terminal_value
-
-    period = tree.stage_of[:inner] if system.regulated else 0
-    gain = system.unit_earnings(period, tree.price) + _mix(ahead, system.balance) - _mix(draw, system.draw)
-    gain -= _mix(shared, system.shared)
-    if len(rules.covers):
-        gain += min_flow @ rules.covers
-    if tree.shared_decision is not None:
-        gain = group_means(tree.decision, chance[:inner], gain, tree.decision.max() + 1)[tree.decision]
-    by_node = np.einsum("nr,nr->n", value, tree.inflow)
-    min_level, end_value = _share_among_targets(system, tree, level, by_node)
-    w, v = np.maximum(level, 0), np.maximum(gain, 0)
-
-    by_node[: tree.roots] += np.einsum("nr,nr->n", value[: tree.roots], tree.initial)
-    by_node[inner:] += targets.bonus
-    for stage in range(tree.stages):
-        now = tree.stage(stage)
-        by_node[now] += _weighed(w[now], rules.max_level[stage])
-        if stage < tree.stages - 1:
-            by_node[now] += _weighed(v[now], system.open_flow[stage])
-            by_node[now] += _weighed(shared[now], system.open_shared_flow[stage])
-            by_node[now] -= _weighed(min_flow[now], rules.min_flow[stage])
-    if not system.paper_rules and tree.inflow.min() < 0:
-        by_node += (np.maximum(-tree.inflow, 0) * np.maximum(value - system.shortfall_cost, 0)).sum(axis=1)
-    multipliers = Multipliers(v - gain, v, draw, w, shared, w - level, min_level, end_value, min_flow)
-    return Certificate(float(np.einsum("n,n->", chance, by_node)), multipliers, value, by_node)
-
-
-def _most_from_targets(system: System) -> Array:
-    """(T, reservoirs): the most that one more unit in store can save."""
-    targets = system.operating.targets
-    return ((targets.level > 0) * targets.cost) @ np.eye(len(system.reservoirs))[targets.reservoir]
-
-
-def _share_among_targets(system: System, tree: Tree, level: Array, by_node: Array) -> tuple[Array, Array]:
-    """Take out of the net multiplier `level`, in place, what minimum levels and end values can carry.
-
-    The bound is lowest if the highest target goes first. This gives their multipliers, and takes ρ x target
-    from `by_node`.
-    """
-    targets, (min_level, end_value) = system.operating.targets, np.zeros((2, *level.shape))
-    for stage in np.flatnonzero(targets.level.any(axis=1)).tolist():
-        now, aims = tree.stage(stage), targets.level[stage]
-        for j in np.argsort(-aims)[: np.count_nonzero(aims)]:
-            i, cost = targets.reservoir[j], targets.cost[j]
-            out_of_reach = aims[j] > system.operating.max_level[stage, i]
-            taken = np.clip(-level[now, i], cost * out_of_reach, cost)
-            level[now, i] += taken
-            (min_level if j < targets.minimums else end_value)[now, i] += taken
-            by_node[now] -= aims[j] * taken
-    return min_level, end_value
-
-
-def _weighed(values: Array, weights: Array) -> Array:
-    return np.einsum("nc,c->n", values, weights)
-
-
-def _mix(values: Array, matrix: Array) -> Array:
-    return values * matrix if len(matrix) == 1 else values @ matrix  # a product of one term is slow in BLAS
-
-
 def certify_plan(system: System, tree: Tree, plan: Plan) -> Certificate:
-    return certificate(system, tree, *map(_finite, (plan.draw, plan.level, plan.shared, plan.min_flow)))
+    return certificate(stage_on(system, tree), tree, plan.net)
 
 
-def _finite(values: Array) -> Array:
-    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
+    """The bound that `net`, as in `Plan`, gives. It may hold any numbers."""
+    kinks, values = np.zeros((len(stage.kinks.cost), tree.nodes)), np.empty(tree.inflow.shape)
+    found = Certificate(stage, 0.0, np.empty(net.shape), kinks, values, np.empty(tree.nodes))
+    step = tree.nodes if tree.shared_decision is not None else max(_CELLS_AT_ONCE // len(net), 256)
+    for time in reversed(range(tree.stages)):
+        now, price, ahead = tree.stage(time), tree.terminal_value, None
+        if time < tree.stages - 1:
+            price, ahead = tree.price[now], tree.expected_next(time, values[tree.stage(time + 1)])
+            if tree.holding is not None:
+                ahead += tree.holding[now]
+        for first in range(0, len(price), step):
+            part = slice(first, min(first + step, len(price)))
+            nodes = slice(now.start + part.start, now.start + part.stop)
+            gain = stage.per_price[time, :, None] * price[part].T[stage.owner] + stage.gain[time, :, None]
+            if ahead is not None:
+                gain[stage.left] += ahead[part].T
+            own = found.limits[:, nodes]
+            _admit(stage, time, net[:, nodes], own)
+            values[nodes] = _complete(stage, time, gain, own).T
+            if tree.shared_decision is not None:
+                decision = tree.shared_decision[nodes] - tree.shared_decision[nodes].min()
+                means = group_means(decision, tree.probability[nodes], own[: stage.flows].T, decision.max() + 1)
+                own[: stage.flows] = means[decision].T
+            found.by_node[nodes] = _best_worth(stage, time, tree.inflow[nodes].T, own, kinks[:, nodes])
+            found.by_node[nodes] += np.einsum("nr,nr->n", values[nodes], tree.inflow[nodes])
+    found.by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
+    return found._replace(upper_bound=float(np.einsum("n,n->", tree.probability, found.by_node)))
 
 
-def certify(task: TaskLike, multipliers: Multipliers) -> float:
-    """Turn any multipliers into a bound, without a solver.
+def _admit(stage: Stage, time: int, given: Array, net: Array) -> None:
+    """Copy `given` into `net`, but without a multiplier on a limit that is missing, or that another one implies."""
+    kinks = stage.kinks
+    from_kinks = -np.bincount(kinks.column, kinks.cost * (kinks.level[time] > 0), len(net))
+    least = np.where(np.isinf(stage.low[time]), from_kinks, -np.inf)
+    most = np.where(np.isinf(stage.high[time]), 0, np.inf)
+    if not np.isfinite(given).all():
+        given = np.nan_to_num(given, posinf=0, neginf=0)
+    np.minimum(given, most[:, None], out=net)
+    np.maximum(net, least[:, None], out=net)
+    if stage.level_is_given[time]:
+        net[stage.level] = np.minimum(net[stage.level], 0)
+    if stage.floor_follows[time]:  # λ takes the floor's place, as in the paper
+        level = net[stage.level]
+        net[stage.level] = covered = np.maximum(level, from_kinks[stage.level, None])
+        net[stage.draw] += level - covered
 
-    Args:
-        task: a `Task`, or whatever `hydrogym.load` takes.
-        multipliers: on the task's tree. An entry may be a single number. Negative and non-finite entries count as zero,
-            and γ and v are replaced by the best ones that go with the rest.
 
-    Returns:
-        An upper bound on every policy's expected return.
+def _complete(stage: Stage, time: int, gain: Array, net: Array) -> Array:
+    """Fill in `net` for the flows, the shortfall and the spill. It gives the water values, (reservoirs, nodes)."""
+    chosen, spill_rows = stage.chosen, stage.spill - stage.chosen
+    row_price = gain[chosen:] - net[chosen:]
+    row_price[spill_rows] = 0
+    level_gain = gain[stage.level] + np.dot(stage.rows[:, stage.level].T, row_price)
+    level_net, spill_gain = net[stage.level], gain[stage.spill]
+    wanted = level_gain - level_net
+    spill_price = np.maximum(wanted, spill_gain) if np.isinf(stage.high[time, stage.spill]).any() else wanted
+    row_price[spill_rows] = spill_price
+    through_rows = np.dot(stage.rows.T, row_price)
+    np.add(gain[:chosen], through_rows[:chosen], out=net[:chosen])
+    net[stage.level] = np.where(spill_price > wanted, level_gain - spill_price, level_net)
+    net[stage.spill] = spill_gain - spill_price
+    return through_rows[chosen:]
 
-    Raises:
-        HydrogymError: if a multiplier has the wrong shape.
-        TooLargeError: if the task does not fit in a tree.
-    """
-    task = load(task)
-    tree, system = task.tree, task.system
 
-    def cleaned(name: str, *shape: int) -> Array:
-        given = np.asarray(getattr(multipliers, name), dtype=float)
-        if given.shape not in (shape, ()):
-            raise HydrogymError(f"the multiplier {name} must have the shape {shape}, but has {given.shape}")
-        return np.maximum(_finite(np.broadcast_to(given, shape)), 0)
-
-    w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
-    level, min_flow = w - sum(from_below), cleaned("min_flow", tree.inner, len(system.operating.covers))
-    shared = cleaned("shared", tree.inner, len(system.shared))
-    return certificate(system, tree, cleaned("lambda_", *tree.price.shape), level, shared, min_flow).upper_bound
+def _best_worth(stage: Stage, time: int, inflow: Array, net: Array, rho: Array) -> Array:
+    """(nodes,): what the columns earn at best. It fills in `rho`, and adds that to `net`."""
+    kinks, levels, worth = stage.kinks, stage.kinks.level[time], stage.constant[time]
+    for kink in np.argsort(-levels)[: np.count_nonzero(levels)]:  # the bound is lowest if the highest goes first
+        column, cost = kinks.column[kink], kinks.cost[kink]
+        out_of_reach = levels[kink] > stage.high[time, column]
+        rho[kink] = np.clip(-net[column], cost * out_of_reach, cost)
+        net[column] += rho[kink]
+        worth = worth - levels[kink] * rho[kink]
+    low, high = (np.where(np.isinf(limit[time]), 0, limit[time]) for limit in (stage.low, stage.high))
+    upper = np.maximum(net, 0)
+    worth = worth + np.dot(high, upper)
+    if low.any():
+        worth += np.dot(low, net - upper)
+    for column in np.flatnonzero(stage.per_deficit[time]):
+        worth += stage.per_deficit[time, column] * np.maximum(-inflow[stage.owner[column]], 0) * upper[column]
+    return worth

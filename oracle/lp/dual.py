@@ -1,14 +1,13 @@
 """The solver `highs-dual`: problems (5), (9) and (12), generalised, as an LP of their own.
 
-In the blocks of `oracle.lp.program`, with every multiplier weighted by its node's probability:
+With every multiplier weighted by its node's probability, and without operating rules:
 
-    minimise       μ·inflow + λ·early_inflow + ν·shared_max_flow + v·max_flow + w·capacity + σ·deficit
-    each flow      -movedᵀ μ + drawnᵀ λ + sharedᵀ ν + v - γ = flow_gain
-    each volume    volume_changeᵀ μ - at_handᵀ λ + w - floor = volume_gain
+    minimise       μ·inflow + ν·shared_max_flow + v·max_flow + w·capacity + σ·deficit
+    each flow      -balanceᵀ E[μ(child)] + drawᵀ λ + sharedᵀ ν + v - γ = its earnings
+    each volume    μ - E[μ(child)] - λ + w - floor = 0, or at a leaf the worth of final water
     each spill     μ ≥ -spill_cost
-    each deficit   suppliedᵀ μ + earlyᵀ λ - σ ≤ shortfall_cost
+    each deficit   μ - σ ≤ shortfall_cost
 
-Operating rules add a multiplier ρ for each minimum, which lies between zero and its cost.
 The volume rows make μ the paper's sum of λ - w over later times, so the flow rows are its constraints
 without their dense sums. The flows are the shadow prices of those rows (Remark 4.4).
 """
@@ -16,9 +15,10 @@ without their dense sums. The flows are the shadow prices of those rows (Remark 
 import numpy as np
 from scipy import sparse
 
+from hydrogym.lp.program import LinearProgram
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
-from oracle.lp.highs import LinearProgram, Optimum, assemble, run_highs
+from oracle.lp.highs import Optimum, run_highs
 from oracle.lp.plan import Plan
 from oracle.lp.primal import solve_primal
 
@@ -29,13 +29,13 @@ def solve_dual(system: System, tree: Tree) -> Plan:
 
 def _through_the_dual(lp: LinearProgram) -> Optimum:
     """The dual has a multiplier for each row, and one for each end of each column's box."""
-    limited, each = lp.high < np.inf, sparse.eye_array(len(lp.gain), format="csc")
-    lowest = np.where(lp.row_low < lp.row_high, 0, -np.inf)
-    dual = assemble(
-        [[lp.matrix.T, each[:, limited], -each]],
-        columns=[(-lp.row_high, lowest, np.inf), (-lp.high[limited], 0, np.inf), (0 * lp.gain, 0, np.inf)],
-        rows=[(lp.gain, True)],
-    )
+    has_high, has_low = np.isfinite(lp.high), np.isfinite(lp.low)
+    each = sparse.eye_array(len(lp.gain), format="csc")
+    gain = np.concatenate([-lp.row_high, -lp.high[has_high], lp.low[has_low]])
+    low = np.zeros(len(gain))
+    low[np.flatnonzero(lp.row_low == lp.row_high)] = -np.inf
+    matrix = sparse.hstack([lp.matrix.T, each[:, has_high], -each[:, has_low]], format="csc")
+    dual = LinearProgram(gain, matrix, lp.gain, lp.gain, low, np.full(len(gain), np.inf))
     optimum = run_highs(dual)
     row_duals = optimum.columns[: len(lp.row_high)]
     return Optimum(-optimum.objective, -optimum.row_duals, lp.gain - lp.matrix.T @ row_duals, row_duals)

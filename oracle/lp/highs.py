@@ -7,21 +7,10 @@ from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
+from hydrogym.lp.program import LinearProgram
 from hydrogym.support.arrays import Array
 from oracle.lp.plan import InfeasibleError, SolverError
-
-
-class LinearProgram(NamedTuple):
-    """Maximise gain·z with row_low ≤ matrix z ≤ row_high and low ≤ z ≤ high."""
-
-    gain: Array
-    matrix: sparse.csc_array
-    row_low: Array
-    row_high: Array
-    low: Array
-    high: Array
 
 
 class Optimum(NamedTuple):
@@ -31,28 +20,6 @@ class Optimum(NamedTuple):
     columns: Array
     column_duals: Array
     row_duals: Array
-
-
-def assemble(
-    blocks: Sequence[Sequence[Any]],
-    columns: Sequence[tuple[Array, Any, Any]],
-    rows: Sequence[tuple[Array, bool]],
-) -> LinearProgram:
-    """`columns` has each block's gain, low and high. `rows` has each block's high, and whether it is an equation."""
-    low, high = (np.concatenate([np.broadcast_to(c[side], len(c[0])) for c in columns]) for side in (1, 2))
-    return LinearProgram(
-        gain=np.concatenate([column[0] for column in columns]),
-        matrix=sparse.block_array(blocks, format="csc"),
-        row_low=np.concatenate([bound if equal else np.full(len(bound), -np.inf) for bound, equal in rows]),
-        row_high=np.concatenate([bound for bound, _ in rows]),
-        low=low.astype(float),
-        high=high.astype(float),
-    )
-
-
-def split(values: Array, *like: Array) -> list[Array]:
-    """Cut `values` into pieces as long as the arrays in `like`, and a rest."""
-    return np.split(values, np.cumsum([len(array) for array in like]))
 
 
 _QUICK_ENTRIES = 10_000  # up to which a solve ends before anyone would interrupt it

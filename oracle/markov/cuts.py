@@ -27,6 +27,7 @@ class Search(NamedTuple):
     heights: Array  # (most,)
     levels: Array  # (reservoirs padded to fours,)
     lowest: Array  # (SHORTLIST,)
+    ages: Array  # (most,)
 
 
 def _in_whole_lists(count: float) -> int:
@@ -90,14 +91,13 @@ class Cuts:
 
     def search(self) -> Search:
         padded, most = self.store.rough.shape[1:]
-        return Search(*(np.zeros(size, dtype=np.float32) for size in (most, padded - 1, SHORTLIST)))
+        floats = (np.zeros(size, dtype=np.float32) for size in (most, padded - 1, SHORTLIST))
+        return Search._make([*floats, np.zeros(most, dtype=np.int32)])
 
     def add(self, first: int, new: Array, water: Array, now: int) -> None:
         """Offer `new: (nodes from first on, trials, reservoirs + 1)`, made at `water: (trials, reservoirs)`."""
-        listed, ages = np.zeros(SHORTLIST, dtype=np.uint32), np.zeros(self.store.used.shape[1], dtype=np.int32)
-        _ADD.call(
-            self.store, first, np.ascontiguousarray(new), np.ascontiguousarray(water), now, self.search(), listed, ages
-        )
+        new, water, listed = np.ascontiguousarray(new), np.ascontiguousarray(water), np.zeros(SHORTLIST, np.uint32)
+        _ADD.call(self.store, first, new, water, now, self.search(), listed)
 
     def at(self, node: Array, water: Array) -> tuple[Array, Array]:
         """The value and gradient of each `node: (batch,)` at `water: (batch, reservoirs)`."""
@@ -168,25 +168,26 @@ def _evaluate(
         number[b], value[b] = lowest_listed(store, node[b], water[b], listed)
 
 
-def _add(
-    store: Store, first: int, new: Array, water: Array, now: int, search: Search, listed: Array, ages: Array
-) -> None:
-    reservoirs = water.shape[1]
-    for node in range(first, first + len(new)):
+def _add(store: Store, first: int, new: Array, water: Array, now: int, search: Search, listed: Array) -> None:
+    for node in range(len(new)):
         for trial in range(len(water)):
-            cut = new[node - first, trial]
-            height = cut[reservoirs]
-            for i in range(reservoirs):
-                height += cut[i] * water[trial, i]
-            shortlist(store, node, water[trial], search, listed)
-            number, lowest = lowest_listed(store, node, water[trial], listed)
-            if not height + 1e-11 * (1 + abs(height)) < lowest:
-                store.used[node, number] = now
-                continue
-            if store.counts[node] == len(ages):
-                _drop_unused(store, node, now, ages)
-            _put(store, node, store.counts[node], cut, now)
-            store.counts[node] += 1
+            offer(store, first + node, new[node, trial], water[trial], now, search, listed)
+
+
+def offer(store: Store, node: int, cut: Array, water: Array, now: int, search: Search, listed: Array) -> None:
+    """Keep a cut if it is the lowest at `water`."""
+    height = cut[len(water)]
+    for i in range(len(water)):
+        height += cut[i] * water[i]
+    shortlist(store, node, water, search, listed)
+    number, lowest = lowest_listed(store, node, water, listed)
+    if not height + 1e-11 * (1 + abs(height)) < lowest:
+        store.used[node, number] = now
+        return
+    if store.counts[node] == store.used.shape[1]:
+        _drop_unused(store, node, now, search.ages)
+    _put(store, node, store.counts[node], cut, now)
+    store.counts[node] += 1
 
 
 def _put(store: Store, node: int, number: int, cut: Array, used: int) -> None:
@@ -199,7 +200,7 @@ def _put(store: Store, node: int, number: int, cut: Array, used: int) -> None:
 
 def _drop_unused(store: Store, node: int, now: int, ages: Array) -> None:
     """Make room by dropping the eighth of the cuts that has gone unused for longest."""
-    count, used = len(ages), store.used[node]
+    count, used = store.used.shape[1], store.used[node]
     for age in range(count):
         ages[age] = 0
     for c in range(count):

@@ -3,13 +3,19 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
+from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 
 
+def stage_of_part(grid: BeliefGrid, numbers: Part) -> Stage:
+    dries = grid.chain.process.inflow[:, :, numbers.reservoirs].min(axis=(0, 1)) < 0
+    return build_stage(grid.task.system.part(numbers), dries)
+
+
 class PartValue(ABC):
-    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `oracle.lp.stage`.
+    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `Stage`.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """

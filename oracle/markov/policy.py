@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue
+from oracle.markov.part import PartValue, stage_of_part
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
 from oracle.tree.outlets import is_single_reservoir
-from oracle.value_policy import Outlook, ValuePolicy
+from oracle.value_policy import Outlook, ValuePolicy, to_unit
 
 LEVELS_PER_RESOLUTION = 16
 
@@ -23,7 +23,7 @@ class MarkovPolicy(ValuePolicy):
         self.grid, system = grid, grid.task.system
         self.parts: list[PartValue] = [
             Tangents(grid, numbers, LEVELS_PER_RESOLUTION * resolution)
-            if is_single_reservoir(system.part(numbers)) and not system.paper_rules
+            if is_single_reservoir(stage_of_part(grid, numbers)) and not system.paper_rules
             else Sddp(grid, numbers)
             for numbers in system.parts()
         ]
@@ -60,7 +60,7 @@ class MarkovPolicy(ValuePolicy):
             node, weight = self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
         else:
             node, weight = self.grid.mixture(knowledge.time - 1, knowledge.spread)
-        known = (volume, knowledge.inflow if system.inflow_first else 0 * volume, knowledge.selling_price)
+        known = (volume, system.unstored(knowledge.inflow), knowledge.selling_price)
         flow = np.empty((len(knowledge), len(system.waterways)))
         for part in self.parts:
             flow[:, part.waterways] = part.decide(
@@ -89,22 +89,17 @@ class MarkovPolicy(ValuePolicy):
         node, weight = self.grid.split(stage, look, belief)
         return self.kept(node, weight, water)[0] - self.kept(node, weight, other)[0]
 
-    def outlook(self, course: Course, stage: int, water: Array) -> Outlook:
-        chain, tree = self.grid.chain, course.tree
+    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
+        chain, course, tree = self.grid.chain, played.course, played.course.tree
         predicted = np.tile(chain.process.start, (tree.roots, 1))
         if stage:
             before = tree.stage(stage - 1)
             predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
         row, look, chance, node, weight = self.grid.successors(stage, predicted)
         states, own = chain.members[chain.looks_at(stage), 0], look - chain.look_starts[stage]
-        price, inflow = (
-            _unit(values[states, stage].sum(axis=1))[own] for values in (chain.process.price, chain.inflow)
-        )
-        came = look == course.look[tree.stage(stage)][row]
-        return Outlook(
-            row, chance, came, self.arrived(stage, node, weight, water[row]), price, inflow, np.empty((len(row), 0))
-        )
-
-
-def _unit(values: Array) -> Array:
-    return (values - values.mean()) / (np.ptp(values) / 2 or 1)
+        price = to_unit(chain.process.price[states, stage].sum(axis=1))[own]
+        inflow = to_unit(chain.inflow[states, stage].sum(axis=1))[own]
+        came = np.flatnonzero(look == course.look[tree.stage(stage)][row])
+        value = self.arrived(stage, node, weight, water[row])
+        expected = np.bincount(row, chance * value)
+        return Outlook(value[came], expected, came, row, chance, price, inflow, np.empty((len(row), 0)))

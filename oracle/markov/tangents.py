@@ -7,15 +7,24 @@ Tangents of a concave function lie above it, and the step from G to W is exact a
 result is an upper bound at any resolution, where interpolating between the levels would give a lower one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue
-from oracle.tree.outlets import outlets_at, waterway_flows
-from oracle.tree.piecewise import Dam, dam_of, insert, limit_level
+from oracle.markov.part import PartValue, stage_of_part
+from oracle.tree.outlets import outlets_at
+from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
+
+
+class _Nodes(NamedTuple):
+    tangents: Array
+    inflow: Array  # (nodes,)
+    pays: Array  # (nodes, outlets), like the next
+    length: Array
 
 
 class Tangents(PartValue):
@@ -26,7 +35,8 @@ class Tangents(PartValue):
         self.levels = np.linspace(
             0, min(self.system.capacity.item(), self.system.initial.item() + inflow), intervals + 1
         )
-        self.dam = dam_of(self.system)
+        self.stage = stage_of_part(grid, numbers)
+        self.dam = dam_of(self.stage)
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
     def improve(self) -> bool:
@@ -45,30 +55,15 @@ class Tangents(PartValue):
     def _arrive(self, stage: int, water: Array) -> Array:
         """(nodes of the stage, 2, len(water)): the value and slope of W."""
         inflow, price = (values[:, self.reservoirs] for values in self.grid.figures(stage))
-        tangents, last = self.tangents[self.grid.stage(stage)], self.grid.task.stages - 1
-        pays, length, fixed = np.empty((len(price), 0)), np.empty((len(price), 0)), np.zeros(len(price))
-        if stage < last:
-            pays, length, _, _, owed = outlets_at(self.system, stage, price)
-            fixed -= owed
-        time = stage + self.system.inflow_first  # of the level that this stage answers for
-        if time <= last:
-            fixed += self.system.operating.targets.bonus * (time == last) - self.dam.target[time] @ self.dam.target_cost
+        tangents, kinks = self.tangents[self.grid.stage(stage)], self.stage.kinks
+        pays, length = outlets_at(self.stage, stage, price)[:2]
+        if stage == self.grid.task.stages - 1:
+            pays = length = np.empty((len(price), 0))
         out = np.empty((len(inflow), 2, len(water)))
-        stack = np.empty((len(self.levels) + pays.shape[1] + len(self.dam.target_cost) + 2, 2))
-        kernel = compiled(_arrival_values, tangents.size)
-        kernel(
-            self.dam,
-            time if time <= last else 0,
-            self.levels,
-            tangents,
-            inflow.ravel(),
-            pays,
-            length,
-            water,
-            stack,
-            out,
-        )
-        out[:, 0] += fixed[:, None]
+        stack = np.empty((len(self.levels) + pays.shape[1] + len(kinks.cost) + 2, 2))
+        nodes = _Nodes(tangents, inflow.ravel(), pays, length)
+        compiled(_arrival_values, tangents.size)(self.dam, stage, self.levels, nodes, water, stack, out)
+        out[:, 0] += self.stage.constant[stage] - kinks.level[stage] @ kinks.cost
         return out
 
     def _lowest_tangent(self, table: Array, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
@@ -86,23 +81,21 @@ class Tangents(PartValue):
         return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
 
     def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
-        system, dam, outlets = self.system, self.dam, outlets_at(self.system, stage, price)
-        water, released, rows = (
-            np.maximum(volume + inflow, 0)[:, 0],
-            np.empty(outlets.pays.shape),
-            np.arange(len(price)),
-        )
-        time = stage + 1 if system.inflow_first else 0  # only then does the decision fix the next level
+        dam, outlets, rows = self.dam, outlets_at(self.stage, stage, price), np.arange(len(price))
+        water, released = np.maximum(volume + inflow, 0)[:, 0], np.empty(outlets.pays.shape)
+        targets, highest = dam.target[stage], dam.limits[stage, HIGH]
+        if not dam.level_last:  # the rules for the next level are in the next stage's tangents
+            targets, highest = 0 * targets, self.system.capacity
         for outlet in np.argsort(-outlets.pays, axis=1).T:  # the best one first
             offer = outlets.pays[rows, outlet]
             threshold = self._worth_keeping(node, weight, offer)
-            for target in dam.target[time][dam.target[time] > 0]:
-                saved = dam.target_cost @ (dam.target[time] >= target)
+            for target in targets[targets > 0]:
+                saved = dam.target_cost @ (targets >= target)
                 threshold = np.maximum(threshold, np.minimum(self._worth_keeping(node, weight, offer - saved), target))
-            threshold = np.where(offer < -system.spill_cost, np.inf, np.minimum(threshold, dam.max_level[time]))
+            threshold = np.where(offer < -dam.spill_cost, np.inf, np.minimum(threshold, highest))
             released[rows, outlet] = np.clip(water - threshold, 0, outlets.length[rows, outlet])
             water = water - released[rows, outlet]
-        return waterway_flows(system, outlets, released)
+        return outlets.flows(released)
 
     def _worth_keeping(self, node: Array, weight: Array, offer: Array) -> Array:
         """The level up to which water is worth the offer, found by bisection."""
@@ -130,31 +123,17 @@ def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
     return np.einsum("bc,bcv->vb", weight, table[node, :, level[:, None]])
 
 
-def _arrival_values(
-    dam: Dam,
-    time: int,
-    levels: Array,
-    tangents: Array,
-    inflow: Array,
-    pays: Array,
-    length: Array,
-    water: Array,
-    stack: Array,
-    out: Array,
-) -> None:
+def _arrival_values(dam: Dam, time: int, levels: Array, nodes: _Nodes, water: Array, stack: Array, out: Array) -> None:
+    tangents, inflow, pays, length = nodes
     for node in range(len(inflow)):
         value, slope, end = tangents[node, 0], tangents[node, 1], len(levels)
         for j in range(end - 1):
             fall, width = slope[j] - slope[j + 1], levels[j + 1] - levels[j]
             meet = (value[j + 1] - value[j] - slope[j + 1] * width) / fall if fall > 0 else 0.0
             stack[j, 0], stack[j, 1] = levels[j] + min(max(meet, 0.0), width), slope[j]
-        stack[end - 1, 0], stack[end - 1, 1] = dam.capacity, slope[end - 1]
-        if dam.inflow_first:
-            end = limit_level(dam, time, stack, 0, end, 1.0)
-        for k in range(pays.shape[1]):
-            _, end = insert(stack, 0, end, 0.0, pays[node, k], length[node, k])
-        if not dam.inflow_first:
-            end = limit_level(dam, time, stack, 0, end, 1.0)
+        stack[end - 1, 0], stack[end - 1, 1] = np.inf, slope[end - 1]
+        # The thresholds are not needed, so each takes the place of its outlet's length.
+        _, end = step_back(dam, time, stack, 0, end, 0.0, 1.0, pays[node], length[node], length[node])
         deficit = max(-inflow[node], 0.0)
         if deficit > 0:
             _, end = insert(stack, 0, end, 0.0, dam.shortfall_cost, deficit)

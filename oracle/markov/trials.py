@@ -1,16 +1,17 @@
 """Where SDDP makes its cuts. Any choice leaves them valid, and a good one saves most of the rounds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
-from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.passes import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
 _FORGETTING = 0.1
+_AT_ONCE = 128  # paths, since a few take as long to draw
 
 
 class Paths(NamedTuple):
@@ -21,29 +22,32 @@ class Paths(NamedTuple):
 
 
 class Trials:
-    def __init__(self, grid: BeliefGrid, transitions: list[Any], capacity: Array) -> None:
-        self.starts, self.capacity, self.generator = grid.starts, capacity, stream("trial points")
-        self.moves = [
-            (matrix.indptr, matrix.indices, np.append(0, matrix.data.cumsum())) for matrix in transitions[:-1]
-        ]
-        self.usual = np.full((grid.starts[-1], len(capacity)), np.nan)  # what each node has lately left
+    def __init__(self, lattice: Lattice, capacity: Array) -> None:
+        self.lattice, self.capacity, self.generator = lattice, capacity, stream("trial points")
+        self.usual = np.full(lattice.inflow.shape, np.nan)  # what each node has lately left
+        self.drawn = np.empty((len(lattice.starts) - 2, 0), dtype=np.int64)
 
     def draw(self, count: int, before: int) -> Paths:
-        generator, periods = self.generator, len(self.moves)
-        explores = (before + np.arange(count)) % _EXPLORER == 1
-        nodes, node = np.empty((periods, count), dtype=np.int64), np.zeros(count, dtype=np.int64)
-        for stage, ((first, target, summed), uniform) in enumerate(
-            zip(self.moves, generator.random(nodes.shape), strict=True)
-        ):
-            begin, end = first[node], first[node + 1]
+        if self.drawn.shape[1] < count:
+            more = self._nodes(_explorers(before + self.drawn.shape[1], _AT_ONCE))
+            self.drawn = np.hstack([self.drawn, more])
+        nodes, self.drawn = self.drawn[:, :count], self.drawn[:, count:]
+        explores = _explorers(before, count)
+        jumps = explores & (self.generator.random(nodes.shape) < min(8 / len(nodes), 0.5))
+        fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.capacity))).clip(0, 1)
+        return Paths(nodes, jumps, fill * self.capacity, explores)
+
+    def _nodes(self, explores: Array) -> Array:
+        first, target, chance = self.lattice.moves
+        summed = np.append(0, chance.cumsum())
+        nodes, node = np.empty((len(self.drawn), len(explores)), dtype=np.int64), np.full(len(explores), -1)
+        for stage, uniform in enumerate(self.generator.random(nodes.shape)):
+            begin, end = first[node + 1], first[node + 2]
             drawn = summed.searchsorted(summed[begin] + uniform * (summed[end] - summed[begin]), side="right") - 1
             # An explorer takes every branch equally often, so that rare ones get cuts as well.
             entry = np.where(explores, begin + (uniform * (end - begin)).astype(int), drawn)
-            node = target[np.minimum(np.maximum(entry, begin), end - 1)]
-            nodes[stage] = self.starts[stage] + node
-        jumps = explores & (generator.random(nodes.shape) < min(8 / periods, 0.5))
-        fill = generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.capacity))).clip(0, 1)
-        return Paths(nodes, jumps, fill * self.capacity, explores)
+            nodes[stage] = node = target[np.clip(entry, begin, end - 1)]
+        return nodes
 
     def steadied(self, paths: Paths) -> Array:
         """The paths' water, pulled towards what is usual at each node.
@@ -57,3 +61,7 @@ class Trials:
         self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.water - usual))[:, ordinary]
         pull = self.generator.uniform(*_PULL, len(ordinary)).clip(min=0) * ordinary
         return paths.water + pull[:, None] * (usual - paths.water)
+
+
+def _explorers(before: int, count: int) -> Array:
+    return (before + np.arange(count)) % _EXPLORER == 1

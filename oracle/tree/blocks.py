@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydrogym.model.system import System
+from hydrogym.lp.stage import Stage
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
-from oracle.lp.plan import Plan
-from oracle.lp.stage import Stage, build_stages, draw_is_implied
+from oracle.tree.inequalities import Inequalities, inequalities
 from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns
-from oracle.tree.start import Figures, stacked, start
+from oracle.tree.start import Figures, start
 
 _START = Repeated(start, fastmath=True)
 _SHARE_BYTES = 2**21  # so that a share stays in the cache from one pass to the next
@@ -20,129 +19,124 @@ _SHARE_BYTES = 2**21  # so that a share stays in the cache from one pass to the 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockProgram:
-    system: System
+    stage: Stage
     tree: Tree
-    stages: list[Stage]  # by time
+    kinds: list[tuple[Inequalities, slice]]  # and the nodes of each
     patterns: Patterns
     links: Links
     iterate: Iterate
     trunk: Array  # the blocks above the subtrees
     shares: list[Array]  # the blocks of each group of subtrees
-    place: Array  # (2, nodes): each node's block and lane
-    emphasis: Array  # (nodes, 1): the weight in the barrier over the probability
+    place: Array  # (nodes,): each node's lane, counted over all blocks
+    emphasis: Array  # (nodes,): the weight in the barrier over the probability
     constant: float  # of the objective
 
-    def plan(self, objective: float, with_multipliers: bool = True) -> Plan:
-        """The current iterate, back on the tree. Without its multipliers, they are zeros."""
-        tree, it, inner = self.tree, self.iterate, self.tree.inner
+    def flows(self) -> Array:
+        flow = np.zeros((self.tree.inner, self.stage.flows))
+        for kind, nodes in self.kinds:
+            for k, variable in np.argwhere(kind.sums[: self.stage.flows]):
+                flow[nodes, k] = self._read(self.iterate.point, variable, nodes)
+        return flow
 
-        def read(array: Array, rows: slice, nodes: slice) -> Array:
-            return array[self.place[0, nodes], rows, self.place[1, nodes]]
+    def net_multipliers(self) -> Array:
+        net, dual = np.zeros((len(self.stage.name), self.tree.nodes)), self.iterate.rows[:, :, DUAL:]
+        for kind, nodes in self.kinds:
+            for row, column in np.argwhere(kind.effect):
+                if column >= self.stage.flows and column not in self.stage.spill:
+                    net[column, nodes] += kind.effect[row, column] * self._read(dual, row, nodes)
+        net *= self.emphasis
+        return net
 
-        dual, level, decided = it.rows[:, :, DUAL:], np.zeros(tree.inflow.shape), []
-        flow = read(it.point, slice(0, self.stages[0].flows), slice(0, inner))
-        if not with_multipliers:
-            shared, min_flow = (
-                np.zeros((inner, len(rows))) for rows in (self.system.shared, self.system.operating.covers)
-            )
-            return Plan(flow, level[:inner], level, shared, min_flow, objective)
-        for t, stage in enumerate(self.stages):
-            nodes, rows = tree.stage(t), stage.row_slices
-            level[nodes] = read(dual, rows["capacity"], nodes) - read(dual, rows["targets"], nodes) @ stage.aimed_at
-            if "floor" in rows:
-                level[nodes] -= read(dual, rows["floor"], nodes)
-            if t < tree.stages - 1:
-                draw = read(dual, rows["draw"], nodes) if "draw" in rows else 0 * level[nodes]
-                decided.append([draw, *(read(dual, rows[name], nodes) for name in ("shared", "min_flow"))])
-        level *= self.emphasis
-        if self.system.inflow_first:  # there a node's variable is its children's level
-            level = level[tree.parent]
-        draw, shared, min_flow = (np.concatenate(parts) * self.emphasis[:inner] for parts in zip(*decided, strict=True))
-        return Plan(flow, draw, level, shared, min_flow, objective)
+    def _read(self, table: Array, row: int, nodes: slice) -> Array:
+        return table[:, row, :LANES].ravel()[self.place[nodes]]
 
 
-def lay_out(system: System, tree: Tree, soft: bool, least_branch: float, product: float) -> BlockProgram:
+def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> BlockProgram:
     """The barrier weighs each node by its probability, had every branch at least the chance `least_branch`."""
-    reservoirs, dries = len(system.reservoirs), tree.inflow.min(axis=0) < 0
-    # Leaves need variables only where water can spill after the last decision.
-    with_leaves = not (system.paper_rules or system.inflow_first)
-    depth = tree.stages - (not with_leaves)
-    stages, nodes = _without_idle_rows(build_stages(system, dries, soft)[:depth], system, tree), int(tree.starts[depth])
-    size = np.dot([24 * (len(stage.rows) + 2 * stage.width) for stage in stages], np.diff(tree.starts[: depth + 1]))
-    # The last stage is of a kind of its own: it has no decision, or it has the end values.
-    kinds = [stages[0], stages[-1]] if depth > 1 else stages
-    blocks, trunk, shares = _blocks(tree, depth, 1 + int(size) // _SHARE_BYTES)
+    depth, lakes = tree.stages - stage.ends_idle, len(stage.level)
+    kinds, nodes = _kinds(stage, tree, depth), int(tree.starts[depth])
+    size = sum(24 * (len(kind.rows) + 2 * kind.rows.shape[1]) * (own.stop - own.start) for kind, own in kinds)
+    blocks, trunk, shares = _blocks(tree, depth, 1 + size // _SHARE_BYTES)
     node = blocks[:, 1, None] + np.minimum(np.arange(LANES), blocks[:, 2, None] - 1)
     used = np.arange(LANES) < blocks[:, 2, None]
-    place = np.empty((2, nodes), dtype=np.int64)
-    place[:, node[used]] = np.nonzero(used)
+    place = np.empty(nodes, dtype=np.int64)
+    place[node[used]] = np.flatnonzero(used)
 
-    patterns = _patterns(kinds)
+    patterns = _patterns([kind for kind, _ in kinds], stage.left)
     _, rows, width = patterns.rows.shape
-    gains, points, steps = np.zeros((3, len(blocks), width, LANES))
-    by_row, own = np.zeros((len(blocks), rows, 3 * LANES)), np.zeros((len(blocks), 2, LANES))
-    it = Iterate(gains, points, steps, by_row, own, np.zeros((len(blocks), patterns.entry.max() + 1, LANES)))
+    gain, point, step = np.zeros((3, len(blocks), width, LANES))
+    it = Iterate(
+        gain=gain,
+        point=point,
+        step=step,
+        rows=np.zeros((len(blocks), rows, 3 * LANES)),
+        own=np.zeros((len(blocks), 2, LANES)),
+        factor=np.zeros((len(blocks), patterns.entry.max() + 1, LANES)),
+    )
     branch = np.maximum(tree.probability / np.append(tree.probability, 1)[tree.parent], least_branch)
     weight = branch.copy()
     for t in range(1, tree.stages):
         weight[tree.stage(t)] *= weight[tree.parent[tree.stage(t)]]
-    emphasis = (weight / tree.probability)[:, None]
     links = Links(
         blocks=blocks,
         parent=np.ascontiguousarray(tree.parent, dtype=np.int64),
         first_child=np.minimum(np.append(tree.first_child, np.full(nodes - tree.inner, nodes)), nodes),
         branch=branch,
         chance=weight[node] * used,
-        upward=np.zeros((reservoirs * (reservoirs + 3) // 2, nodes)),
-        downward=np.zeros((reservoirs, nodes)),
+        upward=np.zeros((lakes * (lakes + 3) // 2, nodes)),
+        downward=np.zeros((lakes, nodes)),
     )
-    figures = _figures(system, tree, stages, tree.stage_of[blocks[:, 1]], emphasis.ravel(), product)
+    left_gain, constant = _gains_on_water(stage, tree)
+    figures = Figures(
+        product=product,
+        time=tree.stage_of[blocks[:, 1]],
+        limit=_stacked([kind.limit for kind, _ in kinds]),
+        gain=_stacked([kind.gain for kind, _ in kinds]),
+        first_point=_stacked([kind.first_point for kind, _ in kinds]),
+        initial=np.ascontiguousarray(tree.initial),
+        inflow=np.ascontiguousarray(tree.inflow),
+        price=np.ascontiguousarray(np.vstack([tree.price, tree.terminal_value])),
+        left_gain=left_gain,
+        emphasis=weight / tree.probability,
+    )
 
-    def begin(group: Array) -> float:
-        return _START.call(patterns, links, it, figures, group, np.empty((2 * reservoirs + 3, LANES)))
+    def begin(group: Array) -> None:
+        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + 3, LANES)))
 
-    constant = begin(trunk) + sum(in_parallel(begin, shares))
-    if not with_leaves:
-        constant += float(tree.probability[nodes:] @ (tree.terminal_value * tree.inflow[nodes:]).sum(axis=1))
-    return BlockProgram(system, tree, stages, patterns, links, it, trunk, shares, place, emphasis, constant)
-
-
-def _without_idle_rows(stages: list[Stage], system: System, tree: Tree) -> list[Stage]:
-    """Rows that can never bind cost as much as any. Their multipliers are 0."""
-    if draw_is_implied(system):
-        shorter = {stage: stage.without("draw") for stage in set(stages)}
-        return [shorter[stage] for stage in stages]
-    worth = tree.terminal_value + system.spill_cost
-    if (
-        len(stages) == tree.stages
-        and tree.inflow.min() >= 0
-        and worth.min() > 1e-3 * worth.max()
-        and not system.regulated
-    ):
-        return [*stages[:-1], stages[-1].without("floor")]  # the last level is as high as it may be
-    return stages
+    begin(trunk)
+    in_parallel(begin, shares)
+    return BlockProgram(stage, tree, kinds, patterns, links, it, trunk, shares, place, figures.emphasis, constant)
 
 
-def _figures(
-    system: System, tree: Tree, stages: list[Stage], stage_of_block: Array, emphasis: Array, product: float
-) -> Figures:
-    last, left_gain = len(stages) - 1, np.zeros(tree.inflow.shape)
+def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, slice]]:
+    """The last time is of a kind of its own: it has no decision, or it has the end values."""
+    # A row that can never bind costs as much as any. Where all final water is worth keeping, no leaf is empty.
+    worth = tree.terminal_value - stage.gain[-1, stage.spill]
+    plain = depth == tree.stages and not stage.per_deficit.any() and not stage.kinks.level[-1].any()
+    idle_floor = plain and worth.min() > 1e-3 * worth.max()
+    spans = [(0, depth - 1, False)] * (depth > 1) + [(depth - 1, depth, idle_floor)]
+    return [
+        (inequalities(stage.between(first, end), idle), slice(int(tree.starts[first]), int(tree.starts[end])))
+        for first, end, idle in spans
+    ]
+
+
+def _gains_on_water(stage: Stage, tree: Tree) -> tuple[Array, float]:
+    """On each unit that a node leaves, and the objective's constant. Leaves that are idle count in their parents."""
+    left_gain, last = np.zeros(tree.inflow.shape), tree.stages - 2
+    constant = stage.constant @ np.add.reduceat(tree.probability, tree.starts[:-1])
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
-    final = tree.terminal_value if last == tree.stages - 1 else tree.expected_next(last, tree.terminal_value)
-    left_gain[tree.stage(last)] += final
-    in_data = (
-        [getattr(stage, name)[..., stage.width :] for stage in stages] for name in ("gain", "rows", "leaves", "highest")
-    )
-    by_node = (system.paid_energy, system.source, tree.initial, tree.inflow, tree.price, left_gain, emphasis)
-    return Figures(
-        product,
-        stage_of_block,
-        np.array([stage.flows for stage in stages]),
-        stacked([stage.gain[: stage.width] for stage in stages]),
-        *map(stacked, in_data),
-        *map(np.ascontiguousarray, by_node),
-    )
+    if stage.ends_idle:
+        left_gain[tree.stage(last)] += tree.expected_next(last, tree.terminal_value)
+        constant += tree.probability[tree.inner :] @ (tree.terminal_value * tree.inflow[tree.inner :]).sum(axis=1)
+    return left_gain, float(constant)
+
+
+def _stacked(tables: list[Array]) -> Array:
+    """Along the first axis, with the second padded with zeros."""
+    most = max(table.shape[1] for table in tables)
+    return np.concatenate([np.pad(table, ((0, 0), (0, most - table.shape[1]), (0, 0))) for table in tables])
 
 
 def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Array]]:
@@ -166,23 +160,18 @@ def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Arra
     return blocks, trunk, shares
 
 
-def _patterns(stages: list[Stage]) -> Patterns:
-    reservoirs, width, height = (
-        len(stages[0].leaves),
-        max(stage.width for stage in stages),
-        max(len(stage.rows) for stage in stages),
-    )
-    rows, leaves = np.zeros((len(stages), height, width)), np.zeros((len(stages), reservoirs, width))
-    entry = np.full((len(stages), width, width), -1)
-    for kind, stage in enumerate(stages):
-        size = stage.width
-        rows[kind, : len(stage.rows), :size], leaves[kind, :, :size] = stage.rows[:, :size], stage.leaves[:, :size]
-        passed_on = leaves[kind].any(axis=0) * (kind == 0)
-        filled = (np.abs(rows[kind]).T @ np.abs(rows[kind]) + np.outer(passed_on, passed_on) + np.eye(width) > 0)[
-            :size, :size
-        ]
-        for j in range(stage.own):
+def _patterns(kinds: list[Inequalities], left: Array) -> Patterns:
+    height, width = np.max([kind.rows.shape for kind in kinds], axis=0)
+    rows, leaves = np.zeros((len(kinds), height, width)), np.zeros((len(kinds), len(left), width))
+    entry = np.full((len(kinds), width, width), -1)
+    for number, kind in enumerate(kinds):
+        count, size = kind.rows.shape
+        rows[number, :count, :size] = kind.rows
+        leaves[number, :, :size] = kind.sums[left]
+        passed_on = kind.sums[left].any(axis=0) * (number == 0)
+        filled = np.abs(kind.rows).T @ np.abs(kind.rows) + np.outer(passed_on, passed_on) + np.eye(size) > 0
+        for j in range(kind.own):
             filled[j:, j:] |= np.outer(filled[j:, j], filled[j:, j])
         stored = np.nonzero(np.tril(filled))
-        entry[kind][stored] = np.arange(len(stored[0]))
-    return Patterns(np.array([(len(stage.rows), stage.own) for stage in stages]), rows, leaves, entry)
+        entry[number][stored] = np.arange(len(stored[0]))
+    return Patterns(np.array([(len(kind.rows), kind.own) for kind in kinds]), rows, leaves, entry)

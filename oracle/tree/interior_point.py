@@ -7,7 +7,7 @@ from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
-from oracle.lp.certificate import certify_plan
+from oracle.lp.certificate import certificate
 from oracle.lp.plan import Plan, SolverError, scaled
 from oracle.tree import riccati
 from oracle.tree.blocks import BlockProgram, lay_out
@@ -27,15 +27,17 @@ _BACKWARD, _FORWARD = Repeated(riccati.backward, fastmath=True), Repeated(riccat
 
 
 def solve_coupled(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
-    system, tree, water, price = scaled(system, tree)
+    stage, tree, water, price = scaled(system, tree, soft)
     for pace, iterations, least_branch in [_HASTY] * (gap > GAP_WANTED) + _ATTEMPTS:
-        if plan := _converge(lay_out(system, tree, soft, least_branch, pace.first), pace, iterations, soft, gap):
+        if plan := _converge(lay_out(stage, tree, least_branch, pace.first), pace, iterations, gap):
             return plan.unscaled(water, price)
     raise SolverError("the interior-point method did not converge")
 
 
-def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool, wanted: float) -> Plan | None:
+def _converge(program: BlockProgram, pace: Pace, iterations: int, wanted: float) -> Plan | None:
     rows = float(program.links.chance.sum(axis=1) @ program.patterns.sizes[program.links.blocks[:, 0], 0])
+    stage, tree = program.stage, program.tree
+    spills = np.isinf(stage.high[0, stage.spill]).all()
     last, target = None, 2 * pace.common * pace.first
     for _ in range(iterations):
         tally = _sweep(program, pace, last, target)
@@ -48,15 +50,13 @@ def _converge(program: BlockProgram, pace: Pace, iterations: int, soft: bool, wa
         if not gap + infeasibility < 1e30:
             return None
         # The simulator cuts a flow that is slightly too large, but under paper rules a flood ends the episode.
-        safe = soft or not program.system.paper_rules or tally[:, WORST:].max() <= 1e-8
+        safe = spills or tally[:, WORST:].max() <= 1e-8
         if gap + infeasibility <= allowed and safe:
-            plan = program.plan(objective, with_multipliers=wanted <= GAP_WANTED)
-            if (
-                soft
-                or wanted > GAP_WANTED
-                or abs(certify_plan(program.system, program.tree, plan).upper_bound - objective) <= allowed
-            ):
-                return plan
+            if wanted > GAP_WANTED:
+                return Plan(program.flows(), np.zeros((len(stage.name), tree.nodes)), objective)
+            net = program.net_multipliers()
+            if abs(certificate(stage, tree, net).upper_bound - objective) <= allowed:
+                return Plan(program.flows(), net, objective)
         last, target = target, max(pace.common * gap, allowed / 1000) / rows
     return None
 

@@ -1,47 +1,80 @@
 """What one lake's releases earn, as outlets that each pay one price for up to some amount.
 
-Without minimum flows the outlets are the waterways. A minimum flow adds its cost to the price of the best water
-through its waterways, up to the minimum, which splits one outlet in two. Taking the smallest sets first is exact as
-long as any two sets are apart or one holds the other.
+The outlets start as the flows. A *set* is a column that sums some flows and has one kink, such as a minimum flow. It
+adds its cost to the price of the best water through those flows, up to the kink, which splits one outlet in two. Taking
+the smallest sets first is exact as long as any two sets are apart or one holds the other.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.system import System
+from hydrogym.lp.stage import Stage
 from hydrogym.support.arrays import Array
+
+
+class Sets(NamedTuple):
+    column: Array  # (sets,), the smallest first
+    covers: Array  # (sets, flows)
+    cost: Array  # (sets,)
+    least: Array  # (T, sets)
 
 
 class Outlets(NamedTuple):
     pays: Array  # (batch, outlets), like the next two
     length: Array
     waterway: Array
-    marginal: Array  # (batch, minimum flows): what the last unit of each minimum paid without its cost
-    owed: Array  # (batch,): the cost of the minimum flows if nothing is released
+    sets: Sets
+    marginal: Array  # (batch, sets): what the last unit of each paid without its cost
+
+    def flows(self, released: Array) -> Array:
+        """(batch, waterways), from `released: (batch, outlets)`."""
+        if not len(self.sets.cost):
+            return released
+        waterways = range(self.sets.covers.shape[1])
+        return np.column_stack([(released * (self.waterway == k)).sum(axis=1) for k in waterways])
+
+    def set_prices(self, water_value: Array) -> Array:
+        """(batch, sets): the multipliers that go with the value of the water at hand, `water_value: (batch,)`."""
+        covers, prices = self.sets.covers, np.zeros(self.marginal.shape)
+        for m in reversed(range(len(covers))):
+            outer = prices @ (covers @ covers[m] > 0)
+            prices[:, m] = np.clip(water_value - outer - self.marginal[:, m], 0, self.sets.cost[m])
+        return prices
 
 
-def is_single_reservoir(system: System) -> bool:
-    """Whether the system is one reservoir whose releases can be stated as outlets."""
-    covers = system.operating.covers
-    common, size = covers @ covers.T, covers.sum(axis=1)
+def is_single_reservoir(stage: Stage) -> bool:
+    """Whether the stage is one level, with flows out of it that can be stated as outlets."""
+    if len(stage.level) > 1 or stage.draw != stage.left or stage.high[:, stage.columns("shortfall")].any():
+        return False
+    plain = [*range(stage.flows), *stage.columns("shortfall"), *stage.level, *stage.spill, *stage.left]
+    others, sets = np.setdiff1d(np.arange(len(stage.name)), plain), _sets(stage)
+    unlimited = np.isinf(stage.low[:, others]).all() and np.isinf(stage.high[:, others]).all()
+    unpaid = not stage.gain[:, others].any() and not stage.per_price[:, others].any()
+    sums_of_flows = np.isin(sets.covers, (0, 1)).all() and not stage.sums[others, stage.flows :].any()
+    common, size = sets.covers @ sets.covers.T, sets.covers.sum(axis=1)
     nested = ((common == 0) | (common == np.minimum.outer(size, size))).all()
-    return len(system.reservoirs) == 1 and not len(system.shared) and bool(system.draw.all() and nested)
+    return bool(np.array_equal(others, np.sort(sets.column)) and unlimited and unpaid and sums_of_flows and nested)
 
 
-def _smallest_first(system: System) -> Array:
-    return np.argsort(system.operating.covers.sum(axis=1), kind="stable")
+def _sets(stage: Stage) -> Sets:
+    kinks = np.flatnonzero(stage.kinks.column != stage.level)
+    covers = stage.sums[stage.kinks.column[kinks], : stage.flows]
+    order = np.argsort(covers.sum(axis=1), kind="stable")
+    kinks = kinks[order]
+    return Sets(stage.kinks.column[kinks], covers[order], stage.kinks.cost[kinks], stage.kinks.level[:, kinks])
 
 
-def outlets_at(system: System, stage: int | Array, price: Array) -> Outlets:
-    """`price: (batch, 1)`, and one stage or one for each row."""
-    rules, rows, pays = system.operating, np.arange(len(price)), system.unit_earnings(stage, price)
-    length = np.array(np.broadcast_to(system.open_flow[stage], pays.shape), order="C")
-    waterway = np.broadcast_to(np.arange(pays.shape[1]), pays.shape)
-    least = np.broadcast_to(rules.min_flow[stage], (len(price), len(rules.covers)))
+def outlets_at(stage: Stage, time: int | Array, price: Array) -> Outlets:
+    """`price: (batch, 1)`, and one time or one for each row."""
+    flows, rows, sets = slice(stage.flows), np.arange(len(price)), _sets(stage)
+    pays = stage.per_price[time, flows] * price + stage.gain[time, flows]
+    length = np.array(np.broadcast_to(stage.high[time, flows], pays.shape), order="C")
+    waterway = np.broadcast_to(np.arange(stage.flows), pays.shape)
+    least = np.broadcast_to(sets.least[time], (len(price), len(sets.cost)))
     marginal = np.empty(least.shape)
-    for m in _smallest_first(system):
-        counts = rules.covers[m, waterway] > 0
+    for m, cost in enumerate(sets.cost):
+        counts = sets.covers[m, waterway] > 0
         order = np.argsort(np.where(counts, -pays, np.inf), axis=1, kind="stable")
         pays, length, waterway, counts = (
             np.take_along_axis(a, order, axis=1) for a in (pays, length, waterway, counts)
@@ -54,22 +87,6 @@ def outlets_at(system: System, stage: int | Array, price: Array) -> Outlets:
         added = (pays[rows, split], rest, waterway[rows, split])
         whole[rows, split] = True
         length[rows, split] = np.maximum(length[rows, split] - rest, 0)
-        pays = pays + whole * rules.min_flow_cost[m]
+        pays = pays + whole * cost
         pays, length, waterway = (np.column_stack(pair) for pair in zip((pays, length, waterway), added, strict=True))
-    return Outlets(np.ascontiguousarray(pays), length, waterway, marginal, least @ rules.min_flow_cost)
-
-
-def waterway_flows(system: System, outlets: Outlets, released: Array) -> Array:
-    """(batch, waterways), from `released: (batch, outlets)`."""
-    if not len(system.operating.covers):
-        return released
-    return np.column_stack([(released * (outlets.waterway == k)).sum(axis=1) for k in range(len(system.waterways))])
-
-
-def minimum_flow_prices(system: System, outlets: Outlets, water_value: Array) -> Array:
-    """(batch, minimum flows): the multipliers that go with the value of the water at hand, `water_value: (batch,)`."""
-    rules, prices = system.operating, np.zeros(outlets.marginal.shape)
-    for m in _smallest_first(system)[::-1]:
-        outer = prices @ (rules.covers @ rules.covers[m] > 0)
-        prices[:, m] = np.clip(water_value - outer - outlets.marginal[:, m], 0, rules.min_flow_cost[m])
-    return prices
+    return Outlets(np.ascontiguousarray(pays), length, waterway, sets, marginal)

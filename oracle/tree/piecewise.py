@@ -8,25 +8,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.system import System
+from hydrogym.lp.stage import Stage
 from hydrogym.support.arrays import Array
+
+LOW, HIGH, SPILLS, BUYS = range(4)  # of `Dam.limits`
 
 
 class Dam(NamedTuple):
-    capacity: float
+    """What a `Stage` of one reservoir says about its level."""
+
+    size: float
     spill_cost: float
     shortfall_cost: float
-    max_level: Array  # (T,)
+    limits: Array  # (T, 4): the level's LOW and HIGH, and whether it SPILLS, and BUYS a shortfall
     target: Array  # (T, targets): the level below which each unit costs something
     target_cost: Array  # (targets,)
-    paper: bool
-    inflow_first: bool
+    level_last: bool
 
 
-def dam_of(system: System) -> Dam:
-    figures, rules = (system.capacity.item(), system.spill_cost.item(), system.shortfall_cost.item()), system.operating
-    tables = (np.array(table, order="C") for table in (rules.max_level[:, 0], rules.targets.level, rules.targets.cost))
-    return Dam._make([*figures, *tables, system.paper_rules, system.inflow_first])
+def dam_of(stage: Stage) -> Dam:
+    (level,), (spill,), targets = stage.level, stage.spill, stage.kinks.column == stage.level
+    low, high = stage.low[:, level], stage.high[:, level]
+    return Dam(
+        size=float(high[np.isfinite(high)].max()),
+        spill_cost=-float(stage.gain[0, spill]),
+        shortfall_cost=-float(stage.gain[0, stage.columns("shortfall")].sum()),
+        limits=np.column_stack([low, high, stage.high[:, spill] > 0, stage.per_deficit.any(axis=1)]),
+        target=np.ascontiguousarray(stage.kinks.level[:, targets]),
+        target_cost=stage.kinks.cost[targets],
+        level_last=stage.level_last,
+    )
+
+
+def step_back(
+    dam: Dam,
+    time: int,
+    stack: Array,
+    base: int,
+    end: int,
+    low: float,
+    chance: float,
+    pays: Array,
+    length: Array,
+    thresholds: Array,
+) -> tuple[float, int]:
+    """From the worth of what a node leaves to that of its water. Also give the level above which that spills.
+
+    Each outlet is used above its entry in `thresholds`.
+    """
+    top = np.inf
+    if dam.level_last:
+        top, end = _limit_level(dam, time, stack, base, end, low, chance)
+    for k in range(len(pays)):
+        thresholds[k], end = insert(stack, base, end, low, chance * pays[k], length[k])
+    if not dam.level_last:
+        top, end = _limit_level(dam, time, stack, base, end, low, chance)
+    return top, end
 
 
 def insert(stack: Array, base: int, end: int, low: float, slope: float, length: float) -> tuple[float, int]:
@@ -40,14 +77,12 @@ def insert(stack: Array, base: int, end: int, low: float, slope: float, length: 
     return start, end + 1
 
 
-def limit_level(dam: Dam, stage: int, stack: Array, base: int, end: int, chance: float) -> int:
-    """Apply a stage's rules for the level.
-
-    Water below a target is worth its cost more. The function ends at the highest level and, under physical rules,
-    goes on at the cost of spill.
-    """
+def _limit_level(
+    dam: Dam, time: int, stack: Array, base: int, end: int, low: float, chance: float
+) -> tuple[float, int]:
+    """Water below a target is worth its cost more. The function ends at the highest level, or goes on as spill."""
     for j in range(len(dam.target_cost)):
-        target, row = dam.target[stage, j], base
+        target, row = dam.target[time, j], base
         if target <= 0:
             continue
         while row < end and stack[row, 0] <= target:
@@ -58,14 +93,17 @@ def limit_level(dam: Dam, stage: int, stack: Array, base: int, end: int, chance:
                 stack[moved, 0], stack[moved, 1] = stack[moved - 1, 0], stack[moved - 1, 1]
             stack[row, 0], stack[row, 1] = target, stack[row, 1] + chance * dam.target_cost[j]
             end += 1
-    highest = dam.max_level[stage]
+    highest = dam.limits[time, HIGH]
     while end - 1 > base and stack[end - 2, 0] >= highest:
         end -= 1
     stack[end - 1, 0] = min(stack[end - 1, 0], highest)
-    if dam.paper:
-        return end
-    stack[end, 0], stack[end, 1] = np.inf, -chance * dam.spill_cost
-    return end + 1
+    if not dam.limits[time, SPILLS]:
+        return np.inf, end
+    spilled = -chance * dam.spill_cost
+    while end > base and stack[end - 1, 1] < spilled * (1 + 1e-9):  # it is better spilled than kept
+        end -= 1
+    stack[end, 0], stack[end, 1] = np.inf, spilled
+    return stack[end - 1, 0] if end > base else low, end + 1
 
 
 def drop_below(stack: Array, base: int, end: int, low: float) -> int:

@@ -1,7 +1,7 @@
 """One interior-point iteration on a tree, with the Newton system solved by a Riccati recursion.
 
 Each node has columns z = [u, y], rows G z + slack = limit with multipliers `dual`, and leaves E z to its
-children (see `oracle.lp.stage`). With W = dual / slack, its part of the system H dz = q is
+children (see `oracle.tree.inequalities`). With W = dual / slack, its part of the system H dz = q is
 
     H = Gᵀ W G + Eᵀ P E,    q = gain - Gᵀ (dual·residual + target) / slack + Eᵀ p,
 

@@ -17,16 +17,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.system import System
+from hydrogym.lp.stage import Stage
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import InfeasibleError, Plan
-from oracle.tree.outlets import minimum_flow_prices, outlets_at, waterway_flows
-from oracle.tree.piecewise import Dam, add, dam_of, drop_below, insert, limit_level
+from oracle.tree.outlets import outlets_at
+from oracle.tree.piecewise import BUYS, HIGH, LOW, SPILLS, Dam, add, dam_of, drop_below, insert, step_back
 
 _NODES_WORTH_SHARING, _SHARES = 50_000, 8
+# Of `Path.amounts`. Before the amounts are known, SERVED and LEVEL hold thresholds.
+_CARRIED, _SERVED, _LEVEL, _SPILLED = range(4)
+# Of `Path.ranges`, for inner nodes: what water may be worth once in the lake, and at most when kept, and what it saves
+# for certain by lying below a target.
+_LEAST, _MOST, _MOST_KEPT, _SAVED = range(4)
 
 
 class Nodes(NamedTuple):
@@ -36,7 +41,18 @@ class Nodes(NamedTuple):
     inflow: Array
     pays: Array  # (inner nodes, outlets), like the next
     length: Array
+    holding: Array  # (inner nodes,), or empty
     terminal_value: Array
+
+
+class Path(NamedTuple):
+    """What happens at each node."""
+
+    flow: Array  # (inner nodes, outlets): first each one's threshold
+    amounts: Array  # (4, nodes)
+    low: Array  # (nodes,), like the next: what water may be worth as it arrives
+    high: Array
+    ranges: Array  # (4, inner nodes)
 
 
 class Stacks(NamedTuple):
@@ -47,16 +63,59 @@ class Stacks(NamedTuple):
     lowest: Array  # (2, functions): the lowest level that it allows
 
 
-def solve_single_reservoir(system: System, tree: Tree) -> Plan:
-    dam, initial = dam_of(system), tree.initial.ravel()
-    outlets = outlets_at(system, tree.stage_of[: tree.inner] if system.regulated else 0, tree.price)
-    series = (tree.probability, tree.inflow.ravel(), outlets.pays, outlets.length, tree.terminal_value.ravel())
-    nodes, work = Nodes(tree.starts, tree.first_child, *series), 10 * tree.nodes * (outlets.pays.shape[1] + 1)
-    flow, served = np.empty(outlets.pays.shape), np.empty(tree.nodes)
-    added = outlets.pays.shape[1] * (np.arange(tree.stages) < tree.stages - 1) + (dam.target > 0).sum(axis=1) + 4
+def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
+    """For a stage that `is_single_reservoir`."""
+    dam, steady = dam_of(stage), _is_steady(stage)
+    outlets = outlets_at(stage, 0 if steady else tree.stage_of[: tree.inner], tree.price)
+    holding = np.empty(0) if tree.holding is None else tree.holding.ravel()
+    figures = (tree.probability, tree.inflow.ravel(), outlets.pays, outlets.length, holding)
+    nodes = Nodes(tree.starts, tree.first_child, *figures, tree.terminal_value.ravel())
+    amounts, (low, high) = np.empty((4, tree.nodes)), np.empty((2, tree.nodes))
+    amounts[_CARRIED, : tree.roots] = tree.initial.ravel()
+    path = Path(np.empty(outlets.pays.shape), amounts, low, high, np.empty((4, tree.inner)))
+    work = 10 * tree.nodes * (outlets.pays.shape[1] + 1)
+    trunk, shares = _backward(dam, tree, nodes, path, work)
+
+    net, at_hand = np.zeros((len(stage.name), tree.nodes)), np.empty(tree.inner)
+    largest_inflow = (tree.supply.item() - tree.initial.max()) / tree.stages
+    tolerance = 1e-12 * min(tree.supply.item(), dam.size + largest_inflow)
+
+    def release(spans: Array) -> float:
+        return compiled(_release, work)(dam, nodes, spans, path)
+
+    def find_ranges(spans: Array) -> None:
+        compiled(_value_ranges, work)(dam, nodes, spans, path, tolerance)
+
+    def find_multipliers(spans: Array) -> None:
+        compiled(_multipliers, work)(dam, nodes, spans, path, net[stage.draw[0]], net[stage.level[0]], at_hand)
+
+    def down_and_up(spans: Array) -> float:
+        money = release(spans)
+        find_ranges(spans)
+        return money
+
+    objective = release(trunk) + sum(in_parallel(down_and_up, shares))
+    find_ranges(trunk)
+    find_multipliers(trunk)
+    in_parallel(find_multipliers, shares)
+    net[outlets.sets.column, : tree.inner] = -outlets.set_prices(at_hand).T
+    fixed = stage.constant - outlets.sets.least @ outlets.sets.cost
+    objective += fixed @ np.add.reduceat(tree.probability, tree.starts[:-1])
+    return Plan(outlets.flows(path.flow), net, objective)
+
+
+def _is_steady(stage: Stage) -> bool:
+    """Whether the outlets are the same at all times."""
+    tables = [table[:-1, : stage.flows] for table in (stage.high, stage.gain, stage.per_price)]
+    return all((table == table[0]).all() for table in [*tables, stage.kinks.level[:-1]])
+
+
+def _backward(dam: Dam, tree: Tree, nodes: Nodes, path: Path, work: float) -> tuple[Array, list[Array]]:
+    """Find the thresholds. It gives the spans of the trunk, and those of each share of the subtrees."""
+    added = nodes.pays.shape[1] * (np.arange(tree.stages) < tree.stages - 1) + (dam.target > 0).sum(axis=1) + 4
 
     def backward(spans: Array, stacks: Stacks, last: int, first: int) -> Stacks:
-        if not compiled(_thresholds, work)(dam, nodes, initial, spans, last, first, stacks, flow, served):
+        if not compiled(_thresholds, work)(dam, nodes, spans, last, first, stacks, path):
             raise InfeasibleError("no policy keeps the level within its limits")
         return stacks
 
@@ -70,36 +129,7 @@ def solve_single_reservoir(system: System, tree: Tree) -> Plan:
         done = in_parallel(lambda spans: backward(spans, _stacks(spans, added), tree.stages - 1, split + 1), shares)
         _join(done, np.diff(edges[split]), split % 2, stacks)
     backward(whole, stacks, split, 0)
-    (arrived, kept), ranges = np.empty((2, tree.nodes)), np.empty((6, tree.nodes))
-    draw, at_hand, level = np.empty(tree.inner), np.empty(tree.inner), np.empty(tree.nodes)
-    largest_inflow = (tree.supply.item() - initial.max()) / tree.stages
-    tolerance = 1e-12 * min(tree.supply.item(), dam.capacity + largest_inflow)
-
-    def release(spans: Array) -> float:
-        return compiled(_release, work)(dam, nodes, spans, flow, served, arrived, kept)
-
-    def find_ranges(spans: Array) -> None:
-        compiled(_value_ranges, work)(dam, nodes, spans, flow, served, arrived, kept, tolerance, ranges)
-
-    def find_multipliers(spans: Array) -> None:
-        compiled(_multipliers, work)(nodes, spans, ranges, draw, level, at_hand)
-
-    def down_and_up(spans: Array) -> float:
-        money = release(spans)
-        find_ranges(spans)
-        return money
-
-    trunk = whole * (np.arange(tree.stages) < (split if shares else tree.stages))[:, None]
-    arrived[: tree.roots] = initial
-    objective = release(trunk) + sum(in_parallel(down_and_up, shares))
-    find_ranges(trunk)
-    find_multipliers(trunk)
-    in_parallel(find_multipliers, shares)
-    if system.regulated:
-        objective += system.operating.targets.bonus * tree.probability[tree.inner :].sum()
-        objective -= tree.probability[: tree.inner] @ outlets.owed
-    flow, min_flow = waterway_flows(system, outlets, flow), minimum_flow_prices(system, outlets, at_hand)
-    return Plan(flow, draw[:, None], level[:, None], np.empty((tree.inner, 0)), min_flow, objective)
+    return whole * (np.arange(tree.stages) < (split if shares else tree.stages))[:, None], shares
 
 
 def _stacks(spans: Array, added: Array) -> Stacks:
@@ -121,19 +151,9 @@ def _join(shares: list[Stacks], counts: Array, side: int, whole: Stacks) -> None
         whole.lowest[side, first : first + count] = share.lowest[side, :count]
 
 
-def _thresholds(
-    dam: Dam,
-    nodes: Nodes,
-    initial: Array,
-    spans: Array,
-    latest: int,
-    earliest: int,
-    stacks: Stacks,
-    threshold: Array,
-    demand: Array,
-) -> bool:
+def _thresholds(dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int, stacks: Stacks, path: Path) -> bool:
     """The backward pass over the nodes in `spans: (T, 2)`. It gives False if some node allows no level at all."""
-    inner, (segments, begin, lowest) = len(nodes.pays), stacks
+    inner, (segments, begin, lowest), slack = len(nodes.pays), stacks, 1e-9 * dam.size
     for stage in range(latest, earliest - 1, -1):
         old, new = stage % 2, 1 - stage % 2
         source, stack, top = segments[old], segments[new], 0
@@ -142,36 +162,33 @@ def _thresholds(
         for node in range(first, spans[stage, 1]):
             chance, inflow, base = nodes.probability[node], nodes.inflow[node], begin[new, top]
             if node >= inner:
-                low, end = -np.inf if dam.paper else 0.0, base + 1
+                low, end, own, outlets = dam.limits[stage, LOW], base + 1, 0, 0
                 stack[base, 0], stack[base, 1] = np.inf, chance * nodes.terminal_value[node - inner]
             else:
-                low, end = lowest[old, node - first], base
+                low, end, own, outlets = lowest[old, node - first], base, node, nodes.pays.shape[1]
+                held = chance * nodes.holding[node] if len(nodes.holding) else 0.0
                 for row in range(begin[old, node - first], begin[old, node - first + 1]):
-                    stack[end, 0], stack[end, 1] = source[row, 0], source[row, 1]
+                    stack[end, 0], stack[end, 1] = source[row, 0], source[row, 1] + held
                     end += 1
                 end = drop_below(stack, base, end, low)
-                if low > stack[end - 1, 0] + 1e-9 * dam.capacity:
+                if low > stack[end - 1, 0] + slack:
                     return False
-                for k in range(nodes.pays.shape[1]):
-                    slope = chance * nodes.pays[node, k]
-                    threshold[node, k], end = insert(stack, base, end, low, slope, nodes.length[node, k])
-            if not dam.inflow_first and not (dam.paper and node >= inner):
-                end = limit_level(dam, stage, stack, base, end, chance)
-            if inflow < 0 and not dam.paper:
-                demand[node], end = insert(stack, base, end, low, chance * dam.shortfall_cost, -inflow)
+            path.amounts[_LEVEL, node], end = step_back(
+                dam, stage, stack, base, end, low, chance, nodes.pays[own][:outlets], nodes.length[own], path.flow[own]
+            )
+            if inflow < 0 and dam.limits[stage, BUYS]:
+                path.amounts[_SERVED, node], end = insert(stack, base, end, low, chance * dam.shortfall_cost, -inflow)
                 inflow = 0.0
+            if low > stack[end - 1, 0] + slack:
+                return False
             if stage == 0:
-                if not low - 1e-9 * dam.capacity <= initial[node] <= stack[end - 1, 0] + 1e-9 * dam.capacity:
+                if not low - slack <= path.amounts[_CARRIED, node] + inflow <= stack[end - 1, 0] + slack:
                     return False
                 continue
-            if low > stack[end - 1, 0] + 1e-9 * dam.capacity:
-                return False
             for row in range(base, end):
                 stack[row, 0] -= inflow
             lowest[new, top] = max(low - inflow, 0.0)
             end = drop_below(stack, base, end, lowest[new, top])
-            if dam.inflow_first:
-                end = limit_level(dam, stage, stack, base, end, chance)
             top, siblings = top + 1, siblings + 1
             begin[new, top] = end
             # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n.
@@ -185,35 +202,41 @@ def _thresholds(
     return True
 
 
-def _release(dam: Dam, nodes: Nodes, spans: Array, flow: Array, served: Array, arrived: Array, kept: Array) -> float:
-    """Turn the thresholds in `flow` and `served` into amounts, undoing each insertion in reverse order."""
-    inner, objective = len(flow), 0.0
+def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
+    """Turn the thresholds into amounts, undoing each insertion in reverse order. It gives what these nodes earn."""
+    flow, amounts, inner, objective = path.flow, path.amounts, len(path.flow), 0.0
     for stage in range(len(spans)):
-        for node in range(spans[stage, 0], spans[stage, 1]):
-            water, inflow, money, highest = arrived[node], nodes.inflow[node], 0.0, dam.max_level[stage]
-            if dam.inflow_first:
-                water = min(water, highest)
-            if inflow < 0 and not dam.paper:
-                served[node] = min(max(water - served[node], 0.0), -inflow)
-                water, money = water - served[node], dam.shortfall_cost * (served[node] + inflow)
+        for node in range(np.uint64(spans[stage, 0]), np.uint64(spans[stage, 1])):
+            water, inflow, money = amounts[_CARRIED, node], nodes.inflow[node], 0.0
+            if inflow < 0 and dam.limits[stage, BUYS]:
+                amounts[_SERVED, node] = served = min(max(water - amounts[_SERVED, node], 0.0), -inflow)
+                water, money = water - served, dam.shortfall_cost * (served + inflow)
             else:
                 water += inflow
-            if not dam.inflow_first:
-                arrived[node], water = water, water if dam.paper else min(water, highest)
-            if not dam.paper:
-                money -= dam.spill_cost * max(arrived[node] - highest, 0.0)
+            if not dam.level_last:
+                water = _fill(amounts, node, water)
+            for k in range(flow.shape[1] - 1 if node < inner else -1, -1, -1):
+                flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
+                water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
+            if dam.level_last:
+                water = _fill(amounts, node, water)
+            money -= dam.spill_cost * amounts[_SPILLED, node]
             for j in range(len(dam.target_cost)):
-                money -= dam.target_cost[j] * max(dam.target[stage, j] - min(arrived[node], highest), 0.0)
+                money -= dam.target_cost[j] * max(dam.target[stage, j] - amounts[_LEVEL, node], 0.0)
             if node < inner:
-                for k in range(flow.shape[1] - 1, -1, -1):
-                    flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
-                    water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
-                for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                    arrived[child] = water
+                money += water * nodes.holding[node] if len(nodes.holding) else 0.0
+                for child in range(nodes.first_child[node], nodes.first_child[node + np.uint64(1)]):
+                    amounts[_CARRIED, child] = water
             else:
-                money += water * nodes.terminal_value[node - inner]
-            kept[node], objective = water, objective + nodes.probability[node] * money
+                money += water * nodes.terminal_value[node - np.uint64(inner)]
+            objective += nodes.probability[node] * money
     return objective
+
+
+def _fill(amounts: Array, node: int, water: float) -> float:
+    level = min(water, amounts[_LEVEL, node])
+    amounts[_LEVEL, node], amounts[_SPILLED, node] = level, water - level
+    return level
 
 
 def _narrow(low: float, high: float, flow: float, most: float, price: float, tolerance: float) -> tuple[float, float]:
@@ -221,80 +244,70 @@ def _narrow(low: float, high: float, flow: float, most: float, price: float, tol
     return max(low, price) if flow < most - tolerance else low, min(high, price) if flow > tolerance else high
 
 
-def _value_ranges(
-    dam: Dam,
-    nodes: Nodes,
-    spans: Array,
-    flow: Array,
-    served: Array,
-    arrived: Array,
-    kept: Array,
-    tolerance: float,
-    ranges: Array,
-) -> None:
-    """What water may be worth at each node: as it arrives, when at hand, and at most when kept.
-
-    Also what it saves for certain, by lying below a target.
-    """
-    inner, roots, chance = len(flow), nodes.starts[1], nodes.probability
-    low, high, least_at_hand, most_at_hand, most_kept, saved = (
-        ranges[0],
-        ranges[1],
-        ranges[2],
-        ranges[3],
-        ranges[4],
-        ranges[5],
-    )
+def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: float) -> None:
+    """Follow each node's water backwards, from what it leaves to how it arrives."""
+    inner, chance, amounts = len(path.flow), nodes.probability, path.amounts
     for stage in range(len(spans) - 1, -1, -1):
         for node in range(spans[stage, 0], spans[stage, 1]):
-            highest, saved[node] = dam.max_level[stage], 0.0
-            lo = hi = nodes.terminal_value[node - inner] if node >= inner else 0.0
+            kept = amounts[_LEVEL, node]
             if node < inner:
+                low = high = chance[node] * nodes.holding[node] if len(nodes.holding) else 0.0
                 for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                    lo, hi = lo + chance[child] * low[child], hi + chance[child] * high[child]
-                lo, hi = lo / chance[node], hi / chance[node]
-                most_kept[node] = hi
-            free = dam.paper and node >= inner
-            if kept[node] <= tolerance and not free:
-                hi = np.inf
-            for k in range(flow.shape[1] if node < inner else 0):
-                lo, hi = _narrow(lo, hi, flow[node, k], nodes.length[node, k], nodes.pays[node, k], tolerance)
-            short = nodes.inflow[node] < 0 and not dam.paper
-            if short and dam.inflow_first:
-                lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
-            if node < inner:
-                least_at_hand[node], most_at_hand[node] = lo, max(lo, hi)
-            for j in range(len(dam.target_cost)):
-                missed = dam.target[stage, j] - min(arrived[node], highest)
-                saved[node] += dam.target_cost[j] if missed > tolerance else 0.0
-                hi += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
-            lo += saved[node]
-            if node >= roots and not free and arrived[node] >= highest - tolerance:
-                lo = -np.inf if dam.paper else -dam.spill_cost
-                hi = lo if arrived[node] > highest + tolerance and not dam.paper else hi
-            if short and not dam.inflow_first:
-                lo, hi = _narrow(lo, hi, served[node], -nodes.inflow[node], dam.shortfall_cost, tolerance)
-            low[node], high[node] = lo, max(lo, hi)
+                    low, high = low + chance[child] * path.low[child], high + chance[child] * path.high[child]
+                low, high, kept = low / chance[node], high / chance[node], amounts[_CARRIED, nodes.first_child[node]]
+                path.ranges[_MOST_KEPT, node] = high
+            else:
+                low = high = nodes.terminal_value[node - inner]
+            if kept <= dam.limits[stage, LOW] + tolerance:
+                high = np.inf
+            if dam.level_last:
+                low, high = _through_level(dam, stage, path, node, low, high, tolerance)
+            for k in range(path.flow.shape[1] if node < inner else 0):
+                low, high = _narrow(
+                    low, high, path.flow[node, k], nodes.length[node, k], nodes.pays[node, k], tolerance
+                )
+            if not dam.level_last:
+                low, high = _through_level(dam, stage, path, node, low, high, tolerance)
+            if nodes.inflow[node] < 0 and dam.limits[stage, BUYS]:
+                low, high = _narrow(
+                    low, high, amounts[_SERVED, node], -nodes.inflow[node], dam.shortfall_cost, tolerance
+                )
+            path.low[node], path.high[node] = low, max(low, high)
 
 
-def _multipliers(nodes: Nodes, spans: Array, ranges: Array, draw: Array, level: Array, worth: Array) -> None:
-    inner, chance, value = len(draw), nodes.probability, level  # a node's value gives way to its multiplier
-    low, high, least_at_hand, most_at_hand, most_kept, saved = (
-        ranges[0],
-        ranges[1],
-        ranges[2],
-        ranges[3],
-        ranges[4],
-        ranges[5],
-    )
+def _through_level(
+    dam: Dam, stage: int, path: Path, node: int, low: float, high: float, tolerance: float
+) -> tuple[float, float]:
+    level, saved, may_save = path.amounts[_LEVEL, node], 0.0, 0.0
+    for j in range(len(dam.target_cost)):
+        missed = dam.target[stage, j] - level
+        saved += dam.target_cost[j] if missed > tolerance else 0.0
+        may_save += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
+    if node < len(path.flow):
+        path.ranges[_LEAST, node], path.ranges[_MOST, node], path.ranges[_SAVED, node] = low, max(low, high), saved
+    low = -np.inf if level >= dam.limits[stage, HIGH] - tolerance else low + saved
+    if not dam.limits[stage, SPILLS]:
+        return low, high + may_save
+    if path.amounts[_SPILLED, node] > tolerance:
+        return -dam.spill_cost, -dam.spill_cost
+    return max(low, -dam.spill_cost), high + may_save
+
+
+def _multipliers(dam: Dam, nodes: Nodes, spans: Array, path: Path, draw: Array, level: Array, at_hand: Array) -> None:
+    """`draw` and `level` are rows of `Plan.net`, and may be the same one."""
+    inner, ranges, value = len(at_hand), path.ranges, level  # a node's value gives way to its multiplier
     for node in range(spans[0, 0], spans[0, 1]):
-        value[node] = low[node] if low[node] > -np.inf else min(high[node], 0.0)
+        value[node] = path.low[node] if path.low[node] > -np.inf else min(path.high[node], 0.0)
     for stage in range(len(spans) - 1):
         for node in range(spans[stage, 0], spans[stage, 1]):
-            worth[node] = at_hand = min(max(value[node] - saved[node], least_at_hand[node]), most_at_hand[node])
-            ahead = min(at_hand, most_kept[node])
-            draw[node], level[node] = at_hand - ahead, at_hand - value[node]
-            _share_value(nodes.first_child[node], nodes.first_child[node + 1], ahead, chance, low, high, value)
+            inside = min(max(value[node] - ranges[_SAVED, node], ranges[_LEAST, node]), ranges[_MOST, node])
+            at_hand[node] = value[node] if dam.level_last else inside
+            ahead = min(inside, ranges[_MOST_KEPT, node])
+            level[node] = inside - value[node]
+            draw[node] -= inside - ahead
+            ahead -= nodes.holding[node] if len(nodes.holding) else 0.0
+            first, end = nodes.first_child[node], nodes.first_child[node + 1]
+            _share_value(first, end, ahead, nodes.probability, path.low, path.high, value)
     for node in range(spans[-1, 0], spans[-1, 1]):
         level[node] = nodes.terminal_value[node - inner] - value[node]
 

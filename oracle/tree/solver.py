@@ -7,7 +7,7 @@ import numpy as np
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from oracle.lp.general import by_the_primal
-from oracle.lp.plan import Plan, SolverError
+from oracle.lp.plan import Plan, SolverError, stage_on
 from oracle.tree.interior_point import GAP_WANTED, solve_coupled
 from oracle.tree.outlets import is_single_reservoir
 from oracle.tree.single_reservoir import solve_single_reservoir
@@ -20,25 +20,22 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
     """With `soft`, a level that paper rules forbid is allowed at a high cost."""
     if tree.shared_decision is not None:
         raise SolverError("the solver 'tree' does not cover late inflow reports")
-    soft, parts, plans = soft and system.paper_rules, system.parts(), []
-    for numbers in parts:
-        branch = tree.part(numbers.reservoirs)
-        part = system.part(numbers).within_reach(branch.supply)
-        single = is_single_reservoir(part) and not soft and tree.holding is None
-        plans.append(solve_single_reservoir(part, branch) if single else solve_coupled(part, branch, soft, gap))
-    if len(plans) == 1:
-        return plans[0]
-    reservoirs, waterways, limits, minimum_flows = (
-        np.argsort(np.concatenate(numbers)) for numbers in zip(*parts, strict=True)
-    )
-    return Plan(
-        flow=np.hstack([plan.flow for plan in plans])[:, waterways],
-        draw=np.hstack([plan.draw for plan in plans])[:, reservoirs],
-        level=np.hstack([plan.level for plan in plans])[:, reservoirs],
-        shared=np.hstack([plan.shared for plan in plans])[:, limits],
-        min_flow=np.hstack([plan.min_flow for plan in plans])[:, minimum_flows],
-        objective=sum(plan.objective for plan in plans),
-    )
+    parts = system.parts()
+    if len(parts) == 1:
+        return _solve_part(system, tree, soft, gap)
+    plans = [_solve_part(system.part(part), tree.part(part.reservoirs), soft, gap) for part in parts]
+    owner = stage_on(system, tree, soft).owner
+    flow, net = np.empty((tree.inner, len(system.waterways))), np.empty((len(owner), tree.nodes))
+    for part, plan in zip(parts, plans, strict=True):
+        flow[:, part.waterways] = plan.flow
+        net[np.isin(owner, part.reservoirs)] = plan.net
+    return Plan(flow, net, sum(plan.objective for plan in plans))
+
+
+def _solve_part(system: System, tree: Tree, soft: bool, gap: float) -> Plan:
+    if len(system.reservoirs) == 1 and is_single_reservoir(stage := stage_on(system, tree, soft)):
+        return solve_single_reservoir(stage, tree)
+    return solve_coupled(system, tree, soft, gap)
 
 
 def plan_on(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:

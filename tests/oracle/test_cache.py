@@ -12,7 +12,7 @@ from random_tasks import make, one_dam
 import agents
 import hydrogym
 import oracle
-from agents.rules import heuristics
+from agents.baselines import heuristics
 from oracle import cache as kept
 from oracle import solving
 

@@ -5,19 +5,16 @@ import gymnasium
 import numpy as np
 import pytest
 from factor_tasks import lake_on, random_factor_spec
-from random_tasks import CASES, random_spec
+from random_tasks import CASES
 from scipy import stats
 
 import agents
 import hydrogym
 import oracle
 from hydrogym import HydrogymError
-from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import estimate
 from oracle.continuous import bound, tilting
-from oracle.continuous.network import build_network
 from oracle.continuous.policy import ContinuousPolicy
-from oracle.continuous.simplex import base_worth, make_basis, make_work, solve_network, start_cold
 from oracle.lp.certificate import certify_plan
 from oracle.lp.primal import solve_primal
 from oracle.tree.solver import solve_along_tree
@@ -156,42 +153,6 @@ def test_on_random_tasks_the_oracle_earns_its_value_in_the_environment_and_no_ag
     for agent in ("mpc", "even", "random"):
         result = agents.evaluate(task, agent, solution=solution, episodes=200)
         assert result.value - 4 * result.stderr <= solution.upper_bound + 1e-6 * size
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_the_stage_solver_agrees_with_highs_from_a_cold_start_and_a_warm_one(seed):
-    spec = random_spec(seed, rules="physical", delays=False, kind="scenarios")
-    task, rng = hydrogym.load(spec | {"timing": "decide_first"} if seed % 2 else spec), np.random.default_rng(seed)
-    system, lakes = task.system.onward(task.stages - 2), len(task.system.reservoirs)
-    network = build_network(system, 0, np.tile([0.0, 1.0], (lakes, 1)))
-    basis, work = make_basis(network), make_work(network)
-    start_cold(network, system.initial, basis)
-    for _ in range(3):
-        water, price, worth = (
-            rng.uniform(0, 1, lakes) * system.capacity,
-            rng.uniform(-5, 30, (1, lakes)),
-            rng.uniform(0, 30, lakes),
-        )
-        figures = np.concatenate([system.unit_earnings(0, price)[0], np.repeat(worth, 2), [0]])
-        solve_network(network, figures, water, basis, work)
-        flow = work.columns[3, : len(system.waterways)]
-        # Under decide_first the rules for the next level belong to the next stage, so the LP goes without them.
-        rules = system.operating
-        if not system.inflow_first:
-            rules = dataclasses.replace(
-                rules,
-                max_level=np.tile(system.capacity, (2, 1)),
-                min_level=0 * rules.min_level,
-                end_value=0 * rules.end_value,
-            )
-        tree = separate_paths(np.zeros((2, 1, lakes)), price[None], worth[None], water)
-        expected = solve_primal(dataclasses.replace(system, operating=rules), tree).objective
-        fixed = (
-            rules.targets.bonus - rules.targets.level[1] @ rules.targets.cost - rules.min_flow[0] @ rules.min_flow_cost
-        )
-        kept = np.minimum(water + system.balance @ flow, rules.max_level[1])
-        found = base_worth(network, basis, work.columns[3]) + figures[: len(flow)] @ flow + worth @ kept + fixed
-        assert found == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -74,7 +74,7 @@ def test_auto_falls_back_on_highs_and_says_so(monkeypatch):
 
     def sloppy(system, tree):
         plan = solving.solve_along_tree(system, tree)
-        return dataclasses.replace(plan, draw=plan.draw + 1)
+        return dataclasses.replace(plan, net=plan.net - 1)
 
     monkeypatch.setitem(solving.TREE_SOLVERS, "tree", sloppy)
     with pytest.warns(hydrogym.HydrogymWarning, match="did not close"):

@@ -1,4 +1,4 @@
-"""The rules of the game, stated once. The environments and every evaluation run these kernels.
+"""What a period does to water and money. The environments and every evaluation run these kernels.
 
     flows   x is cut to the available share of max_flow, then to each shared limit, then to the water at hand
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
@@ -31,7 +31,7 @@ class Schedule(NamedTuple):
     blocks: Array  # (reservoirs, blocks + 1, 2): each end block's volume and value; the last holds min_level_cost
 
 
-class Rules(NamedTuple):
+class Physics(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
     reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, violation tolerance
@@ -45,7 +45,7 @@ class Rules(NamedTuple):
     schedule: Schedule | None  # kernels are compiled apart for None, so a task without rules pays nothing
 
 
-def rules_of(system: System) -> Rules:
+def physics_of(system: System) -> Physics:
     throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
     tolerance = VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
     tables = (
@@ -58,7 +58,9 @@ def rules_of(system: System) -> Rules:
     )
     reservoirs, waterways, balance, draw, shared, order = map(np.ascontiguousarray, tables)
     schedule = _schedule_of(system) if system.regulated else None
-    return Rules(reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule)
+    return Physics(
+        reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule
+    )
 
 
 def _schedule_of(system: System) -> Schedule:
@@ -92,25 +94,25 @@ def _highest_level(schedule: Schedule | None, i: int, period: int, capacity: flo
     return capacity if schedule is None else schedule.levels[i, 0, period]
 
 
-def make_feasible(rules: Rules, period: Array, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
+def make_feasible(physics: Physics, period: Array, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
     """Cut `flow: (waterways, batch)` in place. Flows that compete for a limit shrink by one factor.
 
     `volume` is the guaranteed level. `inflow` counts only under inflow_first, when it is known.
     """
     waterways, batch = flow.shape
     for k in range(waterways):
-        most = rules.waterways[k, 0]
+        most = physics.waterways[k, 0]
         for b in range(batch):
-            flow[k, b] = min(max(flow[k, b], 0.0), _most_flow(rules.schedule, k, period[b], most))
-    for limit in range(len(rules.shared)):
-        most = rules.shared[limit, waterways]
+            flow[k, b] = min(max(flow[k, b], 0.0), _most_flow(physics.schedule, k, period[b], most))
+    for limit in range(len(physics.shared)):
+        most = physics.shared[limit, waterways]
         for b in range(batch):
-            scratch[0, b] = _most_shared(rules.schedule, limit, period[b], most)
-        _share(flow, rules.shared, limit, scratch)
-    for i in rules.order:
+            scratch[0, b] = _most_shared(physics.schedule, limit, period[b], most)
+        _share(flow, physics.shared, limit, scratch)
+    for i in physics.order:
         for b in range(batch):
-            scratch[0, b] = volume[i, b] + inflow[i, b] if rules.inflow_first else volume[i, b]
-        _share(flow, rules.draw, i, scratch)
+            scratch[0, b] = volume[i, b] + inflow[i, b] if physics.inflow_first else volume[i, b]
+        _share(flow, physics.draw, i, scratch)
 
 
 def _share(flow: Array, matrix: Array, row: int, scratch: Array) -> None:
@@ -131,7 +133,7 @@ def _share(flow: Array, matrix: Array, row: int, scratch: Array) -> None:
 
 
 def move_water(
-    rules: Rules, period: Array, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array
+    physics: Physics, period: Array, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array
 ) -> None:
     """Take `volume: (reservoirs, batch)` through one period, in place."""
     waterways, batch = flow.shape
@@ -139,41 +141,41 @@ def move_water(
         for b in range(batch):
             volume[i, b] += inflow[i, b]
         # Under inflow_first a deficit is made good when the inflow comes, which is before pumped water arrives.
-        first = rules.draw if rules.inflow_first else rules.balance
+        first = physics.draw if physics.inflow_first else physics.balance
         for k in range(waterways):
-            change = -first[i, k] if rules.inflow_first else first[i, k]
+            change = -first[i, k] if physics.inflow_first else first[i, k]
             if change != 0:
                 for b in range(batch):
                     volume[i, b] += change * flow[k, b]
-        if rules.paper:
+        if physics.paper:
             continue
         for b in range(batch):
             shortfall[i, b] = max(-volume[i, b], 0.0)
             volume[i, b] = max(volume[i, b], 0.0)
         for k in range(waterways):
-            if rules.inflow_first and rules.balance[i, k] + rules.draw[i, k] > 0:
+            if physics.inflow_first and physics.balance[i, k] + physics.draw[i, k] > 0:
                 for b in range(batch):
                     volume[i, b] += flow[k, b]
-        capacity = rules.reservoirs[i, 0]
+        capacity = physics.reservoirs[i, 0]
         for b in range(batch):
-            highest = _highest_level(rules.schedule, i, period[b], capacity)
+            highest = _highest_level(physics.schedule, i, period[b], capacity)
             spill[i, b] = max(volume[i, b] - highest, 0.0)
             volume[i, b] = min(volume[i, b], highest)
 
 
 def settle(
-    rules: Rules, period: Array, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array
+    physics: Physics, period: Array, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array
 ) -> None:
     """Put the period's earnings at `price: (reservoirs, batch)` into `money: (batch,)`."""
     waterways, batch = flow.shape
     for b in range(batch):
         money[b] = 0.0
     for k in range(waterways):
-        energy, source = rules.waterways[k, 1], int(rules.waterways[k, 2])
+        energy, source = physics.waterways[k, 1], int(physics.waterways[k, 2])
         for b in range(batch):
-            money[b] += _paid_energy(rules.schedule, k, period[b], energy) * flow[k, b] * price[source, b]
+            money[b] += _paid_energy(physics.schedule, k, period[b], energy) * flow[k, b] * price[source, b]
     for i in range(len(spill)):
-        spill_cost, shortfall_cost = rules.reservoirs[i, 1], rules.reservoirs[i, 2]
+        spill_cost, shortfall_cost = physics.reservoirs[i, 1], physics.reservoirs[i, 2]
         for b in range(batch):
             money[b] -= spill_cost * spill[i, b] + shortfall_cost * shortfall[i, b]
 
@@ -206,11 +208,11 @@ def charge_levels(schedule: Schedule | None, period: Array, volume: Array, money
                 left -= filled
 
 
-def find_violations(rules: Rules, volume: Array, violated: Array) -> None:
+def find_violations(physics: Physics, volume: Array, violated: Array) -> None:
     """Mark the levels that paper rules forbid before the last time."""
     for b in range(len(violated)):
         violated[b] = False
-    for i in range(len(volume) if rules.paper else 0):
-        capacity, tolerance = rules.reservoirs[i, 0], rules.reservoirs[i, 3]
+    for i in range(len(volume) if physics.paper else 0):
+        capacity, tolerance = physics.reservoirs[i, 0], physics.reservoirs[i, 3]
         for b in range(len(violated)):
             violated[b] |= (volume[i, b] < -tolerance) | (volume[i, b] > capacity + tolerance)

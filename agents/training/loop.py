@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from agents.learners.checkpoints import blaming_settings
+from agents.learners.runs import Run, build_learner, interface_of, store
+from agents.learners.settings import Learner, Settings, learner_class, settings_for
 from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
-from agents.trained.checkpoints import blaming_settings
-from agents.trained.learners import Learner, Settings, learner_class, settings_for
-from agents.trained.runs import Run, build_learner, interface_of, store
 from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, replacing, require_writable
@@ -137,7 +137,7 @@ class _Training:
             learner.load(folder / f"resume-{done}.zip", resuming=True)
         else:
             if settings.clone:
-                from agents.learning.cloning import clone
+                from agents.training.cloning import clone
 
                 clone(
                     learner.model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING)

@@ -7,7 +7,7 @@ import pytest
 from random_tasks import one_dam
 
 import agents
-from agents.learning import training
+from agents.training import loop
 from hydrogym import HydrogymError
 
 QUICK = {"envs": 8, "checkpoints": 3, "validation_episodes": 16, "batch_size": 32}
@@ -69,14 +69,14 @@ def test_training_that_is_killed_resumes_from_its_last_checkpoint(tmp_path):
 
 
 def test_a_learner_sees_the_oracle_only_when_it_is_cloned_and_is_then_labelled(tmp_path, monkeypatch):
-    monkeypatch.setattr("agents.learning.cloning._UPDATES", 400)
+    monkeypatch.setattr("agents.training.cloning._UPDATES", 400)
     run = agents.train("hidden-inflow", out=tmp_path / "a", steps=0, settings={"clone": True})
     result = agents.evaluate("hidden-inflow", run)
     assert result.cloned
     assert result.score > 90
     plain = agents.train("hidden-inflow", out=tmp_path / "b", steps=400, settings=SMALL["ppo"])
-    monkeypatch.setattr(training.Evaluator, "solution", None)
-    monkeypatch.setattr(training.Evaluator, "result", lambda *_: result)
+    monkeypatch.setattr(loop.Evaluator, "solution", None)
+    monkeypatch.setattr(loop.Evaluator, "result", lambda *_: result)
     blind = agents.train("hidden-inflow", out=tmp_path / "c", steps=400, settings=SMALL["ppo"])
     assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
 
@@ -110,8 +110,8 @@ def test_pathwise_trains_alike_without_the_oracle(tmp_path, monkeypatch):
     options = {"steps": 400, "settings": SMALL["pathwise"]}
     plain = agents.train("pumped-storage", "pathwise", out=tmp_path / "a", **options)
     result = agents.evaluate("pumped-storage", plain)
-    monkeypatch.setattr(training.Evaluator, "solution", None)
-    monkeypatch.setattr(training.Evaluator, "result", lambda *_: result)
+    monkeypatch.setattr(loop.Evaluator, "solution", None)
+    monkeypatch.setattr(loop.Evaluator, "result", lambda *_: result)
     blind = agents.train("pumped-storage", "pathwise", out=tmp_path / "b", **options)
     assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
 

@@ -1,11 +1,11 @@
-"""Release rules that need no solver."""
+"""Heuristics, which need no solver."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.rules.compliance import Compliance, Release
+from agents.baselines.compliance import Compliance, Release
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
 from hydrogym.simulation.replay import replay

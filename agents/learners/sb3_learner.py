@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.learners.checkpoints import blaming_settings, load_replay_buffer, opened
+from agents.learners.settings import LEARNERS, Settings, learner_class
 from agents.playing.adapters import PredictPolicy
 from agents.sb3 import HydroVecEnv
-from agents.trained.checkpoints import blaming_settings, load_replay_buffer, opened
-from agents.trained.learners import LEARNERS, Settings, learner_class
 from hydrogym.information.knowledge import Policy
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.task.task import Task

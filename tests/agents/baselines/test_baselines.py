@@ -4,7 +4,7 @@ from random_tasks import CASES, one_dam, random_spec
 
 import agents
 import hydrogym
-from agents.rules.mpc import PlanAgain
+from agents.baselines.mpc import PlanAgain
 from hydrogym.simulation.replay import replay
 from oracle.tree.interior_point import GAP_WANTED
 

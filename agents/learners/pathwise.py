@@ -15,8 +15,8 @@ import torch
 from pydantic import Field
 from torch import nn
 
-from agents.trained.checkpoints import opened
-from agents.trained.learners import Settings
+from agents.learners.checkpoints import opened
+from agents.learners.settings import Settings
 from hydrogym.differentiable import DifferentiableSimulator, Paths
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.simulation.dispatch import Dispatch

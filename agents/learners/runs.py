@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.trained.learners import LEARNERS, Learner, Settings, learner_class
+from agents.learners.settings import LEARNERS, Learner, Settings, learner_class
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
@@ -147,10 +147,10 @@ def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, i
     """`seeds` are for the network and for calibration. Without them it can only play."""
     learner_class(algo)
     if algo == "pathwise":
-        from agents.trained.pathwise import PathwiseLearner
+        from agents.learners.pathwise import PathwiseLearner
 
         return PathwiseLearner(task, settings, seeds[0] if seeds else 0)
-    from agents.trained.sb3_learner import Sb3Learner
+    from agents.learners.sb3_learner import Sb3Learner
 
     return Sb3Learner(task, algo, settings, seeds)
 

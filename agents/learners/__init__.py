@@ -1,0 +1,1 @@
+"""What can learn: each learner, its settings, and the run folder that keeps it."""

@@ -1,1 +1,0 @@
-"""Making agents learn: training, cloning, and datasets for offline RL."""

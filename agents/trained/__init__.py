@@ -1,1 +1,0 @@
-"""Trained agents at rest: the learners' settings, and run folders."""

@@ -1,0 +1,109 @@
+"""A `Stage` at every node of a tree, as one sparse LP.
+
+The variables are the chosen columns and the spill, and what each kink is missed by. Nodes that share a decision share
+their flows. Each spill has its row as an equation, and each finite limit of another row is an inequality.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hydrogym.lp.stage import Stage
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+
+
+class LinearProgram(NamedTuple):
+    """Maximise gain·z with row_low ≤ matrix z ≤ row_high and low ≤ z ≤ high."""
+
+    gain: Array
+    matrix: sparse.csc_array
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """A *cell* is one column of the stage at one node. Gains carry their node's probability times `weight`."""
+
+    lp: LinearProgram
+    weight: float
+    constant: float
+    variables: sparse.csr_array  # (cells, variables): 1 where a cell is a variable
+    limits: sparse.csr_array  # (rows, cells): 1 for an upper limit on a cell, and -1 for a lower one or a kink
+
+    def objective(self, point: Array) -> float:
+        return float(self.lp.gain @ point + self.constant) / self.weight
+
+
+def build_program(stage: Stage, tree: Tree) -> Program:
+    time, columns = tree.stage_of, len(stage.name)
+    # Solvers have absolute tolerances, under which the gains on a rare branch would pass for zero.
+    weight = min(1 / tree.probability.min(), 1e6)
+    chance = weight * tree.probability[:, None]
+    price = np.vstack([tree.price, tree.terminal_value])[:, stage.owner]
+    gain = stage.gain[time] + stage.per_price[time] * price
+    if tree.holding is not None:
+        gain[: tree.inner, stage.left] += tree.holding
+    low = stage.low[time].ravel()
+    high = (stage.high[time] + stage.per_deficit[time] * np.maximum(-tree.inflow, 0)[:, stage.owner]).ravel()
+
+    column = np.tile(np.arange(columns), tree.nodes)
+    is_spill = np.isin(column, stage.spill)
+    is_sum = (column >= stage.chosen) & ~is_spill
+    is_variable = ~is_sum & ((high > low) | np.isin(column, stage.level))  # a level is kept for its multiplier
+    variables, example = _variables(stage, tree, is_variable)
+    summed, offset = _sums(stage, tree, variables)
+    cells = variables + sparse.diags_array(1.0 * is_sum) @ summed
+
+    node, kink = np.nonzero(stage.kinks.level[time] > 0)
+    above, below = (np.flatnonzero(is_sum & np.isfinite(limit)) for limit in (high, low))
+    limited = np.concatenate([above, below, node * columns + stage.kinks.column[kink]])
+    sign = np.where(np.arange(len(limited)) < len(above), 1.0, -1.0)
+    limit = np.concatenate([high[above], low[below], stage.kinks.level[time[node], kink]])
+    limits = _entries(sign, np.arange(len(limited)), limited, (len(limited), len(column)))
+    missed = sparse.eye_array(len(limited), len(kink), k=len(kink) - len(limited))
+
+    gain, inflow = (chance * gain).ravel(), offset[is_spill]
+    lp = LinearProgram(
+        gain=np.append(cells.T @ gain, -chance[node, 0] * stage.kinks.cost[kink]),
+        matrix=sparse.block_array([[(variables - summed)[is_spill], None], [limits @ cells, -missed]], format="csc"),
+        row_low=np.append(inflow, np.full(len(limited), -np.inf)),
+        row_high=np.append(inflow, sign * (limit - offset[limited])),
+        low=np.append(low[example], np.zeros(len(kink))),
+        high=np.append(high[example], np.full(len(kink), np.inf)),
+    )
+    constant = chance[:, 0] @ stage.constant[time] + gain[is_sum] @ offset[is_sum]
+    limits = sparse.vstack([sparse.csr_array((len(inflow), len(column))), limits], format="csr")
+    variables.resize((len(column), len(lp.gain)))
+    return Program(lp, weight, float(constant), variables, limits)
+
+
+def _entries(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+
+def _variables(stage: Stage, tree: Tree, is_variable: Array) -> tuple[sparse.csr_array, Array]:
+    """`Program.variables`, and a cell of each."""
+    cell = np.arange(len(is_variable)).reshape(tree.nodes, -1)
+    deciding = np.unique(tree.decision, return_index=True)[1][tree.decision]
+    cell[: tree.inner, : stage.flows] = cell[deciding, : stage.flows]
+    example, number = np.unique(cell.ravel()[is_variable], return_inverse=True)
+    return _entries(np.ones(len(number)), np.flatnonzero(is_variable), number, (cell.size, len(example))), example
+
+
+def _sums(stage: Stage, tree: Tree, variables: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
+    """Each cell by its row: a sum of variables, and a constant."""
+    of_chosen, of_water = np.hsplit(stage.sums, [stage.chosen])
+    of_chosen = np.pad(of_chosen, ((0, 0), (0, len(stage.rows))))
+    children = np.arange(tree.roots, tree.nodes)
+    parent = _entries(np.ones(len(children)), children, tree.parent[children], (tree.nodes, tree.nodes))
+    own = sparse.kron(sparse.eye_array(tree.nodes), sparse.csr_array(of_chosen), format="csr")
+    inherited = sparse.kron(parent, sparse.csr_array(of_water @ of_chosen[stage.left]), format="csr")
+    given = tree.inflow.copy()
+    given[: tree.roots] += tree.initial
+    return sparse.csr_array((own + inherited) @ variables), (given @ of_water.T).ravel()

@@ -1,0 +1,154 @@
+"""On factors: fit finer and finer surfaces, and then measure the best on fresh paths.
+
+The paths that fit the surfaces, those that check them, and those that give the result are all apart, so neither
+fitting nor stopping can flatter the bound.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.model.factors import FactorModel
+from hydrogym.support import limits
+from hydrogym.support.arrays import estimate
+from hydrogym.support.compiled import clock
+from hydrogym.support.randomness import stream
+from hydrogym.task.task import Task
+from oracle.continuous.bound import FEWEST_PATHS, Sample, sample_bound, upper_limit
+from oracle.continuous.policy import ContinuousPolicy
+from oracle.continuous.regression import Size, fit_policy
+from oracle.continuous.tilting import is_too_heavy
+from oracle.refinement import Search
+from oracle.solution import Effort, Solution
+
+# Each round's size for lakes that stand alone and for coupled ones, and the points for a conditional mean in the bound.
+_ROUNDS = {
+    False: [
+        (Size(1000, 4, 8, 8), 32),
+        (Size(4000, 8, 20, 24), 256),
+        (Size(12_000, 8, 28, 32), 512),
+        (Size(30_000, 16, 36, 40), 1024),
+        (Size(80_000, 16, 48, 56), 2048),
+    ],
+    True: [
+        (Size(1000, 4, 8, 12), 16),
+        (Size(6000, 2, 16, 32), 32),
+        (Size(14_000, 2, 18, 40), 64),
+        (Size(30_000, 4, 24, 56), 128),
+        (Size(80_000, 4, 28, 80), 256),
+    ],
+}
+_TARGETS = {False: 0.003, True: 0.01}
+_CEILINGS = (1.0, math.inf)
+_CHECK_PATHS, _MOST_PATHS = 96, 4000
+_MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
+_TOO_HEAVY = "the confidence limit cannot be trusted: prices or inflows are so spiky that a few paths carry it"
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    policy: ContinuousPolicy
+    points: int
+    ceiling: float
+    paths: int  # that its final measurement should have
+    gap: float  # that this is expected to give
+    seconds: float  # for each path
+
+
+class FactorSearch(Search):
+    def __init__(self, task: Task, effort: Effort, began: float) -> None:
+        super().__init__(task, effort, began)
+        coupled = any(len(part.reservoirs) > 1 for part in task.system.parts())
+        self.target = _TARGETS[coupled] if effort.target_gap is None else effort.target_gap
+        self.generator, self.status = stream("surfaces"), "first fit"
+        self.best: _Candidate | None = None
+        rounds = _ROUNDS[coupled][: effort.resolution]
+        what = f"{task.name}: the size of its value function's samples"
+        limits.require_at_most(self._values(rounds[0][0]), 4 * _MOST_VALUES, what, "Use fewer stages or factors")
+        rounds = [rounds[0], *(each for each in rounds[1:] if self._values(each[0]) <= _MOST_VALUES)]
+        self.rounds = np.log([(*size, points) for size, points in rounds])
+        self.works = np.log([size.samples * (size.points + 4) + 2 * _CHECK_PATHS * points for size, points in rounds])
+        self.work, self.least = float(self.works[0]), 1.5  # the logarithm of the last round's
+
+    def _values(self, size: Size) -> int:
+        process, lakes = self.task.process, len(self.task.system.reservoirs)
+        assert isinstance(process, FactorModel)
+        return self.task.stages * max(size.samples * (lakes + len(process.start_mean)), lakes * size.knots * size.terms)
+
+    def _tick(self) -> None:
+        if self.best and self.seconds_left() < FEWEST_PATHS * self.best.seconds:
+            raise _OutOfTimeError
+        self.report()
+
+    def improve(self, growth: float) -> float:
+        """A round that is cut to the time lies between two of `_ROUNDS`."""
+        started = clock()
+        self.work += math.log(growth)
+        samples, fitted, knots, terms, points = (math.exp(np.interp(self.work, self.works, x)) for x in self.rounds.T)
+        size = Size(round(samples), 2 ** round(math.log2(fitted)), round(knots), 4 * round(terms / 4))
+        try:
+            policy = fit_policy(self.task, size, self.best.policy if self.best else None, self.generator, self._tick)
+            candidate = self._checked(policy, 2 ** round(math.log2(points)))
+        except _OutOfTimeError:
+            self.short_of_time, self.growth = True, 0
+            return clock() - started
+        # The checks are noisy, so a finer fit is believed unless it is clearly worse.
+        if self.best is None or candidate.gap < 1.2 * self.best.gap or self.effort.resolution:
+            self.best = candidate
+        self.has_policy, self.status = True, f"gap about {self.best.gap:.2%}"
+        self.gap = math.inf if self.effort.resolution else self.best.gap
+        self.reserve = self.best.paths * self.best.seconds
+        finer = self.works[self.works > self.work + 1e-9]
+        self.growth = math.exp(finer[0] - self.work) if len(finer) else 0
+        return clock() - started
+
+    def _checked(self, policy: ContinuousPolicy, points: int) -> _Candidate:
+        started = clock()
+        sample = sample_bound(policy, _CHECK_PATHS, points, _CEILINGS, stream("check paths"), self._tick)
+        size = max(abs(np.median(sample.bound[0])), 1e-4 * self.task.money_scale)
+        gaps = (sample.bound - sample.value).mean(axis=1) / size
+        # So few paths may miss the rare ones on which the ceiling matters, so it is dropped only for a clear gain.
+        chosen = int(gaps[1] < 0.7 * gaps[0])
+        spread = 3.2 * sample.bound[chosen].std() / size
+        allowed = max(self.target / 8, gaps[chosen] / 4, 1e-9)
+        paths = int(np.clip((spread / allowed) ** 2, FEWEST_PATHS, _MOST_PATHS))
+        seconds = 0.75 * (clock() - started) / _CHECK_PATHS  # the check solved each path's LP twice
+        return _Candidate(policy, points, _CEILINGS[chosen], paths, gaps[chosen] + spread / math.sqrt(paths), seconds)
+
+    def _measure(self, best: _Candidate, hurried: bool) -> Sample:
+        """The number of paths is fixed before any is drawn."""
+        affordable = 0 if hurried else max(self.seconds_left(), 0) / best.seconds
+        paths = int(max(min(best.paths, affordable), FEWEST_PATHS))
+        points = best.points if affordable >= FEWEST_PATHS / 2 else min(best.points, 16)
+        self.short_of_time |= affordable < best.paths
+        self.status += f", measuring on {paths:,} paths"
+        report = (lambda: None) if hurried else self.report
+        return sample_bound(best.policy, paths, points, [best.ceiling], stream("final paths"), report)
+
+    def conclude(self, hurried: bool) -> tuple[Solution, float]:
+        assert self.best is not None
+        task, policy, sample = self.task, self.best.policy, self._measure(self.best, hurried)
+        (value, stderr), bound = estimate(sample.value), upper_limit(sample.bound[0])
+        first, means = task.system.initial[None], policy.information.process.moments[0]
+        water_values = [policy.water_values(t, np.array([t]), means[[t]], first)[0] for t in range(task.stages - 1)]
+        solution = Solution(
+            task=task,
+            value=value,
+            stderr=stderr,
+            upper_bound=bound,
+            violation_probability=0.0,
+            policy=policy,
+            water_values=np.array(water_values),
+            multipliers=None,
+            solver="continuous",
+            nodes=task.stages - 1,
+            seconds=clock() - self.began,
+            notes=(_TOO_HEAVY,) * is_too_heavy(policy.information, sample.bound[0]),
+            upper_bound_stderr=estimate(sample.bound[0])[1],
+        )
+        return solution, bound - value - 1e-7 * task.money_scale

@@ -1,0 +1,93 @@
+"""The paper's names for the multipliers of a `Stage`'s limits and kinks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
+from hydrogym.support.errors import HydrogymError
+from hydrogym.task.loading import TaskLike, load
+from oracle.lp.certificate import Certificate, certificate
+from oracle.lp.plan import stage_on
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Multipliers:
+    """The dual variables: money per unit of water, given that the node is reached, and never negative."""
+
+    gamma: Array  # (inner nodes, waterways): γ, for flow ≥ 0
+    v: Array  # (inner nodes, waterways): for flow ≤ the available share of max_flow
+    lambda_: Array  # (inner nodes, reservoirs): λ, for releases ≤ the water at hand
+    w: Array  # (nodes, reservoirs): for volume ≤ capacity, or max_level
+    shared: Array  # (inner nodes, limits): for the shared limits; the v of problem (9)
+    floor: Array  # (nodes, reservoirs): for volume ≥ 0, where λ does not cover it
+    min_level: Array | float = 0.0  # (nodes, reservoirs): for volume ≥ min_level; at most its cost
+    end_value: Array | float = 0.0  # (nodes, reservoirs): at a leaf, what the end blocks pay for one more unit
+    min_flow: Array | float = 0.0  # (inner nodes, minimum flows): for each of them; at most its cost
+
+
+def named_multipliers(found: Certificate, tree: Tree) -> Multipliers:
+    stage, inner = found.stage, slice(tree.inner)
+
+    def upper(columns: Array | slice, nodes: slice = slice(None)) -> Array:
+        return np.maximum(found.limits[columns, nodes], 0).T
+
+    def lower(columns: Array | slice, nodes: slice = slice(None)) -> Array:
+        return np.maximum(-found.limits[columns, nodes], 0).T
+
+    def of_kinks(name: str) -> Array:
+        by_reservoir = np.zeros(tree.inflow.shape)
+        for kink in np.flatnonzero(stage.kinks.name == name):
+            by_reservoir[:, stage.owner[stage.kinks.column[kink]]] += found.kinks[kink]
+        return by_reservoir
+
+    floor = lower(stage.level)
+    floor[inner, stage.draw == stage.level] = 0
+    of_levels = {"w": upper(stage.level), "floor": floor} | {n: of_kinks(n) for n in ("min_level", "end_value")}
+    if stage.level_last:  # a node's column is then its children's level
+        is_child = tree.parent[:, None] >= 0
+        of_levels = {name: values[tree.parent] * is_child for name, values in of_levels.items()}
+    return Multipliers(
+        gamma=lower(slice(stage.flows), inner),
+        v=upper(slice(stage.flows), inner),
+        lambda_=lower(stage.draw, inner),
+        shared=upper(stage.columns("shared"), inner),
+        min_flow=found.kinks[stage.kinks.name == "min_flow", inner].T,
+        **of_levels,
+    )
+
+
+def certify(task: TaskLike, multipliers: Multipliers) -> float:
+    """Turn any multipliers into a bound, without a solver.
+
+    Args:
+        task: a `Task`, or whatever `hydrogym.load` takes.
+        multipliers: on the task's tree. An entry may be a single number. Negative and non-finite entries count as zero,
+            and γ and v are replaced by the best ones that go with the rest.
+
+    Returns:
+        An upper bound on every policy's expected return.
+
+    Raises:
+        HydrogymError: if a multiplier has the wrong shape.
+        TooLargeError: if the task does not fit in a tree.
+    """
+    task = load(task)
+    tree, stage = task.tree, stage_on(task.system, task.tree)
+
+    def cleaned(name: str, *shape: int) -> Array:
+        given = np.asarray(getattr(multipliers, name), dtype=float)
+        if given.shape not in (shape, ()):
+            raise HydrogymError(f"the multiplier {name} must have the shape {shape}, but has {given.shape}")
+        return np.maximum(np.nan_to_num(np.broadcast_to(given, shape), posinf=0, neginf=0), 0)
+
+    w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
+    level, net = w - sum(from_below), np.zeros((len(stage.name), tree.nodes))
+    if stage.level_last:
+        level = np.vstack([tree.expected_next(t, level[tree.stage(t + 1)]) for t in range(tree.stages - 1)])
+    net[stage.level, : len(level)] = level.T
+    shared, min_flow = stage.columns("shared"), stage.columns("min_flow")
+    for name, columns, sign in (("min_flow", min_flow, -1), ("shared", shared, 1), ("lambda_", stage.draw, -1)):
+        net[columns, : tree.inner] += sign * cleaned(name, tree.inner, len(columns)).T
+    return certificate(stage, tree, net).upper_bound

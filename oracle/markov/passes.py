@@ -1,0 +1,240 @@
+"""SDDP's passes as kernels: the stage simplex, with each node's cuts as the worth of what it leaves.
+
+A new cut is the maximum of the Lagrangian over the columns' limits, as in `oracle.lp.certificate`. It is valid for any
+multipliers, so a solve that stops early gives a weaker cut and never a wrong one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.lp.form import EDGE, NONE, OWED, Form, Sparse
+from hydrogym.lp.simplex import (
+    DUAL,
+    PRICE,
+    ROWS,
+    TOLERANCE,
+    VALUE,
+    Basis,
+    Work,
+    add_cut,
+    add_future,
+    amount_of,
+    make_basis,
+    make_work,
+    optimise,
+    pose,
+    price_columns,
+    set_time,
+    slope_at,
+    start_cold,
+    take_up,
+    water_values,
+)
+from hydrogym.support.arrays import Array
+from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.cuts import SHORTLIST, Search, Store, lowest_listed, offer, shortlist
+
+ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
+_ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
+
+
+class Lattice(NamedTuple):
+    """A belief grid's nodes, for one part and in its units."""
+
+    starts: Array
+    number: Array  # (nodes,): each node's own
+    inflow: Array  # (nodes, reservoirs), like the next
+    price: Array
+    moves: Sparse  # row n + 1 has the chance of each node after node n, and row 0 that of each first node
+
+
+class Batch(NamedTuple):
+    time: Array  # (batch,)
+    node: Array  # (batch, corners): whose cuts bound each θ
+    weight: Array  # (batch, corners)
+    carried: Array  # (batch, reservoirs), like the next two
+    inflow: Array
+    price: Array
+    jumps: Array  # (batch,): whether `left` is to stay as it is
+    left: Array  # (batch, reservoirs): the results
+    flow: Array  # (batch, flows)
+
+
+class Room(NamedTuple):
+    """One thread's."""
+
+    basis: Basis
+    work: Work
+    search: Search
+    listed: Array  # (corners + 1, SHORTLIST): the last is for new cuts, so that a warm start still has its own
+    left: Array  # (reservoirs,)
+    whole: Array  # the weight of a single corner
+    pivots: int  # the most for a solve
+    now: int  # the round in which to mark the cuts that decide a solve as used, or 0
+
+
+def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float) -> Lattice:
+    stages = range(grid.task.stages)
+    inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
+    matrices = [grid.transition_to(stage) for stage in stages]
+    moves = Sparse(
+        start=np.append(0, np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).cumsum()),
+        column=np.concatenate([matrix.indices + grid.starts[stage] for stage, matrix in enumerate(matrices)]),
+        value=np.concatenate([matrix.data for matrix in matrices]),
+    )
+    return Lattice(grid.starts, np.arange(len(price)), inflow / water_unit, price / price_unit, moves)
+
+
+def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -> Room:
+    basis, work = make_basis(form, corners), make_work(form, corners)
+    listed = np.zeros((corners + 1, SHORTLIST), dtype=np.uint32)
+    return Room(basis, work, search, listed, np.zeros(len(form.left)), np.ones(1), pivots, now)
+
+
+def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) -> int:
+    """Solve the batch's problems in order. It gives the number that failed."""
+    failed = 0
+    for b in range(len(batch.node)):
+        if b == 0 or batch.time[b] != batch.time[b - 1]:
+            set_time(form, batch.time[b], room.work)
+        pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], room.work)
+        excess = _solve(form, store, batch.node[b], batch.weight[b], batch.carried[b], room, False)
+        failed += not excess <= _ROUNDING
+        for k in range(batch.flow.shape[1]):
+            batch.flow[b, k] = amount_of(room.basis, room.work, k)
+        for i in range(0 if batch.jumps[b] else len(capacity)):
+            left = amount_of(room.basis, room.work, form.left[i])
+            batch.left[b, i] = left if excess == 0 else min(left, capacity[i]) if left > 0 else 0.0
+    return failed
+
+
+def backward(
+    form: Form,
+    lattice: Lattice,
+    kept: Store,
+    arrived: Store,
+    first: int,
+    last: int,
+    trials: Array,
+    room: Room,
+    cuts: Array,
+    means: Array,
+) -> int:
+    """Make cuts at `trials: (T, paths, reservoirs)`, from the stage `last` back to `first`, and count the failures.
+
+    `cuts` and `means` are (nodes of a stage, paths, reservoirs + 1). The stage before `first` has its in `means`.
+    """
+    failed, starts = 0, lattice.starts
+    for time in range(last, first - 1, -1):
+        set_time(form, time, room.work)
+        count, corners = trials.shape[1] if time else 1, 1 if time < len(trials) - 1 else 0
+        for node in range(starts[time], starts[time + 1]):
+            warm = False
+            for trial in range(count):
+                water, cut = trials[time, trial], cuts[node - starts[time], trial]
+                pose(form, time, water, lattice.inflow[node], lattice.price[node], room.work)
+                excess = _solve(form, kept, lattice.number[node : node + corners], room.whole, water, room, warm)
+                failed += not excess <= _ROUNDING
+                warm = excess == 0
+                _lagrangian_cut(form, time, lattice.inflow[node], room, cut)
+                if trial < ARRIVED_TRIALS:
+                    offer(arrived, node, cut, water, room.now, room.search, room.listed[-1])
+        earliest = starts[time - 1] if time else -1
+        for node in range(earliest, starts[time]):
+            mean = means[node - earliest]
+            _expect(lattice.moves, node + 1, starts[time], cuts, count, mean)
+            for trial in range(count if time > first else 0):
+                offer(kept, node, mean[trial], trials[time, trial], room.now, room.search, room.listed[-1])
+    return failed
+
+
+def _expect(moves: Sparse, row: int, first: int, cuts: Array, count: int, mean: Array) -> None:
+    for trial in range(count):
+        total = mean[trial]
+        for i in range(len(total)):
+            total[i] = 0.0
+        for entry in range(moves.start[row], moves.start[row + 1]):
+            chance, cut = moves.value[entry], cuts[moves.column[entry] - first, trial]
+            for i in range(len(total)):
+                total[i] += chance * cut[i]
+
+
+def _solve(form: Form, store: Store, node: Array, weight: Array, guess: Array, room: Room, warm: bool) -> float:
+    """The excess that is left. A cold start takes each θ's lowest cut at `guess`, which gets most flows right."""
+    basis, work, pivots = room.basis, room.work, room.pivots
+    while True:
+        if not warm:
+            start_cold(form, basis, work)
+            for h in range(len(node)):
+                shortlist(store, node[h], guess, room.search, room.listed[h])
+                number, _ = lowest_listed(store, node[h], guess, room.listed[h])
+                add_future(form, basis, work, weight[h], store.exact[node[h], number], number)
+        if take_up(form, basis, work) or not warm:
+            break
+        warm = False
+    while True:
+        excess, pivots = optimise(form, basis, work, pivots)
+        if excess > 0:
+            return excess
+        excess, h, number = _most_violated(form, store, node, room)
+        if h == NONE:
+            break
+        add_cut(form, basis, work, h, store.exact[node[h], number], number, excess)
+    for row in range(len(form.lake), basis.size[ROWS] if room.now else 0):
+        store.used[node[basis.label[row, 0]], basis.label[row, 1]] = room.now
+    return 0.0
+
+
+def _most_violated(form: Form, store: Store, node: Array, room: Room) -> tuple[float, int, int]:
+    """By how much a θ passes a cut, which θ or NONE, and the cut's number. The last shortlists are tried first."""
+    worst, future, number, left = TOLERANCE, NONE, 0, room.left
+    for i in range(len(left)):
+        left[i] = amount_of(room.basis, room.work, form.left[i])
+    for afresh in range(2):
+        for h in range(len(node)):
+            if afresh and store.counts[node[h]] <= SHORTLIST:
+                continue
+            if afresh:
+                shortlist(store, node[h], left, room.search, room.listed[h])
+            cut, height = lowest_listed(store, node[h], left, room.listed[h])
+            excess = room.work.by_row[VALUE, len(form.lake) + h] - height
+            if excess > max(worst, 1e-12 * abs(height)):
+                worst, future, number = excess, h, cut
+        if future != NONE:
+            break
+    return worst, future, number
+
+
+def _lagrangian_cut(form: Form, time: int, inflow: Array, room: Room, cut: Array) -> None:
+    basis, work, rows, lakes = room.basis, room.work, len(form.lake), len(form.left)
+    dual, price, limits = work.by_row[DUAL], work.by_column[PRICE], form.points[time]
+    total, intercept = 0.0, form.constant[time]
+    for row in range(rows, basis.size[ROWS]):
+        dual[row] = max(dual[row], 0.0)
+        total += dual[row]
+    for row in range(rows, basis.size[ROWS]):
+        dual[row] /= total
+        intercept += dual[row] * basis.cut[row, lakes]
+    price_columns(form, basis, work, dual, price)
+    moved = False
+    for row in range(rows):  # a row's own column must gain nothing towards a limit that it lacks
+        j = len(form.leaves) - rows + row
+        bottom, top = form.first_point[j], form.first_point[j + 1] - 1
+        least = slope_at(form, work, top - 1) if limits[top, EDGE] == np.inf else -np.inf
+        most = slope_at(form, work, bottom) if limits[bottom, EDGE] == -np.inf else np.inf
+        change = min(max(price[j], least), most) - price[j]
+        dual[row] += change
+        moved |= change != 0
+    if moved:
+        price_columns(form, basis, work, dual, price)
+    for j in range(len(form.leaves)):
+        best = -np.inf
+        for p in range(form.first_point[j], form.first_point[j + 1]):
+            if abs(limits[p, EDGE]) < np.inf:
+                best = max(best, (slope_at(form, work, p) - price[j]) * work.points[p, EDGE] - work.points[p, OWED])
+        intercept += best if best > -np.inf else 0.0
+    water_values(form, work, cut)
+    for i in range(lakes):
+        intercept += cut[i] * inflow[i]
+    cut[lakes] = intercept

@@ -1,0 +1,182 @@
+"""On a chain: improve the value function on one grid until that stalls, and then take a finer grid."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hydrogym.information.base import Course
+from hydrogym.information.chain import ChainInformation
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support.arrays import estimate
+from hydrogym.support.compiled import clock
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.limits import require_at_most
+from hydrogym.support.randomness import stream
+from hydrogym.task.task import Task
+from oracle.infeasibility import first_violation
+from oracle.markov.belief_grid import BeliefGrid, grid_points
+from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy
+from oracle.markov.sddp import Sddp
+from oracle.refinement import Search
+from oracle.sharp import sharp_returns
+from oracle.solution import Effort, Solution
+
+_EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
+_CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
+_NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
+_STALLS = 8  # checks in a row without progress
+_MOST_POINTS = 100
+_TANGENT_VALUES = 100_000_000
+_FINER = 4.0  # twice the resolution takes about so many times as long
+
+
+class ChainSearch(Search):
+    def __init__(self, task: Task, effort: Effort, began: float, start: MarkovPolicy | None = None) -> None:
+        """Coupled reservoirs keep to the grid of `start`, and go on from its cuts."""
+        super().__init__(task, effort, began)
+        if not isinstance(task.information, ChainInformation):
+            raise HydrogymError(f"{task.name}: the solver 'markov' needs a 'markov' process with no delays")
+        self.chain = task.information
+        self.coupled = any(isinstance(part, Sddp) for part in MarkovPolicy(BeliefGrid(task, 1), 1).parts)
+        self.target = (0.003 if self.coupled else 0.001) if effort.target_gap is None else effort.target_gap
+        self.course = _course(self.chain, _CHECK_PATHS, "check paths")
+        self.bound, self.best_value = math.inf, -math.inf
+        self.fixed = bool(effort.resolution or (start and self.coupled))
+        self.resolution = effort.resolution or self._first_resolution()
+        if not (start and self.coupled):
+            what = f"{task.name}: the size of the value function at resolution {self.resolution}"
+            require_at_most(self._size(self.resolution), 4 * _TANGENT_VALUES, what, "Use fewer stages or states")
+            start = MarkovPolicy(self._grid(self.resolution), self.resolution)
+        self.best = start
+        self._begin(start)
+
+    def _first_resolution(self) -> int:
+        resolution = 4 if self.coupled else 8
+        while resolution > 1 and self._size(resolution) > _TANGENT_VALUES:
+            resolution //= 2
+        return resolution
+
+    def _size(self, resolution: int) -> int:
+        nodes = int(self._grid(resolution).starts[-1])
+        return nodes * 2 * LEVELS_PER_RESOLUTION * resolution * len(self.task.system.reservoirs)
+
+    def _grid(self, intervals: int) -> BeliefGrid:
+        """The finest grid that is affordable, up to `intervals`."""
+        members, looks = self.chain.members.shape[1], np.diff(self.chain.look_starts).max()
+        most = _MOST_POINTS if self.effort.resolution else min(_NODES_PER_STAGE[self.coupled] // looks, _MOST_POINTS)
+        while intervals > 1 and grid_points(members, intervals) > most:
+            intervals -= 1
+        return BeliefGrid(self.task, intervals)
+
+    def _begin(self, policy: MarkovPolicy) -> None:
+        self.policy, self.unfinished, self.grid_began = policy, policy.parts, clock()
+        self.growth = self.least = 1.0
+        self.next_check, self.stalls = 16.0, 0
+        self.bound_before = self.checked_bound = math.inf
+        self.checked_value = -math.inf
+
+    def improve(self, growth: float) -> float:
+        if not self.unfinished:
+            self.resolution = math.ceil(self.resolution * math.sqrt(growth))
+            self._begin(MarkovPolicy(self._grid(self.resolution), self.resolution))
+        started = clock()
+        self.unfinished = [part for part in self.unfinished if part.improve()]
+        self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
+        seconds, paths = clock() - started, max(part.paths for part in self.policy.parts)
+        if paths:  # a path that makes cuts is about as much work as three that are only played
+            final = (clock() - self.grid_began) / paths * _path_count(self.chain, _FINAL_PATHS) / 3
+            self.reserve = min(final, self.effort.time_limit / 4)
+        if not self.unfinished or self._is_due(paths):
+            self._check()
+        self.status = f"bound {self.bound:.7g}" + (f", gap at most {self.gap:.2%}" if self.gap < math.inf else "")
+        if self.unfinished and self.stalls < _STALLS:
+            return seconds
+        self.unfinished, self.least, self.growth = [], 1.5, _FINER * self._can_refine()
+        return clock() - self.grid_began
+
+    def _is_due(self, paths: int) -> bool:
+        """A bound that still falls by half the target has further to go."""
+        if paths < self.next_check:
+            return False
+        fall = self.bound_before - self.policy.upper_bound
+        self.next_check, self.bound_before = 1.3 * paths, self.policy.upper_bound
+        return fall <= max(self.target / 2, 1e-7) * abs(self.bound)
+
+    def _can_refine(self) -> bool:
+        finer = 2 * self.resolution
+        if self.fixed or finer > 256 or self._size(finer) > _TANGENT_VALUES:
+            return False
+        return not self.coupled or bool(self._grid(finer).starts[-1] > self.policy.grid.starts[-1])
+
+    def _check(self) -> None:
+        value, stderr, played = _estimate(self.policy, self.course)
+        value = -math.inf if played.violation_probability else value
+        if value >= self.best_value or self.policy is self.best:
+            self.best, self.best_value = self.policy, value
+            self.gap = (self.bound - value + 1.96 * stderr) / max(abs(self.bound), 1e-7 * self.task.money_scale)
+        small = max(self.target / 100, 1e-10) * abs(self.bound)
+        moved = self.checked_bound - self.policy.upper_bound > small or value > self.checked_value + small + stderr
+        self.stalls = 0 if moved else self.stalls + 1
+        self.checked_bound, self.checked_value = self.policy.upper_bound, value
+
+    def conclude(self, hurried: bool) -> tuple[Solution, float]:
+        if not hurried and self.unfinished and self.policy is not self.best:
+            self._check()
+        task, policy, seconds = self.task, self.best, clock() - self.began
+        bound = min(self.bound, policy.upper_bound)
+        value, stderr, played = _estimate(policy, _course(self.chain, _FINAL_PATHS, "final paths"))
+        if played.violation_probability and bound < _least_feasible_return(task):
+            raise first_violation(played)
+        nodes = np.arange(policy.grid.starts[-1])[:, None]
+        solution = Solution(
+            task=task,
+            value=value,
+            stderr=stderr,
+            upper_bound=bound,
+            violation_probability=played.violation_probability,
+            policy=policy,
+            water_values=policy.kept(nodes, np.ones(nodes.shape), np.tile(task.system.initial, (len(nodes), 1)))[1],
+            multipliers=None,
+            solver="markov",
+            nodes=len(nodes),
+            seconds=seconds,
+            notes=tuple(_notes(policy, played)),
+        )
+        return solution, bound - value + 1.96 * stderr - 1e-10 * task.money_scale
+
+
+def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
+    if played.violation_probability:
+        yield "the policy breaks a limit on some paths, so it has no gap; the task may be infeasible"
+    if policy.grid.intervals == 1 and max(policy.grid.members[:-1]) > 1:
+        yield "the bound assumes full information and is looser: there is no grid over the hidden states"
+    if failed := sum(part.failed_solves for part in policy.parts if isinstance(part, Sddp)):
+        yield f"{failed:,} stage solves stopped early; their cuts are weaker, and the bound holds"
+
+
+def _course(chain: ChainInformation, paths: int, purpose: str) -> Course:
+    """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
+    if chain.count_nodes(_EXACT_NODES) <= _EXACT_NODES:
+        return chain.course
+    return chain.draw(_path_count(chain, paths), stream(purpose))
+
+
+def _path_count(chain: ChainInformation, paths: int) -> int:
+    return min(paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages)
+
+
+def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:
+    played = replay(course, policy)
+    if course.is_whole_tree:
+        return played.value, 0.0, played
+    return *estimate(sharp_returns(policy.outlook, played)), played
+
+
+def _least_feasible_return(task: Task) -> float:
+    """No policy that keeps to paper rules earns less, so a bound below this proves that there is none."""
+    system, price = task.system, np.abs(task.process.price).max()
+    final = system.capacity + np.abs(system.balance) @ system.max_flow + np.abs(task.process.inflow).max(axis=(0, 1))
+    return -price * (
+        task.stages * np.abs(system.energy) @ system.max_flow + np.abs(system.terminal_value(np.ones(1))) @ final
+    )
