@@ -85,7 +85,7 @@ def _points(stage: Stage) -> tuple[Array, Array]:
     points[..., EDGE] = np.take_along_axis(edge, order, axis=1)
     points[..., BASE] = stage.gain[:, column]
     points[..., FIRST] = stage.per_price[:, column]
-    for kink in np.flatnonzero(kinks.cost):
+    for kink in np.flatnonzero(kinks.cost * kinks.level.any(axis=0)):
         own = points[:, slice(*np.searchsorted(column, kinks.column[kink] + np.arange(2)))]
         level = kinks.level[:, kink, None]
         saved = kinks.cost[kink] * (own[..., EDGE] < level)

@@ -74,7 +74,7 @@ def make_work(form: Form, futures: int = 0, figures: int = 0) -> Work:
 
 def _most_rows(form: Form, futures: int) -> int:
     """Active cuts are independent in what is left and the θ."""
-    return 8 * ((len(form.lake) + futures + bool(futures) * len(form.left)) // 8 + 1)
+    return 8 * ((len(form.lake) + futures + len(form.left)) // 8 + 1) if futures else len(form.lake)
 
 
 def set_time(form: Form, time: int, work: Work) -> None:
@@ -180,9 +180,10 @@ def take_up(form: Form, basis: Basis, work: Work) -> bool:
             _make_basic(basis, work, j, basis.place[j])
             continue
         _rest(form, basis, work, j)
-        while work.by_column[ABOVE, j] > price[j] + _TIE or work.by_column[BELOW, j] < price[j] - _TIE:
-            basis.point[j] = int(basis.point[j]) + (1 if work.by_column[ABOVE, j] > price[j] + _TIE else -1)
-            _rest(form, basis, work, j)
+        if work.by_column[ABOVE, j] > price[j] + _TIE:
+            _walk(form, basis, work, j, 1, price[j] + _TIE, np.inf)
+        elif work.by_column[BELOW, j] < price[j] - _TIE:
+            _walk(form, basis, work, j, -1, price[j] - _TIE, np.inf)
         if work.points[basis.point[j], EDGE]:
             _add_column(form, basis, j, -work.points[basis.point[j], EDGE], side)
     _clear(work.by_row[VALUE], size)
@@ -302,8 +303,9 @@ def _ratio_test(form: Form, basis: Basis, work: Work, excess: float) -> tuple[in
             moving[count], step[count] = columns + row, (dual[row] + _TIE) / pivot_row[row]
             count += 1
     while True:
-        first, least = 0, np.inf
+        first, least, second = 0, np.inf, np.inf
         for n in range(count):
+            second = min(second, max(least, step[n]))
             if step[n] < least:
                 first, least = n, step[n]
         j = moving[first]
@@ -311,15 +313,30 @@ def _ratio_test(form: Form, basis: Basis, work: Work, excess: float) -> tuple[in
             return j, least
         if j >= columns:
             return j, max(dual[j - columns] / pivot_row[j - columns], 0.0)
-        there = int(basis.point[j]) + (1 if rate[j] > 0 else -1)
-        length = work.points[there, EDGE] - work.points[basis.point[j], EDGE]
-        if rate[j] * length >= excess - TOLERANCE:
+        way, price = 1 if rate[j] > 0 else -1, work.by_column[PRICE, j] - second * rate[j]
+        moved, enters = _walk(form, basis, work, j, way, price, (excess - TOLERANCE) / abs(rate[j]))
+        _add_column(form, basis, j, -moved, work.by_row[SIDE])
+        if enters:
             return j, _next_step(work, j, 0.0)
-        excess -= rate[j] * length
-        basis.point[j] = there
-        _rest(form, basis, work, j)
-        _add_column(form, basis, j, -length, work.by_row[SIDE])
+        excess -= rate[j] * moved
         step[first] = _next_step(work, j, _TIE)
+
+
+def _walk(form: Form, basis: Basis, work: Work, j: int, way: int, price: float, room: float) -> tuple[float, bool]:
+    """Move a column up or down over one segment, and on while that pays at `price`.
+
+    It stops before a segment in which `room` runs out. It gives the amount moved, and whether that is why it stopped.
+    """
+    p, edge = int(basis.point[j]) + 0, work.points[:, EDGE]
+    start, end = edge[p], form.first_point[j + 1] - 1 if way > 0 else form.first_point[j] + 0
+    while True:
+        blocked = way * (edge[p + way] - start) >= room
+        p += 0 if blocked else way
+        if blocked or p == end or way * (slope_at(form, work, p if way > 0 else p - 1) - price) <= 0:
+            break
+    basis.point[j] = p
+    _rest(form, basis, work, j)
+    return edge[p] - start, blocked
 
 
 def _next_step(work: Work, j: int, tie: float) -> float:

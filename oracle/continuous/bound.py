@@ -88,9 +88,8 @@ def _batch(
     bounds = []
     for penalty in surprise:
         penalised = dataclasses.replace(tree, holding=-penalty.reshape(tree.price.shape))
-        best = (
-            certify_plan(system, penalised, plan_on(system, penalised)).by_node.reshape(tree.stages, paths).sum(axis=0)
-        )
+        certified = certify_plan(system, penalised, plan_on(system, penalised))
+        best = certified.by_node.reshape(tree.stages, paths).sum(axis=0)
         bounds.append(best + (penalty * water).sum(axis=(0, 2)) - luck)
     return played.path_returns() - luck, np.array(bounds), weight
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of
 from hydrogym.lp.simplex import (
+    ROWS,
     Basis,
     Work,
     amount_of,
@@ -27,11 +28,9 @@ from hydrogym.lp.simplex import (
 from hydrogym.lp.stage import Kinks, Stage
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
-from hydrogym.support.threads import in_parallel
-from oracle.continuous.surface import Room, Surface, integral, make_room, rest_of_worth, set_belief, set_tables
+from oracle.continuous.surface import Surface, belief_variables, integrals, term_values, value_tables, variables_at
 
-_STEPS = 6  # between two knots, so that the water value falls nearly smoothly
-_ROWS_PER_THREAD = 512, 8192
+_STEPS = 4  # between two knots, so that the water value falls nearly smoothly
 
 
 class Situations(NamedTuple):
@@ -46,14 +45,6 @@ class Decisions(NamedTuple):
     left: Array  # (batch, reservoirs), like the next
     water_value: Array
     worth: Array  # (batch,): of the period and all after it, but for a constant
-
-
-class _Scratch(NamedTuple):
-    basis: Basis
-    leader: Basis
-    work: Work
-    room: Room
-    guess: Array  # (reservoirs,)
 
 
 def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
@@ -78,57 +69,67 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
     return form
 
 
-def decide(surface: Surface, form: Form, situations: Situations, flows: int, group: int) -> Decisions:
+def decide(surface: Surface, form: Form, given: Situations, flows: int, group: int) -> Decisions:
     """Each run of `group` rows starts from the answer to its first, so a row's answer depends on no other row."""
-    situations, (rows, lakes) = Situations._make(map(np.ascontiguousarray, situations)), situations.carried.shape
-    decisions = Decisions(np.empty((rows, flows)), np.empty((rows, lakes)), np.empty((rows, lakes)), np.empty(rows))
+    given, (rows, lakes) = Situations._make(map(np.ascontiguousarray, given)), given.carried.shape
+    found = Decisions(np.empty((rows, flows)), np.empty((rows, lakes)), np.empty((rows, lakes)), np.empty(rows))
+    basis, work = make_basis(form), make_work(form, figures=lakes + surface.knots.size)
+    leaders = Basis._make(np.zeros((rows // group, *table.shape), table.dtype) for table in basis)
+    directions, water = belief_variables(surface, given.belief), given.carried + given.inflow
 
-    def solve(share: slice) -> None:
-        given, found = Situations._make(a[share] for a in situations), Decisions._make(a[share] for a in decisions)
-        scratch = _Scratch(
-            make_basis(form),
-            make_basis(form),
-            make_work(form, figures=lakes + surface.knots.size),
-            make_room(surface),
-            np.zeros(lakes),
-        )
-        _DECIDE.call(surface, form, given, group, found, scratch)
+    def solve(step: int, change: Array) -> Array:
+        tables = value_tables(surface, variables_at(surface, directions[::step], water[::step] + change))
+        _SOLVE.call(form, given, tables.reshape(len(tables), -1), step, group, leaders, basis, work, found)
+        return tables
 
-    size = group * -(-int(np.clip(rows // 2, *_ROWS_PER_THREAD)) // group)
-    in_parallel(solve, [slice(first, first + size) for first in range(0, rows, size)])
-    return decisions
+    change = surface.levels[:, 2]
+    if lakes > 1:
+        solve(group, change)
+        change = np.repeat(found.left[::group] - water[::group], group, axis=0)
+    tables = solve(1, change)
+    found.worth[:] += integrals(surface, tables, found.left)[1]
+    terms = term_values(surface.remainder_terms, variables_at(surface, directions, found.left))
+    found.worth[:] += np.einsum("f,fn->n", surface.remainder.astype(np.float32), terms)[:rows]
+    return found
 
 
-def _decide(surface: Surface, form: Form, given: Situations, group: int, found: Decisions, scratch: _Scratch) -> None:
-    (basis, first, work, room, guess), lakes, knots = scratch, len(form.left), surface.knots.shape[1]
-    tables = work.figures[lakes:]
-    for b in range(len(given.belief)):
-        leader = b - b % group
+def _solve(
+    form: Form,
+    given: Situations,
+    tables: Array,
+    step: int,
+    group: int,
+    leaders: Basis,
+    basis: Basis,
+    work: Work,
+    found: Decisions,
+) -> None:
+    """Solve every `step`-th row. `leaders` has the last basis of each group's first row, or one of size 0."""
+    figures = work.figures[len(form.left) :]
+    for b in range(0, len(given.belief), step):
         pose(form, 0, given.carried[b], given.inflow[b], given.price[b], work)
-        set_belief(surface, given.belief[b], room)
-        if b == leader:
-            start_cold(form, basis, work)
+        table, leader = tables[b // step], _one_of(leaders, b // group)
+        for n in range(len(table)):
+            figures[n] = table[n]
+        if leader.size[ROWS]:
+            copy_basis(leader, basis)
         else:
-            copy_basis(first, basis)
-        for i in range(lakes):
-            change = found.left[leader, i] - given.carried[leader, i] - given.inflow[leader, i]
-            guess[i] = work.water[i] + (surface.levels[i, 2] if b == leader else change)
-        for _ in range(2 if lakes > 1 and b == leader else 1):
-            set_tables(surface, guess, room, tables)
-            take_up(form, basis, work)
-            optimise(form, basis, work, 20 + 20 * len(form.lake))
-            for i in range(lakes):
-                found.left[b, i] = guess[i] = amount_of(basis, work, form.left[i])
-        if b == leader:
-            copy_basis(basis, first)
-
+            start_cold(form, basis, work)
+        take_up(form, basis, work)
+        optimise(form, basis, work, 20 + 20 * len(form.lake))
+        if b % group == 0:
+            copy_basis(basis, leader)
         for k in range(found.flow.shape[1]):
             found.flow[b, k] = amount_of(basis, work, k)
+        for i in range(len(form.left)):
+            found.left[b, i] = amount_of(basis, work, form.left[i])
         water_values(form, work, found.water_value[b])
         found.worth[b] = money(form, 0, basis, work)
-        found.worth[b] += rest_of_worth(surface, guess, room)
-        for i in range(lakes):
-            found.worth[b] += integral(surface.knots[i], tables[i * knots :], guess[i])[0]
 
 
-_DECIDE = Repeated(_decide, fastmath=True)
+def _one_of(bases: Basis, n: int) -> Basis:
+    size, inverse, column, place, point, cut, label = bases
+    return Basis(size[n], inverse[n], column[n], place[n], point[n], cut[n], label[n])
+
+
+_SOLVE = Repeated(_solve, fastmath=True)

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from hydrogym.model.process import extreme_figures
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
+from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
 from oracle.continuous.decisions import Decisions, Situations, decide, form_with_values
 from oracle.continuous.surface import Surface, belief_variables, require_consistent, water_values, worthless
@@ -24,6 +26,7 @@ from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
 
 _OUTLOOK_POINTS = 16
+_ROWS_WORTH_SHARING, _ROWS_AT_ONCE = 1000, 8000
 _BITS = 30
 _TYPES = {"terms": np.uint32, "remainder_terms": np.uint32, "coefficients": np.float32}
 
@@ -97,31 +100,43 @@ class ContinuousPolicy(ValuePolicy):
     def __call__(self, knowledge: Knowledge) -> Array:
         inflow = self.task.system.unstored(knowledge.inflow)
         given = Situations(knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price)
-        return self._decide(knowledge.time - 1, given).flow
+        return self._decide(
+            knowledge.time - 1, lambda rows: Situations._make(a[rows] for a in given), len(inflow), 1
+        ).flow
 
-    def _decide(self, time: int, given: Situations, group: int = 1) -> Decisions:
-        stage = self.stage.between(time, time + 1)
+    def meet(self, stage: int, belief: Array, water: Array, cases: int = 1) -> Decisions:
+        """On arriving with the `water` that the last decision left. Each of its rows has `cases` beliefs."""
+        information = self.information
+
+        def situations(rows: slice) -> Situations:
+            price = information.per_reservoir(information.settled_price.at(stage, belief[rows]))
+            if stage == self.task.stages - 1:
+                price = self.task.system.terminal_value(price)
+            carried = np.repeat(water[rows.start // cases : rows.stop // cases], cases, axis=0)
+            return Situations(belief[rows], carried, information.process.inflows.at(stage, belief[rows]), price)
+
+        return self._decide(stage, situations, len(belief), cases)
+
+    def _decide(self, time: int, situations: Callable[[slice], Situations], rows: int, group: int) -> Decisions:
+        stage, water, price = self.stage.between(time, time + 1), self.water_unit, self.price_unit
         if time < self.task.stages - 1:
             surface = self.surfaces[time]
             form = form_with_values(stage, surface.knots, self.capacity)
         else:
-            surface, form = worthless(len(self.capacity), given.belief.shape[1]), form_of(stage)
-        # Only real history takes water from a lake that the model never dries.
-        inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
-        water, price = self.water_unit, self.price_unit
-        scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price)
-        flow, left, slope, worth = decide(surface, form, scaled, stage.flows, group)
-        return Decisions(flow * water, left * water, slope * price, worth * (water * price))
+            surface, form = worthless(len(self.capacity), len(self.information.process.start_mean)), form_of(stage)
 
-    def meet(self, stage: int, belief: Array, water: Array, group: int = 1) -> Decisions:
-        """On arriving with the `water` that the last decision left, at the figures that go with each belief."""
-        information = self.information
-        price = information.per_reservoir(information.settled_price.at(stage, belief))
-        if stage == self.task.stages - 1:
-            price = self.task.system.terminal_value(price)
-        return self._decide(
-            stage, Situations(belief, water, information.process.inflows.at(stage, belief), price), group
-        )
+        def solve(share: slice) -> Decisions:
+            given = situations(share)
+            # Only real history takes water from a lake that the model never dries.
+            inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
+            scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price)
+            flow, left, slope, worth = decide(surface, form, scaled, stage.flows, group)
+            return Decisions(flow * water, left * water, slope * price, worth * (water * price))
+
+        shares = 1 if rows < _ROWS_WORTH_SHARING else 2 * -(-rows // (2 * _ROWS_AT_ONCE))
+        size = group * -(-rows // (group * shares))
+        found = in_parallel(solve, [slice(first, first + size) for first in range(0, rows, size)])
+        return Decisions._make(map(np.concatenate, zip(*found, strict=True)))
 
     def arrive(self, stage: int, beliefs: Array, water: Array) -> Arrival:
         """The worth of each path's `water` under each of its `beliefs: (paths, cases, factors)`, and its gradient.
@@ -129,7 +144,7 @@ class ContinuousPolicy(ValuePolicy):
         A case's result depends on its own belief and on the path's first, and on no other.
         """
         paths, cases, factors = beliefs.shape
-        found = self.meet(stage, beliefs.reshape(-1, factors), np.repeat(water, cases, axis=0), cases)
+        found = self.meet(stage, beliefs.reshape(-1, factors), water, cases)
         return Arrival(found.worth.reshape(paths, cases), found.water_value.reshape(paths, cases, -1))
 
     def possible_beliefs(self, stage: int, before: Array, points: int, generator: np.random.Generator) -> Cases:
@@ -150,8 +165,16 @@ class ContinuousPolicy(ValuePolicy):
         half = ndtri(
             ((_sobol(pairs, count) ^ digits) + generator.random(digits.shape)).clip(1e-3, 2**_BITS - 1e-3) / 2**_BITS
         )
+        half = half @ self._inflows_first(stage)
         drawn, weight = tilted(np.concatenate([half, -half], axis=1), shifts)
         return Cases(self.information.next_beliefs(stage, before[:, None], drawn), weight / weight.shape[1])
+
+    def _inflows_first(self, stage: int) -> Array:
+        """A rotation of the innovations. Water values jump at a spill, and Sobol points follow an axis best."""
+        information = self.information
+        effect = information.process.inflows.weights[stage] @ information.updates[stage].surprise
+        effect /= np.linalg.norm(effect, axis=1, keepdims=True) + 1e-300
+        return np.linalg.svd(effect * information.process.arriving[:, stage].std(axis=0)[:, None])[2]
 
     def cases(self, course: Course, stage: int, points: int, generator: np.random.Generator) -> Cases:
         """The expected belief, the one that came, and those that could have."""
@@ -182,7 +205,7 @@ class ContinuousPolicy(ValuePolicy):
             chance=cases.chance.ravel(),
             price=unit(process.prices, process.price),
             inflow=unit(process.inflows, process.arriving),
-            hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3] / 2,
+            hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3].clip(-7, 7) / 2,
         )
 
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:

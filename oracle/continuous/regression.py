@@ -15,7 +15,7 @@ from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
 from oracle.continuous.basis import belief_directions, choose_terms, level_weights
 from oracle.continuous.policy import ContinuousPolicy
-from oracle.continuous.surface import Surface, term_values, water_values
+from oracle.continuous.surface import Surface, belief_variables, integrals, term_values, value_tables, variables_at
 
 _WIDER = 1.2  # the samples' beliefs spread this much more than real ones, which pins the polynomials' tails
 _LEAST_NOISE = 0.01  # the relative error that a sample is taken to have at least
@@ -129,28 +129,33 @@ def _fitted(
     reaches_zero = np.quantile(above, 0.002, axis=0) <= 0.05 * usual_value
     margin = (_MARGIN * usual_value + 0.02 * usual_value.max() + 1e-3) * np.where(reaches_zero, 1, 0.02)
 
+    variables, rows = variables_at(empty, belief_variables(empty, belief), water), len(water)
+
     def lake(i: int) -> Array:
-        terms = term_values(empty, empty.terms[i], belief, water)
+        terms = term_values(empty.terms[i], variables)[:, :rows].T
         return _fit_lake(terms, sizes[i], empty.knots[i], water[:, i], above[:, i] + margin[i])
 
     surface = empty._replace(
         coefficients=np.array(in_parallel(lake, range(len(lowest))), dtype=np.float32),
         limits=np.column_stack([margin, lowest, np.log(2 * (above.max(axis=0) + margin))]),
     )
-    terms = term_values(surface, surface.remainder_terms, belief, water) * (sizes[-1] > 0)
-    rest = value - water_values(surface, belief, water, water)[1]
-    # Rare penalties would bend the whole polynomial, so samples far from it or from the policy count less.
-    rest, weights = rest - np.median(rest), np.where(usual, 1, 0.02)
-    for _ in range(4):
-        weighted = terms.T * weights
-        remainder = np.linalg.solve(
-            weighted @ terms + np.diag(1e-4 / np.maximum(sizes[-1], 1e-6) ** 2), weighted @ rest
-        )
-        error = rest - terms @ remainder
-        weights = np.where(usual, 1, 0.1) / (
-            1 + (error / (4 * np.median(np.abs(error[usual] if usual.any() else error)) + 1e-12)) ** 2
-        )
-    return surface._replace(remainder=remainder)
+    rest = value - integrals(surface, value_tables(surface, variables), water)[1]
+    terms = term_values(surface.remainder_terms, variables)[:, :rows] * (sizes[-1] > 0)[:, None]
+    return surface._replace(remainder=_fit_remainder(terms, sizes[-1], rest - np.median(rest), usual))
+
+
+def _fit_remainder(terms: Array, sizes: Array, rest: Array, usual: Array) -> Array:
+    """Rare penalties would bend the whole polynomial, so samples far from it or from the policy count less."""
+    ridge, weights = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2), np.where(usual, 1, 0.02)
+    few = max(len(rest) // 4, 16 * len(terms))
+    for rows in (few, few, len(rest), len(rest)):  # the first rounds only find the weights
+        root = np.sqrt(weights[:rows])
+        weighted = terms[:, :rows] * root
+        remainder = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (root * rest[:rows]))
+        error = rest - remainder.astype(np.float32) @ terms
+        scale = 4 * np.median(np.abs(error[usual] if usual.any() else error)) + 1e-12
+        weights = np.where(usual, 1, 0.1) / (1 + (error / scale) ** 2)
+    return remainder
 
 
 def _fit_lake(terms: Array, sizes: Array, knots: Array, level: Array, target: Array) -> Array:

@@ -26,22 +26,24 @@ from oracle.solution import Effort, Solution
 _ROUNDS = {
     False: [
         (Size(1000, 4, 8, 8), 32),
-        (Size(4000, 8, 20, 24), 256),
-        (Size(12_000, 8, 28, 32), 512),
-        (Size(30_000, 16, 36, 40), 1024),
-        (Size(80_000, 16, 48, 56), 2048),
+        (Size(2000, 32, 20, 24), 256),
+        (Size(5000, 32, 28, 32), 512),
+        (Size(16_000, 32, 36, 40), 1024),
+        (Size(48_000, 32, 48, 56), 2048),
     ],
     True: [
         (Size(1000, 4, 8, 12), 16),
-        (Size(6000, 2, 16, 32), 32),
-        (Size(14_000, 2, 18, 40), 64),
-        (Size(30_000, 4, 24, 56), 128),
-        (Size(80_000, 4, 28, 80), 256),
+        (Size(4000, 8, 16, 32), 32),
+        (Size(10_000, 8, 18, 40), 64),
+        (Size(24_000, 8, 24, 56), 128),
+        (Size(64_000, 8, 28, 80), 256),
     ],
 }
 _TARGETS = {False: 0.003, True: 0.01}
 _CEILINGS = (1.0, math.inf)
 _CHECK_PATHS, _MOST_PATHS = 96, 4000
+_WORTH_TIMING = 0.2  # seconds of a check
+_MOST_SPARE = 8  # times the work of a final measurement, up to which time that is left over goes into it
 _MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
 _TOO_HEAVY = "the confidence limit cannot be trusted: prices or inflows are so spiky that a few paths carry it"
 
@@ -72,7 +74,7 @@ class FactorSearch(Search):
         limits.require_at_most(self._values(rounds[0][0]), 4 * _MOST_VALUES, what, "Use fewer stages or factors")
         rounds = [rounds[0], *(each for each in rounds[1:] if self._values(each[0]) <= _MOST_VALUES)]
         self.rounds = np.log([(*size, points) for size, points in rounds])
-        self.works = np.log([size.samples * (size.points + 4) + 2 * _CHECK_PATHS * points for size, points in rounds])
+        self.works = np.log([size.samples * (size.points + 12) + _CHECK_PATHS * points for size, points in rounds])
         self.work, self.least = float(self.works[0]), 1.5  # the logarithm of the last round's
 
     def _values(self, size: Size) -> int:
@@ -102,30 +104,41 @@ class FactorSearch(Search):
             self.best = candidate
         self.has_policy, self.status = True, f"gap about {self.best.gap:.2%}"
         self.gap = math.inf if self.effort.resolution else self.best.gap
-        self.reserve = self.best.paths * self.best.seconds
+        self.reserve = min(self.best.paths * self.best.seconds, self.seconds_left() / 2)
         finer = self.works[self.works > self.work + 1e-9]
         self.growth = math.exp(finer[0] - self.work) if len(finer) else 0
         return clock() - started
 
     def _checked(self, policy: ContinuousPolicy, points: int) -> _Candidate:
-        started = clock()
-        sample = sample_bound(policy, _CHECK_PATHS, points, _CEILINGS, stream("check paths"), self._tick)
+        sample, seconds = self._timed(policy, _CHECK_PATHS, points)
+        if seconds > _WORTH_TIMING:  # much of it is spent once for each stage, however many paths there are
+            seconds -= min(self._timed(policy, 2, points)[1], seconds / 2)
         size = max(abs(np.median(sample.bound[0])), 1e-4 * self.task.money_scale)
         gaps = (sample.bound - sample.value).mean(axis=1) / size
         # So few paths may miss the rare ones on which the ceiling matters, so it is dropped only for a clear gain.
         chosen = int(gaps[1] < 0.7 * gaps[0])
         spread = 3.2 * sample.bound[chosen].std() / size
-        allowed = max(self.target / 8, gaps[chosen] / 4, 1e-9)
+        allowed = max(self.target / 12, gaps[chosen] / 6, 1e-9)
         paths = int(np.clip((spread / allowed) ** 2, FEWEST_PATHS, _MOST_PATHS))
-        seconds = 0.75 * (clock() - started) / _CHECK_PATHS  # the check solved each path's LP twice
-        return _Candidate(policy, points, _CEILINGS[chosen], paths, gaps[chosen] + spread / math.sqrt(paths), seconds)
+        gap = gaps[chosen] + spread / math.sqrt(paths)
+        return _Candidate(policy, points, _CEILINGS[chosen], paths, gap, 0.9 * seconds / _CHECK_PATHS)
+
+    def _timed(self, policy: ContinuousPolicy, paths: int, points: int) -> tuple[Sample, float]:
+        started = clock()
+        return sample_bound(policy, paths, points, _CEILINGS, stream("check paths"), self._tick), clock() - started
 
     def _measure(self, best: _Candidate, hurried: bool) -> Sample:
         """The number of paths is fixed before any is drawn."""
         affordable = 0 if hurried else max(self.seconds_left(), 0) / best.seconds
-        paths = int(max(min(best.paths, affordable), FEWEST_PATHS))
-        points = best.points if affordable >= FEWEST_PATHS / 2 else min(best.points, 16)
+        paths, points = min(best.paths, affordable), best.points
         self.short_of_time |= affordable < best.paths
+        if self.short_of_time and affordable > best.paths:  # no further round fits, so measure more finely
+            spare = min(affordable / best.paths, _MOST_SPARE)
+            finer = 2 ** int(math.log2(spare) / 2 + 0.25)
+            paths, points = best.paths * spare / finer, best.points * finer
+        elif affordable < FEWEST_PATHS:
+            points = max(2 ** int(math.log2(max(points * affordable / FEWEST_PATHS, 1))), min(points, 16))
+        paths = int(max(paths, FEWEST_PATHS))
         self.status += f", measuring on {paths:,} paths"
         report = (lambda: None) if hurried else self.report
         return sample_bound(best.policy, paths, points, [best.ceiling], stream("final paths"), report)

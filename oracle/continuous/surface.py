@@ -6,7 +6,6 @@ The terms are products of a few directions of the belief and of the other lakes'
 linear. One more polynomial gives the worth of the water that the lakes' own integrals leave out.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from hydrogym.support.compiled import compiled, exp
 
 _FLAT = 3.5  # standard deviations, towards which a direction levels off in products, so that none runs away
 _CLIP = 7.0
+_LANES = 64  # rows that a kernel handles as one vector
 
 
 class Surface(NamedTuple):
@@ -64,129 +64,105 @@ def require_consistent(surface: Surface, lakes: int, factors: int) -> None:
         raise ValueError("its surfaces do not fit the task")
 
 
-class Room(NamedTuple):
-    variables: Array
-    terms: Array
-    exponent: Array  # (knots,)
-    sums: Array  # (knots,), as float32 like the coefficients, which fills vector registers twice as well
-
-
-def make_room(surface: Surface) -> Room:
-    lakes, _, knots = surface.coefficients.shape
-    variables = np.zeros(2 * (len(surface.directions) + lakes) + 1)
-    return Room(variables, np.zeros(len(surface.remainder)), np.zeros(knots), np.zeros(knots, dtype=np.float32))
-
-
 def belief_variables(surface: Surface, belief: Array) -> Array:
     """(batch, directions), as they are."""
-    return (belief @ surface.directions[:, :-1].T + surface.directions[:, -1]).clip(-_CLIP, _CLIP)
+    return (surface.directions[:, :-1] @ belief.T + surface.directions[:, -1:]).T
 
 
-def water_values(surface: Surface, belief: Array, others: Array, water: Array) -> tuple[Array, Array]:
-    """Each lake's water value at `water` with the rest at `others`, and the sum of their integrals."""
-    slope, worth, tables = np.empty(water.shape), np.empty(len(water)), np.empty(surface.knots.size)
-    belief, others, water = map(np.ascontiguousarray, (belief, others, water))
-    compiled(_water_values, fastmath=True)(surface, belief, others, water, slope, worth, tables, make_room(surface))
-    return slope, worth
+def variables_at(surface: Surface, directions: Array, water: Array) -> Array:
+    """(variables, rows in whole lanes), from `belief_variables`, in single precision."""
+    (rows, count), lakes = directions.shape, water.shape[1]
+    variables = np.zeros((2 * (count + lakes) + 1, -(-rows // _LANES) * _LANES), dtype=np.float32)
+    levelled, levels, scarcity, plain = np.split(variables[:, :rows], [count, count + lakes, count + 2 * lakes + 1])
+    plain[:] = directions.T
+    levelled[:] = plain / np.sqrt(1 + (plain / _FLAT) ** 2)
+    np.clip(plain, -_CLIP, _CLIP, out=plain)
+    level = np.ascontiguousarray(water.T).clip(0, surface.knots[:, -1:])
+    levels[:] = (level - surface.levels[:, :1]) * surface.levels[:, 1:2]
+    total = level.sum(axis=0)
+    scarcity[:] = 3 / (1 + np.vstack([total - level, total]) / surface.scarce)
+    return variables
 
 
-def term_values(surface: Surface, terms: Array, belief: Array, water: Array) -> Array:
-    """(batch, terms), for a lake's `terms` or the remainder's."""
-    values = np.empty((len(water), len(terms)))
-    belief, water = map(np.ascontiguousarray, (belief, water))
-    compiled(_term_values, fastmath=True)(surface, terms, belief, water, values, make_room(surface))
+def term_values(terms: Array, variables: Array) -> Array:
+    """(terms, rows in whole lanes), for a lake's `terms` or the remainder's."""
+    values = np.empty((len(terms), variables.shape[1]), dtype=np.float32)
+    compiled(_set_terms, fastmath=True)(terms, variables, 0, values)
     return values
 
 
-def _term_values(surface: Surface, terms: Array, belief: Array, water: Array, values: Array, room: Room) -> None:
-    for b in range(len(water)):
-        set_belief(surface, belief[b], room)
-        _set_levels(surface, water[b], room.variables)
-        _set_terms(terms, room.variables, values[b])
-
-
-def _water_values(
-    surface: Surface, belief: Array, others: Array, water: Array, slope: Array, worth: Array, tables: Array, room: Room
-) -> None:
-    knots = surface.knots.shape[1]
-    for b in range(len(water)):
-        set_belief(surface, belief[b], room)
-        set_tables(surface, others[b], room, tables)
-        worth[b] = 0.0
-        for i in range(water.shape[1]):
-            area, slope[b, i] = integral(surface.knots[i], tables[i * knots :], water[b, i])
-            worth[b] += area
-
-
-def rest_of_worth(surface: Surface, water: Array, room: Room) -> float:
-    """After `set_belief`."""
-    _set_levels(surface, water, room.variables)
-    _set_terms(surface.remainder_terms, room.variables, room.terms)
-    total = 0.0
-    for f in range(len(room.terms)):
-        total += surface.remainder[f] * room.terms[f]
-    return total
-
-
-def set_belief(surface: Surface, belief: Array, room: Room) -> None:
-    variables = room.variables
-    for d in range(len(surface.directions)):
-        total = surface.directions[d, len(belief)]
-        for j in range(len(belief)):
-            total += surface.directions[d, j] * belief[j]
-        variables[d] = total / math.sqrt(1 + (total / _FLAT) ** 2)
-        variables[len(variables) - len(surface.directions) + d] = min(max(total, -_CLIP), _CLIP)
-
-
-def _set_levels(surface: Surface, water: Array, variables: Array) -> None:
-    lakes, first, total = len(water), len(surface.directions), 0.0
-    for i in range(lakes):
-        level = min(max(water[i], 0.0), surface.knots[i, surface.knots.shape[1] - 1])
-        variables[first + i], variables[first + lakes + i] = (
-            (level - surface.levels[i, 0]) * surface.levels[i, 1],
-            level,
-        )
-        total += level
-    variables[first + 2 * lakes] = 0.0
-    for i in range(lakes + 1):
-        variables[first + lakes + i] = 3 / (1 + (total - variables[first + lakes + i]) / surface.scarce[0])
-
-
-def _set_terms(terms: Array, variables: Array, values: Array) -> None:
-    values[0] = 1.0
-    for f in range(1, len(terms)):
-        values[f] = values[terms[f, 0]] * variables[terms[f, 1]]
-
-
-def set_tables(surface: Surface, others: Array, room: Room, tables: Array) -> None:
-    """After `set_belief`, put each lake's water values into `tables`, made to fall with the level."""
+def value_tables(surface: Surface, variables: Array) -> Array:
+    """(rows in whole lanes, reservoirs, knots): each lake's water values, made to fall with the level."""
     lakes, terms, knots = surface.coefficients.shape
-    exponent, values, sums = room.exponent, room.terms, room.sums
-    _set_levels(surface, others, room.variables)
-    for i in range(lakes):
-        _set_terms(surface.terms[i], room.variables, values)
-        table, coefficients = tables[i * knots :], surface.coefficients[i]
-        for j in range(knots):
-            sums[j] = 0.0
-        for f in range(0, terms, 4):  # four at once, which saves three passes over `sums`
-            a, b, c, d = coefficients[f], coefficients[f + 1], coefficients[f + 2], coefficients[f + 3]
-            p, q = np.float32(values[f]), np.float32(values[f + 1])
-            r, s = np.float32(values[f + 2]), np.float32(values[f + 3])
+    tables = np.empty((variables.shape[1], lakes, knots))
+    values, sums = np.empty((terms, _LANES), dtype=np.float32), np.empty((knots, _LANES), dtype=np.float32)
+    compiled(_tables, fastmath=True)(surface, variables, tables, values, sums, np.empty(_LANES))
+    return tables
+
+
+def integrals(surface: Surface, tables: Array, water: Array) -> tuple[Array, Array]:
+    """Each lake's value at `water`, and the sum of the areas under them."""
+    slope, area = np.empty(water.shape), np.zeros(len(water))
+    compiled(_integrals, fastmath=True)(surface.knots, tables, np.ascontiguousarray(water), slope, area)
+    return slope, area
+
+
+def water_values(surface: Surface, belief: Array, others: Array, water: Array) -> tuple[Array, Array]:
+    """`integrals` at `water`, with the other lakes at `others`."""
+    variables = variables_at(surface, belief_variables(surface, belief), others)
+    return integrals(surface, value_tables(surface, variables), water)
+
+
+def _set_terms(terms: Array, variables: Array, first: int, values: Array) -> None:
+    for n in range(values.shape[1]):
+        values[0, n] = 1.0
+    for f in range(1, len(terms)):
+        earlier, variable, term = values[terms[f, 0]], variables[terms[f, 1]][first:], values[f]
+        for n in range(len(term)):
+            term[n] = earlier[n] * variable[n]
+
+
+def _tables(surface: Surface, variables: Array, tables: Array, values: Array, sums: Array, worth: Array) -> None:
+    lakes, _, knots = surface.coefficients.shape
+    for first in range(0, len(tables), _LANES):
+        block = tables[first:]
+        for i in range(lakes):
+            _set_terms(surface.terms[i], variables, first, values)
             for j in range(knots):
-                sums[j] += p * a[j] + q * b[j] + r * c[j] + s * d[j]
-        margin, lowest, highest = surface.limits[i, 0], surface.limits[i, 1], surface.limits[i, 2]
-        for j in range(knots):
-            exponent[j] = lowest + max(exp(min(sums[j], highest)) - margin, 0.0)
-        # The middle is known best, so it is the ends that give way.
-        middle = knots // 2
-        table[middle] = exponent[middle]
-        for j in range(middle + 1, knots):
-            table[j] = min(exponent[j], table[j - 1])
-        for j in range(middle - 1, -1, -1):
-            table[j] = max(exponent[j], table[j + 1])
+                _sum_terms(surface.coefficients[i, :, j], values, sums[j])
+            # The middle is known best, so it is the ends that give way.
+            for j in range(knots // 2 + 1, knots):
+                for n in range(_LANES):
+                    sums[j, n] = min(sums[j, n], sums[j - 1, n])
+            for j in range(knots // 2 - 1, -1, -1):
+                for n in range(_LANES):
+                    sums[j, n] = max(sums[j, n], sums[j + 1, n])
+            margin, lowest, highest = surface.limits[i, 0], surface.limits[i, 1], surface.limits[i, 2]
+            for j in range(knots):
+                for n in range(_LANES):
+                    worth[n] = lowest + max(exp(min(sums[j, n], highest)) - margin, 0.0)
+                for n in range(_LANES):
+                    block[n, i, j] = worth[n]
 
 
-def integral(knots: Array, table: Array, level: float) -> tuple[float, float]:
+def _sum_terms(weights: Array, values: Array, total: Array) -> None:
+    for n in range(_LANES):
+        total[n] = 0.0
+    for f in range(0, len(weights), 4):  # four at once, which saves three passes over `total`
+        a, b, c, d = values[f], values[f + 1], values[f + 2], values[f + 3]
+        p, q, r, s = weights[f], weights[f + 1], weights[f + 2], weights[f + 3]
+        for n in range(_LANES):
+            total[n] += p * a[n] + q * b[n] + r * c[n] + s * d[n]
+
+
+def _integrals(knots: Array, tables: Array, water: Array, slope: Array, area: Array) -> None:
+    for b in range(len(water)):
+        for i in range(len(knots)):
+            own, slope[b, i] = _integral(knots[i], tables[b, i], water[b, i])
+            area[b] += own
+
+
+def _integral(knots: Array, table: Array, level: float) -> tuple[float, float]:
     """The area under the water values from the middle knot, which is known best, to `level`, and the value there."""
     level, area, j = min(max(level, 0.0), knots[len(knots) - 1]), 0.0, len(knots) // 2
     while j == len(knots) - 1 or knots[j] > level:
