@@ -12,7 +12,7 @@ import numpy as np
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled
+from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 
 _VALUES_A_SHARE = 500_000
@@ -46,8 +46,8 @@ def group_histories(series: list[tuple[Array, int]], stages: int, what: str) -> 
         parent, keys = parent[order], keys[order]
         numbers, first = np.empty((2, len(heads)), dtype=np.int64)
         table = np.empty(4 * len(heads) + 4, dtype=np.int32)
-        with np.errstate(over="ignore"):
-            count = compiled(_number_rows, 4 * keys.size)(parent, keys.view(np.uint64), table, numbers, first)
+        work = 0 if stage else 4 * runs.keys.size  # the first stage decides for all
+        count = _NUMBER_ROWS.within(work)(parent, keys.view(np.uint64), table, numbers, first)
         total += count
         limits.require_at_most(total, limits.NODES, what)
         history = numbers
@@ -71,7 +71,9 @@ class _Runs(NamedTuple):
 def _find_runs(series: list[tuple[Array, int]], stages: int) -> _Runs:
     """Two passes over the scenarios, each on all cores: one finds where they part, and one copies what follows."""
     scenarios, size = len(series[0][0]), sum(values.size for values, _ in series)
-    flat = [(np.ascontiguousarray(values).reshape(scenarios, -1), values.shape[2], lag) for values, lag in series]
+    flat = [
+        (np.ascontiguousarray(values, float).reshape(scenarios, -1), values.shape[2], lag) for values, lag in series
+    ]
     shares = list(
         itertools.pairwise(np.linspace(0, scenarios, 2 + min(size // _VALUES_A_SHARE, 7)).astype(int).tolist())
     )
@@ -80,7 +82,7 @@ def _find_runs(series: list[tuple[Array, int]], stages: int) -> _Runs:
 
     def compare(share: tuple[int, int]) -> Array:
         for each in flat:
-            compiled(_first_difference, size)(*each, *share, parting)
+            _FIRST_DIFFERENCE.within(size)(*each, *share, parting)
         return np.bincount(parting[slice(*share)], minlength=stages + 1)[:stages].cumsum()
 
     counts = np.array(in_parallel(compare, shares))  # (shares, T): the runs that each begins
@@ -91,8 +93,9 @@ def _find_runs(series: list[tuple[Array, int]], stages: int) -> _Runs:
     def copy(number: int) -> None:
         column = 0
         for values, columns, lag in flat:
-            earlier = np.pad(counts[:number].sum(axis=0), 16)[16:-16]  # so that no two threads share a cache line
-            compiled(_copy_heads, size)(values, columns, lag, *shares[number], parting, earlier, column, runs)
+            earlier = np.empty(stages + 32, dtype=np.int64)[16:-16]  # so that no two threads share a cache line
+            earlier[:] = counts[:number].sum(axis=0)
+            _COPY_HEADS.within(size)(values, columns, lag, *shares[number], parting, earlier, column, runs)
             column += columns
 
     in_parallel(copy, range(len(shares)))
@@ -155,3 +158,6 @@ def _same_row(keys: Array, one: int, other: int) -> bool:
     for column in range(keys.shape[1]):
         same &= keys[one, column] == keys[other, column]
     return same
+
+
+_FIRST_DIFFERENCE, _COPY_HEADS, _NUMBER_ROWS = map(Repeated, (_first_difference, _copy_heads, _number_rows))

@@ -57,8 +57,8 @@ def form_of(stage: Stage) -> Form:
     size = np.zeros(len(stage.name))
     np.maximum.at(size, column, np.abs(np.nan_to_num(points[..., EDGE], posinf=0, neginf=0)).max(axis=0))
     return Form(
-        rows=_sparse(matrix),
-        columns=_sparse(matrix.T),
+        rows=sparse_of(matrix),
+        columns=sparse_of(matrix.T),
         lake=_only_entry(of_water),
         reach=np.abs(matrix) @ size + 1,
         left=stage.left.astype(np.uint32),
@@ -98,7 +98,7 @@ def _only_entry(matrix: Array) -> Array:
     return np.where(matrix.max(axis=1) > 0.5, matrix.argmax(axis=1), NONE)
 
 
-def _sparse(matrix: Array) -> Sparse:
+def sparse_of(matrix: Array) -> Sparse:
     row, column = np.nonzero(matrix)
     start = np.searchsorted(row, np.arange(len(matrix) + 1))
     return Sparse(start.astype(np.uint32), column.astype(np.uint32), matrix[row, column])

@@ -46,16 +46,25 @@ class Repeated:
     def __init__(self, kernel: Callable[..., Any], work: float = math.inf, fastmath: bool = False) -> None:
         self.kernel, self.work, self.fastmath = kernel, work, fastmath
         self.call: Callable[..., Any] = self._choose
+        self._loaded = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Repeated, (self.kernel, self.work, self.fastmath)
 
-    def _choose(self, *arguments: Any) -> Any:
-        chosen: Any = compiled(self.kernel, self.work, fastmath=self.fastmath)
+    def within(self, work: float) -> Callable[..., Any]:
+        """`call`, as a part of so much work."""
+        return self.call if self._loaded else functools.partial(self._choose, work=work)
+
+    def _choose(self, *arguments: Any, work: float | None = None) -> Any:
+        chosen: Any = compiled(self.kernel, self.work if work is None else work, fastmath=self.fastmath)
         if chosen is self.kernel:
             with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
                 return chosen(*arguments)
-        self.call = chosen.compile(tuple(map(_numba().typeof, arguments)))
+        with _SETTING_UP:
+            if not self._loaded:
+                with off_the_clock():
+                    signature = tuple(map(_numba().typeof, arguments))
+                self.call, self._loaded = chosen.compile(signature), True
         return self.call(*arguments)
 
 
@@ -80,7 +89,7 @@ def clock() -> float:
 
 @contextlib.contextmanager
 def off_the_clock() -> Iterator[None]:
-    """For a late import."""
+    """For a late import, or for loading a kernel."""
     global _import_seconds
     began = time.perf_counter()
     yield
@@ -135,6 +144,12 @@ def _callee_compiler() -> type:
 
 @functools.cache
 def _dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
+    _numba()
+    with off_the_clock():
+        return _new_dispatcher(kernel, fastmath)
+
+
+def _new_dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
     callees = _callees(kernel)
     for callee in callees:
         _register(callee, fastmath)

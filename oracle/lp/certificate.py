@@ -13,17 +13,24 @@ in which w is cut until μ ≥ -spill_cost. A kink that costs c a unit adds ρ (
 is never less than what missing it takes away.
 """
 
+import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.form import Sparse, sparse_of
 from hydrogym.lp.stage import Stage
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array, group_means
+from hydrogym.support.compiled import Repeated
+from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import Plan, stage_on
 
-_CELLS_AT_ONCE = 32_768  # so that the work stays in the cache
+_CELLS_WORTH_SHARING = 30_000
+_LANES = 256  # nodes that are handled as one vector
+_LOW, _HIGH, _PER_DEFICIT, _GAIN, _PER_PRICE, _LEAST, _MOST = range(7)  # of `_Terms.figures`
 
 
 class Certificate(NamedTuple):
@@ -35,89 +42,184 @@ class Certificate(NamedTuple):
     by_node: Array  # (nodes,): the bound is its expectation. Along a path that shares no node, it sums to that path's
 
 
+class _Terms(NamedTuple):
+    """A `Stage`, for the kernel."""
+
+    rows: Sparse
+    owner: Array
+    lakes: Array  # (4, reservoirs): the columns level, spill, draw and left
+    figures: Array  # (T, 7, columns). A net multiplier lies between _LEAST and _MOST, since a missing limit has none
+    constant: Array  # (T,), like the next
+    floor_follows: Array
+    saved: Array  # (T, columns): the costs of each one's kinks
+    kink_column: Array  # (kinks,), like the next
+    kink_cost: Array
+    kink_level: Array  # (T, kinks), like the next
+    kink_order: Array  # the bound is lowest if the highest goes first
+
+
+class _Nodes(NamedTuple):
+    first_child: Array
+    probability: Array
+    inflow: Array
+    price: Array
+    terminal_value: Array
+    holding: Array  # or empty
+    given: Array  # the net multipliers
+    limits: Array  # the rest are the results, as in `Certificate`
+    kinks: Array
+    water_values: Array
+    by_node: Array
+
+
 def certify_plan(system: System, tree: Tree, plan: Plan) -> Certificate:
     return certificate(stage_on(system, tree), tree, plan.net)
 
 
 def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
     """The bound that `net`, as in `Plan`, gives. It may hold any numbers."""
-    kinks, values = np.zeros((len(stage.kinks.cost), tree.nodes)), np.empty(tree.inflow.shape)
-    found = Certificate(stage, 0.0, np.empty(net.shape), kinks, values, np.empty(tree.nodes))
-    step = tree.nodes if tree.shared_decision is not None else max(_CELLS_AT_ONCE // len(net), 256)
+    terms, holding = _terms(stage), np.empty((0, 0)) if tree.holding is None else tree.holding
+    figures = (tree.probability, tree.inflow, tree.price, tree.terminal_value, holding, net)
+    limits, kinks = np.empty(net.shape), np.zeros((len(stage.kinks.cost), tree.nodes))
+    values, by_node = np.empty(tree.inflow.shape), np.empty(tree.nodes)
+    nodes = _Nodes._make([tree.first_child, *map(np.ascontiguousarray, figures), limits, kinks, values, by_node])
+
+    def bound(time: int, settled: int, span: tuple[int, int]) -> None:
+        gain = np.empty((len(net) + len(stage.level) + 1, _LANES))
+        _BOUND_NODES.within(0 if time < tree.stages - 1 else 6 * net.size)(terms, nodes, time, *span, settled, gain)
+
     for time in reversed(range(tree.stages)):
-        now, price, ahead = tree.stage(time), tree.terminal_value, None
-        if time < tree.stages - 1:
-            price, ahead = tree.price[now], tree.expected_next(time, values[tree.stage(time + 1)])
-            if tree.holding is not None:
-                ahead += tree.holding[now]
-        for first in range(0, len(price), step):
-            part = slice(first, min(first + step, len(price)))
-            nodes = slice(now.start + part.start, now.start + part.stop)
-            gain = stage.per_price[time, :, None] * price[part].T[stage.owner] + stage.gain[time, :, None]
-            if ahead is not None:
-                gain[stage.left] += ahead[part].T
-            own = found.limits[:, nodes]
-            _admit(stage, time, net[:, nodes], own)
-            values[nodes] = _complete(stage, time, gain, own).T
-            if tree.shared_decision is not None:
-                decision = tree.shared_decision[nodes] - tree.shared_decision[nodes].min()
-                means = group_means(decision, tree.probability[nodes], own[: stage.flows].T, decision.max() + 1)
-                own[: stage.flows] = means[decision].T
-            found.by_node[nodes] = _best_worth(stage, time, tree.inflow[nodes].T, own, kinks[:, nodes])
-            found.by_node[nodes] += np.einsum("nr,nr->n", values[nodes], tree.inflow[nodes])
-    found.by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
-    return found._replace(upper_bound=float(np.einsum("n,n->", tree.probability, found.by_node)))
+        now = tree.stage(time)
+        shares = 1 + min(len(net) * (now.stop - now.start) // _CELLS_WORTH_SHARING, 3)
+        edges = np.linspace(now.start, now.stop, shares + 1).astype(int).tolist()
+        in_parallel(functools.partial(bound, time, 0), list(itertools.pairwise(edges)))
+        if tree.shared_decision is not None and now.start < tree.inner:
+            decision, gain = tree.shared_decision[now] - tree.shared_decision[now].min(), limits[: stage.flows, now].T
+            gain[:] = group_means(decision, tree.probability[now], gain, decision.max() + 1)[decision]
+            bound(time, stage.flows, (now.start, now.stop))
+    by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
+    return Certificate(stage, float(np.einsum("n,n->", tree.probability, by_node)), limits, kinks, values, by_node)
 
 
-def _admit(stage: Stage, time: int, given: Array, net: Array) -> None:
-    """Copy `given` into `net`, but without a multiplier on a limit that is missing, or that another one implies."""
+def _terms(stage: Stage) -> _Terms:
     kinks = stage.kinks
-    from_kinks = -np.bincount(kinks.column, kinks.cost * (kinks.level[time] > 0), len(net))
-    least = np.where(np.isinf(stage.low[time]), from_kinks, -np.inf)
-    most = np.where(np.isinf(stage.high[time]), 0, np.inf)
-    if not np.isfinite(given).all():
-        given = np.nan_to_num(given, posinf=0, neginf=0)
-    np.minimum(given, most[:, None], out=net)
-    np.maximum(net, least[:, None], out=net)
-    if stage.level_is_given[time]:
-        net[stage.level] = np.minimum(net[stage.level], 0)
-    if stage.floor_follows[time]:  # λ takes the floor's place, as in the paper
-        level = net[stage.level]
-        net[stage.level] = covered = np.maximum(level, from_kinks[stage.level, None])
-        net[stage.draw] += level - covered
+    saved = (kinks.cost * (kinks.level > 0)) @ np.eye(len(stage.name))[kinks.column]
+    least, most = np.where(np.isinf(stage.low), -saved, -np.inf), np.where(np.isinf(stage.high), 0, np.inf)
+    most[np.ix_(stage.level_is_given, stage.level)] = 0
+    figures = np.stack([stage.low, stage.high, stage.per_deficit, stage.gain, stage.per_price, least, most], axis=1)
+    rows = sparse_of(np.insert(stage.rows, [stage.chosen] * len(stage.rows), 0, axis=1))
+    lakes = np.array([stage.level, stage.spill, stage.draw, stage.left])
+    by_time = (stage.constant, stage.floor_follows, saved)
+    of_kinks = (kinks.column, kinks.cost, kinks.level, np.argsort(-kinks.level))
+    return _Terms._make([rows, *map(np.ascontiguousarray, (stage.owner, lakes, figures, *by_time, *of_kinks))])
 
 
-def _complete(stage: Stage, time: int, gain: Array, net: Array) -> Array:
-    """Fill in `net` for the flows, the shortfall and the spill. It gives the water values, (reservoirs, nodes)."""
-    chosen, spill_rows = stage.chosen, stage.spill - stage.chosen
-    row_price = gain[chosen:] - net[chosen:]
-    row_price[spill_rows] = 0
-    level_gain = gain[stage.level] + np.dot(stage.rows[:, stage.level].T, row_price)
-    level_net, spill_gain = net[stage.level], gain[stage.spill]
-    wanted = level_gain - level_net
-    spill_price = np.maximum(wanted, spill_gain) if np.isinf(stage.high[time, stage.spill]).any() else wanted
-    row_price[spill_rows] = spill_price
-    through_rows = np.dot(stage.rows.T, row_price)
-    np.add(gain[:chosen], through_rows[:chosen], out=net[:chosen])
-    net[stage.level] = np.where(spill_price > wanted, level_gain - spill_price, level_net)
-    net[stage.spill] = spill_gain - spill_price
-    return through_rows[chosen:]
+def _bound_nodes(terms: _Terms, nodes: _Nodes, time: int, first: int, end: int, settled: int, gain: Array) -> None:
+    """`gain` has a row for each column, for each reservoir's water, and one to spare.
+
+    The first `settled` columns keep the net multipliers that they have.
+    """
+    for start in range(first, end, _LANES):
+        count = min(end - start, _LANES)
+        _set_gains(terms, nodes, time, start, count, gain)
+        _admit(terms, nodes, time, start, count, settled)
+        _price_rows(terms, nodes, time, start, count, settled, gain)
+        _take_best(terms, nodes, time, start, count, gain)
 
 
-def _best_worth(stage: Stage, time: int, inflow: Array, net: Array, rho: Array) -> Array:
-    """(nodes,): what the columns earn at best. It fills in `rho`, and adds that to `net`."""
-    kinks, levels, worth = stage.kinks, stage.kinks.level[time], stage.constant[time]
-    for kink in np.argsort(-levels)[: np.count_nonzero(levels)]:  # the bound is lowest if the highest goes first
-        column, cost = kinks.column[kink], kinks.cost[kink]
-        out_of_reach = levels[kink] > stage.high[time, column]
-        rho[kink] = np.clip(-net[column], cost * out_of_reach, cost)
-        net[column] += rho[kink]
-        worth = worth - levels[kink] * rho[kink]
-    low, high = (np.where(np.isinf(limit[time]), 0, limit[time]) for limit in (stage.low, stage.high))
-    upper = np.maximum(net, 0)
-    worth = worth + np.dot(high, upper)
-    if low.any():
-        worth += np.dot(low, net - upper)
-    for column in np.flatnonzero(stage.per_deficit[time]):
-        worth += stage.per_deficit[time, column] * np.maximum(-inflow[stage.owner[column]], 0) * upper[column]
-    return worth
+def _set_gains(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, gain: Array) -> None:
+    """For a unit of each column, with the price of the water that is left."""
+    inner, figures, lakes = len(nodes.price), terms.figures[time], terms.lakes.shape[1]
+    price = nodes.price[start:] if start < inner else nodes.terminal_value[start - inner :]
+    for j in range(len(terms.owner)):
+        plain, per_price, own = figures[_GAIN, j], figures[_PER_PRICE, j], price[:, terms.owner[j]]
+        for n in range(count):
+            gain[j, n] = plain + per_price * own[n] if per_price else plain
+    for i in range(lakes):
+        for n in range(count):
+            gain[len(terms.owner) + i, n] = 0.0
+        for node in range(start, min(start + count, inner)):
+            ahead = 0.0
+            for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
+                ahead += nodes.probability[child] * nodes.water_values[child, i]
+            held = nodes.holding[node, i] if len(nodes.holding) else 0.0
+            gain[terms.lakes[3, i], node - start] += ahead / nodes.probability[node] + held
+
+
+def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, settled: int) -> None:
+    """Take over the given multipliers, but none on a limit that is missing, or that another one implies."""
+    for j in range(settled, len(terms.owner)):
+        given, net = nodes.given[j][start:], nodes.limits[j][start:]
+        least, most = terms.figures[time, _LEAST, j], terms.figures[time, _MOST, j]
+        for n in range(count):
+            net[n] = min(max(given[n], least), most) if abs(given[n]) < np.inf else 0.0
+    for i in range(terms.lakes.shape[1] if terms.floor_follows[time] else 0):  # λ takes its place, as in the paper
+        level, draw = nodes.limits[terms.lakes[0, i]][start:], nodes.limits[terms.lakes[2, i]][start:]
+        least = -terms.saved[time, terms.lakes[0, i]]
+        for n in range(count):
+            draw[n] += min(level[n] - least, 0.0)
+            level[n] = max(level[n], least)
+
+
+def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, settled: int, gain: Array) -> None:
+    """Add each row's price to the gains of its terms. A spill's is what gives its level the net multiplier."""
+    columns, price = len(terms.owner), gain[-1]
+    chosen = columns - len(terms.rows.start) + 1
+    for j in range(chosen, columns):
+        if j != terms.lakes[1, terms.owner[j]]:
+            net = nodes.limits[j][start:]
+            for n in range(count):
+                price[n] = gain[j, n] - net[n]
+            _add_row(terms.rows, j - chosen, price, count, gain)
+    for i in range(terms.lakes.shape[1]):
+        level, spill = terms.lakes[0, i], terms.lakes[1, i]
+        level_net, spill_net = nodes.limits[level][start:], nodes.limits[spill][start:]
+        can_spill = terms.figures[time, _HIGH, spill] == np.inf
+        for n in range(count):
+            wanted = gain[level, n] - level_net[n]
+            price[n] = max(wanted, gain[spill, n]) if can_spill else wanted
+            level_net[n] = gain[level, n] - price[n] if price[n] > wanted else level_net[n]
+            spill_net[n] = gain[spill, n] - price[n]
+        _add_row(terms.rows, spill - chosen, price, count, gain)
+    for j in range(settled, chosen):
+        net = nodes.limits[j][start:]
+        for n in range(0 if j == terms.lakes[0, terms.owner[j]] else count):
+            net[n] = gain[j, n]
+
+
+def _add_row(rows: Sparse, row: int, price: Array, count: int, gain: Array) -> None:
+    for entry in range(rows.start[row], rows.start[row + 1]):
+        target, factor = gain[rows.column[entry]], rows.value[entry]
+        for n in range(count):
+            target[n] += factor * price[n]
+
+
+def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, gain: Array) -> None:
+    """Give the kinks their share of the net multipliers, and sum what the columns and the inflow earn at best."""
+    worth, inflow, figures = nodes.by_node[start:], nodes.inflow[start:], terms.figures[time]
+    for n in range(count):
+        worth[n] = terms.constant[time]
+    for kink in terms.kink_order[time]:
+        j, cost, level = terms.kink_column[kink], terms.kink_cost[kink], terms.kink_level[time, kink]
+        net, rho = nodes.limits[j][start:], nodes.kinks[kink][start:]
+        least = cost if level > figures[_HIGH, j] else 0.0
+        for n in range(count if level > 0 else 0):
+            rho[n] = min(max(-net[n], least), cost)
+            net[n] += rho[n]
+            worth[n] -= level * rho[n]
+    for j in range(len(terms.owner)):
+        net, own = nodes.limits[j][start:], inflow[:, terms.owner[j]]
+        low = figures[_LOW, j] if figures[_LOW, j] > -np.inf else 0.0
+        high = figures[_HIGH, j] if figures[_HIGH, j] < np.inf else 0.0
+        for n in range(count if low or high else 0):
+            worth[n] += net[n] * (high if net[n] > 0 else low)
+        for n in range(count if figures[_PER_DEFICIT, j] else 0):
+            worth[n] += max(net[n], 0.0) * figures[_PER_DEFICIT, j] * max(-own[n], 0.0)
+    for i in range(inflow.shape[1]):
+        value, values = gain[len(terms.owner) + i], nodes.water_values[start:]
+        for n in range(count):
+            values[n, i] = value[n]
+            worth[n] += value[n] * inflow[n, i]
+
+
+_BOUND_NODES = Repeated(_bound_nodes)

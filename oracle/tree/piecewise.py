@@ -69,8 +69,9 @@ def step_back(
 def insert(stack: Array, base: int, end: int, low: float, slope: float, length: float) -> tuple[float, int]:
     """Add an outlet that pays `slope` for up to `length`. Also give the level above which it is used."""
     row = end
-    while row > base and stack[row - 1, 1] < slope:
-        stack[row, 0], stack[row, 1] = stack[row - 1, 0] + length, stack[row - 1, 1]
+    while row > base and stack[np.uint64(row - 1), 1] < slope:
+        here, below = np.uint64(row), np.uint64(row - 1)  # unsigned, to spare a check
+        stack[here, 0], stack[here, 1] = stack[below, 0] + length, stack[below, 1]
         row -= 1
     start = stack[row - 1, 0] if row > base else low
     stack[row, 0], stack[row, 1] = start + length, slope
@@ -106,23 +107,26 @@ def _limit_level(
     return stack[end - 1, 0] if end > base else low, end + 1
 
 
-def drop_below(stack: Array, base: int, end: int, low: float) -> int:
-    dropped = 0
-    while base + dropped < end - 1 and stack[base + dropped, 0] <= low:
-        dropped += 1
-    if dropped:
-        for row in range(base, end - dropped):
-            stack[row, 0], stack[row, 1] = stack[row + dropped, 0], stack[row + dropped, 1]
-    return end - dropped
+def move(source: Array, first: int, end: int, stack: Array, base: int, shift: float, gain: float) -> int:
+    """Copy a function to `base`, shifted along the levels and with `gain` added to its slopes."""
+    rows, target = source[first:end], stack[base:]
+    for row in range(len(rows)):
+        target[row, 0], target[row, 1] = rows[row, 0] + shift, rows[row, 1] + gain
+    return base + len(rows)
+
+
+def first_above(stack: Array, base: int, end: int, low: float) -> int:
+    """The first segment that reaches above `low`, or the last."""
+    while base < end - 1 and stack[base, 0] <= low:
+        base += 1
+    return base
 
 
 def add(stack: Array, base: int, middle: int, end: int) -> int:
     """Replace the two functions on top of the stack by their sum, on the levels that both allow."""
-    one, other, out = np.uint64(base), np.uint64(middle), end  # unsigned, to spare a check in the hottest loop
+    one, other, out = np.uint64(base), np.uint64(middle), np.uint64(end)
     while one < np.uint64(middle) and other < np.uint64(end):
         left, right = stack[one, 0], stack[other, 0]
         stack[out, 0], stack[out, 1] = min(left, right), stack[one, 1] + stack[other, 1]
-        one, other, out = one + np.uint64(left <= right), other + np.uint64(right <= left), out + 1
-    for row in range(out - end):
-        stack[base + row, 0], stack[base + row, 1] = stack[end + row, 0], stack[end + row, 1]
-    return base + out - end
+        one, other, out = one + np.uint64(left <= right), other + np.uint64(right <= left), out + np.uint64(1)
+    return move(stack, end, int(np.int64(out)), stack, base, 0.0, 0.0)

@@ -20,11 +20,11 @@ import numpy as np
 from hydrogym.lp.stage import Stage
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import compiled
+from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import InfeasibleError, Plan
 from oracle.tree.outlets import outlets_at
-from oracle.tree.piecewise import BUYS, HIGH, LOW, SPILLS, Dam, add, dam_of, drop_below, insert, step_back
+from oracle.tree.piecewise import BUYS, HIGH, LOW, SPILLS, Dam, add, dam_of, first_above, insert, move, step_back
 
 _NODES_WORTH_SHARING, _SHARES = 50_000, 8
 # Of `Path.amounts`. Before the amounts are known, SERVED and LEVEL hold thresholds.
@@ -35,7 +35,6 @@ _LEAST, _MOST, _MOST_KEPT, _SAVED = range(4)
 
 
 class Nodes(NamedTuple):
-    starts: Array
     first_child: Array
     probability: Array
     inflow: Array
@@ -68,8 +67,8 @@ def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     dam, steady = dam_of(stage), _is_steady(stage)
     outlets = outlets_at(stage, 0 if steady else tree.stage_of[: tree.inner], tree.price)
     holding = np.empty(0) if tree.holding is None else tree.holding.ravel()
-    figures = (tree.probability, tree.inflow.ravel(), outlets.pays, outlets.length, holding)
-    nodes = Nodes(tree.starts, tree.first_child, *figures, tree.terminal_value.ravel())
+    figures = (tree.probability.ravel(), tree.inflow.ravel(), outlets.pays, outlets.length, holding)
+    nodes = Nodes(tree.first_child, *figures, tree.terminal_value.ravel())
     amounts, (low, high) = np.empty((4, tree.nodes)), np.empty((2, tree.nodes))
     amounts[_CARRIED, : tree.roots] = tree.initial.ravel()
     path = Path(np.empty(outlets.pays.shape), amounts, low, high, np.empty((4, tree.inner)))
@@ -81,13 +80,13 @@ def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     tolerance = 1e-12 * min(tree.supply.item(), dam.size + largest_inflow)
 
     def release(spans: Array) -> float:
-        return compiled(_release, work)(dam, nodes, spans, path)
+        return _RELEASE.within(work)(dam, nodes, spans, path)
 
     def find_ranges(spans: Array) -> None:
-        compiled(_value_ranges, work)(dam, nodes, spans, path, tolerance)
+        _VALUE_RANGES.within(work)(dam, nodes, spans, path, tolerance)
 
     def find_multipliers(spans: Array) -> None:
-        compiled(_multipliers, work)(dam, nodes, spans, path, net[stage.draw[0]], net[stage.level[0]], at_hand)
+        _MULTIPLIERS.within(work)(dam, nodes, spans, path, net[stage.draw[0]], net[stage.level[0]], at_hand)
 
     def down_and_up(spans: Array) -> float:
         money = release(spans)
@@ -115,11 +114,11 @@ def _backward(dam: Dam, tree: Tree, nodes: Nodes, path: Path, work: float) -> tu
     added = nodes.pays.shape[1] * (np.arange(tree.stages) < tree.stages - 1) + (dam.target > 0).sum(axis=1) + 4
 
     def backward(spans: Array, stacks: Stacks, last: int, first: int) -> Stacks:
-        if not compiled(_thresholds, work)(dam, nodes, spans, last, first, stacks, path):
+        if not _THRESHOLDS.within(work)(dam, nodes, spans, last, first, stacks, path):
             raise InfeasibleError("no policy keeps the level within its limits")
         return stacks
 
-    whole = np.column_stack([tree.starts[:-1], tree.starts[1:]])
+    whole = np.column_stack([tree.starts[:-1], tree.starts[1:]]).astype(np.int64)
     stacks, split, shares = _stacks(whole, added), tree.stages - 1, []
     wide = np.flatnonzero(np.diff(tree.starts[:-1]) >= 8 * _SHARES)
     if tree.nodes >= _NODES_WORTH_SHARING and len(wide):
@@ -165,12 +164,12 @@ def _thresholds(dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int
                 low, end, own, outlets = dam.limits[stage, LOW], base + 1, 0, 0
                 stack[base, 0], stack[base, 1] = np.inf, chance * nodes.terminal_value[node - inner]
             else:
-                low, end, own, outlets = lowest[old, node - first], base, node, nodes.pays.shape[1]
+                low, own, outlets = lowest[old, node - first], node, nodes.pays.shape[1]
                 held = chance * nodes.holding[node] if len(nodes.holding) else 0.0
-                for row in range(begin[old, node - first], begin[old, node - first + 1]):
-                    stack[end, 0], stack[end, 1] = source[row, 0], source[row, 1] + held
-                    end += 1
-                end = drop_below(stack, base, end, low)
+                stop = begin[old, node - first + 1]
+                end = move(
+                    source, first_above(source, begin[old, node - first], stop, low), stop, stack, base, 0.0, held
+                )
                 if low > stack[end - 1, 0] + slack:
                     return False
             path.amounts[_LEVEL, node], end = step_back(
@@ -185,10 +184,8 @@ def _thresholds(dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int
                 if not low - slack <= path.amounts[_CARRIED, node] + inflow <= stack[end - 1, 0] + slack:
                     return False
                 continue
-            for row in range(base, end):
-                stack[row, 0] -= inflow
             lowest[new, top] = max(low - inflow, 0.0)
-            end = drop_below(stack, base, end, lowest[new, top])
+            end = move(stack, first_above(stack, base, end, max(low, inflow)), end, stack, base, -inflow, 0.0)
             top, siblings = top + 1, siblings + 1
             begin[new, top] = end
             # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n.
@@ -328,3 +325,6 @@ def _share_value(first: int, end: int, mean: float, chance: Array, low: Array, h
         if movable == 0 or abs(missing) <= 1e-14 * total:
             return
         shift = missing / movable
+
+
+_THRESHOLDS, _RELEASE, _VALUE_RANGES, _MULTIPLIERS = map(Repeated, (_thresholds, _release, _value_ranges, _multipliers))
