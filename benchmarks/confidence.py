@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import norm
 
 import oracle
+from hydrogym.information.tilting import is_too_heavy
 from oracle.continuous.bound import FEWEST_PATHS, sample_bound, upper_limit
-from oracle.continuous.tilting import is_too_heavy
 
 
 class Known(NamedTuple):

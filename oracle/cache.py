@@ -1,119 +1,19 @@
-"""Keep what is slow to work out for a task in the user's cache folder. Whatever goes wrong there costs only time."""
+"""Keep default solves in the user's cache folder."""
 
-import contextlib
-import functools
-import hashlib
-import os
-import sys
-from collections.abc import Callable
-from pathlib import Path
-from typing import TypeVar
-
-import numpy as np
-import platformdirs
-
-from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError
-from hydrogym.support.files import read_arrays, replacing
 from hydrogym.support.progress import Progress, silent
-from hydrogym.support.text import printable
+from hydrogym.task.cache import entry_of, once
 from hydrogym.task.task import Task
 from oracle.solution import Solution
 from oracle.solving import solve_fully
 from oracle.storage import load_solution, save_solution
 
-Kept = TypeVar("Kept")
-
-_SWITCH, _LIMIT = "HYDROGYM_CACHE", "HYDROGYM_CACHE_MB"
-_MEGABYTES, _MOST_ENTRIES = 1000, 2000
-
 
 def solve_once(task: Task, progress: Progress = silent) -> Solution:
     """`solve_fully` with its default options."""
-    return _once(
-        _entry("solution", task, "oracle"),
+    return once(
+        entry_of("solution", task, "oracle"),
         f"the solution of {task.name}",
         lambda: solve_fully(task, progress=progress),
         lambda solution, path: save_solution(solution, path, force=True),
         lambda path: load_solution(path, task),
     )
-
-
-def figures_once(
-    task: Task, work_out: Callable[[Task], Array], options: tuple[object, ...] = (), title: str = ""
-) -> Array:
-    """For a function of the task and `options` alone. Without a `title`, no line says that the cache was used."""
-
-    def save(figures: Array, path: Path) -> None:
-        with replacing(path, force=True) as scratch:
-            np.savez(scratch, figures=figures)
-
-    entry = _entry((work_out.__qualname__, options), task, work_out.__module__.partition(".")[0])
-    return _once(entry, title, lambda: work_out(task), save, lambda path: read_arrays(path)["figures"])
-
-
-def _once(
-    entry: Path | None,
-    title: str,
-    make: Callable[[], Kept],
-    save: Callable[[Kept, Path], None],
-    load: Callable[[Path], Kept],
-) -> Kept:
-    if entry is None:
-        return make()
-    most_bytes = _most_bytes()
-    with contextlib.suppress(Exception):  # a damaged file can raise anything, and its checksums see that it does
-        kept = load(entry)
-        with contextlib.suppress(OSError):
-            entry.touch()
-        if title:
-            print(printable(f"Took {title} from the cache. {_SWITCH}=off works it out anew."), file=sys.stderr)
-        return kept
-    made = make()
-    with contextlib.suppress(HydrogymError, OSError):
-        save(made, entry)  # whole or not at all, so other processes may read and write at the same time
-        _trim(entry, most_bytes)
-    return made
-
-
-def _entry(what: object, task: Task, package: str) -> Path | None:
-    """None if the cache is off. The key has the order of `sees` too, which the fingerprint leaves out."""
-    chosen = os.environ.get(_SWITCH, "")
-    if chosen.lower() in ("off", "0", "false", "no"):
-        return None
-    try:
-        folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("hydrogym", appauthor=False)
-        key = (what, task.fingerprint, task.sees, task.unrolls, *map(_code_digest, ("hydrogym", package)))
-    except (OSError, RuntimeError):  # there is no home, or no source to tell one solver from another
-        return None
-    return folder / "kept" / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.npz"
-
-
-@functools.cache
-def _code_digest(package: str) -> str:
-    sources = sorted(Path(sys.modules[package].__path__[0]).rglob("*.py"))
-    if not sources:
-        raise FileNotFoundError(package)
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-
-
-def _most_bytes() -> float:
-    given = os.environ.get(_LIMIT) or _MEGABYTES
-    with contextlib.suppress(ValueError):
-        if float(given) >= 0:
-            return float(given) * 1e6
-    raise HydrogymError(f"{_LIMIT} must be a number of megabytes, not {given!r}")
-
-
-def _trim(newest: Path, most_bytes: float) -> None:
-    """Keep the entries that were used last. What a killed process left half written ages like the rest."""
-    entries = []
-    for path in newest.parent.iterdir():
-        with contextlib.suppress(OSError):  # another process may be trimming too
-            if path.suffix == ".npz" and (len(path.stem) == len(newest.stem) or path.stem.startswith(".partial-")):
-                entries.append(((status := path.stat()).st_mtime_ns, status.st_size, path))
-    for number, (_, size, path) in enumerate(sorted(entries, reverse=True)):
-        if size <= most_bytes and number < _MOST_ENTRIES:
-            most_bytes -= size
-        else:
-            path.unlink(missing_ok=True)

@@ -12,8 +12,8 @@ from hydrogym.simulation.replay import replay
 from hydrogym.simulation.seasons import usual_figures
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
+from hydrogym.task.cache import figures_once
 from hydrogym.task.task import Task
-from oracle.cache import figures_once
 
 _TUNING_NODES, _TUNING_PATHS = 5000, 256
 

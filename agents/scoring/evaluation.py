@@ -20,10 +20,11 @@ from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import Generators, stream
+from hydrogym.task.cache import figures_once
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from hydrogym.version import __version__
-from oracle.cache import figures_once, solve_once
+from oracle.cache import solve_once
 from oracle.sharp import sharp_returns
 from oracle.solution import Solution, bound_record, relative_gap, statistical
 from oracle.value_policy import ValuePolicy

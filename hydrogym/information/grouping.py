@@ -160,4 +160,6 @@ def _same_row(keys: Array, one: int, other: int) -> bool:
     return same
 
 
-_FIRST_DIFFERENCE, _COPY_HEADS, _NUMBER_ROWS = map(Repeated, (_first_difference, _copy_heads, _number_rows))
+_FIRST_DIFFERENCE = Repeated(_first_difference)
+_COPY_HEADS = Repeated(_copy_heads)
+_NUMBER_ROWS = Repeated(_number_rows)

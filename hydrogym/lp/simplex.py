@@ -327,8 +327,8 @@ def _walk(form: Form, basis: Basis, work: Work, j: int, way: int, price: float, 
 
     It stops before a segment in which `room` runs out. It gives the amount moved, and whether that is why it stopped.
     """
-    p, edge = int(basis.point[j]) + 0, work.points[:, EDGE]
-    start, end = edge[p], form.first_point[j + 1] - 1 if way > 0 else form.first_point[j] + 0
+    p, edge = int(basis.point[j]), work.points[:, EDGE]
+    start, end = edge[p], form.first_point[j + 1] - 1 if way > 0 else form.first_point[j]
     while True:
         blocked = way * (edge[p + way] - start) >= room
         p += 0 if blocked else way

@@ -117,7 +117,10 @@ def _options(fastmath: bool) -> dict[str, Any]:
 
 
 def _callees(function: Callable[..., Any]) -> set[Callable[..., Any]]:
-    named = (function.__globals__.get(name) for name in function.__code__.co_names)
+    names = function.__code__.co_names
+    named = [function.__globals__.get(name) for name in names]
+    ours = [module for module in named if inspect.ismodule(module) and module.__name__.startswith("hydrogym.")]
+    named += [getattr(module, name, None) for module in ours for name in names]
     direct: set[Callable[..., Any]] = {callee for callee in named if inspect.isfunction(callee)}
     return direct.union(*map(_callees, direct))
 
@@ -133,7 +136,7 @@ def _callee_compiler() -> type:
     """A callee is optimised as a part of its kernel. numba would also do it at every level of the calls."""
     from numba.core import compiler
 
-    class Unoptimised(compiler.Compiler):  # type: ignore[misc]
+    class Unoptimised(compiler.Compiler):
         def compile_extra(self, function: Callable[..., Any]) -> Any:
             self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
             self.state.library._optimize_final_module = lambda: None

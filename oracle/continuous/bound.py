@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from hydrogym.information.cases import cases_along
+from hydrogym.information.tilting import draw_paths, reweighed, spiky_spreads
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array, estimate
 from oracle.continuous.policy import ContinuousPolicy
-from oracle.continuous.tilting import draw_paths, reweighed, spiky_spreads
 from oracle.lp.certificate import certify_plan
 from oracle.solution import CONFIDENCE
 from oracle.tree.solver import plan_on
@@ -72,7 +73,7 @@ def _batch(
     surprise = np.empty((len(ceilings), *water.shape))
     spiky_prices = spiky_spreads(information)[:, : len(information.process.prices.log)]
     for stage, left in enumerate([tree.initial, *water]):
-        cases = policy.cases(course, stage, points, generator)
+        cases = cases_along(course, stage, points, generator)
         value, slope = policy.arrive(stage, cases.belief, left)
         luck += value[:, 1] - cases.mean(value)
         if stage:

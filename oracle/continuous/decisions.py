@@ -9,22 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp import simplex
 from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of
-from hydrogym.lp.simplex import (
-    ROWS,
-    Basis,
-    Work,
-    amount_of,
-    copy_basis,
-    make_basis,
-    make_work,
-    money,
-    optimise,
-    pose,
-    start_cold,
-    take_up,
-    water_values,
-)
+from hydrogym.lp.simplex import ROWS, Basis, Work
 from hydrogym.lp.stage import Kinks, Stage
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
@@ -73,13 +60,13 @@ def decide(surface: Surface, form: Form, given: Situations, flows: int, group: i
     """Each run of `group` rows starts from the answer to its first, so a row's answer depends on no other row."""
     given, (rows, lakes) = Situations._make(map(np.ascontiguousarray, given)), given.carried.shape
     found = Decisions(np.empty((rows, flows)), np.empty((rows, lakes)), np.empty((rows, lakes)), np.empty(rows))
-    basis, work = make_basis(form), make_work(form, figures=lakes + surface.knots.size)
-    leaders = Basis._make(np.zeros((rows // group, *table.shape), table.dtype) for table in basis)
+    basis, work = simplex.make_basis(form), simplex.make_work(form, figures=lakes + surface.knots.size)
+    bases = Basis._make(np.zeros((rows // group + 1, *table.shape), table.dtype) for table in basis)
     directions, water = belief_variables(surface, given.belief), given.carried + given.inflow
 
     def solve(step: int, change: Array) -> Array:
         tables = value_tables(surface, variables_at(surface, directions[::step], water[::step] + change))
-        _SOLVE.call(form, given, tables.reshape(len(tables), -1), step, group, leaders, basis, work, found)
+        _SOLVE.call(form, given, tables.reshape(len(tables), -1), step, bases, work, found)
         return tables
 
     change = surface.levels[:, 2]
@@ -93,38 +80,29 @@ def decide(surface: Surface, form: Form, given: Situations, flows: int, group: i
     return found
 
 
-def _solve(
-    form: Form,
-    given: Situations,
-    tables: Array,
-    step: int,
-    group: int,
-    leaders: Basis,
-    basis: Basis,
-    work: Work,
-    found: Decisions,
-) -> None:
-    """Solve every `step`-th row. `leaders` has the last basis of each group's first row, or one of size 0."""
+def _solve(form: Form, given: Situations, tables: Array, step: int, bases: Basis, work: Work, found: Decisions) -> None:
+    """Solve every `step`-th row. `bases` has the latest of each group's first row, or one of size 0, and a spare."""
+    group, basis = len(given.belief) // (len(bases.size) - 1), _one_of(bases, -1)
     figures = work.figures[len(form.left) :]
     for b in range(0, len(given.belief), step):
-        pose(form, 0, given.carried[b], given.inflow[b], given.price[b], work)
-        table, leader = tables[b // step], _one_of(leaders, b // group)
+        simplex.pose(form, 0, given.carried[b], given.inflow[b], given.price[b], work)
+        table, leader = tables[b // step], _one_of(bases, b // group)
         for n in range(len(table)):
             figures[n] = table[n]
         if leader.size[ROWS]:
-            copy_basis(leader, basis)
+            simplex.copy_basis(leader, basis)
         else:
-            start_cold(form, basis, work)
-        take_up(form, basis, work)
-        optimise(form, basis, work, 20 + 20 * len(form.lake))
+            simplex.start_cold(form, basis, work)
+        simplex.take_up(form, basis, work)
+        simplex.optimise(form, basis, work, 20 + 20 * len(form.lake))
         if b % group == 0:
-            copy_basis(basis, leader)
+            simplex.copy_basis(basis, leader)
         for k in range(found.flow.shape[1]):
-            found.flow[b, k] = amount_of(basis, work, k)
+            found.flow[b, k] = simplex.amount_of(basis, work, k)
         for i in range(len(form.left)):
-            found.left[b, i] = amount_of(basis, work, form.left[i])
-        water_values(form, work, found.water_value[b])
-        found.worth[b] = money(form, 0, basis, work)
+            found.left[b, i] = simplex.amount_of(basis, work, form.left[i])
+        simplex.water_values(form, work, found.water_value[b])
+        found.worth[b] = simplex.money(form, 0, basis, work)
 
 
 def _one_of(bases: Basis, n: int) -> Basis:

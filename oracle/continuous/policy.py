@@ -1,13 +1,12 @@
 """The oracle's policy on factors, and what its water is worth on arriving at a stage."""
 
 import copy
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.information.base import Course
+from hydrogym.information.cases import cases_along
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.lp.form import form_of
@@ -21,28 +20,17 @@ from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
 from oracle.continuous.decisions import Decisions, Situations, decide, form_with_values
 from oracle.continuous.surface import Surface, belief_variables, require_consistent, water_values, worthless
-from oracle.continuous.tilting import step_shifts, tilted
 from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
 
 _OUTLOOK_POINTS = 16
 _ROWS_WORTH_SHARING, _ROWS_AT_ONCE = 1000, 8000
-_BITS = 30
 _TYPES = {"terms": np.uint32, "remainder_terms": np.uint32, "coefficients": np.float32}
 
 
 class Arrival(NamedTuple):
     value: Array  # (paths, cases)
     slope: Array  # (paths, cases, reservoirs): π
-
-
-class Cases(NamedTuple):
-    belief: Array  # (paths, cases, factors)
-    chance: Array  # (paths, cases)
-
-    def mean(self, values: Array) -> Array:
-        """Of `values: (paths, cases, ...)`, over the cases."""
-        return np.einsum("pc,pc...->p...", self.chance, values)
 
 
 class ContinuousPolicy(ValuePolicy):
@@ -52,13 +40,8 @@ class ContinuousPolicy(ValuePolicy):
         self.task, self.surfaces, system = task, surfaces, task.system
         inflow = extreme_figures(task.process)[1]
         supply, typical = system.initial + np.abs(inflow).max(axis=0).sum(axis=0), np.abs(task.process.price).mean()
-        system, self.water_unit, self.price_unit = natural_units(
-            system,
-            supply,
-            task.process.inflow.mean(axis=0),
-            typical * system.paid_energy,
-            system.terminal_value(typical),
-        )
+        earnings = typical * system.paid_energy, system.terminal_value(typical)
+        system, self.water_unit, self.price_unit = natural_units(system, supply, task.process.inflow.mean(0), *earnings)
         self.capacity, self.spill_cost = system.capacity / self.water_unit, system.spill_cost / self.price_unit
         process = self.information.process
         self.dries = process.extremes(process.inflows).min(axis=(0, 1)) < 0
@@ -100,9 +83,11 @@ class ContinuousPolicy(ValuePolicy):
     def __call__(self, knowledge: Knowledge) -> Array:
         inflow = self.task.system.unstored(knowledge.inflow)
         given = Situations(knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price)
-        return self._decide(
-            knowledge.time - 1, lambda rows: Situations._make(a[rows] for a in given), len(inflow), 1
-        ).flow
+
+        def situations(rows: slice) -> Situations:
+            return Situations._make(figures[rows] for figures in given)
+
+        return self._decide(knowledge.time - 1, situations, len(inflow), 1).flow
 
     def meet(self, stage: int, belief: Array, water: Array, cases: int = 1) -> Decisions:
         """On arriving with the `water` that the last decision left. Each of its rows has `cases` beliefs."""
@@ -147,47 +132,8 @@ class ContinuousPolicy(ValuePolicy):
         found = self.meet(stage, beliefs.reshape(-1, factors), water, cases)
         return Arrival(found.worth.reshape(paths, cases), found.water_value.reshape(paths, cases, -1))
 
-    def possible_beliefs(self, stage: int, before: Array, points: int, generator: np.random.Generator) -> Cases:
-        """Draws of the next belief, which together are spread evenly.
-
-        These are Sobol points in mirrored pairs, with a random digital shift for each path. Each spiky series gets
-        as many again, moved to where its mean comes from.
-        """
-        from scipy.special import ndtri  # slow to load, and most tasks are not on factors
-
-        count = self.information.updates[stage].surprise.shape[1]
-        if not count:
-            return Cases(self.information.predicted(stage, before)[:, None], np.ones((len(before), 1)))
-        shifts = step_shifts(self.information, stage)
-        pairs = max(points // (2 + 2 * len(shifts)), 1)
-        pairs = 1 << (pairs.bit_length() - 1) if len(shifts) else pairs
-        digits = generator.integers(2**_BITS, size=(len(before), 1, count))
-        half = ndtri(
-            ((_sobol(pairs, count) ^ digits) + generator.random(digits.shape)).clip(1e-3, 2**_BITS - 1e-3) / 2**_BITS
-        )
-        half = half @ self._inflows_first(stage)
-        drawn, weight = tilted(np.concatenate([half, -half], axis=1), shifts)
-        return Cases(self.information.next_beliefs(stage, before[:, None], drawn), weight / weight.shape[1])
-
-    def _inflows_first(self, stage: int) -> Array:
-        """A rotation of the innovations. Water values jump at a spill, and Sobol points follow an axis best."""
-        information = self.information
-        effect = information.process.inflows.weights[stage] @ information.updates[stage].surprise
-        effect /= np.linalg.norm(effect, axis=1, keepdims=True) + 1e-300
-        return np.linalg.svd(effect * information.process.arriving[:, stage].std(axis=0)[:, None])[2]
-
-    def cases(self, course: Course, stage: int, points: int, generator: np.random.Generator) -> Cases:
-        """The expected belief, the one that came, and those that could have."""
-        tree = course.tree
-        came, before = course.belief[tree.stage(stage)], course.belief[tree.stage(max(stage - 1, 0))]
-        known = np.stack([self.information.predicted(stage, before), came], axis=1)
-        belief, chance = self.possible_beliefs(stage, before, points, generator)
-        # The chances sum to 1 only on average. What is left goes to the expected belief, which is no draw.
-        rest = np.column_stack([1 - chance.sum(axis=1), np.zeros(len(chance))])
-        return Cases(np.concatenate([known, belief], axis=1), np.hstack([rest, chance]))
-
     def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
-        cases = self.cases(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
+        cases = cases_along(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
         (paths, count, factors), process = cases.belief.shape, self.information.process
         value = self.arrive(stage, cases.belief, water).value
 
@@ -205,7 +151,7 @@ class ContinuousPolicy(ValuePolicy):
             chance=cases.chance.ravel(),
             price=unit(process.prices, process.price),
             inflow=unit(process.inflows, process.arriving),
-            hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3].clip(-7, 7) / 2,
+            hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3] / 2,
         )
 
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
@@ -221,10 +167,3 @@ class ContinuousPolicy(ValuePolicy):
             return area + (beyond - self.spill_cost * np.maximum(level - capacity, 0)).sum(axis=1)
 
         return (worth(water / self.water_unit) - worth(other / self.water_unit)) * self.water_unit * self.price_unit
-
-
-@functools.cache
-def _sobol(points: int, dimensions: int) -> Array:
-    from scipy.stats import qmc  # it is slow to load
-
-    return (qmc.Sobol(dimensions, bits=_BITS, seed=stream("Sobol points")).random(points) * 2**_BITS).astype(np.int64)

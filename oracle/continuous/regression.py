@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from hydrogym.information.cases import possible_beliefs
 from hydrogym.support.arrays import Array
 from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
@@ -42,7 +43,7 @@ def fit_policy(
     for stage in reversed(range(task.stages - 1)):
         belief, top = beliefs[stage], tops[stage]
         water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
-        possible = policy.possible_beliefs(stage + 1, belief, size.points, generator)
+        possible = possible_beliefs(policy.information, stage + 1, belief, size.points, generator)
         possible = possible._replace(chance=possible.chance / possible.chance.sum(axis=1, keepdims=True))
         value, slope = map(possible.mean, policy.arrive(stage + 1, possible.belief, water * policy.water_unit))
         direction, belief_weights = directions[stage]

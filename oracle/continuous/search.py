@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrogym.information.tilting import is_too_heavy
 from hydrogym.model.factors import FactorModel
 from hydrogym.support import limits
 from hydrogym.support.arrays import estimate
@@ -18,7 +19,6 @@ from hydrogym.task.task import Task
 from oracle.continuous.bound import FEWEST_PATHS, Sample, sample_bound, upper_limit
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.continuous.regression import Size, fit_policy
-from oracle.continuous.tilting import is_too_heavy
 from oracle.refinement import Search
 from oracle.solution import Effort, Solution
 

@@ -8,29 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp import simplex
 from hydrogym.lp.form import EDGE, NONE, OWED, Form, Sparse
-from hydrogym.lp.simplex import (
-    DUAL,
-    PRICE,
-    ROWS,
-    TOLERANCE,
-    VALUE,
-    Basis,
-    Work,
-    add_cut,
-    add_future,
-    amount_of,
-    make_basis,
-    make_work,
-    optimise,
-    pose,
-    price_columns,
-    set_time,
-    slope_at,
-    start_cold,
-    take_up,
-    water_values,
-)
+from hydrogym.lp.simplex import DUAL, PRICE, ROWS, TOLERANCE, VALUE, Basis, Work
 from hydrogym.support.arrays import Array
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import SHORTLIST, Search, Store, lowest_listed, offer, shortlist
@@ -87,7 +67,7 @@ def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_uni
 
 
 def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -> Room:
-    basis, work = make_basis(form, corners), make_work(form, corners)
+    basis, work = simplex.make_basis(form, corners), simplex.make_work(form, corners)
     listed = np.zeros((corners + 1, SHORTLIST), dtype=np.uint32)
     return Room(basis, work, search, listed, np.zeros(len(form.left)), np.ones(1), pivots, now)
 
@@ -97,43 +77,38 @@ def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) 
     failed = 0
     for b in range(len(batch.node)):
         if b == 0 or batch.time[b] != batch.time[b - 1]:
-            set_time(form, batch.time[b], room.work)
-        pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], room.work)
+            simplex.set_time(form, batch.time[b], room.work)
+        simplex.pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], room.work)
         excess = _solve(form, store, batch.node[b], batch.weight[b], batch.carried[b], room, False)
         failed += not excess <= _ROUNDING
         for k in range(batch.flow.shape[1]):
-            batch.flow[b, k] = amount_of(room.basis, room.work, k)
+            batch.flow[b, k] = simplex.amount_of(room.basis, room.work, k)
         for i in range(0 if batch.jumps[b] else len(capacity)):
-            left = amount_of(room.basis, room.work, form.left[i])
+            left = simplex.amount_of(room.basis, room.work, form.left[i])
             batch.left[b, i] = left if excess == 0 else min(left, capacity[i]) if left > 0 else 0.0
     return failed
 
 
-def backward(
-    form: Form,
-    lattice: Lattice,
-    kept: Store,
-    arrived: Store,
-    first: int,
-    last: int,
-    trials: Array,
-    room: Room,
-    cuts: Array,
-    means: Array,
-) -> int:
-    """Make cuts at `trials: (T, paths, reservoirs)`, from the stage `last` back to `first`, and count the failures.
+class Round(NamedTuple):
+    kept: Store
+    arrived: Store
+    trials: Array  # (T, paths, reservoirs)
+    cuts: Array  # (nodes of a stage, paths, reservoirs + 1), like the next
+    means: Array  # for the nodes of the stage before
 
-    `cuts` and `means` are (nodes of a stage, paths, reservoirs + 1). The stage before `first` has its in `means`.
-    """
+
+def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int, room: Room) -> int:
+    """Make cuts from the stage `last` back to `first`, whose means are not offered. It gives the number of failures."""
+    kept, arrived, trials, cuts, means = round_
     failed, starts = 0, lattice.starts
     for time in range(last, first - 1, -1):
-        set_time(form, time, room.work)
+        simplex.set_time(form, time, room.work)
         count, corners = trials.shape[1] if time else 1, 1 if time < len(trials) - 1 else 0
         for node in range(starts[time], starts[time + 1]):
             warm = False
             for trial in range(count):
                 water, cut = trials[time, trial], cuts[node - starts[time], trial]
-                pose(form, time, water, lattice.inflow[node], lattice.price[node], room.work)
+                simplex.pose(form, time, water, lattice.inflow[node], lattice.price[node], room.work)
                 excess = _solve(form, kept, lattice.number[node : node + corners], room.whole, water, room, warm)
                 failed += not excess <= _ROUNDING
                 warm = excess == 0
@@ -165,22 +140,22 @@ def _solve(form: Form, store: Store, node: Array, weight: Array, guess: Array, r
     basis, work, pivots = room.basis, room.work, room.pivots
     while True:
         if not warm:
-            start_cold(form, basis, work)
+            simplex.start_cold(form, basis, work)
             for h in range(len(node)):
                 shortlist(store, node[h], guess, room.search, room.listed[h])
                 number, _ = lowest_listed(store, node[h], guess, room.listed[h])
-                add_future(form, basis, work, weight[h], store.exact[node[h], number], number)
-        if take_up(form, basis, work) or not warm:
+                simplex.add_future(form, basis, work, weight[h], store.exact[node[h], number], number)
+        if simplex.take_up(form, basis, work) or not warm:
             break
         warm = False
     while True:
-        excess, pivots = optimise(form, basis, work, pivots)
+        excess, pivots = simplex.optimise(form, basis, work, pivots)
         if excess > 0:
             return excess
         excess, h, number = _most_violated(form, store, node, room)
         if h == NONE:
             break
-        add_cut(form, basis, work, h, store.exact[node[h], number], number, excess)
+        simplex.add_cut(form, basis, work, h, store.exact[node[h], number], number, excess)
     for row in range(len(form.lake), basis.size[ROWS] if room.now else 0):
         store.used[node[basis.label[row, 0]], basis.label[row, 1]] = room.now
     return 0.0
@@ -190,7 +165,7 @@ def _most_violated(form: Form, store: Store, node: Array, room: Room) -> tuple[f
     """By how much a θ passes a cut, which θ or NONE, and the cut's number. The last shortlists are tried first."""
     worst, future, number, left = TOLERANCE, NONE, 0, room.left
     for i in range(len(left)):
-        left[i] = amount_of(room.basis, room.work, form.left[i])
+        left[i] = simplex.amount_of(room.basis, room.work, form.left[i])
     for afresh in range(2):
         for h in range(len(node)):
             if afresh and store.counts[node[h]] <= SHORTLIST:
@@ -216,25 +191,27 @@ def _lagrangian_cut(form: Form, time: int, inflow: Array, room: Room, cut: Array
     for row in range(rows, basis.size[ROWS]):
         dual[row] /= total
         intercept += dual[row] * basis.cut[row, lakes]
-    price_columns(form, basis, work, dual, price)
+    simplex.price_columns(form, basis, work, dual, price)
     moved = False
     for row in range(rows):  # a row's own column must gain nothing towards a limit that it lacks
         j = len(form.leaves) - rows + row
         bottom, top = form.first_point[j], form.first_point[j + 1] - 1
-        least = slope_at(form, work, top - 1) if limits[top, EDGE] == np.inf else -np.inf
-        most = slope_at(form, work, bottom) if limits[bottom, EDGE] == -np.inf else np.inf
+        least = simplex.slope_at(form, work, top - 1) if limits[top, EDGE] == np.inf else -np.inf
+        most = simplex.slope_at(form, work, bottom) if limits[bottom, EDGE] == -np.inf else np.inf
         change = min(max(price[j], least), most) - price[j]
         dual[row] += change
         moved |= change != 0
     if moved:
-        price_columns(form, basis, work, dual, price)
+        simplex.price_columns(form, basis, work, dual, price)
     for j in range(len(form.leaves)):
         best = -np.inf
         for p in range(form.first_point[j], form.first_point[j + 1]):
             if abs(limits[p, EDGE]) < np.inf:
-                best = max(best, (slope_at(form, work, p) - price[j]) * work.points[p, EDGE] - work.points[p, OWED])
+                best = max(
+                    best, (simplex.slope_at(form, work, p) - price[j]) * work.points[p, EDGE] - work.points[p, OWED]
+                )
         intercept += best if best > -np.inf else 0.0
-    water_values(form, work, cut)
+    simplex.water_values(form, work, cut)
     for i in range(lakes):
         intercept += cut[i] * inflow[i]
     cut[lakes] = intercept

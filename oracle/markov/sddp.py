@@ -91,8 +91,8 @@ class Sddp(PartValue):
     def _backward(self, first: int, last: int, trials: Array) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.reservoirs) + 1))
-        stores, room = (self._kept.store, self._arrived.store), self._room(1, self.rounds)
-        failed = _BACKWARD.call(self._form, self._lattice, *stores, first, last, trials, room, cuts, means)
+        round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means)
+        failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(1, self.rounds))
         self.failed_solves += failed
         return means
 
@@ -144,18 +144,12 @@ class Sddp(PartValue):
         carried = np.clip(volume, 0, self.system.capacity) / self.water_unit
         flows = np.empty((len(node), len(self.waterways)))
 
+        figures = (node, weight, carried, inflow / self.water_unit, price / self.price_unit)
+
         def solve(rows: Array) -> None:
-            batch = Batch(
-                time=np.full(len(rows), stage),
-                node=np.ascontiguousarray(node[rows]),
-                weight=np.ascontiguousarray(weight[rows]),
-                carried=np.ascontiguousarray(carried[rows]),
-                inflow=np.ascontiguousarray(inflow[rows] / self.water_unit),
-                price=np.ascontiguousarray(price[rows] / self.price_unit),
-                jumps=np.zeros(len(rows), dtype=bool),
-                left=np.empty((len(rows), len(self.reservoirs))),
-                flow=np.empty((len(rows), flows.shape[1])),
-            )
+            given = (np.ascontiguousarray(each[rows]) for each in figures)
+            results = np.empty((len(rows), len(self.reservoirs))), np.empty((len(rows), flows.shape[1]))
+            batch = Batch._make([np.full(len(rows), stage), *given, np.zeros(len(rows), dtype=bool), *results])
             self._decide(batch, 0)
             flows[rows] = batch.flow
 

@@ -167,9 +167,8 @@ def _thresholds(dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int
                 low, own, outlets = lowest[old, node - first], node, nodes.pays.shape[1]
                 held = chance * nodes.holding[node] if len(nodes.holding) else 0.0
                 stop = begin[old, node - first + 1]
-                end = move(
-                    source, first_above(source, begin[old, node - first], stop, low), stop, stack, base, 0.0, held
-                )
+                start = first_above(source, begin[old, node - first], stop, low)
+                end = move(source, start, stop, stack, base, 0.0, held)
                 if low > stack[end - 1, 0] + slack:
                     return False
             path.amounts[_LEVEL, node], end = step_back(
@@ -327,4 +326,5 @@ def _share_value(first: int, end: int, mean: float, chance: Array, low: Array, h
         shift = missing / movable
 
 
-_THRESHOLDS, _RELEASE, _VALUE_RANGES, _MULTIPLIERS = map(Repeated, (_thresholds, _release, _value_ranges, _multipliers))
+_THRESHOLDS, _RELEASE = Repeated(_thresholds), Repeated(_release)
+_VALUE_RANGES, _MULTIPLIERS = Repeated(_value_ranges), Repeated(_multipliers)

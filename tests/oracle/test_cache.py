@@ -54,7 +54,7 @@ def test_other_figures_or_other_code_are_solved_anew_and_another_name_is_not(sol
     kept.solve_once(task)
     assert (kept.solve_once(renamed).task, len(solves)) == (renamed, 1)
     kept.solve_once(hydrogym.load(one_dam([1, 10, 7])))
-    monkeypatch.setattr(kept, "_code_digest", lambda package: "edited")
+    monkeypatch.setattr("hydrogym.task.cache._code_digest", lambda package: "edited")
     kept.solve_once(task)
     assert len(solves) == 3
 

@@ -12,8 +12,9 @@ import agents
 import hydrogym
 import oracle
 from hydrogym import HydrogymError
+from hydrogym.information import tilting
 from hydrogym.support.arrays import estimate
-from oracle.continuous import bound, tilting
+from oracle.continuous import bound
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
 from oracle.lp.primal import solve_primal

@@ -4,11 +4,13 @@ import sys
 
 import numpy as np
 import pytest
-from random_tasks import CASES, feasible_task, one_dam, random_spec
+from random_tasks import CASES, close, feasible_task, one_dam, random_spec
 
 import hydrogym
 import oracle
 from oracle import solving
+from oracle.lp.certificate import certify_plan
+from oracle.lp.primal import solve_primal
 from oracle.tree import solver
 
 
@@ -97,3 +99,11 @@ def test_a_lake_that_stands_alone_keeps_its_fast_solver_under_every_rule(seed, m
         rule |= {"waterways": names[:size], "min_flow": np.minimum(rule["min_flow"], most)}
     monkeypatch.setattr(solver, "solve_coupled", None)
     assert_agrees(task := hydrogym.load(spec), oracle.solve(task, "highs"))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_one_lakes_programme_takes_a_gain_on_held_water_even_where_it_pays_to_spill(seed):
+    task = hydrogym.load(random_spec(seed, reservoirs=1, rules="physical", delays=False))
+    tree = dataclasses.replace(task.tree, holding=np.random.default_rng(seed).normal(0, 15, task.tree.price.shape))
+    plan, expected = solver.solve_along_tree(task.system, tree), solve_primal(task.system, tree).objective
+    assert (plan.objective, certify_plan(task.system, tree, plan).upper_bound) == close((expected, expected), 1e-6)
