@@ -4,6 +4,7 @@ docs/performance.md gives the method and the latest figures. The peers take abou
 """
 
 import dataclasses
+import itertools
 import json
 import math
 import resource
@@ -51,57 +52,74 @@ def _median_solve(
     return statistics.median(seconds[1:]), solution
 
 
-def _command_seconds(*command: str | Path) -> float:
-    times = []
-    for _ in range(5):
+def _commands(*command: str | Path, repeats: int = 5) -> tuple[float, list[bytes]]:
+    """The median wall time, and what each run printed."""
+    times, printed = [], []
+    for _ in range(repeats):
         began = time.perf_counter()
-        subprocess.run([sys.executable, *command], check=True, capture_output=True, cwd=tempfile.gettempdir())
+        run = subprocess.run([sys.executable, *command], check=True, capture_output=True, cwd=tempfile.gettempdir())
         times.append(time.perf_counter() - began)
-    return statistics.median(times)
+        printed.append(run.stdout)
+    return statistics.median(times), printed
 
 
 def trees() -> None:
     for system, stages in (("one dam", 12), ("two dams", 11), ("four dams", 11)):
-        seconds, solution = _median_solve(partial(irregular_task, system, stages), "tree")
+        later, solution = _median_solve(partial(irregular_task, system, stages), "tree")
         peers = time_peers(solution.task, solution.upper_bound)
         name, best = min(((name, t) for name, t in peers.items() if t), key=lambda peer: peer[1])
-        print(f"{system}, {solution.nodes:,} nodes: {seconds:.3f} s, gap {solution.gap:.0e}", end="; ")
-        print(f"{name} {best:.1f} s; {best / seconds:.0f} times faster", end="; ")
-        again = [_median_solve(partial(irregular_task, system, stages), "tree")[0] for _ in range(2)]
-        print(f"in two more runs {best / again[0]:.0f} and {best / again[1]:.0f}", end="; ")
         with tempfile.TemporaryDirectory() as folder:
-            whole = _command_seconds("-m", "hydrogym_cli", "solve", write_task(system, stages, Path(folder)))
-        print(f"the whole command {whole:.2f} s, {best / whole:.0f} times faster")
+            file = write_task(system, stages, Path(folder))
+            whole, printed = _commands("-m", "hydrogym_cli", "solve", file, "--json", repeats=9)
+        first = statistics.median(json.loads(text)["seconds"] for text in printed)
+        print(f"{system}, {solution.nodes:,} nodes: gap {solution.gap:.0e}; {name} {best:.1f} s", end="")
+        for what, seconds in (("the first solve", first), ("a later one", later), ("the whole command", whole)):
+            print(f"; {what} {seconds:.3f} s, {best / seconds:.0f} times faster", end="")
+        print()
 
 
 def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
-def _cascade(lakes: int) -> None:
-    """In a process of its own: the peer's minute, and then ours."""
-    task, history = hydrogym.load(basin(lakes)), []
-    if lakes <= 30:
-        theirs, rounds = peer_bound(task, MINUTE)
+class _ReachedError(Exception):
+    pass
+
+
+def _race(lakes: int, seed: int) -> None:
+    """In a process of its own: the peer's minute, and then our time to its bound."""
+    theirs, rounds = peer_bound(hydrogym.load(basin(lakes, seed)), MINUTE)
     oracle.solve(basin(2), "markov", target_gap=0.5)  # loads the kernels
 
     def watch(_: float, status: str) -> None:
-        history.append((time.perf_counter() - began, float(status.split(",")[0].removeprefix("bound "))))
+        if float(status.split(",")[0].removeprefix("bound ")) <= theirs:
+            raise _ReachedError
 
-    began = time.perf_counter()
-    solution = oracle.solve(task, target_gap=0, time_limit=MINUTE, progress=watch)
+    def time_to_it() -> float:
+        task, began = hydrogym.load(basin(lakes, seed)), time.perf_counter()
+        try:
+            oracle.solve(task, target_gap=0, time_limit=MINUTE, progress=watch)
+        except _ReachedError:
+            return time.perf_counter() - began
+        return math.inf
+
+    seconds = statistics.median(time_to_it() for _ in range(3))
+    print(f"{lakes} lakes, seed {seed}: the peer's bound after {rounds} rounds is ours after {seconds:.2f} s", end="; ")
+    print(f"{MINUTE / seconds:.0f} times faster")
+
+
+def _cascade(lakes: int) -> None:
+    """In a process of its own: our minute."""
+    oracle.solve(basin(2), "markov", target_gap=0.5)
+    task, began = hydrogym.load(basin(lakes)), time.perf_counter()
+    solution = oracle.solve(task, target_gap=0, time_limit=MINUTE)
     print(f"{lakes} lakes: gap {solution.gap:.3%} ± {solution.stderr / solution.upper_bound:.3%}", end="; ")
-    print(f"{time.perf_counter() - began:.0f} s in all; {_peak_megabytes():,.0f} MB", end="")
-    if lakes <= 30:
-        level = next((seconds for seconds, bound in history if bound <= theirs), math.inf)
-        print(
-            f"; the peer's bound after {rounds} rounds is {1 - solution.value / theirs:.3%} above our policy", end="; "
-        )
-        print(f"ours is as low after {level:.2f} s; {MINUTE / level:.0f} times faster", end="")
-    print()
+    print(f"{time.perf_counter() - began:.0f} s in all; {_peak_megabytes():,.0f} MB")
 
 
 def cascades() -> None:
+    for lakes, seed in itertools.product((4, 10, 30), range(3)):
+        subprocess.run([sys.executable, __file__, "race", str(lakes), str(seed)], check=True)
     for lakes in (4, 10, 30, 100):
         subprocess.run([sys.executable, __file__, "cascade", str(lakes)], check=True)
 
@@ -166,8 +184,8 @@ def chains() -> None:
 
 
 def continuous() -> None:
-    for name in (ONE_LAKE, "nordic-continuous", "snowmelt", "waitaki-continuous"):
-        solution = oracle.solve(name)
+    for name, limit in ((ONE_LAKE, 8), ("nordic-continuous", 66), ("snowmelt", 62), ("waitaki-continuous", 36)):
+        solution, timed = oracle.solve(name), oracle.solve(name, target_gap=0, time_limit=limit)
         foresight = perfect_foresight(solution)
         print(f"{solution.task.name}: value {solution.value:,.0f} ± {solution.stderr:.2g}", end="; ")
         print(
@@ -178,7 +196,7 @@ def continuous() -> None:
             f"foresight's {1 - solution.value / foresight.value:.1%} ± {foresight.stderr / foresight.value:.1%}",
             end="; ",
         )
-        print(f"{solution.seconds:.0f} s")
+        print(f"{solution.seconds:.0f} s; given {limit} s, the gap is {timed.gap:.3%} after {timed.seconds:.1f} s")
     policy, costs = oracle.solve(ONE_LAKE, resolution=1).policy, []
     for paths in (200, 2000):
         tracemalloc.start()
@@ -205,9 +223,9 @@ def files() -> None:
 
 
 def start_up() -> None:
-    peer = _command_seconds("-c", "import gymnasium")
+    peer = _commands("-c", "import gymnasium")[0]
     for command in ("--help", "solve two-dam-transfer"):
-        ours = _command_seconds("-m", "hydrogym_cli", *command.split())
+        ours = _commands("-m", "hydrogym_cli", *command.split())[0]
         print(f"hydrogym {command}: {ours:.2f} s; {ours / peer:.1f} times importing Gymnasium")
 
 
@@ -220,6 +238,8 @@ if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     if sys.argv[1:2] == ["probe"]:
         _probe(sys.argv[2], int(sys.argv[3]))
+    elif sys.argv[1:2] == ["race"]:
+        _race(*map(int, sys.argv[2:]))
     elif sys.argv[1:2] == ["cascade"]:
         _cascade(int(sys.argv[2]))
     else:
