@@ -29,7 +29,7 @@ class Search(ABC):
         return self.effort.time_limit - (clock() - self.began)
 
     def report(self) -> None:
-        self.effort.progress(min(1 - self.seconds_left() / self.effort.time_limit, 1), self.status)
+        self.effort.progress(min((clock() - self.began) / self.effort.time_limit, 1), self.status)
 
     @abstractmethod
     def improve(self, growth: float) -> float:

@@ -91,9 +91,9 @@ def clock() -> float:
 def off_the_clock() -> Iterator[None]:
     """For a late import, or for loading a kernel."""
     global _import_seconds
-    began = time.perf_counter()
+    began = clock()
     yield
-    _import_seconds += time.perf_counter() - began
+    _import_seconds += clock() - began
 
 
 @functools.cache

@@ -155,6 +155,8 @@ def _solve(form: Form, store: Store, node: Array, weight: Array, guess: Array, r
         excess, h, number = _most_violated(form, store, node, room)
         if h == NONE:
             break
+        if basis.size[ROWS] == len(basis.column):  # only rounding lets so many cuts be active
+            return excess
         simplex.add_cut(form, basis, work, h, store.exact[node[h], number], number, excess)
     for row in range(len(form.lake), basis.size[ROWS] if room.now else 0):
         store.used[node[basis.label[row, 0]], basis.label[row, 1]] = room.now
