@@ -1,12 +1,17 @@
 import gc
 import itertools
 import os
+import signal
 
 import pytest
 
 # Test processes run side by side, and thread pools that spin would slow them all.
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+
+# A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():

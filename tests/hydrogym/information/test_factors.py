@@ -15,7 +15,8 @@ from hydrogym.task.writing import plain_task
 def episodes(task, copies, seed=0):
     """Each time's knowledge, observations and true factors, under fixed actions, and the returns."""
     envs = gymnasium.make_vec("hydrogym/Hydro-v0", copies, task=task, debug=True)
-    (observation, info), shown, returns = envs.reset(seed=seed), [], 0
+    envs.np_random = np.random.default_rng(seed)  # `reset(seed=...)` would make a generator for every copy
+    (observation, info), shown, returns = envs.reset(), [], 0
     for _ in range(task.stages - 1):
         shown.append((envs.knowledge(), observation, info["factors"]))
         observation, reward, _, _, info = envs.step(np.full(envs.action_space.shape, -0.3))
