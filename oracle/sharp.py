@@ -59,7 +59,9 @@ def _terms(outlook: Outlook, played: Replay, stage: int, water: Array) -> tuple[
     tree, system = played.course.tree, played.course.information.system
     running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
     p, q, hidden = outlook.price, outlook.inflow, outlook.hidden
-    terms = np.column_stack([p**0, p, q, p * p, p * q, q * q, p**3, p**4, p**5, hidden, hidden * p[:, None], hidden**2])
+    square = p * p
+    powers = [np.ones(len(p)), p, q, square, p * q, q * q, square * p, square * square, square * square * p]
+    terms = np.vstack([*powers, hidden.T, hidden.T * p, hidden.T**2]).T
     means = group_sums(outlook.before, outlook.chance[:, None] * terms, outlook.before.max() + 1)
     fill = np.clip(2 * water / np.where(system.capacity > 0, system.capacity, 1) - 1, -2, 2)
 

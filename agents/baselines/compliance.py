@@ -54,6 +54,8 @@ class Release:
         system = self.system
         for covers, least in zip(system.operating.covers, self.least, strict=True):
             for k in self._ways(covers > 0):
+                if (self.flow @ covers >= least).all():
+                    break
                 wanted, i = np.clip(least - self.flow @ covers, 0, self._room(k)), system.source[k]
                 if wanted.any() and system.inflow_first:
                     self.fetch(i, wanted - self._free(at_hand, spare, i), at_hand, spare)
@@ -61,6 +63,8 @@ class Release:
 
     def fetch(self, i: int, amount: Array, at_hand: Array, spare: Array, path: tuple[int, ...] = ()) -> None:
         """Bring `amount` into reservoir `i`, from what those above it can spare."""
+        if amount.max() <= 0:
+            return
         system = self.system
         feeding = (system.target == i) & (system.energy >= 0)
         for j in dict.fromkeys(system.source[self._ways(feeding)].tolist()):

@@ -149,7 +149,7 @@ def fit_model(price: pd.Series, inflows: pd.DataFrame, clock: Clock, shape: Shap
     step = clock.step
     seasons, rivers = price_seasons(price, step), {name: inflow_seasons(inflows[name], step) for name in inflows}
     span = price.index.union(inflows.index)
-    times = pd.date_range(span[0], span[-1], freq=step.frequency)
+    times = step.between(span[0], span[-1])
     anomalies = [rivers[name].standardised(inflows[name]).reindex(times).to_numpy() for name in rivers]
     wet = pd.Series(wetness(anomalies, inflows.abs().mean().to_numpy()), times).shift(clock.inflow_lag)
     dynamics = fit_dynamics(seasons.standardised(price).reindex(times).to_numpy(), wet.to_numpy(), shape[0], memoryless)

@@ -5,11 +5,9 @@ Seasons are taken out as for the chain. What is left of the rivers, q, and of th
     q(t) = river_transition q(t-1) + noise            with the rivers' own correlations
     p(t) = slow(t) + fast(t),    each = its persistence x itself(t-1) + its inflow effect x wetness(t) + noise
 
-where the wetness is the mean of q, weighted by size. Only the sum p is seen, so statsmodels estimates the two by the
-likelihood of a state-space model, which also passes over gaps.
+where the wetness is the mean of q, weighted by size. Only the sum p is seen.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -19,12 +17,12 @@ import pandas as pd
 from scipy import linalg
 
 from hydrogym.fitting.chain import Clock, rounded_list
+from hydrogym.fitting.price_factors import fit_price
 from hydrogym.fitting.seasons import Seasons, inflow_seasons, price_seasons
 from hydrogym.information.kalman import root
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 
-_MOST_PERIODS = 20_000  # the latest ones, for the likelihood
 _HALF_LIVES = (0.25, 0.5, 1.0)  # in years
 _SINGULAR, _LONGEST_MEMORY = 1e-4, 0.9999
 _SHARED_PERIODS = 10  # for each river
@@ -129,7 +127,7 @@ def _over_time(values: Array) -> float | list[float]:
 def fit_factors(price: pd.Series, inflows: pd.DataFrame, clock: Clock) -> FittedFactors:
     """Both histories hold the mean of each period, indexed by its start. They may cover different years."""
     step, span = clock.step, price.index.union(inflows.index)
-    times = pd.date_range(span[0], span[-1], freq=step.frequency)
+    times = step.between(span[0], span[-1])
     histories: dict[str | None, pd.Series] = {None: price.dropna()} | {name: inflows[name].dropna() for name in inflows}
     seasons: dict[str | None, Seasons] = {None: price_seasons(price, step)}
     anomalies = np.empty((len(times), inflows.shape[1]))
@@ -155,7 +153,7 @@ def fit_factors(price: pd.Series, inflows: pd.DataFrame, clock: Clock) -> Fitted
     # The likelihood weighs the next period above all, and may spend both factors on it. So it is maximised under
     # several least half-lives of the slow one, and the fit whose years differ most like history's is kept.
     least = [0.0, *(0.5 ** (1 / (half_life * year)) for half_life in _HALF_LIVES if len(whole) >= 4)]
-    fits = (_fit_price(standardised.to_numpy(), wetness, persistence) for persistence in least)
+    fits = (fit_price(standardised.to_numpy(), wetness, persistence) for persistence in least)
     dynamics = min((_joined(*figures, *rivers, weights) for figures in fits), key=miss)
 
     model = FittedFactors(clock, dynamics, seasons, {name: len(history) for name, history in histories.items()}, {})
@@ -207,37 +205,3 @@ def _covariances(anomalies: Array) -> tuple[Array, Array]:
     """Within a period, and with the one before."""
     now, seen = np.nan_to_num(anomalies), np.isfinite(anomalies).astype(float)
     return now.T @ now / np.maximum(seen.T @ seen, 1), now[1:].T @ now[:-1] / np.maximum(seen[1:].T @ seen[:-1], 1)
-
-
-def _fit_price(price: Array, wetness: Array, least: float) -> tuple[Array, Array, Array]:
-    """The persistence, the inflow effect and the noise's variance, each for the slow and the fast factor."""
-    from statsmodels.tsa.statespace.mlemodel import MLEModel
-
-    (known,) = np.nonzero(np.isfinite(price))
-    kept = slice(max(known[0], known[-1] - _MOST_PERIODS), known[-1] + 1)
-    price, wetness = price[kept], wetness[kept]
-    if np.nanstd(price) < 1e-3:
-        return np.zeros(2), np.zeros(2), np.zeros(2)
-    slowest = 1 - 2 / len(price)  # a history cannot show a memory that is longer than itself
-    fastest = min(least, slowest**2)
-
-    def unpacked(free: Array) -> tuple[Array, Array, Array]:
-        slow = fastest + (slowest - fastest) / (1 + np.exp(-free[0]))
-        persistence = np.array([slow, slow * np.tanh(free[1])])
-        return persistence, free[2:4] * np.sqrt(1 - persistence**2), (free[4:] ** 2 + 1e-4) * (1 - persistence**2)
-
-    class TwoFactors(MLEModel):
-        def update(self, params: Array, **options: Any) -> None:
-            persistence, effect, variance = unpacked(super().update(params, **options))
-            self["transition"], self["state_cov"] = np.diag(persistence), np.diag(variance)
-            self["state_intercept"] = np.outer(effect, np.append(wetness[1:], 0))
-
-    model = TwoFactors(price, k_states=2, initialization="known", initial_state=[0, 0], initial_state_cov=np.eye(2) / 2)
-    model["design"], model["selection"] = np.ones((1, 2)), np.eye(2)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about steps of the search that it recovers from
-        starts = ([3, 1.5, 0, 0, 0.7, 0.7], [0, 0.3, 0, 0, 0.9, 0.3])
-        found = [
-            model.fit(np.array(start, dtype=float), disp=False, maxiter=200, return_params=True) for start in starts
-        ]
-        return unpacked(max(found, key=lambda free: np.nan_to_num(model.loglike(free), nan=-np.inf)))

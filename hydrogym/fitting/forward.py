@@ -31,7 +31,7 @@ def forward_prices(contracts: pd.DataFrame, seasons: Seasons, clock: Clock, star
     step, times = clock.step, clock.price_times(start, periods)
     span = pd.DatetimeIndex([min(contracts["first"].min(), times[0]), max(contracts["end"].max(), times[-1])])
     limits.require_at_most((span[1] - span[0]).days * 24, limits.HISTORY_PERIODS, "the forward curve's number of hours")
-    edges = pd.date_range(step.floor(span)[0], span[1] + pd.Timedelta(days=32), freq=step.frequency)
+    edges = step.between(step.floor(span)[0], span[1] + pd.Timedelta(days=32))
     period = np.repeat(np.arange(len(edges)), step.lengths(edges).astype(int))  # of each hour
     first, end = ((contracts[key].dt.floor("h") - edges[0]) // pd.Timedelta(hours=1) for key in ("first", "end"))
     table = pd.DataFrame({"first": first, "end": np.maximum(end, first + 1), "price": contracts["price"]})

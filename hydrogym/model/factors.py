@@ -53,7 +53,9 @@ class Readout(NamedTuple):
         return np.maximum(np.einsum("cd,...de,ce->...c", self.weights[stage], covariance, self.weights[stage]), 0)
 
     def value(self, stage: int | slice, u: Array) -> Array:
-        return self.gain[stage] * np.where(self.log, np.exp(np.where(self.log, u, 0)), u) + self.add[stage]
+        if self.log.any():
+            u = np.exp(u) if self.log.all() else np.where(self.log, np.exp(np.where(self.log, u, 0)), u)
+        return self.gain[stage] * u + self.add[stage]
 
     def scaled(self, gain: Array | float, add: Array | float = 0) -> "Readout":
         return self._replace(gain=self.gain * gain, add=self.add * gain + add)

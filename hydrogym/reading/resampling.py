@@ -131,7 +131,7 @@ def _over_periods(rows: pd.Series, hours: Array, step: Step) -> tuple[pd.Series,
     first = step.floor(rows.index[:1])[0]
     begin = ((rows.index - first) / _HOUR).to_numpy()
     end = begin + hours
-    periods = pd.date_range(first, first + pd.Timedelta(hours=end.max() - 1e-4), freq=step.frequency)
+    periods = step.between(first, first + pd.Timedelta(hours=end.max() - 1e-4))
     lengths = step.lengths(periods)
     edges = np.append(0, lengths.cumsum())
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from hydrogym.support.arrays import Array
@@ -30,7 +31,17 @@ class Step:
     def times(self, start: pd.Timestamp, first: int, count: int) -> pd.DatetimeIndex:
         """The starts of `count` periods, beginning `first` periods after the one at `start`."""
         offset = pd.tseries.frequencies.to_offset(self.frequency)
-        return pd.date_range(start + first * offset if first else start, periods=count, freq=offset)
+        begin = start + first * offset if first else offset.rollforward(start)
+        if self.name != "month":
+            return pd.date_range(begin, periods=count, freq=pd.Timedelta(hours=self.hours))
+        # pandas would count months one by one.
+        months = (begin.to_datetime64().astype("M8[M]") + np.arange(count)).astype(f"M8[{begin.unit}]")
+        return pd.DatetimeIndex(months) + (begin - begin.normalize())
+
+    def between(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
+        """The starts of periods from `first`, which is one, up to `last`."""
+        times = self.times(first, 0, int((last - first) / pd.Timedelta(hours=self.hours)) + 2)
+        return times[times <= last]
 
     def years(self, times: pd.DatetimeIndex) -> pd.Index:
         """The year of each period. A week belongs to the year of its Thursday."""

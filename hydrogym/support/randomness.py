@@ -14,6 +14,7 @@ from hydrogym.support.errors import HydrogymError
 
 _OURS = int.from_bytes(b"hgym")
 _MOST_OBJECTS = 5000
+_WITHOUT_GENERATORS = {"hydrogym", "oracle", "agents", "numpy", "builtins", "abc"}
 _FLAT = (int, float, str, bytes, np.ndarray, np.generic, types.NoneType, types.BuiltinFunctionType)
 
 
@@ -49,7 +50,7 @@ class Generators:
             if id(thing) in seen:
                 continue
             seen.add(id(thing))
-            if not isinstance(thing, kinds):
+            if not issubclass(type(thing), kinds):  # `isinstance` is slow on torch's
                 waiting.extend(_parts(thing))
             elif not isinstance(thing, random.SystemRandom):  # which has no state
                 self._found.append(thing)
@@ -84,15 +85,21 @@ def _same(one: Any, other: Any) -> bool:
 
 def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, types.FunctionType):
-        named = [thing.__globals__.get(name) for name in _names(thing.__code__)]
+        named = [] if _keeps_none(thing) else [thing.__globals__.get(name) for name in _names(thing.__code__)]
         parts = [thing.__closure__, thing.__defaults__, thing.__kwdefaults__, thing.__dict__, *named]
     elif isinstance(thing, type):
-        parts = [*vars(thing).values(), *thing.__bases__]
+        parts = [] if _keeps_none(thing) else [*vars(thing).values(), *thing.__bases__]
     elif isinstance(thing, types.ModuleType):
         parts = []
     else:
         parts = gc.get_referents(thing)[:_MOST_OBJECTS]
     return [part for part in parts if not isinstance(part, _FLAT)]
+
+
+def _keeps_none(code: types.FunctionType | type) -> bool:
+    """Whether it is from a package whose classes and globals hold no generator but the global ones."""
+    module = code.__globals__.get("__name__") if isinstance(code, types.FunctionType) else code.__module__
+    return str(module).partition(".")[0] in _WITHOUT_GENERATORS
 
 
 def _names(code: types.CodeType) -> list[str]:

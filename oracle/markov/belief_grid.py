@@ -53,13 +53,15 @@ class BeliefGrid:
     def split(self, stage: int, look: Array, belief: Array) -> tuple[Array, Array]:
         """The nodes around each belief, counted over all stages, and their weights. Both are (batch, corners)."""
         tails, points = np.arange(self.members[stage] - 1), self.points[stage]
+        first = self.starts[stage] + (look - self.chain.look_starts[stage]) * points
+        if points == 1:
+            return first[:, None], np.ones((len(look), 1))
         position = np.minimum(belief[:, len(tails) : 0 : -1].cumsum(axis=1), 1) * self.intervals
         corner = position.astype(np.int64)
         order = np.argsort(corner - position, axis=1)
         rise = np.take_along_axis(self._ranks[tails, corner + 1] - self._ranks[tails, corner], order, axis=1)
         point = np.column_stack([self._ranks[tails, corner].sum(axis=1), rise]).cumsum(axis=1)
         weight = -np.diff(np.take_along_axis(position - corner, order, axis=1), prepend=1, append=0)
-        first = self.starts[stage] + (look - self.chain.look_starts[stage]) * points
         return first[:, None] + np.minimum(point, points - 1), weight  # only a corner without weight can be outside
 
     def mixture(self, stage: int, chances: Array) -> tuple[Array, Array]:

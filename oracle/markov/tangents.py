@@ -120,7 +120,9 @@ class Tangents(PartValue):
 
 def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
     """(2, batch): value and slope at one level for each row, averaged over its corners."""
-    return np.einsum("bc,bcv->vb", weight, table[node, :, level[:, None]])
+    flat, width = table.ravel(), table.shape[2]
+    cell = node * (2 * width) + level[:, None]
+    return np.array([np.einsum("bc,bc->b", weight, flat.take(cell + shift)) for shift in (0, width)])
 
 
 def _arrival_values(dam: Dam, time: int, levels: Array, nodes: _Nodes, water: Array, stack: Array, out: Array) -> None:

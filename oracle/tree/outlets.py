@@ -52,7 +52,7 @@ def is_single_reservoir(stage: Stage) -> bool:
     unlimited = np.isinf(stage.low[:, others]).all() and np.isinf(stage.high[:, others]).all()
     held, spill_gain = [*stage.level, *stage.left, *others], stage.gain[:, stage.spill]
     unpaid = not stage.gain[:, held].any() and not stage.per_price[:-1, held].any()
-    unpaid &= np.isin(spill_gain, [spill_gain[0, 0], 0]).all() and not stage.low[:, : stage.flows].any()
+    unpaid &= bool(np.isin(spill_gain, [spill_gain[0, 0], 0]).all()) and not stage.low[:, : stage.flows].any()
     sums_of_flows = np.isin(sets.covers, (0, 1)).all() and not stage.sums[others, stage.flows :].any()
     common, size = sets.covers @ sets.covers.T, sets.covers.sum(axis=1)
     nested = ((common == 0) | (common == np.minimum.outer(size, size))).all()
