@@ -1,7 +1,7 @@
 """The price's slow and fast factor, by the likelihood of their sum, which also passes over gaps.
 
-A fit takes the likelihood thousands of times. A general state-space library spends over ten times as long on each as this
-filter for two factors does.
+A fit takes the likelihood thousands of times. A general state-space library spends over ten times as long on each as
+this filter for two factors does.
 """
 
 import math
