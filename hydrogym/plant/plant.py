@@ -21,7 +21,7 @@ from hydrogym.support.files import PathLike
 from hydrogym.support.text import folded
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
-from hydrogym.task.fields import level_curve_at
+from hydrogym.task.sections.fields import level_curve_at
 
 PlantLike = PathLike | Mapping[str, Any]
 

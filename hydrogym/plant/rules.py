@@ -17,7 +17,7 @@ from hydrogym.reading.units.quantities import NUMBER
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import folded
 from hydrogym.support.yaml_input import Place
-from hydrogym.task.fields import index_of
+from hydrogym.task.sections.fields import index_of
 
 
 def plant_sections(

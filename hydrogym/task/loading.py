@@ -15,10 +15,10 @@ from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
-from hydrogym.task.fields import distinct, index_of, level_curve_at
-from hydrogym.task.operating_input import with_operating_rules
-from hydrogym.task.process_input import read_process
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
+from hydrogym.task.sections.fields import distinct, index_of, level_curve_at
+from hydrogym.task.sections.operating import with_operating_rules
+from hydrogym.task.sections.process import read_process
 from hydrogym.task.task import Task
 
 TaskLike = Task | str | os.PathLike[str] | Mapping[str, Any]

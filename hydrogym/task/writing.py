@@ -6,8 +6,8 @@ from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import MarkovChain
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
-from hydrogym.task.factor_input import factors_section
 from hydrogym.task.schema import FORMAT_VERSION
+from hydrogym.task.sections.factors import factors_section
 from hydrogym.task.task import Task
 
 

@@ -11,8 +11,8 @@ from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
-from hydrogym.task.fields import PERIOD, TIME, distinct, index_of, series_at
 from hydrogym.task.schema import TaskSpec
+from hydrogym.task.sections.fields import PERIOD, TIME, distinct, index_of, series_at
 
 
 def with_operating_rules(system: System, spec: TaskSpec, stages: int, source: Source) -> System:

@@ -11,8 +11,8 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.errors import warn
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
-from hydrogym.task.fields import PERIOD, TIME, index_of, numbers_at, series_at
 from hydrogym.task.schema import FactorsSpec, SeriesSpec
+from hydrogym.task.sections.fields import PERIOD, TIME, index_of, numbers_at, series_at
 
 # A correlation matrix that was rounded may have an eigenvalue this far below zero, which then counts as zero.
 _ROUNDING = 1e-6

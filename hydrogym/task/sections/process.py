@@ -14,9 +14,9 @@ from hydrogym.support.errors import suggestion, warn
 from hydrogym.support.files import read_arrays
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
-from hydrogym.task.factor_input import factors_section, read_factors
-from hydrogym.task.fields import PERIOD, TIME, numbers_at, series_at
 from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpec
+from hydrogym.task.sections.factors import factors_section, read_factors
+from hydrogym.task.sections.fields import PERIOD, TIME, numbers_at, series_at
 
 # Probabilities that miss a sum of 1 by no more than this count as rounded, like three times 0.33.
 ROUNDING = 0.0100001

@@ -1,0 +1,1 @@
+"""The sections of a task file, each turned into checked arrays."""
