@@ -172,11 +172,10 @@ class DifferentiableSimulator:
         if stage == self.task.stages - 2:
             below = self._block_volume.cumsum(dim=1) - self._block_volume
             filled = torch.minimum(torch.relu(volume[:, :, None] - below), self._block_volume)
-            reward = (
-                reward
-                + torch.linalg.vecdot(volume, paths.terminal_value)
-                + (filled * self._block_value).sum(dim=(1, 2))
-            )
+            final = torch.linalg.vecdot(volume, paths.terminal_value) + (filled * self._block_value).sum(dim=(1, 2))
+            reward = reward + system.discount * final
+        if system.discount < 1:
+            reward = reward * system.discounts[stage].item()
         return Step(volume, reward, flows)
 
     def _feasible(self, stage: int, flows: torch.Tensor, at_hand: torch.Tensor) -> torch.Tensor:

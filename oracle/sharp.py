@@ -89,7 +89,8 @@ def lookout_on_tree(solution: Solution, rows: Array) -> Lookout:
         if stage:
             earned, left = oracle.outcome(stage - 1)
             before, chance = tree.parent[now] - tree.starts[stage - 1], chance / tree.probability[tree.parent[now]]
-        figures = np.column_stack([to_come[now, 0] - earned[before], solution.water_values[now]])
+        water_values = information.system.discounts[stage] * solution.water_values[now]
+        figures = np.column_stack([to_come[now, 0] - earned[before], water_values])
         came = nodes[stage] - now.start
         amounts = np.column_stack([np.ones(len(water)), water - left[before[came]]])
         means = group_sums(before, chance[:, None] * figures, len(left))[before[came]]

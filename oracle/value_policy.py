@@ -13,7 +13,7 @@ from hydrogym.support.arrays import Array
 class Outlook(NamedTuple):
     """What came on each path at a stage, among the *cases* that could have. Means by `chance` have no bias."""
 
-    value: Array  # (paths,), like the next two: the worth of the path's water on arriving
+    value: Array  # (paths,), like the next two: the worth of the path's water on arriving, discounted
     expected: Array  # its mean over the cases
     came: Array  # the case
     before: Array  # (cases,), like the rest: what it follows, numbered from 0. Cases that follow the same are one set
@@ -28,7 +28,7 @@ def to_unit(values: Array) -> Array:
 
 
 class ValuePolicy(Policy):
-    """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `Stage`."""
+    """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `Stage`. Money is that of its time."""
 
     @abstractmethod
     def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:

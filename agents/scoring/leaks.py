@@ -42,7 +42,8 @@ def reward_leaks(task: Task, played: Array) -> list[str]:
             paid = information.per_reservoir(price[:, stage + (not system.spot)])
             flow, running = probe.flow[now], ~probe.violated[now]
             sales = (system.unit_earnings(stage, paid) * flow).sum(axis=1)
-            rest = probe.reward[then] - (system.unit_earnings(stage, tree.price[now]) * flow).sum(axis=1)
+            expected = (system.unit_earnings(stage, tree.price[now]) * flow).sum(axis=1)
+            rest = probe.reward[then] - system.discounts[stage] * expected
             if task.price_delay > system.spot:  # other reports may give the price away too, which is not looked into
                 prices |= _tells_apart(sales[running] / task.money_scale, information.look[stage][running])
             inflows |= _tells_apart(rest[running] / task.money_scale, look[running])

@@ -6,6 +6,7 @@ from itertools import chain
 
 import numpy as np
 
+from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, estimate
 
@@ -29,13 +30,18 @@ def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, Rule
     samples: dict[str, list[list[Array]]] = {}
     for played in plays:
         tree = played.course.tree
+        discount = played.course.information.system.discounts[np.maximum(tree.stage_of - 1, 0)]
         for name, amount, cost, size in chain(_spills(played) if with_spills else (), _misses(played)):
             missed = amount > _TOLERANCE * size
             ever = missed.copy()
             for stage in range(1, tree.stages):
                 ever[tree.stage(stage)] |= ever[tree.parent[tree.stage(stage)]]
             ever[: tree.inner] = False
-            totals = [played.totals(cost * amount), np.minimum(played.totals(ever), 1), played.totals(missed)]
+            totals = [
+                played.totals(discount * cost * amount),
+                np.minimum(played.totals(ever), 1),
+                played.totals(missed),
+            ]
             samples.setdefault(name, []).append(totals)
     return {
         name: RuleCost(*(figure for values in np.concatenate(totals, axis=1) for figure in estimate(values)))
@@ -50,7 +56,7 @@ def _spills(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
 
 
 def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
-    """Each rule's name, the water by which each node misses it, the cost of a unit, and its size."""
+    """Each rule's name, the water by which the period before each node misses it, the cost of a unit, and its size."""
     system, tree = played.course.information.system, played.course.tree
     rules = system.operating
     for i, name in enumerate(system.reservoirs if system.regulated else ()):
@@ -68,4 +74,9 @@ def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
     for m, name in enumerate(rules.minimum_flows):
         short = np.maximum(rules.min_flow[tree.stage_of[: tree.inner], m] - played.flow @ rules.covers[m], 0)
         size = rules.min_flow[:, m].max() + rules.covers[m] @ np.minimum(system.max_flow, system.most_water)
-        yield f"min_flow:{name}", np.pad(short, (0, tree.nodes - tree.inner)), rules.min_flow_cost[m], size
+        yield f"min_flow:{name}", _at_its_end(tree, short), rules.min_flow_cost[m], size
+
+
+def _at_its_end(tree: Tree, amount: Array) -> Array:
+    """(nodes,), from the `amount` in each inner node's period."""
+    return np.append(amount, 0)[tree.parent]

@@ -28,10 +28,11 @@ class LinearProgram(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Program:
-    """A *cell* is one column of the stage at one node. Gains carry their node's probability times `weight`."""
+    """A *cell* is one column of the stage at one node. Gains carry `chance`."""
 
     lp: LinearProgram
     weight: float
+    chance: Array  # (nodes, 1): the discounted probability times `weight`
     constant: float
     variables: sparse.csr_array  # (cells, variables): 1 where a cell is a variable
     limits: sparse.csr_array  # (rows, cells): 1 for an upper limit on a cell, and -1 for a lower one or a kink
@@ -41,6 +42,7 @@ class Program:
 
 
 def build_program(stage: Stage, tree: Tree) -> Program:
+    tree = tree.discounted(stage.discount)
     time, columns = tree.stage_of, len(stage.name)
     # Solvers have absolute tolerances, under which the gains on a rare branch would pass for zero.
     weight = min(1 / tree.probability.min(), 1e6)
@@ -80,7 +82,7 @@ def build_program(stage: Stage, tree: Tree) -> Program:
     constant = chance[:, 0] @ stage.constant[time] + gain[is_sum] @ offset[is_sum]
     limits = sparse.vstack([sparse.csr_array((len(inflow), len(column))), limits], format="csr")
     variables.resize((len(column), len(lp.gain)))
-    return Program(lp, weight, float(constant), variables, limits)
+    return Program(lp, weight, chance, float(constant), variables, limits)
 
 
 def _entries(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:

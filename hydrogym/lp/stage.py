@@ -8,7 +8,8 @@ piecewise-linear worth: a gain for each unit, less a cost for each unit below ea
 decide_first    flows, shortfall, V(t)    water + shortfall - V(t)                    V(t) + balance·flows
 inflow_first    flows, shortfall, V(t+1)  water + shortfall + balance·flows - V(t+1)  V(t+1)
 
-The last time has no flows, and its price is the worth of a unit that is left.
+The last time has no flows, and its price is the worth of a unit that is left. Each time has its own money,
+so under decide_first what a period spills or misses is charged a time later, and with interest.
 """
 
 import dataclasses
@@ -48,6 +49,7 @@ class Stage:
     floor_follows: Array  # (T,): whether the lower limits of `draw` imply those of `level`
     level_is_given: Array  # (T,): whether it is V(1), which lies within its limits anyway
     level_last: bool  # whether `level` is the one after the flows
+    discount: float  # what the next time's money counts
 
     @property
     def chosen(self) -> int:
@@ -113,6 +115,7 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     bounded = decides | (not system.paper_rules and not first)
     lenient = bounded & (soft or not system.paper_rules)
     spill_cost, shortfall_cost = (system.violation_cost,) * 2 if soft else (system.spill_cost, system.shortfall_cost)
+    spill_cost, shortfall_cost = _interest(system) * spill_cost, _interest(system) * shortfall_cost
     # Under paper rules a gate or a pump can overdraw a reservoir.
     overdraft = soft * (np.maximum(-system.balance - system.draw, 0) @ system.max_flow)
     short = np.flatnonzero((dries | (overdraft > 0)) & lenient.any())
@@ -166,6 +169,11 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     return _assembled(system, groups, sum(sizes[:-1]), decides.ravel() & (not first))
 
 
+def _interest(system: System) -> float:
+    """What a unit of a period's money is worth at the time whose `level` is the one at the period's end."""
+    return 1.0 if system.inflow_first else 1 / system.discount
+
+
 def _until_the_end(table: Array, last: float) -> Array:
     return np.vstack([table, np.full(table.shape[1], last)])
 
@@ -187,7 +195,7 @@ def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_fo
     left = level if system.inflow_first else np.flatnonzero(name == "left")
     draw = left.copy()
     draw[owner[name == "draw"]] = np.flatnonzero(name == "draw")
-    bonus = system.operating.targets.bonus * (np.arange(times) == times - 1)
+    bonus = _interest(system) * system.discount * system.operating.targets.bonus * (np.arange(times) == times - 1)
     return Stage(
         name=name,
         owner=owner,
@@ -202,15 +210,17 @@ def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_fo
         floor_follows=floor_follows,
         level_is_given=_at_the_levels_time(system, np.arange(times) == 0) > 0,
         level_last=system.inflow_first,
+        discount=system.discount,
     )
 
 
 def _kinks(system: System, level: Array, min_flow: Array) -> Kinks:
     rules, targets = system.operating, system.operating.targets
     counts = [targets.minimums, len(targets.cost) - targets.minimums, len(min_flow)]
+    weights = [_interest(system), _interest(system) * system.discount, 1]
     return Kinks(
         name=np.repeat(["min_level", "end_value", "min_flow"], counts),
         column=np.concatenate([level[targets.reservoir], min_flow]),
-        cost=np.concatenate([targets.cost, rules.min_flow_cost]),
+        cost=np.concatenate([targets.cost, rules.min_flow_cost]) * np.repeat(weights, counts),
         level=np.hstack([_at_the_levels_time(system, targets.level), _until_the_end(rules.min_flow, 0)]),
     )

@@ -4,6 +4,8 @@
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
     money   energy x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
 
+The money is that of the period's own time, in which the water left at the end counts `discount` times its worth.
+
 `period: (batch,)` is the stage at which each copy's period starts. The batch is the last axis of every array, so
 that the inner loops fill vector registers.
 """
@@ -65,7 +67,7 @@ def physics_of(system: System) -> Physics:
 
 def _schedule_of(system: System) -> Schedule:
     operating = system.operating
-    blocks = np.pad(np.dstack([operating.end_volume, operating.end_value]), ((0, 0), (0, 1), (0, 0)))
+    blocks = np.pad(np.dstack([operating.end_volume, system.discount * operating.end_value]), ((0, 0), (0, 1), (0, 0)))
     blocks[:, -1, 1] = operating.min_level_cost
     tables = (
         np.stack([operating.max_level[1:].T, operating.min_level[1:].T], axis=1),

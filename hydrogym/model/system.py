@@ -45,6 +45,7 @@ class System:
     operating: Operating
     regulated: bool  # whether `operating` changes anything
     most_water: float  # all that the task's process can bring into the system, with the initial volumes
+    discount: float  # what money counts for each period by which it comes later
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
@@ -91,6 +92,11 @@ class System:
     def paid_energy(self) -> Array:
         """(T - 1, waterways): in each period, a unit of flow earns this times the price at its source."""
         return self.energy * self.operating.price_factor
+
+    @cached_property
+    def discounts(self) -> Array:
+        """(T,): what the money of each time counts at the first. A period's money is that of its start."""
+        return self.discount ** np.arange(len(self.operating.max_level))
 
     def unit_earnings(self, stage: int | Array, price: Array) -> Array:
         """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`."""

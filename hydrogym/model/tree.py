@@ -94,6 +94,12 @@ class Tree:
         size = np.sum(edges, axis=0)
         return np.array(edges)[:, np.searchsorted(size, np.linspace(size[0], size[-1], count + 1).round())]
 
+    def discounted(self, discount: float) -> "Tree":
+        """With each probability times what the node's money counts. A solver then needs to know no discount."""
+        if discount == 1:
+            return self
+        return dataclasses.replace(self, probability=np.maximum(self.probability * discount**self.stage_of, 1e-300))
+
     def part(self, reservoirs: Array) -> "Tree":
         if len(reservoirs) == self.inflow.shape[1]:
             return self

@@ -106,9 +106,10 @@ def _columns(information: FactorInformation, layout: Layout) -> tuple[Array, Arr
     centre = layout.centre[[name.startswith("inflow:") for name in layout.names]]
     quantities["inflow"] = process.inflows.scaled(1, (process.inflows.gain == 0) * centre)
     entries = joined(time, *quantities.values()).scaled(1 / layout.scale[shown], -(layout.centre / layout.scale)[shown])
-    columns = joined(price, process.inflows, price.scaled(system.terminal_weight * system.stored_energy), entries)
+    final = price.scaled(system.discount * system.terminal_weight * system.stored_energy)
+    columns = joined(price, process.inflows, final, entries)
 
-    lowest = np.concatenate([np.full(2 * count, -np.inf), -system.spill_cost, layout.low[shown]])
+    lowest = np.concatenate([np.full(2 * count, -np.inf), -system.discount * system.spill_cost, layout.low[shown]])
     highest = np.concatenate([np.full(3 * count, np.inf), layout.high[shown]])
     weights = np.dstack([columns.weights, columns.offset])
     kinds = np.column_stack([columns.log, weights.swapaxes(0, 1).reshape(len(lowest), -1)])

@@ -25,7 +25,10 @@ from hydrogym.support.errors import HydrogymError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay:
-    """What happened at each node. An episode that has ended in a violation earns and spills nothing more."""
+    """What happened at each node. An episode that has ended in a violation earns and spills nothing more.
+
+    Money is discounted to the course's first time.
+    """
 
     course: Course
     volume: Array  # (nodes, reservoirs)
@@ -63,7 +66,7 @@ class Replay:
         """
         now = self.course.tree.stage(stage)
         money, left = _outcome(self.course, stage, now, self.volume[now], self.flow[now] if flow is None else flow)
-        return money * ~self.violated[now], left
+        return money * ~self.violated[now] * self.course.information.system.discounts[stage], left
 
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
@@ -71,9 +74,10 @@ class Replay:
 
     def paid_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the prices that came."""
-        course, tree = self.course, self.course.tree
-        surprise = course.information.system.unit_earnings(tree.stage_of[: tree.inner], course.paid_price - tree.price)
-        extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner]
+        course, tree, system = self.course, self.course.tree, self.course.information.system
+        stage = tree.stage_of[: tree.inner]
+        surprise = system.unit_earnings(stage, course.paid_price - tree.price)
+        extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner] * system.discounts[stage]
         return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
 
 
@@ -99,14 +103,18 @@ def replay(course: Course, policy: Policy) -> Replay:
             physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )
         if stage == tree.stages - 2:
-            money += (tree.terminal_value * volume[then]).sum(axis=1)
+            money += system.discount * (tree.terminal_value * volume[then]).sum(axis=1)
             forbidden[:] = False
+        money *= system.discounts[stage]
         reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
     return Replay(course, volume, flow, spill, reward, violated)
 
 
 def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tuple[Array, Array, Array]:
-    """The flows and their `Replay.outcome`, at `nodes` of one stage with any `volume`, for a policy without memory."""
+    """The flows and their `Replay.outcome`, at `nodes` of one stage with any `volume`, for a policy without memory.
+
+    The money is that of the stage's own time.
+    """
     information, stage = course.information, int(course.tree.stage_of[nodes[0]])
     locate = functools.partial(_decisions, course, stage, nodes)
     wanted = policy(Knowledge(information, stage + 1, volume, course.look[nodes], course.belief[nodes], None, locate))

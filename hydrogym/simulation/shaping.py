@@ -7,6 +7,8 @@ end. With gamma 1 this changes every return by the same constant (Ng, Harada and
 Under physical rules two kinds of noise are taken out as well. The worth of the inflow does not depend on the
 actions. The gain on stored water from a price surprise has mean zero whatever the policy; removing it needs
 the expected price, so prices must not be late and the observation must not be raw.
+
+With a discount, each price counts as the money of its time does.
 """
 
 import numpy as np
@@ -27,7 +29,7 @@ class Marking:
         )
         self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
         self.unsurprised = self.quiet and self.expected and not task.price_delay
-        self.inflow_first = task.system.inflow_first
+        self.inflow_first, self.discount = task.system.inflow_first, task.system.discount
         self.before, self.bonus = self._shown(), np.zeros(len(self.run.stage))
         simulator.listeners.append(self)
 
@@ -39,13 +41,13 @@ class Marking:
 
     def stepped(self, running: Array) -> None:
         now, then = self.before, self._shown()
-        held, price = now[:, self.volume], then[:, self.price]
+        held, price = now[:, self.volume], self.discount * then[:, self.price]
         gain = price * then[:, self.volume] * ~self.run.ended[0, :, None] - now[:, self.price] * held
         if self.quiet:
             gain -= price * (now if self.inflow_first else then)[:, self.inflow]
         if self.unsurprised:
-            gain -= (price - now[:, self.expected]) * held
-        self.bonus += gain @ self.energy * running
+            gain -= (price - self.discount * now[:, self.expected]) * held
+        self.bonus += gain @ self.energy * running * self.discount ** (self.run.stage - 1)
         self.before = then
 
     def take(self) -> Array:

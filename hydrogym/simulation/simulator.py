@@ -45,6 +45,7 @@ class Simulator:
             assert isinstance(information, FiniteInformation)
             self.futures = TableFutures(information, self.layout, work)
         self._late = _PossibleLevels(task.tree, batch) if task.inflow_delay else None
+        self._discounts = system.discounts if system.discount < 1 else None
         self.listeners: list[Listener] = []
         self.keys = np.zeros(batch, dtype=np.uint64)
         self.run = Episodes(
@@ -79,6 +80,8 @@ class Simulator:
         ended = self.futures.step(self.physics, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
+        if self._discounts is not None:
+            run.reward[:] *= self._discounts[run.place[4]]
         if self._late:
             run.water[KNOWN] = self._late.advance(self.physics, run.place[4], run.flow, run.place[3])
             compiled(episodes.observe, self._work)(self.physics, self.futures.world, run)

@@ -82,7 +82,8 @@ class TableFutures:
 def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
     process, look = information.process, information.look
     system, price = information.system, information.per_reservoir(process.price)
-    series = np.stack([price, information.inflow, system.terminal_value(price)]).transpose(0, 3, 2, 1)
+    final = system.discount * system.terminal_value(price)
+    series = np.stack([price, information.inflow, final]).transpose(0, 3, 2, 1)
     shown = np.concatenate([information.view[name] for name in layout.quantities], axis=2)
     time = np.empty(shown.shape[:2])
     time[look] = np.arange(1, information.stages + 1)[:, None, None]

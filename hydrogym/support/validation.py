@@ -48,10 +48,11 @@ Section = TypeVar("Section", bound=Strict)
 
 @dataclass(frozen=True)
 class Source:
-    """Where some data came from, for messages."""
+    """Where some data came from, for messages, and how it is read."""
 
     name: str
     lines: dict[Place, int] = field(default_factory=dict)
+    cycle: int | None = None  # the length of those of its lists over time that repeat
 
     def at(self, place: Place) -> str:
         line = next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), None)

@@ -65,6 +65,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     if isinstance(data, dict) and str(data.get("version") or 1) not in ("1", "1.0"):
         raise source.error(("version",), f"is {data['version']!r}, and this release reads version {FORMAT_VERSION}")
     spec = source.validate(TaskSpec, data)
+    source = dataclasses.replace(source, cycle=spec.cycle)
     system = _build_system(spec, source)
     process = read_process(spec.process, system.reservoirs, system.inflow_first, source, folder)
     system = with_operating_rules(system, spec, process.price.shape[1], source)
@@ -158,4 +159,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         operating=Operating.none(np.zeros(len(reservoirs)), len(waterways), len(shared), 2),
         regulated=False,
         most_water=np.inf,
+        discount=spec.discount,
     )

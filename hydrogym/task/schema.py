@@ -173,6 +173,8 @@ class TaskSpec(Strict):
     timing: Literal["decide_first", "inflow_first"] = "decide_first"
     settlement: Literal["next", "spot"] = "next"
     terminal_weight: Number = Field(1, description="the share of its price that water left at the end is worth")
+    discount: Number = Field(1, gt=0, le=1, description="what money counts for each period by which it comes later")
+    cycle: Count | None = Field(None, ge=1, le=limits.STAGES, description="the length of lists over time that repeat")
     reservoirs: list[ReservoirSpec] = Field(min_length=1, max_length=limits.RESERVOIRS)
     waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)

@@ -116,6 +116,7 @@ class Task:
             [self.price_delay, self.inflow_delay, *(name in self.sees for name in process.signals)],
             *figures,
             *(system.operating.figures() if system.regulated else ()),
+            *[system.discount] * (system.discount != 1),
         )
         digest = hashlib.sha256()
         for part in parts:

@@ -36,6 +36,7 @@ def _system(system: System) -> dict[str, Any]:
         "timing": "inflow_first" if system.inflow_first else "decide_first",
         "settlement": "spot" if system.spot else "next",
         "terminal_weight": system.terminal_weight,
+        **({"discount": system.discount} if system.discount != 1 else {}),
         "reservoirs": [
             {"name": name} | {key: getattr(system, key)[i].item() for key in figures} for i, name in enumerate(names)
         ],

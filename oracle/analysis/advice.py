@@ -206,7 +206,7 @@ def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
             inflow = tree.inflow + emptied * (tree.stage_of == 1)[:, None]
             tree = dataclasses.replace(tree, initial=inside[None], inflow=inflow)
             values = certify_plan(system, tree, plan_on(system, tree)).water_values
-        return values[0], tree.expected_next(0, values[tree.stage(1)])[0]
+        return values[0], system.discount * tree.expected_next(0, values[tree.stage(1)])[0]
     step = np.diag(_STEP * np.where(size > 0, size, 1e-3 * (system.most_water or 1)))
     volume = np.stack([system.initial - step, system.initial + step], axis=1)
     volume = volume.clip(0, np.where(size > 0, system.capacity, np.inf))

@@ -32,7 +32,8 @@ def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Arra
         knowledge, _ = knowledge_at(course, stage, played.volume[now])
         best[now] = feasible(physics, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
         (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
-        loss[now] = ideal - earned + oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
+        later = oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
+        loss[now] = ideal - earned + course.information.system.discounts[stage] * later
     return loss, best
 
 
@@ -55,6 +56,7 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
         value = np.zeros_like(tree.terminal_value[:, :1])
         for later in reversed(range(rest.stages - 1)):
             value = rest.expected_next(later, ideal.reward[rest.stage(later + 1), None] + value)
+        value *= system.discounts[stage]
         loss[now], best[now] = value - after, ideal.flow[: rest.roots]
     decision = tree.decision
     return group_means(decision, tree.probability[: tree.inner], loss, decision.max() + 1)[decision, 0], best

@@ -75,7 +75,7 @@ def _batch(
     for stage, left in enumerate([tree.initial, *water]):
         cases = cases_along(course, stage, points, generator)
         value, slope = policy.arrive(stage, cases.belief, left)
-        luck += value[:, 1] - cases.mean(value)
+        luck += system.discounts[stage] * (value[:, 1] - cases.mean(value))
         if stage:
             before = tree.stage(stage - 1)
             middling = np.tile(policy.surfaces[stage - 1].levels[:, 0] * policy.water_unit, (paths, 1))
@@ -84,14 +84,14 @@ def _batch(
             room = usual[:, None] + (_spike(policy, stage, cases.belief) if spiky_prices[stage].any() else 0)
             for row, ceiling in enumerate(ceilings):
                 held = np.clip(slope - slope[:, :1], -ceiling * room, ceiling * room)
-                surprise[row, stage - 1] = held[:, 1] - cases.mean(held)
+                surprise[row, stage - 1] = system.discount * (held[:, 1] - cases.mean(held))
         tick()
     bounds = []
     for penalty in surprise:
         penalised = dataclasses.replace(tree, holding=-penalty.reshape(tree.price.shape))
         certified = certify_plan(system, penalised, plan_on(system, penalised))
-        best = certified.by_node.reshape(tree.stages, paths).sum(axis=0)
-        bounds.append(best + (penalty * water).sum(axis=(0, 2)) - luck)
+        best = system.discounts @ certified.by_node.reshape(tree.stages, paths)
+        bounds.append(best + system.discounts[:-1] @ (penalty * water).sum(axis=2) - luck)
     return played.path_returns() - luck, np.array(bounds), weight
 
 

@@ -51,7 +51,7 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
         form.figure[segments] = lakes + i * count + knot
         points[:, FIRST], points[:, SECOND] = 1 - (position - knot), position - knot
         if ends[-1] > capacity[i]:  # what is left above it will spill
-            spill_gain = stage.gain[0, stage.spill[i]]
+            spill_gain = stage.discount * stage.gain[0, stage.spill[i]]
             points[-1, [BASE, FIRST, SECOND, OWED]] = spill_gain, 0, 0, spill_gain * capacity[i]
     return form
 

@@ -135,7 +135,7 @@ class ContinuousPolicy(ValuePolicy):
     def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
         cases = cases_along(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
         (paths, count, factors), process = cases.belief.shape, self.information.process
-        value = self.arrive(stage, cases.belief, water).value
+        value = self.task.system.discounts[stage] * self.arrive(stage, cases.belief, water).value
 
         def unit(series: Readout, strata: Array) -> Array:
             total = strata[:, stage].sum(axis=-1)

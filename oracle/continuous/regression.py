@@ -45,7 +45,8 @@ def fit_policy(
         water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
         possible = possible_beliefs(policy.information, stage + 1, belief, size.points, generator)
         possible = possible._replace(chance=possible.chance / possible.chance.sum(axis=1, keepdims=True))
-        value, slope = map(possible.mean, policy.arrive(stage + 1, possible.belief, water * policy.water_unit))
+        arrival = policy.arrive(stage + 1, possible.belief, water * policy.water_unit)
+        value, slope = (task.system.discount * possible.mean(figures) for figures in arrival)
         direction, belief_weights = directions[stage]
         terms, sizes = zip(*(choose_terms(belief_weights, own, size.terms, True) for own in weights[:-1]), strict=True)
         remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], 3 * size.terms, False)

@@ -39,7 +39,7 @@ class Certificate(NamedTuple):
     limits: Array  # (columns, nodes): the multiplier of the upper limit, less that of the lower one
     kinks: Array  # (kinks, nodes): ρ
     water_values: Array  # (nodes, reservoirs)
-    by_node: Array  # (nodes,): the bound is its expectation. Along a path that shares no node, it sums to that path's
+    by_node: Array  # (nodes,): the bound is its discounted expectation, and likewise along a path that shares no node
 
 
 class _Terms(NamedTuple):
@@ -78,6 +78,7 @@ def certify_plan(system: System, tree: Tree, plan: Plan) -> Certificate:
 
 def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
     """The bound that `net`, as in `Plan`, gives. It may hold any numbers."""
+    tree = tree.discounted(stage.discount)
     terms, holding = _terms(stage), np.empty((0, 0)) if tree.holding is None else tree.holding
     figures = (tree.probability, tree.inflow, tree.price, tree.terminal_value, holding, net)
     limits, kinks = np.empty(net.shape), np.zeros((len(stage.kinks.cost), tree.nodes))

@@ -22,7 +22,7 @@ def solve_primal(
     optimum = solve_at_every_scale(program.lp, solve)
     flow = (program.variables @ optimum.columns).reshape(tree.nodes, -1)[inner, : stage.flows]
     weighted = program.variables @ optimum.column_duals + program.limits.T @ optimum.row_duals
-    net = weighted.reshape(tree.nodes, -1) / (program.weight * tree.probability[:, None])
+    net = weighted.reshape(tree.nodes, -1) / program.chance
     if tree.shared_decision is not None:  # a row of flows alone is the same at all nodes that share them
         same, decision = ~stage.sums[:, stage.flows :].any(axis=1), tree.decision
         net[inner, same] = group_means(decision, tree.probability[inner], net[inner, same], decision.max() + 1)[

@@ -99,12 +99,16 @@ class BeliefGrid:
         return row, look, chance, *self.split(stage, look, belief / chance[:, None])
 
     def transition_to(self, stage: int) -> Any:
-        """A CSR array of (nodes of the stage before, nodes of `stage`). One node comes before the first stage."""
+        """A CSR array of (nodes of the stage before, nodes of `stage`): the chances, times the discount.
+
+        One node comes before the first stage.
+        """
         with off_the_clock():
             from scipy import sparse  # slow to load
 
         predicted = self.chain.predict(stage - 1, *self.nodes(stage - 1)) if stage else self.chain.process.start[None]
         row, _, chance, node, weight = self.successors(stage, predicted)
+        chance = chance * (self.task.system.discount if stage else 1)
         entries = (np.repeat(row, node.shape[1]), node.ravel() - self.starts[stage])
         shape = (len(predicted), self.starts[stage + 1] - self.starts[stage])
         matrix = sparse.csr_array(((chance[:, None] * weight).ravel(), entries), shape=shape)

@@ -100,6 +100,6 @@ class MarkovPolicy(ValuePolicy):
         price = to_unit(chain.process.price[states, stage].sum(axis=1))[own]
         inflow = to_unit(chain.inflow[states, stage].sum(axis=1))[own]
         came = np.flatnonzero(look == course.look[tree.stage(stage)][row])
-        value = self.arrived(stage, node, weight, water[row])
+        value = chain.system.discounts[stage] * self.arrived(stage, node, weight, water[row])
         expected = np.bincount(row, chance * value)
         return Outlook(value[came], expected, came, row, chance, price, inflow, np.empty((len(row), 0)))

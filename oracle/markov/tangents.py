@@ -92,7 +92,7 @@ class Tangents(PartValue):
             for target in targets[targets > 0]:
                 saved = dam.target_cost @ (targets >= target)
                 threshold = np.maximum(threshold, np.minimum(self._worth_keeping(node, weight, offer - saved), target))
-            threshold = np.where(offer < -dam.spill_cost, np.inf, np.minimum(threshold, highest))
+            threshold = np.where(offer < -self.system.spill_cost, np.inf, np.minimum(threshold, highest))
             released[rows, outlet] = np.clip(water - threshold, 0, outlets.length[rows, outlet])
             water = water - released[rows, outlet]
         return outlets.flows(released)

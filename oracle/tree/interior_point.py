@@ -28,15 +28,16 @@ _BACKWARD, _FORWARD = Repeated(riccati.backward, fastmath=True), Repeated(riccat
 
 def solve_coupled(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
     stage, tree, water, price = scaled(system, tree, soft)
+    weighed = tree.discounted(stage.discount)
     for pace, iterations, least_branch in [_HASTY] * (gap > GAP_WANTED) + _ATTEMPTS:
-        if plan := _converge(lay_out(stage, tree, least_branch, pace.first), pace, iterations, gap):
+        if plan := _converge(lay_out(stage, weighed, least_branch, pace.first), tree, pace, iterations, gap):
             return plan.unscaled(water, price)
     raise SolverError("the interior-point method did not converge")
 
 
-def _converge(program: BlockProgram, pace: Pace, iterations: int, wanted: float) -> Plan | None:
+def _converge(program: BlockProgram, tree: Tree, pace: Pace, iterations: int, wanted: float) -> Plan | None:
     rows = float(program.links.chance.sum(axis=1) @ program.patterns.sizes[program.links.blocks[:, 0], 0])
-    stage, tree = program.stage, program.tree
+    stage = program.stage
     spills = np.isinf(stage.high[0, stage.spill]).all()
     last, target = None, 2 * pace.common * pace.first
     for _ in range(iterations):

@@ -24,6 +24,7 @@ class Dam(NamedTuple):
     target: Array  # (T, targets): the level below which each unit costs something
     target_cost: Array  # (targets,)
     level_last: bool
+    discount: float
 
 
 def dam_of(stage: Stage) -> Dam:
@@ -37,6 +38,7 @@ def dam_of(stage: Stage) -> Dam:
         target=np.ascontiguousarray(stage.kinks.level[:, targets]),
         target_cost=stage.kinks.cost[targets],
         level_last=stage.level_last,
+        discount=float(stage.discount),
     )
 
 

@@ -64,7 +64,7 @@ class Stacks(NamedTuple):
 
 def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     """For a stage that `is_single_reservoir`."""
-    dam, steady = dam_of(stage), _is_steady(stage)
+    dam, steady, tree = dam_of(stage), _is_steady(stage), tree.discounted(stage.discount)
     outlets = outlets_at(stage, 0 if steady else tree.stage_of[: tree.inner], tree.price)
     holding = np.empty(0) if tree.holding is None else tree.holding.ravel()
     figures = (tree.probability.ravel(), tree.inflow.ravel(), outlets.pays, outlets.length, holding)
@@ -303,7 +303,7 @@ def _multipliers(dam: Dam, nodes: Nodes, spans: Array, path: Path, draw: Array, 
             draw[node] -= inside - ahead
             ahead -= nodes.holding[node] if len(nodes.holding) else 0.0
             first, end = nodes.first_child[node], nodes.first_child[node + 1]
-            _share_value(first, end, ahead, nodes.probability, path.low, path.high, value)
+            _share_value(first, end, ahead / dam.discount, nodes.probability, path.low, path.high, value)
     for node in range(spans[-1, 0], spans[-1, 1]):
         level[node] = nodes.terminal_value[node - inner] - value[node]
 

@@ -12,7 +12,7 @@ from hydrogym.support.errors import warn
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.schema import FactorsSpec, SeriesSpec
-from hydrogym.task.sections.fields import PERIOD, TIME, index_of, numbers_at, series_at
+from hydrogym.task.sections.fields import PERIOD, TIME, index_of, numbers_at, repeated, series_at
 
 # A correlation matrix that was rounded may have an eigenvalue this far below zero, which then counts as zero.
 _ROUNDING = 1e-6
@@ -61,6 +61,8 @@ class _Reader:
     def matrices(self, entry: Any, key: Place, count: int) -> Array:
         place, square = (*self.place, *key), (self.factors, self.factors)
         values = numbers_at(entry, self.source, place)
+        if values.ndim == 3 and key != ("start", "covariance"):
+            values = repeated(values, count, self.source)
         if values.shape not in (square, (1, *square), (count, *square)):
             several = f", or {count} such matrices" * (count > 1)
             cause = f"should have the shape {square}, as start.mean has {self.factors} factors{several}"

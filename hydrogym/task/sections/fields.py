@@ -42,10 +42,18 @@ def level_curve_at(points: Sequence[tuple[float, float]], source: Source, place:
 
 def series_at(entry: Any, length: int, each: str, source: Source, place: Place) -> Array:
     values = numbers_at(entry, source, place)
+    if values.ndim == 1:
+        values = repeated(values, length, source)
     if values.shape not in ((), (length,)):
         found = len(values) if values.ndim == 1 else "nested lists"
-        raise source.error(place, f"needs one number, or {length} values, one for each {each}, but has {found}")
+        cycle = f", or the {source.cycle} of a cycle" if source.cycle else ""
+        raise source.error(place, f"needs one number, or {length} values, one for each {each}{cycle}, but has {found}")
     return values
+
+
+def repeated(values: Array, length: int, source: Source) -> Array:
+    """A list over time that is one cycle long, as a list of `length`. Any other stays as it is."""
+    return values[np.arange(length) % len(values)] if len(values) == source.cycle else values
 
 
 def numbers_at(entry: Any, source: Source, place: Place, depth: int = 0) -> Array:

@@ -16,7 +16,7 @@ from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpec
 from hydrogym.task.sections.factors import factors_section, read_factors
-from hydrogym.task.sections.fields import PERIOD, TIME, numbers_at, series_at
+from hydrogym.task.sections.fields import PERIOD, TIME, numbers_at, repeated, series_at
 
 # Probabilities that miss a sum of 1 by no more than this count as rounded, like three times 0.33.
 ROUNDING = 0.0100001
@@ -68,13 +68,21 @@ def _from_file(path: Path, reservoirs: Sequence[str]) -> Scenarios:
 
 def _from_scenarios(specs: list[ScenarioSpec], reservoirs: Sequence[str], source: Source, place: Place) -> Scenarios:
     lengths = (
-        len(series) + extra
+        (len(series), extra)
         for spec in specs
         for entry, extra in ((spec.price, 0), (spec.inflow, 1), (spec.signals, 0))
         for series in (entry.values() if isinstance(entry, Mapping) else [entry])
         if isinstance(series, list | tuple) or np.ndim(series)
     )
-    stages = next(lengths, None)
+    # A list that is one cycle long fits any number of times, so it counts only if there is no other.
+    cycled = None
+    for length, extra in lengths:
+        if length != source.cycle:
+            stages: int | None = length + extra
+            break
+        cycled = max(cycled or 0, length + extra)
+    else:
+        stages = cycled
     if stages is None:
         raise source.error(place, "every series is a single number, so the number of times is unknown. Give a list")
     _require_stages(stages, source, place)
@@ -163,8 +171,14 @@ def _checked(process: Scenarios | MarkovChain, reservoirs: int, source: Source, 
         return Scenarios(_normalised(probability, source, place), price, inflow, signals)
     limits.require_at_most(rows, limits.STATES, f"{source.at(place)}: the number of states")
     start = _normalised(shaped("start", process.start, (rows,)), source, (*place, "start"))
-    transition = shaped("transition", process.transition, (rows, rows), (stages - 1, rows, rows), (1, rows, rows))
-    transition = _normalised(transition, source, (*place, "transition")).reshape(-1, rows, rows)
+    counts = [stages - 1, 1, source.cycle or 1]
+    shapes = [(rows, rows), *((count, rows, rows) for count in counts), (rows,)]
+    transition = _normalised(shaped("transition", process.transition, *shapes), source, (*place, "transition"))
+    transition = np.tile(transition, (1, rows, 1)) if transition.ndim == 1 else transition.reshape(-1, rows, rows)
+    if len(transition) > 1:
+        what = f"{source.at(place)}: the number of values in its transition matrices"
+        limits.require_at_most((stages - 1) * rows**2 * (len(transition) < stages - 1), limits.PROCESS_VALUES, what)
+        transition = repeated(transition, stages - 1, source)
     return MarkovChain(start, transition, price, inflow, signals)
 
 
