@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogym.information.base import Course
+from hydrogym.lp.clearing import clearing_of
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.market import Market
 from hydrogym.simulation.replay import knowledge_at
+from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, missing_extra
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
@@ -33,9 +36,13 @@ class Paths:
     earnings: torch.Tensor  # (T - 1, paths, waterways): of a unit of flow, at the price expected at the decision
     terminal_value: torch.Tensor  # (paths, reservoirs)
     shown: torch.Tensor  # (T - 1, paths, entries): the observations, with nothing in the volumes' entries
+    market: torch.Tensor  # (T - 1, paths, 1 + the market's signals): the price and the demands, in double precision
 
     def __getitem__(self, rows: Any) -> "Paths":
-        return Paths(self.inflow[:, rows], self.earnings[:, rows], self.terminal_value[rows], self.shown[:, rows])
+        inflow, earnings, shown, market = (
+            each[:, rows] for each in (self.inflow, self.earnings, self.shown, self.market)
+        )
+        return Paths(inflow, earnings, self.terminal_value[rows], shown, market)
 
 
 class Step(NamedTuple):
@@ -109,7 +116,8 @@ class DifferentiableSimulator:
         )
         shown[:, :, 1 : 1 + len(system.reservoirs)] = 0
         tables = (inflow[:-1] if system.inflow_first else inflow[1:], earnings, tree.terminal_value, shown)
-        return Paths(*map(self._tensor, tables))
+        market = np.hstack([tree.price[:, :1], tree.demands[: tree.inner]]).reshape(periods, tree.roots, -1)
+        return Paths(*[*map(self._tensor, tables), torch.tensor(market)])
 
     def initial(self, paths: Paths) -> torch.Tensor:
         """The first levels.
@@ -151,6 +159,8 @@ class DifferentiableSimulator:
         system, water = self.task.system, volume + paths.inflow[stage]
         flows = self._feasible(stage, flows, water if system.inflow_first else volume)
         reward = torch.linalg.vecdot(flows, paths.earnings[stage])
+        if system.market:
+            reward = reward + self._market_money(system.market, stage, paths.market[stage].numpy(), flows)
         level = torch.addmm(water, flows, self._first)
         if self._dries:  # without a negative inflow, a level below zero is rounding, and must not pass on a gradient
             deficit = torch.relu(-level)
@@ -177,6 +187,13 @@ class DifferentiableSimulator:
         if system.discount < 1:
             reward = reward * system.discounts[stage].item()
         return Step(volume, reward, flows)
+
+    def _market_money(self, market: Market, stage: int, figures: Array, flows: torch.Tensor) -> torch.Tensor:
+        """Its gradient in an area's energy is that area's price, so the clearing itself needs none."""
+        fixed = flows.detach()
+        cleared = clearing_of(market)(np.full(len(flows), stage), fixed.numpy(), figures[:, 0], figures[:, 1:])
+        slope = self._tensor(cleared.price @ market.delivery)
+        return self._tensor(cleared.money) + torch.linalg.vecdot(flows - fixed, slope)
 
     def _feasible(self, stage: int, flows: torch.Tensor, at_hand: torch.Tensor) -> torch.Tensor:
         """Each round settles the lakes one step further down, so no loop over lakes is needed."""

@@ -67,6 +67,8 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
 
     ## Reward
     The period's money, unscaled: sales less pumping, spill and shortfall. The last includes the water left.
+    A market adds its buyers' money less its costs, and `info["area_prices"]` and `info["deficits"]` have an entry for
+    each area. The task's discount is in the reward already.
 
     ## Start
     The task's initial volumes, on a future drawn from the seed. `options={"scenario": n}` picks the future.
@@ -112,6 +114,8 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
         ended = self._simulator.step(action, self._action_shape) > 0
         self._running = not ended
         info = {"flows": run.flow.flatten(), "violation": run.ended.item(1)}
+        if self._simulator.market:
+            info |= {key: values[0] for key, values in self._simulator.market.items()}
         if self._debug:
             info |= self._hidden_state()
         return run.observation.flatten(), run.reward.item(), ended, False, info

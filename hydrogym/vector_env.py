@@ -109,8 +109,10 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             simulator.restart(restarted)
             chosen = slice(None) if len(restarted) == self.num_envs else restarted
             run.reward[chosen], run.flow[:, chosen], stepped[chosen] = 0, 0, False
+            for values in simulator.market.values():
+                values[chosen] = 0
         reward, terminated = run.reward.copy(), run.ended[0].copy()
-        info = self._info({"flows": run.flow.T.copy(), "violation": run.ended[1].copy()}, stepped)
+        info = self._info({"flows": run.flow.T.copy(), "violation": run.ended[1].copy(), **simulator.market}, stepped)
         truncated = np.zeros(self.num_envs, dtype=bool)
         if self._most_steps and (truncated := run.stage >= self._most_steps).any():
             run.ended[0] |= truncated

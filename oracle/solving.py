@@ -139,7 +139,7 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
             raise SolverError(f"the solver {solver!r} failed, because {_SPAN}") from None
         raise explain_infeasibility(task) from None
     certified = certify_plan(task.system, tree, plan)
-    multipliers = named_multipliers(certified, tree)
+    multipliers = named_multipliers(certified, task.system, tree)
     seconds = clock() - began
     played = replay(task.information.course, policy := TreePolicy.following(plan.flow, tree))
     solution = Solution(

@@ -1,7 +1,7 @@
 """Small tasks on factors."""
 
 import numpy as np
-from random_tasks import random_spec
+from random_tasks import add_market, random_spec
 
 
 def random_factor_spec(seed, reservoirs=None):
@@ -33,6 +33,13 @@ def random_factor_spec(seed, reservoirs=None):
         "signals": {name: series(1, stages, False) for name in ("snow", "wind")},
     }
     return spec | {"process": {"factors": factors}}
+
+
+def market_factor_spec(seed):
+    spec = random_factor_spec(seed)
+    factors = spec["process"]["factors"]
+    factors["price"] = factors["price"].get("r0", factors["price"])
+    return add_market(spec, factors["stages"], np.random.default_rng(seed)) | {"discount": 0.8}
 
 
 def lake_on(factors, *, capacity=10, initial=5, max_flow=4, **options):

@@ -1,5 +1,6 @@
 """Small random tasks that between them use every option, and short ways to play and check them."""
 
+import dataclasses
 from pathlib import Path
 
 import gymnasium
@@ -124,6 +125,53 @@ def add_operating_rules(spec, stages, rng, water, money):
     for limit in spec["shared_limits"]:
         if sometimes():
             limit["availability"] = over_time([0, 0.5, 1], stages - 1)
+
+
+def discounted_spec(seed, **options):
+    return random_spec(seed, **options) | {"discount": float(np.random.default_rng(seed).choice([0.5, 0.9]))}
+
+
+def market_spec(seed, *, energy=1.0, **options):
+    spec = random_spec(seed, **options | {"rules": "physical"})
+    process, water, money = spec["process"], options.get("water", 1.0), options.get("money", 1.0)
+    signals = process.signals | {"snow": 5 * water * energy * process.signals["snow"]}
+    spec["process"] = dataclasses.replace(process, price=process.price[:, :, :1], signals=signals)
+    for way in spec["waterways"]:
+        way["energy"] *= energy
+    return add_market(spec, process.price.shape[1], np.random.default_rng(seed).spawn(1)[0], water * energy, money)
+
+
+def add_market(spec, stages, rng, energy=1.0, money=1.0):
+    def over_time(choices, unit):
+        return unit * (rng.choice(choices, stages - 1) if rng.random() < 0.3 else float(rng.choice(choices)))
+
+    def offer(key):
+        factor = {"price_factor": over_time([-0.5, 0.7, 1], 1)} if rng.random() < 0.3 else {}
+        return {"max": over_time([0, 1, 2, 6], energy), key: over_time([-5, 0, 8, 12, 20, 70], money)} | factor
+
+    spec |= {"settlement": "spot", "discount": float(rng.choice([1, 0.9, 0.6]))}
+    spec["information"] |= {"price_delay": 0, "sees": ["snow"]}
+    names, spec["areas"] = [f"a{n}" for n in range(rng.integers(1, 4))], []
+    for way in spec["waterways"]:
+        if rng.random() < 0.8:
+            way["area"] = str(rng.choice(names))
+            way.pop("price_factor", None)
+    for name in names:
+        supplies, buyers = ([offer(key) for _ in range(rng.integers(0, 4))] for key in ("cost", "value"))
+        for supply in supplies:
+            supply["min"] = supply["max"] * over_time([0, 0, 0.5, 1], 1)
+        area = {"name": name, "supplies": supplies, "buyers": buyers, "surplus_cost": rng.choice([0, 0, 2]) * money}
+        pumps = any(way.get("area") == name and way["energy"] < 0 for way in spec["waterways"])
+        if pumps or rng.random() < 0.7:
+            area["demand"] = {"signal": "snow"} if rng.random() < 0.3 else over_time([0, 2, 5, 9], energy)
+            area["deficit_cost"] = rng.choice([0, 12, 50, 50, 200]) * money
+        spec["areas"].append(area)
+    pairs = [(one, other) for one in names for other in names if one != other and rng.random() < 0.6]
+    spec["lines"] = [
+        {"from": one, "to": other, "max": over_time([0, 1, 4], energy), "cost": over_time([0, 0, 1], money)}
+        for one, other in pairs
+    ]
+    return spec
 
 
 def feasible_task(seed, **options):

@@ -10,6 +10,7 @@ from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
 from hydrogym.simulation.replay import replay
 from hydrogym.simulation.seasons import usual_figures
+from hydrogym.simulation.usual_market import UsualMarket
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.cache import figures_once
@@ -85,11 +86,18 @@ class Levels(NamedTuple):
 
 
 class Threshold(Policy):
-    """Sell above one price and pump below another. Both fall as a reservoir fills. Release what would overflow."""
+    """Sell above one price and pump below another. Both fall as a reservoir fills. Release what would overflow.
+
+    A plant in a market moves its price, so it opens gradually, around its usual flow.
+    """
 
     def __init__(self, task: Task, levels: Levels) -> None:
         self.system, self.levels = task.system, levels
         price, chance = task.information.per_reservoir(task.process.price), marginals(task.process) / task.stages
+        self.market = task.system.market and UsualMarket(task)
+        if self.market:
+            price = self.market.sample()
+            chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
         self.mean = np.einsum("st,stn->n", chance, price)
         self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
         self.most_inflow, self.comply = task.process.inflow.max(axis=0), _compliance(task)
@@ -97,12 +105,17 @@ class Threshold(Policy):
     def __call__(self, knowledge: Knowledge) -> Array:
         system, levels, source = self.system, self.levels, self.system.source
         stage, price = knowledge.time - 1, knowledge.selling_price
+        if self.market:
+            price = self.market.prices(np.full(len(price), stage), price, knowledge._demand)
         paid = price[:, source] * system.operating.price_factor[stage]
         dearness = (paid - self.mean[source]) / np.where(self.deviation > 0, self.deviation, 1)[source]
         eagerness = levels.level_effect * (knowledge.volume / np.where(system.capacity > 0, system.capacity, 1) - 0.5)
-        sell = (system.energy > 0) & (dearness + eagerness[:, source] > levels.sell_above)
+        margin = dearness + eagerness[:, source] - levels.sell_above
+        sell = 1.0 * (margin > 0)
+        if self.market:
+            sell = np.where(self.market.inside, (1 + np.tanh(self.market.lean + margin / 4)) / 2, sell)
         pump = (system.energy < 0) & (dearness + eagerness[:, system.target] < levels.pump_below)
-        flow = system.open_flow[stage] * (sell | pump)
+        flow = system.open_flow[stage] * (sell * (system.energy > 0) + pump)
         inflow = knowledge.inflow if system.inflow_first else knowledge.expected_inflow
         if system.paper_rules:  # a flood ends the episode, so prepare for the worst
             inflow = self.most_inflow[knowledge.time - 1]

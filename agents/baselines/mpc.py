@@ -23,12 +23,21 @@ class PlanAgain(Policy):
     def __call__(self, knowledge: Knowledge) -> Array:
         system, (price, inflow, terminal_value) = self.system.onward(knowledge.time - 1), knowledge.forecast()
         inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
+        demand = _expected_demand(knowledge, len(price))
         volume, flows = np.clip(knowledge.volume, 0, system.capacity), []
         # Many paths are in the same situation, and one plan serves them all.
         fill = np.round(volume / np.where(system.capacity > 0, system.capacity, 1), 7 if self.gap == GAP_WANTED else 4)
         situation = np.column_stack([knowledge.look, knowledge.member_belief, fill, price[0], inflow[0]])
         _, distinct, row = np.unique(situation, axis=0, return_index=True, return_inverse=True)
-        for rows in np.array_split(distinct, -(-len(distinct) * len(inflow) // _NODES_AT_ONCE)):
-            paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows])
+        at_once = _NODES_AT_ONCE * len(system.reservoirs) // system.width
+        for rows in np.array_split(distinct, min(-(-len(distinct) * len(inflow) // at_once), len(distinct))):
+            paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows], demand[:, rows])
             flows.append(plan_on(system, paths, soft=True, gap=self.gap).flow[: len(rows)])
         return np.concatenate(flows)[row.ravel()]
+
+
+def _expected_demand(knowledge: Knowledge, periods: int) -> Array:
+    information = knowledge.information
+    if not information.demanded:
+        return np.empty((periods, len(knowledge), 0))
+    return information.expected_demand(knowledge.time - 1, knowledge.look, knowledge.member_belief, knowledge.spread)

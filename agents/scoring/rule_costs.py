@@ -10,7 +10,7 @@ from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, estimate
 
-_TOLERANCE = 1e-6  # of a rule's size, since a policy may sit on a limit and float32 actions cannot
+TOLERANCE = 1e-6  # of a rule's size, since a policy may sit on a limit and float32 actions cannot
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,18 @@ class RuleCost:
 
 
 def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, RuleCost]:
-    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR` and `min_flow:NAME`, and on request `spill:RESERVOIR`."""
+    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR`, `min_flow:NAME` and `deficit:AREA`.
+
+    On request, also `spill:RESERVOIR`.
+    """
     samples: dict[str, list[list[Array]]] = {}
     for played in plays:
         tree = played.course.tree
         discount = played.course.information.system.discounts[np.maximum(tree.stage_of - 1, 0)]
-        for name, amount, cost, size in chain(_spills(played) if with_spills else (), _misses(played)):
-            missed = amount > _TOLERANCE * size
+        for name, amount, cost, size in chain(
+            _spills(played) if with_spills else (), _misses(played), _deficits(played)
+        ):
+            missed = amount > TOLERANCE * size
             ever = missed.copy()
             for stage in range(1, tree.stages):
                 ever[tree.stage(stage)] |= ever[tree.parent[tree.stage(stage)]]
@@ -75,6 +80,13 @@ def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
         short = np.maximum(rules.min_flow[tree.stage_of[: tree.inner], m] - played.flow @ rules.covers[m], 0)
         size = rules.min_flow[:, m].max() + rules.covers[m] @ np.minimum(system.max_flow, system.most_water)
         yield f"min_flow:{name}", _at_its_end(tree, short), rules.min_flow_cost[m], size
+
+
+def _deficits(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
+    if market := played.course.information.system.market:
+        for area in np.flatnonzero(market.deficit_cost < np.inf):
+            lacking = _at_its_end(played.course.tree, played.cleared.deficit[:, area])
+            yield f"deficit:{market.areas[area]}", lacking, market.deficit_cost[area], market.size
 
 
 def _at_its_end(tree: Tree, amount: Array) -> Array:

@@ -34,6 +34,8 @@ class Year:
 
 def require_playable(task: Task) -> None:
     filters = isinstance(task.information, ChainInformation | FactorInformation)
+    if task.system.market:
+        raise HydrogymError(f"{task.name}: a backtest plays real prices, and does not cover a market")
     if not filters or task.sees or task.process.price.shape[2] > 1:
         raise HydrogymError(
             f"{task.name}: a backtest needs a chain or factors, with one price, no delays and no visible signals"

@@ -53,6 +53,8 @@ class Information(ABC):
         self.system, self.process, self.name = system, process, name
         self.price_delay, self.inflow_delay, self.sees = visibility
         self.stages = int(process.price.shape[1])
+        # The visible signals that give the market's demands, by their columns.
+        self.demanded = [self.sees.index(name) for name in (system.market.signals if system.market else ())]
 
     @property
     @abstractmethod
@@ -75,6 +77,10 @@ class Information(ABC):
     @abstractmethod
     def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
         """On real history, `spread` is as in `Inferred`."""
+
+    @abstractmethod
+    def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
+        """(periods left, batch, the market's signals), as in `forecast`."""
 
     @abstractmethod
     def locate(self, history: Array) -> Array:
@@ -132,6 +138,12 @@ class FiniteInformation(Information):
     def inflow(self) -> Array:
         """(rows, T, reservoirs): what has just come in at each stage."""
         return arriving_inflow(self.process, self.system.inflow_first)
+
+    @cached_property
+    def demand(self) -> Array:
+        """(rows, T, the market's signals)."""
+        signals = [self.process.signals[self.sees[column]] for column in self.demanded]
+        return np.dstack([self.process.price[:, :, :0], *signals])
 
     def known(self, name: str, look: Array, belief: Array) -> Array:
         table = self.view[name][look]

@@ -139,6 +139,13 @@ class ChainInformation(FiniteInformation):
         terminal = distribution @ system.terminal_value(chain.price[:, -1])
         return Forecast(self.per_reservoir(np.array(price)), np.array(inflow), terminal)
 
+    def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
+        distribution, demand = self.spread(look, belief) if spread is None else spread, []
+        for t in range(stage, self.stages - 1):
+            demand.append(distribution @ self.demand[:, t])
+            distribution = distribution @ transition_at(self.process, t)
+        return np.array(demand)
+
     def tree_exceeds(self, nodes: int) -> bool:
         return self.count_nodes(nodes) > nodes
 
@@ -189,6 +196,7 @@ class ChainInformation(FiniteInformation):
             price=self.per_reservoir(self.mean(self.settled_price, stage_of[:inner], look[:inner], belief[:inner])),
             terminal_value=system.terminal_value(self.process.price[state[inner:], -1]),
             initial=np.tile(system.initial, (starts[1], 1)),
+            demand=self.demand[state[:inner], stage_of[:inner]],
         )
         return Course(self, tree, look, belief)
 
@@ -237,6 +245,7 @@ class ChainInformation(FiniteInformation):
         time = np.arange(stages)[:, None]
         looks, price = self.look[time, states], chain.price[states, time]
         expected = np.array([self.mean(self.settled_price, t, looks[t], belief[t]) for t in range(stages - 1)])
-        tree = separate_paths(self.inflow[states, time], expected, system.terminal_value(price[-1]), system.initial)
+        final, demand = system.terminal_value(price[-1]), self.demand[states, time][:-1]
+        tree = separate_paths(self.inflow[states, time], expected, final, system.initial, demand)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)

@@ -1,5 +1,6 @@
 """The manager's information on factors. The filter's mean is the whole belief, and is itself a Markov process."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NoReturn
 
@@ -22,6 +23,7 @@ class FactorInformation(Information):
     def __init__(self, system: System, process: FactorModel, visibility: Visibility, name: str) -> None:
         super().__init__(system, process, visibility, name)
         self.signals = process.signal_values.columns([process.signal_names.index(signal) for signal in self.sees])
+        self.demand = self.signals.columns(self.demanded)
         self.seen = joined(process.prices, process.inflows, self.signals)
         self.updates = run_filter(process.start_covariance, process.transition, process.noise, self.seen.weights)
 
@@ -97,19 +99,27 @@ class FactorInformation(Information):
         values = readout.at(stage, belief)
         return np.where(readout.gain[stage] == 0, np.nan, values) if name == "inflow" else values
 
-    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
+    def _moments_ahead(self, stage: int, belief: Array, spread: Array | None) -> Iterator[tuple[int, Array, Array]]:
+        """Each stage from this one on, with the mean and the covariance of what is then believed."""
         process = self.process
         covariance = np.zeros(process.start_covariance.shape) if spread is None else spread
-        price, inflow = [], []
         for t in range(stage, self.stages):
             if t > stage:
                 matrix, surprise = process.transition[t - 1], self.updates[t].surprise
                 added = surprise @ surprise.T if spread is None else process.noise[t - 1]
                 belief, covariance = belief @ matrix.T, matrix @ covariance @ matrix.T + added
-            price.append(process.prices.at(t, belief, covariance))
-            inflow.append(process.inflows.at(t, belief, covariance))
-        settled = self.per_reservoir(np.array(price[:-1] if self.system.spot else price[1:]))
-        return Forecast(settled, np.array(inflow)[process.periods], self.expected_terminal_value(belief, covariance))
+            yield t, belief, covariance
+
+    def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
+        process, moments = self.process, list(self._moments_ahead(stage, belief, spread))
+        price, inflow = (
+            np.array([series.at(*each) for each in moments]) for series in (process.prices, process.inflows)
+        )
+        settled = self.per_reservoir(price[:-1] if self.system.spot else price[1:])
+        return Forecast(settled, inflow[process.periods], self.expected_terminal_value(*moments[-1][1:]))
+
+    def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
+        return np.array([self.demand.at(*each) for each in self._moments_ahead(stage, belief, spread)])[:-1]
 
     def expected_terminal_value(self, mean: Array, covariance: Array) -> Array:
         """(batch, reservoirs), for a last belief that is normal. The floor of -spill_cost makes it an option."""
@@ -141,11 +151,11 @@ class FactorInformation(Information):
 
     def along(self, rows: Array) -> Course:
         system, (stages, paths, _) = self.system, rows.shape
-        price, inflow, settled = (
+        price, inflow, settled, demand = (
             np.array([readout.at(t, rows[t]) for t in range(stages)])
-            for readout in (self.process.prices, self.process.inflows, self.settled_price)
+            for readout in (self.process.prices, self.process.inflows, self.settled_price, self.demand)
         )
-        tree = separate_paths(inflow, settled[:-1], system.terminal_value(price[-1]), system.initial)
+        tree = separate_paths(inflow, settled[:-1], system.terminal_value(price[-1]), system.initial, demand[:-1])
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, tree.stage_of, rows.reshape(stages * paths, -1), paid)
 

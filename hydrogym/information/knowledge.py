@@ -63,6 +63,11 @@ class Knowledge:
         return dict(zip(self.information.sees, self._get("signals").T, strict=True))
 
     @property
+    def _demand(self) -> Array:
+        """(batch, the market's signals)."""
+        return self._get("signals")[:, self.information.demanded] if self.information.demanded else self.volume[:, :0]
+
+    @property
     def belief(self) -> Array:
         """(batch, entries): the belief over hidden states, the expected hidden signals, or the mean of the factors."""
         return self._get("belief")

@@ -81,6 +81,7 @@ class ScenarioInformation(FiniteInformation):
             terminal_value = system.terminal_value(price[-1])
             following = zip(nodes[1:], probability[1:], price[1:], np.diff(starts), strict=False)
             price = price[:-1] if system.spot else [group_means(s.parent, p, v, n) for s, p, v, n in following]
+        demand = [self.demand[stage.example, t] for t, stage in enumerate(nodes[:-1])] if self.demanded else None
         return Tree(
             starts=starts,
             parent=np.concatenate([stage.parent + first for stage, first in zip(nodes, [-1, *starts], strict=False)]),
@@ -94,6 +95,7 @@ class ScenarioInformation(FiniteInformation):
                 if self.inflow_delay
                 else None
             ),
+            demand=np.concatenate(demand) if demand else None,
         )
 
     @cached_property
@@ -148,6 +150,10 @@ class ScenarioInformation(FiniteInformation):
             self._mean(looks, system.terminal_value(process.price[:, -1]))[rows],
         )
 
+    def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
+        looks, rows = self._looks[stage], look - self.look[stage].min()
+        return np.array([self._mean(looks, self.demand[:, t])[rows] for t in range(stage, self.stages - 1)])
+
     def locate(self, history: Array) -> Array:
         return history[-1]
 
@@ -160,7 +166,7 @@ class ScenarioInformation(FiniteInformation):
 
     def along(self, rows: Array) -> Course:
         tree, nodes, price = self.tree, self.nodes_along(rows), self.process.price[rows[0]].swapaxes(0, 1)
-        final = tree.terminal_value[nodes[-1] - tree.inner]
-        paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.initial)
+        final, demand = tree.terminal_value[nodes[-1] - tree.inner], tree.demands[nodes[:-1]]
+        paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.initial, demand)
         paid = self.per_reservoir(price[:-1] if self.system.spot else price[1:]).reshape(paths.price.shape)
         return Course(self, paths, self.course.look[nodes.ravel()], np.ones((nodes.size, 1)), paid)

@@ -1,8 +1,8 @@
 """A `Stage` as the arrays that the simplex method reads.
 
-Each row becomes an equation: its own column less its sum of chosen columns is the water of one reservoir, or zero. A
-column's limits and kinks become *points*, with a segment between each two. A segment's slope is BASE plus a mix of two
-neighbouring *figures*, which change from one problem to the next. The first figures are the reservoirs' prices.
+Each row becomes an equation: its own column less its sum of chosen columns is the water of one reservoir, a demand, or
+zero. A column's limits and kinks become *points*, with a segment between each two. A segment's slope is BASE plus a mix
+of two neighbouring *figures*, which change from one problem to the next. The first figures are the reservoirs' prices.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Sparse(NamedTuple):
 class Form(NamedTuple):
     rows: Sparse
     columns: Sparse  # the same, column by column
-    lake: Array  # (rows,): whose water is the right-hand side, or NONE
+    lake: Array  # (rows,): whose water is the right-hand side, or NONE. The demands are numbered after the lakes
     reach: Array  # (rows,): the row's own column never lies this far from the right-hand side
     left: Array  # (reservoirs,): as in `Stage`
     leaves: Array  # (columns,): the reverse of `left`, or NONE
@@ -41,10 +41,13 @@ class Form(NamedTuple):
     points: Array  # (T, points, 5)
     per_deficit: Array  # (T, columns), as in `Stage`
     constant: Array  # (T,)
+    demands: int
+    per_demand: float
 
 
 def form_of(stage: Stage) -> Form:
     of_chosen, of_water = np.hsplit(stage.rows, [stage.chosen])
+    of_water = np.hstack([of_water, np.eye(len(of_chosen))[:, stage.demanded - stage.chosen]])
     matrix, lakes = np.hstack([-of_chosen, np.eye(len(of_chosen))]), np.arange(len(stage.left))
     cold_column = np.arange(stage.chosen, len(stage.name))
     cold_column[stage.spill - stage.chosen] = stage.level
@@ -72,6 +75,8 @@ def form_of(stage: Stage) -> Form:
         points=points,
         per_deficit=np.ascontiguousarray(stage.per_deficit),
         constant=np.ascontiguousarray(stage.constant),
+        demands=len(stage.demanded),
+        per_demand=float(stage.per_demand),
     )
 
 
@@ -85,7 +90,7 @@ def _points(stage: Stage) -> tuple[Array, Array]:
     points[..., EDGE] = np.take_along_axis(edge, order, axis=1)
     points[..., BASE] = stage.gain[:, column]
     points[..., FIRST] = stage.per_price[:, column]
-    for kink in np.flatnonzero(kinks.cost * kinks.level.any(axis=0)):
+    for kink in np.flatnonzero(kinks.cost * kinks.applies.any(axis=0)):
         own = points[:, slice(*np.searchsorted(column, kinks.column[kink] + np.arange(2)))]
         level = kinks.level[:, kink, None]
         saved = kinks.cost[kink] * (own[..., EDGE] < level)

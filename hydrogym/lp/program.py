@@ -57,12 +57,14 @@ def build_program(stage: Stage, tree: Tree) -> Program:
     column = np.tile(np.arange(columns), tree.nodes)
     is_spill = np.isin(column, stage.spill)
     is_sum = (column >= stage.chosen) & ~is_spill
-    is_variable = ~is_sum & ((high > low) | np.isin(column, stage.level))  # a level is kept for its multiplier
+    is_variable = ~is_sum & (
+        (high > low) | (low > 0) | np.isin(column, stage.level)
+    )  # a level is kept for its multiplier
     variables, example = _variables(stage, tree, is_variable)
     summed, offset = _sums(stage, tree, variables)
     cells = variables + sparse.diags_array(1.0 * is_sum) @ summed
 
-    node, kink = np.nonzero(stage.kinks.level[time] > 0)
+    node, kink = np.nonzero(stage.kinks.applies[time])
     above, below = (np.flatnonzero(is_sum & np.isfinite(limit)) for limit in (high, low))
     limited = np.concatenate([above, below, node * columns + stage.kinks.column[kink]])
     sign = np.where(np.arange(len(limited)) < len(above), 1.0, -1.0)
@@ -108,4 +110,6 @@ def _sums(stage: Stage, tree: Tree, variables: sparse.csr_array) -> tuple[sparse
     inherited = sparse.kron(parent, sparse.csr_array(of_water @ of_chosen[stage.left]), format="csr")
     given = tree.inflow.copy()
     given[: tree.roots] += tree.initial
-    return sparse.csr_array((own + inherited) @ variables), (given @ of_water.T).ravel()
+    offset = given @ of_water.T
+    offset[:, stage.demanded] += stage.offsets(tree)
+    return sparse.csr_array((own + inherited) @ variables), offset.ravel()

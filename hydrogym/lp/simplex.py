@@ -39,8 +39,8 @@ class Basis(NamedTuple):
 class Work(NamedTuple):
     points: Array  # (points, 5): those of one time, with this problem's limits
     figures: Array
-    water: Array  # (reservoirs,), like the next
-    slopes: Array
+    water: Array  # (reservoirs + demands,)
+    slopes: Array  # (reservoirs,)
     by_row: Array  # (8, rows)
     by_column: Array  # (5, columns + rows)
     moving: Array  # (columns + rows,): in the ratio test, a column, or the number of columns plus a cut's row
@@ -63,8 +63,8 @@ def make_work(form: Form, futures: int = 0, figures: int = 0) -> Work:
     rows, lakes = _most_rows(form, futures), len(form.left)
     return Work(
         points=form.points[0].copy(),
-        figures=np.zeros(max(lakes, figures) + 1),
-        water=np.zeros(lakes),
+        figures=np.zeros(max(lakes, figures, 1) + 1),
+        water=np.zeros(lakes + form.demands),
         slopes=np.zeros(lakes),
         by_row=np.zeros((8, rows)),
         by_column=np.zeros((5, len(form.leaves) + rows)),
@@ -83,11 +83,14 @@ def set_time(form: Form, time: int, work: Work) -> None:
             work.points[p, field] = form.points[time, p, field]
 
 
-def pose(form: Form, time: int, carried: Array, inflow: Array, price: Array, work: Work) -> None:
+def pose(form: Form, time: int, carried: Array, inflow: Array, price: Array, demand: Array, work: Work) -> None:
     """Set the node's figures, after `set_time`. A row's missing limit is put where the others keep it from binding."""
     chosen, bought = len(form.leaves) - len(form.lake), 0.0
+    _copy(price, work.figures, len(price))
+    for k in range(form.demands):
+        work.water[len(carried) + k] = form.per_demand * demand[k]
     for i in range(len(carried)):
-        work.water[i], work.figures[i] = carried[i] + inflow[i], price[i]
+        work.water[i] = carried[i] + inflow[i]
         if form.shortfall[i] != NONE:
             top = form.first_point[form.shortfall[i] + 1] - 1
             deficit = max(-inflow[i], 0.0) * form.per_deficit[time, form.shortfall[i]]
@@ -214,10 +217,10 @@ def amount_of(basis: Basis, work: Work, j: int) -> float:
 
 def money(form: Form, time: int, basis: Basis, work: Work) -> float:
     """The worth of all columns, without what other figures than prices add."""
-    total = form.constant[time]
+    total, prices = form.constant[time], max(len(form.left), 1)
     for j in range(len(form.leaves)):
         p = basis.point[j]
-        slope = slope_at(form, work, p) if form.figure[p] < len(form.left) else work.points[p, BASE]
+        slope = slope_at(form, work, p) if form.figure[p] < prices else work.points[p, BASE]
         total += slope * amount_of(basis, work, j) - work.points[p, OWED]
     return total
 
@@ -225,7 +228,7 @@ def money(form: Form, time: int, basis: Basis, work: Work) -> float:
 def water_values(form: Form, work: Work, values: Array) -> None:
     _clear(values, len(form.left))
     for row in range(len(form.lake)):
-        if form.lake[row] != NONE:
+        if 0 <= form.lake[row] < len(form.left):
             values[form.lake[row]] += work.by_row[DUAL, row]
 
 

@@ -8,6 +8,8 @@ piecewise-linear worth: a gain for each unit, less a cost for each unit below ea
 decide_first    flows, shortfall, V(t)    water + shortfall - V(t)                    V(t) + balance·flows
 inflow_first    flows, shortfall, V(t+1)  water + shortfall + balance·flows - V(t+1)  V(t+1)
 
+A market adds the trades that stay apart from a merit order, which are chosen, and a row for each area.
+
 The last time has no flows, and its price is the worth of a unit that is left. Each time has its own money,
 so under decide_first what a period spills or misses is charged a time later, and with interest.
 """
@@ -19,15 +21,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.merit_order import is_apart, merit_order
+from hydrogym.model.market import Market
 from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 
 
 class Kinks(NamedTuple):
-    name: Array  # (kinks,), like the next two: "min_level", "end_value" or "min_flow"
+    name: Array  # (kinks,), like the next two: "min_level", "end_value", "min_flow" or "merit"
     column: Array
     cost: Array
-    level: Array  # (T, kinks): 0 where it does not apply
+    level: Array  # (T, kinks), like the next: 0 where it does not apply
+    applies: Array
+
+    def joined(self, other: "Kinks") -> "Kinks":
+        return Kinks._make(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +59,8 @@ class Stage:
     level_is_given: Array  # (T,): whether it is V(1), which lies within its limits anyway
     level_last: bool  # whether `level` is the one after the flows
     discount: float  # what the next time's money counts
+    demanded: Array  # (signals,): the columns whose rows also have `per_demand` times one of the node's demands
+    per_demand: float
 
     @property
     def chosen(self) -> int:
@@ -72,6 +83,10 @@ class Stage:
     def columns(self, name: str) -> Array:
         return np.flatnonzero(self.name == name)
 
+    def offsets(self, tree: Tree) -> Array:
+        """(nodes, signals): what the demands add to the columns `demanded`."""
+        return self.per_demand * tree.demands[:, : len(self.demanded)]
+
     def in_units(self, water: float, price: float) -> "Stage":
         return dataclasses.replace(
             self,
@@ -80,12 +95,13 @@ class Stage:
             gain=self.gain / price,
             kinks=self.kinks._replace(cost=self.kinks.cost / price, level=self.kinks.level / water),
             constant=self.constant / (water * price),
+            per_demand=self.per_demand / water,
         )
 
     def between(self, first: int, end: int) -> "Stage":
         """Only these times."""
         tables = ("low", "high", "per_deficit", "gain", "per_price", "constant", "floor_follows", "level_is_given")
-        kinks = self.kinks._replace(level=self.kinks.level[first:end])
+        kinks = self.kinks._replace(level=self.kinks.level[first:end], applies=self.kinks.applies[first:end])
         return dataclasses.replace(self, kinks=kinks, **{name: getattr(self, name)[first:end] for name in tables})
 
 
@@ -122,8 +138,9 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     # Elsewhere a reservoir may release all that it would otherwise leave.
     limited = np.flatnonzero((system.draw != -system.balance).any(axis=1))
 
-    sizes = [len(system.waterways), len(short), len(lakes), len(lakes)]
-    flow, shortfall, level, water = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    market = system.market
+    sizes = [len(system.waterways), len(short), len(lakes), is_apart(market).sum() if market else 0, len(lakes)]
+    flow, shortfall, level, trade, water = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
     supply = water + np.eye(len(lakes))[:, short] @ shortfall
     moved = system.balance @ flow
     at_hand = supply if first else level
@@ -135,7 +152,7 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
             system.source,
             flow,
             high=_until_the_end(system.open_flow, 0),
-            per_price=_until_the_end(system.paid_energy, 0),
+            per_price=_until_the_end(system.paid_energy * system.takes_price, 0),
         ),
         _Columns(
             "shortfall",
@@ -153,6 +170,7 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
             high=np.where(bounded, _at_the_levels_time(system, rules.max_level), np.inf),
             per_price=~decides,
         ),
+        *([_trades(market, trade, system.market_home, market.unit)] if market else []),
         _Columns("spill", lakes, spill, high=np.where(lenient, np.inf, 0), gain=lenient * -spill_cost),
         _Columns("draw", limited, (at_hand - system.draw @ flow)[limited], low=drawn_floor),
         _Columns(
@@ -166,6 +184,8 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     ]
     if not first:
         groups.append(_Columns("left", lakes, level + moved, np.where(np.isin(lakes, limited), -np.inf, drawn_floor)))
+    if market:
+        groups.append(_areas(market, trade, market.delivery @ flow, system.market_home, market.unit))
     return _assembled(system, groups, sum(sizes[:-1]), decides.ravel() & (not first))
 
 
@@ -182,24 +202,29 @@ def _at_the_levels_time(system: System, table: Array) -> Array:
     return np.concatenate([table[1:], 0 * table[:1]]) if system.inflow_first else table
 
 
-def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_follows: Array) -> Stage:
-    times, sizes = len(floor_follows), [len(group.owner) for group in groups]
-    name = np.repeat([group.name for group in groups], sizes)
-    owner = np.concatenate([group.owner for group in groups])
-    tables = {field: np.empty((times, len(name))) for field in _Columns._field_defaults}
+def _tables(groups: Sequence[_Columns], times: int, chosen: int) -> dict[str, Any]:
+    """The fields of `Stage` that describe its columns."""
+    sizes = [len(group.owner) for group in groups]
+    tables = {field: np.empty((times, sum(sizes))) for field in _Columns._field_defaults}
     for group, end, size in zip(groups, np.cumsum(sizes), sizes, strict=True):
         for field, table in tables.items():
             table[:, end - size : end] = getattr(group, field)
+    return tables | {
+        "name": np.repeat([group.name for group in groups], sizes),
+        "owner": np.concatenate([group.owner for group in groups]),
+        "rows": np.vstack([group.sums for group in groups])[chosen:],
+    }
 
+
+def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_follows: Array) -> Stage:
+    times, tables = len(floor_follows), _tables(groups, len(floor_follows), chosen)
+    name, owner = tables["name"], tables["owner"]
     level = np.flatnonzero(name == "level")
     left = level if system.inflow_first else np.flatnonzero(name == "left")
     draw = left.copy()
     draw[owner[name == "draw"]] = np.flatnonzero(name == "draw")
     bonus = _interest(system) * system.discount * system.operating.targets.bonus * (np.arange(times) == times - 1)
-    return Stage(
-        name=name,
-        owner=owner,
-        rows=np.vstack([group.sums for group in groups])[chosen:],
+    stage = Stage(
         **tables,
         kinks=_kinks(system, level, np.flatnonzero(name == "min_flow")),
         constant=_at_the_levels_time(system, bonus),
@@ -211,16 +236,77 @@ def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_fo
         level_is_given=_at_the_levels_time(system, np.arange(times) == 0) > 0,
         level_last=system.inflow_first,
         discount=system.discount,
+        demanded=np.empty(0, dtype=np.int64),
+        per_demand=0.0,
     )
+    market = system.market
+    return _with_merit_orders(stage, market, market.signalled, market.unit) if market else stage
 
 
 def _kinks(system: System, level: Array, min_flow: Array) -> Kinks:
     rules, targets = system.operating, system.operating.targets
     counts = [targets.minimums, len(targets.cost) - targets.minimums, len(min_flow)]
     weights = [_interest(system), _interest(system) * system.discount, 1]
+    levels = np.hstack([_at_the_levels_time(system, targets.level), _until_the_end(rules.min_flow, 0)])
     return Kinks(
         name=np.repeat(["min_level", "end_value", "min_flow"], counts),
         column=np.concatenate([level[targets.reservoir], min_flow]),
         cost=np.concatenate([targets.cost, rules.min_flow_cost]) * np.repeat(weights, counts),
-        level=np.hstack([_at_the_levels_time(system, targets.level), _until_the_end(rules.min_flow, 0)]),
+        level=levels,
+        applies=levels > 0,
     )
+
+
+def _trades(market: Market, trade: Array, owner: int, unit: float) -> _Columns:
+    """A market's columns count energy in `unit`."""
+    apart, most = is_apart(market), np.minimum(market.most, market.reach)
+    tables = (market.least / unit, most / unit, -market.cost * unit, -market.price_factor * unit)
+    low, high, gain, per_price = (_until_the_end(table[:, apart], 0) for table in tables)
+    return _Columns("trade", np.full(len(trade), owner), trade, low, high, gain=gain, per_price=per_price)
+
+
+def _areas(market: Market, trade: Array, delivered: Array, owner: int, unit: float) -> _Columns:
+    floors = np.column_stack([merit_order(market, area).level[:, -1] for area in range(len(market.areas))])
+    return _Columns(
+        "area",
+        np.full(len(market.areas), owner),
+        delivered / unit + market.effect[:, is_apart(market)] @ trade,
+        low=_until_the_end(np.where(market.deficit_cost < np.inf, -np.inf, floors / unit), -np.inf),
+        gain=-market.surplus_cost * unit,
+    )
+
+
+def _with_merit_orders(stage: Stage, market: Market, demanded: Array, unit: float) -> Stage:
+    kinks, constant, areas = stage.kinks, stage.constant, stage.columns("area")
+    for area, column in enumerate(areas):
+        order = merit_order(market, area)
+        (steps,) = np.nonzero((order.step > 0) & (order.step < np.inf))
+        level = _until_the_end(order.level[:, steps] / unit, 0)
+        applies = _until_the_end(np.ones(level[1:].shape), 0) > 0
+        name, column = np.full(len(steps), "merit"), np.full(len(steps), column)
+        kinks = kinks.joined(Kinks(name, column, order.step[steps] * unit, level, applies))
+        constant = constant + np.append(order.constant, 0)
+    return dataclasses.replace(stage, kinks=kinks, constant=constant, demanded=areas[demanded], per_demand=-1 / unit)
+
+
+def market_stage(market: Market) -> Stage:
+    """The market alone, without lakes. Each area has a demand, from which the waterways' energy has been taken."""
+    trade, times = np.eye(is_apart(market).sum()), len(market.demand) + 1
+    groups = [_trades(market, trade, 0, 1), _areas(market, trade, np.zeros((1, 1)), 0, 1)]
+    none, never = np.empty(0, dtype=np.int64), np.zeros(times, dtype=bool)
+    stage = Stage(
+        **_tables(groups, times, len(trade)),
+        kinks=Kinks(np.empty(0, dtype=str), none, np.empty(0), np.empty((times, 0)), np.empty((times, 0), dtype=bool)),
+        constant=np.zeros(times),
+        level=none,
+        spill=none,
+        draw=none,
+        left=none,
+        demanded=none,
+        floor_follows=never,
+        level_is_given=never,
+        level_last=True,
+        discount=1.0,
+        per_demand=0.0,
+    )
+    return _with_merit_orders(stage, market, np.arange(len(market.areas)), 1)

@@ -4,7 +4,8 @@
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
     money   energy x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
 
-The money is that of the period's own time, in which the water left at the end counts `discount` times its worth.
+The money is that of the period's own time, in which the water left at the end counts `discount` times its worth. A
+market is cleared afterwards, by `hydrogym.lp.clearing`.
 
 `period: (batch,)` is the stage at which each copy's period starts. The batch is the last axis of every array, so
 that the inner loops fill vector registers.
@@ -37,7 +38,7 @@ class Physics(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
     reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, violation tolerance
-    waterways: Array  # (waterways, 3): max_flow, energy, source
+    waterways: Array  # (waterways, 3): max_flow, the energy that is paid the price, source
     balance: Array  # (reservoirs, waterways)
     draw: Array  # (reservoirs, waterways)
     shared: Array  # (limits, waterways + 1): the waterways covered, then the limit
@@ -52,7 +53,7 @@ def physics_of(system: System) -> Physics:
     tolerance = VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
     tables = (
         np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, tolerance]),
-        np.column_stack([system.max_flow, system.energy, system.source]),
+        np.column_stack([system.max_flow, system.energy * system.takes_price, system.source]),
         system.balance,
         system.draw,
         np.column_stack([system.shared, system.shared_max_flow]),
@@ -71,7 +72,7 @@ def _schedule_of(system: System) -> Schedule:
     blocks[:, -1, 1] = operating.min_level_cost
     tables = (
         np.stack([operating.max_level[1:].T, operating.min_level[1:].T], axis=1),
-        np.stack([system.open_flow.T, system.paid_energy.T], axis=1),
+        np.stack([system.open_flow.T, (system.paid_energy * system.takes_price).T], axis=1),
         system.open_shared_flow.T,
         operating.min_flow.T,
         np.column_stack([operating.covers, operating.min_flow_cost]),

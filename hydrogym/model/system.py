@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
 from hydrogym.support.arrays import Array
 
@@ -46,9 +47,20 @@ class System:
     regulated: bool  # whether `operating` changes anything
     most_water: float  # all that the task's process can bring into the system, with the initial volumes
     discount: float  # what money counts for each period by which it comes later
+    market: Market | None
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
+
+    @property
+    def areas(self) -> tuple[str, ...]:
+        """The names of the market's areas."""
+        return self.market.areas if self.market else ()
+
+    @property
+    def width(self) -> int:
+        """The memory that a node of the LP takes, in lakes."""
+        return len(self.reservoirs) + (len(self.market.side) // 4 if self.market else 0)
 
     def action(self, flows: Array) -> Array:
         """The environment's action, in [-1, 1], that asks for `flows`."""
@@ -90,8 +102,18 @@ class System:
 
     @cached_property
     def paid_energy(self) -> Array:
-        """(T - 1, waterways): in each period, a unit of flow earns this times the price at its source."""
+        """(T - 1, waterways): in each period, a unit of flow earns this times the price, or its area's."""
         return self.energy * self.operating.price_factor
+
+    @cached_property
+    def takes_price(self) -> Array:
+        """(waterways,): whether it is paid the price at its source, and not by a market."""
+        return self.market.member < 0 if self.market else np.ones(len(self.waterways), dtype=bool)
+
+    @property
+    def market_home(self) -> int:
+        """The reservoir whose part the market belongs to."""
+        return int(np.append(self.source[~self.takes_price], 0)[0])
 
     @cached_property
     def discounts(self) -> Array:
@@ -99,8 +121,8 @@ class System:
         return self.discount ** np.arange(len(self.operating.max_level))
 
     def unit_earnings(self, stage: int | Array, price: Array) -> Array:
-        """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`."""
-        return price[:, self.source] * (self.paid_energy[stage] if self.regulated else self.energy)
+        """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`, outside any market."""
+        return price[:, self.source] * (self.takes_price * (self.paid_energy[stage] if self.regulated else self.energy))
 
     def unstored(self, inflow: Array) -> Array:
         """The part of the latest inflow that a decision may use, and that is not yet in the volume."""
@@ -178,12 +200,14 @@ class System:
 
     def onward(self, stage: int) -> "System":
         """The system for what is left of the task from `stage` on."""
-        return dataclasses.replace(self, operating=self.operating.onward(stage, self.capacity))
+        market = self.market and self.market.onward(stage)
+        return dataclasses.replace(self, operating=self.operating.onward(stage, self.capacity), market=market)
 
     def parts(self) -> list[Part]:
         """The parts that share nothing with each other (Remark 2.4)."""
         groups = (self.shared, self.operating.covers)
-        links = np.hstack([self._leaves + self._enters, self._leaves @ np.vstack(groups).T]) > 0
+        joined = [*groups, *[~self.takes_price] * (not self.takes_price.all())]
+        links = np.hstack([self._leaves + self._enters, self._leaves @ np.vstack(joined).T]) > 0
         label = np.arange(len(self.reservoirs))
         for linked in links.T:
             label[np.isin(label, label[linked])] = label[linked].min()
@@ -213,6 +237,7 @@ class System:
             shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
             shared_max_flow=self.shared_max_flow[limits],
             operating=self.operating.part(*part),
+            market=self.market.part(waterways) if self.market and self.market_home in reservoirs else None,
         )
 
 

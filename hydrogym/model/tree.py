@@ -26,6 +26,7 @@ class Tree:
     initial: Array  # (roots, reservoirs)
     shared_decision: Array | None = None  # (nodes,): numbered stage by stage; None where no two nodes share one
     holding: Array | None = None  # (inner nodes, reservoirs): for the LP alone, a gain on each unit that a node leaves
+    demand: Array | None = None  # (inner nodes, signals): the market's signals of demand
 
     def __repr__(self) -> str:
         return f"Tree(stages={self.stages}, nodes={self.nodes})"
@@ -51,6 +52,13 @@ class Tree:
     def decision(self) -> Array:
         """(inner nodes,): the decision that each node makes."""
         return np.arange(self.inner) if self.shared_decision is None else self.shared_decision[: self.inner]
+
+    @cached_property
+    def demands(self) -> Array:
+        """(nodes, signals): `demand`, with none at a leaf."""
+        if self.demand is None:
+            return np.empty((self.nodes, 0))
+        return np.pad(self.demand, ((0, self.nodes - self.inner), (0, 0)))
 
     @cached_property
     def stage_of(self) -> Array:
@@ -116,11 +124,17 @@ class Tree:
             *(self.starts[stage:] - first, parent, self.probability[first:], inflow),
             *(self.price[first:], self.terminal_value, volume),
             shared_decision=None if shared is None else shared[first:] - shared[first:].min(),
+            demand=self.demands[first : self.inner],
         )
 
 
-def separate_paths(inflow: Array, price: Array, terminal_value: Array, initial: Array) -> Tree:
-    """Equally likely paths that share no node, from `inflow: (T, paths, reservoirs)` and `price: (T - 1, ...)`."""
+def separate_paths(
+    inflow: Array, price: Array, terminal_value: Array, initial: Array, demand: Array | None = None
+) -> Tree:
+    """Equally likely paths that share no node, from `inflow: (T, paths, reservoirs)`.
+
+    `price` and `demand` are `(T - 1, paths, ...)`.
+    """
     stages, paths, reservoirs = inflow.shape
     return Tree(
         starts=np.arange(stages + 1) * paths,
@@ -130,4 +144,5 @@ def separate_paths(inflow: Array, price: Array, terminal_value: Array, initial: 
         price=np.array(np.broadcast_to(price, (stages - 1, paths, reservoirs)), order="C").reshape(-1, reservoirs),
         terminal_value=np.ascontiguousarray(terminal_value),
         initial=np.array(np.broadcast_to(initial, (paths, reservoirs)), order="C"),
+        demand=None if demand is None else demand.reshape((stages - 1) * paths, demand.shape[2]),
     )

@@ -6,6 +6,9 @@
 
 It opens from what must go, for minimum flows and against overflow, to what may go above the minimum level. The same
 code runs on NumPy arrays and on torch tensors.
+
+In a market the price is the area's under the usual flows. A plant moves it, and so opens more gradually, around its
+usual flow.
 """
 
 from collections.abc import Callable
@@ -13,14 +16,18 @@ from typing import Any
 
 import numpy as np
 
+from hydrogym.information.base import Course
+from hydrogym.information.observation import Layout
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.simulation.seasons import usual_figures
+from hydrogym.simulation.usual_market import UsualMarket
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 
 ACTION_LIMIT = 3.0  # spreads. Being other than 1, it also tells a model of water values from one of flows
 _SOFTNESS = 0.2  # spreads, over which a waterway goes from a quarter to three quarters open
+_MARKET_SOFTNESS = 2.0
 _SHARPNESS = 4.0  # for learners that follow no gradient through the sigmoids, and lose by their softness
 _PATHS = 400
 
@@ -46,26 +53,34 @@ class Dispatch:
         inflow, inflow_centre = reading("inflow" if system.inflow_first or not knows else "expected_inflow")
         if not system.inflow_first and not knows:
             inflow, inflow_centre = 0 * inflow, usual.inflow
-        to_come, follows, spread = _prices_to_come(task, usual.price)
+        course = task.information.draw(min(_PATHS, max(2_000_000 // task.stages, 2)), stream("prices to come"))
+        sampled, usual_price = course.tree.price.reshape(task.stages - 1, course.tree.roots, -1), usual.price
+        softness, lean = np.full(len(system.waterways), _SOFTNESS), np.zeros(len(system.waterways))
+        if system.market:
+            market = UsualMarket(task)
+            sampled, lean, softness[market.inside] = market.along(course.tree), market.lean, _MARKET_SOFTNESS
+            usual_price = np.vstack([sampled.mean(axis=1), sampled[-1:].mean(axis=1)])
+            price, price_centre = _market_reading(course, layout, sampled)
+        price = np.broadcast_to(price, (task.stages - 1, self.entries, lakes))
+        price_centre = np.broadcast_to(price_centre, (task.stages - 1, lakes))[:, None]
+        settled = usual_price[:-1] if system.spot else usual_price[1:]
+        to_come, follows, spread = _prices_to_come(sampled, settled, usual_price[-1:])
         energy, size = _steps(system)
-        settled = usual.price[:-1] if system.spot else usual.price[1:]
         fill = np.eye(self.entries)[:, 1 : 1 + lakes]
 
         # A waterway's margin, in units of its sigmoid, is linear in the action and in the observation.
         leaves = np.eye(lakes)[:, system.source]
         unit = (
-            _SOFTNESS * spread * np.where(system.energy != 0, np.abs(system.energy), np.abs(size).max(axis=1) @ leaves)
+            softness * spread * np.where(system.energy != 0, np.abs(system.energy), np.abs(size).max(axis=1) @ leaves)
         )
         worth, by_action = energy.T @ system.balance / unit, spread * size.T @ system.balance / unit
         paid = leaves * system.paid_energy[:, None] / unit  # (T - 1, reservoirs, waterways)
         by_price = paid + follows[:, :, None] * worth
         self.by_action = array(by_action)
         self.by_observation = array(price @ by_price - 0.5 * fill @ by_action)
-        self.margin = array(price_centre @ by_price + (to_come - follows * settled) @ worth)
-        self.paying = (
-            array(np.array([price @ each for each in paid])),
-            array(price_centre @ paid + system.spill_cost @ leaves / unit),
-        )
+        self.margin = array((price_centre @ by_price)[:, 0] + (to_come - follows * settled) @ worth)
+        self.paying = array(price @ paid), array((price_centre @ paid)[:, 0] + system.spill_cost @ leaves / unit)
+        self.lean = array(lean - 2 * (system.energy == 0))
 
         rules, top = system.operating, system.operating.max_level[1:]
         half = np.where(system.capacity > 0, system.capacity, 1) / 2
@@ -88,7 +103,7 @@ class Dispatch:
         """(batch, waterways). `stage` is one for all rows, and `sharpness` steepens the sigmoids."""
         xp, system, most, least = self._xp or np, self.system, self.most[stage], self.least[stage]
         margin = action @ self.by_action + (observation @ self.by_observation[stage] + self.margin[stage])
-        opening = xp.tanh(margin * sharpness - 2 * self.gate)
+        opening = xp.tanh(margin * sharpness + self.lean)
         # A gate may be huge, so it must not leak as a sigmoid's tail would.
         share = (opening * (0.5 + 0.1 * self.gate) + (0.5 - 0.1 * self.gate)).clip(min=0)
         wanted = self._within_shared_limits(stage, least + share * (most - least))
@@ -120,10 +135,26 @@ class Dispatch:
         return flows
 
 
-def _prices_to_come(task: Task, usual: Array) -> tuple[Array, Array, float]:
-    """The usual mean of the prices to come, how far it follows the price now, and the spread between the two."""
-    course = task.information.draw(min(_PATHS, max(2_000_000 // task.stages, 2)), stream("prices to come"))
-    price = course.tree.price.reshape(task.stages - 1, course.tree.roots, -1)
+def _market_reading(course: Course, layout: Layout, prices: Array) -> tuple[Array, Array]:
+    """For each period, the matrix and the constant that best give `prices` from the price and the demands shown."""
+    information, tree = course.information, course.tree
+    names = ["price", *(f"signal:{information.sees[column]}" for column in information.demanded)]
+    entries = np.array([layout.names.index(name) for name in names])
+    shown = (np.hstack([tree.price[:, :1], tree.demands[: tree.inner]]) - layout.centre[entries]) / layout.scale[
+        entries
+    ]
+    shown = shown.reshape(*prices.shape[:2], -1)
+    mean = shown.mean(axis=1, keepdims=True)
+    squares = (shown - mean).swapaxes(1, 2) @ (shown - mean) + 1e-6 * np.eye(len(entries))
+    slopes = np.linalg.solve(squares, (shown - mean).swapaxes(1, 2) @ prices)
+    return np.eye(len(layout.names))[:, entries] @ slopes, prices.mean(axis=1) - (mean @ slopes)[:, 0]
+
+
+def _prices_to_come(price: Array, settled: Array, final: Array) -> tuple[Array, Array, float]:
+    """The usual mean of the prices to come, how far it follows the price now, and the spread between the two.
+
+    `price` is a sample of the prices that flows are settled at, and `settled` and `final` are the usual ones.
+    """
     later = np.concatenate([price[1:], price[-1:]])
     counts = np.arange(len(price), 0, -1)[:, None]
     mean_later = later[::-1].cumsum(axis=0)[::-1] / counts[:, None]
@@ -131,8 +162,7 @@ def _prices_to_come(task: Task, usual: Array) -> tuple[Array, Array, float]:
     follows = (
         (now * then).mean(axis=1) / np.maximum((now**2).mean(axis=1), 1e-18 * np.abs(price).max() ** 2 + 1e-300)
     ).clip(0, 1)
-    settled = usual[:-1] if task.system.spot else usual[1:]
-    to_come = np.concatenate([settled[1:], usual[-1:]])[::-1].cumsum(axis=0)[::-1] / counts
+    to_come = np.concatenate([settled[1:], final])[::-1].cumsum(axis=0)[::-1] / counts
     spread = np.sqrt(((price - to_come[:, None] - follows[:, None] * now) ** 2).mean())
     return to_come, follows, float(max(spread, 0.05 * np.abs(price).mean())) or 1.0
 

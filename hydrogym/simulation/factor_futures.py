@@ -47,6 +47,13 @@ class FactorFutures:
     def step(self, physics: Physics, run: Episodes) -> int:
         return self._step.call(physics, self.world, run, self.dynamics, self.draws)
 
+    def demand(self, run: Episodes) -> Array:
+        demand = np.empty((len(run.stage), len(self.information.demanded)))
+        for stage in np.unique(run.stage):
+            here = run.stage == stage
+            demand[here] = self.information.demand.at(stage, self.draws.state[: self.factors, here].T)
+        return demand
+
     def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
         return np.full((1, len(run.stage)), stage), self.draws.state[: self.factors].T.copy()
 

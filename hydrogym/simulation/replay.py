@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.lp.clearing import Cleared, clearing_of
 from hydrogym.model.physics import (
     Physics,
     charge_flows,
@@ -68,6 +69,11 @@ class Replay:
         money, left = _outcome(self.course, stage, now, self.volume[now], self.flow[now] if flow is None else flow)
         return money * ~self.violated[now] * self.course.information.system.discounts[stage], left
 
+    @functools.cached_property
+    def cleared(self) -> Cleared:
+        """The market at each inner node."""
+        return _cleared(self.course, slice(self.course.tree.inner), self.flow)
+
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
         return self.reward.reshape(self.course.tree.stages, -1).sum(axis=0)
@@ -102,6 +108,8 @@ def replay(course: Course, policy: Policy) -> Replay:
         volume[then], spill[then], money, forbidden = _advance(
             physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )
+        if system.market:
+            money += _cleared(course, now, flow[now]).money[parent - now.start]
         if stage == tree.stages - 2:
             money += system.discount * (tree.terminal_value * volume[then]).sum(axis=1)
             forbidden[:] = False
@@ -126,11 +134,19 @@ def _outcome(course: Course, stage: int, nodes: Array | slice, volume: Array, fl
     tree, system = course.tree, course.information.system
     if system.inflow_first:
         left, _, money, _ = _advance(physics_of(system), stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
-        return money, left
-    money = (system.unit_earnings(stage, tree.price[nodes]) * flow).sum(axis=1)
-    if system.regulated:
-        compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
-    return money, volume + flow @ system.balance.T
+    else:
+        money = (system.unit_earnings(stage, tree.price[nodes]) * flow).sum(axis=1)
+        left = volume + flow @ system.balance.T
+        if system.regulated:
+            compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+    return money + _cleared(course, nodes, flow).money if system.market else money, left
+
+
+def _cleared(course: Course, nodes: Array | slice, flow: Array) -> Cleared:
+    tree, information = course.tree, course.information
+    assert information.system.market
+    period = tree.stage_of[nodes] + information.stages - tree.stages
+    return clearing_of(information.system.market)(period, flow, tree.price[nodes, 0], tree.demands[nodes])
 
 
 def _periods(stage: int, batch: Array) -> Array:

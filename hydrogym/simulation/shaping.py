@@ -8,12 +8,14 @@ Under physical rules two kinds of noise are taken out as well. The worth of the 
 actions. The gain on stored water from a price surprise has mean zero whatever the policy; removing it needs
 the expected price, so prices must not be late and the observation must not be raw.
 
-With a discount, each price counts as the money of its time does.
+With a discount, each price counts as the money of its time does. A lake that sells in a market is marked to its
+area's usual price.
 """
 
 import numpy as np
 
 from hydrogym.simulation.simulator import Simulator
+from hydrogym.simulation.usual_market import UsualMarket
 from hydrogym.support.arrays import Array
 
 
@@ -30,23 +32,30 @@ class Marking:
         self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
         self.unsurprised = self.quiet and self.expected and not task.price_delay
         self.inflow_first, self.discount = task.system.inflow_first, task.system.discount
+        self.in_market = self.usual = np.zeros(1)
+        if task.system.market:
+            market = UsualMarket(task)
+            self.in_market, self.usual = market.area >= 0, market.sample().mean(axis=(0, 1))
         self.before, self.bonus = self._shown(), np.zeros(len(self.run.stage))
         simulator.listeners.append(self)
 
     def _shown(self) -> Array:
         return self.run.observation * self.scale + self.centre
 
+    def _marks(self, prices: Array) -> Array:
+        return np.where(self.in_market, self.usual, prices)
+
     def restarted(self, copies: Array, drawn: bool) -> None:
         self.before[copies] = self._shown()[copies]
 
     def stepped(self, running: Array) -> None:
         now, then = self.before, self._shown()
-        held, price = now[:, self.volume], self.discount * then[:, self.price]
-        gain = price * then[:, self.volume] * ~self.run.ended[0, :, None] - now[:, self.price] * held
+        held, price = now[:, self.volume], self.discount * self._marks(then[:, self.price])
+        gain = price * then[:, self.volume] * ~self.run.ended[0, :, None] - self._marks(now[:, self.price]) * held
         if self.quiet:
             gain -= price * (now if self.inflow_first else then)[:, self.inflow]
         if self.unsurprised:
-            gain -= (price - self.discount * now[:, self.expected]) * held
+            gain -= (price - self.discount * self._marks(now[:, self.expected])) * held
         self.bonus += gain @ self.energy * running * self.discount ** (self.run.stage - 1)
         self.before = then
 

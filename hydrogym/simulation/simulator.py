@@ -8,10 +8,11 @@ import numpy as np
 from hydrogym.information.base import FiniteInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.lp.clearing import clearing_of
 from hydrogym.model.physics import Physics, move_water, physics_of
 from hydrogym.model.tree import Tree
 from hydrogym.simulation import episodes
-from hydrogym.simulation.episodes import KNOWN, SHORTFALL, SPILL, VOLUME, Episodes
+from hydrogym.simulation.episodes import KNOWN, PRICE, SHORTFALL, SPILL, VOLUME, Episodes
 from hydrogym.simulation.factor_futures import FactorFutures
 from hydrogym.simulation.table_futures import TableFutures
 from hydrogym.support.arrays import Array
@@ -46,6 +47,8 @@ class Simulator:
             self.futures = TableFutures(information, self.layout, work)
         self._late = _PossibleLevels(task.tree, batch) if task.inflow_delay else None
         self._discounts = system.discounts if system.discount < 1 else None
+        self._clearing = system.market and clearing_of(system.market)
+        self.market: dict[str, Array] = {}  # the last step's prices and deficits, each (batch, areas)
         self.listeners: list[Listener] = []
         self.keys = np.zeros(batch, dtype=np.uint64)
         self.run = Episodes(
@@ -77,9 +80,14 @@ class Simulator:
         run = self.run
         run.flow.T[:] = checked_action(action, shape, "waterway")
         running = ~run.ended[0] if self.listeners else run.ended
+        demand = self.futures.demand(run) if self._clearing else run.flow
         ended = self.futures.step(self.physics, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
+        if self._clearing:
+            cleared = self._clearing(run.place[4], run.flow.T, run.water[PRICE, 0], demand)
+            run.reward[:] += cleared.money
+            self.market = {"area_prices": cleared.price, "deficits": cleared.deficit}
         if self._discounts is not None:
             run.reward[:] *= self._discounts[run.place[4]]
         if self._late:

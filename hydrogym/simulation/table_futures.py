@@ -41,6 +41,10 @@ class TableFutures:
     def step(self, physics: Physics, run: Episodes) -> int:
         return self._step.call(physics, self.world, run)
 
+    def demand(self, run: Episodes) -> Array:
+        """(batch, the market's signals), in the period that starts now."""
+        return self.information.demand[run.path[run.stage, np.arange(len(run.stage))], run.stage]
+
     def _path(self, scenario: Any) -> Array:
         information = self.information
         if not isinstance(scenario, numbers.Integral) or isinstance(scenario, bool):

@@ -17,6 +17,7 @@ from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
 from hydrogym.task.sections.fields import distinct, index_of, level_curve_at
+from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
 from hydrogym.task.sections.process import read_process
 from hydrogym.task.task import Task
@@ -74,6 +75,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         index_of(name, list(process.signals), "signal", source, ("information", "sees", row))
     for name in spec.history.inflows if spec.history else ():
         index_of(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
+    system = dataclasses.replace(system, market=read_market(spec, process, source))
     if system.inflow_first:
         for broken, need in (
             (system.paper_rules, "'rules: physical'"),
@@ -94,13 +96,16 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         system = dataclasses.replace(
             system, spill_cost=0 * system.spill_cost, shortfall_cost=np.nan * system.shortfall_cost
         )
-    cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
     most_water = system.initial.sum() + np.abs(inflow).max(axis=0).sum()
+    system = with_market_in_reach(dataclasses.replace(system, most_water=float(most_water)), process)
+    if system.market:
+        highest_price = max(highest_price, system.market.highest_price)
+    cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
     return Task(
         name=spec.name or default_name,
         description=spec.description.strip(),
         units=spec.units,
-        system=dataclasses.replace(system, shortfall_cost=cost, most_water=float(most_water)),
+        system=dataclasses.replace(system, shortfall_cost=cost),
         process=process,
         price_delay=seen.price_delay,
         inflow_delay=seen.inflow_delay,
@@ -160,4 +165,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         regulated=False,
         most_water=np.inf,
         discount=spec.discount,
+        market=None,
     )

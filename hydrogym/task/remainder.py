@@ -10,6 +10,7 @@ from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel, Readout
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.support.arrays import Array
+from hydrogym.task.sections.market import with_market_in_reach
 from hydrogym.task.task import Task
 
 
@@ -25,12 +26,12 @@ def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Ta
         process = _factors_from_today(information, stage, today, belief, spread)
     most_water = volume.sum() + np.abs(extreme_figures(process)[1]).max(axis=0).sum()
     system = dataclasses.replace(task.system.onward(stage), initial=volume, most_water=float(most_water))
-    return dataclasses.replace(task, system=system, process=process, history=None)
+    return dataclasses.replace(task, system=with_market_in_reach(system, process), process=process, history=None)
 
 
 def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief: Array) -> MarkovChain:
     """Today is one more state, which nothing leads back to. It moves on as the states that it is a mix of."""
-    process, (prices, inflows, _) = chain.process, chain.shown_groups()
+    process, (prices, inflows, visible) = chain.process, chain.shown_groups()
 
     def with_today(table: Array) -> Array:
         return np.concatenate([table[:, stage:], table[[belief.argmax()], stage:]])
@@ -43,6 +44,8 @@ def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief:
     transition = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
     transition[:, -1, :-1] = belief @ matrices[0]
     signals = {name: with_today(values) for name, values in process.signals.items()}
+    for name, figure in zip(chain.sees, today[visible], strict=True):
+        signals[name][-1, 0] = figure
     return MarkovChain(np.eye(len(price))[-1], transition, price, inflow, signals)
 
 

@@ -1,7 +1,7 @@
 """The keys of a task file. docs/task-file.md explains them."""
 
 import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -38,6 +38,7 @@ class WaterwaySpec(Strict):
     energy: Number = Field(1, description="the energy that a unit of water yields, negative for a pump")
     availability: Any = None
     price_factor: Any = None
+    area: Name | None = None
 
 
 class SharedLimitSpec(Strict):
@@ -52,6 +53,41 @@ class MinimumFlowSpec(Strict):
     waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
     min_flow: Any = Field(description="the least water that they should pass together in one period")
     cost: Amount = Field(description="the cost of each unit by which they pass less")
+
+
+class DemandSpec(Strict):
+    signal: Name = Field(description="the visible signal that gives the demand")
+
+
+class SupplySpec(Strict):
+    name: Name | None = None
+    max: Any = Field(description="the most energy that it gives in one period")
+    min: Any = 0
+    cost: Any = 0
+    price_factor: Any = 0
+
+
+class BuyerSpec(Strict):
+    name: Name | None = None
+    max: Any = Field(description="the most energy that it takes in one period")
+    value: Any = 0
+    price_factor: Any = 0
+
+
+class AreaSpec(Strict):
+    name: Name
+    demand: Any = 0
+    supplies: list[SupplySpec] = Field([], max_length=limits.OFFERS)
+    buyers: list[BuyerSpec] = Field([], max_length=limits.OFFERS)
+    deficit_cost: Amount | None = Field(None, description="the cost of each unit of energy that is lacking")
+    surplus_cost: Amount = Field(0, description="the cost of each unit of energy that is too much")
+
+
+class LineSpec(Strict):
+    source: Name = Field(alias="from", description="the area that the energy leaves")
+    target: Name = Field(alias="to", description="the area that the energy reaches")
+    max: Any = Field(description="the most energy that it carries in one period")
+    cost: Any = 0
 
 
 class InformationSpec(Strict):
@@ -173,12 +209,16 @@ class TaskSpec(Strict):
     timing: Literal["decide_first", "inflow_first"] = "decide_first"
     settlement: Literal["next", "spot"] = "next"
     terminal_weight: Number = Field(1, description="the share of its price that water left at the end is worth")
-    discount: Number = Field(1, gt=0, le=1, description="what money counts for each period by which it comes later")
+    discount: Annotated[Number, Field(gt=0, le=1)] = Field(
+        1, description="what money counts for each period by which it comes later"
+    )
     cycle: Count | None = Field(None, ge=1, le=limits.STAGES, description="the length of lists over time that repeat")
     reservoirs: list[ReservoirSpec] = Field(min_length=1, max_length=limits.RESERVOIRS)
     waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)
     minimum_flows: list[MinimumFlowSpec] = Field([], max_length=limits.WATERWAYS)
+    areas: list[AreaSpec] = Field([], max_length=limits.AREAS)
+    lines: list[LineSpec] = Field([], max_length=limits.LINES)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
     history: HistorySpec | None = None
     process: Any = Field(description="the prices and inflows, given as scenarios, markov, factors or file")

@@ -118,6 +118,8 @@ class Task:
             *(system.operating.figures() if system.regulated else ()),
             *[system.discount] * (system.discount != 1),
         )
+        if system.market:
+            parts += (*system.market.figures(), [list(process.signals).index(name) for name in system.market.signals])
         digest = hashlib.sha256()
         for part in parts:
             # The last 16 bits are dropped, because machines differ in how they round a sum of probabilities.
@@ -136,4 +138,6 @@ class Task:
         charges = (np.minimum(rules.targets.level, water) @ rules.targets.cost).sum() + (
             rules.min_flow @ rules.min_flow_cost
         ).sum()
+        if system.market:
+            charges += self.stages * system.market.size * system.market.usual_price
         return float(max(price.max(), -price.min()) * energy + charges) or 1.0

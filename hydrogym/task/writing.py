@@ -8,6 +8,7 @@ from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import FORMAT_VERSION
 from hydrogym.task.sections.factors import factors_section
+from hydrogym.task.sections.market import market_sections
 from hydrogym.task.task import Task
 
 
@@ -16,6 +17,10 @@ def plain_task(task: Task) -> dict[str, Any]:
     for dam in system["reservoirs"]:
         if dam["name"] in task.level_curves:
             dam["level_curve"] = task.level_curves[dam["name"]].tolist()
+    if market := task.system.market:
+        system |= market_sections(market)
+        for way, area in zip(system["waterways"], market.member.tolist(), strict=True):
+            way |= {"area": market.areas[area], "price_factor": None} if area >= 0 else {}
     return {
         "version": FORMAT_VERSION,
         "name": task.name,

@@ -35,10 +35,11 @@ def give_advice(name: str, stored: Path | None, out: Path | None, force: bool, j
     for note in advice.notes:
         remark(note)
     if json:
-        print_json({key: getattr(advice, key) for key in (*_KEYS, "heights", "notes")})
+        keys = (*_KEYS, "heights", *["area_prices"] * bool(task.system.market), "notes")
+        print_json({key: getattr(advice, key) for key in keys})
     else:
         say(f"{task.name}: {_situation(advice)}")
-        for table in (_waterways(advice), _lakes(advice)):
+        for table in filter(None, (_waterways(advice), _lakes(advice), _areas(advice))):
             say("")
             print_table(*table)
         say("")
@@ -66,6 +67,7 @@ def page(advice: oracle.Advice) -> str:
         situation=_situation(advice),
         waterways=_waterways(advice),
         lakes=_lakes(advice),
+        areas=_areas(advice),
         worth=_worth(advice),
         fans={name: future_levels(advice, i) for i, name in enumerate(system.reservoirs) if system.capacity[i]},
         chances=Table(["event", "at least once", "periods, on average"], chances),
@@ -79,8 +81,8 @@ def _situation(advice: oracle.Advice) -> str:
 
 
 def _worth(advice: oracle.Advice) -> str:
-    figure = f"{money(advice.value, advice.stderr)} {advice.task.units.get('money', '')}".rstrip()
-    return f"From now to the end, expect {figure}."
+    figure = f"{money(abs(advice.value), advice.stderr)} {advice.task.units.get('money', '')}".rstrip()
+    return f"From now to the end, expect {'a cost of ' * (advice.value < 0)}{figure}."
 
 
 def _heading(task: hydrogym.Task, label: str, *keys: str) -> str:
@@ -118,6 +120,15 @@ def _waterways(advice: oracle.Advice) -> Table:
         _heading(task, "run at a price", "price"): runs,
     }
     return _table(columns)
+
+
+def _areas(advice: oracle.Advice) -> Table | None:
+    if not (prices := advice.area_prices):
+        return None
+    deficits = advice._future.cleared.deficit[0].tolist()
+    return _table(
+        {"area": list(prices), _heading(advice.task, "price", "price"): list(prices.values()), "deficit": deficits}
+    )
 
 
 def _lakes(advice: oracle.Advice) -> Table:

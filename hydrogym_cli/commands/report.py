@@ -11,6 +11,7 @@ from hydrogym.support.files import require_writable, write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli import figures, formats
 from hydrogym_cli.commands.agents import prepared
+from hydrogym_cli.figures import markets
 from hydrogym_cli.figures.diagrams import tree_is_small
 from hydrogym_cli.figures.scores import gap_reach
 from hydrogym_cli.figures.style import colour
@@ -55,6 +56,7 @@ def page(comparison: Comparison) -> str:
         agents=agents,
         others=[agent for agent in agents if agent["name"] != "oracle"],
         figures=figures,
+        markets=markets,
         levels=formats.LEVELS,
         small=tree_is_small(comparison),
     )

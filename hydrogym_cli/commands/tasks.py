@@ -50,6 +50,7 @@ def check_task(name: str, json: bool) -> None:
     facts = _summary(task) | {
         "timing": "inflow_first" if system.inflow_first else "decide_first",
         "settlement": "spot" if system.spot else "next",
+        **({"areas": list(system.areas)} if system.market else {}),
         **size,
         "nodes": nodes if nodes <= limits.NODES else None,
         "hidden_signals": [signal for signal in task.process.signals if signal not in task.sees],

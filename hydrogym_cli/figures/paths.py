@@ -24,7 +24,7 @@ def _quantiles(values: Array, weights: Array) -> Array:
     return np.quantile(values, _SHARES, weights=weights, method="inverted_cdf") if weights.any() else np.full(3, np.nan)
 
 
-def _fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False, first: int = 1) -> Line2D:
+def fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False, first: int = 1) -> Line2D:
     (low, median, high), times = np.transpose(quantiles), first + np.arange(len(quantiles))
     if outline:
         axes.plot(times, np.column_stack([low, high]), color=tone, linewidth=0.6, linestyle=":")
@@ -47,17 +47,15 @@ def process_fans(comparison: Comparison) -> Figure:
     task, process = comparison.task, comparison.task.process
     chance = marginals(process)
     figure, (top, bottom) = stacked(2, extra=0.1)
-    _fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
+    fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
     chance = chance[:, :-1] if task.system.inflow_first else chance[:, 1:]
-    _fan(
-        bottom, [_quantiles(process.inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555"
-    )
+    fan(bottom, [_quantiles(process.inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
     over_time(top, task, with_unit(task, "Price" if process.price.shape[2] == 1 else "Mean price", "price"))
     over_time(bottom, task, with_unit(task, "Inflow", "water", "period"))
     return figure
 
 
-def _by_stage(played: Replay, values: Array) -> list[Array]:
+def by_stage(played: Replay, values: Array) -> list[Array]:
     tree = played.course.tree
     stages = [tree.stage(t) for t in range(tree.stages) if tree.starts[t] < len(values)]
     return [_quantiles(values[now], tree.probability[now] * ~played.violated[now]) for now in stages]
@@ -79,7 +77,7 @@ def future_levels(advice: Advice, reservoir: int) -> Figure:
     """The median and the middle 80% of a reservoir's level, from today to the end."""
     task, future = advice.task, advice._future
     figure, (axes,) = stacked(1, 2.1, 0.1)
-    _fan(axes, _by_stage(future, future.volume[:, reservoir]), "#0072B2", first=advice.time)
+    fan(axes, by_stage(future, future.volume[:, reservoir]), "#0072B2", first=advice.time)
     show_limits(axes, task.system, reservoir)
     over_time(axes, task, with_unit(task, "Level", "water"), figure_text(task.system.reservoirs[reservoir], 40))
     axes.set(xlim=(advice.time, task.stages), ylim=(0, None))
@@ -106,9 +104,7 @@ def agent_fans(comparison: Comparison, agent: str) -> Figure:
         played = comparison._played(name)[-1]
         series = [*played.volume.T, played.flow @ np.where(system.energy < 0, -1, 1)]
         tone = colour(comparison.results, name)
-        lines.append(
-            [_fan(a, _by_stage(played, s), tone, name != agent) for a, s in zip(column, series, strict=True)][0]
-        )
+        lines.append([fan(a, by_stage(played, s), tone, name != agent) for a, s in zip(column, series, strict=True)][0])
     for i, (axes, reservoir) in enumerate(zip(column, system.reservoirs, strict=False)):
         show_limits(axes, system, i)
         over_time(axes, task, with_unit(task, "Level", "water"), figure_text(reservoir, 40))

@@ -51,8 +51,8 @@ class Advice:
         levels, price, inflow: what the advice is for. `inflow` is the latest that is known.
         flows: the water to pass in this period.
         water_values: the money that one more unit in each reservoir would bring.
-        break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. They leave
-            out minimum flows and shared limits.
+        break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. In a market
+            it is the area's price. They leave out minimum flows and shared limits.
         value: the expected money from now to the end, with its standard error `stderr`.
         notes: what a reader should know about how the figures came about.
     """
@@ -75,6 +75,12 @@ class Advice:
     def heights(self) -> dict[str, float]:
         """The levels in metres, of the reservoirs that have a `level_curve`."""
         return {name: float(height_at(curve, self.levels[name])) for name, curve in self.task.level_curves.items()}
+
+    @property
+    def area_prices(self) -> dict[str, float]:
+        """What the market clears at in this period, with these flows."""
+        areas = self.task.system.areas
+        return dict(zip(areas, self._future.cleared.price[0].tolist(), strict=True)) if areas else {}
 
     def __repr__(self) -> str:
         return f"Advice(time={self.time}, flows={self.flows}, water_values={self.water_values})"

@@ -37,7 +37,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     system, tree = task.system, task.tree
     stage = stage_on(system, tree)
     holding = certificate(stage, tree, np.zeros((len(stage.name), tree.nodes)))
-    multipliers = named_multipliers(holding, tree)
+    multipliers = named_multipliers(holding, system, tree)
     drift, decision = holding.water_values[: tree.inner] - tree.price, tree.decision
     drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
     noise = 1e-10 * np.abs(task.process.price).max()
@@ -52,7 +52,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
 
     conditions = {
         "there are no operating rules": not system.regulated,
-        "there is no discount": system.discount == 1,
+        "there is no discount and no market": system.discount == 1 and not system.market,
         "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),
         "no inflow is negative": tree.inflow.min() >= 0,
         "no reservoir floods when nothing is released (6)": (limited <= system.capacity * (1 + 1e-12)).all(),

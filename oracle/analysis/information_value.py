@@ -9,7 +9,7 @@ import numpy as np
 from hydrogym.information.base import Course, FiniteInformation
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
-from hydrogym.model.factors import FactorModel
+from hydrogym.model.factors import FactorModel, joined
 from hydrogym.model.process import MarkovChain, Scenarios
 from hydrogym.model.tree import separate_paths
 from hydrogym.simulation.replay import Replay, replay
@@ -83,13 +83,18 @@ def three_optima(task: Task, partial: Solution, solve: Callable[[Task], Solution
 
 
 def fully_informed(task: Task) -> Task:
-    process = task.process
+    process, demands = task.process, sorted(set(task.system.market.signals)) if task.system.market else []
     if isinstance(process, MarkovChain):
         index = np.repeat(np.arange(len(process.start), dtype=float)[:, None], task.stages, axis=1)
-        process = dataclasses.replace(process, signals={"state": index})
+        signals = {"state" + "'" * ("state" in demands): index} | {name: process.signals[name] for name in demands}
+        process = dataclasses.replace(process, signals=signals)
     if isinstance(process, FactorModel):
         names = tuple(f"factor {n}" for n in range(len(process.start_mean)))
-        process = dataclasses.replace(process, signal_names=names, signal_values=process.itself)
+        kept = process.signal_values.columns([process.signal_names.index(name) for name in demands])
+        names = tuple(name + "'" * (name in demands) for name in names)
+        process = dataclasses.replace(
+            process, signal_names=(*names, *demands), signal_values=joined(process.itself, kept)
+        )
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
@@ -119,7 +124,7 @@ def foresight_bounds(course: Course) -> Array:
 def perfect_foresight(solution: Solution) -> Optimum:
     task = solution.task
     information, system, process = task.information, task.system, task.information.process
-    most = limits.UNROLLED // (task.stages * len(system.reservoirs))
+    most = limits.UNROLLED // (task.stages * system.width)
     if information.tree_exceeds(most):
         course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
         returns = with_foresight(course)[0].path_returns()
@@ -130,6 +135,7 @@ def perfect_foresight(solution: Solution) -> Optimum:
     assert isinstance(information, FiniteInformation)
     if isinstance(process, Scenarios):
         chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
+        demand = information.demand.swapaxes(0, 1)
     else:
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]
@@ -137,8 +143,9 @@ def perfect_foresight(solution: Solution) -> Optimum:
             nodes.insert(0, tree.parent[nodes[0]])
         chance, inflow = tree.probability[tree.inner :], tree.inflow[np.array(nodes)]
         price = information.view["price"][information.course.look[np.array(nodes)], 0]
+        demand = tree.demands[np.array(nodes)]
     paths = separate_paths(
-        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial
+        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial, demand[:-1]
     )
     paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
     unused = np.zeros((paths.nodes, 1), dtype=int)

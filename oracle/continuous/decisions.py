@@ -25,6 +25,7 @@ class Situations(NamedTuple):
     carried: Array  # (batch, reservoirs), like the next two
     inflow: Array
     price: Array
+    demand: Array  # (batch, the market's signals)
 
 
 class Decisions(NamedTuple):
@@ -40,9 +41,9 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
     steps = np.arange((count - 1) * _STEPS + 1) / _STEPS
     fine = np.column_stack([[np.interp(steps, np.arange(count), own) for own in knots], capacity])
     column = np.repeat(stage.left, fine.shape[1])
-    plain = Kinks(np.full(fine.size, ""), column, np.zeros(fine.size), fine.reshape(1, -1))
-    kinks = Kinks._make(np.concatenate(pair, axis=-1) for pair in zip(stage.kinks, plain, strict=True))
-    form = form_of(dataclasses.replace(stage, kinks=kinks))
+    level = fine.reshape(1, -1)
+    plain = Kinks(np.full(fine.size, ""), column, np.zeros(fine.size), level, level > 0)
+    form = form_of(dataclasses.replace(stage, kinks=stage.kinks.joined(plain)))
     for i, column in enumerate(stage.left):
         segments = slice(form.first_point[column], form.first_point[column + 1] - 1)
         points, ends = form.points[0, segments], form.points[0, segments.start + 1 : segments.stop + 1, EDGE]
@@ -85,7 +86,7 @@ def _solve(form: Form, given: Situations, tables: Array, step: int, bases: Basis
     group, basis = len(given.belief) // (len(bases.size) - 1), _one_of(bases, -1)
     figures = work.figures[len(form.left) :]
     for b in range(0, len(given.belief), step):
-        simplex.pose(form, 0, given.carried[b], given.inflow[b], given.price[b], work)
+        simplex.pose(form, 0, given.carried[b], given.inflow[b], given.price[b], given.demand[b], work)
         table, leader = tables[b // step], _one_of(bases, b // group)
         for n in range(len(table)):
             figures[n] = table[n]

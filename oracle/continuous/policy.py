@@ -82,7 +82,9 @@ class ContinuousPolicy(ValuePolicy):
 
     def __call__(self, knowledge: Knowledge) -> Array:
         inflow = self.task.system.unstored(knowledge.inflow)
-        given = Situations(knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price)
+        given = Situations(
+            knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price, knowledge._demand
+        )
 
         def situations(rows: slice) -> Situations:
             return Situations._make(figures[rows] for figures in given)
@@ -98,7 +100,10 @@ class ContinuousPolicy(ValuePolicy):
             if stage == self.task.stages - 1:
                 price = self.task.system.terminal_value(price)
             carried = np.repeat(water[rows.start // cases : rows.stop // cases], cases, axis=0)
-            return Situations(belief[rows], carried, information.process.inflows.at(stage, belief[rows]), price)
+            inflow, demand = (
+                series.at(stage, belief[rows]) for series in (information.process.inflows, information.demand)
+            )
+            return Situations(belief[rows], carried, inflow, price, demand * (stage < self.task.stages - 1))
 
         return self._decide(stage, situations, len(belief), cases)
 
@@ -114,7 +119,7 @@ class ContinuousPolicy(ValuePolicy):
             given = situations(share)
             # Only real history takes water from a lake that the model never dries.
             inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
-            scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price)
+            scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price, given.demand)
             flow, left, slope, worth = decide(surface, form, scaled, stage.flows, group)
             return Decisions(flow * water, left * water, slope * price, worth * (water * price))
 

@@ -41,6 +41,11 @@ class Certificate(NamedTuple):
     water_values: Array  # (nodes, reservoirs)
     by_node: Array  # (nodes,): the bound is its discounted expectation, and likewise along a path that shares no node
 
+    def row_prices(self, tree: Tree, columns: Array) -> Array:
+        """(nodes, columns): what one more unit in each of their rows brings. Their gain must depend on no price."""
+        of_kinks = (self.stage.kinks.column == columns[:, None]) @ self.kinks
+        return self.stage.gain[:, columns][tree.stage_of] - (self.limits[columns] - of_kinks).T
+
 
 class _Terms(NamedTuple):
     """A `Stage`, for the kernel."""
@@ -54,7 +59,8 @@ class _Terms(NamedTuple):
     saved: Array  # (T, columns): the costs of each one's kinks
     kink_column: Array  # (kinks,), like the next
     kink_cost: Array
-    kink_level: Array  # (T, kinks), like the next
+    kink_level: Array  # (T, kinks), like the next two
+    kink_applies: Array
     kink_order: Array  # the bound is lowest if the highest goes first
 
 
@@ -99,19 +105,22 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
             gain[:] = group_means(decision, tree.probability[now], gain, decision.max() + 1)[decision]
             bound(time, stage.flows, (now.start, now.stop))
     by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
-    return Certificate(stage, float(np.einsum("n,n->", tree.probability, by_node)), limits, kinks, values, by_node)
+    found = Certificate(stage, np.nan, limits, kinks, values, by_node)
+    if len(stage.demanded):
+        by_node += np.einsum("ns,ns->n", found.row_prices(tree, stage.demanded), stage.offsets(tree))
+    return found._replace(upper_bound=float(np.einsum("n,n->", tree.probability, by_node)))
 
 
 def _terms(stage: Stage) -> _Terms:
     kinks = stage.kinks
-    saved = (kinks.cost * (kinks.level > 0)) @ np.eye(len(stage.name))[kinks.column]
+    saved = (kinks.cost * kinks.applies) @ np.eye(len(stage.name))[kinks.column]
     least, most = np.where(np.isinf(stage.low), -saved, -np.inf), np.where(np.isinf(stage.high), 0, np.inf)
     most[np.ix_(stage.level_is_given, stage.level)] = 0
     figures = np.stack([stage.low, stage.high, stage.per_deficit, stage.gain, stage.per_price, least, most], axis=1)
     rows = sparse_of(np.insert(stage.rows, [stage.chosen] * len(stage.rows), 0, axis=1))
     lakes = np.array([stage.level, stage.spill, stage.draw, stage.left])
     by_time = (stage.constant, stage.floor_follows, saved)
-    of_kinks = (kinks.column, kinks.cost, kinks.level, np.argsort(-kinks.level))
+    of_kinks = (kinks.column, kinks.cost, kinks.level, kinks.applies, np.argsort(-kinks.level))
     return _Terms._make([rows, *map(np.ascontiguousarray, (stage.owner, lakes, figures, *by_time, *of_kinks))])
 
 
@@ -204,7 +213,7 @@ def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
         j, cost, level = terms.kink_column[kink], terms.kink_cost[kink], terms.kink_level[time, kink]
         net, rho = nodes.limits[j][start:], nodes.kinks[kink][start:]
         least = cost if level > figures[_HIGH, j] else 0.0
-        for n in range(count if level > 0 else 0):
+        for n in range(count if terms.kink_applies[time, kink] else 0):
             rho[n] = min(max(-net[n], least), cost)
             net[n] += rho[n]
             worth[n] -= level * rho[n]

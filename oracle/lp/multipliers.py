@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -14,7 +15,10 @@ from oracle.lp.plan import stage_on
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Multipliers:
-    """The dual variables: money per unit of water, given that the node is reached, and never negative."""
+    """The dual variables: money per unit of water, given that the node is reached, and never negative.
+
+    Only `area_price` is for a unit of energy, and may be negative.
+    """
 
     gamma: Array  # (inner nodes, waterways): γ, for flow ≥ 0
     v: Array  # (inner nodes, waterways): for flow ≤ the available share of max_flow
@@ -25,9 +29,10 @@ class Multipliers:
     min_level: Array | float = 0.0  # (nodes, reservoirs): for volume ≥ min_level; at most its cost
     end_value: Array | float = 0.0  # (nodes, reservoirs): at a leaf, what the end blocks pay for one more unit
     min_flow: Array | float = 0.0  # (inner nodes, minimum flows): for each of them; at most its cost
+    area_price: Array | float = 0.0  # (inner nodes, areas): for each one's balance
 
 
-def named_multipliers(found: Certificate, tree: Tree) -> Multipliers:
+def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
     stage, inner = found.stage, slice(tree.inner)
 
     def upper(columns: Array | slice, nodes: slice = slice(None)) -> Array:
@@ -54,8 +59,15 @@ def named_multipliers(found: Certificate, tree: Tree) -> Multipliers:
         lambda_=lower(stage.draw, inner),
         shared=upper(stage.columns("shared"), inner),
         min_flow=found.kinks[stage.kinks.name == "min_flow", inner].T,
+        area_price=_area_prices(found, system, tree),
         **of_levels,
     )
+
+
+def _area_prices(found: Certificate, system: System, tree: Tree) -> Array:
+    if not system.market:
+        return np.empty((tree.inner, 0))
+    return found.row_prices(tree, found.stage.columns("area"))[: tree.inner] / system.market.unit
 
 
 def certify(task: TaskLike, multipliers: Multipliers) -> float:
@@ -63,8 +75,8 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
 
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
-        multipliers: on the task's tree. An entry may be a single number. Negative and non-finite entries count as zero,
-            and γ and v are replaced by the best ones that go with the rest.
+        multipliers: on the task's tree. An entry may be a single number. Non-finite entries count as zero, and so do
+            negative ones but for an area's price. γ and v are replaced by the best ones that go with the rest.
 
     Returns:
         An upper bound on every policy's expected return.
@@ -76,11 +88,11 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
     task = load(task)
     tree, stage = task.tree, stage_on(task.system, task.tree)
 
-    def cleaned(name: str, *shape: int) -> Array:
+    def cleaned(name: str, *shape: int, least: float = 0) -> Array:
         given = np.asarray(getattr(multipliers, name), dtype=float)
         if given.shape not in (shape, ()):
             raise HydrogymError(f"the multiplier {name} must have the shape {shape}, but has {given.shape}")
-        return np.maximum(np.nan_to_num(np.broadcast_to(given, shape), posinf=0, neginf=0), 0)
+        return np.maximum(np.nan_to_num(np.broadcast_to(given, shape), posinf=0, neginf=0), least)
 
     w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
     level, net = w - sum(from_below), np.zeros((len(stage.name), tree.nodes))
@@ -90,4 +102,7 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
     shared, min_flow = stage.columns("shared"), stage.columns("min_flow")
     for name, columns, sign in (("min_flow", min_flow, -1), ("shared", shared, 1), ("lambda_", stage.draw, -1)):
         net[columns, : tree.inner] += sign * cleaned(name, tree.inner, len(columns)).T
+    if market := task.system.market:
+        areas, price = stage.columns("area"), cleaned("area_price", tree.inner, len(market.areas), least=-np.inf)
+        net[areas, : tree.inner] = (stage.gain[0, areas] - market.unit * price).T
     return certificate(stage, tree, net).upper_bound

@@ -48,6 +48,8 @@ def natural_units(system: System, supply: Array, inflow: Array, *prices: Array) 
         typical = np.quantile(earning, 0.5, method="lower")
         sizes = sizes[(typical / 1000 <= sizes) & (sizes <= 1000 * typical)]
     water = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+    if system.market:
+        prices += (np.array(system.market.usual_price * system.market.unit),)
     charges = (system.spill_cost, system.operating.targets.cost, system.operating.min_flow_cost)
     price = max(float(np.abs(values).max()) for values in prices) or float(np.concatenate(charges).max()) or 1.0
     return system, 2.0 ** round(np.log2(water)), 2.0 ** round(np.log2(price))

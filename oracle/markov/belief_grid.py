@@ -122,3 +122,8 @@ class BeliefGrid:
         if stage == self.task.stages - 1:
             price = self.task.system.terminal_value(price)
         return chain.inflow[chain.members[look, 0], stage], price
+
+    def demand(self, stage: int) -> Array:
+        """(nodes of the stage, the market's signals)."""
+        states = np.repeat(self.chain.members[self.chain.looks_at(stage), 0], self.points[stage])
+        return self.chain.demand[states, stage] * (stage < self.task.stages - 1)

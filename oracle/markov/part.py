@@ -1,7 +1,7 @@
 """What the two methods have in common: an outer approximation of the value of one separate part of a system."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
 
 from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.system import Part
@@ -12,6 +12,15 @@ from oracle.markov.belief_grid import BeliefGrid
 def stage_of_part(grid: BeliefGrid, numbers: Part) -> Stage:
     dries = grid.chain.process.inflow[:, :, numbers.reservoirs].min(axis=(0, 1)) < 0
     return build_stage(grid.task.system.part(numbers), dries)
+
+
+class Given(NamedTuple):
+    """What a batch of decisions knows of its period."""
+
+    volume: Array  # (batch, reservoirs of the part), like the next two
+    inflow: Array  # zero unless it comes first
+    price: Array
+    demand: Array  # (batch, the market's signals)
 
 
 class PartValue(ABC):
@@ -43,8 +52,8 @@ class PartValue(ABC):
         """The worth of the `water` that the last decision left, on arriving at `node: (batch,)`."""
 
     @abstractmethod
-    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
-        """The best flows. `inflow` is zero unless it comes first."""
+    def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        """The best flows."""
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:

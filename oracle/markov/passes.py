@@ -1,4 +1,4 @@
-"""SDDP's passes as kernels: the stage simplex, with each node's cuts as the worth of what it leaves.
+"""SDDP's passes as kernels: the stage simplex, with the cuts of each node's future as the worth of what it leaves.
 
 A new cut is the maximum of the Lagrangian over the columns' limits, as in `oracle.lp.certificate`. It is valid for any
 multipliers, so a solve that stops early gives a weaker cut and never a wrong one.
@@ -12,30 +12,21 @@ from hydrogym.lp import simplex
 from hydrogym.lp.form import EDGE, NONE, OWED, Form, Sparse
 from hydrogym.lp.simplex import DUAL, PRICE, ROWS, TOLERANCE, VALUE, Basis, Work
 from hydrogym.support.arrays import Array
-from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import SHORTLIST, Search, Store, lowest_listed, offer, shortlist
+from oracle.markov.lattice import Lattice
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
 _ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
 
 
-class Lattice(NamedTuple):
-    """A belief grid's nodes, for one part and in its units."""
-
-    starts: Array
-    number: Array  # (nodes,): each node's own
-    inflow: Array  # (nodes, reservoirs), like the next
-    price: Array
-    moves: Sparse  # row n + 1 has the chance of each node after node n, and row 0 that of each first node
-
-
 class Batch(NamedTuple):
     time: Array  # (batch,)
-    node: Array  # (batch, corners): whose cuts bound each θ
+    future: Array  # (batch, corners): whose cuts bound each θ
     weight: Array  # (batch, corners)
     carried: Array  # (batch, reservoirs), like the next two
     inflow: Array
     price: Array
+    demand: Array  # (batch, the market's signals)
     jumps: Array  # (batch,): whether `left` is to stay as it is
     left: Array  # (batch, reservoirs): the results
     flow: Array  # (batch, flows)
@@ -54,18 +45,6 @@ class Room(NamedTuple):
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
 
 
-def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float) -> Lattice:
-    stages = range(grid.task.stages)
-    inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
-    matrices = [grid.transition_to(stage) for stage in stages]
-    moves = Sparse(
-        start=np.append(0, np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).cumsum()),
-        column=np.concatenate([matrix.indices + grid.starts[stage] for stage, matrix in enumerate(matrices)]),
-        value=np.concatenate([matrix.data for matrix in matrices]),
-    )
-    return Lattice(grid.starts, np.arange(len(price)), inflow / water_unit, price / price_unit, moves)
-
-
 def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -> Room:
     basis, work = simplex.make_basis(form, corners), simplex.make_work(form, corners)
     listed = np.zeros((corners + 1, SHORTLIST), dtype=np.uint32)
@@ -75,11 +54,11 @@ def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -
 def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) -> int:
     """Solve the batch's problems in order. It gives the number that failed."""
     failed = 0
-    for b in range(len(batch.node)):
+    for b in range(len(batch.future)):
         if b == 0 or batch.time[b] != batch.time[b - 1]:
             simplex.set_time(form, batch.time[b], room.work)
-        simplex.pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], room.work)
-        excess = _solve(form, store, batch.node[b], batch.weight[b], batch.carried[b], room, False)
+        simplex.pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], batch.demand[b], room.work)
+        excess = _solve(form, store, batch.future[b], batch.weight[b], batch.carried[b], room, False)
         failed += not excess <= _ROUNDING
         for k in range(batch.flow.shape[1]):
             batch.flow[b, k] = simplex.amount_of(room.basis, room.work, k)
@@ -94,33 +73,42 @@ class Round(NamedTuple):
     arrived: Store
     trials: Array  # (T, paths, reservoirs)
     cuts: Array  # (nodes of a stage, paths, reservoirs + 1), like the next
-    means: Array  # for the nodes of the stage before
+    means: Array  # for the futures of the stage before
 
 
 def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int, room: Room) -> int:
     """Make cuts from the stage `last` back to `first`, whose means are not offered. It gives the number of failures."""
-    kept, arrived, trials, cuts, means = round_
-    failed, starts = 0, lattice.starts
+    kept, _, trials, cuts, means = round_
+    failed, starts = 0, lattice.future_starts
     for time in range(last, first - 1, -1):
         simplex.set_time(form, time, room.work)
-        count, corners = trials.shape[1] if time else 1, 1 if time < len(trials) - 1 else 0
-        for node in range(starts[time], starts[time + 1]):
-            warm = False
-            for trial in range(count):
-                water, cut = trials[time, trial], cuts[node - starts[time], trial]
-                simplex.pose(form, time, water, lattice.inflow[node], lattice.price[node], room.work)
-                excess = _solve(form, kept, lattice.number[node : node + corners], room.whole, water, room, warm)
-                failed += not excess <= _ROUNDING
-                warm = excess == 0
-                _lagrangian_cut(form, time, lattice.inflow[node], room, cut)
-                if trial < ARRIVED_TRIALS:
-                    offer(arrived, node, cut, water, room.now, room.search, room.listed[-1])
+        count = trials.shape[1] if time else 1
+        for future in range(starts[time], starts[time + 1]):
+            failed += _make_cuts(form, lattice, round_, time, future, count, room)
         earliest = starts[time - 1] if time else -1
-        for node in range(earliest, starts[time]):
-            mean = means[node - earliest]
-            _expect(lattice.moves, node + 1, starts[time], cuts, count, mean)
+        for future in range(earliest, starts[time]):
+            mean, row = means[future - earliest], lattice.members[lattice.first_member[future]] + 1 if time else 0
+            _expect(lattice.moves, row, lattice.starts[time], cuts, count, mean)
             for trial in range(count if time > first else 0):
-                offer(kept, node, mean[trial], trials[time, trial], room.now, room.search, room.listed[-1])
+                offer(kept, future, mean[trial], trials[time, trial], room.now, room.search, room.listed[-1])
+    return failed
+
+
+def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, count: int, room: Room) -> int:
+    """For the nodes that share a future. Each solve starts from the one before it."""
+    kept, arrived, trials, cuts, _ = round_
+    failed, warm, corners = 0, False, 1 if time < len(trials) - 1 else 0
+    for trial in range(count):
+        water = trials[time, trial]
+        for node in lattice.members[lattice.first_member[future] : lattice.first_member[future + 1]]:
+            cut = cuts[node - lattice.starts[time], trial]
+            simplex.pose(form, time, water, lattice.inflow[node], lattice.price[node], lattice.demand[node], room.work)
+            excess = _solve(form, kept, lattice.future[node : node + corners], room.whole, water, room, warm)
+            failed += not excess <= _ROUNDING
+            warm = excess == 0
+            _lagrangian_cut(form, time, lattice.inflow[node], room, cut)
+            if trial < ARRIVED_TRIALS:
+                offer(arrived, node, cut, water, room.now, room.search, room.listed[-1])
     return failed
 
 
@@ -216,4 +204,6 @@ def _lagrangian_cut(form: Form, time: int, inflow: Array, room: Room, cut: Array
     simplex.water_values(form, work, cut)
     for i in range(lakes):
         intercept += cut[i] * inflow[i]
+    for row in range(rows):
+        intercept += dual[row] * work.water[form.lake[row]] if form.lake[row] >= lakes else 0.0
     cut[lakes] = intercept

@@ -7,7 +7,7 @@ from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue, stage_of_part
+from oracle.markov.part import Given, PartValue, stage_of_part
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
 from oracle.tree.outlets import is_single_reservoir
@@ -63,9 +63,8 @@ class MarkovPolicy(ValuePolicy):
         known = (volume, system.unstored(knowledge.inflow), knowledge.selling_price)
         flow = np.empty((len(knowledge), len(system.waterways)))
         for part in self.parts:
-            flow[:, part.waterways] = part.decide(
-                knowledge.time - 1, node, weight, *(values[:, part.reservoirs] for values in known)
-            )
+            given = Given._make([*(values[:, part.reservoirs] for values in known), knowledge._demand])
+            flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, given)
         return flow
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Coupled reservoirs on a chain: stochastic dual dynamic programming (Pereira and Pinto, 1991).
 
 A forward pass follows the current policy along a few drawn paths. The backward pass then solves every node of
-each stage at the water that those paths left, and gives every node of the stage before the mean of the cuts.
+each stage at the water that those paths left, and gives every future of the stage before the mean of the cuts.
 The first backward pass starts from the worth of final water, so no starting bound has to be guessed.
 
 Later backward passes take the early and the late stages at once, in two threads. The early ones then see the cuts of
@@ -20,12 +20,13 @@ from oracle.lp.plan import natural_units
 from oracle.markov import passes
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import Cuts
-from oracle.markov.part import PartValue
+from oracle.markov.lattice import lattice_of
+from oracle.markov.part import Given, PartValue
 from oracle.markov.passes import Batch, Room, make_room
 from oracle.markov.trials import Trials
 
 _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
-_FEWEST_CUTS, _MOST_CUTS = 200, 2000  # for a node. In between, it keeps one for every five paths
+_FEWEST_CUTS, _MOST_CUTS = 200, 2000  # for a future. In between, each of its nodes adds one for every five paths
 _MOST_CORNERS = 4
 _MOST_PIVOTS = 30  # for each chosen column
 _BLOCKS = 2
@@ -51,20 +52,24 @@ class Sddp(PartValue):
 
     def _prepare(self) -> None:
         grid, reservoirs = self.grid, len(self.reservoirs)
-        nodes = int(grid.starts[-1])
-        room = 1 / (nodes * Cuts.size(reservoirs))
-        self._kept = Cuts(nodes, reservoirs, int(np.clip(_KEPT_BYTES * room, 32, _MOST_CUTS)))
-        self._arrived = Cuts(nodes, reservoirs, int(np.clip(_ARRIVED_BYTES * room, 32, 256)))
-        self._lattice = lattice = passes.lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit)
-        final = np.pad(lattice.price[grid.starts[-2] :, None], ((0, 0), (0, 0), (0, 1)))
-        self._kept.add(int(grid.starts[-2]), final, np.zeros((1, reservoirs)), 0)
+        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit)
+        self._future, nodes, futures = lattice.future, len(lattice.future), int(lattice.future_starts[-1])
+        self._kept = Cuts(
+            futures, reservoirs, int(np.clip(_KEPT_BYTES / futures / Cuts.size(reservoirs), 32, _MOST_CUTS))
+        )
+        self._arrived = Cuts(nodes, reservoirs, int(np.clip(_ARRIVED_BYTES / nodes / Cuts.size(reservoirs), 32, 256)))
+        last = int(lattice.future_starts[-2])
+        final = np.pad(lattice.price[lattice.members[lattice.first_member[last:-1]], None], ((0, 0), (0, 0), (0, 1)))
+        self._kept.add(last, final, np.zeros((1, reservoirs)), 0)
         self._trials = Trials(lattice, self._capacity)
         self._prepared = True
 
     def inherit(self, earlier: "Sddp", nodes: Array) -> None:
         self._prepare()
         units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
-        self._kept.inherit(earlier._kept, nodes, *units)
+        futures, known = np.full(self._future.max() + 1, -1), nodes >= 0
+        futures[self._future[known]] = earlier._future[nodes[known]]
+        self._kept.inherit(earlier._kept, futures, *units)
         self._arrived.inherit(earlier._arrived, nodes, *units)
 
     def improve(self) -> bool:
@@ -73,12 +78,13 @@ class Sddp(PartValue):
         self.rounds += 1
         stages = self.grid.task.stages
         trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
-        self._kept.reserve(trials.shape[1], max(self.paths / 5, _FEWEST_CUTS))
+        sharing = len(self._future) / len(self._kept.store.counts)
+        self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
         self._arrived.reserve(passes.ARRIVED_TRIALS)
         blocks = np.array_split(np.arange(stages), _BLOCKS if self.rounds > 3 and stages > 8 * _BLOCKS else 1)
         means = in_parallel(lambda block: self._backward(int(block[0]), int(block[-1]), trials), blocks)
         for block, mean in zip(blocks[1:], means[1:], strict=True):
-            first, end = self.grid.starts[block[0] - 1 : block[0] + 1].tolist()
+            first, end = self._lattice.future_starts[block[0] - 1 : block[0] + 1].tolist()
             self._kept.add(first, mean[: end - first], trials[block[0]], self.rounds)
         bound = float(means[0][0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
         self.upper_bound = min(self.upper_bound, bound)
@@ -108,11 +114,12 @@ class Sddp(PartValue):
             water = np.concatenate([first[:, share], paths.water[:, share]]).reshape(-1, len(self.reservoirs))
             batch = Batch(
                 time=np.repeat(np.arange(periods), count // 2),
-                node=np.ascontiguousarray(node),
+                future=np.ascontiguousarray(self._future[node]),
                 weight=np.ones(node.shape),
                 carried=water[: len(node)],
                 inflow=self._lattice.inflow[node[:, 0]],
                 price=self._lattice.price[node[:, 0]],
+                demand=self._lattice.demand[node[:, 0]],
                 jumps=paths.jumps[:, share].ravel(),
                 left=water[count // 2 :],  # so each decision starts from what the one before it left
                 flow=np.empty((len(node), 0)),
@@ -124,32 +131,33 @@ class Sddp(PartValue):
         return np.concatenate([first, self._trials.steadied(paths)])
 
     def _decide(self, batch: Batch, now: int) -> None:
-        room = self._room(batch.node.shape[1], now)
+        room = self._room(batch.future.shape[1], now)
         failed = _DECIDE.call(self._form, self._kept.store, batch, self._capacity, room)
         self.failed_solves += failed
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        value, slope = self._kept.at(node.ravel(), np.repeat(water / self.water_unit, node.shape[1], axis=0))
+        water = np.repeat(water / self.water_unit, node.shape[1], axis=0)
+        value, slope = self._kept.at(self._future[node.ravel()], water)
         value = (weight * value.reshape(node.shape)).sum(axis=1) * self.water_unit * self.price_unit
         return value, np.einsum("bc,bcr->br", weight, slope.reshape(*node.shape, -1)) * self.price_unit
 
     def arrived(self, stage: int, node: Array, water: Array) -> Array:
         return self._arrived.at(node, water / self.water_unit)[0] * self.water_unit * self.price_unit
 
-    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+    def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        volume, inflow, price, demand = given
         if node.shape[1] > _MOST_CORNERS:  # each corner adds a variable to the stage problem
             likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST_CORNERS]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
         carried = np.clip(volume, 0, self.system.capacity) / self.water_unit
         flows = np.empty((len(node), len(self.waterways)))
-
-        figures = (node, weight, carried, inflow / self.water_unit, price / self.price_unit)
+        figures = (self._future[node], weight, carried, inflow / self.water_unit, price / self.price_unit, demand)
 
         def solve(rows: Array) -> None:
-            given = (np.ascontiguousarray(each[rows]) for each in figures)
+            known = (np.ascontiguousarray(each[rows]) for each in figures)
             results = np.empty((len(rows), len(self.reservoirs))), np.empty((len(rows), flows.shape[1]))
-            batch = Batch._make([np.full(len(rows), stage), *given, np.zeros(len(rows), dtype=bool), *results])
+            batch = Batch._make([np.full(len(rows), stage), *known, np.zeros(len(rows), dtype=bool), *results])
             self._decide(batch, 0)
             flows[rows] = batch.flow
 
@@ -159,16 +167,19 @@ class Sddp(PartValue):
 
     def arrays(self) -> dict[str, Array]:
         stores = {"kept": self._kept, "arrived": self._arrived}
-        arrays = {"units": np.array([self.water_unit, self.price_unit])}
+        arrays = {"units": np.array([self.water_unit, self.price_unit]), "futures": self._future}
         for name, cuts in stores.items():
             arrays |= {f"{name}_cuts": cuts.rows(), f"{name}_counts": cuts.store.counts}
         return arrays
 
     def restore(self, arrays: dict[str, Array]) -> None:
         water, price = arrays["units"] / [self.water_unit, self.price_unit]
-        stores = []
-        for name in ("kept", "arrived"):
-            counts = arrays[f"{name}_counts"].reshape(self.grid.starts[-1])
+        nodes, stores = int(self.grid.starts[-1]), []
+        self._future = arrays.get("futures", np.arange(nodes)).astype(np.int64).reshape(nodes)
+        if self._future.min() < 0:
+            raise ValueError("a future has a negative number")
+        for name, count in (("kept", self._future.max() + 1), ("arrived", nodes)):
+            counts = arrays[f"{name}_counts"].reshape(count)
             if counts.min() < 1 or counts.sum() != len(arrays[f"{name}_cuts"]):
                 raise ValueError("the cuts do not match their counts")
             stores.append(Cuts.restored(arrays[f"{name}_cuts"] * price * [*[1] * len(self.reservoirs), water], counts))

@@ -15,7 +15,7 @@ from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue, stage_of_part
+from oracle.markov.part import Given, PartValue, stage_of_part
 from oracle.tree.outlets import outlets_at
 from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
 
@@ -80,7 +80,8 @@ class Tangents(PartValue):
         rows = (node - self.grid.starts[stage])[:, None]
         return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
 
-    def decide(self, stage: int, node: Array, weight: Array, volume: Array, inflow: Array, price: Array) -> Array:
+    def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        volume, inflow, price, _ = given
         dam, outlets, rows = self.dam, outlets_at(self.stage, stage, price), np.arange(len(price))
         water, released = np.maximum(volume + inflow, 0)[:, 0], np.empty(outlets.pays.shape)
         targets, highest = dam.target[stage], dam.limits[stage, HIGH]

@@ -97,11 +97,12 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
         inflow=np.ascontiguousarray(tree.inflow),
         price=np.ascontiguousarray(np.vstack([tree.price, tree.terminal_value])),
         left_gain=left_gain,
+        offsets=stage.offsets(tree),
         emphasis=weight / tree.probability,
     )
 
     def begin(group: Array) -> None:
-        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + 3, LANES)))
+        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + len(stage.demanded) + 3, LANES)))
 
     begin(trunk)
     in_parallel(begin, shares)
@@ -112,7 +113,7 @@ def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, sli
     """The last time is of a kind of its own: it has no decision, or it has the end values."""
     # A row that can never bind costs as much as any. Where all final water is worth keeping, no leaf is empty.
     worth = tree.terminal_value - stage.gain[-1, stage.spill]
-    plain = depth == tree.stages and not stage.per_deficit.any() and not stage.kinks.level[-1].any()
+    plain = depth == tree.stages and not stage.per_deficit.any() and not stage.kinks.applies[-1].any()
     idle_floor = plain and worth.min() > 1e-3 * worth.max()
     spans = [(0, depth - 1, False)] * (depth > 1) + [(depth - 1, depth, idle_floor)]
     return [
@@ -125,6 +126,8 @@ def _gains_on_water(stage: Stage, tree: Tree) -> tuple[Array, float]:
     """On each unit that a node leaves, and the objective's constant. Leaves that are idle count in their parents."""
     left_gain, last = np.zeros(tree.inflow.shape), tree.stages - 2
     constant = stage.constant @ np.add.reduceat(tree.probability, tree.starts[:-1])
+    if len(stage.demanded):
+        constant += tree.probability @ (stage.gain[:, stage.demanded][tree.stage_of] * stage.offsets(tree)).sum(axis=1)
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
     if stage.ends_idle:

@@ -1,8 +1,8 @@
 """A `Stage` as the interior-point method takes it: inequalities in z = [u, water], and no equations.
 
-The variables u are the chosen columns that can move, and what each kink is missed by. Where nothing can spill, a level
-is its water and needs no variable. What differs between nodes is linear in their *data*, which is
-[price, gain on what is left, deficit, 1].
+The variables u are what each kink is missed by, and the chosen columns that can move. They are eliminated in that
+order, so that the kinks of a merit order stay apart. Where nothing can spill, a level is its water and needs no
+variable. What differs between nodes is linear in their *data*: [price, gain on what is left, deficit, offsets, 1].
 """
 
 from typing import NamedTuple
@@ -26,16 +26,16 @@ class Inequalities(NamedTuple):
 def inequalities(stage: Stage, idle_floor: bool = False) -> Inequalities:
     """For a stage whose times all have the same limits missing. With `idle_floor`, levels have no lower one."""
     lakes, times, each = len(stage.level), len(stage.low), np.eye(len(stage.name))
-    fixed = (stage.high == stage.low).all(axis=0) & ~stage.per_deficit.any(axis=0)
+    fixed = ((stage.high == 0) & (stage.low == 0)).all(axis=0) & ~stage.per_deficit.any(axis=0)
     fixed[stage.level] = False  # it has a multiplier to find
     settled = fixed[stage.spill]
     moves = ~fixed[: stage.chosen]
     moves[stage.level[settled]] = False
-    kinks = np.flatnonzero(stage.kinks.level.any(axis=0) & (stage.kinks.cost > 0))
+    kinks = np.flatnonzero(stage.kinks.applies.any(axis=0) & (stage.kinks.cost > 0))
     kinked, kink_level = stage.kinks.column[kinks], stage.kinks.level[:, kinks]
 
     own = moves.sum() + len(kinks)
-    moving, missed, water = np.split(np.eye(own + lakes), [moves.sum(), own])
+    missed, moving, water = np.split(np.eye(own + lakes), [len(kinks), own])
     terms = np.vstack([np.eye(stage.chosen)[:, moves] @ moving, water])
     terms[stage.level[settled]] = stage.sums[stage.spill[settled]] @ terms
     sums = stage.sums @ terms
@@ -48,15 +48,17 @@ def inequalities(stage: Stage, idle_floor: bool = False) -> Inequalities:
 
     by_owner = np.eye(lakes)[stage.owner]
     deficit = stage.per_deficit[:, :, None] * by_owner
-    price, left, short, one = *(slice(n * lakes, (n + 1) * lakes) for n in range(3)), -1
-    limit, gain, point = (np.zeros((times, size, 3 * lakes + 1)) for size in (len(rows), own + lakes, own))
+    price, left, short = (slice(n * lakes, (n + 1) * lakes) for n in range(3))
+    demand, one, data = slice(3 * lakes, -1), -1, 3 * lakes + len(stage.demanded) + 1
+    limit, gain, point = (np.zeros((times, size, data)) for size in (len(rows), own + lakes, own))
+    limit[:, :, demand] = -effect[:, stage.demanded]
     limit[:, :, one] = np.hstack([stage.high[:, above], -stage.low[:, has_floor], -kink_level, 0 * kink_level])
     limit[:, : len(above), short] = deficit[:, above]
     gain[:, :, one] = stage.gain @ sums - stage.kinks.cost[kinks] @ missed
     gain[:, :, price] = sums.T @ (stage.per_price[:, :, None] * by_owner)
     gain[:, :, left] = sums[stage.left].T
     columns = np.flatnonzero(moves)
-    middle = np.hstack([stage.high[:, columns], kink_level + 1]) / 2
-    point[:, :, one] = np.minimum(middle, np.where(np.arange(own) < moves[: stage.flows].sum(), 1, 10))
-    point[:, : len(columns), short] = deficit[:, columns] / 2
+    point[:, : len(kinks), one] = np.minimum((np.abs(kink_level) + 1) / 2, 10)
+    point[:, len(kinks) :, one] = np.minimum(stage.high[:, columns] / 2, np.where(columns < stage.flows, 1, 10))
+    point[:, len(kinks) :, short] = deficit[:, columns] / 2
     return Inequalities(int(own), sums, rows, effect, limit, gain, point)

@@ -18,6 +18,7 @@ class Figures(NamedTuple):
     inflow: Array  # (nodes, reservoirs), like the next two
     price: Array
     left_gain: Array
+    offsets: Array  # (nodes, signals), as in `Stage`
     emphasis: Array  # (nodes,): the weight in the barrier over the probability
 
 
@@ -31,7 +32,9 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
         for n in range(LANES):
             node = first + min(n, count - 1)
             parent = links.parent[node]
-            data[3 * lakes, n], scale[n] = 1.0, 1 / figures.emphasis[node]
+            data[len(data) - 1, n], scale[n] = 1.0, 1 / figures.emphasis[node]
+            for k in range(figures.offsets.shape[1]):
+                data[3 * lakes + k, n] = figures.offsets[node, k]
             for i in range(lakes):
                 data[i, n] = figures.price[node, i]
                 data[lakes + i, n] = figures.left_gain[node, i]

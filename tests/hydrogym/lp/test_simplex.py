@@ -51,6 +51,6 @@ def test_it_agrees_with_highs_from_a_cold_start_and_a_warm_one(seed, cut_count):
     for attempt in range(4):
         carried, inflow = rng.uniform(0, 1, lakes) * system.capacity, rng.choice([-2.0, 0, 3], lakes)
         price = rng.uniform(-5, 30, lakes)
-        simplex.pose(form, 0, carried, inflow, price, work)
+        simplex.pose(form, 0, carried, inflow, price, np.empty(0), work)
         found = by_the_simplex(form, basis, work, cuts, warm=attempt > 0)
         assert found == pytest.approx(by_highs(stage, carried, inflow, price, cuts), abs=1e-6, rel=1e-10)

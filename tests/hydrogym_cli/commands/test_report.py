@@ -11,10 +11,12 @@ from random_tasks import feasible_task, one_dam
 import agents
 import hydrogym
 import oracle
+from hydrogym.task.writing import plain_task
 from hydrogym_cli.commands import advise, backtest
 from hydrogym_cli.commands.report import page
 
 HOSTILE = "<script>alert(1)</script>\"'><img src=//127.0.0.1:9/x>"
+AREA = "<i>$x^{$"
 LAKE, TURBINE = "$\\frac{$ <b>&", "_</text>{{7*7}}\x1b湖"
 
 
@@ -32,6 +34,12 @@ def hostile_task():
             ),
         }
     )
+
+
+def hostile_market():
+    spec = plain_task(hostile_task()) | {"settlement": "spot"}
+    spec["waterways"][0]["area"] = AREA
+    return spec | {"areas": [{"name": AREA, "demand": 5, "deficit_cost": 30, "supplies": [{"max": 2, "cost": 9}]}]}
 
 
 def figure_texts(html):
@@ -56,6 +64,7 @@ PAGES = {
     "report": lambda: page(agents.compare(hostile_task(), {HOSTILE: "max"})),
     "advice": lambda: advise.page(oracle.advise(hostile_task(), 2, 9)),
     "backtest": hostile_backtest,
+    "market": lambda: page(agents.compare(hostile_market(), {HOSTILE: "max"})),
 }
 
 
@@ -65,6 +74,9 @@ def test_names_stay_text_in_each_page_and_its_figures(kind):
     assert not re.search("<script|<b>|<i>|src=//", html.replace("&lt;img src=//", ""))
     assert "&lt;script&gt;alert(1)" in html
     assert LAKE in figure_texts(html)
+    if kind == "market":
+        assert {AREA, "supplies", "Chance of a deficit"} <= set(figure_texts(html))
+        assert "No policy can expect to cost less than <strong>" in html
     assert kind != "report" or any("_</text>{{7*7}}" in text for text in figure_texts(html))
 
 

@@ -1,0 +1,116 @@
+"""Clear a market at the least cost, given the flows, by the stage simplex.
+
+Each solve starts afresh, so that a copy gets the same prices in any batch, also where several would do.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.lp import simplex
+from hydrogym.lp.form import Form, Sparse, form_of, sparse_of
+from hydrogym.lp.merit_order import is_apart, merit_order
+from hydrogym.lp.simplex import DUAL, Basis, Work
+from hydrogym.lp.stage import market_stage
+from hydrogym.model.market import Market
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.threads import in_parallel
+
+_COPIES_WORTH_SHARING = 1000
+_ROUNDING = 1e-7
+
+
+class _Batch(NamedTuple):
+    period: Array  # (batch,)
+    flow: Array  # (batch, waterways)
+    price: Array  # (batch, 1): S(t)
+    demand: Array  # (batch, areas): what signals give. The flows' energy is taken from it
+    money: Array  # (batch,): the rest are the results
+    area_price: Array  # (batch, areas)
+    amount: Array  # (batch, the stage's columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cleared:
+    """In the money of each period's own time."""
+
+    money: Array  # (batch,): the buyers', less all costs
+    price: Array  # (batch, areas), like the next
+    deficit: Array
+    _clearing: "Clearing"
+    _period: Array
+    _amount: Array
+
+    def trades(self) -> Array:
+        """(batch, trades)."""
+        market, orders = self._clearing.market, self._clearing.orders
+        amounts = np.empty((len(self.money), len(market.side)))
+        amounts[:, is_apart(market)], levels = np.hsplit(self._amount, [-len(orders)])
+        for order, level in zip(orders, levels.T, strict=True):
+            amounts[:, order.trade] = order.amounts(market, self._period, level)
+        return amounts
+
+
+class Clearing:
+    def __init__(self, market: Market) -> None:
+        self.market, self.orders = market, [merit_order(market, area) for area in range(len(market.areas))]
+        self._energy_unit, self._price_unit = (2.0 ** round(np.log2(x)) for x in (market.size, market.usual_price))
+        self._form = form_of(market_stage(market).in_units(self._energy_unit, self._price_unit))
+        self._delivery = sparse_of(market.delivery)
+        self._deficit_below = np.column_stack([order.level[:, -1] for order in self.orders])
+        self._deficit_below[:, market.deficit_cost == np.inf] = -np.inf
+
+    def __call__(self, period: Array, flow: Array, price: Array, demand: Array) -> Cleared:
+        """`period` and `price` are (batch,), `flow` (batch, waterways), and `demand` (batch, signals)."""
+        form, count, areas = self._form, len(period), len(self.orders)
+        period, given = period.astype(np.int64), np.zeros((count, areas))
+        given[:, self.market.signalled] = demand
+        results = np.empty(count), np.empty((count, areas)), np.empty((count, len(form.leaves)))
+        batch = _Batch(period, np.array(flow, float, order="C"), price[:, None] / self._price_unit, given, *results)
+        kernel = _CLEAR.within(count * 10 * len(form.figure))
+
+        def solve(rows: Array) -> int:
+            return kernel(form, self._delivery, batch, rows, simplex.make_basis(form), simplex.make_work(form))
+
+        order = np.argsort(period, kind="stable")
+        if sum(in_parallel(solve, np.array_split(order, 2)) if count >= _COPIES_WORTH_SHARING else [solve(order)]):
+            raise HydrogymError("the market could not be cleared: its figures span too many orders of magnitude")
+        amount = batch.amount * self._energy_unit
+        deficit = np.maximum(self._deficit_below[period] - amount[:, -areas:], 0)
+        money = batch.money * (self._energy_unit * self._price_unit)
+        return Cleared(money, batch.area_price * self._price_unit + 0.0, deficit, self, period, amount)
+
+
+@functools.lru_cache(maxsize=4)
+def clearing_of(market: Market) -> Clearing:
+    return Clearing(market)
+
+
+def _clear(form: Form, delivery: Sparse, batch: _Batch, rows: Array, basis: Basis, work: Work) -> int:
+    """It gives the number of solves that failed."""
+    failed, time, no_lakes = 0, -1, work.slopes
+    for b in rows:
+        if batch.period[b] != time:
+            time = batch.period[b]
+            simplex.set_time(form, time, work)
+        demand = batch.demand[b]
+        for area in range(len(demand)):
+            for entry in range(delivery.start[area], delivery.start[area + 1]):
+                demand[area] -= delivery.value[entry] * batch.flow[b, delivery.column[entry]]
+        simplex.pose(form, time, no_lakes, no_lakes, batch.price[b], demand, work)
+        simplex.start_cold(form, basis, work)
+        simplex.take_up(form, basis, work)
+        failed += not simplex.optimise(form, basis, work, 50 + 20 * len(form.leaves))[0] <= _ROUNDING
+        batch.money[b] = simplex.money(form, time, basis, work)
+        for area in range(len(demand)):
+            batch.area_price[b, area] = work.by_row[DUAL, area]
+        for j in range(len(form.leaves)):
+            batch.amount[b, j] = simplex.amount_of(basis, work, j)
+    return failed
+
+
+_CLEAR = Repeated(_clear, fastmath=True)

@@ -1,0 +1,64 @@
+"""A belief grid's nodes as the arrays that SDDP's kernels read.
+
+Nodes that move on with the same chances have the same *future*, so one set of cuts serves them all.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hydrogym.lp.form import Sparse
+from hydrogym.support.arrays import Array
+from oracle.markov.belief_grid import BeliefGrid
+
+
+class Lattice(NamedTuple):
+    """For one part, and in its units."""
+
+    starts: Array  # (T + 1,): the first node of each stage, like the next for futures
+    future_starts: Array
+    future: Array  # (nodes,)
+    members: Array  # (nodes,): future by future, from the driest to the wettest
+    first_member: Array  # (futures + 1,)
+    inflow: Array  # (nodes, reservoirs), like the next
+    price: Array
+    demand: Array  # (nodes, the market's signals), in the task's units
+    moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
+
+
+def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float) -> Lattice:
+    stages = range(grid.task.stages)
+    inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
+    matrices = [grid.transition_to(stage) for stage in stages]
+    moves = Sparse(
+        start=np.append(0, np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).cumsum()),
+        column=np.concatenate([matrix.indices + grid.starts[stage] for stage, matrix in enumerate(matrices)]),
+        value=np.concatenate([matrix.data for matrix in matrices]),
+    )
+    final = [row.tobytes() for row in price[grid.stage(stages[-1])]]
+    kinds = [_numbered(keys) for keys in (*map(_row_keys, matrices[1:]), final)]
+    future_starts = np.cumsum([0, *(kind.max() + 1 for kind in kinds)])
+    future = np.concatenate([kind + first for kind, first in zip(kinds, future_starts, strict=False)])
+    return Lattice(
+        starts=grid.starts,
+        future_starts=future_starts,
+        future=future,
+        members=np.lexsort((inflow.sum(axis=1), future)),
+        first_member=np.append(0, np.bincount(future).cumsum()),
+        inflow=inflow / water_unit,
+        price=price / price_unit,
+        demand=np.concatenate([grid.demand(stage) for stage in stages]),
+        moves=moves,
+    )
+
+
+def _row_keys(matrix: Any) -> list[bytes]:
+    """Chances that differ only in their last byte count as the same, since beliefs round them differently."""
+    entries = np.column_stack([matrix.indices, (matrix.data.view(np.int64) + 128) >> 8])
+    ends = matrix.indptr.tolist()
+    return [entries[begin:end].tobytes() for begin, end in zip(ends, ends[1:], strict=False)]
+
+
+def _numbered(keys: list[bytes]) -> Array:
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
