@@ -1,4 +1,5 @@
 PYTHON ?= python3
+COBRE_PYTHON ?= PYENV_VERSION=3.12 python3.12
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -16,7 +17,7 @@ test-browser: .venv/has-dev
 		|| $(BIN)/playwright install chromium
 	$(BIN)/pytest -q -m browser
 
-bench: .venv/has-dev
+bench: .venv/has-dev .venv/has-cobre
 	$(BIN)/python benchmarks/run.py
 
 lint: .venv/has-dev
@@ -35,3 +36,9 @@ $(BIN)/python:
 .venv/has-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[rl,dask,minari,parquet,dev]"
 	touch $@ .venv/has-rl
+
+# A peer in the benchmarks, which needs a newer Python than we do.
+.venv/has-cobre: | $(BIN)/python
+	$(COBRE_PYTHON) -m venv .venv/cobre
+	.venv/cobre/bin/python -m pip install --quiet cobre-python==0.18.0
+	touch $@

@@ -6,9 +6,6 @@ docs/performance.md gives the method and the latest figures. The peers take abou
 import dataclasses
 import itertools
 import json
-import math
-import resource
-import runpy
 import statistics
 import subprocess
 import sys
@@ -23,9 +20,9 @@ from typing import Any
 import confidence
 import environments
 import numpy as np
+import races
 import reading
 from peers import time_peers
-from sddp_peer import peer_bound
 from trees import irregular_task, write_task
 
 import agents
@@ -37,8 +34,6 @@ from oracle.continuous.bound import sample_bound
 from oracle.sharp import sharp_returns
 
 ONE_LAKE = Path(__file__).parents[1] / "tests/cases/one-lake.yaml"
-MINUTE = 60
-basin = runpy.run_path(str(Path(__file__).parents[1] / "tools/basins.py"))["basin"]
 
 
 def _median_solve(
@@ -78,52 +73,21 @@ def trees() -> None:
         print()
 
 
-def _peak_megabytes() -> float:
-    if (status := Path("/proc/self/status")).exists():  # on Linux, ru_maxrss starts from the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # macOS counts bytes
-
-
-class _ReachedError(Exception):
-    pass
-
-
-def _race(lakes: int, seed: int) -> None:
-    """In a process of its own: the peer's minute, and then our time to its bound."""
-    theirs, rounds = peer_bound(hydrogym.load(basin(lakes, seed)), MINUTE)
-    oracle.solve(basin(2), "markov", target_gap=0.5)  # loads the kernels
-
-    def watch(_: float, status: str) -> None:
-        if float(status.split(",")[0].removeprefix("bound ")) <= theirs:
-            raise _ReachedError
-
-    def time_to_it() -> float:
-        task, began = hydrogym.load(basin(lakes, seed)), time.perf_counter()
-        try:
-            oracle.solve(task, target_gap=0, time_limit=MINUTE, progress=watch)
-        except _ReachedError:
-            return time.perf_counter() - began
-        return math.inf
-
-    seconds = statistics.median(time_to_it() for _ in range(3))
-    print(f"{lakes} lakes, seed {seed}: the peer's bound after {rounds} rounds is ours after {seconds:.2f} s", end="; ")
-    print(f"{MINUTE / seconds:.0f} times faster")
-
-
-def _cascade(lakes: int) -> None:
-    """In a process of its own: our minute."""
-    oracle.solve(basin(2), "markov", target_gap=0.5)
-    task, began = hydrogym.load(basin(lakes)), time.perf_counter()
-    solution = oracle.solve(task, target_gap=0, time_limit=MINUTE)
-    print(f"{lakes} lakes: gap {solution.gap:.3%} ± {solution.stderr / solution.upper_bound:.3%}", end="; ")
-    print(f"{time.perf_counter() - began:.0f} s in all; {_peak_megabytes():,.0f} MB")
+def _race(name: str, *numbers: int) -> None:
+    subprocess.run([sys.executable, races.__file__, name, *map(str, numbers)], check=True)
 
 
 def cascades() -> None:
     for lakes, seed in itertools.product((4, 10, 30), range(3)):
-        subprocess.run([sys.executable, __file__, "race", str(lakes), str(seed)], check=True)
+        _race("cascade_race", lakes, seed)
     for lakes in (4, 10, 30, 100):
-        subprocess.run([sys.executable, __file__, "cascade", str(lakes)], check=True)
+        _race("cascade_minute", lakes)
+
+
+def brazil() -> None:
+    _race("brazil_race")
+    _race("brazil_default")
+    _print_steps("brazil")
 
 
 def _longer_year(repeats: int) -> hydrogym.Task:
@@ -145,7 +109,7 @@ def _probe(system: str, size: int) -> None:
     oracle.solve(make(1 if system == "chain" else 9), solver, **options)
     task = make(size)
     oracle.solve(task, solver, **options)
-    peak = _peak_megabytes()
+    peak = races.peak_megabytes()
     tracemalloc.start()  # a process reuses what it has freed, which hides what a small solve takes
     oracle.solve(dataclasses.replace(task), solver, **options)
     allocated = tracemalloc.get_traced_memory()[1]
@@ -164,10 +128,14 @@ def scaling() -> None:
         print(f"ten times the size takes {slower**power:.1f} times the time, {bigger**power:.1f} times the memory")
 
 
+def _print_steps(name: str) -> None:
+    for kind, (ours, peer) in environments.measure(name).items():
+        print(f"{name}, {kind}: {ours:,.0f} against {peer:,.0f} steps a second; {ours / peer:.3g} times")
+
+
 def steps() -> None:
     for name in ("nordic-season", "nordic-year", "nordic-continuous"):
-        for kind, (ours, peer) in environments.measure(name).items():
-            print(f"{name}, {kind}: {ours:,.0f} against {peer:,.0f} steps a second; {ours / peer:.2f} times")
+        _print_steps(name)
 
 
 def chains() -> None:
@@ -233,17 +201,13 @@ def start_up() -> None:
 
 SECTIONS = {
     section.__name__: section
-    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, trees)
+    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, brazil, trees)
 }
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     if sys.argv[1:2] == ["probe"]:
         _probe(sys.argv[2], int(sys.argv[3]))
-    elif sys.argv[1:2] == ["race"]:
-        _race(*map(int, sys.argv[2:]))
-    elif sys.argv[1:2] == ["cascade"]:
-        _cascade(int(sys.argv[2]))
     else:
         for section in sys.argv[1:] or SECTIONS:
             SECTIONS[section]()

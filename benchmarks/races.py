@@ -1,0 +1,99 @@
+"""SDDP against its peers. Each race runs in a process of its own: python benchmarks/races.py NAME [NUMBER ...]."""
+
+import math
+import resource
+import runpy
+import statistics
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import cobre_peer
+import yaml
+from sddp_peer import peer_bound
+
+import hydrogym
+import oracle
+from hydrogym.task.loading import CONFIGS
+
+MINUTE = 60
+BRAZIL_OPTIMA = {3: -488_205.1422, 4: -767_743.2470}  # by the number of stages
+basin = runpy.run_path(str(Path(__file__).parents[1] / "tools/basins.py"))["basin"]
+
+
+class _ReachedError(Exception):
+    pass
+
+
+def peak_megabytes() -> float:
+    if (status := Path("/proc/self/status")).exists():  # on Linux, ru_maxrss starts from the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # macOS counts bytes
+
+
+def _brazil(stages: int | None = None) -> dict[str, Any]:
+    spec = yaml.safe_load((CONFIGS / "brazil.yaml").read_text())
+    spec["process"]["markov"]["stages"] = stages or spec["process"]["markov"]["stages"]
+    return spec
+
+
+def _print_time_to(bound: float, spec: dict[str, Any]) -> None:
+    """The median of three solves, once the kernels are loaded."""
+    oracle.solve(basin(2), "markov", target_gap=0.5)
+
+    def watch(_: float, status: str) -> None:
+        if float(status.split(",")[0].removeprefix("bound ")) <= bound:
+            raise _ReachedError
+
+    def seconds_to_it() -> float:
+        task, began = hydrogym.load(spec), time.perf_counter()
+        try:
+            oracle.solve(task, target_gap=0, time_limit=MINUTE, progress=watch)
+        except _ReachedError:
+            return time.perf_counter() - began
+        return math.inf
+
+    seconds = statistics.median(seconds_to_it() for _ in range(3))
+    print(f"is ours after {seconds:.2f} s; {MINUTE / seconds:.0f} times faster")
+
+
+def cascade_race(lakes: int, seed: int) -> None:
+    theirs, rounds = peer_bound(hydrogym.load(basin(lakes, seed)), MINUTE)
+    print(f"{lakes} lakes, seed {seed}: the peer's bound after {rounds} rounds", end=" ")
+    _print_time_to(theirs, basin(lakes, seed))
+
+
+def cascade_minute(lakes: int) -> None:
+    oracle.solve(basin(2), "markov", target_gap=0.5)
+    _print_solve(f"{lakes} lakes", hydrogym.load(basin(lakes)), target_gap=0, time_limit=MINUTE)
+
+
+def _print_solve(name: str, task: hydrogym.Task, **options: Any) -> None:
+    began = time.perf_counter()
+    solution = oracle.solve(task, **options)
+    print(f"{name}: bound {solution.upper_bound:,.0f}, value {solution.value:,.0f} ± {solution.stderr:,.0f}", end="; ")
+    print(f"gap {solution.gap:.3%} ± {solution.stderr / abs(solution.upper_bound):.3%}", end="; ")
+    print(f"{time.perf_counter() - began:.0f} s in all; {peak_megabytes():,.0f} MB")
+
+
+def brazil_race() -> None:
+    for stages, optimum in BRAZIL_OPTIMA.items():
+        found = cobre_peer.train(hydrogym.load(_brazil(stages)), MINUTE, rounds=300).bound
+        if not math.isclose(found, optimum, rel_tol=1e-6):
+            sys.exit(f"Cobre solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
+        print(f"brazil, {stages} stages: Cobre's bound is {found:,.4f}, and the optimum {optimum:,.4f}")
+    theirs = cobre_peer.train(hydrogym.load("brazil"), MINUTE)
+    print(
+        f"brazil: Cobre's bound of {theirs.bound:,.0f} after {theirs.rounds} rounds in {theirs.seconds:.1f} s", end=" "
+    )
+    _print_time_to(theirs.bound, _brazil())
+
+
+def brazil_default() -> None:
+    _print_solve("brazil, by default", hydrogym.load("brazil"))
+
+
+if __name__ == "__main__":
+    races = {race.__name__: race for race in (cascade_race, cascade_minute, brazil_race, brazil_default)}
+    races[sys.argv[1]](*map(int, sys.argv[2:]))
