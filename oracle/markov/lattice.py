@@ -1,6 +1,7 @@
 """A belief grid's nodes as the arrays that SDDP's kernels read.
 
-Nodes that move on with the same chances have the same *future*, so one set of cuts serves them all.
+Nodes that move on with the same chances have the same *future*, so one set of cuts serves them all. Those of
+them that differ only in their inflow are *alike*: they have one problem, and pose it with different water.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +21,10 @@ class Lattice(NamedTuple):
     future: Array  # (nodes,)
     members: Array  # (nodes,): future by future, from the driest to the wettest
     first_member: Array  # (futures + 1,)
-    inflow: Array  # (nodes, reservoirs), like the next
+    alike: Array  # (nodes,): the number of each one's group
+    company: Array  # (nodes,): the size of that group
+    shift: Array  # (nodes, reservoirs), like the next two: by how much its inflow is above that of the group's first
+    inflow: Array
     price: Array
     demand: Array  # (nodes, the market's signals), in the task's units
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
@@ -39,15 +43,20 @@ def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_uni
     kinds = [_numbered(keys) for keys in (*map(_row_keys, matrices[1:]), final)]
     future_starts = np.cumsum([0, *(kind.max() + 1 for kind in kinds)])
     future = np.concatenate([kind + first for kind, first in zip(kinds, future_starts, strict=False)])
+    demand = np.concatenate([grid.demand(stage) for stage in stages])
+    alike = _numbered([row.tobytes() for row in np.column_stack([future, price, demand, inflow.clip(max=0)])])
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
         future=future,
         members=np.lexsort((inflow.sum(axis=1), future)),
         first_member=np.append(0, np.bincount(future).cumsum()),
+        alike=alike,
+        company=np.bincount(alike)[alike],
+        shift=(inflow - inflow[np.unique(alike, return_index=True)[1][alike]]) / water_unit,
         inflow=inflow / water_unit,
         price=price / price_unit,
-        demand=np.concatenate([grid.demand(stage) for stage in stages]),
+        demand=demand,
         moves=moves,
     )
 

@@ -16,6 +16,8 @@ from oracle.markov.cuts import SHORTLIST, Search, Store, lowest_listed, offer, s
 from oracle.markov.lattice import Lattice
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
+SOLVED = 4  # for each path, among nodes that are alike
+_GOLDEN = (5**0.5 - 1) / 2
 _ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
 
 
@@ -40,6 +42,7 @@ class Room(NamedTuple):
     search: Search
     listed: Array  # (corners + 1, SHORTLIST): the last is for new cuts, so that a warm start still has its own
     left: Array  # (reservoirs,)
+    shifted: Array  # (reservoirs,)
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
@@ -48,7 +51,8 @@ class Room(NamedTuple):
 def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -> Room:
     basis, work = simplex.make_basis(form, corners), simplex.make_work(form, corners)
     listed = np.zeros((corners + 1, SHORTLIST), dtype=np.uint32)
-    return Room(basis, work, search, listed, np.zeros(len(form.left)), np.ones(1), pivots, now)
+    left, shifted = np.zeros((2, len(form.left)))
+    return Room(basis, work, search, listed, left, shifted, np.ones(1), pivots, now)
 
 
 def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) -> int:
@@ -74,11 +78,12 @@ class Round(NamedTuple):
     trials: Array  # (T, paths, reservoirs)
     cuts: Array  # (nodes of a stage, paths, reservoirs + 1), like the next
     means: Array  # for the futures of the stage before
+    borrows: bool  # whether nodes take the cuts of those that are alike
 
 
 def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int, room: Room) -> int:
     """Make cuts from the stage `last` back to `first`, whose means are not offered. It gives the number of failures."""
-    kept, _, trials, cuts, means = round_
+    kept, _, trials, cuts, means, _ = round_
     failed, starts = 0, lattice.future_starts
     for time in range(last, first - 1, -1):
         simplex.set_time(form, time, room.work)
@@ -95,21 +100,61 @@ def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int,
 
 
 def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, count: int, room: Room) -> int:
-    """For the nodes that share a future. Each solve starts from the one before it."""
-    kept, arrived, trials, cuts, _ = round_
+    """For the nodes that share a future. Each solve starts from the one before it.
+
+    A cut holds for all nodes that are alike. So only some of them are solved, and the others take the lowest one.
+    """
+    kept, arrived, trials, cuts, _, _ = round_
     failed, warm, corners = 0, False, 1 if time < len(trials) - 1 else 0
+    members = lattice.members[lattice.first_member[future] : lattice.first_member[future + 1]]
     for trial in range(count):
         water = trials[time, trial]
-        for node in lattice.members[lattice.first_member[future] : lattice.first_member[future + 1]]:
+        for node in members:
+            if not _is_solved(lattice, round_, node, trial, room.now):
+                continue
             cut = cuts[node - lattice.starts[time], trial]
             simplex.pose(form, time, water, lattice.inflow[node], lattice.price[node], lattice.demand[node], room.work)
             excess = _solve(form, kept, lattice.future[node : node + corners], room.whole, water, room, warm)
             failed += not excess <= _ROUNDING
             warm = excess == 0
             _lagrangian_cut(form, time, lattice.inflow[node], room, cut)
-            if trial < ARRIVED_TRIALS:
-                offer(arrived, node, cut, water, room.now, room.search, room.listed[-1])
+            if trial < ARRIVED_TRIALS or (round_.borrows and lattice.company[node] > SOLVED):
+                _shift_water(water, lattice.shift[node], room.shifted)
+                _shift_cut(cut, lattice.shift[node], -1.0)
+                offer(arrived, lattice.alike[node], cut, room.shifted, room.now, room.search, room.listed[-1])
+                _shift_cut(cut, lattice.shift[node], 1.0)
+    for trial in range(count):
+        for node in members:
+            if not _is_solved(lattice, round_, node, trial, room.now):
+                _borrow_cut(lattice, arrived, node, trials[time, trial], room, cuts[node - lattice.starts[time], trial])
     return failed
+
+
+def _is_solved(lattice: Lattice, round_: Round, node: int, trial: int, now: int) -> bool:
+    """The nodes take turns, by multiples of the golden ratio. The first round solves them all."""
+    turn = (node + 101 * trial + 1009 * now) * _GOLDEN % 1
+    return not round_.borrows or now == 1 or node < lattice.starts[1] or turn * lattice.company[node] < SOLVED
+
+
+def _borrow_cut(lattice: Lattice, arrived: Store, node: int, water: Array, room: Room, cut: Array) -> None:
+    group = lattice.alike[node]
+    _shift_water(water, lattice.shift[node], room.shifted)
+    shortlist(arrived, group, room.shifted, room.search, room.listed[-1])
+    number, _ = lowest_listed(arrived, group, room.shifted, room.listed[-1])
+    arrived.used[group, number] = room.now
+    for i in range(len(cut)):
+        cut[i] = arrived.exact[group, number, i]
+    _shift_cut(cut, lattice.shift[node], 1.0)
+
+
+def _shift_water(water: Array, shift: Array, shifted: Array) -> None:
+    for i in range(len(water)):
+        shifted[i] = water[i] + shift[i]
+
+
+def _shift_cut(cut: Array, shift: Array, sign: float) -> None:
+    for i in range(len(shift)):
+        cut[len(shift)] += sign * cut[i] * shift[i]
 
 
 def _expect(moves: Sparse, row: int, first: int, cuts: Array, count: int, mean: Array) -> None:

@@ -8,6 +8,8 @@ Later backward passes take the early and the late stages at once, in two threads
 the late ones a round late, which costs next to nothing, and the result does not depend on the number of cores.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hydrogym.lp.form import form_of
@@ -26,12 +28,22 @@ from oracle.markov.passes import Batch, Room, make_room
 from oracle.markov.trials import Trials
 
 _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
-_FEWEST_CUTS, _MOST_CUTS = 200, 2000  # for a future. In between, each of its nodes adds one for every five paths
+_FEWEST_CUTS = 200  # for a future. Beyond that, each of its nodes adds one for every five paths
 _MOST_CORNERS = 4
 _MOST_PIVOTS = 30  # for each chosen column
 _BLOCKS = 2
-_PATHS_A_PAIR, _MOST_PAIRS = 96, 16  # a round has one pair of paths for so many that went before
 _BACKWARD, _DECIDE = Repeated(passes.backward, fastmath=True), Repeated(passes.decide, fastmath=True)
+
+
+class _Sizes(NamedTuple):
+    paths_a_pair: int  # a round has one pair of paths for so many that went before
+    most_pairs: int
+    kept: int  # the most cuts for a future
+    arrived: int  # and for a group of nodes that are alike
+
+
+# A borrowed cut is best if it is of the same round, so rounds are larger where nodes borrow.
+_APART, _BORROWING = _Sizes(96, 16, 2000, 256), _Sizes(16, 256, 3000, 3000)
 
 
 class Sddp(PartValue):
@@ -53,11 +65,12 @@ class Sddp(PartValue):
     def _prepare(self) -> None:
         grid, reservoirs = self.grid, len(self.reservoirs)
         self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit)
-        self._future, nodes, futures = lattice.future, len(lattice.future), int(lattice.future_starts[-1])
-        self._kept = Cuts(
-            futures, reservoirs, int(np.clip(_KEPT_BYTES / futures / Cuts.size(reservoirs), 32, _MOST_CUTS))
-        )
-        self._arrived = Cuts(nodes, reservoirs, int(np.clip(_ARRIVED_BYTES / nodes / Cuts.size(reservoirs), 32, 256)))
+        self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
+        futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
+        self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
+        cut = Cuts.size(reservoirs)
+        self._kept = Cuts(futures, reservoirs, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
+        self._arrived = Cuts(groups, reservoirs, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
         last = int(lattice.future_starts[-2])
         final = np.pad(lattice.price[lattice.members[lattice.first_member[last:-1]], None], ((0, 0), (0, 0), (0, 1)))
         self._kept.add(last, final, np.zeros((1, reservoirs)), 0)
@@ -70,7 +83,12 @@ class Sddp(PartValue):
         futures, known = np.full(self._future.max() + 1, -1), nodes >= 0
         futures[self._future[known]] = earlier._future[nodes[known]]
         self._kept.inherit(earlier._kept, futures, *units)
-        self._arrived.inherit(earlier._arrived, nodes, *units)
+        groups = np.full(self._alike.max() + 1, -1)
+        known[known] = (self._shift[known] * self.water_unit == earlier._shift[nodes[known]] * earlier.water_unit).all(
+            1
+        )
+        groups[self._alike[known]] = earlier._alike[nodes[known]]
+        self._arrived.inherit(earlier._arrived, groups, *units)
 
     def improve(self) -> bool:
         if not self._prepared:
@@ -80,7 +98,8 @@ class Sddp(PartValue):
         trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
         sharing = len(self._future) / len(self._kept.store.counts)
         self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
-        self._arrived.reserve(passes.ARRIVED_TRIALS)
+        borrowed = passes.SOLVED * trials.shape[1] * (self._sizes is _BORROWING)
+        self._arrived.reserve(max(passes.ARRIVED_TRIALS, borrowed), max(borrowed, _APART.arrived))
         blocks = np.array_split(np.arange(stages), _BLOCKS if self.rounds > 3 and stages > 8 * _BLOCKS else 1)
         means = in_parallel(lambda block: self._backward(int(block[0]), int(block[-1]), trials), blocks)
         for block, mean in zip(blocks[1:], means[1:], strict=True):
@@ -97,14 +116,15 @@ class Sddp(PartValue):
     def _backward(self, first: int, last: int, trials: Array) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.reservoirs) + 1))
-        round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means)
+        round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means, self._sizes is _BORROWING)
         failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(1, self.rounds))
         self.failed_solves += failed
         return means
 
     def _trial_points(self) -> Array:
         """(T, paths, reservoirs): the initial water, and then near what the policy leaves on some drawn paths."""
-        paths = self._trials.draw(2 * int(np.clip(self.paths // _PATHS_A_PAIR, 1, _MOST_PAIRS)), self.paths)
+        pairs = int(np.clip(self.paths // self._sizes.paths_a_pair, 1, self._sizes.most_pairs))
+        paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
         self.paths += count
         first = np.tile(self._initial, (1, count, 1))
@@ -142,7 +162,8 @@ class Sddp(PartValue):
         return value, np.einsum("bc,bcr->br", weight, slope.reshape(*node.shape, -1)) * self.price_unit
 
     def arrived(self, stage: int, node: Array, water: Array) -> Array:
-        return self._arrived.at(node, water / self.water_unit)[0] * self.water_unit * self.price_unit
+        value, _ = self._arrived.at(self._alike[node], water / self.water_unit + self._shift[node])
+        return value * self.water_unit * self.price_unit
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         volume, inflow, price, demand = given
@@ -168,6 +189,8 @@ class Sddp(PartValue):
     def arrays(self) -> dict[str, Array]:
         stores = {"kept": self._kept, "arrived": self._arrived}
         arrays = {"units": np.array([self.water_unit, self.price_unit]), "futures": self._future}
+        if len(self._arrived.store.counts) < len(self._alike):
+            arrays |= {"alike": self._alike, "shifts": self._shift}
         for name, cuts in stores.items():
             arrays |= {f"{name}_cuts": cuts.rows(), f"{name}_counts": cuts.store.counts}
         return arrays
@@ -175,10 +198,13 @@ class Sddp(PartValue):
     def restore(self, arrays: dict[str, Array]) -> None:
         water, price = arrays["units"] / [self.water_unit, self.price_unit]
         nodes, stores = int(self.grid.starts[-1]), []
-        self._future = arrays.get("futures", np.arange(nodes)).astype(np.int64).reshape(nodes)
-        if self._future.min() < 0:
-            raise ValueError("a future has a negative number")
-        for name, count in (("kept", self._future.max() + 1), ("arrived", nodes)):
+        self._future, self._alike = (
+            arrays.get(name, np.arange(nodes)).astype(np.int64).reshape(nodes) for name in ("futures", "alike")
+        )
+        self._shift = np.broadcast_to(arrays.get("shifts", 0) * water, (nodes, len(self.reservoirs)))
+        if min(self._future.min(), self._alike.min()) < 0:
+            raise ValueError("a set of cuts has a negative number")
+        for name, count in (("kept", self._future.max() + 1), ("arrived", self._alike.max() + 1)):
             counts = arrays[f"{name}_counts"].reshape(count)
             if counts.min() < 1 or counts.sum() != len(arrays[f"{name}_cuts"]):
                 raise ValueError("the cuts do not match their counts")

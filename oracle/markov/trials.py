@@ -29,7 +29,7 @@ class Trials:
 
     def draw(self, count: int, before: int) -> Paths:
         if self.drawn.shape[1] < count:
-            more = self._nodes(_explorers(before + self.drawn.shape[1], _AT_ONCE))
+            more = self._nodes(_explorers(before + self.drawn.shape[1], max(count, _AT_ONCE)))
             self.drawn = np.hstack([self.drawn, more])
         nodes, self.drawn = self.drawn[:, :count], self.drawn[:, count:]
         explores = _explorers(before, count)
