@@ -106,4 +106,4 @@ def _only_entry(matrix: Array) -> Array:
 def sparse_of(matrix: Array) -> Sparse:
     row, column = np.nonzero(matrix)
     start = np.searchsorted(row, np.arange(len(matrix) + 1))
-    return Sparse(start.astype(np.uint32), column.astype(np.uint32), matrix[row, column])
+    return Sparse(start.astype(np.uint32), column.astype(np.uint32), matrix[row, column].astype(float))

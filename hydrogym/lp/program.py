@@ -1,7 +1,8 @@
 """A `Stage` at every node of a tree, as one sparse LP.
 
-The variables are the chosen columns and the spill, and what each kink is missed by. Nodes that share a decision share
-their flows. Each spill has its row as an equation, and each finite limit of another row is an inequality.
+The variables are the chosen columns and the spill, and what is missed from each kink down to the next. Nodes that share
+a decision share their flows. Each spill has its row as an equation. Each finite limit of another row is an inequality,
+as is a column's highest kink.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,8 @@ class Program:
         return float(self.lp.gain @ point + self.constant) / self.weight
 
 
-def build_program(stage: Stage, tree: Tree) -> Program:
+def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Program:
+    """With `kinks_apart` each kink has a row of its own, which suits the dual: its multiplier then has a box."""
     tree = tree.discounted(stage.discount)
     time, columns = tree.stage_of, len(stage.name)
     # Solvers have absolute tolerances, under which the gains on a rare branch would pass for zero.
@@ -64,27 +66,51 @@ def build_program(stage: Stage, tree: Tree) -> Program:
     summed, offset = _sums(stage, tree, variables)
     cells = variables + sparse.diags_array(1.0 * is_sum) @ summed
 
-    node, kink = np.nonzero(stage.kinks.applies[time])
+    pieces = _pieces(stage, time, kinks_apart)
+    top = pieces.is_top
     above, below = (np.flatnonzero(is_sum & np.isfinite(limit)) for limit in (high, low))
-    limited = np.concatenate([above, below, node * columns + stage.kinks.column[kink]])
+    limited = np.concatenate([above, below, pieces.cell[top]])
     sign = np.where(np.arange(len(limited)) < len(above), 1.0, -1.0)
-    limit = np.concatenate([high[above], low[below], stage.kinks.level[time[node], kink]])
+    limit = np.concatenate([high[above], low[below], pieces.level[top]])
     limits = _entries(sign, np.arange(len(limited)), limited, (len(limited), len(column)))
-    missed = sparse.eye_array(len(limited), len(kink), k=len(kink) - len(limited))
+    row = len(above) + len(below) + top.cumsum() - 1
+    missed = _entries(np.ones(len(top)), row, np.arange(len(top)), (len(limited), len(top)))
 
     gain, inflow = (chance * gain).ravel(), offset[is_spill]
     lp = LinearProgram(
-        gain=np.append(cells.T @ gain, -chance[node, 0] * stage.kinks.cost[kink]),
+        gain=np.append(cells.T @ gain, -chance[pieces.cell // columns, 0] * pieces.cost),
         matrix=sparse.block_array([[(variables - summed)[is_spill], None], [limits @ cells, -missed]], format="csc"),
         row_low=np.append(inflow, np.full(len(limited), -np.inf)),
         row_high=np.append(inflow, sign * (limit - offset[limited])),
-        low=np.append(low[example], np.zeros(len(kink))),
-        high=np.append(high[example], np.full(len(kink), np.inf)),
+        low=np.append(low[example], np.zeros(len(top))),
+        high=np.append(high[example], pieces.length),
     )
     constant = chance[:, 0] @ stage.constant[time] + gain[is_sum] @ offset[is_sum]
     limits = sparse.vstack([sparse.csr_array((len(inflow), len(column))), limits], format="csr")
     variables.resize((len(column), len(lp.gain)))
     return Program(lp, weight, chance, float(constant), variables, limits)
+
+
+class _Pieces(NamedTuple):
+    """Below each kink, cell by cell and from the top down."""
+
+    cell: Array
+    level: Array
+    length: Array
+    cost: Array  # of all kinks above it
+    is_top: Array
+
+
+def _pieces(stage: Stage, time: Array, apart: bool) -> _Pieces:
+    kinks = stage.kinks
+    order = np.lexsort((-kinks.level, np.broadcast_to(kinks.column, kinks.level.shape)))
+    column, level = np.sort(kinks.column), np.take_along_axis(kinks.level, order, axis=1)
+    applies = np.take_along_axis(kinks.applies, order, axis=1)
+    cost = (kinks.cost[order] * applies) @ (np.eye(len(column)) if apart else np.triu(column[:, None] == column))
+    node, kink = np.nonzero(applies[time])
+    cell, level = node * len(stage.name) + column[kink], level[time[node], kink]
+    is_top, is_last = (np.diff(cell, prepend=-1) != 0) | apart, (np.diff(cell, append=-1) != 0) | apart
+    return _Pieces(cell, level, np.where(is_last, np.inf, -np.diff(level, append=0)), cost[time[node], kink], is_top)
 
 
 def _entries(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_array:

@@ -175,7 +175,22 @@ def test_a_solution_of_a_market_is_stored_whole(solver, tmp_path):
 
 def test_states_that_share_a_future_share_one_set_of_cuts():
     (part,) = oracle.solve(brazil(6), target_gap=0.05).policy.parts
-    assert (len(part.arrays()["kept_counts"]), len(part.arrays()["arrived_counts"])) == (6, 1 + 5 * 82)
+    assert (len(part.arrays()["kept_counts"]), len(part.arrays()["arrived_counts"])) == (6, 6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_states_that_differ_only_in_their_inflow_borrow_cuts_and_reach_the_optimum(seed):
+    spec, rng = discounted_spec(seed, delays=False, rules="physical", kind="markov"), np.random.default_rng(seed)
+    for name in ("second", "third"):
+        spec["reservoirs"].append({"name": name, "capacity": 9, "initial": 4})
+        spec["waterways"].append({"name": name, "from": name, "to": spec["reservoirs"][0]["name"], "max_flow": 3})
+    stages, lakes = spec["process"].price.shape[1], len(spec["reservoirs"])
+    inflow = np.tile(rng.uniform(0, 4, (1, stages - 1, lakes)), (24, 1, 1))
+    inflow[:, : min(stages - 1, 2)] = rng.uniform(-0.2, 4, (24, min(stages - 1, 2), lakes))
+    price, even = np.tile(rng.uniform(10, 50, (1, stages, 1)), (24, 1, 1)), np.full(24, 1 / 24)
+    task = hydrogym.load(spec | {"information": {}, "process": hydrogym.MarkovChain(even, even, price, inflow)})
+    optimum, solution = oracle.solve(task, "highs").upper_bound, oracle.solve(task, "markov", target_gap=1e-6)
+    assert optimum - 1e-9 * abs(optimum) <= solution.upper_bound == close(optimum, 1e-4)
 
 
 def test_advice_in_a_market_follows_todays_demand():

@@ -39,7 +39,7 @@ def read_market(spec: TaskSpec, process: Process, source: Source) -> Market | No
     size = reader.periods * (count + len(spec.lines))
     limits.require_at_most(size, limits.TRADE_VALUES, f"{source.at(('areas',))}: supplies, buyers and lines x periods")
 
-    delivery = (np.arange(len(spec.areas))[:, None] == member) * np.array([way.energy for way in spec.waterways])
+    delivery = (np.arange(len(spec.areas))[:, None] == member) * np.array([way.energy for way in spec.waterways], float)
     demand, signals = reader.demands()
     for row, area in enumerate(spec.areas):
         needs = (

@@ -28,7 +28,7 @@ def short_basin(lakes, stages, **options):
 def test_a_large_river_closes_in_on_the_trees_optimum_even_when_cuts_are_dropped(monkeypatch, lakes, timing):
     task = short_basin(lakes, 7, timing=timing)
     exact = oracle.solve(task, "tree").value
-    monkeypatch.setattr(sddp, "_MOST_CUTS", 64)
+    monkeypatch.setattr(sddp, "_APART", sddp._APART._replace(kept=64))
     found = oracle.solve(task, "markov", target_gap=1e-4)
     assert found.value <= exact * (1 + 1e-7)
     assert exact <= found.upper_bound <= exact * (1 + 2e-4)
