@@ -48,12 +48,12 @@ class Trained(NamedTuple):
     seconds: float  # without reading the case and building its LPs
 
 
-def train(task: hydrogym.Task, seconds: float, rounds: int = 2000, paths: int = 2) -> Trained:
-    """On two threads, with `paths` a round, until either limit."""
+def train(task: hydrogym.Task, seconds: float, rounds: int = 2000, paths: int = 2, selects: bool = True) -> Trained:
+    """On two threads, with `paths` a round, until either limit. Selecting cuts is faster, but can stall."""
     training = {
         "selection": {"method": "sampled", "forward_passes": paths},
         "stopping_rules": [{"type": "iteration_limit", "limit": rounds}, {"type": "time_limit", "seconds": seconds}],
-        "cut_selection": {"selection": {"method": "level1"}},
+        "cut_selection": {"selection": {"method": "level1"} if selects else None},
         "scenario_source": {"seed": 0, "openings": {"source": "file"}},
         "tree_seed": 0,
     }

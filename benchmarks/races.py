@@ -79,7 +79,7 @@ def _print_solve(name: str, task: hydrogym.Task, **options: Any) -> None:
 
 def brazil_race() -> None:
     for stages, optimum in BRAZIL_OPTIMA.items():
-        found = cobre_peer.train(hydrogym.load(_brazil(stages)), MINUTE, rounds=1500).bound
+        found = cobre_peer.train(hydrogym.load(_brazil(stages)), MINUTE, rounds=400, selects=False).bound
         if not math.isclose(found, optimum, rel_tol=1e-6):
             sys.exit(f"Cobre solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
         print(f"brazil, {stages} stages: Cobre's bound is {found:,.4f}, and the optimum {optimum:,.4f}")
