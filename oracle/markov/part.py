@@ -31,6 +31,7 @@ class PartValue(ABC):
 
     upper_bound: float
     paths = 0  # that a method which samples has followed so far
+    played_path = 0.0  # the work of evaluating the policy on a path, as a share of that of following one
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         self.grid, self.reservoirs, self.waterways = grid, numbers.reservoirs, numbers.waterways

@@ -40,10 +40,11 @@ class _Sizes(NamedTuple):
     most_pairs: int
     kept: int  # the most cuts for a future
     arrived: int  # and for a group of nodes that are alike
+    played_path: float
 
 
 # A borrowed cut is best if it is of the same round, so rounds are larger where nodes borrow.
-_APART, _BORROWING = _Sizes(96, 16, 2000, 256), _Sizes(16, 256, 3000, 3000)
+_APART, _BORROWING = _Sizes(96, 16, 2000, 256, 1 / 3), _Sizes(16, 256, 3000, 3000, 2)
 
 
 class Sddp(PartValue):
@@ -68,7 +69,7 @@ class Sddp(PartValue):
         self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
         futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
-        cut = Cuts.size(reservoirs)
+        self.played_path, cut = sizes.played_path, Cuts.size(reservoirs)
         self._kept = Cuts(futures, reservoirs, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
         self._arrived = Cuts(groups, reservoirs, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
         last = int(lattice.future_starts[-2])

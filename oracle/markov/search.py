@@ -84,8 +84,9 @@ class ChainSearch(Search):
         self.unfinished = [part for part in self.unfinished if part.improve()]
         self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
         seconds, paths = clock() - started, max(part.paths for part in self.policy.parts)
-        if paths:  # a path that makes cuts is about as much work as three that are only played
-            final = (clock() - self.grid_began) / paths * _path_count(self.chain, _FINAL_PATHS) / 3
+        if paths:
+            played = _path_count(self.chain, _FINAL_PATHS) * max(part.played_path for part in self.policy.parts)
+            final = (clock() - self.grid_began) / paths * played
             self.reserve = min(final, self.effort.time_limit / 4)
         if not self.unfinished or self._is_due(paths):
             self._check()
@@ -163,7 +164,10 @@ def _course(chain: ChainInformation, paths: int, purpose: str) -> Course:
 
 
 def _path_count(chain: ChainInformation, paths: int) -> int:
-    return min(paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages)
+    cases = int(chain.look_starts[-1])  # each path's luck looks at all that could have come
+    return min(
+        paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages, max(10**7 // (cases + 1), 100)
+    )
 
 
 def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:
