@@ -28,6 +28,7 @@ from hydrogym.task.task import Task
 ACTION_LIMIT = 3.0  # spreads. Being other than 1, it also tells a model of water values from one of flows
 _SOFTNESS = 0.2  # spreads, over which a waterway goes from a quarter to three quarters open
 _MARKET_SOFTNESS = 2.0
+_MARKET_FOLLOWING = 0.2  # the share of a swing in the price that counts, since following it flattens it
 _SHARPNESS = 4.0  # for learners that follow no gradient through the sigmoids, and lose by their softness
 _PATHS = 400
 
@@ -56,8 +57,10 @@ class Dispatch:
         course = task.information.draw(min(_PATHS, max(2_000_000 // task.stages, 2)), stream("prices to come"))
         sampled, usual_price = course.tree.price.reshape(task.stages - 1, course.tree.roots, -1), usual.price
         softness, lean = np.full(len(system.waterways), _SOFTNESS), np.zeros(len(system.waterways))
+        following = np.ones(len(system.waterways))
         if system.market:
             market = UsualMarket(task)
+            following[market.inside] = _MARKET_FOLLOWING
             sampled, lean, softness[market.inside] = market.along(course.tree), market.lean, _MARKET_SOFTNESS
             usual_price = np.vstack([sampled.mean(axis=1), sampled[-1:].mean(axis=1)])
             price, price_centre = _market_reading(course, layout, sampled)
@@ -75,10 +78,11 @@ class Dispatch:
         )
         worth, by_action = energy.T @ system.balance / unit, spread * size.T @ system.balance / unit
         paid = leaves * system.paid_energy[:, None] / unit  # (T - 1, reservoirs, waterways)
-        by_price = paid + follows[:, :, None] * worth
+        by_price = following * (paid + follows[:, :, None] * worth)
+        self.steady = array(1.0 * (following < 1)) if system.market else None
         self.by_action = array(by_action)
         self.by_observation = array(price @ by_price - 0.5 * fill @ by_action)
-        self.margin = array((price_centre @ by_price)[:, 0] + (to_come - follows * settled) @ worth)
+        self.margin = array((price_centre @ by_price)[:, 0] + (to_come - follows * settled) @ (following * worth))
         self.paying = array(price @ paid), array((price_centre @ paid)[:, 0] + system.spill_cost @ leaves / unit)
         self.lean = array(lean - 2 * (system.energy == 0))
 
@@ -125,6 +129,8 @@ class Dispatch:
             must = xp.maximum(xp.minimum(surplus + arriving, outlets), least)
             may = xp.minimum(most, spare + arriving if system.inflow_first else spare)
             flows = must + share * (may - must).clip(min=0)  # so the action has an effect wherever there is a choice
+            if self.steady is not None:  # in a market the flow that is wanted varies less than the water at hand
+                flows = flows + self.steady * (xp.maximum(must, xp.minimum(wanted, may)) - flows)
         return self._within_shared_limits(stage, flows)
 
     def _within_shared_limits(self, stage: Any, flows: Any) -> Any:
