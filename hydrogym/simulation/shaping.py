@@ -32,7 +32,7 @@ class Marking:
         self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
         self.unsurprised = self.quiet and self.expected and not task.price_delay
         self.inflow_first, self.discount = task.system.inflow_first, task.system.discount
-        self.in_market = self.usual = np.zeros(1)
+        self.in_market, self.usual = np.zeros(1, dtype=bool), np.zeros(1)
         if task.system.market:
             market = UsualMarket(task)
             self.in_market, self.usual = market.area >= 0, market.sample().mean(axis=(0, 1))

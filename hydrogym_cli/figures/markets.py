@@ -60,7 +60,7 @@ def deficit_chance(comparison: Comparison) -> Figure:
     lines = []
     for name in comparison.results:
         plays = comparison._played(name)
-        lacks = [(played.cleared.deficit > TOLERANCE * market.size).any(axis=1, keepdims=True) for played in plays]
+        lacks = [played.cleared.deficit.max(axis=1, keepdims=True) > TOLERANCE * market.size for played in plays]
         chance = np.mean([_means(played, lack)[:, 0] for played, lack in zip(plays, lacks, strict=True)], axis=0)
         marker = "." if task.stages < 12 else None
         lines += axes.plot(np.arange(1, task.stages), chance, color=colour(comparison.results, name), marker=marker)

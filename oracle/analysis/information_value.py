@@ -22,9 +22,11 @@ from hydrogym.task.task import Task
 from oracle.cache import solve_once
 from oracle.lp.certificate import certify_plan
 from oracle.solution import Solution, TreePolicy
+from oracle.tree.interior_point import GAP_WANTED
 from oracle.tree.solver import plan_on
 
 FORESIGHT_PATHS = 2000
+_IN_A_MARKET = (512, 1e-6)  # paths and each plan's gap. Offers that nearly tie keep a long plan's certificate open
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,11 @@ def fully_informed(task: Task) -> Task:
     return dataclasses.replace(task, process=process, price_delay=0, inflow_delay=0, sees=tuple(process.signals))
 
 
-def with_foresight(course: Course) -> tuple[Replay, float]:
+def with_foresight(course: Course, gap: float = GAP_WANTED) -> tuple[Replay, float]:
     """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
     system = course.information.system
     tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
-    plan = plan_on(system, tree)
+    plan = plan_on(system, tree, gap=gap)
     played = replay(dataclasses.replace(course, tree=tree, paid_price=None, seen=None), TreePolicy(plan.flow))
     return played, certify_plan(system, tree, plan).upper_bound
 
@@ -126,8 +128,9 @@ def perfect_foresight(solution: Solution) -> Optimum:
     information, system, process = task.information, task.system, task.information.process
     most = limits.UNROLLED // (task.stages * system.width)
     if information.tree_exceeds(most):
-        course = information.draw(min(FORESIGHT_PATHS, max(most, 2)), stream("foresight"))
-        returns = with_foresight(course)[0].path_returns()
+        count, gap = _IN_A_MARKET if system.market else (FORESIGHT_PATHS, GAP_WANTED)
+        course = information.draw(min(count, max(most, 2)), stream("foresight"))
+        returns = with_foresight(course, gap)[0].path_returns()
         if not solution.violation_probability:  # the gain over the oracle on the same paths is far less noisy
             returns += solution.value - replay(course, solution.policy).paid_returns()
         mean, stderr = estimate(returns)

@@ -65,7 +65,10 @@ def read_market(spec: TaskSpec, process: Process, source: Source) -> Market | No
         ),
         surplus_cost=np.array([area.surplus_cost for area in spec.areas], dtype=float),
         effect=table("effect", len(spec.areas)),
-        **{field: table(field, reader.periods) for field in _Trade._fields[1:]},
+        least=table("least", reader.periods),
+        most=table("most", reader.periods),
+        cost=table("cost", reader.periods),
+        price_factor=table("price_factor", reader.periods),
         reach=np.full(len(trades), np.inf),
     )
 
