@@ -11,6 +11,7 @@ import numpy as np
 from hydrogym.information.base import Course
 from hydrogym.lp.clearing import clearing_of
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.simulation.replay import knowledge_at
 from hydrogym.support.arrays import Array
@@ -90,6 +91,8 @@ class DifferentiableSimulator:
         )
         self._min_level, self._min_level_cost = tensor(rules.min_level), tensor(rules.min_level_cost)
         self._block_volume, self._block_value = tensor(rules.end_volume), tensor(rules.end_value)
+        if system.head:
+            self._head, self._capacity = tensor(system.head.pieces).unbind(dim=2), tensor(system.capacity)
         self._fill = tensor(2 / np.where(system.capacity > 0, system.capacity, 1))
 
     def _tensor(self, values: Any) -> torch.Tensor:
@@ -172,7 +175,10 @@ class DifferentiableSimulator:
             reward, level = reward - short @ self._shortfall_cost, level + short
         if self._pumps:
             level = torch.addmm(level, flows, self._pumped)
-        volume = torch.minimum(level, self._max_level[stage + 1])
+        before, volume = volume, torch.minimum(level, self._max_level[stage + 1])
+        if system.head:
+            left = volume if system.inflow_first else torch.addmm(before, flows, self._first).minimum(self._capacity)
+            reward = reward - self._lost_to_head(system.head, flows * paths.earnings[stage], (before + left) / 2)
         if system.spill_cost.any():
             reward = reward - (level - volume) @ self._spill_cost
         if len(system.operating.covers):
@@ -187,6 +193,12 @@ class DifferentiableSimulator:
         if system.discount < 1:
             reward = reward * system.discounts[stage].item()
         return Step(volume, reward, flows)
+
+    def _lost_to_head(self, head: Head, earned: torch.Tensor, mean_level: torch.Tensor) -> torch.Tensor:
+        start, first, width, slope = self._head
+        above = mean_level[:, self.task.system.source[head.waterway], None] - start
+        factor = first[:, 0] + (slope * torch.relu(above).minimum(width)).sum(dim=2)
+        return torch.linalg.vecdot(earned[:, head.waterway], 1 - factor)
 
     def _market_money(self, market: Market, stage: int, figures: Array, flows: torch.Tensor) -> torch.Tensor:
         """Its gradient in an area's energy is that area's price, so the clearing itself needs none."""

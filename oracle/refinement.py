@@ -18,6 +18,7 @@ class Search(ABC):
     gap = math.inf  # of the best policy so far, by its last check
     status = ""
     has_policy = False
+    relaxed = False  # whether the bound is that of an easier task, so that no effort would close the gap
     growth = least = 1.0  # a growth of 0 means that no round can help
     reserve = 0.0  # seconds that the final figures need
 
@@ -50,7 +51,8 @@ def refine(search: Search) -> Solution:
             raise
         notes.append(INTERRUPTED)
         solution, gap = search.conclude(hurried=True)
-    if not notes and not solution.violation_probability and gap > search.target * abs(solution.upper_bound):
+    wide = not solution.violation_probability and gap > search.target * abs(solution.upper_bound)
+    if wide and not notes and (search.short_of_time or not search.relaxed):
         cause = "the time limit" if search.short_of_time else "this resolution"
         notes.append(f"the gap may be above the target of {search.target:.2%}: {cause} allows no better")
     return dataclasses.replace(solution, notes=(*notes, *solution.notes))

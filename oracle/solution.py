@@ -14,6 +14,7 @@ from oracle.lp.multipliers import Multipliers
 
 CONFIDENCE = 0.999  # of a statistical bound, one-sided
 INTERRUPTED = "interrupted: these are the best bound and policy so far"
+FROM_HEAD = "the gap comes from head, which the bound can only relax: the optimum may lie anywhere within it"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class Solution:
         upper_bound_stderr: the standard error of the estimate that such a limit is made from, and otherwise 0.
         water_values: (nodes, reservoirs), the money that one more unit of water at hand would bring.
             For the solver "markov" the nodes are those of its grid, and the level is the initial one.
-            For "continuous" they are the decisions, at the mean belief and the initial level.
+            For "continuous" they are the decisions, at the mean belief and the initial level. Where lakes with head are
+            coupled, they are the envelope's.
         multipliers: the dual variables on the tree, or None for the solvers "markov" and "continuous".
         seconds: the time to build and solve, without start-up, file reading or replay.
         notes: what a reader should know about how the figures came about.

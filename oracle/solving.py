@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
+from hydrogym.information.chain import ChainInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
@@ -13,6 +14,7 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.head.planning import Planned, plan_and_bound
 from oracle.infeasibility import explain_infeasibility
 from oracle.lp.certificate import certify_plan
 from oracle.lp.general import by_the_dual, by_the_primal
@@ -20,7 +22,7 @@ from oracle.lp.multipliers import named_multipliers
 from oracle.lp.plan import InfeasibleError, Plan, SolverError
 from oracle.markov.search import ChainSearch
 from oracle.refinement import refine
-from oracle.solution import Effort, Solution, TreePolicy, relative_gap
+from oracle.solution import FROM_HEAD, Effort, Solution, TreePolicy, relative_gap
 from oracle.tree.solver import SMALL, solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
@@ -32,7 +34,8 @@ SOLVERS = ("auto", *TREE_SOLVERS, "markov", "continuous")
 
 
 _SPAN = "the task's figures span too many orders of magnitude; use smaller ones for what is meant as no limit"
-_CLOSED, _WIDE = 1e-7, 1e-6
+_CLOSED, _WIDE, _WIDE_WITH_HEAD = 1e-7, 1e-6, 1e-4
+_NODES_WITH_HEAD = 3000
 
 
 def solve(
@@ -97,7 +100,7 @@ def _solve(task: Task, solver: str, effort: Effort) -> Solution:
             return refine(FactorSearch(task, effort, began))
     if solver == "continuous":
         raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")
-    if solver == "markov" or (solver == "auto" and not task.unrolls):
+    if solver == "markov" or (solver == "auto" and _suits_a_chain(task)):
         solution = refine(ChainSearch(task, effort, began))
         if solution.violation_probability and task.unrolls:
             _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
@@ -112,13 +115,21 @@ def _solve(task: Task, solver: str, effort: Effort) -> Solution:
         raise SolverError(f"{task.name}: {error}. The solver 'auto' falls back on another") from None
 
 
+def _suits_a_chain(task: Task) -> bool:
+    """With head, a tree takes a programme or several LPs for each node."""
+    if task.system.head and isinstance(task.information, ChainInformation):
+        return task.information.tree_exceeds(_NODES_WITH_HEAD)
+    return not task.unrolls
+
+
 def _automatic(task: Task, began: float) -> Solution:
     if task.tree.inflow.size < SMALL:
         return _on_tree(task, "highs", began)[0]
     try:
         solution, objective = _on_tree(task, "tree", began)
-        # Negative inflows can leave the LP looser than the simulator, and no other solver would mend that.
-        reached = objective if task.tree.inflow.min() < 0 and not task.system.paper_rules else solution.value
+        # Head and negative inflows can leave the LP looser than the simulator, and no other solver would mend that.
+        relaxed = task.system.head or (task.tree.inflow.min() < 0 and not task.system.paper_rules)
+        reached = objective if relaxed else solution.value
         gap = relative_gap(task, solution.upper_bound, reached)
         if gap is not None and gap <= _CLOSED and not solution.violation_probability:
             return solution
@@ -140,16 +151,20 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         raise explain_infeasibility(task) from None
     certified = certify_plan(task.system, tree, plan)
     multipliers = named_multipliers(certified, task.system, tree)
+    planned = Planned(plan.flow, certified.upper_bound, certified.water_values)
+    if task.system.head:
+        with_head = plan_and_bound(task.system, tree)
+        planned = with_head._replace(upper_bound=min(with_head.upper_bound, certified.upper_bound))
     seconds = clock() - began
-    played = replay(task.information.course, policy := TreePolicy.following(plan.flow, tree))
+    played = replay(task.information.course, policy := TreePolicy.following(planned.flow, tree))
     solution = Solution(
         task=task,
         value=played.value,
         stderr=0.0,
-        upper_bound=certified.upper_bound,
+        upper_bound=planned.upper_bound,
         violation_probability=played.violation_probability,
         policy=policy,
-        water_values=certified.water_values,
+        water_values=planned.water_values,
         multipliers=multipliers,
         solver=solver,
         nodes=tree.nodes,
@@ -166,6 +181,8 @@ def _gap_notes(solution: Solution) -> list[str]:
         return [f"the policy breaks a limit by rounding, so it has no gap: {_SPAN}"]
     if gap is not None and abs(gap) <= _WIDE:
         return []
+    if task.system.head:
+        return [] if gap is not None and gap <= _WIDE_WITH_HEAD else [FROM_HEAD]
     bought = task.tree.inflow.min() < 0 and not task.system.paper_rules
     cause = "with negative inflows the LP can buy water that the simulator does not give" if bought else _SPAN
     return [f"the gap is wide, from a value of {solution.value:.8g} to a bound of {solution.upper_bound:.8g}: {cause}"]

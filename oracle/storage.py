@@ -98,9 +98,10 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
 
 
 def _multiplier_names(task: Task) -> list[str]:
-    """Those of operating rules and of a market are stored only for a task that has them."""
+    """Those of operating rules, a market and head are stored only for a task that has them."""
     needed = dict.fromkeys(("min_level", "end_value", "min_flow"), task.system.regulated)
     needed["area_price"] = task.system.market is not None
+    needed["head"] = task.system.head is not None
     return [field.name for field in dataclasses.fields(Multipliers) if needed.get(field.name, True)]
 
 
@@ -110,7 +111,7 @@ def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> t
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
         levels, none = np.zeros(task.tree.inflow.shape), np.zeros((task.tree.inner, 0))
-        unused = {"min_level": levels, "end_value": levels, "min_flow": none, "area_price": none}
+        unused = {"min_level": levels, "end_value": levels, "min_flow": none, "area_price": none, "head": none}
         return TreePolicy(flow), Multipliers(**unused | {name: arrays[name] for name in _multiplier_names(task)})
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:
         raise ValueError("its belief grid does not fit the task")

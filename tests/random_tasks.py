@@ -131,6 +131,18 @@ def discounted_spec(seed, **options):
     return random_spec(seed, **options) | {"discount": float(np.random.default_rng(seed).choice([0.5, 0.9]))}
 
 
+def head_spec(seed, **options):
+    """The curves are steep, need not be concave, and may reach beyond the lake."""
+    spec, rng = random_spec(seed, rules="physical", **options), np.random.default_rng(seed).spawn(1)[0]
+    spec["information"]["inflow_delay"], spec["discount"] = 0, float(rng.choice([1, 1, 0.8]))
+    spec["waterways"][0]["energy"] = abs(spec["waterways"][0]["energy"]) or 1
+    for k, way in enumerate(spec["waterways"]):
+        if way["energy"] > 0 and (k == 0 or rng.random() < 0.7):
+            levels = np.sort(rng.choice([-1, 0, 1.5, 3, 5, 8, 12], rng.integers(1, 5), replace=False))
+            way["head_factor"] = np.column_stack([levels, np.sort(rng.uniform(0.3, 1.2, len(levels)))]).tolist()
+    return spec
+
+
 def market_spec(seed, *, energy=1.0, **options):
     spec = random_spec(seed, **options | {"rules": "physical"})
     process, water, money = spec["process"], options.get("water", 1.0), options.get("money", 1.0)

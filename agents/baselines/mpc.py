@@ -6,8 +6,8 @@ from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.head.planning import best_flows
 from oracle.tree.interior_point import GAP_WANTED
-from oracle.tree.solver import plan_on
 
 _NODES_AT_ONCE = 200_000
 _SAMPLED_GAP = 5e-5  # of each plan, where the agent is scored on sampled paths, whose noise is larger
@@ -32,7 +32,7 @@ class PlanAgain(Policy):
         at_once = _NODES_AT_ONCE * len(system.reservoirs) // system.width
         for rows in np.array_split(distinct, min(-(-len(distinct) * len(inflow) // at_once), len(distinct))):
             paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows], demand[:, rows])
-            flows.append(plan_on(system, paths, soft=True, gap=self.gap).flow[: len(rows)])
+            flows.append(best_flows(system, paths, soft=True, gap=self.gap)[: len(rows)])
         return np.concatenate(flows)[row.ravel()]
 
 

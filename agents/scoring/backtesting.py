@@ -13,7 +13,6 @@ from agents.learners.runs import Run, RunPolicy
 from agents.scoring.leads import Lead, lead_over
 from agents.scoring.lookup import by_name, make_policy
 from hydrogym.information.base import Course
-from hydrogym.lp.stage import build_stage
 from hydrogym.model.process import MarkovChain
 from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
@@ -24,9 +23,9 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.analysis.information_value import foresight_bounds, with_foresight
+from oracle.head.lake import stands_alone
 from oracle.solution import Solution
 from oracle.solving import solve_fully
-from oracle.tree.outlets import is_single_reservoir
 from oracle.value_policy import ValuePolicy
 
 if TYPE_CHECKING:
@@ -236,8 +235,7 @@ def _solved_for_any_level(task: Task, course: Course) -> Solution:
     system, on_chain = task.system, isinstance(task.process, MarkovChain)
     initial = system.initial
     if (course.tree.initial != initial).any():
-        stages = (build_stage(system.part(part), np.ones(len(part.reservoirs), bool)) for part in system.parts())
-        if on_chain and all(map(is_single_reservoir, stages)):
+        if on_chain and all(stands_alone(system.part(part)) for part in system.parts()):
             initial = system.capacity  # the grid of levels reaches as high as the first one can lead
         elif course.tree.roots == 1:
             initial = course.tree.initial[0]

@@ -40,7 +40,7 @@ def reward_leaks(task: Task, played: Array) -> list[str]:
         for stage in range(task.stages - 2):  # no decision follows the last reward
             now, then, look = nodes[stage], nodes[stage + 1], information.look[stage + 1]
             paid = information.per_reservoir(price[:, stage + (not system.spot)])
-            flow, running = probe.flow[now], ~probe.violated[now]
+            flow, running = probe.flow[now] * probe.head_factors[now], ~probe.violated[now]
             sales = (system.unit_earnings(stage, paid) * flow).sum(axis=1)
             expected = (system.unit_earnings(stage, tree.price[now]) * flow).sum(axis=1)
             rest = probe.reward[then] - system.discounts[stage] * expected

@@ -32,6 +32,8 @@ def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> O
     price, terminal_value = tree.price[path :: tree.roots, None], tree.terminal_value[[path]]
     year = separate_paths(np.vstack([arriving, 0 * inflow[:1]]), price, terminal_value, levels[0])
     stage = _stage_under(system, levels, year.dries)
+    left = levels[1:] if system.inflow_first else levels[1:] - arriving[:, 0]
+    stage.per_price[:-1, : stage.flows] *= system.head_factors(levels[:-1], left)  # the real levels give the head
 
     # Keeping to the levels comes before any gain.
     earnings = system.unit_earnings(np.arange(len(price)), price[:, 0])
@@ -53,7 +55,7 @@ def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> O
 
 def _stage_under(system: System, levels: Array, dries: Array) -> Stage:
     """The real levels are the highest, and any water may be released in the period in which it comes."""
-    stage = build_stage(dataclasses.replace(system, inflow_first=True, paper_rules=False), dries)
+    stage = build_stage(dataclasses.replace(system, inflow_first=True, paper_rules=False, head=None), dries)
     stage.high[:-1, stage.level] = levels[1:]
     stage.low[:, stage.columns("draw")] = -np.inf
     return stage

@@ -28,7 +28,9 @@ class Sparse(NamedTuple):
 class Form(NamedTuple):
     rows: Sparse
     columns: Sparse  # the same, column by column
-    lake: Array  # (rows,): whose water is the right-hand side, or NONE. The demands are numbered after the lakes
+    lake: (
+        Array  # (rows,): whose water is the right-hand side, or NONE. After the lakes come the demands, then `carried`
+    )
     reach: Array  # (rows,): the row's own column never lies this far from the right-hand side
     left: Array  # (reservoirs,): as in `Stage`
     leaves: Array  # (columns,): the reverse of `left`, or NONE
@@ -47,7 +49,9 @@ class Form(NamedTuple):
 
 def form_of(stage: Stage) -> Form:
     of_chosen, of_water = np.hsplit(stage.rows, [stage.chosen])
-    of_water = np.hstack([of_water, np.eye(len(of_chosen))[:, stage.demanded - stage.chosen]])
+    demands = np.eye(len(of_chosen))[:, stage.demanded - stage.chosen]
+    carried = np.isin(np.arange(stage.chosen, len(stage.name)), stage.carried)[:, None]
+    of_water = np.hstack([of_water * ~carried, demands, of_water * carried])
     matrix, lakes = np.hstack([-of_chosen, np.eye(len(of_chosen))]), np.arange(len(stage.left))
     cold_column = np.arange(stage.chosen, len(stage.name))
     cold_column[stage.spill - stage.chosen] = stage.level

@@ -53,6 +53,8 @@ def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Progra
     gain = stage.gain[time] + stage.per_price[time] * price
     if tree.holding is not None:
         gain[: tree.inner, stage.left] += tree.holding
+    if tree.bonus is not None:
+        gain[: tree.inner, : stage.flows] += tree.bonus
     low = stage.low[time].ravel()
     high = (stage.high[time] + stage.per_deficit[time] * np.maximum(-tree.inflow, 0)[:, stage.owner]).ravel()
 
@@ -137,5 +139,5 @@ def _sums(stage: Stage, tree: Tree, variables: sparse.csr_array) -> tuple[sparse
     given = tree.inflow.copy()
     given[: tree.roots] += tree.initial
     offset = given @ of_water.T
-    offset[:, stage.demanded] += stage.offsets(tree)
+    offset[:, stage.shifted] += stage.offsets(tree)
     return sparse.csr_array((own + inherited) @ variables), offset.ravel()

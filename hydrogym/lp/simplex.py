@@ -39,7 +39,7 @@ class Basis(NamedTuple):
 class Work(NamedTuple):
     points: Array  # (points, 5): those of one time, with this problem's limits
     figures: Array
-    water: Array  # (reservoirs + demands,)
+    water: Array  # (2 reservoirs + demands,), as `Form.lake` numbers them
     slopes: Array  # (reservoirs,)
     by_row: Array  # (8, rows)
     by_column: Array  # (5, columns + rows)
@@ -63,8 +63,8 @@ def make_work(form: Form, futures: int = 0, figures: int = 0) -> Work:
     rows, lakes = _most_rows(form, futures), len(form.left)
     return Work(
         points=form.points[0].copy(),
-        figures=np.zeros(max(lakes, figures, 1) + 1),
-        water=np.zeros(lakes + form.demands),
+        figures=np.zeros(max(lakes, figures, int(form.figure.max()) + 1) + 1),
+        water=np.zeros(2 * lakes + form.demands),
         slopes=np.zeros(lakes),
         by_row=np.zeros((8, rows)),
         by_column=np.zeros((5, len(form.leaves) + rows)),
@@ -90,7 +90,7 @@ def pose(form: Form, time: int, carried: Array, inflow: Array, price: Array, dem
     for k in range(form.demands):
         work.water[len(carried) + k] = form.per_demand * demand[k]
     for i in range(len(carried)):
-        work.water[i] = carried[i] + inflow[i]
+        work.water[i], work.water[len(carried) + form.demands + i] = carried[i] + inflow[i], carried[i]
         if form.shortfall[i] != NONE:
             top = form.first_point[form.shortfall[i] + 1] - 1
             deficit = max(-inflow[i], 0.0) * form.per_deficit[time, form.shortfall[i]]
@@ -230,6 +230,8 @@ def water_values(form: Form, work: Work, values: Array) -> None:
     for row in range(len(form.lake)):
         if 0 <= form.lake[row] < len(form.left):
             values[form.lake[row]] += work.by_row[DUAL, row]
+        elif form.lake[row] >= len(form.left) + form.demands:
+            values[form.lake[row] - len(form.left) - form.demands] += work.by_row[DUAL, row]
 
 
 def slope_at(form: Form, work: Work, p: int) -> float:

@@ -8,7 +8,9 @@ piecewise-linear worth: a gain for each unit, less a cost for each unit below ea
 decide_first    flows, shortfall, V(t)    water + shortfall - V(t)                    V(t) + balance·flows
 inflow_first    flows, shortfall, V(t+1)  water + shortfall + balance·flows - V(t+1)  V(t+1)
 
-A market adds the trades that stay apart from a merit order, which are chosen, and a row for each area.
+A market adds the trades that stay apart from a merit order, which are chosen, and a row for each area. Head adds
+the flow that each turbine loses against a full lake, which is chosen between the planes of its envelope. That relaxes
+the task.
 
 The last time has no flows, and its price is the worth of a unit that is left. Each time has its own money,
 so under decide_first what a period spills or misses is charged a time later, and with interest.
@@ -21,6 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.envelope import Envelope, envelope
 from hydrogym.lp.merit_order import is_apart, merit_order
 from hydrogym.model.market import Market
 from hydrogym.model.system import System
@@ -61,6 +64,7 @@ class Stage:
     discount: float  # what the next time's money counts
     demanded: Array  # (signals,): the columns whose rows also have `per_demand` times one of the node's demands
     per_demand: float
+    carried: Array  # the columns whose rows have only what the parent left, and not the inflow
 
     @property
     def chosen(self) -> int:
@@ -83,9 +87,15 @@ class Stage:
     def columns(self, name: str) -> Array:
         return np.flatnonzero(self.name == name)
 
+    @property
+    def shifted(self) -> Array:
+        """The columns to whose rows each node adds something of its own."""
+        return np.concatenate([self.demanded, self.carried])
+
     def offsets(self, tree: Tree) -> Array:
-        """(nodes, signals): what the demands add to the columns `demanded`."""
-        return self.per_demand * tree.demands[:, : len(self.demanded)]
+        """(nodes, `shifted`): what that is."""
+        demands = self.per_demand * tree.demands[:, : len(self.demanded)]
+        return np.hstack([demands, -tree.inflow.take(self.owner[self.carried], axis=1)])
 
     def in_units(self, water: float, price: float) -> "Stage":
         return dataclasses.replace(
@@ -138,9 +148,13 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     # Elsewhere a reservoir may release all that it would otherwise leave.
     limited = np.flatnonzero((system.draw != -system.balance).any(axis=1))
 
-    market = system.market
-    sizes = [len(system.waterways), len(short), len(lakes), is_apart(market).sum() if market else 0, len(lakes)]
-    flow, shortfall, level, trade, water = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    market, curves = system.market, system.head.curves if system.head else {}
+    apart = is_apart(market).sum() if market else 0
+    sizes = [len(system.waterways), len(short), len(lakes), apart, len(curves), len(lakes)]
+    flow, shortfall, level, trade, lost, water = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    paid = system.paid_energy * system.takes_price
+    envelopes = {k: envelope(curve, system.capacity[system.source[k]]) for k, curve in curves.items()}
+    full = np.array([envelopes[k].highest if k in envelopes else 1 for k in range(len(flow))])
     supply = water + np.eye(len(lakes))[:, short] @ shortfall
     moved = system.balance @ flow
     at_hand = supply if first else level
@@ -152,7 +166,7 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
             system.source,
             flow,
             high=_until_the_end(system.open_flow, 0),
-            per_price=_until_the_end(system.paid_energy * system.takes_price, 0),
+            per_price=_until_the_end(paid * full, 0),
         ),
         _Columns(
             "shortfall",
@@ -171,6 +185,7 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
             per_price=~decides,
         ),
         *([_trades(market, trade, system.market_home, market.unit)] if market else []),
+        *([_losses(system, envelopes, lost)] if envelopes else []),
         _Columns("spill", lakes, spill, high=np.where(lenient, np.inf, 0), gain=lenient * -spill_cost),
         _Columns("draw", limited, (at_hand - system.draw @ flow)[limited], low=drawn_floor),
         _Columns(
@@ -186,6 +201,12 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
         groups.append(_Columns("left", lakes, level + moved, np.where(np.isin(lakes, limited), -np.inf, drawn_floor)))
     if market:
         groups.append(_areas(market, trade, market.delivery @ flow, system.market_home, market.unit))
+    # Twice the mean level. Under decide_first what arrives may not fit, so a lower estimate leaves it out.
+    at_most = water + level if first else 2 * level + moved
+    at_least = at_most if first else 2 * level - system.draw @ flow
+    for (k, planes), own in zip(envelopes.items(), lost, strict=True):
+        i = system.source[k]
+        groups += _planes(system, k, planes, (flow[k], own, at_least[i], at_most[i]), decides)
     return _assembled(system, groups, sum(sizes[:-1]), decides.ravel() & (not first))
 
 
@@ -238,6 +259,7 @@ def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_fo
         discount=system.discount,
         demanded=np.empty(0, dtype=np.int64),
         per_demand=0.0,
+        carried=np.flatnonzero((name == "head") & np.pad(tables["rows"][:, chosen:].any(axis=1), (chosen, 0))),
     )
     market = system.market
     return _with_merit_orders(stage, market, market.signalled, market.unit) if market else stage
@@ -255,6 +277,32 @@ def _kinks(system: System, level: Array, min_flow: Array) -> Kinks:
         level=levels,
         applies=levels > 0,
     )
+
+
+def _losses(system: System, envelopes: dict[int, Envelope], lost: Array) -> _Columns:
+    ways, spans = list(envelopes), [each.highest - each.lowest for each in envelopes.values()]
+    high, paid = (_until_the_end(table[:, ways], 0) for table in (system.open_flow, system.paid_energy))
+    return _Columns("lost", system.source[ways], lost, high=high * spans, per_price=-paid)
+
+
+def _planes(system: System, k: int, planes: Envelope, sums: tuple[Array, ...], decides: Array) -> list[_Columns]:
+    """Each is scaled to have twice the mean level in its row, since a row may have the water only once."""
+    (flow, lost, at_least, at_most), i = sums, system.source[k]
+    most = min(system.open_flow[:, k].max(), np.inf if system.inflow_first else system.capacity[i])
+
+    def group(rows: Array, low: float, high: float) -> _Columns:
+        limits = np.where(decides, low, -np.inf), np.where(decides, high, np.inf)
+        return _Columns("head", np.full(len(rows), i), rows, *limits)
+
+    def rows(lines: Array, level: Array) -> Array:
+        height, slope = lines[: len(lines) * bool(most), :1], lines[: len(lines) * bool(most), 1:]
+        return level + (lost - (planes.highest - height) * flow) * 2 / (slope * most)
+
+    return [
+        group(rows(planes.above, at_most), 0, np.inf),
+        group(rows(planes.below, at_least), -np.inf, 2 * system.capacity[i]),
+        group(((planes.highest - planes.lowest) * flow - lost)[None], 0, np.inf),
+    ]
 
 
 def _trades(market: Market, trade: Array, owner: int, unit: float) -> _Columns:
@@ -303,6 +351,7 @@ def market_stage(market: Market) -> Stage:
         draw=none,
         left=none,
         demanded=none,
+        carried=none,
         floor_follows=never,
         level_is_given=never,
         level_last=True,

@@ -2,7 +2,7 @@
 
     flows   x is cut to the available share of max_flow, then to each shared limit, then to the water at hand
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
-    money   energy x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
+    money   energy x head factor x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
 
 The money is that of the period's own time, in which the water left at the end counts `discount` times its worth. A
 market is cleared afterwards, by `hydrogym.lp.clearing`.
@@ -46,6 +46,7 @@ class Physics(NamedTuple):
     paper: bool
     inflow_first: bool
     schedule: Schedule | None  # kernels are compiled apart for None, so a task without rules pays nothing
+    head: Array | None  # likewise. (waterways, pieces, 4): `Head.pieces`, with a factor of 1 where there is no curve
 
 
 def physics_of(system: System) -> Physics:
@@ -60,9 +61,12 @@ def physics_of(system: System) -> Physics:
         system.order,
     )
     reservoirs, waterways, balance, draw, shared, order = map(np.ascontiguousarray, tables)
-    schedule = _schedule_of(system) if system.regulated else None
+    schedule, head = _schedule_of(system) if system.regulated else None, None
+    if system.head:
+        head = np.tile([0.0, 1.0, 0.0, 0.0], (len(system.waterways), system.head.pieces.shape[1], 1))
+        head[system.head.waterway] = system.head.pieces
     return Physics(
-        reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule
+        reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule, head
     )
 
 
@@ -181,6 +185,41 @@ def settle(
         spill_cost, shortfall_cost = physics.reservoirs[i, 1], physics.reservoirs[i, 2]
         for b in range(batch):
             money[b] -= spill_cost * spill[i, b] + shortfall_cost * shortfall[i, b]
+
+
+def charge_head(
+    head: Array | None,
+    physics: Physics,
+    period: Array,
+    before: Array,
+    after: Array,
+    flow: Array,
+    price: Array,
+    money: Array,
+) -> None:
+    """Take from `money` what the head loses. `before` and `after` are the levels at the period's two ends."""
+    if head is None:
+        return
+    waterways, batch = flow.shape
+    for k in range(waterways):
+        energy, i = physics.waterways[k, 1], int(physics.waterways[k, 2])
+        for b in range(batch if energy > 0 else 0):
+            left = after[i, b] if physics.inflow_first else before[i, b]
+            for other in range(0 if physics.inflow_first else waterways):
+                left += physics.balance[i, other] * flow[other, b]
+            level, factor = (before[i, b] + min(max(left, 0.0), physics.reservoirs[i, 0])) / 2, head[k, 0, 1]
+            for piece in range(head.shape[1]):
+                factor += head[k, piece, 3] * min(max(level - head[k, piece, 0], 0.0), head[k, piece, 2])
+            money[b] -= (1 - factor) * _paid_energy(physics.schedule, k, period[b], energy) * flow[k, b] * price[i, b]
+
+
+def keep_levels(head: Array | None, volume: Array, before: Array) -> None:
+    """For `charge_head`."""
+    if head is None:
+        return
+    for i in range(len(volume)):
+        for b in range(volume.shape[1]):
+            before[i, b] = volume[i, b]
 
 
 def charge_flows(schedule: Schedule | None, period: Array, flow: Array, money: Array) -> None:

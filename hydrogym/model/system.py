@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
 from hydrogym.support.arrays import Array
@@ -48,6 +49,7 @@ class System:
     most_water: float  # all that the task's process can bring into the system, with the initial volumes
     discount: float  # what money counts for each period by which it comes later
     market: Market | None
+    head: Head | None
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
@@ -123,6 +125,23 @@ class System:
     def unit_earnings(self, stage: int | Array, price: Array) -> Array:
         """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`, outside any market."""
         return price[:, self.source] * (self.takes_price * (self.paid_energy[stage] if self.regulated else self.energy))
+
+    def left_by(self, volume: Array, flow: Array, next_volume: Array) -> Array:
+        """(batch, reservoirs): the water that a decision leaves, before any inflow that it does not know."""
+        return next_volume if self.inflow_first else volume + flow @ self.balance.T
+
+    def head_factors(self, volume: Array, left: Array) -> Array:
+        """(batch, waterways): the factor on each one's energy, from the levels before a decision and what it leaves."""
+        level = self._mean_levels(volume, left)
+        return self.head.factors(level) if self.head else np.ones(level.shape)
+
+    def head_gains(self, earned: Array, volume: Array, left: Array) -> Array:
+        """(batch, reservoirs): what a unit more in either adds to what each waterway has `earned` before head."""
+        slopes = self.head.slopes(self._mean_levels(volume, left)) if self.head else 0
+        return (earned * slopes / 2) @ self._leaves.T
+
+    def _mean_levels(self, volume: Array, left: Array) -> Array:
+        return (volume + np.clip(left, 0, self.capacity))[:, self.source] / 2
 
     def unstored(self, inflow: Array) -> Array:
         """The part of the latest inflow that a decision may use, and that is not yet in the volume."""
@@ -238,6 +257,7 @@ class System:
             shared_max_flow=self.shared_max_flow[limits],
             operating=self.operating.part(*part),
             market=self.market.part(waterways) if self.market and self.market_home in reservoirs else None,
+            head=self.head and self.head.part(waterways),
         )
 
 
@@ -251,6 +271,10 @@ def default_shortfall_cost(system: System, highest_price: float, stages: int) ->
     returns = system.downhill_order is None or bool(((system.energy < 0) & (system.target != OUTSIDE)).any())
     rules, passes = system.operating, stages - 1 if returns else 1
     energy = np.abs(system.paid_energy).max(axis=0).sum() * passes
+    if system.head:  # a unit also raises the head for all others, in every period
+        paid, pieces = np.abs(system.paid_energy).max(axis=0)[system.head.waterway], system.head.pieces
+        flow = np.minimum(system.max_flow, system.most_water)[system.head.waterway]
+        energy = energy * max(pieces[:, :, 1].max(), 1) + stages * (paid * flow) @ pieces[:, :, 3].max(axis=1)
     energy += np.abs(system.terminal_weight * system.stored_energy).max()
     saved = (rules.min_flow_cost * rules.covers.sum(axis=1)).sum() * passes + rules.end_value.max(initial=0)
     saved += ((rules.min_level > 0) * rules.min_level_cost).max(axis=1).sum()

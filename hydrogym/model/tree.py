@@ -27,6 +27,7 @@ class Tree:
     shared_decision: Array | None = None  # (nodes,): numbered stage by stage; None where no two nodes share one
     holding: Array | None = None  # (inner nodes, reservoirs): for the LP alone, a gain on each unit that a node leaves
     demand: Array | None = None  # (inner nodes, signals): the market's signals of demand
+    bonus: Array | None = None  # (inner nodes, waterways): for an LP that needs no certificate, a gain on each flow
 
     def __repr__(self) -> str:
         return f"Tree(stages={self.stages}, nodes={self.nodes})"

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydrogym.plant.heights import fault_of_height, water_at
+import numpy as np
+
+from hydrogym.plant.heights import fault_of_height, height_at, water_at
 from hydrogym.plant.schema import PlantReservoir, PlantSpec, PlantWaterway, RiverSpec
 from hydrogym.plant.units import MONEY
 from hydrogym.reading.options import Origin
 from hydrogym.reading.steps import Step
 from hydrogym.reading.units.currencies import currency_named
 from hydrogym.reading.units.quantities import HOURS_A_YEAR, quantity
+from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.files import PathLike
@@ -155,6 +158,25 @@ class Plant:
             place, "needs two of max_flow, power and energy. A gate has energy 0, and a pump negative power"
         )
 
+    def _head_factor(self, way: PlantWaterway, energy: float, capacity: float, place: Place) -> dict[str, Any]:
+        """The head at each level, as a share of a full lake's."""
+        if way.tailwater is None:
+            return {}
+        place, curve = (*place, "tailwater"), self.curves.get(way.source)
+        tailwater = self.quantity(way.tailwater, ("height",), place)[0]
+        if energy <= 0:
+            raise self.source.error(place, f"is for a turbine, but {way.name!r} yields no energy")
+        if curve is None:
+            raise self.source.error(place, f"needs a `level_curve` of {way.source!r}, which gives the lake's height")
+        levels = np.unique([rounded(level) for level in (0, capacity, *curve[:, 1].clip(0, capacity))])
+        if len(levels) > limits.HEAD_POINTS:
+            levels = np.linspace(0, capacity, limits.HEAD_POINTS)
+        heights = height_at(curve, levels)
+        if tailwater >= heights[0]:
+            raise self.source.error(place, f"{way.tailwater!r} must be below the empty lake, at {heights[0]:g} m")
+        factors = (heights - tailwater) / (heights[-1] - tailwater)
+        return {"head_factor": [list(map(rounded, pair)) for pair in zip(levels, factors, strict=True)]}
+
     def _river(self, name: str, spec: RiverSpec, place: Place) -> River:
         origin = Origin(spec.column, spec.file, spec.where, spec.unit)
         if spec.yearly_mean is not None:
@@ -196,10 +218,12 @@ class Plant:
             reservoirs.append({"name": dam.name} | {key: rounded(value) for key, value in figures.items()})
             if dam.name in self.curves:
                 reservoirs[-1]["level_curve"] = [list(map(rounded, pair)) for pair in self.curves[dam.name]]
+        capacities = {dam["name"]: dam["capacity"] for dam in reservoirs}
         waterways = [
             {"name": way.name, "from": way.source, **({"to": way.target} if way.target else {})}
             | {"max_flow": rounded(flow * step.longest), "energy": rounded(energy)}
-            for way, (flow, energy) in zip(spec.waterways, self.ways, strict=True)
+            | self._head_factor(way, energy, capacities[way.source], ("waterways", row))
+            for row, (way, (flow, energy)) in enumerate(zip(spec.waterways, self.ways, strict=True))
         ]
         kinds = ("flow",) if self.by_volume else ("power",)
         shared = [

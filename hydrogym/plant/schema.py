@@ -45,6 +45,7 @@ class PlantWaterway(Strict):
     energy: str | None = None
     availability: Any = None
     price_factor: Any = None
+    tailwater: str | None = None
 
 
 class PlantLimit(Strict):

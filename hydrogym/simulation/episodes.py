@@ -13,15 +13,17 @@ import numpy as np
 from hydrogym.model.physics import (
     Physics,
     charge_flows,
+    charge_head,
     charge_levels,
     find_violations,
+    keep_levels,
     make_feasible,
     move_water,
     settle,
 )
 from hydrogym.support.arrays import Array
 
-# The layers of Episodes.water. KNOWN is the guaranteed level, in use only when inflow reports are late.
+# The layers of Episodes.water. KNOWN is the guaranteed level when inflow reports are late, and with head the last one.
 VOLUME, KNOWN, INFLOW, PRICE, SPILL, SHORTFALL = range(6)
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -133,8 +135,10 @@ def play_period(physics: Physics, world: World, run: Episodes) -> int:
             water[INFLOW, i, b] = world.series[1, i, place[came, b]]
 
     make_feasible(physics, place[4], flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
+    keep_levels(physics.head, water[VOLUME], water[KNOWN])
     move_water(physics, place[4], water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
     settle(physics, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
+    charge_head(physics.head, physics, place[4], water[KNOWN], water[VOLUME], flow, water[PRICE], run.reward)
     charge_flows(physics.schedule, place[4], flow, run.reward)
     charge_levels(physics.schedule, place[4], water[VOLUME], run.reward)
     find_violations(physics, water[VOLUME], run.ended[1])

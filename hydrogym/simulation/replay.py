@@ -12,13 +12,16 @@ from hydrogym.lp.clearing import Cleared, clearing_of
 from hydrogym.model.physics import (
     Physics,
     charge_flows,
+    charge_head,
     charge_levels,
     find_violations,
+    keep_levels,
     make_feasible,
     move_water,
     physics_of,
     settle,
 )
+from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from hydrogym.support.errors import HydrogymError
@@ -74,6 +77,15 @@ class Replay:
         """The market at each inner node."""
         return _cleared(self.course, slice(self.course.tree.inner), self.flow)
 
+    @functools.cached_property
+    def head_factors(self) -> Array:
+        """(inner nodes, waterways): the factor on each flow's energy."""
+        tree, system = self.course.tree, self.course.information.system
+        if not system.head:
+            return np.broadcast_to(1.0, self.flow.shape)
+        volume = self.volume[: tree.inner]
+        return system.head_factors(volume, system.left_by(volume, self.flow, self.volume[tree.first_child[:-1]]))
+
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
         return self.reward.reshape(self.course.tree.stages, -1).sum(axis=0)
@@ -82,7 +94,7 @@ class Replay:
         """(paths,): on separate paths, each one's return at the prices that came."""
         course, tree, system = self.course, self.course.tree, self.course.information.system
         stage = tree.stage_of[: tree.inner]
-        surprise = system.unit_earnings(stage, course.paid_price - tree.price)
+        surprise = system.unit_earnings(stage, course.paid_price - tree.price) * self.head_factors
         extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner] * system.discounts[stage]
         return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
 
@@ -105,7 +117,7 @@ def replay(course: Course, policy: Policy) -> Replay:
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = tree.inflow[parent if system.inflow_first else then]
-        volume[then], spill[then], money, forbidden = _advance(
+        volume[then], spill[then], money, forbidden = advance(
             physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )
         if system.market:
@@ -132,14 +144,22 @@ def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tu
 
 def _outcome(course: Course, stage: int, nodes: Array | slice, volume: Array, flow: Array) -> tuple[Array, Array]:
     tree, system = course.tree, course.information.system
-    if system.inflow_first:
-        left, _, money, _ = _advance(physics_of(system), stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
-    else:
-        money = (system.unit_earnings(stage, tree.price[nodes]) * flow).sum(axis=1)
-        left = volume + flow @ system.balance.T
-        if system.regulated:
-            compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+    money, left = period_outcome(system, stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
     return money + _cleared(course, nodes, flow).money if system.market else money, left
+
+
+def period_outcome(
+    system: System, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
+) -> tuple[Array, Array]:
+    """What feasible flows earn outside any market, and the water they leave, before any unknown inflow."""
+    if system.inflow_first:
+        left, _, money, _ = advance(physics_of(system), stage, volume, flow, inflow, price)
+        return money, left
+    earned, left = system.unit_earnings(stage, price) * flow, volume + flow @ system.balance.T
+    money = (earned * system.head_factors(volume, left) if system.head else earned).sum(axis=1)
+    if system.regulated:
+        compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+    return money, left
 
 
 def _cleared(course: Course, nodes: Array | slice, flow: Array) -> Cleared:
@@ -204,11 +224,11 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
     return wanted
 
 
-def _advance(
+def advance(
     physics: Physics, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array, Array, Array]:
     """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
-    level, lost = volume.T.copy(), np.zeros((2, *volume.T.shape))
+    level, lost = volume.T.copy(), np.zeros((3, *volume.T.shape))
     money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
     flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
     compiled(_period, flow.size + 2 * volume.size)(
@@ -228,8 +248,10 @@ def _period(
     money: Array,
     violated: Array,
 ) -> None:
+    keep_levels(physics.head, volume, lost[2])
     move_water(physics, period, volume, flow, inflow, lost[0], lost[1])
     settle(physics, period, flow, price, lost[0], lost[1], money)
+    charge_head(physics.head, physics, period, lost[2], volume, flow, price, money)
     charge_flows(physics.schedule, period, flow, money)
     charge_levels(physics.schedule, period, volume, money)
     find_violations(physics, volume, violated)

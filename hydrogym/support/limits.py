@@ -18,6 +18,7 @@ FACTORS = 200
 RESERVOIRS = 100
 WATERWAYS = 500
 END_BLOCKS = 100  # of one reservoir
+HEAD_POINTS = 200  # of one waterway
 AREAS = 50
 OFFERS = 2_000  # supplies and buyers, in all areas together
 LINES = 500

@@ -17,6 +17,7 @@ from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place, read_yaml
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
 from hydrogym.task.sections.fields import distinct, index_of, level_curve_at
+from hydrogym.task.sections.head import read_head
 from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
 from hydrogym.task.sections.process import read_process
@@ -75,7 +76,9 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         index_of(name, list(process.signals), "signal", source, ("information", "sees", row))
     for name in spec.history.inflows if spec.history else ():
         index_of(name, system.reservoirs, "reservoir", source, ("history", "inflows", name))
-    system = dataclasses.replace(system, market=read_market(spec, process, source))
+    system = dataclasses.replace(
+        system, head=read_head(spec, process, source), market=read_market(spec, process, source)
+    )
     if system.inflow_first:
         for broken, need in (
             (system.paper_rules, "'rules: physical'"),
@@ -166,4 +169,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         most_water=np.inf,
         discount=spec.discount,
         market=None,
+        head=None,
     )

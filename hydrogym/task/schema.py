@@ -39,6 +39,9 @@ class WaterwaySpec(Strict):
     availability: Any = None
     price_factor: Any = None
     area: Name | None = None
+    head_factor: list[tuple[Number, Number]] | None = Field(
+        None, min_length=1, max_length=limits.HEAD_POINTS, description="pairs of a level and the factor on energy there"
+    )
 
 
 class SharedLimitSpec(Strict):

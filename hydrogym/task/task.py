@@ -118,6 +118,8 @@ class Task:
             *(system.operating.figures() if system.regulated else ()),
             *[system.discount] * (system.discount != 1),
         )
+        if system.head:
+            parts += (*system.head.figures(),)
         if system.market:
             parts += (*system.market.figures(), [list(process.signals).index(name) for name in system.market.signals])
         digest = hashlib.sha256()

@@ -17,6 +17,8 @@ def plain_task(task: Task) -> dict[str, Any]:
     for dam in system["reservoirs"]:
         if dam["name"] in task.level_curves:
             dam["level_curve"] = task.level_curves[dam["name"]].tolist()
+    for k, curve in task.system.head.curves.items() if task.system.head else ():
+        system["waterways"][k]["head_factor"] = curve.tolist()
     if market := task.system.market:
         system |= market_sections(market)
         for way, area in zip(system["waterways"], market.member.tolist(), strict=True):

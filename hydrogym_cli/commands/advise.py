@@ -116,7 +116,10 @@ def _waterways(advice: oracle.Advice) -> Table:
         "waterway": system.waterways,
         _heading(task, "flow", "water"): list(advice.flows.values()),
         "m³/s": [units.rate(flow) for flow in flows],
-        "MW": [units.power(flow, energy) for flow, energy in zip(flows, system.energy, strict=True)],
+        "MW": [
+            units.power(flow, energy)
+            for flow, energy in zip(flows, system.energy * advice._future.head_factors[0], strict=True)
+        ],
         _heading(task, "run at a price", "price"): runs,
     }
     return _table(columns)

@@ -185,7 +185,8 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
     if isinstance(earlier, MarkovPolicy) and not rest.unrolls:
         solved = refine(ChainSearch(rest, effort, clock(), earlier.onward(rest)))
     else:
-        solved = solve_fully(rest, time_limit=effort.time_limit, progress=effort.progress)
+        # With head, only a value function gives the water value at today's level.
+        solved = solve_fully(rest, "markov" if rest.system.head else "auto", effort.time_limit, effort.progress)
     return solved, replay(course, solved.policy)
 
 
@@ -223,10 +224,17 @@ def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
 def _break_even_prices(future: Replay, at_hand: Array, kept: Array) -> dict[str, float]:
     """What a unit loses by moving, over the energy that it is paid for."""
     system = future.course.information.system
+    earned = system.unit_earnings(0, future.course.tree.price[:1]) * future.flow[:1]
+    lift = system.head_gains(earned, future.volume[:1], future.outcome(0)[1][:1])[0]
+    # Moving a unit changes the level that is left, but not the one that the period starts with.
+    at_hand, kept = at_hand - lift, kept + lift
     leaving = arriving = kept
     if system.inflow_first:  # water can be used again in this period, and what does not fit is spilled at once
         rules, emptied = system.operating, future.outcome(0)[1][0] <= 1e-9 * system.most_water
         stored = kept + rules.min_level_cost * (rules.min_level[1] > 0)
         leaving, arriving = np.where(emptied, np.minimum(at_hand, stored), at_hand), at_hand
-    loss, paid = leaving[system.source] - np.append(arriving, 0)[system.target], system.paid_energy[0]
+    loss, paid = (
+        leaving[system.source] - np.append(arriving, 0)[system.target],
+        system.paid_energy[0] * future.head_factors[0],
+    )
     return {name: float(loss[k] / paid[k]) + 0.0 for k, name in enumerate(system.waterways) if paid[k]}

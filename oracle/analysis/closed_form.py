@@ -53,6 +53,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     conditions = {
         "there are no operating rules": not system.regulated,
         "there is no discount and no market": system.discount == 1 and not system.market,
+        "no turbine has a head_factor": not system.head,
         "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),
         "no inflow is negative": tree.inflow.min() >= 0,
         "no reservoir floods when nothing is released (6)": (limited <= system.capacity * (1 + 1e-12)).all(),

@@ -20,10 +20,9 @@ from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.cache import solve_once
-from oracle.lp.certificate import certify_plan
+from oracle.head.planning import plan_and_bound
 from oracle.solution import Solution, TreePolicy
 from oracle.tree.interior_point import GAP_WANTED
-from oracle.tree.solver import plan_on
 
 FORESIGHT_PATHS = 2000
 _IN_A_MARKET = (512, 1e-6)  # paths and each plan's gap. Offers that nearly tie keep a long plan's certificate open
@@ -104,9 +103,9 @@ def with_foresight(course: Course, gap: float = GAP_WANTED) -> tuple[Replay, flo
     """The best play on separate paths for a manager who knows which one it is, and the bound on it."""
     system = course.information.system
     tree = dataclasses.replace(course.tree, price=course.tree.price if course.paid_price is None else course.paid_price)
-    plan = plan_on(system, tree, gap=gap)
+    plan = plan_and_bound(system, tree, gap)
     played = replay(dataclasses.replace(course, tree=tree, paid_price=None, seen=None), TreePolicy(plan.flow))
-    return played, certify_plan(system, tree, plan).upper_bound
+    return played, plan.upper_bound
 
 
 def foresight_bounds(course: Course) -> Array:
@@ -119,7 +118,7 @@ def foresight_bounds(course: Course) -> Array:
             tree.terminal_value[[path]],
             tree.initial[path],
         )
-        bounds.append(certify_plan(system, alone, plan_on(system, alone)).upper_bound)
+        bounds.append(plan_and_bound(system, alone).upper_bound)
     return np.array(bounds)
 
 

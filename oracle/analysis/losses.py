@@ -11,9 +11,9 @@ from hydrogym.information.base import Course
 from hydrogym.model.physics import physics_of
 from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
 from hydrogym.support.arrays import Array, group_means
+from oracle.head.planning import best_flows
 from oracle.lp.plan import InfeasibleError
 from oracle.solution import Solution, TreePolicy
-from oracle.tree.solver import plan_on
 from oracle.value_policy import ValuePolicy
 
 
@@ -48,10 +48,10 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
         volume = np.clip(played.volume[now], 0, system.capacity)
         rest = tree.onward(stage, volume, system.unstored(tree.inflow[now]))
         try:
-            plan = plan_on(system.onward(stage), rest)
+            flow = best_flows(system.onward(stage), rest)
         except InfeasibleError:  # a policy may sit past a limit by as much as the simulator tolerates
-            plan = plan_on(system.onward(stage), rest, soft=True)
-        oracle = TreePolicy.following(plan.flow, rest)
+            flow = best_flows(system.onward(stage), rest, soft=True)
+        oracle = TreePolicy.following(flow, rest)
         ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
         value = np.zeros_like(tree.terminal_value[:, :1])
         for later in reversed(range(rest.stages - 1)):

@@ -106,8 +106,8 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
             bound(time, stage.flows, (now.start, now.stop))
     by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
     found = Certificate(stage, np.nan, limits, kinks, values, by_node)
-    if len(stage.demanded):
-        by_node += np.einsum("ns,ns->n", found.row_prices(tree, stage.demanded), stage.offsets(tree))
+    if len(stage.shifted):
+        by_node += np.einsum("ns,ns->n", found.row_prices(tree, stage.shifted), stage.offsets(tree))
     return found._replace(upper_bound=float(np.einsum("n,n->", tree.probability, by_node)))
 
 

@@ -30,6 +30,7 @@ class Multipliers:
     end_value: Array | float = 0.0  # (nodes, reservoirs): at a leaf, what the end blocks pay for one more unit
     min_flow: Array | float = 0.0  # (inner nodes, minimum flows): for each of them; at most its cost
     area_price: Array | float = 0.0  # (inner nodes, areas): for each one's balance
+    head: Array | float = 0.0  # (inner nodes, planes): for each plane of the envelope
 
 
 def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
@@ -59,6 +60,7 @@ def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipl
         lambda_=lower(stage.draw, inner),
         shared=upper(stage.columns("shared"), inner),
         min_flow=found.kinks[stage.kinks.name == "min_flow", inner].T,
+        head=np.abs(found.limits[stage.columns("head"), inner]).T,
         area_price=_area_prices(found, system, tree),
         **of_levels,
     )
@@ -102,6 +104,10 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
     shared, min_flow = stage.columns("shared"), stage.columns("min_flow")
     for name, columns, sign in (("min_flow", min_flow, -1), ("shared", shared, 1), ("lambda_", stage.draw, -1)):
         net[columns, : tree.inner] += sign * cleaned(name, tree.inner, len(columns)).T
+    planes = stage.columns("head")
+    net[planes, : tree.inner] = (
+        np.where(stage.high[0, planes] < np.inf, 1, -1) * cleaned("head", tree.inner, len(planes))
+    ).T
     if market := task.system.market:
         areas, price = stage.columns("area"), cleaned("area_price", tree.inner, len(market.areas), least=-np.inf)
         net[areas, : tree.inner] = (stage.gain[0, areas] - market.unit * price).T

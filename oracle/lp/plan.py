@@ -67,5 +67,6 @@ def scaled(system: System, tree: Tree, soft: bool = False) -> tuple[Stage, Tree,
         price=tree.price / price,
         terminal_value=tree.terminal_value / price,
         holding=None if tree.holding is None else tree.holding / price,
+        bonus=None if tree.bonus is None else tree.bonus / price,
     )
     return stage, tree, water, price

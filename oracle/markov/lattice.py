@@ -30,7 +30,8 @@ class Lattice(NamedTuple):
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
 
 
-def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float) -> Lattice:
+def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float, apart: bool) -> Lattice:
+    """With `apart`, an inflow is not the same as water in store, so nodes that differ in it are not alike."""
     stages = range(grid.task.stages)
     inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
     matrices = [grid.transition_to(stage) for stage in stages]
@@ -44,7 +45,9 @@ def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_uni
     future_starts = np.cumsum([0, *(kind.max() + 1 for kind in kinds)])
     future = np.concatenate([kind + first for kind, first in zip(kinds, future_starts, strict=False)])
     demand = np.concatenate([grid.demand(stage) for stage in stages])
-    alike = _numbered([row.tobytes() for row in np.column_stack([future, price, demand, inflow.clip(max=0)])])
+    alike = _numbered(
+        [row.tobytes() for row in np.column_stack([future, price, demand, inflow if apart else inflow.clip(max=0)])]
+    )
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,

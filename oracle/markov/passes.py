@@ -247,8 +247,7 @@ def _lagrangian_cut(form: Form, time: int, inflow: Array, room: Room, cut: Array
                 )
         intercept += best if best > -np.inf else 0.0
     simplex.water_values(form, work, cut)
-    for i in range(lakes):
-        intercept += cut[i] * inflow[i]
     for row in range(rows):
-        intercept += dual[row] * work.water[form.lake[row]] if form.lake[row] >= lakes else 0.0
+        if 0 <= form.lake[row] < lakes + form.demands:
+            intercept += dual[row] * (inflow[form.lake[row]] if form.lake[row] < lakes else work.water[form.lake[row]])
     cut[lakes] = intercept

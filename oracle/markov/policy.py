@@ -3,10 +3,13 @@
 import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.model.system import Part
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.head.lake import stands_alone
 from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.head import EnvelopeValue, LakeValue
 from oracle.markov.part import Given, PartValue, stage_of_part
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
@@ -14,6 +17,20 @@ from oracle.tree.outlets import is_single_reservoir
 from oracle.value_policy import Outlook, ValuePolicy, to_unit
 
 LEVELS_PER_RESOLUTION = 16
+_FINER_WITH_HEAD, _MOST_CELLS = 4, 4096
+
+
+def _method(grid: BeliefGrid, numbers: Part, levels: int) -> PartValue:
+    system = grid.task.system.part(numbers)
+    if system.head:
+        return (
+            LakeValue(grid, numbers, min(_FINER_WITH_HEAD * levels, _MOST_CELLS))
+            if stands_alone(system)
+            else EnvelopeValue(grid, numbers)
+        )
+    if is_single_reservoir(stage_of_part(grid, numbers)) and not system.paper_rules:
+        return Tangents(grid, numbers, levels)
+    return Sddp(grid, numbers)
 
 
 class MarkovPolicy(ValuePolicy):
@@ -21,12 +38,7 @@ class MarkovPolicy(ValuePolicy):
 
     def __init__(self, grid: BeliefGrid, resolution: int) -> None:
         self.grid, system = grid, grid.task.system
-        self.parts: list[PartValue] = [
-            Tangents(grid, numbers, LEVELS_PER_RESOLUTION * resolution)
-            if is_single_reservoir(stage_of_part(grid, numbers)) and not system.paper_rules
-            else Sddp(grid, numbers)
-            for numbers in system.parts()
-        ]
+        self.parts = [_method(grid, numbers, LEVELS_PER_RESOLUTION * resolution) for numbers in system.parts()]
 
     def onward(self, rest: Task) -> "MarkovPolicy":
         """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""
@@ -44,7 +56,7 @@ class MarkovPolicy(ValuePolicy):
             # A point of the new grid is one of ours, unless real figures have led to states that we cannot reach.
             ours = (belief.sum(axis=1) > 1 - 1e-9) & (weight.max(axis=1) > 1 - 1e-9)
             nodes.append(np.where(ours, node[np.arange(len(node)), weight.argmax(axis=1)], -1))
-        policy = MarkovPolicy(grid, 8)
+        policy = MarkovPolicy(grid, 4 if rest.system.head else 8)
         for part, earlier in zip(policy.parts, self.parts, strict=True):
             if type(part) is type(earlier):
                 part.inherit(earlier, np.concatenate(nodes))

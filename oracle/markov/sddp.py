@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.lp.form import form_of
+from hydrogym.lp.form import Form, form_of
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
@@ -56,7 +56,9 @@ class Sddp(PartValue):
         system, self.water_unit, self.price_unit = natural_units(
             self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
-        stage = build_stage(system, inflow.min(axis=(0, 1)) < 0, soft=True)
+        self._in_reach, self._dries = system, inflow.min(axis=(0, 1)) < 0
+        stage = build_stage(system, self._dries, soft=True)
+        self._apart = bool(len(stage.carried))
         self._form = form_of(stage.in_units(self.water_unit, self.price_unit))
         self._initial, self._capacity = system.initial / self.water_unit, system.capacity / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
@@ -65,7 +67,7 @@ class Sddp(PartValue):
 
     def _prepare(self) -> None:
         grid, reservoirs = self.grid, len(self.reservoirs)
-        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit)
+        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit, self._apart)
         self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
         futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
@@ -110,15 +112,15 @@ class Sddp(PartValue):
         self.upper_bound = min(self.upper_bound, bound)
         return True
 
-    def _room(self, corners: int, now: int) -> Room:
+    def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
-        return make_room(self._form, corners, widest.search(), self._pivots, now)
+        return make_room(form, corners, widest.search(), self._pivots, now)
 
     def _backward(self, first: int, last: int, trials: Array) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.reservoirs) + 1))
         round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means, self._sizes is _BORROWING)
-        failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(1, self.rounds))
+        failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(self._form, 1, self.rounds))
         self.failed_solves += failed
         return means
 
@@ -145,15 +147,15 @@ class Sddp(PartValue):
                 left=water[count // 2 :],  # so each decision starts from what the one before it left
                 flow=np.empty((len(node), 0)),
             )
-            self._decide(batch, self.rounds)
+            self._decide(self._form, batch, self.rounds)
             paths.water[:, share] = batch.left.reshape(periods, count // 2, -1)
 
         in_parallel(follow, [slice(count // 2), slice(count // 2, count)])
         return np.concatenate([first, self._trials.steadied(paths)])
 
-    def _decide(self, batch: Batch, now: int) -> None:
-        room = self._room(batch.future.shape[1], now)
-        failed = _DECIDE.call(self._form, self._kept.store, batch, self._capacity, room)
+    def _decide(self, form: Form, batch: Batch, now: int) -> None:
+        room = self._room(form, batch.future.shape[1], now)
+        failed = _DECIDE.call(form, self._kept.store, batch, self._capacity, room)
         self.failed_solves += failed
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
@@ -167,6 +169,9 @@ class Sddp(PartValue):
         return value * self.water_unit * self.price_unit
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        return self._flows(self._form, stage, node, weight, given)
+
+    def _flows(self, form: Form, stage: int, node: Array, weight: Array, given: Given) -> Array:
         volume, inflow, price, demand = given
         if node.shape[1] > _MOST_CORNERS:  # each corner adds a variable to the stage problem
             likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST_CORNERS]
@@ -180,7 +185,7 @@ class Sddp(PartValue):
             known = (np.ascontiguousarray(each[rows]) for each in figures)
             results = np.empty((len(rows), len(self.reservoirs))), np.empty((len(rows), flows.shape[1]))
             batch = Batch._make([np.full(len(rows), stage), *known, np.zeros(len(rows), dtype=bool), *results])
-            self._decide(batch, 0)
+            self._decide(form, batch, 0)
             flows[rows] = batch.flow
 
         order = np.argsort(node[:, 0], kind="stable")  # so that a node's cuts stay in the cache

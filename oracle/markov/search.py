@@ -16,16 +16,17 @@ from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
+from oracle.markov.head import EnvelopeValue
 from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy
 from oracle.markov.sddp import Sddp
 from oracle.refinement import Search
 from oracle.sharp import sharp_returns
-from oracle.solution import Effort, Solution
+from oracle.solution import FROM_HEAD, Effort, Solution
 
 _EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
-_STALLS = 8  # checks in a row without progress
+_STALLS, _RELAXED_STALLS = 8, 3  # checks in a row without progress
 _MOST_POINTS = 100
 _TANGENT_VALUES = 100_000_000
 _FINER = 4.0  # twice the resolution takes about so many times as long
@@ -38,7 +39,9 @@ class ChainSearch(Search):
         if not isinstance(task.information, ChainInformation):
             raise HydrogymError(f"{task.name}: the solver 'markov' needs a 'markov' process with no delays")
         self.chain = task.information
-        self.coupled = any(isinstance(part, Sddp) for part in MarkovPolicy(BeliefGrid(task, 1), 1).parts)
+        parts = MarkovPolicy(BeliefGrid(task, 1), 1).parts
+        self.coupled = any(isinstance(part, Sddp) for part in parts)
+        self.relaxed = any(isinstance(part, EnvelopeValue) for part in parts)
         self.target = (0.003 if self.coupled else 0.001) if effort.target_gap is None else effort.target_gap
         self.course = _course(self.chain, _CHECK_PATHS, "check paths")
         self.bound, self.best_value = math.inf, -math.inf
@@ -52,7 +55,7 @@ class ChainSearch(Search):
         self._begin(start)
 
     def _first_resolution(self) -> int:
-        resolution = 4 if self.coupled else 8
+        resolution = 4 if self.coupled else 2 if self.task.system.head else 8
         while resolution > 1 and self._size(resolution) > _TANGENT_VALUES:
             resolution //= 2
         return resolution
@@ -65,6 +68,8 @@ class ChainSearch(Search):
         """The finest grid that is affordable, up to `intervals`."""
         members, looks = self.chain.members.shape[1], np.diff(self.chain.look_starts).max()
         most = _MOST_POINTS if self.effort.resolution else min(_NODES_PER_STAGE[self.coupled] // looks, _MOST_POINTS)
+        if self.task.system.head and not self.effort.resolution:  # the levels leave far more slack than the beliefs
+            intervals = min(intervals, 4)
         while intervals > 1 and grid_points(members, intervals) > most:
             intervals -= 1
         return BeliefGrid(self.task, intervals)
@@ -91,7 +96,7 @@ class ChainSearch(Search):
         if not self.unfinished or self._is_due(paths):
             self._check()
         self.status = f"bound {self.bound:.7g}" + (f", gap at most {self.gap:.2%}" if self.gap < math.inf else "")
-        if self.unfinished and self.stalls < _STALLS:
+        if self.unfinished and self.stalls < (_RELAXED_STALLS if self.relaxed else _STALLS):
             return seconds
         self.unfinished, self.least, self.growth = [], 1.5, _FINER * self._can_refine()
         return clock() - self.grid_began
@@ -106,7 +111,7 @@ class ChainSearch(Search):
 
     def _can_refine(self) -> bool:
         finer = 2 * self.resolution
-        if self.fixed or finer > 256 or self._size(finer) > _TANGENT_VALUES:
+        if self.fixed or finer > (32 if self.task.system.head else 256) or self._size(finer) > _TANGENT_VALUES:
             return False
         return not self.coupled or bool(self._grid(finer).starts[-1] > self.policy.grid.starts[-1])
 
@@ -142,7 +147,7 @@ class ChainSearch(Search):
             solver="markov",
             nodes=len(nodes),
             seconds=seconds,
-            notes=tuple(_notes(policy, played)),
+            notes=(*[FROM_HEAD] * self.relaxed, *_notes(policy, played)),
         )
         return solution, bound - value + 1.96 * stderr - 1e-10 * task.money_scale
 

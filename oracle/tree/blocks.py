@@ -87,6 +87,10 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
         downward=np.zeros((lakes, nodes)),
     )
     left_gain, constant = _gains_on_water(stage, tree)
+    offsets = stage.offsets(tree)
+    if tree.bonus is not None:
+        offsets = np.hstack([offsets, np.pad(tree.bonus, ((0, tree.nodes - tree.inner), (0, 0)))])
+    offsets = np.ascontiguousarray(offsets)
     figures = Figures(
         product=product,
         time=tree.stage_of[blocks[:, 1]],
@@ -97,12 +101,12 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
         inflow=np.ascontiguousarray(tree.inflow),
         price=np.ascontiguousarray(np.vstack([tree.price, tree.terminal_value])),
         left_gain=left_gain,
-        offsets=stage.offsets(tree),
+        offsets=offsets,
         emphasis=weight / tree.probability,
     )
 
     def begin(group: Array) -> None:
-        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + len(stage.demanded) + 3, LANES)))
+        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + offsets.shape[1] + 3, LANES)))
 
     begin(trunk)
     in_parallel(begin, shares)
@@ -116,8 +120,9 @@ def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, sli
     plain = depth == tree.stages and not stage.per_deficit.any() and not stage.kinks.applies[-1].any()
     idle_floor = plain and worth.min() > 1e-3 * worth.max()
     spans = [(0, depth - 1, False)] * (depth > 1) + [(depth - 1, depth, idle_floor)]
+    bonuses = 0 if tree.bonus is None else stage.flows
     return [
-        (inequalities(stage.between(first, end), idle), slice(int(tree.starts[first]), int(tree.starts[end])))
+        (inequalities(stage.between(first, end), idle, bonuses), slice(int(tree.starts[first]), int(tree.starts[end])))
         for first, end, idle in spans
     ]
 
@@ -127,7 +132,7 @@ def _gains_on_water(stage: Stage, tree: Tree) -> tuple[Array, float]:
     left_gain, last = np.zeros(tree.inflow.shape), tree.stages - 2
     constant = stage.constant @ np.add.reduceat(tree.probability, tree.starts[:-1])
     if len(stage.demanded):
-        constant += tree.probability @ (stage.gain[:, stage.demanded][tree.stage_of] * stage.offsets(tree)).sum(axis=1)
+        constant += tree.probability @ (stage.gain[:, stage.shifted][tree.stage_of] * stage.offsets(tree)).sum(axis=1)
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
     if stage.ends_idle:

@@ -2,7 +2,8 @@
 
 The variables u are what each kink is missed by, and the chosen columns that can move. They are eliminated in that
 order, so that the kinks of a merit order stay apart. Where nothing can spill, a level is its water and needs no
-variable. What differs between nodes is linear in their *data*: [price, gain on what is left, deficit, offsets, 1].
+variable. What differs between nodes is linear in their *data*: [price, gain on what is left, deficit, offsets,
+any bonus on the flows, 1].
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ class Inequalities(NamedTuple):
     first_point: Array  # (times, own, data): the middle of each box, but not far out
 
 
-def inequalities(stage: Stage, idle_floor: bool = False) -> Inequalities:
+def inequalities(stage: Stage, idle_floor: bool = False, bonuses: int = 0) -> Inequalities:
     """For a stage whose times all have the same limits missing. With `idle_floor`, levels have no lower one."""
     lakes, times, each = len(stage.level), len(stage.low), np.eye(len(stage.name))
     fixed = ((stage.high == 0) & (stage.low == 0)).all(axis=0) & ~stage.per_deficit.any(axis=0)
@@ -49,9 +50,11 @@ def inequalities(stage: Stage, idle_floor: bool = False) -> Inequalities:
     by_owner = np.eye(lakes)[stage.owner]
     deficit = stage.per_deficit[:, :, None] * by_owner
     price, left, short = (slice(n * lakes, (n + 1) * lakes) for n in range(3))
-    demand, one, data = slice(3 * lakes, -1), -1, 3 * lakes + len(stage.demanded) + 1
+    shift, one = slice(3 * lakes, 3 * lakes + len(stage.shifted)), -1
+    data = shift.stop + bonuses + 1
     limit, gain, point = (np.zeros((times, size, data)) for size in (len(rows), own + lakes, own))
-    limit[:, :, demand] = -effect[:, stage.demanded]
+    limit[:, :, shift] = -effect[:, stage.shifted]
+    gain[:, :, shift.stop : one] = sums[:bonuses].T
     limit[:, :, one] = np.hstack([stage.high[:, above], -stage.low[:, has_floor], -kink_level, 0 * kink_level])
     limit[:, : len(above), short] = deficit[:, above]
     gain[:, :, one] = stage.gain @ sums - stage.kinks.cost[kinks] @ missed

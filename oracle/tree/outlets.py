@@ -70,7 +70,7 @@ def _sets(stage: Stage) -> Sets:
 
 
 def outlets_at(stage: Stage, time: int | Array, price: Array) -> Outlets:
-    """`price: (batch, 1)`, and one time or one for each row."""
+    """`price: (batch, 1 or flows)`, and one time or one for each row."""
     flows, rows, sets = slice(stage.flows), np.arange(len(price)), _sets(stage)
     pays = stage.per_price[time, flows] * price + stage.gain[time, flows]
     length = np.array(np.broadcast_to(stage.high[time, flows], pays.shape), order="C")

@@ -33,7 +33,11 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
 
 
 def _solve_part(system: System, tree: Tree, soft: bool, gap: float) -> Plan:
-    if len(system.reservoirs) == 1 and is_single_reservoir(stage := stage_on(system, tree, soft)):
+    if (
+        len(system.reservoirs) == 1
+        and tree.bonus is None
+        and is_single_reservoir(stage := stage_on(system, tree, soft))
+    ):
         return solve_single_reservoir(stage, tree)
     return solve_coupled(system, tree, soft, gap)
 

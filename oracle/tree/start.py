@@ -18,7 +18,7 @@ class Figures(NamedTuple):
     inflow: Array  # (nodes, reservoirs), like the next two
     price: Array
     left_gain: Array
-    offsets: Array  # (nodes, signals), as in `Stage`
+    offsets: Array  # (nodes, any): those of the `Stage`, and then the bonuses
     emphasis: Array  # (nodes,): the weight in the barrier over the probability
 
 

@@ -1,0 +1,164 @@
+"""Plans on a tree that count the head. Without head they are the LP's.
+
+A lake that stands alone gets its programme. Any other part starts from the envelope's plan, and improves it by LPs in
+which flow x factor is replaced by its tangent (Frank and Wolfe). That finds a local optimum.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hydrogym.model.physics import physics_of
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.simulation.replay import advance, feasible
+from hydrogym.support.arrays import Array
+from oracle.head.lake import Lake, stands_alone
+from oracle.lp.certificate import certify_plan
+from oracle.lp.general import by_the_primal
+from oracle.tree.interior_point import GAP_WANTED
+from oracle.tree.solver import SMALL, plan_on
+
+_GRIDS = ((64, 1e-4), (256, 1e-4), (1024, 1e-3), (4096, 0))  # cells, and the gap at which no finer ones are tried
+_CELLS, _ROUGH_CELLS = 256, 64  # for flows alone
+_MOST_PAIRS = 4e8  # of cells, over all nodes, for a finer grid
+_TANGENTS, _ROUGH_TANGENTS = 12, 2
+_STEPS = (1.0, 0.5, 0.2)
+
+
+class Planned(NamedTuple):
+    flow: Array  # (inner nodes, waterways)
+    upper_bound: float  # certified, or infinite where it was not asked for
+    water_values: Array  # (nodes, reservoirs)
+
+
+class _Walk(NamedTuple):
+    volume: Array  # (nodes, reservoirs)
+    flow: Array  # (inner nodes, waterways)
+    value: Array  # (roots,): each one's share of the expected return
+
+
+def best_flows(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Array:
+    """As `plan_on`."""
+    return _by_parts(system, tree, gap, False).flow if system.head else plan_on(system, tree, soft, gap).flow
+
+
+def plan_and_bound(system: System, tree: Tree, gap: float = GAP_WANTED) -> Planned:
+    """A wider `gap` asks for a rough plan, whose bound is of no use."""
+    return _by_parts(system, tree, gap, gap <= GAP_WANTED) if system.head else _by_the_lp(system, tree, gap)
+
+
+def _by_parts(system: System, tree: Tree, gap: float, bound: bool) -> Planned:
+    flow, values, total = np.empty((tree.inner, len(system.waterways))), np.empty(tree.inflow.shape), 0.0
+    for part in system.parts():
+        own, own_tree = system.part(part), tree.part(part.reservoirs)
+        if own.head and stands_alone(own):
+            planned = _by_programme(own, own_tree, gap, bound)
+        else:
+            planned = _by_the_lp(own, own_tree, gap)
+            if own.head:
+                planned = planned._replace(flow=_by_tangents(own, own_tree, planned.flow, gap))
+        flow[:, part.waterways], values[:, part.reservoirs] = planned.flow, planned.water_values
+        total += planned.upper_bound
+    return Planned(flow, total, values)
+
+
+def _by_the_lp(system: System, tree: Tree, gap: float) -> Planned:
+    plan = plan_on(system, tree, gap=gap)
+    certified = certify_plan(system, tree, plan)
+    return Planned(plan.flow, certified.upper_bound, certified.water_values)
+
+
+def _by_programme(system: System, tree: Tree, gap: float, bound: bool) -> Planned:
+    if not bound:
+        rough = gap > GAP_WANTED or _CELLS**2 * tree.inner > _MOST_PAIRS
+        return _on_a_grid(Lake(system, tree.supply.item(), _ROUGH_CELLS if rough else _CELLS), tree, False)[0]
+    for cells, close in _GRIDS:
+        planned, value = _on_a_grid(Lake(system, tree.supply.item(), cells), tree, True)
+        if planned.upper_bound - value <= close * abs(value) or 16 * cells**2 * tree.inner > _MOST_PAIRS:
+            break
+    return planned
+
+
+def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
+    system, last, kept = lake.system, tree.stages - 1, {}
+    table, price = lake.final(tree.terminal_value[:, 0]), np.append(tree.price, tree.terminal_value)
+    for time in range(last, -1, -1):
+        table = lake.back(time, table, tree.inflow[tree.stage(time), 0], price[tree.stage(time)], bound)
+        if time:
+            table = system.discount * tree.expected_next(time - 1, table.reshape(len(table), -1))
+            table = table.reshape(len(table), 2, -1)
+            kept[time - 1] = table[:, 0].copy()
+    upper_bound = tree.probability[: tree.roots] @ lake.at(table, np.arange(tree.roots), tree.initial[:, 0])[2]
+
+    def choose(time: int, volume: Array) -> Array:
+        now = tree.stage(time)
+        return lake.decide(time, kept[time], volume[:, 0], system.unstored(tree.inflow[now, 0]), price[now])
+
+    walk, values = _walk(system, tree, choose), np.vstack([0 * tree.price, tree.terminal_value])
+    left = _left(system, tree, walk)[:, 0]
+    for time, own in kept.items():
+        values[tree.stage(time), 0] = lake.at(np.stack([own, own], 1), np.arange(len(own)), left[tree.stage(time)])[1]
+    return Planned(walk.flow, float(upper_bound) if bound else np.inf, values), float(walk.value.sum())
+
+
+def _by_tangents(system: System, tree: Tree, first_flow: Array, gap: float) -> Array:
+    """Each root takes the step that is best for it."""
+    rough, root = gap > GAP_WANTED, _roots(tree)[: tree.inner]
+
+    def follow(flow: Array) -> _Walk:
+        return _walk(system, tree, lambda time, _: flow[tree.stage(time)])
+
+    walk, plain = follow(first_flow), dataclasses.replace(system, head=None)
+    for _ in range(_ROUGH_TANGENTS if rough else _TANGENTS):
+        tangent = _tangent(system, tree, walk)
+        small = tree.inflow.size < SMALL and not rough
+        aim = (by_the_primal(plain, tangent) if small else plan_on(plain, tangent, gap=max(gap, 1e-6))).flow
+        tried = [walk, *(follow(walk.flow + step * (aim - walk.flow)) for step in _STEPS)]
+        best = np.argmax([each.value for each in tried], axis=0)
+        walk = follow(np.array([each.flow for each in tried])[best[root], np.arange(tree.inner)])
+        if (walk.value - tried[0].value).sum() <= 1e-7 * np.abs(walk.value).sum():
+            break
+    return walk.flow
+
+
+def _tangent(system: System, tree: Tree, walk: _Walk) -> Tree:
+    """A tree on which the system without head earns, near the walk, what the one with head does."""
+    volume, left = walk.volume[: tree.inner], _left(system, tree, walk)
+    earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price)
+    lift = system.head_gains(earnings * walk.flow, volume, left)
+    holding = lift * (left <= system.capacity)
+    if not system.inflow_first:  # the parent's water raises the level only where that is not at a limit
+        lift = lift * (volume < system.operating.max_level[tree.stage_of[: tree.inner]])
+    for time in range(tree.stages - 2):
+        holding[tree.stage(time)] += system.discount * tree.expected_next(time, lift[tree.stage(time + 1)])
+    return dataclasses.replace(tree, holding=holding, bonus=earnings * (system.head_factors(volume, left) - 1))
+
+
+def _left(system: System, tree: Tree, walk: _Walk) -> Array:
+    return system.left_by(walk.volume[: tree.inner], walk.flow, walk.volume[tree.first_child[:-1]])
+
+
+def _roots(tree: Tree) -> Array:
+    root = np.arange(tree.nodes)
+    for time in range(1, tree.stages):
+        root[tree.stage(time)] = root[tree.parent[tree.stage(time)]]
+    return root
+
+
+def _walk(system: System, tree: Tree, choose: Callable[[int, Array], Array]) -> _Walk:
+    """The simulator on a bare tree. `choose` gives a stage's flows from its levels."""
+    physics, money = physics_of(system), np.zeros(tree.nodes)
+    volume, flow = np.empty(tree.inflow.shape), np.empty((tree.inner, len(system.waterways)))
+    volume[: tree.roots] = tree.initial
+    for time in range(tree.stages - 1):
+        now, then = tree.stage(time), tree.stage(time + 1)
+        flow[now] = feasible(physics, time, choose(time, volume[now]), volume[now], tree.inflow[now])
+        parent = tree.parent[then]
+        inflow = tree.inflow[parent if system.inflow_first else then]
+        volume[then], _, earned, _ = advance(physics, time, volume[parent], flow[parent], inflow, tree.price[parent])
+        money[then] = earned * system.discounts[time]
+    money[tree.inner :] += system.discounts[-1] * (tree.terminal_value * volume[tree.inner :]).sum(axis=1)
+    return _Walk(volume, flow, np.bincount(_roots(tree), tree.probability * money))
