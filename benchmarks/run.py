@@ -133,6 +133,20 @@ def _print_steps(name: str) -> None:
         print(f"{name}, {kind}: {ours:,.0f} against {peer:,.0f} steps a second; {ours / peer:.3g} times")
 
 
+def head() -> None:
+    for name in ("furnas", "rio-grande"):
+        solution = oracle.solve(task := hydrogym.load(name))
+        print(f"{name}: bound {solution.upper_bound:,.0f} after {solution.seconds:.1f} s")
+        system, first = task.system, task.system.initial[None]
+        constant = dataclasses.replace(system, head=None, energy=system.energy * system.head_factors(first, first)[0])
+        plain = oracle.solve(dataclasses.replace(task, system=constant), target_gap=1e-4).policy
+        with tempfile.TemporaryDirectory() as folder:
+            learnt = agents.train(task, "pathwise", out=folder, solution=solution)
+            for label, policy in {"oracle": "oracle", "pathwise": learnt, "mpc": "mpc", "constant head": plain}.items():
+                result = agents.evaluate(task, policy, solution=solution)
+                print(f"{name}, {label}: {result.value:,.0f} ± {result.stderr:,.0f}; gap {result.gap:.3%}")
+
+
 def steps() -> None:
     for name in ("nordic-season", "nordic-year", "nordic-continuous"):
         _print_steps(name)
@@ -201,7 +215,7 @@ def start_up() -> None:
 
 SECTIONS = {
     section.__name__: section
-    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, brazil, trees)
+    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, brazil, head, trees)
 }
 
 if __name__ == "__main__":

@@ -59,8 +59,8 @@ def solve(
         target_gap: stop when the gap is below this fraction. By default 0.1%, or 0.3% for coupled reservoirs, each with
             95% confidence. On factors 0.3% and 1%.
         time_limit: stop after this many seconds.
-        resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level. For "continuous" it
-            fixes the number of rounds, up to 5. By default both refine as needed.
+        resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level, or 64 n with head. For
+            "continuous" it fixes the number of rounds, up to 5. By default both refine as needed.
         progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:

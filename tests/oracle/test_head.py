@@ -90,7 +90,7 @@ def test_head_makes_it_pay_to_wait_for_a_lower_price(solver):
     solution = oracle.solve(spec, solver)
     assert solution.value == close(4 * 9, 1e-3)
     assert 36 <= solution.upper_bound <= 36.04
-    assert agents.evaluate(spec, "mpc", solution=solution).value == close(36, 1e-3)
+    assert agents.evaluate(spec, "mpc", solution=solution).value == close(36, 2e-3)  # on its 256 levels
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -214,7 +214,7 @@ def test_a_tailwater_gives_the_head_as_a_share_of_a_full_lakes_and_the_operator_
         *HISTORY,
         levels=0 * HISTORY[0] + 100,
         years=[2020],
-        solution=oracle.solve(task, resolution=4),
+        solution=oracle.solve(task, "markov", resolution=4),
     )
     # It releases the week's 24.192 Mm³ from 100, so the mean level is half of that lower.
     assert test.earnings["operator"][0] == close(52 * 24.192 * 50 * (55 - 0.15 * 12.096) / 60, 1e-6)
