@@ -84,6 +84,11 @@ class Stage:
         """Whether the last time has no limit and no choice, and only hands its water on."""
         return bool(np.isinf(self.low[-1, self.level]).all())
 
+    def steps(self, time: int) -> list[tuple[bool, bool]]:
+        """A time as steps from one level to the next: whether the inflow arrives in each, and whether water leaves."""
+        decides = time < len(self.low) - 1
+        return [(True, True)] * decides if self.level_last else [(True, False), *[(False, True)] * decides]
+
     def columns(self, name: str) -> Array:
         return np.flatnonzero(self.name == name)
 

@@ -130,6 +130,14 @@ class System:
         """(batch, reservoirs): the water that a decision leaves, before any inflow that it does not know."""
         return next_volume if self.inflow_first else volume + flow @ self.balance.T
 
+    def period_inflow(self, inflow: Array, start: Array | slice, end: Array | slice) -> Array:
+        """Of a tree's `inflow`, that of the periods between the nodes `start` and `end`."""
+        return inflow[start if self.inflow_first else end]
+
+    def follows_the_parent(self, stage: Array, volume: Array) -> Array:
+        """Whether a level would be higher, had the decision before left more."""
+        return (volume < self.operating.max_level[stage]) | self.inflow_first
+
     def head_factors(self, volume: Array, left: Array) -> Array:
         """(batch, waterways): the factor on each one's energy, from the levels before a decision and what it leaves."""
         level = self._mean_levels(volume, left)

@@ -116,7 +116,7 @@ def replay(course: Course, policy: Policy) -> Replay:
         parent = tree.parent[then]
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
-        inflow = tree.inflow[parent if system.inflow_first else then]
+        inflow = system.period_inflow(tree.inflow, parent, then)
         volume[then], spill[then], money, forbidden = advance(
             physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
         )

@@ -22,7 +22,7 @@ _VALUES_AT_ONCE = 200_000
 
 
 class _Step(NamedTuple):
-    """Under decide_first a time has two: the inflow arrives, and then water is released."""
+    """One of `Stage.steps`."""
 
     time: int
     arrives: bool
@@ -51,12 +51,7 @@ class Lake:
 
     def back(self, time: int, table: Array, inflow: Array, price: Array, bound: bool = True) -> Array:
         """From the table of what each node leaves to that of what its parent left. The figures are (nodes,)."""
-        stage, decides = self.stage, time < len(self.stage.low) - 1
-        if stage.level_last and not decides:
-            return table
-        steps = [_Step(time, True, True)]
-        if not stage.level_last:
-            steps = [_Step(time, False, True)] * decides + [_Step(time, True, False)]
+        stage, steps = self.stage, [_Step(time, *step) for step in reversed(self.stage.steps(time))]
         result = np.empty(table.shape)
 
         def work(rows: Array) -> None:
@@ -79,7 +74,7 @@ class Lake:
 
     def decide(self, time: int, values: Array, volume: Array, inflow: Array, price: Array) -> Array:
         """(batch, waterways), from `values: (batch, cells + 1)` of what is left. The figures are (batch,)."""
-        step, volume = _Step(time, self.stage.level_last, True), np.maximum(volume, 0)
+        step, volume = _Step(time, *self.stage.steps(time)[-1]), np.maximum(volume, 0)
         left, water = np.empty(len(volume)), np.maximum(volume + inflow, 0)
 
         def work(rows: Array) -> None:

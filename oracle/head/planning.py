@@ -130,8 +130,7 @@ def _tangent(system: System, tree: Tree, walk: _Walk) -> Tree:
     earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price)
     lift = system.head_gains(earnings * walk.flow, volume, left)
     holding = lift * (left <= system.capacity)
-    if not system.inflow_first:  # the parent's water raises the level only where that is not at a limit
-        lift = lift * (volume < system.operating.max_level[tree.stage_of[: tree.inner]])
+    lift = lift * system.follows_the_parent(tree.stage_of[: tree.inner], volume)
     for time in range(tree.stages - 2):
         holding[tree.stage(time)] += system.discount * tree.expected_next(time, lift[tree.stage(time + 1)])
     return dataclasses.replace(tree, holding=holding, bonus=earnings * (system.head_factors(volume, left) - 1))
@@ -157,7 +156,7 @@ def _walk(system: System, tree: Tree, choose: Callable[[int, Array], Array]) -> 
         now, then = tree.stage(time), tree.stage(time + 1)
         flow[now] = feasible(physics, time, choose(time, volume[now]), volume[now], tree.inflow[now])
         parent = tree.parent[then]
-        inflow = tree.inflow[parent if system.inflow_first else then]
+        inflow = system.period_inflow(tree.inflow, parent, then)
         volume[then], _, earned, _ = advance(physics, time, volume[parent], flow[parent], inflow, tree.price[parent])
         money[then] = earned * system.discounts[time]
     money[tree.inner :] += system.discounts[-1] * (tree.terminal_value * volume[tree.inner :]).sum(axis=1)
