@@ -22,6 +22,7 @@ import environments
 import numpy as np
 import races
 import reading
+import weekly
 from peers import time_peers
 from trees import irregular_task, write_task
 
@@ -206,6 +207,15 @@ def files() -> None:
         print(f"ten times the rows takes {slower:.1f} times the time, {bigger:.1f} times the memory")
 
 
+def advice() -> None:
+    for write in (weekly.one_lake, weekly.cascade):
+        with tempfile.TemporaryDirectory() as folder:
+            plant, out = write(Path(folder)), ("--out", Path(folder, "out"), "--force")
+            peer = _commands("-m", "hydrogym_cli", "fit", plant, *out, repeats=1)[0]
+            ours = _commands("-m", "hydrogym_cli", "advise", plant, *out, repeats=1)[0]
+        print(f"advise, {write.__name__}: {ours:.1f} s; {ours / peer:.1f} times reading and fitting alone")
+
+
 def start_up() -> None:
     peer = _commands("-c", "import gymnasium")[0]
     for command in ("--help", "solve two-dam-transfer"):
@@ -215,7 +225,20 @@ def start_up() -> None:
 
 SECTIONS = {
     section.__name__: section
-    for section in (start_up, files, steps, chains, continuous, coverage, scaling, cascades, brazil, head, trees)
+    for section in (
+        start_up,
+        files,
+        steps,
+        chains,
+        continuous,
+        coverage,
+        scaling,
+        cascades,
+        brazil,
+        head,
+        advice,
+        trees,
+    )
 }
 
 if __name__ == "__main__":

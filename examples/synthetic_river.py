@@ -1,4 +1,4 @@
-"""Write a small SYNTHETIC sample to try `hydrogym fit` on: python examples/synthetic_river.py FOLDER.
+"""Write a small SYNTHETIC sample to try `hydrogym advise` on: python examples/synthetic_river.py FOLDER.
 
 The figures are made up here. They come from no market and no gauge.
 """
@@ -18,6 +18,12 @@ reservoirs:
     inflow: {unit: m³/s}
 waterways:
   - {name: turbine, from: lake, max_flow: 90 m³/s, power: 200 MW}
+data:
+  prices: prices.csv
+  inflows: flows.csv
+  levels: levels.csv
+  forward: forward.csv
+  inflow_forecast: forecast.csv
 """
 FORWARD = """\
 Contract,First day,Last day,Price [EUR/MWh]
@@ -37,6 +43,8 @@ def main(folder: Path) -> None:
     wetness = persistent(random.normal(0, 0.15, len(days)), 0.95)
     flow = 35 * np.exp(-0.8 * np.cos(angle) + wetness)
     price = 45 * np.exp(0.2 * np.cos(angle) + persistent(random.normal(0, 0.03, len(days)) - 0.006 * wetness, 0.98))
+    members = {f"member {n}": flow[-1] * np.exp(persistent(random.normal(0, 0.1, 14), 0.95)) for n in range(1, 11)}
+    ensemble = pd.DataFrame(members, pd.date_range("2024-01-01", periods=14))
     files = {
         "prices.csv": "Synthetic prices, not from any market\n"
         + pd.DataFrame({"Date": days.strftime("%d.%m.%Y"), "Price [EUR/MWh]": price.round(2)}).to_csv(
@@ -44,6 +52,8 @@ def main(folder: Path) -> None:
         ),
         "flows.csv": "# Synthetic flows, not from any gauge\n"
         + pd.DataFrame({"date": days, "flow (m³/s)": flow.round(1)}).to_csv(index=False),
+        "levels.csv": "date,level (%)\n2023-12-18,66\n2023-12-25,64\n2024-01-01,62\n",
+        "forecast.csv": ensemble.round(1).to_csv(index_label="date"),
         "forward.csv": FORWARD,
         "plant.yaml": PLANT,
     }

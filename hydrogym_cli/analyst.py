@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from hydrogym_cli.options import (
     Agents,
@@ -26,9 +26,10 @@ from hydrogym_cli.options import (
     Sheet,
     Stamps,
     Stored,
-    TaskName,
+    TaskOrPlant,
     Where,
     Years,
+    for_plants,
 )
 
 app = typer.Typer()
@@ -36,7 +37,9 @@ app = typer.Typer()
 
 @app.command(epilog="Example: hydrogym fit --prices spot-*.csv --inflows gauge.csv --system plant.yaml --out task.yaml")
 def fit(
+    context: typer.Context,
     out: Annotated[Path, Option(help="The task file to write.")],
+    plant: Annotated[Path | None, Argument(metavar="[PLANT]", help="The plant file, in place of --system.")] = None,
     prices: Prices = None,
     inflows: Inflows = None,
     system: Annotated[Path | None, Option(help="The plant file.")] = None,
@@ -78,13 +81,19 @@ def fit(
     calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
     columns = {"price_column": price_column, "inflow_column": inflow_column}
     market = {"forward": forward, "forward_column": forward_column, "blocks": blocks}
-    fit_task(prices, inflows, scenarios, system, out, force, reading=reading, **shape, **calendar, **columns, **market)
+    # A default must not overrule the plant file.
+    options = {
+        name: value
+        for name, value in {**shape, **calendar, **columns, **market}.items()
+        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
+    }
+    fit_task(prices, inflows, scenarios, system or plant, out, force, reading=reading, **options)
 
 
 @app.command(epilog="Example: hydrogym backtest task.yaml --prices spot-*.csv --inflows gauge.csv --agent oracle")
 def backtest(
-    task: TaskName,
-    prices: Annotated[list[Path], Option(metavar="FILE...", help="Exports of prices a MWh.")],
+    task: TaskOrPlant,
+    prices: Prices = None,
     inflows: Inflows = None,
     agent: Agents = None,
     years: Years = None,
@@ -118,7 +127,12 @@ def backtest(
     from hydrogym_cli.commands.data import reading_from
 
     reading = reading_from(locals())
-    files = {"prices": prices, "inflows": inflows, "price_column": price_column, "inflow_column": inflow_column}
+    files = {
+        "prices": prices or None,
+        "inflows": inflows or None,
+        "price_column": price_column,
+        "inflow_column": inflow_column,
+    }
     played = {"years": years, "refit": refit, "levels": levels or None}
     files |= {"level_column": level_column, "level_unit": level_unit}
     backtest_agents(
@@ -126,11 +140,11 @@ def backtest(
     )
 
 
-@app.command(epilog="Example: hydrogym advise nordic-year --time 20 --level 62% --price 31 --inflow 40")
+@app.command(epilog="Example: hydrogym advise plant.yaml --out week.html")
 def advise(
-    task: TaskName,
+    task: TaskOrPlant,
     time: Annotated[int | None, Option(help="The period, counted from 1.")] = None,
-    date: Annotated[str | None, Option(help="In place of --time: a day in the period, as YYYY-MM-DD.")] = None,
+    date: Annotated[str | None, Option(help="Today, or a day in a task's period, as YYYY-MM-DD.")] = None,
     level: Annotated[
         list[str] | None, Option(metavar="LAKE=FIGURE", help="Such as 47.3, 62%, 30GWh or 512.5m.")
     ] = None,
@@ -145,6 +159,18 @@ def advise(
     inflows: Inflows = None,
     solution: Stored = None,
     time_limit: Annotated[float, Option(help="Stop the solve after this many seconds.")] = 100,
+    water_values: Annotated[Path | None, Option(help="Write today's water values by level to this .csv file.")] = None,
+    levels: Annotated[list[Path] | None, for_plants("The lakes' real levels.", metavar="FILE...")] = None,
+    forward: Annotated[Path | None, for_plants("A forward curve.")] = None,
+    inflow_forecast: Annotated[Path | None, for_plants("A dated series, or an ensemble.")] = None,
+    horizon: Annotated[int | None, for_plants("Periods to look ahead. By default as many as matter.", min=1)] = None,
+    step: Annotated[str | None, for_plants("hour, day, week or month.")] = None,
+    years: Annotated[str | None, for_plants("Fit only these, like 2013-2017,2019.")] = None,
+    model: Annotated[str | None, for_plants("chain or factors.")] = None,
+    price_levels: Annotated[int | None, for_plants("How many prices the chain tells apart.")] = None,
+    inflow_levels: Annotated[int | None, for_plants("How many inflows.")] = None,
+    regimes: Annotated[int | None, for_plants("Hidden price regimes.")] = None,
+    blocks: Annotated[int | None, for_plants("Split turbines and pumps into this many blocks of hours.")] = None,
     out: Page = None,
     force: Force = False,
     price_column: Column = None,
@@ -178,15 +204,20 @@ def advise(
         "price_column": price_column,
         "inflow_column": inflow_column,
     }
+    data = {"levels": levels or None, "forward": forward, "inflow_forecast": inflow_forecast}
+    shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
+    options = {**data, **shape, "horizon": horizon, "step": step, "years": years, "blocks": blocks}
     give_advice(
         task,
         solution,
         out,
+        water_values,
         force,
         json,
         time=time,
         date=date,
         time_limit=time_limit,
+        options={name: value for name, value in options.items() if value is not None},
         reading=reading,
         **figures,
         **files,

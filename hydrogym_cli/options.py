@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, a run folder or module:attribute."
 TaskName = Annotated[str, Argument(metavar="TASK", help="A built-in name or the path of a task file.")]
+TaskOrPlant = Annotated[str, Argument(metavar="TASK", help="A plant file that names its data, or a task.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
 Force = Annotated[bool, Option("--force", help="Replace what is there.")]
 Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
@@ -20,6 +21,10 @@ Prices = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of
 Inflows = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of flows.")]
 Page = Annotated[Path | None, Option(help="Write a page to this .html file.")]
 Years = Annotated[str | None, Option(help="Use only these, like 2013-2017,2019.")]
+
+
+def for_plants(text: str, **settings: Any) -> Any:
+    return Option(help=text, rich_help_panel="In place of what a plant file says", **settings)
 
 
 def _for_files(text: str, **settings: Any) -> Any:

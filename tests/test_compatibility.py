@@ -40,6 +40,8 @@ def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name,
     for member, old in members.items():
         assert member in now
         old, new = old or [], now[member] or []
+        was_required = {parameter[0] for parameter in old if parameter[2] == "required"}  # it may gain a default
+        new = [[*parameter[:2], "required"] if parameter[0] in was_required else parameter for parameter in new]
         positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(positional)] == positional
         assert all(parameter in new for parameter in old)
@@ -49,7 +51,8 @@ def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name,
 def test_commands_keep_their_flags_and_gain_only_optional_ones():
     now = surface.flags()
     for command, old in (each.values for each in promised("flags")):
-        assert {flag: now[command].get(flag) for flag in old} == old
+        kept = {flag: now[command].get(flag) for flag in old}
+        assert {flag: x and x | {"required": x["required"] or old[flag]["required"]} for flag, x in kept.items()} == old
         assert all(flag in old for flag, option in now[command].items() if option["required"])
 
 

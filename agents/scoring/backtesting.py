@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from hydrogym.history.operator import Operated
     from hydrogym.history.real_years import Year
 
-OPERATOR = "operator"
+OPERATOR, ADVICE = "operator", "advice"
 ABOVE_THE_CEILING = "earned more than perfect foresight"
 
 
@@ -63,6 +63,7 @@ class Backtest:
     uses_gradients: tuple[str, ...] = ()
     levels: dict[str, Array] = field(default_factory=dict)
     foresight_levels: Array | None = None
+    _task: Task | None = None
 
     @property
     def lead(self) -> dict[str, Lead]:
@@ -75,8 +76,8 @@ class Backtest:
 
 def backtest(
     task: TaskLike,
-    policies: Sequence[str] | Mapping[str, Any],
-    prices: Any,
+    policies: Sequence[str] | Mapping[str, Any] = ("even", ADVICE),
+    prices: Any = None,
     inflows: Any = None,
     *,
     years: str | Sequence[int] | None = None,
@@ -99,8 +100,10 @@ def backtest(
     and infer from them as advice does.
 
     Args:
-        task: a task on a chain or on factors, with a `history` section, as `hydrogym.data.fit` writes it.
-        policies: a list of agents' names, or a mapping from a name to anything that `make_policy` takes.
+        task: a task on a chain or on factors, with a `history` section, as `hydrogym.data.fit` writes it. Or a
+            plant file that names its data, for which `refit` is "past" unless it is given.
+        policies: a list of agents' names, or a mapping from a name to anything that `make_policy` takes. A
+            plant file also has the agent "advice".
         prices, inflows, price_column, inflow_column, reading, first: as for `hydrogym.data.fit`. By default the files
             are read as they were for the fit.
         years: the years to play, such as "2019-2020". By default all that the files cover whole.
@@ -119,12 +122,26 @@ def backtest(
         HydrogymError: if the task cannot be tied to the calendar, or the files cover no whole year.
     """
     # pandas is slow to load
-    from hydrogym.history.levels import with_levels
+    from agents.scoring.rolling_advice import advice_in, fitted_plant
+    from hydrogym.history.levels import NotCoveredError, with_levels
     from hydrogym.history.real_years import course_through, real_years, require_playable
     from hydrogym.history.records import Files, Records
     from hydrogym.history.refitting import REFITS, Refitter
+    from hydrogym.plant.data_files import data_of
+    from hydrogym.plant.telling import is_plant
 
-    task, named = load(task), by_name(policies)
+    named, files = by_name(policies), Files(prices, inflows, price_column, inflow_column, reading, first)
+    fitter, plants_levels = None, False
+    if is_plant(task):
+        fitter, task, files = fitted_plant(task, files)
+        refit, plants_levels = refit or "past", levels is None
+        levels = data_of(fitter.plant, "levels", levels)
+    task = load(task)
+    if files.prices is None:
+        raise HydrogymError(f"{task.name}: a backtest needs real prices: give --prices")
+    advised = [name for name, agent in named.items() if _is(agent, ADVICE) and not os.path.isdir(ADVICE)]
+    if advised and not (fitter and refit == "past"):
+        raise HydrogymError(f"the agent {ADVICE!r} needs a plant file, and is fitted to the past only")
     require_playable(task)
     if refit not in (None, *REFITS):
         raise HydrogymError(f"there is no refit {refit!r}; {suggestion(str(refit), REFITS)}")
@@ -136,10 +153,18 @@ def backtest(
     if any(_is(agent, OPERATOR) for agent in named.values()) and not os.path.isdir(OPERATOR):
         raise HydrogymError(f"the agent {OPERATOR!r} needs the lakes' real levels: give --levels")
 
-    records = Records(task, Files(prices, inflows, price_column, inflow_column, reading, first))
+    records = Records(task, files)
+    if fitter:  # each of its files has its own options
+        records.sources.reading = fitter.given_reading
     played_years, notes = real_years(records, years), records.sources.notes
     if levels is not None:
-        played_years = with_levels(played_years, records, levels, level_column, level_unit)
+        try:
+            played_years = with_levels(played_years, records, levels, level_column, level_unit)
+        except NotCoveredError as error:
+            if not plants_levels or OPERATOR in policies:  # a plant's levels may be there for advice alone
+                raise
+            levels, order = None, list(named)
+            notes.append(f"there is no operator, since {error}")
     records.require_where_used()
     if records.history.forward:
         use = "the refits leave out" if refit else "does not suit other years. Use --refit"
@@ -154,16 +179,19 @@ def backtest(
     players, floors = _Players(named, seed, observation), []
     for done, group in enumerate(groups.values()):
         progress(done / len(groups), f"refitting without {group[0].number}" if refit else "playing")
-        own = records.retimed(refitter.task_for(group[0]) if refitter else task, group[0].times)
+        own = records.retimed(refitter.task_for(group[0], task) if refitter else task, group[0].times)
         course, floored = course_through(own, group)
         floors += floored
+        if fitter and refitter and advised:
+            players.named = named | dict.fromkeys(advised, advice_in(group[0], fitter, refitter))
         # Another February's policy would miss a minimum flow by a day's water.
         players.play(own, course, None if own is not task and task.system.operating.minimum_flows else solution)
         if levels is not None:
             players.operate(course, np.array([year.levels for year in group]))
     notes += floors[:3] + [f"and likewise in {len(floors) - 3} more years"] * (len(floors) > 3)
     notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs if refit]
-    return players.result([year for group in groups.values() for year in group], order, notes)
+    result = players.result([year for group in groups.values() for year in group], order, notes)
+    return dataclasses.replace(result, _task=task)
 
 
 class _Players:

@@ -26,8 +26,13 @@ _LONG = 3  # periods, from which a contract is corrected for those that it share
 _ROUNDS = 12
 
 
-def forward_prices(contracts: pd.DataFrame, seasons: Seasons, clock: Clock, start: pd.Timestamp, periods: int) -> Array:
-    """(T,): the curve at the periods of `clock.price_times`."""
+def forward_prices(
+    contracts: pd.DataFrame, seasons: Seasons, clock: Clock, start: pd.Timestamp, periods: int, open_ended: bool = False
+) -> Array:
+    """(T,): the curve at the periods of `clock.price_times`.
+
+    With `open_ended` it keeps its last level and the seasons beyond its end, and is NaN wherever else it has no price.
+    """
     step, times = clock.step, clock.price_times(start, periods)
     span = pd.DatetimeIndex([min(contracts["first"].min(), times[0]), max(contracts["end"].max(), times[-1])])
     limits.require_at_most((span[1] - span[0]).days * 24, limits.HISTORY_PERIODS, "the forward curve's number of hours")
@@ -50,6 +55,18 @@ def forward_prices(contracts: pd.DataFrame, seasons: Seasons, clock: Clock, star
             day = edges[0] + pd.Timedelta(hours=spans[n].start)
             warn(f"the contract from {day:%Y-%m-%d} at {prices[n]:g} is not used: shorter ones give {implied:.4g}")
 
+    if open_ended:
+        last, usual, means = (
+            np.flatnonzero(np.isfinite(hourly))[-1],
+            seasons.values(np.zeros(1), edges)[0],
+            means.copy(),
+        )
+        later = np.arange(len(means)) > period[last]
+        in_proportion = seasons.shift is not None
+        means[later] = (usual * hourly[last] / shape[last] if in_proportion else usual + hourly[last] - shape[last])[
+            later
+        ]
+        return means[edges.get_indexer(times)]
     curve = means[edges.get_indexer(times)]
     outside, beside = (-1, -2) if clock.spot else (0, 1)  # the one price that belongs to no period of the horizon
     if np.isnan(curve[outside]):
@@ -109,6 +126,7 @@ def on_the_curve(section: dict[str, Any], task: Task, curve: Array, in_proportio
     """The `process` section of `task`, with the mean price of each time moved to the curve."""
     section = copy.deepcopy(section)  # which keeps the lists that states share as one
     mean = (marginals(task.process) * task.process.price[:, :, 0]).sum(axis=0)
+    curve = np.where(np.isnan(curve), mean, curve)
     if task.history and task.history.prices.seen[-1:] not in ([], [None]):
         curve = np.append(mean[0], curve[1:])  # the first price is a real one
     if "factors" in section:

@@ -1,7 +1,7 @@
 """The lakes' real levels at the times of each real year."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,14 @@ from hydrogym.history.records import Records
 from hydrogym.reading.layout.columns import NoSuchColumnError
 from hydrogym.reading.options import Origin
 from hydrogym.reading.resampling import years_text
+from hydrogym.reading.sources import OwnFiles
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
+from hydrogym.support.text import counted
+
+
+class NotCoveredError(HydrogymError):
+    pass
 
 
 def with_levels(years: Sequence[Year], records: Records, data: Any, column: str | None, unit: str | None) -> list[Year]:
@@ -39,7 +45,7 @@ def with_levels(years: Sequence[Year], records: Records, data: Any, column: str 
         outside += int(((levels < 0) | (levels > system.capacity)).sum())
         kept.append(dataclasses.replace(year, levels=levels.clip(0, system.capacity)))
     if not kept:
-        raise HydrogymError(f"the levels cover none of the years {years_text(year.number for year in years)} whole")
+        raise NotCoveredError(f"the levels cover none of the years {years_text(year.number for year in years)} whole")
     if skipped := {year.number for year in years} - {year.number for year in kept}:
         notes.append(f"left out, because the levels do not cover them: {years_text(skipped)}")
     if outside:
@@ -47,10 +53,35 @@ def with_levels(years: Sequence[Year], records: Records, data: Any, column: str 
     return kept
 
 
+def morning_levels(
+    records: Records, data: Any, day: pd.Timestamp, given: Collection[str], notes: list[str]
+) -> dict[str, float]:
+    """The first reading of the day's morning, or else the last before it, of each lake that is not `given`."""
+    system, hourly, levels = records.task.system, records.step.name == "hour", {}
+    if all(name in given for name, top in zip(system.reservoirs, system.capacity, strict=True) if top):
+        return {}
+    records.sources.until = day + pd.Timedelta(hours=1 if hourly else 12)
+    for i, series in _histories(records, data, None, None).items():
+        if system.reservoirs[i] in given:
+            continue
+        when = series.index[min(series.index.searchsorted(day), len(series) - 1)]
+        if abs(series[when] - system.capacity[i] / 2) > (0.5 + SLACK) * system.capacity[i]:
+            raise HydrogymError(
+                f"{series.name}: is {series[when]:.6g} on {when:%Y-%m-%d}, far outside the lake, which holds 0 to "
+                f"{system.capacity[i]:.6g}. If the figures are in another unit, name it under `data.levels.unit`"
+            )
+        if age := max((day.normalize() - when.normalize()).days, 0):
+            notes.append(f"{series.name}: is stale. Its last level is of {when:%Y-%m-%d}, {counted(age, 'day')} old")
+        levels[system.reservoirs[i]] = float(np.clip(series[when], 0, system.capacity[i]))
+    return levels
+
+
 def _histories(records: Records, data: Any, column: str | None, unit: str | None) -> dict[int, pd.Series]:
     """By the number of the reservoir, in the task's water."""
     system, found = records.task.system, {}
     lakes = np.flatnonzero(system.capacity).tolist()
+    if isinstance(data, OwnFiles):
+        column, unit = column or data.column, unit or data.unit
     if len(lakes) > 1 and (column or isinstance(data, pd.Series)):
         raise HydrogymError("with several lakes, the levels need a column for each, which bears its name")
     for i in lakes:
@@ -63,6 +94,8 @@ def _histories(records: Records, data: Any, column: str | None, unit: str | None
             if len(lakes) > 1:
                 continue
             series = records.sources.raw(data, Origin(), "level", f"the level of {name}")
+        if not series.count():
+            raise HydrogymError(f"{series.name}: has no level up to that day. Give it with --level")
         found[i] = in_water(series, records.task, i, unit, records.sources.notes).dropna().groupby(level=0).mean()
     if not found:
         raise HydrogymError(f"the levels have no column that bears a lake's name: {listing(system.reservoirs)}")

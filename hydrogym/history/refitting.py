@@ -8,8 +8,8 @@ import pandas as pd
 
 from hydrogym.fitting.chain import Shape, fit_model
 from hydrogym.fitting.factors import fit_factors
-from hydrogym.fitting.fit import FEWEST_PERIODS, with_seasons
-from hydrogym.fitting.inference import is_conditioned
+from hydrogym.fitting.fitter import FEWEST_PERIODS, with_seasons
+from hydrogym.fitting.inference import is_conditioned, opening
 from hydrogym.fitting.seasons import covers_a_year
 from hydrogym.history.real_years import Year
 from hydrogym.history.records import Records
@@ -66,7 +66,8 @@ class Refitter:
             self.records.sources.notes.append(f"left out, because {needs}: {years_text(skipped)}")
         return kept
 
-    def task_for(self, year: Year) -> Task:
+    def task_for(self, year: Year, task: Task) -> Task:
+        """`task` is the plant over some horizon."""
         records, process = self.records, self.records.task.process
         price = self._without(self.price, year)
         rivers = pd.DataFrame({name: self._without(series, year) for name, series in self.rivers.items()})
@@ -77,7 +78,7 @@ class Refitter:
             else fit_factors(price, rivers, records.clock)
         )
         water = {name: river.water_per_hour for name, river in records.history.inflows.items()}
-        data = plain_task(records.task) | {"process": model.section(records.opening, records.periods, water)}
+        data = plain_task(task) | {"process": model.section(opening(task), task.stages - 1, water)}
         history = data["history"] = with_seasons(data["history"], model) | {"forward": []}
         for origin in (history["prices"], *history["inflows"].values()):
             origin["seen"] = []

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +29,24 @@ class Today:
     notes: list[str]
 
 
+class Situation(NamedTuple):
+    task: Task
+    today: Today
+    rest: Task  # what is left of it
+    share: float = 1.0  # of today's period that is left
+
+
 def find_today(
     task: Task,
     when: tuple[int | None, str | datetime.date | None],
     levels: Figures,
     shown: tuple[Figures, Figures, Figures],
-    files: Files,
+    history: Files | Array,
 ) -> Today:
-    """`when` is the time or the date, and `shown` the price, the inflow and the signals. These overrule the files."""
+    """`when` is the time or the date, and `shown` the price, the inflow and the signals. These overrule the history,
+    which may be read already, as `Records.so_far` gives it.
+    """
+    files = history if isinstance(history, Files) else Files()
     (time, date), (price, inflow, _) = when, shown
     if (time is None) == (date is None):
         raise HydrogymError("say when it is with either --time or --date")
@@ -49,7 +60,9 @@ def find_today(
         )
     time, notes = int(time), records.sources.notes if records else []
     typed = _typed(task, time, *shown)
-    real = records.so_far(time - 1, price is None, inflow is None) if records else np.full((time, len(typed)), np.nan)
+    real = np.full((time, len(typed)), np.nan) if isinstance(history, Files) else history.copy()
+    if records and isinstance(history, Files):
+        real = records.so_far(time - 1, price is None, inflow is None)
     real[-1] = np.where(np.isnan(typed), real[-1], typed)
     volume, earlier = _volume(task, time, levels, notes), len(real) - time
     notes += gauge_notes(task, time, real[-1], np.isfinite(typed))

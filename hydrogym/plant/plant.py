@@ -56,6 +56,7 @@ class Plant:
         is_file = isinstance(plant, str | os.PathLike)
         data, lines = read_yaml(Path(plant)) if isinstance(plant, str | os.PathLike) else (plant, {})
         self.source = Source(str(plant) if is_file else "plant", lines)
+        self.folder = Path(self.source.name).parent if is_file else Path()
         self.spec = spec = self.source.validate(PlantSpec, data)
         self.name = spec.name or Path(self.source.name).stem
         self.currency = spec.currency or self._currency_of_costs()

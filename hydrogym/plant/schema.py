@@ -1,11 +1,13 @@
 """The keys of a plant file. docs/your-data.md explains them."""
 
+import datetime
 from typing import Any, Literal
 
 from pydantic import Field
 
 from hydrogym.support import limits
-from hydrogym.support.validation import Amount, Name, Number, Strict
+from hydrogym.support.validation import Amount, Count, Name, Number, Strict
+from hydrogym.task.schema import ReadingSpec
 
 
 class RiverSpec(Strict):
@@ -60,6 +62,36 @@ class PlantMinimumFlow(Strict):
     cost: str = Field(description="the cost of water that is missing, such as 0.5 EUR/m³")
 
 
+class FilesSpec(ReadingSpec):
+    files: str | list[str] = Field(description="a path or a pattern, or a list of them")
+    column: str | None = None
+    unit: str | None = None
+    spread: Amount | None = None
+
+
+class DataSpec(Strict):
+    prices: Any = None
+    inflows: Any = None
+    levels: Any = None
+    forward: Any = None
+    inflow_forecast: Any = None
+
+
+class ModelSpec(Strict):
+    step: Literal["hour", "day", "week", "month"] = "week"
+    horizon: Count | None = Field(None, ge=1, le=limits.STAGES - 1)
+    start: str | datetime.date | None = None
+    years: str | list[Count] | None = None
+    model: Literal["chain", "factors"] = "chain"
+    price_levels: Count = Field(7, ge=1, le=50)
+    inflow_levels: Count = Field(5, ge=1, le=50)
+    regimes: Count = Field(2, ge=1, le=8)
+    blocks: Count = Field(1, ge=1, le=24)
+    price_column: str | None = None
+    inflow_column: str | None = None
+    forward_column: str | None = None
+
+
 class PlantSpec(Strict):
     version: Literal[1] = 1
     name: Name | None = None
@@ -72,3 +104,5 @@ class PlantSpec(Strict):
     waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[PlantLimit] = []
     minimum_flows: list[PlantMinimumFlow] = []
+    data: DataSpec = Field(default_factory=lambda: DataSpec.model_validate({}))
+    model: ModelSpec = Field(default_factory=lambda: ModelSpec.model_validate({}))

@@ -98,6 +98,27 @@ def period_means(
     return filled
 
 
+def covered_means(series: pd.Series, step: Step, since: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
+    """Each period's mean over its time from `since` on, and the share of the period that this is of."""
+    rows, hours = _rows(series, _usual_hours(series.index) or step.hours)
+    begin = rows.index.where(rows.index > since, since)
+    hours = hours - ((begin - rows.index) / _HOUR).to_numpy()
+    if not (hours > 0).any():
+        return (pd.Series(index=pd.DatetimeIndex([]), dtype=float),) * 2
+    return _over_periods(rows.set_axis(begin)[hours > 0], hours[hours > 0], step)
+
+
+def row_ends(series: pd.Series) -> pd.DatetimeIndex:
+    """When the time that each row stands for is over."""
+    times = series.index
+    usual = _usual_hours(times.unique().sort_values()[-500:])
+    if is_monthly(times):
+        return STEPS["month"].floor(times) + pd.DateOffset(months=1)
+    return (
+        times.normalize() + pd.Timedelta(days=round(usual / 24)) if usual >= 20 else times + pd.Timedelta(hours=usual)
+    )
+
+
 def _usual_hours(times: pd.DatetimeIndex) -> float:
     spacing = np.diff(times.unique().sort_values()) / _HOUR
     return float(np.median(spacing)) if len(spacing) else 0.0

@@ -1,9 +1,10 @@
 """Prices and inflows from files, pandas objects or arrays, as the mean of each period."""
 
+import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.reading.layout.columns import NoSuchColumnError, holding, named, no_such_rows
-from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions
+from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions, given_options, overridden
 from hydrogym.reading.resampling import Gaps, Years, is_monthly, parse_years, period_means
 from hydrogym.reading.series import Export, open_exports, require_known_columns, series_from
 from hydrogym.reading.steps import STEPS, Step, step_named
@@ -24,6 +25,18 @@ from hydrogym.support.files import PathLike
 from hydrogym.support.text import folded
 
 AS_KNOWN = Gaps(whole_ends=False, looks_ahead=False)  # for figures that agents see, which must hold nothing later
+
+
+@dataclass(frozen=True)
+class OwnFiles:
+    """Files with options of their own, which those that are given for all files overrule."""
+
+    paths: list[str]
+    place: str  # where they are named
+    reading: Reading
+    column: str | None = None
+    unit: str | None = None  # of levels
+    spread: float | None = None  # of a forecast
 
 
 @dataclass
@@ -40,6 +53,26 @@ class Sources:
     _consulted: list[Export] = field(default_factory=list)
     met: set[tuple[str, str]] = field(default_factory=set)  # the columns and values of `where` that some row has
     _unmet: dict[tuple[str, str], HydrogymError] = field(default_factory=dict)
+    _own_exports: dict[str, dict[tuple[str, ...], list[Export]]] = field(default_factory=dict)
+    until: pd.Timestamp | None = None  # from which on rows are left out
+
+    @contextlib.contextmanager
+    def reading_of(self, data: Any) -> Iterator["Sources"]:
+        """The sources by which to read some data. An error in a plant's own files names its key."""
+        if not isinstance(data, OwnFiles):
+            yield self
+            return
+        reading = overridden({"where": {}} | given_options(data.reading), self.reading)
+        exports = self._own_exports.setdefault(data.place, {})
+        own = dataclasses.replace(self, reading=reading, _exports=exports, _consulted=[], _unmet={})
+        try:
+            yield own
+            if own._consulted:
+                own.require_where_used(set(data.reading.where) - set(self.reading.where))
+        except HydrogymError as error:
+            raise type(error)(f"{data.place}: {error}") from None
+        self._consulted += own._consulted
+        self._unmet |= {pair: error for pair, error in own._unmet.items() if pair[0] in self.reading.where}
 
     def exports(self, paths: tuple[str, ...]) -> list[Export]:
         if paths not in self._exports:
@@ -82,6 +115,13 @@ class Sources:
 
         Its `attrs` have its `currency`, if that is known, and what each of its files `said` of it.
         """
+        with self.reading_of(data) as own:
+            column = origin.column or (data.column if isinstance(data, OwnFiles) else None)
+            series = own._whole(data, origin._replace(column=column), kind, what)
+        series.attrs["max_gap"] = own.reading.max_gap
+        return series if self.until is None else series[series.index < self.until]
+
+    def _whole(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
         if not (paths := file_names(data)):
             series, is_money = self._in_memory(data, origin.column, what), kind in ("price", "forward")
             said = Said(series.name if isinstance(series.name, str) else "")
@@ -105,7 +145,7 @@ class Sources:
         return series.rename(f"{what} in {exports[0].path.name}{more}")
 
     def means(self, raw: pd.Series) -> pd.Series:
-        unnamed, max_gap = raw.rename(None), self.reading.max_gap
+        unnamed, max_gap = raw.rename(None), raw.attrs.get("max_gap", self.reading.max_gap)
         return period_means(unnamed, self.step, self.years, max_gap, raw.name, self.notes, self.gaps)
 
     def recent_means(self, raw: pd.Series, since: pd.Timestamp) -> pd.Series:
@@ -139,7 +179,7 @@ class Sources:
             by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
             origin = origin._replace(column=column or origin.column or (name if by_name else None))
             series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
-            _warn_of_another_unit(raw, origin.unit)
+            warn_of_another_unit(raw, origin.unit)
             if is_per_month(origin.unit or "") and is_monthly(raw.index):
                 series[name] = raw * (STEPS["month"].hours / STEPS["month"].lengths(raw.index))
         return series
@@ -171,7 +211,7 @@ class Sources:
         return series.set_axis(self.step.times(self.step.floor(pd.DatetimeIndex([self.first]))[0], 0, len(series)))
 
 
-def _warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
+def warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
     unit = unit_named(declared or "")
     for said in inflow.attrs["said"] if unit else ():
         stated = unit_of(said, ("flow", "power"))
@@ -182,6 +222,8 @@ def _warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
 
 def file_names(data: Any) -> tuple[str, ...]:
     """The paths in `data`, or none if it holds figures."""
+    if isinstance(data, OwnFiles):
+        return tuple(data.paths)
     items = data if isinstance(data, list | tuple) else [data]
     return tuple(map(os.fspath, items)) if all(isinstance(item, str | os.PathLike) for item in items) else ()
 

@@ -1,15 +1,22 @@
 """The command that says what to release now, and its page."""
 
+import datetime
+import math
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import hydrogym
 import oracle
+from hydrogym.plant.telling import is_plant
 from hydrogym.plant.units import TaskUnits, inflow_units
+from hydrogym.support.arrays import Array
 from hydrogym.support.files import require_writable, write_text
-from hydrogym_cli.formats import Table, amount, money, percent
+from hydrogym_cli.commands.water_values import write_todays_values
+from hydrogym_cli.formats import Table, amount, percent, uncertainty
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
+from oracle.analysis.water_values import at_the_start
 
 _KEYS = ("time", "date", "levels", "price", "inflow", "flows", "water_values", "break_even_prices", "value", "stderr")
 
@@ -25,37 +32,53 @@ def named_figures(given: Sequence[str] | None, flag: str) -> str | dict[str, str
     return figures or None
 
 
-def give_advice(name: str, stored: Path | None, out: Path | None, force: bool, json: bool, **options: Any) -> None:
-    task = hydrogym.load(name)
-    if out:
-        require_writable(out, force)
+def give_advice(
+    name: str, stored: Path | None, out: Path | None, table: Path | None, force: bool, json: bool, **options: Any
+) -> None:
+    for path in filter(None, (out, table)):
+        require_writable(path, force)
+    if stored and is_plant(name):
+        raise hydrogym.HydrogymError("a plant file is fitted afresh, so it does not go with --solution")
+    task = name if is_plant(name) else hydrogym.load(name)
     solution = oracle.load_solution(stored, task) if stored else None
-    with progress_bar(f"solving the rest of {task.name}") as progress:
+    with progress_bar(f"advising on {Path(name).stem}") as progress:
         advice = oracle.advise(task, solution=solution, progress=progress, **options)
-    for note in advice.notes:
-        remark(note)
+    with progress_bar("drawing"):
+        values = _water_values(advice) if out or table else None
+        html = page(advice, values) if out else ""
     if json:
-        keys = (*_KEYS, "heights", *["area_prices"] * bool(task.system.market), "notes")
-        print_json({key: getattr(advice, key) for key in keys})
+        keys = (*_KEYS, "heights", "expected_levels", "expected_spill", *["area_prices"] * bool(advice.area_prices))
+        print_json({key: getattr(advice, key) for key in (*keys, "notes")})
     else:
-        say(f"{task.name}: {_situation(advice)}")
-        for table in filter(None, (_waterways(advice), _lakes(advice), _areas(advice))):
+        say(f"{advice.task.name}: {_situation(advice)}")
+        for shown in filter(None, (_waterways(advice), _lakes(advice), _areas(advice))):
             say("")
-            print_table(*table)
+            print_table(*shown)
         say("")
         say(_worth(advice))
+    sys.stdout.flush()
+    for note in advice.notes:
+        remark(note)
+    if table:
+        if values is None:
+            raise hydrogym.HydrogymError(f"{name}: under paper rules there is no table for today's other levels")
+        write_todays_values(advice, *values, table, force)
     if out:
-        with progress_bar("drawing"):
-            write_text(out, page(advice), force)
+        write_text(out, html, force)
         remark(f"Wrote the page: {out.resolve()}")
 
 
-def page(advice: oracle.Advice) -> str:
+def _water_values(advice: oracle.Advice) -> tuple[Array, Array] | None:
+    return None if advice.task.system.paper_rules else at_the_start(advice._solved, advice._future.course)
+
+
+def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> str:
     from agents.scoring.rule_costs import rule_costs  # these are slow to load
-    from hydrogym_cli.figures.paths import future_levels
+    from hydrogym_cli.figures.advice import future_levels, value_by_level
     from hydrogym_cli.pages import render
 
-    system = advice.task.system
+    system, values = advice.task.system, values or _water_values(advice)
+    lakes = {name: i for i, name in enumerate(system.reservoirs) if system.capacity[i]}
     chances = [
         [name, percent(cost.probability, cost.probability_stderr, 1), amount(cost.periods, cost.periods_stderr)]
         for name, cost in rule_costs([advice._future], with_spills=True).items()
@@ -69,20 +92,42 @@ def page(advice: oracle.Advice) -> str:
         lakes=_lakes(advice),
         areas=_areas(advice),
         worth=_worth(advice),
-        fans={name: future_levels(advice, i) for i, name in enumerate(system.reservoirs) if system.capacity[i]},
+        curves={name: value_by_level(advice, i, values[0][i], values[1][i]) for name, i in lakes.items() if values},
+        fans={name: future_levels(advice, i, _dates(advice)) for name, i in lakes.items()},
         chances=Table(["event", "at least once", "periods, on average"], chances),
     )
 
 
+def _dates(advice: oracle.Advice) -> list[str]:
+    """Of each of the task's times, or none without a calendar."""
+    if not advice.task.history:
+        return []
+    from hydrogym.history.records import Records  # pandas is slow to load
+
+    return Records(advice.task).dates()
+
+
 def _situation(advice: oracle.Advice) -> str:
     prices, unit = set(advice.price.values()), advice.task.units.get("price", "")
-    price = f", at a latest price of {prices.pop():.6g} {unit}".rstrip() if len(prices) == 1 else ""
-    return f"Time {advice.time} of {advice.task.stages - 1}{f', from {advice.date}' if advice.date else ''}{price}."
+    price = f", at a latest price of {_rough(prices.pop())} {unit}".rstrip() if len(prices) == 1 else ""
+    if not (dates := _dates(advice)):
+        return f"Time {advice.time} of {advice.task.stages - 1}{price}."
+    end = dates[advice.time]
+    if len(end) == len("YYYY-MM-DD"):
+        end = str(datetime.date.fromisoformat(end) - datetime.timedelta(days=1))
+    return f"For {advice.date}{f' to {end}' * (end != advice.date)}{price}."
 
 
 def _worth(advice: oracle.Advice) -> str:
-    figure = f"{money(abs(advice.value), advice.stderr)} {advice.task.units.get('money', '')}".rstrip()
-    return f"From now to the end, expect {'a cost of ' * (advice.value < 0)}{figure}."
+    figure = f"{_rough(abs(advice.value), advice.stderr)} {advice.task.units.get('money', '')}".rstrip()
+    end = f"until {dates[-1]}" if (dates := _dates(advice)) else "to the end"
+    return f"From now {end}, expect {'a cost of ' * (advice.value < 0)}{figure}."
+
+
+def _rough(value: float, stderr: float = 0) -> str:
+    """Three digits for what rests on the model, or all before the point."""
+    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 6) if abs(value) > 1e-7 else 0
+    return f"{value:z,.{decimals}f}" + (f" ± {uncertainty(stderr)}" if stderr > 10**-decimals / 2 else "")
 
 
 def _heading(task: hydrogym.Task, label: str, *keys: str) -> str:
@@ -100,16 +145,16 @@ def _table(columns: dict[str, Sequence[Any]]) -> Table:
 
 
 def _figure(value: float) -> str:
-    return f"{value:z,.2f}" if abs(value) >= 1 or abs(value) < 1e-7 else f"{value:.3g}"
+    return f"{value:z,.2f}" if 1 <= abs(value) < 1000 else _rough(value)
 
 
 def _waterways(advice: oracle.Advice) -> Table:
     task, system, units = advice.task, advice.task.system, TaskUnits(advice.task, advice.time - 1)
     flows = [
-        flow * units.blocks(name) for name, flow in advice.flows.items()
+        flow * units.blocks(name) / advice._share for name, flow in advice.flows.items()
     ]  # a block's rate is that of its own hours
     runs = [
-        f"{'above' if paid > 0 else 'below'} {_figure(advice.break_even_prices[name])}" if paid else None
+        f"{'above' if paid > 0 else 'below'} {_rough(advice.break_even_prices[name])}" if paid else None
         for name, paid in zip(system.waterways, system.paid_energy[advice.time - 1], strict=True)
     ]
     columns: dict[str, Sequence[Any]] = {
@@ -137,17 +182,23 @@ def _areas(advice: oracle.Advice) -> Table | None:
 def _lakes(advice: oracle.Advice) -> Table:
     task, system, values = advice.task, advice.task.system, advice.water_values.values()
     levels, has_unit = advice.levels.values(), "price" in task.units
+    ends, spills = (
+        zip(*advice._at_the_end(each), strict=True) for each in (advice._future.volume, advice._future.spill)
+    )
+    rates = [inflow_units(task, advice.time).rate(water) for water in advice.inflow.values()]
     columns: dict[str, Sequence[Any]] = {
         "reservoir": system.reservoirs,
-        _heading(task, "level", "water"): list(levels),
-        "height (m)": [advice.heights.get(name) for name in system.reservoirs],
-        "full": [f"{level / top:.0%}" if top else None for level, top in zip(levels, system.capacity, strict=True)],
-        _heading(task, "inflow", "water"): list(advice.inflow.values()),
-        "m³/s": [inflow_units(task, advice.time).rate(water) for water in advice.inflow.values()],
-        _heading(task, "water value", "money", "water"): list(values),
-        task.units.get("price", ""): [
-            value / energy if energy and has_unit else None
+        f"water value ({task.units.get('price', '')})": [
+            _rough(value / energy) if energy and has_unit else None
             for value, energy in zip(values, system.energy_below, strict=True)
         ],
+        _heading(task, "water value", "money", "water"): list(map(_rough, values)),
+        _heading(task, "level", "water"): list(map(_rough, levels)),
+        "height (m)": [advice.heights.get(name) for name in system.reservoirs],
+        "full": [f"{level / top:.0%}" if top else None for level, top in zip(levels, system.capacity, strict=True)],
+        "expected at the end": [_rough(*each) for each in ends],
+        "expected spill": [_rough(*each) for each in spills],
+        _heading(task, "latest inflow", "water"): list(map(_rough, advice.inflow.values())),
+        "m³/s": [None if rate is None else _rough(rate) for rate in rates],
     }
     return _table(columns)

@@ -11,7 +11,8 @@ import numpy as np
 import agents
 import hydrogym
 import oracle
-from agents.scoring.backtesting import ABOVE_THE_CEILING, OPERATOR, Backtest
+from agents.scoring.backtesting import ABOVE_THE_CEILING, ADVICE, OPERATOR, Backtest
+from hydrogym.plant.telling import is_plant
 from hydrogym.support.files import require_writable, write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli.formats import Table, money, percent
@@ -27,13 +28,21 @@ def backtest_agents(
     json: bool,
     **options: Any,
 ) -> None:
-    task = hydrogym.load(name)
+    plant = is_plant(name)
+    given = name if plant else hydrogym.load(name)
+    options["refit"] = options["refit"] or ("past" if plant else None)
+    if plant and stored:
+        raise hydrogym.HydrogymError("a plant file is fitted afresh, so it does not go with --solution")
     if out:
         require_writable(out, force)
-    solution = oracle.load_solution(stored, task) if stored else None
-    names = names or ["even", "threshold", "mpc", "oracle"]
+    solution = oracle.load_solution(stored, given) if stored else None
+    names = names or (
+        ["even", ADVICE] if plant and options["refit"] == "past" else ["even", "threshold", "mpc", "oracle"]
+    )
     with progress_bar("backtesting") as progress, contextlib.redirect_stdout(sys.stderr):
-        test = agents.backtest(task, names, solution=solution, progress=progress, **options)
+        test = agents.backtest(given, names, solution=solution, progress=progress, **options)
+    task = test._task
+    assert task is not None
     for note in test.notes:
         remark(note)
     if json:

@@ -8,6 +8,7 @@ from typing import Any
 import hydrogym
 from hydrogym import data
 from hydrogym.model.factors import FactorModel
+from hydrogym.plant.plant import Plant
 from hydrogym.support.files import require_writable
 from hydrogym_cli.terminal import print_table, progress_bar, say
 
@@ -54,12 +55,14 @@ def fit_task(
                 if given.get(name) is not None:
                     raise hydrogym.HydrogymError(f"--scenarios does not go with --{name.replace('_', '-')}")
             fitted = data.fit_scenarios(scenarios, system, **options)
-        elif "forward" in options and "start" not in options:
+        elif "forward" in options and "start" not in options and not (system and Plant(system).spec.model.start):
             raise hydrogym.HydrogymError("--forward needs --start, the first day of the task")
-        elif prices and system:
-            fitted = data.fit(prices, inflows, system, **options)
+        elif system:
+            fitted = data.fit(prices or None, inflows or None, system, **options)
         else:
-            raise hydrogym.HydrogymError("fit needs --prices and --system, or --scenarios")
+            raise hydrogym.HydrogymError(
+                "fit needs a plant file that names its data, --prices and --system, or --scenarios"
+            )
     fitted.save(out, force=force)
     for note in fitted.notes:
         say(note)

@@ -6,11 +6,13 @@ import numpy as np
 
 from hydrogym.information.chain import ChainInformation
 from hydrogym.simulation.replay import replay
+from hydrogym.support.arrays import Array
 from hydrogym.support.files import write_text
 from hydrogym.support.randomness import stream
 from hydrogym.support.text import csv_text
 from hydrogym_cli.formats import uncertainty
 from hydrogym_cli.terminal import remark
+from oracle.analysis.advice import Advice
 from oracle.analysis.water_values import by_time_and_level
 from oracle.solution import Solution
 from oracle.solving import solve_fully
@@ -38,9 +40,23 @@ def write_water_values(solution: Solution, path: Path, force: bool) -> None:
         bands = slice(None if system.capacity[i] else 1)
         errors += table.stderr[:, bands].ravel().tolist()
         for stage, band in np.argwhere(np.isfinite(table.values[:, bands])).tolist():
-            level, value = table.levels[band], table.values[stage, band]
-            figures = [float(f"{figure:z.8g}") for figure in (level, value, *([value / energy] if energy else []))]
-            rows.append([name, stage + 1, dates[stage], *figures, *[""] * (not energy)])
+            rows.append([name, stage + 1, dates[stage], *_cells(table.levels[band], table.values[stage, band], energy)])
     write_text(path, csv_text(_HEADER, rows), force)
     spread = f", with a median standard error of {uncertainty(float(np.median(errors)))}" if any(errors) else ""
     remark(f"Wrote {path}: water values as means over prices and inflows{spread}.")
+
+
+def write_todays_values(advice: Advice, levels: Array, values: Array, path: Path, force: bool) -> None:
+    system = advice.task.system
+    rows = [
+        [name, advice.time, advice.date or "", *_cells(level, value, system.energy_below[i])]
+        for i, name in enumerate(system.reservoirs)
+        for level, value in list(zip(levels[i], values[i], strict=True))[: None if system.capacity[i] else 1]
+    ]
+    write_text(path, csv_text(_HEADER, rows), force)
+    remark(f"Wrote {path}: water values under today's conditions.")
+
+
+def _cells(level: float, value: float, energy: float) -> list[float | str]:
+    figures = (level, value, value / energy if energy else None)
+    return ["" if figure is None else float(f"{figure:z.8g}") for figure in figures]

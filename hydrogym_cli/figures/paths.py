@@ -14,7 +14,6 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.text import figure_text
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
-from oracle.analysis.advice import Advice
 from oracle.analysis.water_values import by_time_and_level
 
 _SHARES = (0.1, 0.5, 0.9)
@@ -71,17 +70,6 @@ def show_limits(axes: Axes, system: System, reservoir: int) -> None:
             spans = np.append(times - 0.5, times[-1] + 0.5)
             edge = min(edge, 1.1 * limit.max()) if edge > 100 * limit.max() else edge  # a capacity that means no limit
             axes.stairs(limit, spans, baseline=edge, label=name, hatch="////", edgecolor="#999999", lw=0.6, zorder=0)
-
-
-def future_levels(advice: Advice, reservoir: int) -> Figure:
-    """The median and the middle 80% of a reservoir's level, from today to the end."""
-    task, future = advice.task, advice._future
-    figure, (axes,) = stacked(1, 2.1, 0.1)
-    fan(axes, by_stage(future, future.volume[:, reservoir]), "#0072B2", first=advice.time)
-    show_limits(axes, task.system, reservoir)
-    over_time(axes, task, with_unit(task, "Level", "water"), figure_text(task.system.reservoirs[reservoir], 40))
-    axes.set(xlim=(advice.time, task.stages), ylim=(0, None))
-    return figure
 
 
 def agent_fans(comparison: Comparison, agent: str) -> Figure:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.plant.cautions import plant_cautions
@@ -20,9 +19,10 @@ from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import stream
-from hydrogym.task.loading import TaskLike, load
-from hydrogym.task.remainder import remainder
+from hydrogym.support.text import counted
+from hydrogym.task.loading import TaskLike
 from hydrogym.task.task import Task
+from oracle.analysis.horizon import ENOUGH, lasting_share
 from oracle.analysis.water_values import slopes
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
@@ -47,7 +47,7 @@ class Advice:
     """What to do in this period. Figures are in the task's units, by the name of a reservoir or a waterway.
 
     Attributes:
-        date: on which the period starts, or None for a task without a calendar.
+        date: from which the advice holds, until the period ends. It is None for a task without a calendar.
         levels, price, inflow: what the advice is for. `inflow` is the latest that is known.
         flows: the water to pass in this period.
         water_values: the money that one more unit in each reservoir would bring.
@@ -70,6 +70,24 @@ class Advice:
     stderr: float
     notes: tuple[str, ...]
     _future: Replay  # the oracle on what is left of the task
+    _solved: Solution
+    _share: float = 1.0  # of the period that is left
+
+    @property
+    def expected_levels(self) -> dict[str, float]:
+        """At the period's end."""
+        return dict(zip(self.task.system.reservoirs, self._at_the_end(self._future.volume)[0].tolist(), strict=True))
+
+    @property
+    def expected_spill(self) -> dict[str, float]:
+        """Over the top, in this period."""
+        return dict(zip(self.task.system.reservoirs, self._at_the_end(self._future.spill)[0].tolist(), strict=True))
+
+    def _at_the_end(self, values: Array) -> tuple[Array, Array]:
+        """The mean of `values: (nodes, reservoirs)`, and its standard error."""
+        tree = self._future.course.tree
+        then, sampled = tree.stage(1), not self._future.course.is_whole_tree
+        return tree.probability[then] @ values[then], sampled * values[then].std(axis=0) / np.sqrt(tree.roots)
 
     @property
     def heights(self) -> dict[str, float]:
@@ -102,14 +120,17 @@ def advise(
     reading: Reading | None = None,
     first: Any = None,
     solution: Solution | None = None,
+    horizon: int | None = None,
+    options: Mapping[str, Any] | None = None,
     time_limit: float = 100,
     progress: Progress = silent,
 ) -> Advice:
     """Say what to release now, and what the water is worth. docs/your-data.md walks through it.
 
     Args:
-        task: a task on a chain or on factors, without delays.
-        time, date: the period, by its number from 1 or by a day in it. Give one of them.
+        task: a plant file that names its data, or a task on a chain or on factors, without delays.
+        time, date: a task's period, by its number from 1 or by a day in it. For a plant, `date` is today, by default
+            the period after the last whole one in its data.
         levels: by reservoir, in the task's water, or as text such as "62%", "40 Mm³" or, with a `level_curve`,
             "512.5 m". At time 1 they are by default the task's.
         price: the latest that is known, or one for each reservoir. Under spot settlement it is this period's.
@@ -119,6 +140,8 @@ def advise(
         prices, inflows, price_column, inflow_column, reading, first: history up to now, as for `hydrogym.data.fit`. The
             belief is filtered from it, also from what lies before the task's start.
         solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
+        horizon: for a plant, the number of periods to look ahead. By default as many as matter.
+        options: for a plant, other keys of its sections `data` and `model`, which overrule the file's.
         time_limit: for the solve, in seconds.
         progress: called with the share of the work that is done, and a line about where it stands.
 
@@ -129,21 +152,28 @@ def advise(
         HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
     """
     from hydrogym.history.records import Files  # pandas is slow to load
-    from hydrogym.history.today import find_today
+    from hydrogym.history.situations import situations
 
-    task = load(task)
-    if not isinstance(task.information, ChainInformation | FactorInformation):
-        raise HydrogymError(
-            f"{task.name}: advice needs a chain or factors, with no delays. `hydrogym fit --scenarios` makes a chain"
-        )
-    if solution and solution.task.fingerprint != task.fingerprint:
-        raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
     if not time_limit > 0:
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
     files = Files(prices, inflows, price_column, inflow_column, reading, first)
-    today = find_today(task, (time, date), levels, (price, inflow, signals), files)
-    rest, notes = remainder(task, today.volume, today.figures, today.inferred), [*today.notes, *plant_cautions(task)]
-    solved, future = _solved(rest, solution, Effort(None, time_limit, None, progress, interruptible=False), notes)
+    options = {**(options or {}), **({} if horizon is None else {"horizon": horizon})}
+    progress(0, "reading and fitting")
+    for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options):
+        task, today, rest, share = situation
+        if solution and solution.task.fingerprint != task.fingerprint:
+            raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
+        notes = [*today.notes, *plant_cautions(task)]
+        progress(0, f"looking {rest.stages - 1} periods ahead")
+        solved, future = _solved(rest, solution, Effort(None, time_limit, None, progress, interruptible=False), notes)
+        if lasting_share(solved, future) < ENOUGH:
+            break
+    else:
+        notes.append(
+            f"the horizon of {counted(rest.stages - 1, 'period')} is too short: what the water at its end is taken to "
+            f"be worth may move today's water value by over {ENOUGH:.0%}"
+        )
+    assert isinstance(task, Task)
     at_hand, kept = _water_values(solved, future)
 
     system, (price_columns, inflow_columns, _) = task.system, task.information.shown_groups()
@@ -165,6 +195,8 @@ def advise(
         stderr=solved.stderr,
         notes=(*notes, *solved.notes),
         _future=future,
+        _solved=solved,
+        _share=share,
     )
 
 

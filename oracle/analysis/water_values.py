@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.information.base import Course
+from hydrogym.model.system import System
 from hydrogym.simulation.replay import Replay, decide_at
 from hydrogym.support.arrays import Array
 from oracle.solution import Solution
+from oracle.solving import solve_fully
 from oracle.value_policy import ValuePolicy
 
 _BANDS = 20
@@ -40,10 +42,7 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
     tree gives only the bands that the oracle reaches, and the rest are NaN.
     """
     course, tree, system = played.course, played.course.tree, solution.task.system
-    capacity = system.capacity[reservoir]
-    top = system.most_water if capacity > 100 * system.most_water > 0 else capacity  # a capacity that means no limit
-    edges = np.linspace(0, top or 1e-6 * (system.most_water or 1), _BANDS + 1)
-    levels = (np.arange(_BANDS) + 0.5) * top / _BANDS
+    edges, levels = _edges(system, reservoir), (np.arange(_BANDS) + 0.5) * _top(system, reservoir) / _BANDS
     if not isinstance(solution.policy, ValuePolicy):
         inner = slice(tree.inner)
         band = np.clip(played.volume[inner, reservoir] / edges[1], 0, _BANDS - 1).astype(int)
@@ -65,3 +64,24 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
         values[stage] = chance @ found / chance.sum()
         stderr[stage] = 0 if exact else found.std(axis=0, ddof=1) / np.sqrt(len(np.unique(nodes)))
     return Table(levels, values, stderr)
+
+
+def at_the_start(solution: Solution, course: Course) -> tuple[Array, Array]:
+    """Levels and water values at the first time, both (reservoirs, bands), with the other lakes as they are."""
+    system, policy = solution.task.system, solution.policy
+    if not isinstance(policy, ValuePolicy):  # a tree has values only at the levels that the oracle reaches
+        policy = solve_fully(solution.task, "markov").policy
+    assert isinstance(policy, ValuePolicy)
+    edges = np.array([_edges(system, i) for i in range(len(system.reservoirs))])
+    volume = np.where(np.eye(len(edges), dtype=bool)[:, None], edges[:, :, None], system.initial)
+    return (edges[:, 1:] + edges[:, :-1]) / 2, slopes(policy, course, np.zeros(len(edges), dtype=int), volume)
+
+
+def _top(system: System, reservoir: int) -> float:
+    """A capacity may mean no limit."""
+    capacity = system.capacity[reservoir]
+    return float(system.most_water if capacity > 100 * system.most_water > 0 else capacity)
+
+
+def _edges(system: System, reservoir: int) -> Array:
+    return np.linspace(0, _top(system, reservoir) or 1e-6 * (system.most_water or 1), _BANDS + 1)
