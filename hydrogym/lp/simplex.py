@@ -304,7 +304,7 @@ def _ratio_test(form: Form, basis: Basis, work: Work, excess: float) -> tuple[in
         moving[count], step[count] = j, _next_step(work, j, _TIE)
         count += (abs(rate[j]) > _PIVOT) & (step[count] < np.inf)
     for row in range(len(form.lake), basis.size[ROWS]):
-        if pivot_row[row] > _PIVOT:
+        if pivot_row[row] > _PIVOT and _has_company(form, basis, row):
             moving[count], step[count] = columns + row, (dual[row] + _TIE) / pivot_row[row]
             count += 1
     while True:
@@ -325,6 +325,14 @@ def _ratio_test(form: Form, basis: Basis, work: Work, excess: float) -> tuple[in
             return j, _next_step(work, j, 0.0)
         excess -= rate[j] * moved
         step[first] = _next_step(work, j, _TIE)
+
+
+def _has_company(form: Form, basis: Basis, row: int) -> bool:
+    """Whether its θ has another cut. Only rounding could drop the last, and θ would then count for nothing."""
+    cuts = 0
+    for other in range(len(form.lake), basis.size[ROWS]):
+        cuts += basis.label[other, 0] == basis.label[row, 0]
+    return cuts > 1
 
 
 def _walk(form: Form, basis: Basis, work: Work, j: int, way: int, price: float, room: float) -> tuple[float, bool]:

@@ -8,7 +8,8 @@ import pytest
 
 import hydrogym
 import oracle
-from oracle.markov import sddp
+from hydrogym.lp import simplex
+from oracle.markov import passes, sddp
 from oracle.markov.cuts import Cuts
 
 ROOT = Path(__file__).parents[3]
@@ -53,3 +54,23 @@ def test_the_shortlist_finds_the_lowest_cut(count):
     rows, water = generator.normal(size=(count, 8)), generator.normal(size=(50, 7))
     value, _ = Cuts.restored(rows, np.array([count])).at(np.zeros(50, dtype=np.int64), water)
     np.testing.assert_allclose(value, (water @ rows[:, :-1].T + rows[:, -1]).min(axis=1))
+
+
+def test_a_basis_that_rounding_has_spoilt_still_gives_valid_cuts():
+    """Its θ must keep a cut, or the Lagrangian would leave out all later periods."""
+    (part,) = oracle.solve(short_basin(3, 5), "markov", target_gap=1e-6).policy.parts
+    form, lattice, kept, rng = part._form, part._lattice, part._kept.store, np.random.default_rng(0)
+    room, node, cut = part._room(form, 1, 0), lattice.starts[1], np.empty(4)
+    simplex.set_time(form, 1, room.work)
+
+    def height_at(water, warm):
+        simplex.pose(form, 1, water, lattice.inflow[node], lattice.price[node], lattice.demand[node], room.work)
+        passes._solve(form, kept, lattice.future[node : node + 1], room.whole, water, room, warm)
+        passes._lagrangian_cut(form, 1, lattice.inflow[node], room, cut)
+        return cut @ np.append(part._initial, 1)
+
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            exact = height_at(part._initial, False)
+            room.basis.inverse[len(form.lake) :, : len(form.lake)] += rng.normal(size=len(form.lake))
+            assert not height_at(rng.random(3) * part._capacity, True) < exact - 1e-9
