@@ -177,6 +177,10 @@ class Fitter:
             age = counted((opening - end).days, "day")
             notes.append(f"{names[0]}: is stale, and not used. Its last delivery ended {age} before {opening:%Y-%m-%d}")
             return data
+        begin = max(contracts["first"].min(), opening) if open_ended else opening
+        if begin >= step.times(opening, periods, 1)[0]:
+            notes.append(f"{names[0]}: is not used, since it starts on {begin:%Y-%m-%d}, after the horizon")
+            return data
 
         seasons = price_seasons(self.price, step)
         curve = forward_prices(contracts, seasons, self.clock, opening, periods, open_ended)
@@ -185,7 +189,7 @@ class Fitter:
         task = build_task(data, plant.source, Path(), "task")
         data["process"] = on_the_curve(data["process"], task, curve, seasons.shift is not None)
         data["history"]["forward"] = names
-        notes.append(f"from {opening:%Y-%m-%d}, mean prices follow the forward curve and not the history")
+        notes.append(f"from {begin:%Y-%m-%d}, mean prices follow the forward curve and not the history")
         if end < step.times(opening, periods, 1)[0]:
             notes.append(
                 f"{names[0]}: from {end:%Y-%m-%d} on, prices keep the curve's last level and the fitted seasons"

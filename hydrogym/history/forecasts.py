@@ -9,7 +9,7 @@ import pandas as pd
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics
 from hydrogym.fitting.fitter import Fitter
-from hydrogym.fitting.forecast import Forecast
+from hydrogym.model.forecast import Forecast
 from hydrogym.reading.layout.columns import named
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.fitter import LATEST, Fitter
-from hydrogym.fitting.forecast import Forecast, following
 from hydrogym.history.forecasts import read_forecasts
 from hydrogym.history.levels import morning_levels
 from hydrogym.history.records import Records
 from hydrogym.history.today import Figures, Situation, find_today
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.forecast import Forecast, following
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.plant.data_files import data_of
 from hydrogym.plant.plant import Plant

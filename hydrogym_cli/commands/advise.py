@@ -46,6 +46,8 @@ def give_advice(
     with progress_bar("drawing"):
         values = _water_values(advice) if out or table else None
         html = page(advice, values) if out else ""
+    if table and not values:
+        raise hydrogym.HydrogymError(f"{name}: under paper rules there is no table for today's other levels")
     if json:
         keys = (*_KEYS, "heights", "expected_levels", "expected_spill", *["area_prices"] * bool(advice.area_prices))
         print_json({key: getattr(advice, key) for key in (*keys, "notes")})
@@ -59,9 +61,7 @@ def give_advice(
     sys.stdout.flush()
     for note in advice.notes:
         remark(note)
-    if table:
-        if values is None:
-            raise hydrogym.HydrogymError(f"{name}: under paper rules there is no table for today's other levels")
+    if table and values:
         write_todays_values(advice, *values, table, force)
     if out:
         write_text(out, html, force)
@@ -69,7 +69,9 @@ def give_advice(
 
 
 def _water_values(advice: oracle.Advice) -> tuple[Array, Array] | None:
-    return None if advice.task.system.paper_rules else at_the_start(advice._solved, advice._future.course)
+    if advice._solved is None or advice.task.system.paper_rules:
+        return None
+    return at_the_start(advice._solved, advice._future.course)
 
 
 def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> str:

@@ -61,7 +61,7 @@ def fit_task(
             fitted = data.fit(prices or None, inflows or None, system, **options)
         else:
             raise hydrogym.HydrogymError(
-                "fit needs a plant file that names its data, --prices and --system, or --scenarios"
+                "fit needs --prices and --system, a plant file that names its data, or --scenarios"
             )
     fitted.save(out, force=force)
     for note in fitted.notes:

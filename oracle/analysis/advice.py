@@ -70,7 +70,7 @@ class Advice:
     stderr: float
     notes: tuple[str, ...]
     _future: Replay  # the oracle on what is left of the task
-    _solved: Solution
+    _solved: Solution | None = None
     _share: float = 1.0  # of the period that is left
 
     @property
@@ -142,7 +142,7 @@ def advise(
         solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
         horizon: for a plant, the number of periods to look ahead. By default as many as matter.
         options: for a plant, other keys of its sections `data` and `model`, which overrule the file's.
-        time_limit: for the solve, in seconds.
+        time_limit: for the solves together, in seconds.
         progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:
@@ -159,16 +159,18 @@ def advise(
     files = Files(prices, inflows, price_column, inflow_column, reading, first)
     options = {**(options or {}), **({} if horizon is None else {"horizon": horizon})}
     progress(0, "reading and fitting")
+    seconds = time_limit  # that are left for solves
     for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options):
         task, today, rest, share = situation
         if solution and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
         notes = [*today.notes, *plant_cautions(task)]
         progress(0, f"looking {rest.stages - 1} periods ahead")
-        solved, future = _solved(rest, solution, Effort(None, time_limit, None, progress, interruptible=False), notes)
-        if lasting_share(solved, future) < ENOUGH:
+        solved, future = _solved(rest, solution, Effort(None, seconds, None, progress, interruptible=False), notes)
+        too_short, seconds = lasting_share(solved, future) >= ENOUGH, seconds - solved.seconds
+        if not too_short or seconds < 2 * solved.seconds:
             break
-    else:
+    if too_short:
         notes.append(
             f"the horizon of {counted(rest.stages - 1, 'period')} is too short: what the water at its end is taken to "
             f"be worth may move today's water value by over {ENOUGH:.0%}"

@@ -131,7 +131,8 @@ def test_a_level_that_is_not_given_and_a_price_that_factors_cannot_reach_are_not
     advice = oracle.advise(task, 1, price=-20)
     assert has_note(advice, "no level was given for 'lake'", "250 Mm³")
     assert has_note(advice, "the price is -20", f"{np.exp(mean[0, 0] - 5 * deviation[0, 0]):.5g}")
-    assert not has_note(oracle.advise(task, 1, "50%", price=40, inflow=20), "")
+    (note,) = oracle.advise(task, 1, "50%", price=40, inflow=20).notes
+    assert "horizon of 2 periods is too short" in note
 
 
 def test_under_a_yearly_mean_the_note_says_whose_inflow_a_figure_is():
