@@ -65,9 +65,7 @@ def progress_bar(label: str) -> Iterator[Progress]:
     if not console.is_terminal:
         yield line
         return
-    texts = [
-        progress.TextColumn(f"{{task.sections.fields[{key}]}}", markup=False, table_column=Column()) for key in "ab"
-    ]
+    texts = [progress.TextColumn(f"{{task.fields[{key}]}}", markup=False, table_column=Column()) for key in "ab"]
     columns = (texts[0], progress.BarColumn(), progress.TimeElapsedColumn(), texts[1])
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         job = bar.add_task("", total=None, a=label, b="")
