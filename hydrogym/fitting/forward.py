@@ -43,7 +43,8 @@ def forward_prices(
     table = table.groupby(["first", "end"], as_index=False).mean()
     table = table.iloc[np.argsort((table["end"] - table["first"]).to_numpy(), kind="stable")]
     spans, prices = [slice(*pair) for pair in zip(table["first"], table["end"], strict=True)], table["price"].to_numpy()
-    shape, aims = seasons.values(np.zeros(1), edges)[0][period], prices.copy()
+    usual = seasons.values(np.zeros(1), edges)[0]
+    shape, aims = usual[period], prices.copy()
     long = [n for n, hours in enumerate(spans) if hours.stop - hours.start >= _LONG * step.hours]
     for _ in range(_ROUNDS if long else 1):
         hourly, used = _hourly(spans, aims, shape, seasons.shift is not None)
@@ -56,16 +57,9 @@ def forward_prices(
             warn(f"the contract from {day:%Y-%m-%d} at {prices[n]:g} is not used: shorter ones give {implied:.4g}")
 
     if open_ended:
-        last, usual, means = (
-            np.flatnonzero(np.isfinite(hourly))[-1],
-            seasons.values(np.zeros(1), edges)[0],
-            means.copy(),
-        )
-        later = np.arange(len(means)) > period[last]
-        in_proportion = seasons.shift is not None
-        means[later] = (usual * hourly[last] / shape[last] if in_proportion else usual + hourly[last] - shape[last])[
-            later
-        ]
+        last = np.flatnonzero(np.isfinite(hourly))[-1]
+        beyond = usual * hourly[last] / shape[last] if seasons.shift is not None else usual + hourly[last] - shape[last]
+        means = np.where(np.arange(len(means)) > period[last], beyond, means)
         return means[edges.get_indexer(times)]
     curve = means[edges.get_indexer(times)]
     outside, beside = (-1, -2) if clock.spot else (0, 1)  # the one price that belongs to no period of the horizon

@@ -31,6 +31,12 @@ class Files(NamedTuple):
     first: Any = None
 
 
+def typed_date(date: str | datetime.date) -> pd.Timestamp:
+    if isinstance(date, str) and not date.strip()[:4].isdigit():
+        raise HydrogymError(f"the date is written YYYY-MM-DD, not {date!r}")
+    return timestamp(date, "the date")
+
+
 class Records:
     """Reads files as `fit` read them, unless `files` says otherwise."""
 
@@ -56,9 +62,7 @@ class Records:
 
     def time_of(self, date: str | datetime.date) -> int:
         """The time whose period holds the date."""
-        if isinstance(date, str) and not date.strip()[:4].isdigit():
-            raise HydrogymError(f"the date is written YYYY-MM-DD, not {date!r}")
-        time, dates = int(self.times().searchsorted(timestamp(date, "the date"), side="right")), self.dates()
+        time, dates = int(self.times().searchsorted(typed_date(date), side="right")), self.dates()
         if not 1 <= time <= self.periods:
             raise HydrogymError(
                 f"{self.task.name}: the date {date} is outside the task, which runs from {dates[0]} until {dates[-1]}. "

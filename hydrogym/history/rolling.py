@@ -12,15 +12,13 @@ import pandas as pd
 from hydrogym.fitting.fitter import LATEST, Fitter
 from hydrogym.history.forecasts import read_forecasts
 from hydrogym.history.levels import morning_levels
-from hydrogym.history.records import Records
+from hydrogym.history.records import Records, typed_date
 from hydrogym.history.today import Figures, Situation, find_today
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.forecast import Forecast, following
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.plant.data_files import data_of
 from hydrogym.plant.plant import Plant
-from hydrogym.reading.sources import timestamp
-from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import build_task
 from hydrogym.task.remainder import remainder
 from hydrogym.task.task import Task
@@ -29,13 +27,11 @@ from hydrogym.task.task import Task
 class Rolling:
     def __init__(self, plant: Plant, date: str | datetime.date | None, options: Mapping[str, Any]) -> None:
         """`options` are `Fitter`'s, with `levels` and `inflow_forecast`."""
-        if isinstance(date, str) and not date.strip()[:4].isdigit():
-            raise HydrogymError(f"the date is written YYYY-MM-DD, not {date!r}")
-        options = dict(options)
+        today, options = LATEST if date is None else typed_date(date), dict(options)
         self.levels, self.forecast = (
             data_of(plant, key, options.pop(key, None)) for key in ("levels", "inflow_forecast")
         )
-        self.fitter = Fitter(plant, options, LATEST if date is None else timestamp(date, "the date"))
+        self.fitter = Fitter(plant, options, today)
         self.day = self.fitter.today
         self.opening, end = self.fitter.step.times(self.fitter.step.floor(pd.DatetimeIndex([self.day]))[0], 0, 2)
         self.share = (end - self.day) / (end - self.opening)

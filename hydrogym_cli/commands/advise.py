@@ -37,9 +37,10 @@ def give_advice(
 ) -> None:
     for path in filter(None, (out, table)):
         require_writable(path, force)
-    if stored and is_plant(name):
+    plant = is_plant(name)
+    if stored and plant:
         raise hydrogym.HydrogymError("a plant file is fitted afresh, so it does not go with --solution")
-    task = name if is_plant(name) else hydrogym.load(name)
+    task = name if plant else hydrogym.load(name)
     solution = oracle.load_solution(stored, task) if stored else None
     with progress_bar(f"advising on {Path(name).stem}") as progress:
         advice = oracle.advise(task, solution=solution, progress=progress, **options)
@@ -79,7 +80,7 @@ def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> st
     from hydrogym_cli.figures.advice import future_levels, value_by_level
     from hydrogym_cli.pages import render
 
-    system, values = advice.task.system, values or _water_values(advice)
+    system, values, dates = advice.task.system, values or _water_values(advice), _dates(advice)
     lakes = {name: i for i, name in enumerate(system.reservoirs) if system.capacity[i]}
     chances = [
         [name, percent(cost.probability, cost.probability_stderr, 1), amount(cost.periods, cost.periods_stderr)]
@@ -95,7 +96,7 @@ def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> st
         areas=_areas(advice),
         worth=_worth(advice),
         curves={name: value_by_level(advice, i, values[0][i], values[1][i]) for name, i in lakes.items() if values},
-        fans={name: future_levels(advice, i, _dates(advice)) for name, i in lakes.items()},
+        fans={name: future_levels(advice, i, dates) for name, i in lakes.items()},
         chances=Table(["event", "at least once", "periods, on average"], chances),
     )
 

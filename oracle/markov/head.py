@@ -22,8 +22,7 @@ class LakeValue(PartValue):
     def __init__(self, grid: BeliefGrid, numbers: Part, cells: int) -> None:
         super().__init__(grid, numbers)
         inflow = grid.chain.process.inflow[:, :, self.reservoirs[0]].max(axis=0).clip(0).sum()
-        self.most_water = self.system.initial.item() + inflow
-        self.lake = Lake(self.system, self.most_water, cells)
+        self.lake = Lake(self.system, self.system.initial.item() + inflow, cells)
         self.table = np.empty((0, 2, cells + 1))  # of what each node leaves
         self._arrivals: dict[int, Array] = {}
 
