@@ -27,6 +27,9 @@ from hydrogym.task.task import Task
 
 _NODES_AT_ONCE = 200_000  # that are drawn, for several updates
 _NOISE = 0.2  # in the actions at first. It carries them out of the flat ends of the sigmoids
+# Adam moves every weight by about the rate, so a layer that sums a wide one moves by its width times that. At the full
+# rate such layers drive the actions far into those flat ends, from which a run may never come back.
+_INPUTS_AT_FULL_RATE = 16
 
 
 class _Arguments(Strict):
@@ -73,9 +76,7 @@ class PathwiseLearner:
         arguments = Source("settings for pathwise").validate(_Arguments, settings.arguments)
         self.task, self.settings, system = task, settings, task.system
         self.simulator = DifferentiableSimulator(task, settings.observation)
-        self.dispatch = (
-            Dispatch(task, settings.observation, torch, _tensor) if settings.action == "water_value" else None
-        )
+        self.dispatch = Dispatch(task, settings.observation, torch, _tensor) if settings.action != "flow" else None
         self.half_flow = _tensor(system.max_flow / 2)
         entries = len(task.information.observer.layout(settings.observation).names)
         outputs = len(system.reservoirs if self.dispatch else system.waterways)
@@ -83,7 +84,9 @@ class PathwiseLearner:
         with torch.random.fork_rng():
             torch.manual_seed(seed)
             self.network = _Network(task, entries, outputs, arguments.width, memory, settings.calendar)
-        self.optimiser = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), eps=1e-12, foreach=True)
+        slower = dict.fromkeys(("hidden.weight", "last.weight"), min(_INPUTS_AT_FULL_RATE / arguments.width, 1))
+        groups = [{"params": [part], "share": slower.get(name, 1)} for name, part in self.network.named_parameters()]
+        self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12)
         # An update takes longer the deeper the river, almost whatever its batch. So there are fewer and larger ones.
         self.batch = settings.envs * max(system.depth, 2) // 2
         self.steps, self.rollout = 0, self.batch * (task.stages - 1)
@@ -115,7 +118,8 @@ class PathwiseLearner:
         for update, rate in enumerate(np.linspace(*rates, updates, endpoint=False).tolist()):
             if not (first := update % at_once * batch):
                 drawn = self.simulator.sample(at_once * batch, seed * 2**32 + update)
-            self.optimiser.param_groups[0]["lr"] = rate * min((1 + self.steps / self.rollout) / 10, 1)
+            for group in self.optimiser.param_groups:
+                group["lr"] = group["share"] * rate * min((1 + self.steps / self.rollout) / 10, 1)
             self.optimiser.zero_grad()
             noise = _NOISE * rate / (self.settings.learning_rate or 1)
             (-self._mean_return(drawn[first : first + batch], noise, generator) / self.task.money_scale).backward()
@@ -137,7 +141,8 @@ class PathwiseLearner:
     def load(self, path: Path, resuming: bool) -> None:
         with opened(path) as (tensors, data):
             self.network.load_state_dict(tensors("network"))
-            self.optimiser.load_state_dict(tensors("optimiser"))
+            # Only the moments are taken, since older runs have one group of weights.
+            self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": tensors("optimiser")["state"]})
             self.steps = int(data["num_timesteps"])
 
 
