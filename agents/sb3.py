@@ -21,7 +21,8 @@ class HydroVecEnv(VecEnv):
 
     `task` and `observation` are as for the Gymnasium environment.
     `shaping` applies `hydrogym.wrappers.ShapeVectorReward`, and rewards are then divided by `reward_unit`.
-    `action="water_value"` applies `VectorWaterValueAction`, and `calendar` applies `AddVectorCalendar`.
+    `action="water_value"` applies `VectorWaterValueAction`, and "water_value_and_sharpness" does so with `sharpness`.
+    `calendar` applies `AddVectorCalendar`.
     Only a copy whose episode ends gets an `info`: its `terminal_observation`, `violation`, and `episode`,
     which has the sum of the rewards given and the length.
     """
@@ -37,16 +38,16 @@ class HydroVecEnv(VecEnv):
         calendar: bool = False,
     ) -> None:
         self.env = HydroVectorEnv(num_envs, task, observation, autoreset_mode=AutoresetMode.SAME_STEP)
-        if action not in ("flow", "water_value"):
-            raise HydrogymError(f"action must be 'flow' or 'water_value', not {action!r}")
+        if action not in ("flow", "water_value", "water_value_and_sharpness"):
+            raise HydrogymError(f"action must be 'flow', 'water_value' or 'water_value_and_sharpness', not {action!r}")
         self.reward_unit, entries = reward_unit, len(self.env.observation_names)
         self._stepper: Any = self.env
         if shaping:
             # Shaping reads the expected price, and a raw observation is the first part of a full one.
             full = HydroVectorEnv(num_envs, self.env.task, autoreset_mode=AutoresetMode.SAME_STEP)
             self._stepper = ShapeVectorReward(full)
-        if action == "water_value":
-            self._stepper = VectorWaterValueAction(self._stepper, observation)
+        if action != "flow":
+            self._stepper = VectorWaterValueAction(self._stepper, observation, sharpness=action != "water_value")
         inner = self._stepper.single_observation_space.shape[0]
         if calendar:
             self._stepper = AddVectorCalendar(self._stepper)

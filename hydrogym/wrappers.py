@@ -101,18 +101,18 @@ def _require_same_actions(env: Any, wrapper: object) -> None:
 
 
 class _WaterValues:
-    def __init__(self, env: Any, wrapper: object, observation: str | None) -> None:
+    def __init__(self, env: Any, wrapper: object, observation: str | None, sharpness: bool) -> None:
         simulator = _simulator_of(env, wrapper)
         _require_same_actions(env, wrapper)
         raw = simulator.layout.quantities == simulator.task.information.observer.layout("raw").quantities
         self.simulator, self.dispatch = simulator, Dispatch(simulator.task, "raw" if raw else observation or "belief")
-        self.space = gymnasium.spaces.Box(
-            -ACTION_LIMIT, ACTION_LIMIT, (len(simulator.task.system.reservoirs),), np.float32
-        )
+        self.entries = len(simulator.task.system.reservoirs) + bool(sharpness)
+        self.each = "reservoir and one for the sharpness" if sharpness else "reservoir"
+        self.space = gymnasium.spaces.Box(-ACTION_LIMIT, ACTION_LIMIT, (self.entries,), np.float32)
 
     def flow_actions(self, action: Any, shape: tuple[int, ...]) -> Array:
         run, system = self.simulator.run, self.simulator.task.system
-        values = checked_action(action, (*shape, len(system.reservoirs)), "reservoir").reshape(len(run.stage), -1)
+        values = checked_action(action, (*shape, self.entries), self.each).reshape(len(run.stage), -1)
         if not np.isfinite(values).all():
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         values, shown = values.clip(-ACTION_LIMIT, ACTION_LIMIT), run.observation[:, : self.dispatch.entries]
@@ -127,13 +127,16 @@ class WaterValueAction(gymnasium.ActionWrapper[Array, Array, Array], gymnasium.u
 
     It counts spreads of the price above the mean price to come. The flows follow from it, from the operating rules and
     from the observation alone. With `observation="raw"` they ignore what the belief adds, even if `env` shows that.
+    With `sharpness` the action has one more entry: the higher it is, the more abruptly waterways open.
     A wrapper that changes actions, such as `RescaleAction`, goes outside this one, and is refused inside it.
     """
 
-    def __init__(self, env: gymnasium.Env[Array, Array], observation: str | None = None) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self, observation=observation)
+    def __init__(
+        self, env: gymnasium.Env[Array, Array], observation: str | None = None, sharpness: bool = False
+    ) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, observation=observation, sharpness=sharpness)
         super().__init__(env)
-        self._values = _WaterValues(env, self, observation)
+        self._values = _WaterValues(env, self, observation, sharpness)
         self.action_space = self._values.space
 
     def action(self, action: Array) -> Array:
@@ -141,11 +144,13 @@ class WaterValueAction(gymnasium.ActionWrapper[Array, Array, Array], gymnasium.u
 
 
 class VectorWaterValueAction(VectorWrapper):
-    """`WaterValueAction` for the native vector `env`, with the same `observation`."""
+    """`WaterValueAction` for the native vector `env`, with the same `observation` and `sharpness`."""
 
-    def __init__(self, env: VectorEnv[Array, Array, Array], observation: str | None = None) -> None:
+    def __init__(
+        self, env: VectorEnv[Array, Array, Array], observation: str | None = None, sharpness: bool = False
+    ) -> None:
         super().__init__(env)
-        self._values = _WaterValues(env, self, observation)
+        self._values = _WaterValues(env, self, observation, sharpness)
         self.single_action_space, self.action_space = self._values.space, batch_space(self._values.space, env.num_envs)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:

@@ -111,7 +111,7 @@ def evaluate(
 def train(
     task: TaskName,
     out: Annotated[Path, Option(help="The run folder. Unfinished training in it is resumed.")],
-    algo: Annotated[str, Option(help="ppo, sac, td3, recurrent-ppo or pathwise.")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, paired-ppo, sac, td3, recurrent-ppo or pathwise.")] = "ppo",
     steps: Annotated[int | None, Option(min=0, help="Environment steps. Each learner has a default.")] = None,
     seed: Seed = 0,
     observation: Annotated[str | None, Option(help="belief or raw.")] = None,

@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from agents.learners.checkpoints import blaming_settings, load_replay_buffer, opened
+from agents.learners.pairing import PairedBuffer, PairedEnv, PairedPolicy, within_groups
 from agents.learners.settings import LEARNERS, Settings, learner_class
 from agents.playing.adapters import PredictPolicy
-from agents.sb3 import HydroVecEnv
 from hydrogym.information.knowledge import Policy
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.task.task import Task
 
 _COUNTERS = ("num_timesteps", "_n_updates", "_episode_num")
+_ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh}
 
 
 class Sb3Learner:
@@ -24,8 +26,8 @@ class Sb3Learner:
         """`seeds` are for the network and for the unit of reward. Without them it can only play."""
         self.task, self.settings = task, settings
         shaping = settings.shaping and seeds is not None
-        self.env = HydroVecEnv(
-            task, settings.envs, settings.observation, shaping, 1, settings.action, settings.calendar
+        self.env = PairedEnv(
+            settings.paired, task, settings.envs, settings.observation, shaping, 1, settings.action, settings.calendar
         )
         if seeds:
             self.env.reward_unit = self._reward_unit(seeds[1])
@@ -36,13 +38,18 @@ class Sb3Learner:
         self.rollout = settings.envs * (1 if self._buffer else self.model.n_steps)
 
     def _reward_unit(self, seed: int) -> float:
-        """The spread of the reward still to come under random play, so that values to be learnt are near 1."""
+        """The spread of the reward still to come under random play, so that values to be learnt are near 1.
+
+        On paired paths it is the spread of a reward within its group, since only such differences are learnt.
+        """
         env, generator = self.env, np.random.default_rng(seed)
         env.seed(seed)
         env.reset()
         shape, periods = (env.num_envs, *(env.action_space.shape or ())), self.task.stages - 1
         rounds = -(-256 // env.num_envs)
         rewards = np.array([env.step(generator.uniform(-1, 1, shape))[1] for _ in range(rounds * periods)], dtype=float)
+        if env.group > 1:
+            return float(within_groups(rewards, env.group).std()) or 1.0
         return float(rewards.reshape(rounds, periods, -1)[:, ::-1].cumsum(axis=1).std()) or 1.0
 
     @property
@@ -87,5 +94,15 @@ def _new_model(algo: str, settings: Settings, env: Any, seed: int | None) -> Any
         shape = env.action_space.shape
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     with blaming_settings(algo):
-        rate = settings.learning_rate
-        return learner(LEARNERS[algo][2], env, learning_rate=rate, seed=seed, device="cpu", **arguments)
+        policy: Any = LEARNERS[algo][2]
+        network = arguments.get("policy_kwargs") or {}
+        if "activation_fn" in network:
+            if (name := network["activation_fn"]) not in _ACTIVATIONS:
+                raise ValueError(f"activation_fn is {name!r}; {suggestion(str(name), _ACTIVATIONS)}")
+            network["activation_fn"] = _ACTIVATIONS[name]
+        if (group := settings.paired) > 1:
+            if arguments["batch_size"] % group:
+                raise ValueError(f"batch_size must be a multiple of paired, which is {group}")
+            arguments |= {"rollout_buffer_class": PairedBuffer, "rollout_buffer_kwargs": {"group": group}}
+            policy, arguments["policy_kwargs"] = PairedPolicy, network | {"group": group}
+        return learner(policy, env, learning_rate=settings.learning_rate, seed=seed, device="cpu", **arguments)

@@ -16,6 +16,7 @@ from hydrogym.task.loading import CONFIGS
 # The module and class that each one needs, and the name of its policy in Stable-Baselines3.
 LEARNERS = {
     "ppo": ("stable_baselines3", "PPO", "MlpPolicy"),
+    "paired-ppo": ("stable_baselines3", "PPO", "MlpPolicy"),
     "sac": ("stable_baselines3", "SAC", "MlpPolicy"),
     "td3": ("stable_baselines3", "TD3", "MlpPolicy"),
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO", "MlpLstmPolicy"),
@@ -33,14 +34,17 @@ class Settings(Strict):
     learning_rate: Amount = Field(description="the first learning rate, which falls linearly to zero")
     action_noise: Amount = Field(0, description="the standard deviation of exploration noise, for TD3")
     clone: bool = False
-    action: Literal["flow", "water_value"] = "flow"
+    action: Literal["flow", "water_value", "water_value_and_sharpness"] = "flow"
     calendar: bool = False
+    paired: Count = Field(1, ge=1, description="the number of copies that meet the same weather, for PPO")
     arguments: dict[str, Any] = {}  # for the algorithm's constructor
 
     def stored(self) -> dict[str, Any]:
         """Without later settings that are at their defaults, so that older runs and sweeps still match their own."""
         later = {
-            name for name in ("action", "calendar") if getattr(self, name) == type(self).model_fields[name].default
+            name
+            for name in ("action", "calendar", "paired")
+            if getattr(self, name) == type(self).model_fields[name].default
         }
         return self.model_dump(exclude=later)
 
@@ -60,7 +64,12 @@ def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
         section[last] = (
             section[last] | value if isinstance(section.get(last), dict) and isinstance(value, dict) else value
         )
-    return Source(f"settings for {algo}").validate(Settings, data)
+    settings = Source(f"settings for {algo}").validate(Settings, data)
+    if settings.paired > 1 and LEARNERS[algo][1] != "PPO":
+        raise HydrogymError(f"settings for {algo}: only ppo and paired-ppo can be paired")
+    if settings.envs % settings.paired:
+        raise HydrogymError(f"settings for {algo}: envs must be a multiple of paired, which is {settings.paired}")
+    return settings
 
 
 def learner_class(algo: str) -> Any:

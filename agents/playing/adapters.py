@@ -78,7 +78,7 @@ class PredictPolicy(Policy):
 
     def __init__(self, task: Task, model: Any, observation: str, action: str = "flow", calendar: bool = False) -> None:
         self.model, self.task, self.observation = model, task, observation
-        self._dispatch = Dispatch(task, observation) if action == "water_value" else None
+        self._dispatch = Dispatch(task, observation) if action != "flow" else None
         self._calendar = calendar_inputs(task) if calendar else np.zeros((task.stages, 0), dtype=np.float32)
         self._memory: tuple[Array, ...] | None = None
 

@@ -52,7 +52,7 @@ def train(
 
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
-        algo: "ppo", "sac", "td3", "recurrent-ppo" or "pathwise".
+        algo: "ppo", "paired-ppo", "sac", "td3", "recurrent-ppo" or "pathwise".
         out: the run folder.
         steps: the number of environment steps. Each learner has a default.
         seed: fixes the result, on one machine.

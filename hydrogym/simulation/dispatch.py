@@ -95,17 +95,24 @@ class Dispatch:
         kept = rules.min_level[1:] * (rules.min_level_cost > 0.25 * typical)
         coming, coming_centre = (inflow, inflow_centre) if system.inflow_first else (0 * inflow, 0)
         self.surplus = array((fill * half + inflow) @ leaves), array((half + inflow_centre - top) @ leaves)
-        self.spare = array((fill * half + coming) @ leaves), array((half + coming_centre - kept) @ leaves)
+        least = _forced_flows(system, rank, 0.1 * typical)
+        promised = least @ worse  # a better waterway must leave this, or the simulator would cut both
+        self.spare = array((fill * half + coming) @ leaves), array((half + coming_centre - kept) @ leaves - promised)
         self.arrivals = array(np.maximum(system.balance, 0).T @ leaves)
         self.better, self.worse = array(1.0 * better), array(1.0 * worse)
-        self.most, self.least = array(system.open_flow), array(_forced_flows(system, rank, 0.1 * typical))
+        self.most, self.least = array(system.open_flow), array(least)
         self.gate, self.downhill = array(1.0 * (system.energy == 0)), array(1.0 * downhill)
         self.shared = list(zip(array(system.shared), system.open_shared_flow.T.tolist(), strict=True))
         self.negative_prices = bool(task.process.price.min() < 0 or system.paid_energy[:, downhill].min(initial=0) < 0)
 
     def __call__(self, stage: Any, observation: Any, action: Any, sharpness: Any = _SHARPNESS) -> Any:
-        """(batch, waterways). `stage` is one for all rows, and `sharpness` steepens the sigmoids."""
+        """(batch, waterways). `stage` is one for all rows, and `sharpness` steepens the sigmoids.
+
+        An action with one entry more than there are lakes ends in the logarithm of its own sharpness.
+        """
         xp, system, most, least = self._xp or np, self.system, self.most[stage], self.least[stage]
+        if action.shape[-1] > len(system.reservoirs):
+            action, sharpness = action[:, :-1], xp.exp(action[:, -1:])
         margin = action @ self.by_action + (observation @ self.by_observation[stage] + self.margin[stage])
         opening = xp.tanh(margin * sharpness + self.lean)
         # A gate may be huge, so it must not leak as a sigmoid's tail would.

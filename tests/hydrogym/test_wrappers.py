@@ -142,6 +142,37 @@ def test_water_values_follow_the_operating_rules():
     assert first_flows(task, [3]) == pytest.approx([1.5], abs=1e-3)
 
 
+@pytest.mark.parametrize("timing", ["decide_first", "inflow_first"])
+@pytest.mark.parametrize(("action", "sold"), [(-3, 3), (3, 0)])
+def test_a_better_waterway_leaves_the_water_that_a_minimum_flow_needs(timing, action, sold):
+    spec = {
+        "timing": timing,
+        "reservoirs": [{"name": "lake", "capacity": 50, "initial": 5}],
+        "waterways": [
+            {"name": "canal", "from": "lake", "max_flow": 20},
+            {"name": "river", "from": "lake", "max_flow": 2, "energy": 0.5},
+        ],
+        "minimum_flows": [{"waterways": ["river"], "min_flow": 2, "cost": 100}],
+        "process": {"scenarios": [{"probability": 1, "price": [10, 12, 9, 11]}]},
+    }
+    assert first_flows(hydrogym.load(spec), [action]) == pytest.approx([sold, 2], abs=1e-3)
+
+
+def test_the_last_entry_may_say_how_abruptly_a_turbine_opens():
+    task = one_dam([10, 12, 9, 11])
+
+    def flow(*action):
+        env = WaterValueAction(make(task), sharpness=True)
+        env.reset(seed=0)
+        return env.step(np.array(action))[4]["flows"].item()
+
+    assert flow(1.5, np.log(4)) == pytest.approx(first_flows(task, [1.5]).item(), abs=1e-4)
+    assert 2 < flow(0, -3) < flow(0, -1) < flow(0, 3) <= 4
+    assert 2 > flow(3, -3) > flow(3, -1) > flow(3, 3) >= 0
+    with pytest.raises(hydrogym.HydrogymError, match="one for each reservoir and one for the sharpness"):
+        flow(0)
+
+
 def test_a_pump_runs_when_the_water_above_is_dear():
     task = hydrogym.load("pumped-week")
     pump = task.system.energy < 0

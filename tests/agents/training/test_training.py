@@ -13,6 +13,7 @@ from hydrogym import HydrogymError
 QUICK = {"envs": 8, "checkpoints": 3, "validation_episodes": 16, "batch_size": 32}
 SMALL = {
     "ppo": QUICK | {"n_steps": 16},
+    "paired-ppo": QUICK | {"n_steps": 16},
     "recurrent-ppo": QUICK | {"n_steps": 16},
     "sac": QUICK | {"learning_starts": 50, "buffer_size": 1000},
     "td3": QUICK | {"learning_starts": 50, "buffer_size": 1000},
@@ -106,13 +107,14 @@ def test_pathwise_learns_a_known_answer_and_is_labelled(tmp_path, action):
     assert result.uses_gradients
 
 
-def test_pathwise_trains_alike_without_the_oracle(tmp_path, monkeypatch):
-    options = {"steps": 400, "settings": SMALL["pathwise"]}
-    plain = agents.train("pumped-storage", "pathwise", out=tmp_path / "a", **options)
+@pytest.mark.parametrize("algo", ["pathwise", "paired-ppo"])
+def test_a_learner_of_water_values_trains_alike_without_the_oracle(tmp_path, monkeypatch, algo):
+    options = {"steps": 400, "settings": SMALL[algo]}
+    plain = agents.train("pumped-storage", algo, out=tmp_path / "a", **options)
     result = agents.evaluate("pumped-storage", plain)
     monkeypatch.setattr(loop.Evaluator, "solution", None)
     monkeypatch.setattr(loop.Evaluator, "result", lambda *_: result)
-    blind = agents.train("pumped-storage", "pathwise", out=tmp_path / "b", **options)
+    blind = agents.train("pumped-storage", algo, out=tmp_path / "b", **options)
     assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
 
 
