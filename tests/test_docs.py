@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 import surface
 
+import oracle
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -48,6 +50,18 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(("script", "score"), [("score_your_heuristic", 50), ("train_your_own", 75)])
 def test_the_examples_reach_their_scores(script, score):
     assert runpy.run_path(str(ROOT / "examples" / f"{script}.py"))["result"].score > score
+
+
+def test_the_example_of_your_own_loop_is_sharper_than_its_plain_means():
+    for result, returns in runpy.run_path(str(ROOT / "examples/score_your_own_loop.py"))["scored"]:
+        plain_stderr = returns.std() / len(returns) ** 0.5
+        assert abs(result.value - returns.mean()) < 5 * plain_stderr
+        assert result.stderr < plain_stderr / 2
+
+
+def test_seeing_the_regime_of_nordic_season_is_worth_what_the_docs_say():
+    season = oracle.value_of_information("nordic-season")
+    assert f"is worth {season.full.value / season.partial.value - 1:.1%} of" in (ROOT / "docs/tasks.md").read_text()
 
 
 def test_the_sweep_files_of_the_docs_are_valid(tmp_path):

@@ -8,6 +8,8 @@ as the excess allows, so the number of pivots does not grow with the number of s
 
 Of thousands of cuts a few are active. The caller adds one that is violated, as a new row of the basis, and the row is
 dropped when its slack returns to the basis. A solve is `pose`, `start_cold` or an older basis, `take_up`, `optimise`.
+
+It is our own because a call into an LP library costs more than such a solve.
 """
 
 from typing import NamedTuple

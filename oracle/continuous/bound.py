@@ -6,6 +6,7 @@ On each path, with y* the water that the policy leaves, π its water values on a
     bound = the most that foresight earns less Σ g·y,  + Σ g·y* - luck
 
 Both luck and Σ g·y* have mean zero. Nothing here trusts π: a poor one gives a loose bound, and never a wrong one.
+Where lakes run low together and the fit is poor, π is held near its usual size.
 """
 
 import dataclasses

@@ -1,7 +1,8 @@
 """A belief grid's nodes as the arrays that SDDP's kernels read.
 
 Nodes that move on with the same chances have the same *future*, so one set of cuts serves them all. Those of
-them that differ only in their inflow are *alike*: they have one problem, and pose it with different water.
+them that differ only in their inflow are *alike*: they have one problem, and pose it with different water. So a
+cut of one holds for all: a few are solved for each path, and the others take the lowest cut at hand.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,7 @@
-"""The oracle's policy and value function on a chain."""
+"""The oracle's policy and value function on a chain.
+
+It acts on the true belief; with coupled reservoirs, on the four grid points that weigh most.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Where SDDP makes its cuts. Any choice leaves them valid, and a good one saves most of the rounds."""
+"""Where SDDP makes its cuts. Any choice leaves them valid, and a good one saves most of the rounds.
+
+They lie a little nearer to each node's usual levels than the policy goes.
+"""
 
 from typing import NamedTuple
 
