@@ -52,9 +52,9 @@ class PairedBuffer(RolloutBuffer):
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         """Batches of whole groups, each at one time."""
         next(super().get(1))  # which lays the steps out copy by copy
-        rows = np.arange(self.n_envs * self.buffer_size).reshape(-1, self.group, self.buffer_size)
-        rows = rows.swapaxes(1, 2).reshape(-1, self.group)
-        rows = rows[torch.randperm(len(rows)).numpy()].ravel()
+        copies = np.arange(self.n_envs * self.buffer_size).reshape(-1, self.group, self.buffer_size)
+        groups = copies.swapaxes(1, 2).reshape(-1, self.group)
+        rows = groups[torch.randperm(len(groups)).numpy()].ravel()
         for first in range(0, len(rows), size := batch_size or len(rows)):
             yield self._get_samples(rows[first : first + size])
 

@@ -95,7 +95,7 @@ def _new_model(algo: str, settings: Settings, env: Any, seed: int | None) -> Any
         arguments["action_noise"] = NormalActionNoise(np.zeros(shape), np.full(shape, settings.action_noise))
     with blaming_settings(algo):
         policy: Any = LEARNERS[algo][2]
-        network = arguments.get("policy_kwargs") or {}
+        network: Any = arguments.get("policy_kwargs") or {}
         if "activation_fn" in network:
             if (name := network["activation_fn"]) not in _ACTIVATIONS:
                 raise ValueError(f"activation_fn is {name!r}; {suggestion(str(name), _ACTIVATIONS)}")
