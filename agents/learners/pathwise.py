@@ -26,9 +26,10 @@ from hydrogym.support.validation import Count, Source, Strict
 from hydrogym.task.task import Task
 
 _NODES_AT_ONCE = 200_000  # that are drawn, for several updates
-_NOISE = 0.2  # in the actions at first. It carries them out of the flat ends of the sigmoids
+_NOISE = 0.2  # in the actions at first, and fading with the rate. It carries them out of the sigmoids' flat ends
 # Adam moves every weight by about the rate, so a layer that sums a wide one moves by its width times that. At the full
-# rate such layers drive the actions far into those flat ends, from which a run may never come back.
+# rate such layers drive the actions far into those flat ends, from which a run may never come back. So their rate
+# is capped at the first rate times this, over the width.
 _INPUTS_AT_FULL_RATE = 16
 
 
@@ -84,7 +85,7 @@ class PathwiseLearner:
         with torch.random.fork_rng():
             torch.manual_seed(seed)
             self.network = _Network(task, entries, outputs, arguments.width, memory, settings.calendar)
-        slower = dict.fromkeys(("hidden.weight", "last.weight"), min(_INPUTS_AT_FULL_RATE / arguments.width, 1))
+        slower = dict.fromkeys(("hidden.weight", "last.weight"), _INPUTS_AT_FULL_RATE / arguments.width)
         groups = [{"params": [part], "share": slower.get(name, 1)} for name, part in self.network.named_parameters()]
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12)
         # An update takes longer the deeper the river, almost whatever its batch. So there are fewer and larger ones.
@@ -118,8 +119,9 @@ class PathwiseLearner:
         for update, rate in enumerate(np.linspace(*rates, updates, endpoint=False).tolist()):
             if not (first := update % at_once * batch):
                 drawn = self.simulator.sample(at_once * batch, seed * 2**32 + update)
+            warmed = min((1 + self.steps / self.rollout) / 10, 1)
             for group in self.optimiser.param_groups:
-                group["lr"] = group["share"] * rate * min((1 + self.steps / self.rollout) / 10, 1)
+                group["lr"] = warmed * min(rate, group["share"] * self.settings.learning_rate)
             self.optimiser.zero_grad()
             noise = _NOISE * rate / (self.settings.learning_rate or 1)
             (-self._mean_return(drawn[first : first + batch], noise, generator) / self.task.money_scale).backward()
