@@ -118,11 +118,15 @@ def test_a_released_fitted_task_and_its_plant_file_keep_their_meaning():
     assert again.open_flow.sum() / (365 * 24) == pytest.approx(task.system.max_flow[0] / 730.5)
 
 
-def test_stored_surfaces_and_a_stored_pathwise_run_play_as_they_did():
+def test_stored_surfaces_play_as_they_did():
     solution = oracle.load_solution(STORED / "surfaces-1.one-lake.npz", CASES / "one-lake.yaml")
     result = agents.evaluate(solution.task, "oracle", solution=solution, episodes=200)
     assert abs(result.value - solution.value) <= 4 * np.hypot(result.stderr, solution.stderr)
-    run = agents.Run.open(STORED / "pathwise-1")
+
+
+@pytest.mark.parametrize("folder", ["pathwise-1", "paired-1"])
+def test_a_stored_run_on_water_values_plays_as_it_did(folder):
+    run = agents.Run.open(STORED / folder)
     assert agents.evaluate("pumped-storage", run).value == pytest.approx(run.curve[-1]["value"], rel=1e-5)
 
 
