@@ -5,6 +5,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -64,12 +65,21 @@ def test_seeing_the_regime_of_nordic_season_is_worth_what_the_docs_say():
     assert f"is worth {season.full.value / season.partial.value - 1:.1%} of" in (ROOT / "docs/tasks.md").read_text()
 
 
-def test_the_sweep_files_of_the_docs_are_valid(tmp_path):
+def test_the_sweep_file_of_the_docs_is_valid(tmp_path):
     from agents.sweeps.jobs import read_jobs
 
     (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
-    assert len({job.task.name for job in read_jobs(ROOT / "benchmarks/leaderboard.yaml")}) == 9
+
+
+def test_the_leaderboard_shows_every_run_of_its_sweep():
+    from agents.sweeps.jobs import read_jobs
+
+    tool = runpy.run_path(str(ROOT / "tools/leaderboard.py"))
+    scores, jobs = tool["read"](), read_jobs(ROOT / "benchmarks/leaderboard.yaml")
+    assert {key: runs.shape[1] for key, runs in scores.items()} == Counter((job.task.name, job.name) for job in jobs)
+    for table in tool["tables"](scores):
+        assert table in (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
 
 
 def public_functions():
