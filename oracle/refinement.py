@@ -3,12 +3,35 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
 
 from hydrogym.support.compiled import clock
+from hydrogym.support.progress import Tick
 from hydrogym.task.task import Task
-from oracle.solution import INTERRUPTED, Effort, Solution
+from oracle.lp.plan import SolverError
+from oracle.solution import ABOVE_TARGET, INTERRUPTED, OVERRAN, Effort, Solution
 
 _MARGIN = 0.8  # of the target, at which to stop. The final figures come from other paths than the checks
+FEWEST_PATHS = 8
+
+Found = TypeVar("Found")
+
+
+def on_affordable_paths(play: Callable[[int], Found], wanted: int, seconds: float, guess: float) -> tuple[Found, int]:
+    """What `play` gives on as many paths as fit into `seconds`, up to `wanted`, and that number.
+
+    `guess` is the seconds for a path, and had better be too high. Only the clock decides, so no estimate is biased.
+    """
+    deadline = clock() + seconds
+    count = int(min(max(seconds / max(guess, 1e-9), FEWEST_PATHS), wanted))
+    while True:
+        began = clock()
+        found = play(count)
+        affordable = count * (deadline - clock()) / max(clock() - began, 1e-9)
+        if count == wanted or affordable < min(2 * count, wanted):
+            return found, count
+        count = int(min(affordable, wanted))
 
 
 class Search(ABC):
@@ -32,6 +55,24 @@ class Search(ABC):
     def report(self) -> None:
         self.effort.progress(min((clock() - self.began) / self.effort.time_limit, 1), self.status)
 
+    def watch(self) -> Tick:
+        """For work without which there is no result. It gives up once that work is sure to pass the deadline."""
+        began, first_share, last_share = 0.0, 0.0, math.inf
+
+        def tick(share: float) -> None:
+            nonlocal began, first_share, last_share
+            if share < last_share:  # another piece of work has begun, whose pace is yet to be seen
+                began, first_share = clock(), share
+            spent, last_share = clock() - began, share
+            end = clock() + spent * (1 - share) / max(share - first_share, 1e-9)
+            if end > self.effort.deadline and spent > max(1.0, self.effort.time_limit / 4):
+                raise SolverError(
+                    f"{self.task.name}: the time limit is too short for any result, which would take over "
+                    f"{end - self.began:.0f} s. Raise it, or use fewer stages"
+                )
+
+        return tick
+
     @abstractmethod
     def improve(self, growth: float) -> float:
         """Do a round. It gives the seconds from which the next one's can be judged."""
@@ -54,8 +95,17 @@ def refine(search: Search) -> Solution:
     wide = not solution.violation_probability and gap > search.target * abs(solution.upper_bound)
     if wide and not notes and (search.short_of_time or not search.relaxed):
         cause = "the time limit" if search.short_of_time else "this resolution"
-        notes.append(f"the gap may be above the target of {search.target:.2%}: {cause} allows no better")
-    return dataclasses.replace(solution, notes=(*notes, *solution.notes))
+        notes.append(f"{ABOVE_TARGET} of {search.target:.2%}: {cause} allows no better")
+    solution = dataclasses.replace(solution, notes=(*notes, *solution.notes))
+    return with_overrun_noted(solution, search.effort, search.began)
+
+
+def with_overrun_noted(solution: Solution, effort: Effort, began: float) -> Solution:
+    taken = clock() - began
+    if solution.multipliers or taken <= 2 * effort.time_limit + 1:  # a tree has no time limit
+        return solution
+    note = f"{OVERRAN}: the first round and the fewest paths always run, and took {taken:.0f} s"
+    return dataclasses.replace(solution, notes=(*solution.notes, note))
 
 
 def _improve(search: Search) -> None:

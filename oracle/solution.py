@@ -1,5 +1,6 @@
 """A solved task."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from hydrogym.version import __version__
 from oracle.lp.multipliers import Multipliers
 
 CONFIDENCE = 0.999  # of a statistical bound, one-sided
+EXACT_NODES = 20_000  # up to which a policy's value on a chain is computed on the tree
+ABOVE_TARGET, WIDE = "the gap may be above the target", "the gap is wide"  # how such notes begin
+OVERRAN = "the solve ran past its time limit"
 INTERRUPTED = "interrupted: these are the best bound and policy so far"
 FROM_HEAD = "the gap comes from head, which the bound can only relax: the optimum may lie anywhere within it"
 
@@ -26,10 +30,12 @@ class Effort:
     resolution: int | None
     progress: Progress
     interruptible: bool  # whether Ctrl-C gives the best result so far
+    limits_compared: int = 1  # the lowest of so many statistical bounds is taken, so each must be surer
+    deadline: float = math.inf  # on the clock: a solve that can have no result by then gives up
 
 
 class TreePolicy(Policy):
-    """The optimal flows at each node. They presume that this policy also made the earlier decisions."""
+    """A plan: flows for each node, which presume that it also made the earlier decisions."""
 
     def __init__(self, flow: Array) -> None:
         self.flow = flow  # (decisions, waterways)
@@ -117,3 +123,9 @@ def relative_gap(task: Task, bound: float, value: float) -> float | None:
     if abs(bound) <= noise:
         return 0.0 if abs(bound - value) <= noise else None
     return (bound - value) / abs(bound)
+
+
+def passes(task: Task, bound: float, value: float, stderr: float) -> bool:
+    """Whether a value lies above a bound by more than chance and rounding explain."""
+    rounding = (1e-5 if task.system.paper_rules else 1e-7) * max(abs(bound), 1e-2 * task.money_scale)
+    return value - bound > 4.5 * stderr + rounding

@@ -1,10 +1,12 @@
 """Solve a task: run a solver, certify its multipliers, and replay its policy."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 from hydrogym.information.chain import ChainInformation
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.process import Scenarios
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import replay
@@ -14,6 +16,8 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
+from oracle.forgetting import on_forgetting
 from oracle.head.planning import Planned, plan_and_bound
 from oracle.infeasibility import explain_infeasibility
 from oracle.lp.certificate import certify_plan
@@ -21,9 +25,10 @@ from oracle.lp.general import by_the_dual, by_the_primal
 from oracle.lp.multipliers import named_multipliers
 from oracle.lp.plan import InfeasibleError, Plan, SolverError
 from oracle.markov.search import ChainSearch
-from oracle.refinement import refine
-from oracle.solution import FROM_HEAD, Effort, Solution, TreePolicy, relative_gap
-from oracle.tree.solver import SMALL, solve_along_tree
+from oracle.refinement import Search, refine
+from oracle.replanning import Replanning
+from oracle.solution import FROM_HEAD, WIDE, Effort, Solution, TreePolicy, passes, relative_gap
+from oracle.tree.solver import SMALL, bytes_for_a_node, solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
     "highs": by_the_primal,
@@ -36,6 +41,8 @@ SOLVERS = ("auto", *TREE_SOLVERS, "markov", "continuous")
 _SPAN = "the task's figures span too many orders of magnitude; use smaller ones for what is meant as no limit"
 _CLOSED, _WIDE, _WIDE_WITH_HEAD = 1e-7, 1e-6, 1e-4
 _NODES_WITH_HEAD = 3000
+_GRACE = 6.0  # seconds, so that a small task gets its first round under any time limit
+_TREE_BYTES = 2 * 10**9
 
 
 def solve(
@@ -58,7 +65,7 @@ def solve(
             would be too large and "continuous" on factors.
         target_gap: stop when the gap is below this fraction. By default 0.1%, or 0.3% for coupled reservoirs, each with
             95% confidence. On factors 0.3% and 1%.
-        time_limit: stop after this many seconds.
+        time_limit: stop after this many seconds. A first result may take twice as long and 6 s more.
         resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level, or 64 n with head. For
             "continuous" it fixes the number of rounds, up to 5. By default both refine as needed.
         progress: called with the share of the work that is done, and a line about where it stands.
@@ -68,14 +75,16 @@ def solve(
 
     Raises:
         InfeasibleError: if no policy can keep to paper rules.
-        SolverError: if the solver does not cover the task, or fails on it.
+        SolverError: if the solver does not cover the task, fails on it, or can have no result in time.
         HydrogymError: if an argument is out of range.
     """
     if solver not in SOLVERS:
         raise HydrogymError(f"there is no solver {solver!r}; {suggestion(solver, SOLVERS)}")
     if not time_limit > 0 or not (target_gap or 0) >= 0 or not 1 <= (1 if resolution is None else resolution) <= 1000:
         raise HydrogymError("time_limit must be positive, target_gap a fraction from 0 up, and resolution 1 to 1000")
-    return _solve(load(task), solver, Effort(target_gap, time_limit, resolution, progress, interruptible=True))
+    task = load(task)
+    deadline = clock() + 2 * time_limit + _GRACE
+    return _solve(task, solver, Effort(target_gap, time_limit, resolution, progress, True, deadline=deadline))
 
 
 def solve_fully(
@@ -90,36 +99,72 @@ def solve_fully(
 
 
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:
-    began = clock()
+    solver = _chosen(task, solver)
+    caps = {"continuous": ON_FACTORS, "markov": ON_CHAINS}.get(solver, ON_TREES)
+    if needs_caps(task, caps):
+        solution = Capping(task, effort, caps, functools.partial(_solve_as_it_is, solver)).run()
+    else:
+        solution = _solve_as_it_is(solver, task, effort).solution
+    return dataclasses.replace(solution, notes=(*_faults(solution), *solution.notes, *task.cautions()))
+
+
+def _chosen(task: Task, solver: str) -> str:
+    """Only on a tree does "auto" stay, since it may try more than one solver there."""
     if isinstance(task.process, FactorModel):
         if solver not in ("auto", "continuous"):
             raise SolverError(f"{task.name}: a 'factors' process needs the solver 'continuous', not {solver!r}")
+        return "continuous"
+    if solver == "continuous":
+        raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")
+    return "markov" if solver == "auto" and _suits_a_chain(task) else solver
+
+
+def _solve_as_it_is(solver: str, task: Task, effort: Effort) -> Solved:
+    began = clock()
+    search: Search
+    if solver == "continuous":
         from oracle.continuous.search import FactorSearch  # SciPy's linear algebra is slow to load
 
         with one_blas_thread():  # the work is shared among threads already
-            return refine(FactorSearch(task, effort, began))
-    if solver == "continuous":
-        raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")
-    if solver == "markov" or (solver == "auto" and _suits_a_chain(task)):
-        solution = refine(ChainSearch(task, effort, began))
+            search = FactorSearch(task, effort, began)
+            return Solved(refine(search), search.target)
+    if solver == "markov":
+        search = ChainSearch(task, effort, began)
+        solution = refine(search)
         if solution.violation_probability and task.unrolls:
             _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
-        return solution
-    if solver == "auto":
-        return _automatic(task, began)
+        return Solved(solution, search.target)
+    solution = _automatic(task, began) if solver == "auto" else _by_name(task, solver, began)
+    return Solved(solution, _WIDE_WITH_HEAD if task.system.head else _WIDE)
+
+
+def _faults(solution: Solution) -> list[str]:
+    if solution.violation_probability or not passes(
+        solution.task, solution.upper_bound, solution.value, solution.stderr
+    ):
+        return []
+    return [
+        f"fault: the bound of {solution.upper_bound:.8g} lies below its own policy's value of {solution.value:.8g}, "
+        "so do not rely on either"
+    ]
+
+
+def _suits_a_chain(task: Task) -> bool:
+    system, information = task.system, task.information
+    if not isinstance(information, ChainInformation):
+        return False
+    if system.head:  # a tree then takes a programme or several LPs for each node
+        return information.tree_exceeds(_NODES_WITH_HEAD)
+    return not task.unrolls or information.tree_exceeds(_TREE_BYTES // bytes_for_a_node(system))
+
+
+def _by_name(task: Task, solver: str, began: float) -> Solution:
     try:
         return _on_tree(task, solver, began)[0]
     except SolverError as error:
         if solver == "tree" and task.system.paper_rules:
             _on_tree(task, "highs", began)  # the cause may be that the task is infeasible, which this reports
         raise SolverError(f"{task.name}: {error}. The solver 'auto' falls back on another") from None
-
-
-def _suits_a_chain(task: Task) -> bool:
-    """With head, a tree takes a programme or several LPs for each node."""
-    if task.system.head and isinstance(task.information, ChainInformation):
-        return task.information.tree_exceeds(_NODES_WITH_HEAD)
-    return not task.unrolls
 
 
 def _automatic(task: Task, began: float) -> Solution:
@@ -156,22 +201,23 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         with_head = plan_and_bound(task.system, tree)
         planned = with_head._replace(upper_bound=min(with_head.upper_bound, certified.upper_bound))
     seconds = clock() - began
-    played = replay(task.information.course, policy := TreePolicy.following(planned.flow, tree))
+    followed = TreePolicy.following(planned.flow, tree)
+    played = replay(task.information.course, followed)
     solution = Solution(
         task=task,
         value=played.value,
         stderr=0.0,
         upper_bound=planned.upper_bound,
         violation_probability=played.violation_probability,
-        policy=policy,
+        policy=Replanning(task, followed.flow),
         water_values=planned.water_values,
         multipliers=multipliers,
         solver=solver,
         nodes=tree.nodes,
         seconds=seconds,
-        notes=tuple(task.cautions()),
     )
-    return dataclasses.replace(solution, notes=(*solution.notes, *_gap_notes(solution))), plan.objective
+    forgetting = on_forgetting(played) if isinstance(task.process, Scenarios) else ()
+    return dataclasses.replace(solution, notes=(*_gap_notes(solution), *forgetting)), plan.objective
 
 
 def _gap_notes(solution: Solution) -> list[str]:
@@ -185,4 +231,4 @@ def _gap_notes(solution: Solution) -> list[str]:
         return [] if gap is not None and gap <= _WIDE_WITH_HEAD else [FROM_HEAD]
     bought = task.tree.inflow.min() < 0 and not task.system.paper_rules
     cause = "with negative inflows the LP can buy water that the simulator does not give" if bought else _SPAN
-    return [f"the gap is wide, from a value of {solution.value:.8g} to a bound of {solution.upper_bound:.8g}: {cause}"]
+    return [f"{WIDE}, from a value of {solution.value:.8g} to a bound of {solution.upper_bound:.8g}: {cause}"]

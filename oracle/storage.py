@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from hydrogym.information.chain import ChainInformation
-from hydrogym.information.knowledge import Policy
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import DamagedError, HydrogymError
 from hydrogym.support.files import PathLike, read_arrays, replacing, require_format
@@ -18,7 +17,9 @@ from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.multipliers import Multipliers
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.policy import MarkovPolicy
-from oracle.solution import Solution, TreePolicy
+from oracle.policy import Easing, OraclePolicy
+from oracle.replanning import Replanning
+from oracle.solution import Solution
 
 FORMAT, VERSION = "hydrogym solution", 1
 _FIGURES = ("value", "stderr", "upper_bound", "violation_probability", "solver", "nodes", "seconds")
@@ -39,6 +40,8 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
     header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
     header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes", "hydrogym_version")}
     arrays: dict[str, Any] = {"water_values": solution.water_values}
+    if isinstance(policy, OraclePolicy) and policy.easing:
+        header["easing"] = policy.easing._asdict()
     if isinstance(policy, MarkovPolicy):
         header["belief_intervals"] = policy.grid.intervals
         for number, part in enumerate(policy.parts):
@@ -47,7 +50,7 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
         header["upper_bound_stderr"] = solution.upper_bound_stderr
         arrays |= policy.arrays()
     else:
-        assert isinstance(policy, TreePolicy)
+        assert isinstance(policy, Replanning)
         arrays |= {
             "flow": policy.flow,
             **{name: getattr(solution.multipliers, name) for name in _multiplier_names(task)},
@@ -79,7 +82,10 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
                 f"{path}: is the solution of {header['task']!r} as it was when solved, and {task.name!r} differs "
                 "from that. Solve it again"
             )
-        policy, multipliers = _restored(task, header, arrays)
+        easing = Easing(**header["easing"]) if "easing" in header else None
+        policy, multipliers = _restored(easing.applied_to(task) if easing else task, header, arrays, task)
+        if easing:
+            policy.stand_in_for(task, easing)
         figures = {name: header[name] for name in _FIGURES}
         return Solution(
             task,
@@ -105,14 +111,18 @@ def _multiplier_names(task: Task) -> list[str]:
     return [field.name for field in dataclasses.fields(Multipliers) if needed.get(field.name, True)]
 
 
-def _restored(task: Task, header: dict[str, Any], arrays: dict[str, Array]) -> tuple[Policy, Multipliers | None]:
+def _restored(
+    task: Task, header: dict[str, Any], arrays: dict[str, Array], given: Task
+) -> tuple[OraclePolicy, Multipliers | None]:
+    """`task` is the one that the policy was planned for, and `given` the user's."""
     if header["solver"] == "continuous":
         return ContinuousPolicy.restored(task, arrays), None
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
         levels, none = np.zeros(task.tree.inflow.shape), np.zeros((task.tree.inner, 0))
         unused = {"min_level": levels, "end_value": levels, "min_flow": none, "area_price": none, "head": none}
-        return TreePolicy(flow), Multipliers(**unused | {name: arrays[name] for name in _multiplier_names(task)})
+        stored = {name: arrays[name] for name in _multiplier_names(given)}
+        return Replanning(task, flow), Multipliers(**unused | stored)
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:
         raise ValueError("its belief grid does not fit the task")
     policy = MarkovPolicy(BeliefGrid(task, header["belief_intervals"]), 1)

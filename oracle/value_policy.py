@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.information.knowledge import Policy
+from hydrogym.information.knowledge import Knowledge
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
+from oracle.policy import OraclePolicy
 
 
 class Outlook(NamedTuple):
@@ -27,7 +28,7 @@ def to_unit(values: Array) -> Array:
     return (values - values.mean()) / (np.ptp(values) / 2 or 1)
 
 
-class ValuePolicy(Policy):
+class ValuePolicy(OraclePolicy):
     """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `Stage`. Money is that of its time."""
 
     @abstractmethod
@@ -37,6 +38,10 @@ class ValuePolicy(Policy):
     @abstractmethod
     def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
         """(batch,): by how much `water` is worth more than `other`, in all later periods."""
+
+    @abstractmethod
+    def area_prices(self, knowledge: Knowledge) -> Array:
+        """(batch, areas): what one more unit of demand would cost, with the flows free to follow it."""
 
     @abstractmethod
     def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:

@@ -13,7 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.information.fingerprint import fingerprint_of
 from hydrogym.information.observation import SEEN, Observer
+from hydrogym.model.factors import FactorModel
+from hydrogym.model.fines import largest_fine, water_worth
 from hydrogym.model.process import Process, arriving_inflow
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
@@ -107,6 +110,30 @@ class Information(ABC):
         """Real figures come as the columns of the prices, the inflows and the visible signals. These are the three."""
         prices, lakes = self.process.price.shape[2], len(self.system.reservoirs)
         return [slice(prices), slice(prices, prices + lakes), slice(prices + lakes, prices + lakes + len(self.sees))]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The task's, unless delays have made it unroll a chain."""
+        return fingerprint_of(self.system, self.process, self.price_delay, self.inflow_delay, self.sees)
+
+    @cached_property
+    def dries(self) -> bool:
+        """Whether an inflow can be negative."""
+        process = self.process
+        return bool(
+            (process.extremes(process.inflows) if isinstance(process, FactorModel) else process.inflow).min() < 0
+        )
+
+    @cached_property
+    def water_worth(self) -> float:
+        """About the most that a unit of water can earn, which fines are measured against."""
+        price = self.process.price
+        return water_worth(self.system, max(price.max(), -price.min()))
+
+    @cached_property
+    def steepness(self) -> float:
+        """The largest fine, as a multiple of `water_worth`."""
+        return largest_fine(self.system) / self.water_worth
 
     @cached_property
     def observer(self) -> Observer:

@@ -19,6 +19,7 @@ from hydrogym.support.arrays import Array
 # Spill keeps most inflows from being worth as much as they are large.
 _IN_ONE_STEP, _IN_ALL = (0.5, 1.2), (0.75, 1.3)
 _MOST_SHIFTS = 3
+_STEEP = 13.0  # times the worth of water, from which a fine is paid too rarely for a plain sample
 _WIDEST = 4.0  # beyond which the draws reach further than the surfaces do
 _LARGEST_SHARE = 0.25  # of a sample's variance, that one path may carry
 _SLIGHT = 1e-3  # unless it moves the mean by less than this share
@@ -38,7 +39,26 @@ def step_shifts(information: FactorInformation, stage: int) -> Array:
     weights[: len(information.process.prices.log)] = information.settled_price.weights[stage]
     shifts = weights @ information.updates[stage].surprise
     excess = np.linalg.norm(shifts, axis=1) / limits
-    return shifts[[n for n in np.argsort(-excess, kind="stable")[:_MOST_SHIFTS] if excess[n] > 1]]
+    spiky = [n for n in np.argsort(-excess, kind="stable")[:_MOST_SHIFTS] if excess[n] > 1]
+    return np.vstack([shifts[spiky], _towards_fines(information, stage)])
+
+
+def wetter(information: FactorInformation, stage: int) -> Array:
+    """(innovations,): the direction in which this stage's inflows rise most, of length 1, or 0 if they are certain."""
+    effect = information.process.inflows.weights[stage] @ information.updates[stage].surprise
+    effect = effect / (np.linalg.norm(effect, axis=1, keepdims=True) + 1e-300)
+    direction = information.process.arriving[:, stage].std(axis=0) @ effect
+    return direction / (np.linalg.norm(direction) + 1e-300)
+
+
+def _towards_fines(information: FactorInformation, stage: int) -> Array:
+    """A good policy pays a fine of k times the worth of water about once in k periods, so the mean comes from there."""
+    direction, system = wetter(information, stage), information.system
+    if information.steepness < _STEEP or not direction.any():
+        return np.empty((0, len(direction)))
+    distance = np.sqrt(2 * np.log(information.steepness)) - 0.5
+    floods = system.spill_cost.max() > _STEEP * information.water_worth
+    return distance * np.array([-direction, direction] if floods else [-direction])
 
 
 def _weights_of(log_ratios: Array, own_share: float) -> Array:

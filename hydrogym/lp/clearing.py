@@ -3,6 +3,7 @@
 Each solve starts afresh, so that a copy gets the same prices in any batch, also where several would do.
 """
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp import simplex
+from hydrogym.lp.compression import compressed
 from hydrogym.lp.form import Form, Sparse, form_of, sparse_of
 from hydrogym.lp.merit_order import is_apart, merit_order
 from hydrogym.lp.simplex import DUAL, Basis, Work
 from hydrogym.lp.stage import market_stage
 from hydrogym.model.market import Market
+from hydrogym.model.physics import ROUNDING
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.errors import HydrogymError
@@ -57,8 +60,11 @@ class Cleared:
 
 class Clearing:
     def __init__(self, market: Market) -> None:
-        self.market, self.orders = market, [merit_order(market, area) for area in range(len(market.areas))]
+        self._true_market, self._compression = market, compressed(market)
+        self.market = market = self._compression.market
+        self.orders = [merit_order(market, area) for area in range(len(market.areas))]
         self._energy_unit, self._price_unit = (2.0 ** round(np.log2(x)) for x in (market.size, market.usual_price))
+        self._rounding = ROUNDING * market.size
         self._form = form_of(market_stage(market).in_units(self._energy_unit, self._price_unit))
         self._delivery = sparse_of(market.delivery)
         self._deficit_below = np.column_stack([order.level[:, -1] for order in self.orders])
@@ -80,9 +86,23 @@ class Clearing:
         if sum(in_parallel(solve, np.array_split(order, 2)) if count >= _COPIES_WORTH_SHARING else [solve(order)]):
             raise HydrogymError("the market could not be cleared: its figures span too many orders of magnitude")
         amount = batch.amount * self._energy_unit
-        deficit = np.maximum(self._deficit_below[period] - amount[:, -areas:], 0)
+        deficit = self._beyond_rounding(self._deficit_below[period] - amount[:, -areas:])
         money = batch.money * (self._energy_unit * self._price_unit)
-        return Cleared(money, batch.area_price * self._price_unit + 0.0, deficit, self, period, amount)
+        cleared = Cleared(money, batch.area_price * self._price_unit + 0.0, deficit, self, period, amount)
+        return self._at_true_costs(cleared, price) if len(self._compression.true) else cleared
+
+    def _beyond_rounding(self, energy: Array) -> Array:
+        return np.where(energy > self._rounding, energy, 0)
+
+    def _at_true_costs(self, cleared: Cleared, price: Array) -> Cleared:
+        """The money is summed anew from what was traded, so that no huge figures have to cancel."""
+        market, period = self._true_market, cleared._period
+        plenty = np.column_stack([order.level[:, 0] for order in self.orders])[period]
+        surplus = self._beyond_rounding(cleared._amount[:, -len(self.orders) :] - plenty)
+        unit_costs = market.cost[period] + market.price_factor[period] * price[:, None]
+        cost = (self._beyond_rounding(cleared.trades()) * unit_costs).sum(axis=1) + surplus @ market.surplus_cost
+        cost += cleared.deficit @ np.nan_to_num(market.deficit_cost, posinf=0)
+        return dataclasses.replace(cleared, money=-cost, price=self._compression.true_prices(cleared.price))
 
 
 @functools.lru_cache(maxsize=4)

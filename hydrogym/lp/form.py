@@ -94,13 +94,28 @@ def _points(stage: Stage) -> tuple[Array, Array]:
     points[..., EDGE] = np.take_along_axis(edge, order, axis=1)
     points[..., BASE] = stage.gain[:, column]
     points[..., FIRST] = stage.per_price[:, column]
-    for kink in np.flatnonzero(kinks.cost * kinks.applies.any(axis=0)):
-        own = points[:, slice(*np.searchsorted(column, kinks.column[kink] + np.arange(2)))]
-        level = kinks.level[:, kink, None]
-        saved = kinks.cost[kink] * (own[..., EDGE] < level)
+    costly = (kinks.cost != 0) & kinks.applies.any(axis=0)
+    for kinked in np.unique(kinks.column[costly]):
+        own = points[:, slice(*np.searchsorted(column, kinked + np.arange(2)))]
+        chosen = costly & (kinks.column == kinked)
+        saved, owed = _sums_above(own[..., EDGE], kinks.level[:, chosen], kinks.cost[chosen])
         own[..., BASE] += saved
-        own[..., OWED] += saved * level
+        own[..., OWED] = owed
     return column, points
+
+
+def _sums_above(edge: Array, level: Array, cost: Array) -> tuple[Array, Array]:
+    """Over the kinks above each of the rising `edge: (T, points)`: the sum of their costs, and of cost times level."""
+    order = np.argsort(level, axis=1)
+    level, cost = np.take_along_axis(level, order, axis=1), cost[order]
+    merged = np.argsort(np.hstack([level, edge]), axis=1, kind="stable")
+    passed = np.nonzero(merged >= level.shape[1])[1].reshape(edge.shape) - np.arange(edge.shape[1])
+
+    def sums(terms: Array) -> Array:
+        from_each_on = np.hstack([terms[:, ::-1].cumsum(axis=1)[:, ::-1], np.zeros((len(terms), 1))])
+        return np.take_along_axis(from_each_on, passed, axis=1)
+
+    return sums(cost), sums(cost * level)
 
 
 def _only_entry(matrix: Array) -> Array:

@@ -49,11 +49,13 @@ class Market:
         return np.array([asked.min(axis=(0, 1)), asked.max(axis=(0, 1))])
 
     @property
+    def usual_offer(self) -> float:
+        """The middle one of the supplies' and buyers' prices, or 0 if there are none."""
+        return _middle(np.abs(self.offers).mean(axis=0))
+
+    @property
     def usual_price(self) -> float:
-        for prices in (np.abs(self.offers).mean(axis=0), self.deficit_cost, self.surplus_cost):
-            if len(found := prices[(prices > 0) & (prices < np.inf)]):
-                return float(np.quantile(found, 0.5, method="lower"))
-        return 1.0
+        return self.usual_offer or _middle(self.deficit_cost) or _middle(self.surplus_cost) or 1.0
 
     @property
     def highest_price(self) -> float:
@@ -70,6 +72,12 @@ class Market:
     def onward(self, stage: int) -> "Market":
         tables = ("demand", "least", "most", "cost", "price_factor")
         return dataclasses.replace(self, **{name: getattr(self, name)[stage:] for name in tables}) if stage else self
+
+    def with_a_little_more_demand(self, periods: slice = slice(None)) -> "Market":
+        """So that where an area's price could be any in a range, it is what one more unit would cost."""
+        demand = self.demand.copy()
+        demand[periods, self.deficit_cost < np.inf] += 1e-6 * self.size
+        return dataclasses.replace(self, demand=demand)
 
     def part(self, waterways: Array) -> "Market":
         return dataclasses.replace(self, delivery=self.delivery[:, waterways], member=self.member[waterways])
@@ -102,3 +110,8 @@ class Market:
         needed[line] = made.sum() + used.sum() + needed[~line].sum()
         size = float(max(made.sum(), used.sum()) or needed.max(initial=0) or 1)
         return dataclasses.replace(priced, reach=2 * needed + size, size=size)
+
+
+def _middle(prices: Array) -> float:
+    found = prices[(prices > 0) & (prices < np.inf)]
+    return float(np.quantile(found, 0.5, method="lower")) if len(found) else 0.0

@@ -21,6 +21,8 @@ from hydrogym.support.arrays import Array
 # Under paper rules, the share of a reservoir's size by which a level may pass a limit. An optimal policy
 # sits exactly on its limits, and float32 actions cannot.
 VIOLATION_TOLERANCE = 1e-6
+# The share of a reservoir's size, or of a minimum flow, up to which a miss is the simulator's own rounding and is free.
+ROUNDING = 1e-12
 
 
 class Schedule(NamedTuple):
@@ -37,7 +39,7 @@ class Schedule(NamedTuple):
 class Physics(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
-    reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, violation tolerance
+    reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, and by how much a limit may be passed
     waterways: Array  # (waterways, 3): max_flow, the energy that is paid the price, source
     balance: Array  # (reservoirs, waterways)
     draw: Array  # (reservoirs, waterways)
@@ -50,8 +52,7 @@ class Physics(NamedTuple):
 
 
 def physics_of(system: System) -> Physics:
-    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
-    tolerance = VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
+    tolerance = _violation_tolerance(system) if system.paper_rules else ROUNDING * sizes_of(system)
     tables = (
         np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, tolerance]),
         np.column_stack([system.max_flow, system.energy * system.takes_price, system.source]),
@@ -68,6 +69,18 @@ def physics_of(system: System) -> Physics:
     return Physics(
         reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule, head
     )
+
+
+def _violation_tolerance(system: System) -> Array:
+    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
+    return VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
+
+
+def sizes_of(system: System) -> Array:
+    """(reservoirs,): the amounts of water that are added and subtracted in each, which set its rounding."""
+    held = np.minimum(system.capacity, system.most_water)
+    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.most_water)
+    return np.where(held > 0, np.clip(throughput, held, 1000 * held), throughput)  # a gate may have no real limit
 
 
 def _schedule_of(system: System) -> Schedule:
@@ -99,6 +112,10 @@ def _paid_energy(schedule: Schedule | None, k: int, period: int, energy: float) 
 
 def _highest_level(schedule: Schedule | None, i: int, period: int, capacity: float) -> float:
     return capacity if schedule is None else schedule.levels[i, 0, period]
+
+
+def _beyond(miss: float, rounding: float) -> float:
+    return miss if miss > rounding else 0.0
 
 
 def make_feasible(physics: Physics, period: Array, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
@@ -156,8 +173,9 @@ def move_water(
                     volume[i, b] += change * flow[k, b]
         if physics.paper:
             continue
+        rounding = physics.reservoirs[i, 3]
         for b in range(batch):
-            shortfall[i, b] = max(-volume[i, b], 0.0)
+            shortfall[i, b] = _beyond(min(-volume[i, b], -inflow[i, b]), rounding)
             volume[i, b] = max(volume[i, b], 0.0)
         for k in range(waterways):
             if physics.inflow_first and physics.balance[i, k] + physics.draw[i, k] > 0:
@@ -166,7 +184,7 @@ def move_water(
         capacity = physics.reservoirs[i, 0]
         for b in range(batch):
             highest = _highest_level(physics.schedule, i, period[b], capacity)
-            spill[i, b] = max(volume[i, b] - highest, 0.0)
+            spill[i, b] = _beyond(volume[i, b] - highest, rounding)
             volume[i, b] = min(volume[i, b], highest)
 
 
@@ -229,21 +247,22 @@ def charge_flows(schedule: Schedule | None, period: Array, flow: Array, money: A
     waterways, batch = flow.shape
     for m in range(len(schedule.covers)):
         for b in range(batch):
-            missed = schedule.min_flow[m, period[b]]
+            least = missed = schedule.min_flow[m, period[b]]
             for k in range(waterways):
                 missed -= schedule.covers[m, k] * flow[k, b]
-            money[b] -= schedule.covers[m, waterways] * max(missed, 0.0)
+            money[b] -= schedule.covers[m, waterways] * _beyond(missed, ROUNDING * least)
 
 
-def charge_levels(schedule: Schedule | None, period: Array, volume: Array, money: Array) -> None:
+def charge_levels(schedule: Schedule | None, physics: Physics, period: Array, volume: Array, money: Array) -> None:
     """Take the cost of levels below their minimum from `money`, and after the last period add the end values."""
     if schedule is None:
         return
     blocks, last = schedule.blocks.shape[1] - 1, schedule.levels.shape[2] - 1
     for i in range(len(volume)):
+        cost, rounding = schedule.blocks[i, blocks, 1], physics.reservoirs[i, 3]
         for b in range(len(money)):
             left = volume[i, b]
-            money[b] -= schedule.blocks[i, blocks, 1] * max(schedule.levels[i, 1, period[b]] - left, 0.0)
+            money[b] -= cost * _beyond(schedule.levels[i, 1, period[b]] - left, rounding)
             for block in range(blocks if period[b] == last else 0):
                 filled = min(left, schedule.blocks[i, block, 0])
                 money[b] += schedule.blocks[i, block, 1] * filled

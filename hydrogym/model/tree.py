@@ -128,6 +128,49 @@ class Tree:
             demand=self.demands[first : self.inner],
         )
 
+    def nodes_of(self, decisions: Array) -> tuple[Array, Array]:
+        """The nodes that make each of `decisions`, and for each the row of `decisions` that it belongs to."""
+        order = np.argsort(self.decision, kind="stable")
+        first, end = (np.searchsorted(self.decision[order], decisions, side) for side in ("left", "right"))
+        position, owner = _ranges(first, end)
+        return order[position], owner
+
+    def subtrees(self, roots: Array, group: Array, volume: Array, unstored: Array) -> "Tree":
+        """A copy of what follows each of `roots`, which are of one stage, with `volume` and `System.unstored`.
+
+        Only copies with the same `group` share decisions, and each group is equally likely.
+        """
+        nodes, groups, parents = [roots], [group], [np.full(len(roots), -1)]
+        starts = [0, len(roots)]
+        while nodes[-1][0] < self.inner:
+            children, parent = _ranges(self.first_child[nodes[-1]], self.first_child[nodes[-1] + 1])
+            nodes.append(children)
+            groups.append(groups[-1][parent])
+            parents.append(starts[-2] + parent)
+            starts.append(starts[-1] + len(children))
+        node, group_of, inner = np.concatenate(nodes), np.concatenate(groups), starts[-2]
+        mass = np.bincount(group, self.probability[roots])
+        shared = None
+        if self.shared_decision is not None:
+            shared = np.unique(self.shared_decision[node] * len(mass) + group_of, return_inverse=True)[1]
+        return Tree(
+            starts=np.array(starts),
+            parent=np.concatenate(parents),
+            probability=self.probability[node] / mass[group_of] / len(mass),
+            inflow=np.vstack([unstored, self.inflow[node[len(roots) :]]]),
+            price=self.price[node[:inner]],
+            terminal_value=self.terminal_value[node[inner:] - self.inner],
+            initial=volume,
+            shared_decision=shared,
+            demand=self.demands[node[:inner]],
+        )
+
+
+def _ranges(first: Array, end: Array) -> tuple[Array, Array]:
+    """All numbers from each `first` up to its `end`, and the row that each comes from."""
+    row = np.repeat(np.arange(len(first)), end - first)
+    return first[row] + np.arange(len(row)) - np.searchsorted(row, row), row
+
 
 def separate_paths(
     inflow: Array, price: Array, terminal_value: Array, initial: Array, demand: Array | None = None

@@ -140,7 +140,7 @@ def play_period(physics: Physics, world: World, run: Episodes) -> int:
     settle(physics, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
     charge_head(physics.head, physics, place[4], water[KNOWN], water[VOLUME], flow, water[PRICE], run.reward)
     charge_flows(physics.schedule, place[4], flow, run.reward)
-    charge_levels(physics.schedule, place[4], water[VOLUME], run.reward)
+    charge_levels(physics.schedule, physics, place[4], water[VOLUME], run.reward)
     find_violations(physics, water[VOLUME], run.ended[1])
     ended = 0
     for b in range(batch):

@@ -25,6 +25,7 @@ from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from hydrogym.support.errors import HydrogymError
+from hydrogym.support.progress import Tick, unwatched
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +100,7 @@ class Replay:
         return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
 
 
-def replay(course: Course, policy: Policy) -> Replay:
+def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
     """A course that is shorter than the task is its last part."""
     tree, information = course.tree, course.information
     system = information.system.onward(information.stages - tree.stages)
@@ -127,6 +128,7 @@ def replay(course: Course, policy: Policy) -> Replay:
             forbidden[:] = False
         money *= system.discounts[stage]
         reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
+        tick(now.stop / tree.inner)
     return Replay(course, volume, flow, spill, reward, violated)
 
 
@@ -253,5 +255,5 @@ def _period(
     settle(physics, period, flow, price, lost[0], lost[1], money)
     charge_head(physics.head, physics, period, lost[2], volume, flow, price, money)
     charge_flows(physics.schedule, period, flow, money)
-    charge_levels(physics.schedule, period, volume, money)
+    charge_levels(physics.schedule, physics, period, volume, money)
     find_violations(physics, volume, violated)

@@ -8,3 +8,10 @@ Progress = Callable[[float, str], None]
 
 def silent(done: float, status: str) -> None:
     """The `Progress` that shows nothing."""
+
+
+Tick = Callable[[float], None]  # called with the share of a piece of work that is done, above 0. It may raise
+
+
+def unwatched(share: float) -> None:
+    pass

@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from hydrogym.support import limits
 from hydrogym.support.validation import Amount, Count, Name, Number, Strict
@@ -203,6 +203,13 @@ class HistorySpec(Strict):
     blocks: dict[Name, Count] = Field({}, description="the waterways that were split, and into how many blocks")
 
 
+def _invertible(discount: float) -> float:
+    """Solvers charge interest, which is its inverse."""
+    if discount < 1 / limits.MAGNITUDE:
+        raise ValueError(f"is below the limit of {1 / limits.MAGNITUDE:g}")
+    return discount
+
+
 class TaskSpec(Strict):
     version: Count = FORMAT_VERSION
     name: Name | None = None
@@ -212,7 +219,7 @@ class TaskSpec(Strict):
     timing: Literal["decide_first", "inflow_first"] = "decide_first"
     settlement: Literal["next", "spot"] = "next"
     terminal_weight: Number = Field(1, description="the share of its price that water left at the end is worth")
-    discount: Annotated[Number, Field(gt=0, le=1)] = Field(
+    discount: Annotated[Number, Field(gt=0, le=1), AfterValidator(_invertible)] = Field(
         1, description="what money counts for each period by which it comes later"
     )
     cycle: Count | None = Field(None, ge=1, le=limits.STAGES, description="the length of lists over time that repeat")

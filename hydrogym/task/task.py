@@ -1,7 +1,6 @@
 """A task: a dam system, a process, and what the manager sees of it."""
 
 import dataclasses
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 from hydrogym.information.base import Information, Visibility
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
+from hydrogym.information.fingerprint import fingerprint_of
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.operating import Operating
@@ -20,6 +20,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
+from hydrogym.task.cautions import on_deficits, on_foresight
 from hydrogym.task.schema import HistorySpec
 
 
@@ -84,62 +85,26 @@ class Task:
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
-        if not isinstance(self.process, Scenarios):
-            return []
-        tree = self.tree
-        looks = (
-            np.diff(tree.starts)
-            if tree.shared_decision is None
-            else np.bincount(tree.stage_of[np.unique(tree.shared_decision, return_index=True)[1]])
-        )
-        parting = int(np.argmax(looks > 1))
-        if looks[parting] == 1 or looks[parting] < 0.9 * looks[-1] or parting >= self.stages - 1 or self.stages < 3:
-            return []
-        return [
-            f"the scenarios all part at time {parting + 1}, so from then on the manager has perfect foresight and the "
-            "bound flatters any real policy. `hydrogym fit --scenarios` makes a Markov chain of such a fan"
-        ]
+        cautions = list(on_foresight(self.tree)) if isinstance(self.process, Scenarios) else []
+        if self.system.market:
+            cautions += on_deficits(self.system.market)
+        return cautions
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of everything that affects a result. Stored files hold it, so it must never change."""
-        system, process = self.system, self.process
-        if isinstance(process, FactorModel):
-            figures = process.figures()
-        else:
-            chance = (process.start, process.transition) if isinstance(process, MarkovChain) else (process.probability,)
-            figures = [*chance, process.price, process.inflow, *process.signals.values()]
-        parts = (
-            *(system.capacity, system.initial, system.spill_cost, system.shortfall_cost, system.stored_energy),
-            *(system.source, system.target, system.max_flow, system.energy, system.shared, system.shared_max_flow),
-            [system.terminal_weight, system.paper_rules, system.inflow_first, system.spot],
-            [self.price_delay, self.inflow_delay, *(name in self.sees for name in process.signals)],
-            *figures,
-            *(system.operating.figures() if system.regulated else ()),
-            *[system.discount] * (system.discount != 1),
-        )
-        if system.head:
-            parts += (*system.head.figures(),)
-        if system.market:
-            parts += (*system.market.figures(), [list(process.signals).index(name) for name in system.market.signals])
-        digest = hashlib.sha256()
-        for part in parts:
-            # The last 16 bits are dropped, because machines differ in how they round a sum of probabilities.
-            values = (np.asarray(part, dtype="<f8") + 0.0).view("<u8")
-            digest.update(str(values.shape).encode() + ((values + 2**15) >> 16).tobytes())
-        return digest.hexdigest()
+        """A digest of everything that affects a result."""
+        return fingerprint_of(self.system, self.process, self.price_delay, self.inflow_delay, self.sees)
 
     @cached_property
     def money_scale(self) -> float:
-        """The size of a return on this task, to tell a zero from rounding noise."""
+        """The size of a return on this task, to tell a zero from rounding noise. It does not grow with the fines."""
         system, price = self.system, self.process.price
         water = system.initial.sum() + self.stages * max(self.process.inflow.max(), 0) or np.inf
         energy = self.stages * np.abs(system.paid_energy).max(axis=0) @ np.minimum(system.max_flow, water)
         energy += np.abs(system.stored_energy) @ system.initial
-        rules = system.operating
-        charges = (np.minimum(rules.targets.level, water) @ rules.targets.cost).sum() + (
-            rules.min_flow @ rules.min_flow_cost
-        ).sum()
-        if system.market:
-            charges += self.stages * system.market.size * system.market.usual_price
+        rules, worth = system.operating, self.information.water_worth
+        charges = (np.minimum(rules.targets.level, water) @ np.minimum(rules.targets.cost, worth)).sum()
+        charges += (rules.min_flow @ np.minimum(rules.min_flow_cost, worth)).sum()
+        if market := system.market:
+            charges += self.stages * market.size * min(market.usual_price, worth / market.unit)
         return float(max(price.max(), -price.min()) * energy + charges) or 1.0

@@ -12,6 +12,7 @@ from hydrogym.support.arrays import Array, group_sums
 from hydrogym.support.text import figure_text
 from hydrogym_cli.figures.paths import by_stage, fan
 from hydrogym_cli.figures.style import agent_label, colour, legend, over_time, stacked
+from oracle.analysis.area_prices import marginal_prices
 
 
 def _means(played: Replay, values: Array) -> Array:
@@ -21,10 +22,11 @@ def _means(played: Replay, values: Array) -> Array:
 
 
 def area_prices(comparison: Comparison, area: int) -> Figure:
-    """The median and the middle 80% of an area's price, under the oracle."""
+    """The median and the middle 80% of what one more unit of an area's demand would cost the oracle."""
     task, played = comparison.task, comparison._played("oracle")[0]
     figure, (axes,) = stacked(1, 1.9, 0.1)
-    fan(axes, by_stage(played, played.cleared.price[:, area]), "#000000")
+    prices = [marginal_prices(comparison.solution, played, stage)[:, area] for stage in range(task.stages - 1)]
+    fan(axes, by_stage(played, np.concatenate(prices)), "#000000")
     over_time(axes, task, with_unit(task, "Price", "price"), figure_text(task.system.areas[area], 40))
     return figure
 

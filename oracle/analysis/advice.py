@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ from hydrogym.support.randomness import stream
 from hydrogym.support.text import counted
 from hydrogym.task.loading import TaskLike
 from hydrogym.task.task import Task
+from oracle.analysis.area_prices import first_area_prices
 from oracle.analysis.horizon import ENOUGH, lasting_share
 from oracle.analysis.water_values import slopes
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
 from oracle.markov.policy import MarkovPolicy
 from oracle.markov.search import ChainSearch
+from oracle.policy import OraclePolicy
 from oracle.refinement import refine
 from oracle.sharp import sharp_returns
 from oracle.solution import Effort, Solution
@@ -39,6 +42,7 @@ _PATHS = 1000
 _NUDGE = 1e-4  # of a lake, by which a full or an empty one is moved inside, where its water has one value
 _STEP = 2e-3  # of a lake, to either side, for the slope of a value function
 _FAMILIAR = 3.5  # standard deviations of the factors, within which stored surfaces were fitted
+_FAMILIAR_PATHS, _NEAR = 100, 0.05  # and the share of a lake beyond their levels that still counts as met
 _SLIGHT = 0.02  # standard deviations, in a direction that they know nothing of
 
 
@@ -94,11 +98,13 @@ class Advice:
         """The levels in metres, of the reservoirs that have a `level_curve`."""
         return {name: float(height_at(curve, self.levels[name])) for name, curve in self.task.level_curves.items()}
 
-    @property
+    @cached_property
     def area_prices(self) -> dict[str, float]:
-        """What the market clears at in this period, with these flows."""
+        """What one more unit of demand would cost in this period, whether water or a supply meets it."""
         areas = self.task.system.areas
-        return dict(zip(areas, self._future.cleared.price[0].tolist(), strict=True)) if areas else {}
+        if not areas or self._solved is None:
+            return {}
+        return dict(zip(areas, (first_area_prices(self._solved, self._future) + 0.0).tolist(), strict=True))
 
     def __repr__(self) -> str:
         return f"Advice(time={self.time}, flows={self.flows}, water_values={self.water_values})"
@@ -210,8 +216,10 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
         if rest.unrolls
         else information.draw(min(_PATHS, 2_000_000 // rest.stages), stream("advice"))
     )
+    if isinstance(earlier, OraclePolicy) and earlier.easing:  # today's levels may need another cap on the fines
+        earlier = None
     if stored and isinstance(earlier, ContinuousPolicy):
-        if _is_familiar(earlier.information, rest):
+        if _is_familiar(earlier.information, rest) and _has_met_the_levels(earlier, rest):
             policy = earlier.onward(rest)
             value, stderr = estimate(sharp_returns(policy.outlook, future := replay(course, policy)))
             return dataclasses.replace(stored, task=rest, policy=policy, value=value, stderr=stderr), future
@@ -233,6 +241,14 @@ def _is_familiar(information: FactorInformation, rest: Task) -> bool:
     deviations = np.sqrt(np.maximum(values, 0))
     slack = _SLIGHT * np.sqrt(np.maximum(np.einsum("dv,de,ev->v", vectors, covariance, vectors), 0)) + 1e-6
     return bool((np.abs((rest.process.start_mean - mean) @ vectors) <= _FAMILIAR * deviations + slack).all())
+
+
+def _has_met_the_levels(policy: ContinuousPolicy, rest: Task) -> bool:
+    """Its surfaces are good only near the levels that it reaches itself: within what a period can release."""
+    system, course = rest.system, policy.information.draw(_FAMILIAR_PATHS, stream("familiar levels"))
+    met = replay(course, policy).volume[course.tree.stage(policy.task.stages - rest.stages)]
+    slack = np.minimum(np.maximum(-system.balance, 0) @ system.max_flow, _NEAR * system.capacity)
+    return bool(((met.min(axis=0) - slack <= system.initial) & (system.initial <= met.max(axis=0) + slack)).all())
 
 
 def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:

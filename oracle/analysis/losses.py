@@ -5,23 +5,45 @@
 Weighted by probability, these telescope to the optimum less the policy's value, if the function is exact.
 """
 
+import dataclasses
+
 import numpy as np
 
 from hydrogym.information.base import Course
+from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.physics import physics_of
 from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
 from hydrogym.support.arrays import Array, group_means
-from oracle.head.planning import best_flows
-from oracle.lp.plan import InfeasibleError
+from oracle.policy import Easing
+from oracle.replanning import replanned
 from oracle.solution import Solution, TreePolicy
 from oracle.value_policy import ValuePolicy
 
 
 def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
     """The loss at each inner node, and the flows that the oracle would have chosen there."""
-    if isinstance(solution.policy, ValuePolicy):
-        return _by_value_function(solution.policy, played)
-    return _by_solving_again(played)
+    oracle = solution.policy
+    if not isinstance(oracle, ValuePolicy):
+        return _by_solving_again(played)
+    if not oracle.easing:
+        return _by_value_function(oracle, played)
+
+    # The value function knows the fines only up to a cap. The rest is charged to the decision just before each miss.
+    tree, capped = played.course.tree, Easing(oracle.easing.cap).applied_to(solution.task)
+    eased = replay(dataclasses.replace(played.course, information=capped.information), _SameFlows(played))
+    loss, best = _by_value_function(oracle, eased)
+    excess = (eased.reward - played.reward)[:, None]
+    for stage in range(tree.stages - 1):
+        loss[tree.stage(stage)] += tree.expected_next(stage, excess[tree.stage(stage + 1)])[:, 0]
+    return loss, best
+
+
+class _SameFlows(Policy):
+    def __init__(self, played: Replay) -> None:
+        self.played = played
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.played.flow[self.played.course.tree.stage(knowledge.time - 1)]
 
 
 def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Array]:
@@ -30,7 +52,7 @@ def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Arra
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         knowledge, _ = knowledge_at(course, stage, played.volume[now])
-        best[now] = feasible(physics, stage, oracle(knowledge), played.volume[now], tree.inflow[now])
+        best[now] = feasible(physics, stage, oracle.flows(knowledge), played.volume[now], tree.inflow[now])
         (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
         later = oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
         loss[now] = ideal - earned + course.information.system.discounts[stage] * later
@@ -47,11 +69,7 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
         after = tree.expected_next(stage, played.reward[tree.stage(stage + 1), None] + value)
         volume = np.clip(played.volume[now], 0, system.capacity)
         rest = tree.onward(stage, volume, system.unstored(tree.inflow[now]))
-        try:
-            flow = best_flows(system.onward(stage), rest)
-        except InfeasibleError:  # a policy may sit past a limit by as much as the simulator tolerates
-            flow = best_flows(system.onward(stage), rest, soft=True)
-        oracle = TreePolicy.following(flow, rest)
+        oracle = TreePolicy.following(replanned(system.onward(stage), rest), rest)
         ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
         value = np.zeros_like(tree.terminal_value[:, :1])
         for later in reversed(range(rest.stages - 1)):

@@ -102,9 +102,9 @@ def _spike(policy: ContinuousPolicy, stage: int, beliefs: Array) -> Array:
     return np.abs(price - price[:, :1]).max(axis=2, keepdims=True) * policy.task.system.energy_below
 
 
-def upper_limit(samples: Array) -> float:
+def upper_limit(samples: Array, limits_compared: int = 1) -> float:
     """A one-sided confidence limit on the mean: Student's, raised by a Cornish-Fisher term for skew to the right."""
     mean, stderr = estimate(samples)
-    quantile = float(stdtrit(len(samples) - 1, CONFIDENCE))
+    quantile = float(stdtrit(len(samples) - 1, 1 - (1 - CONFIDENCE) / limits_compared))
     skew = float((((samples - mean) / samples.std()) ** 3).mean()) if stderr else 0.0
     return mean + stderr * (quantile + max(skew, 0) * (2 * quantile**2 + 1) / (6 * len(samples) ** 0.5))

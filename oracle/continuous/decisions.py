@@ -11,7 +11,7 @@ import numpy as np
 
 from hydrogym.lp import simplex
 from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of
-from hydrogym.lp.simplex import ROWS, Basis, Work
+from hydrogym.lp.simplex import DUAL, ROWS, Basis, Work
 from hydrogym.lp.stage import Kinks, Stage
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
@@ -33,6 +33,7 @@ class Decisions(NamedTuple):
     left: Array  # (batch, reservoirs), like the next
     water_value: Array
     worth: Array  # (batch,): of the period and all after it, but for a constant
+    area_price: Array  # (batch, areas): for the energy of a unit of water
 
 
 def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
@@ -57,17 +58,24 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
     return form
 
 
-def decide(surface: Surface, form: Form, given: Situations, flows: int, group: int) -> Decisions:
+def decide(surface: Surface, stage: Stage, form: Form, given: Situations, group: int) -> Decisions:
     """Each run of `group` rows starts from the answer to its first, so a row's answer depends on no other row."""
     given, (rows, lakes) = Situations._make(map(np.ascontiguousarray, given)), given.carried.shape
-    found = Decisions(np.empty((rows, flows)), np.empty((rows, lakes)), np.empty((rows, lakes)), np.empty(rows))
+    areas = stage.columns("area") - stage.chosen  # their rows
+    found = Decisions(
+        flow=np.empty((rows, stage.flows)),
+        left=np.empty((rows, lakes)),
+        water_value=np.empty((rows, lakes)),
+        worth=np.empty(rows),
+        area_price=np.empty((rows, len(areas))),
+    )
     basis, work = simplex.make_basis(form), simplex.make_work(form, figures=lakes + surface.knots.size)
     bases = Basis._make(np.zeros((rows // group + 1, *table.shape), table.dtype) for table in basis)
     directions, water = belief_variables(surface, given.belief), given.carried + given.inflow
 
     def solve(step: int, change: Array) -> Array:
         tables = value_tables(surface, variables_at(surface, directions[::step], water[::step] + change))
-        _SOLVE.call(form, given, tables.reshape(len(tables), -1), step, bases, work, found)
+        _SOLVE.call(form, given, tables.reshape(len(tables), -1), step, areas, bases, work, found)
         return tables
 
     change = surface.levels[:, 2]
@@ -81,7 +89,9 @@ def decide(surface: Surface, form: Form, given: Situations, flows: int, group: i
     return found
 
 
-def _solve(form: Form, given: Situations, tables: Array, step: int, bases: Basis, work: Work, found: Decisions) -> None:
+def _solve(
+    form: Form, given: Situations, tables: Array, step: int, areas: Array, bases: Basis, work: Work, found: Decisions
+) -> None:
     """Solve every `step`-th row. `bases` has the latest of each group's first row, or one of size 0, and a spare."""
     group, basis = len(given.belief) // (len(bases.size) - 1), _one_of(bases, -1)
     figures = work.figures[len(form.left) :]
@@ -102,6 +112,8 @@ def _solve(form: Form, given: Situations, tables: Array, step: int, bases: Basis
             found.flow[b, k] = simplex.amount_of(basis, work, k)
         for i in range(len(form.left)):
             found.left[b, i] = simplex.amount_of(basis, work, form.left[i])
+        for area in range(len(areas)):
+            found.area_price[b, area] = work.by_row[DUAL, areas[area]]
         simplex.water_values(form, work, found.water_value[b])
         found.worth[b] = simplex.money(form, 0, basis, work)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.information.base import Information
 from hydrogym.information.cases import cases_along
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
@@ -37,7 +38,8 @@ class ContinuousPolicy(ValuePolicy):
     """It works in natural units, and takes and gives the task's."""
 
     def __init__(self, task: Task, surfaces: dict[int, Surface]) -> None:
-        self.task, self.surfaces, system = task, surfaces, task.system
+        super().__init__(task)
+        self.surfaces, system = surfaces, task.system
         inflow = extreme_figures(task.process)[1]
         supply, typical = system.initial + np.abs(inflow).max(axis=0).sum(axis=0), np.abs(task.process.price).mean()
         earnings = typical * system.paid_energy, system.terminal_value(typical)
@@ -71,7 +73,8 @@ class ContinuousPolicy(ValuePolicy):
     def onward(self, rest: Task) -> "ContinuousPolicy":
         """The same policy, for the `remainder` of the task."""
         offset, policy = self.task.stages - rest.stages, copy.copy(self)
-        policy.task, policy.stage = rest, self.stage.between(offset, self.task.stages)
+        policy.task = policy.given_task = rest
+        policy.stage = self.stage.between(offset, self.task.stages)
         policy.surfaces = {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)}
         return policy
 
@@ -80,7 +83,26 @@ class ContinuousPolicy(ValuePolicy):
         assert isinstance(self.task.information, FactorInformation)
         return self.task.information
 
-    def __call__(self, knowledge: Knowledge) -> Array:
+    def understands(self, information: Information) -> bool:
+        assert isinstance(information, FactorInformation)
+        return len(information.process.start_mean) == len(self.information.process.start_mean)
+
+    def flows(self, knowledge: Knowledge) -> Array:
+        return self._decisions(knowledge).flow
+
+    def area_prices(self, knowledge: Knowledge) -> Array:
+        assert self.task.system.market
+        return self._decisions(knowledge).area_price / self.task.system.market.unit
+
+    def at_the_first_levels(self) -> Array:
+        """(decisions, reservoirs): the worth of one more unit at hand, at the initial levels and the mean belief."""
+        system, process, values = self.task.system, self.information.process, []
+        for stage, mean in enumerate(process.moments[0][:-1, None]):
+            inflow = process.inflows.at(stage, mean)
+            values.append(self.meet(stage, mean, system.initial + system.unstored(inflow) - inflow).water_value[0])
+        return np.array(values)
+
+    def _decisions(self, knowledge: Knowledge) -> Decisions:
         inflow = self.task.system.unstored(knowledge.inflow)
         given = Situations(
             knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price, knowledge._demand
@@ -89,7 +111,7 @@ class ContinuousPolicy(ValuePolicy):
         def situations(rows: slice) -> Situations:
             return Situations._make(figures[rows] for figures in given)
 
-        return self._decide(knowledge.time - 1, situations, len(inflow), 1).flow
+        return self._decide(knowledge.time - 1, situations, len(inflow), 1)
 
     def meet(self, stage: int, belief: Array, water: Array, cases: int = 1) -> Decisions:
         """On arriving with the `water` that the last decision left. Each of its rows has `cases` beliefs."""
@@ -120,8 +142,8 @@ class ContinuousPolicy(ValuePolicy):
             # Only real history takes water from a lake that the model never dries.
             inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
             scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price, given.demand)
-            flow, left, slope, worth = decide(surface, form, scaled, stage.flows, group)
-            return Decisions(flow * water, left * water, slope * price, worth * (water * price))
+            flow, left, slope, worth, area_price = decide(surface, stage, form, scaled, group)
+            return Decisions(flow * water, left * water, slope * price, worth * (water * price), area_price * price)
 
         shares = 1 if rows < _ROWS_WORTH_SHARING else 2 * -(-rows // (2 * _ROWS_AT_ONCE))
         size = group * -(-rows // (group * shares))

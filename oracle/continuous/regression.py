@@ -23,6 +23,9 @@ _LEAST_NOISE = 0.01  # the relative error that a sample is taken to have at leas
 _OWN, _BETWEEN = 0.3, 0.06  # a coefficient's likely size, and its likely change from knot to knot, for a weight of 1
 _MARGIN = 0.5  # of the usual water value, added so that a logarithm can take a value of zero
 _ROUNDS = 5
+_BANDS = 100  # of a lake's sampled levels, in which cliffs are looked for
+_CLIFF = 10.0  # times the worth of water, above which a water value decides nothing more
+_PULL = 0.4  # of a cliff on the knots
 
 
 class Size(NamedTuple):
@@ -50,19 +53,24 @@ def fit_policy(
         direction, belief_weights = directions[stage]
         terms, sizes = zip(*(choose_terms(belief_weights, own, size.terms, True) for own in weights[:-1]), strict=True)
         remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], 3 * size.terms, False)
+        knots = _knots(water, top, size.knots)
+        if policy.information.steepness > 1:
+            relative = slope / policy.information.water_worth
+            knots = np.array([_gathered_at_cliffs(*lake) for lake in zip(knots, water.T, relative.T, strict=True)])
         empty = Surface(
             directions=direction,
             levels=np.column_stack([water.mean(axis=0), 1 / water.std(axis=0), changes[stage]]),
             scarce=np.array([0.1 * top.sum()]),
             terms=np.array(terms),
-            knots=_knots(water, top, size.knots),
+            knots=knots,
             coefficients=np.zeros((len(top), size.terms, size.knots), dtype=np.float32),
             limits=np.zeros((len(top), 3)),
             remainder_terms=remainder_terms,
             remainder=np.zeros(len(remainder_terms)),
         )
         money = policy.price_unit * policy.water_unit
-        samples = (belief, water, slope / policy.price_unit, value / money, usual)
+        counts = _counts_for_the_remainder(usual, slope / policy.information.water_worth)
+        samples = (belief, water, slope / policy.price_unit, value / money, counts)
         policy.surfaces[stage] = _fitted(empty, [*sizes, remainder_sizes], policy.spill_cost, *samples)
         tick()
     return policy
@@ -115,6 +123,27 @@ def _knots(water: Array, top: Array, count: int) -> Array:
     return np.ascontiguousarray(quantiles + top[:, None] * (1 - np.cos(np.pi * shares)) / 2) / 2
 
 
+def _gathered_at_cliffs(knots: Array, level: Array, slope: Array) -> Array:
+    """Move one lake's knots to where a fine comes into reach. `slope` is in multiples of the worth of water.
+
+    Worth is counted from the middle knot, so that one goes where no fine is at stake.
+    """
+    bands = np.array_split(np.argsort(level), _BANDS)
+    centres = np.array([level[band].mean() for band in bands])
+    heights = np.arcsinh(2 * np.clip([np.median(slope[band]) for band in bands], -_CLIFF, _CLIFF))
+    padded = np.pad(np.minimum.accumulate(heights), 2, mode="edge")
+    fallen = heights[0] - np.convolve(padded, np.ones(5) / 5, mode="valid")
+
+    # The new knots are even steps of this measure. Without a cliff it only counts the old ones.
+    points = np.union1d(knots, centres)
+    measure = np.interp(points, knots, np.linspace(0, 1, len(knots))) + _PULL * np.interp(points, centres, fallen)
+    is_ordinary = np.abs(slope) <= 1
+    middle = np.median(level[is_ordinary]) if is_ordinary.mean() > 0.05 else knots[len(knots) // 2]
+    ends = [measure[0], np.interp(middle, points, measure), measure[-1]]
+    steps = np.interp(np.arange(len(knots)), [0, len(knots) // 2, len(knots) - 1], ends)
+    return np.interp(steps, measure, points)
+
+
 def _fitted(
     empty: Surface,
     sizes: list[Array],
@@ -123,7 +152,7 @@ def _fitted(
     water: Array,
     slope: Array,
     value: Array,
-    usual: Array,
+    counts: Array,
 ) -> Surface:
     lowest = -spill_cost
     above = np.maximum(slope - lowest, 0)
@@ -143,20 +172,28 @@ def _fitted(
     )
     rest = value - integrals(surface, value_tables(surface, variables), water)[1]
     terms = term_values(surface.remainder_terms, variables)[:, :rows] * (sizes[-1] > 0)[:, None]
-    return surface._replace(remainder=_fit_remainder(terms, sizes[-1], rest - np.median(rest), usual))
+    return surface._replace(remainder=_fit_remainder(terms, sizes[-1], rest - np.median(rest[counts > 0]), counts))
 
 
-def _fit_remainder(terms: Array, sizes: Array, rest: Array, usual: Array) -> Array:
-    """Rare penalties would bend the whole polynomial, so samples far from it or from the policy count less."""
-    ridge, weights = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2), np.where(usual, 1, 0.02)
+def _counts_for_the_remainder(usual: Array, slope: Array) -> Array:
+    """1 for a sample near the policy's levels, less for one elsewhere, and 0 for one that is deep in a fine."""
+    steepest = np.abs(slope).max(axis=1)
+    is_ordinary = steepest <= max(_CLIFF, 3 * np.quantile(steepest, 0.25))
+    return np.where(usual, 1, 0.1) * is_ordinary
+
+
+def _fit_remainder(terms: Array, sizes: Array, rest: Array, counts: Array) -> Array:
+    """Rare penalties would bend the whole polynomial, so samples far from it count less."""
+    usual = counts == counts.max()
+    ridge, weights = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2), np.where(usual, 1, counts / 5)
     few = max(len(rest) // 4, 16 * len(terms))
     for rows in (few, few, len(rest), len(rest)):  # the first rounds only find the weights
         root = np.sqrt(weights[:rows])
         weighted = terms[:, :rows] * root
         remainder = np.linalg.solve(weighted @ weighted.T + ridge, weighted @ (root * rest[:rows]))
         error = rest - remainder.astype(np.float32) @ terms
-        scale = 4 * np.median(np.abs(error[usual] if usual.any() else error)) + 1e-12
-        weights = np.where(usual, 1, 0.1) / (1 + (error / scale) ** 2)
+        scale = 4 * np.median(np.abs(error[usual])) + 1e-12
+        weights = counts / (1 + (error / scale) ** 2)
     return remainder
 
 

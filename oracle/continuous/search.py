@@ -69,6 +69,7 @@ class FactorSearch(Search):
         self.target = _TARGETS[coupled] if effort.target_gap is None else effort.target_gap
         self.generator, self.status = stream("surfaces"), "first fit"
         self.best: _Candidate | None = None
+        self.first_round = self.watch()
         rounds = _ROUNDS[coupled][: effort.resolution]
         what = f"{task.name}: the size of its value function's samples"
         limits.require_at_most(self._values(rounds[0][0]), 4 * _MOST_VALUES, what, "Use fewer stages or factors")
@@ -85,6 +86,8 @@ class FactorSearch(Search):
     def _tick(self) -> None:
         if self.best and self.seconds_left() < FEWEST_PATHS * self.best.seconds:
             raise _OutOfTimeError
+        if not self.best:
+            self.first_round(1.0)
         self.report()
 
     def improve(self, growth: float) -> float:
@@ -146,9 +149,7 @@ class FactorSearch(Search):
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         assert self.best is not None
         task, policy, sample = self.task, self.best.policy, self._measure(self.best, hurried)
-        (value, stderr), bound = estimate(sample.value), upper_limit(sample.bound[0])
-        first, means = task.system.initial[None], policy.information.process.moments[0]
-        water_values = [policy.water_values(t, np.array([t]), means[[t]], first)[0] for t in range(task.stages - 1)]
+        (value, stderr), bound = estimate(sample.value), upper_limit(sample.bound[0], self.effort.limits_compared)
         solution = Solution(
             task=task,
             value=value,
@@ -156,7 +157,7 @@ class FactorSearch(Search):
             upper_bound=bound,
             violation_probability=0.0,
             policy=policy,
-            water_values=np.array(water_values),
+            water_values=policy.at_the_first_levels(),
             multipliers=None,
             solver="continuous",
             nodes=task.stages - 1,

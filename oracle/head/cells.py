@@ -65,7 +65,7 @@ def best_moves(pieces: Pieces, offers: Offers, volume: Array, inflow: Array, val
                         money += pieces.worth[b, p] + pieces.slope[b, p] * (kept - low)
                         if money > best:
                             best, chosen = money, kept
-            value[b, n], left[b, n] = best - pieces.shortfall_cost * (water - level - inflow[b]), chosen
+            value[b, n], left[b, n] = best - pieces.shortfall_cost * max(-level - inflow[b], 0.0), chosen
 
 
 def highest_lines(pieces: Pieces, offers: Offers, slope: Array, inflow: Array, height: Array) -> None:

@@ -15,7 +15,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import advance, feasible
 from hydrogym.support.arrays import Array
-from oracle.head.lake import Lake, stands_alone
+from oracle.head.lake import VALUE, Lake, lowest_levels, stands_alone
 from oracle.lp.certificate import certify_plan
 from oracle.lp.general import by_the_primal
 from oracle.tree.interior_point import GAP_WANTED
@@ -72,11 +72,16 @@ def _by_the_lp(system: System, tree: Tree, gap: float) -> Planned:
 
 
 def _by_programme(system: System, tree: Tree, gap: float, bound: bool) -> Planned:
+    bottom = lowest_levels(system, tree.initial.min(), np.full(tree.stages - 1, tree.inflow.min()))[-1]
+
+    def lake_of(cells: int) -> Lake:
+        return Lake(system, tree.supply.item(), cells, bottom)
+
     if not bound:
         rough = gap > GAP_WANTED or _CELLS**2 * tree.inner > _MOST_PAIRS
-        return _on_a_grid(Lake(system, tree.supply.item(), _ROUGH_CELLS if rough else _CELLS), tree, False)[0]
+        return _on_a_grid(lake_of(_ROUGH_CELLS if rough else _CELLS), tree, False)[0]
     for cells, close in _GRIDS:
-        planned, value = _on_a_grid(Lake(system, tree.supply.item(), cells), tree, True)
+        planned, value = _on_a_grid(lake_of(cells), tree, True)
         if planned.upper_bound - value <= close * abs(value) or 16 * cells**2 * tree.inner > _MOST_PAIRS:
             break
     return planned
@@ -89,9 +94,9 @@ def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
         table = lake.back(time, table, tree.inflow[tree.stage(time), 0], price[tree.stage(time)], bound)
         if time:
             table = system.discount * tree.expected_next(time - 1, table.reshape(len(table), -1))
-            table = table.reshape(len(table), 2, -1)
-            kept[time - 1] = table[:, 0].copy()
-    upper_bound = tree.probability[: tree.roots] @ lake.at(table, np.arange(tree.roots), tree.initial[:, 0])[2]
+            table = table.reshape(len(table), -1, lake.cells + 1)
+            kept[time - 1] = table[:, VALUE].copy()
+    upper_bound = tree.probability[: tree.roots] @ lake.bound_at(table, tree.initial[:, 0])
 
     def choose(time: int, volume: Array) -> Array:
         now = tree.stage(time)
@@ -100,7 +105,7 @@ def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
     walk, values = _walk(system, tree, choose), np.vstack([0 * tree.price, tree.terminal_value])
     left = _left(system, tree, walk)[:, 0]
     for time, own in kept.items():
-        values[tree.stage(time), 0] = lake.at(np.stack([own, own], 1), np.arange(len(own)), left[tree.stage(time)])[1]
+        values[tree.stage(time), 0] = lake.at(own[:, None], np.arange(len(own)), left[tree.stage(time)])[1]
     return Planned(walk.flow, float(upper_bound) if bound else np.inf, values), float(walk.value.sum())
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym.lp.stage import Stage, build_stage
+from hydrogym.model.fines import largest_fine
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
@@ -55,10 +56,21 @@ def natural_units(system: System, supply: Array, inflow: Array, *prices: Array) 
     return system, 2.0 ** round(np.log2(water)), 2.0 ** round(np.log2(price))
 
 
-def scaled(system: System, tree: Tree, soft: bool = False) -> tuple[Stage, Tree, float, float]:
-    """`stage_on` and the tree in `natural_units`, and those units."""
+def unit_for_fines(system: System, dries: Array, price: float, steepest: float) -> float:
+    """The unit `price`, raised if need be so that no fine is more than about `steepest` of them."""
+    if system.paper_rules:
+        return price
+    fine = max(largest_fine(system), system.shortfall_cost[dries].max(initial=0))
+    return price if fine <= steepest * price else 2.0 ** round(np.log2(fine / steepest))
+
+
+def scaled(
+    system: System, tree: Tree, soft: bool = False, steepest: float = np.inf
+) -> tuple[Stage, Tree, float, float]:
+    """`stage_on` and the tree in `natural_units`, and those units. `steepest` is as for `unit_for_fines`."""
     earnings = np.abs(tree.price).max() * system.paid_energy
     system, water, price = natural_units(system, tree.supply, tree.inflow, earnings, tree.terminal_value)
+    price = unit_for_fines(system, tree.dries, price, steepest)
     stage = build_stage(system, tree.dries, soft).in_units(water, price)
     tree = dataclasses.replace(
         tree,

@@ -1,6 +1,7 @@
 """Parts with head on a chain: the programme for a lake that stands alone, and SDDP on the envelope for any other."""
 
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from hydrogym.model.physics import physics_of
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import feasible, period_outcome
 from hydrogym.support.arrays import Array
-from oracle.head.lake import Lake
+from hydrogym.support.progress import Tick, unwatched
+from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import Given, PartValue
 from oracle.markov.sddp import Sddp
@@ -19,48 +21,83 @@ _TANGENTS = 4
 
 
 class LakeValue(PartValue):
-    def __init__(self, grid: BeliefGrid, numbers: Part, cells: int) -> None:
+    """Its grid covers the levels that can be reached. Real history and tables of water values also ask about others."""
+
+    def __init__(self, grid: BeliefGrid, numbers: Part, cells: int, whole: bool = False) -> None:
         super().__init__(grid, numbers)
-        inflow = grid.chain.process.inflow[:, :, self.reservoirs[0]].max(axis=0).clip(0).sum()
-        self.lake = Lake(self.system, self.system.initial.item() + inflow, cells)
-        self.table = np.empty((0, 2, cells + 1))  # of what each node leaves
+        self.numbers = numbers
+        inflow = grid.chain.process.inflow[:, :, self.reservoirs[0]]
+        first = self.system.initial.item()
+        self.lowest = lowest_levels(self.system, first, inflow.min(axis=0))
+        self.lake = Lake(
+            self.system, first + inflow.max(axis=0).clip(0).sum(), cells, 0.0 if whole else self.lowest[-1]
+        )
+        self.values = np.empty((0, 1, cells + 1))  # the first row of the table of what each node leaves
         self._arrivals: dict[int, Array] = {}
 
-    def improve(self) -> bool:
+    def improve(self, tick: Tick = unwatched) -> bool:
         grid, last = self.grid, self.grid.task.stages - 1
-        self.table = np.empty((grid.starts[-1], 2, self.lake.cells + 1))
-        self.table[grid.stage(last)] = self.lake.final(grid.figures(last)[1][:, self.reservoirs[0]])
+        self.values = np.empty((grid.starts[-1], 1, self.lake.cells + 1))
+        table = self.lake.final(grid.figures(last)[1][:, self.reservoirs[0]])
         for stage in range(last, -1, -1):
-            arrival = self._arrivals[stage] = self._arrive(stage, bound=True)
-            mean = (grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)).reshape(-1, *arrival.shape[1:])
-            if stage:
-                self.table[grid.stage(stage - 1)] = mean
-        self.upper_bound = self.lake.at(mean, np.zeros(1, dtype=int), self.system.initial)[2].item()
+            self.values[grid.stage(stage)] = table[:, :HEIGHT]
+            arrival = self._arrive(stage, table, bound=True)
+            self._arrivals[stage] = arrival[:, :HEIGHT].copy()
+            table = (grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)).reshape(-1, *arrival.shape[1:])
+            tick(1 - stage / (last + 1))
+        self.upper_bound = self.lake.bound_at(table, self.system.initial).item()
         return False
 
-    def _arrive(self, stage: int, bound: bool) -> Array:
+    def _arrive(self, stage: int, table: Array, bound: bool) -> Array:
         inflow, price = (values[:, self.reservoirs[0]] for values in self.grid.figures(stage))
-        return self.lake.back(stage, self.table[self.grid.stage(stage)], inflow, price, bound)
+        return self.lake.back(stage, table, inflow, price, bound)
+
+    @cached_property
+    def _whole(self) -> "LakeValue":
+        whole = LakeValue(self.grid, self.numbers, self.lake.cells, whole=True)
+        whole.improve()
+        return whole
+
+    def _is_too_low(self, stage: int | Array, level: Array) -> Array:
+        """Whether the grid's bottom could be reached from there."""
+        return (level < self.lowest[stage] - self.lake.width) & (self.lake.bottom > 0)
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        value, slope, _ = self.lake.at(self.table, node, water)
-        return (weight * value).sum(axis=1), (weight * slope).sum(axis=1, keepdims=True)
+        value, slope = self.lake.at(self.values, node, water)
+        value, slope = (weight * value).sum(axis=1), (weight * slope).sum(axis=1, keepdims=True)
+        following = np.minimum(np.searchsorted(self.grid.starts, node[:, 0], side="right"), len(self.lowest) - 1)
+        if (low := self._is_too_low(following, water[:, 0])).any():
+            value[low], slope[low] = self._whole.kept(node[low], weight[low], water[low])
+        return value, slope
 
     def arrived(self, stage: int, node: Array, water: Array) -> Array:
         if stage not in self._arrivals:
-            self._arrivals[stage] = self._arrive(stage, bound=False)
+            self._arrivals[stage] = self._arrive(stage, self.values[self.grid.stage(stage)], bound=False)
         return self.lake.at(self._arrivals[stage], node - self.grid.starts[stage], water[:, 0])[0]
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
-        values = sum(weight[:, [c]] * self.table[node[:, c], 0] for c in range(node.shape[1]))
-        return self.lake.decide(stage, np.asarray(values), given.volume[:, 0], given.inflow[:, 0], given.price[:, 0])
+        values = sum(weight[:, [c]] * self.values[node[:, c], VALUE] for c in range(node.shape[1]))
+        flow = self.lake.decide(stage, np.asarray(values), given.volume[:, 0], given.inflow[:, 0], given.price[:, 0])
+        if (low := self._is_too_low(stage, given.volume[:, 0])).any():
+            flow[low] = self._whole.decide(stage, node[low], weight[low], Given._make(each[low] for each in given))
+        return flow
+
+    def at_hand(self, stage: int, given: Given) -> Array:
+        table = self._arrivals.get(stage) if self.system.inflow_first else None
+        if table is None:
+            kept = self.values[self.grid.stage(stage)]
+            table = self.lake.back(stage, kept, given.inflow[:, 0], given.price[:, 0], bound=False)
+        return self.lake.at(table, np.arange(len(table)), given.volume[:, 0])[1][:, None]
 
     def arrays(self) -> dict[str, Array]:
-        return {"table": self.table, "top": self.lake.levels[-1:]}
+        """The format has a second row, which no policy reads."""
+        table = np.pad(self.values, ((0, 0), (0, 1), (0, 0)))
+        return {"table": table, "top": np.array([self.lake.top]), "bottom": np.array([self.lake.bottom])}
 
     def restore(self, arrays: dict[str, Array]) -> None:
-        self.table = arrays["table"].astype(float).reshape(self.grid.starts[-1], 2, -1)
-        self.lake = Lake(self.system, arrays["top"].item(), self.table.shape[2] - 1)
+        self.values = arrays["table"].astype(float).reshape(self.grid.starts[-1], 2, -1)[:, :HEIGHT]
+        bottom = arrays["bottom"].item() if "bottom" in arrays else 0.0
+        self.lake = Lake(self.system, arrays["top"].item(), self.values.shape[2] - 1, bottom)
 
 
 class EnvelopeValue(Sddp):
@@ -89,5 +126,5 @@ class EnvelopeValue(Sddp):
             if tangent < _TANGENTS:
                 lift = system.head_gains(earnings * flow, volume, left) * (left <= system.capacity)
                 figures = np.hstack([price[:, system.source] * system.head_factors(volume, left), lift])
-                flow = self._flows(self._tangent_form, stage, node, weight, given._replace(price=figures))
+                flow = self._solved(self._tangent_form, stage, node, weight, given._replace(price=figures)).flow
         return best

@@ -11,6 +11,7 @@ import numpy as np
 
 from hydrogym.lp.form import Sparse
 from hydrogym.support.arrays import Array
+from hydrogym.support.progress import Tick
 from oracle.markov.belief_grid import BeliefGrid
 
 
@@ -31,11 +32,16 @@ class Lattice(NamedTuple):
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
 
 
-def lattice_of(grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float, apart: bool) -> Lattice:
+def lattice_of(
+    grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float, apart: bool, tick: Tick
+) -> Lattice:
     """With `apart`, an inflow is not the same as water in store, so nodes that differ in it are not alike."""
     stages = range(grid.task.stages)
     inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
-    matrices = [grid.transition_to(stage) for stage in stages]
+    matrices = []
+    for stage in stages:
+        matrices.append(grid.transition_to(stage))
+        tick((stage + 1) / len(stages))
     moves = Sparse(
         start=np.append(0, np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).cumsum()),
         column=np.concatenate([matrix.indices + grid.starts[stage] for stage, matrix in enumerate(matrices)]),

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
+from hydrogym.support.progress import Tick, unwatched
 from oracle.markov.belief_grid import BeliefGrid
 
 
@@ -38,7 +39,7 @@ class PartValue(ABC):
         self.system = grid.task.system.part(numbers)
 
     @abstractmethod
-    def improve(self) -> bool:
+    def improve(self, tick: Tick = unwatched) -> bool:
         """Do a round of work, after which there is a bound and a policy. False if more rounds cannot help."""
 
     def inherit(self, earlier: Self, nodes: Array) -> None:  # noqa: B027
@@ -55,6 +56,14 @@ class PartValue(ABC):
     @abstractmethod
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         """The best flows."""
+
+    @abstractmethod
+    def at_hand(self, stage: int, given: Given) -> Array:
+        """(nodes of the stage, reservoirs): the worth of one more unit before the decision. All have one `volume`."""
+
+    def area_prices(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        """(batch, areas): what one more unit of demand would cost. It is asked only of the part with the market."""
+        raise NotImplementedError
 
     @abstractmethod
     def arrays(self) -> dict[str, Array]:

@@ -31,7 +31,8 @@ class Batch(NamedTuple):
     demand: Array  # (batch, the market's signals)
     jumps: Array  # (batch,): whether `left` is to stay as it is
     left: Array  # (batch, reservoirs): the results
-    flow: Array  # (batch, flows)
+    flow: Array  # (batch, flows), or without columns where it is not wanted, like the next
+    dual: Array  # (batch, the form's rows)
 
 
 class Room(NamedTuple):
@@ -66,6 +67,8 @@ def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) 
         failed += not excess <= _ROUNDING
         for k in range(batch.flow.shape[1]):
             batch.flow[b, k] = simplex.amount_of(room.basis, room.work, k)
+        for row in range(batch.dual.shape[1]):
+            batch.dual[b, row] = room.work.by_row[DUAL, row]
         for i in range(0 if batch.jumps[b] else len(capacity)):
             left = simplex.amount_of(room.basis, room.work, form.left[i])
             batch.left[b, i] = left if excess == 0 else min(left, capacity[i]) if left > 0 else 0.0

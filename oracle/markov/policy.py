@@ -5,6 +5,8 @@ It acts on the true belief; with coupled reservoirs, on the four grid points tha
 
 import numpy as np
 
+from hydrogym.information.base import Information
+from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import Replay
@@ -23,25 +25,33 @@ LEVELS_PER_RESOLUTION = 16
 _FINER_WITH_HEAD, _MOST_CELLS = 4, 4096
 
 
-def _method(grid: BeliefGrid, numbers: Part, levels: int) -> PartValue:
+def method_for(grid: BeliefGrid, numbers: Part) -> type[PartValue]:
     system = grid.task.system.part(numbers)
     if system.head:
-        return (
-            LakeValue(grid, numbers, min(_FINER_WITH_HEAD * levels, _MOST_CELLS))
-            if stands_alone(system)
-            else EnvelopeValue(grid, numbers)
-        )
-    if is_single_reservoir(stage_of_part(grid, numbers)) and not system.paper_rules:
-        return Tangents(grid, numbers, levels)
-    return Sddp(grid, numbers)
+        return LakeValue if stands_alone(system) else EnvelopeValue
+    is_alone = len(system.reservoirs) == 1 and is_single_reservoir(stage_of_part(grid, numbers))
+    return Tangents if is_alone and not system.paper_rules else Sddp
+
+
+def _value_of(grid: BeliefGrid, numbers: Part, levels: int) -> PartValue:
+    method = method_for(grid, numbers)
+    if method is LakeValue:
+        return LakeValue(grid, numbers, min(_FINER_WITH_HEAD * levels, _MOST_CELLS))
+    return Tangents(grid, numbers, levels) if method is Tangents else method(grid, numbers)
+
+
+def _given(knowledge: Knowledge, part: PartValue) -> Given:
+    known = (knowledge.volume, part.system.unstored(knowledge.inflow), knowledge.selling_price)
+    return Given._make([*(values[:, part.reservoirs] for values in known), knowledge._demand])
 
 
 class MarkovPolicy(ValuePolicy):
     """Acts at any level, and on the true belief, by the value function that gave the bound."""
 
     def __init__(self, grid: BeliefGrid, resolution: int) -> None:
+        super().__init__(grid.task)
         self.grid, system = grid, grid.task.system
-        self.parts = [_method(grid, numbers, LEVELS_PER_RESOLUTION * resolution) for numbers in system.parts()]
+        self.parts = [_value_of(grid, numbers, LEVELS_PER_RESOLUTION * resolution) for numbers in system.parts()]
 
     def onward(self, rest: Task) -> "MarkovPolicy":
         """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""
@@ -69,18 +79,40 @@ class MarkovPolicy(ValuePolicy):
     def upper_bound(self) -> float:
         return sum(part.upper_bound for part in self.parts)
 
-    def __call__(self, knowledge: Knowledge) -> Array:
-        system, volume = self.grid.task.system, knowledge.volume
-        if knowledge.spread is None:
-            node, weight = self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
-        else:
-            node, weight = self.grid.mixture(knowledge.time - 1, knowledge.spread)
-        known = (volume, system.unstored(knowledge.inflow), knowledge.selling_price)
-        flow = np.empty((len(knowledge), len(system.waterways)))
+    def understands(self, information: Information) -> bool:
+        assert isinstance(information, ChainInformation)
+        own = self.grid.chain
+        return np.array_equal(information.look_starts, own.look_starts) and np.array_equal(
+            information.present, own.present
+        )
+
+    def flows(self, knowledge: Knowledge) -> Array:
+        node, weight = self._corners(knowledge)
+        flow = np.empty((len(knowledge), len(self.task.system.waterways)))
         for part in self.parts:
-            given = Given._make([*(values[:, part.reservoirs] for values in known), knowledge._demand])
-            flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, given)
+            flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, _given(knowledge, part))
         return flow
+
+    def area_prices(self, knowledge: Knowledge) -> Array:
+        (part,) = (part for part in self.parts if part.system.market)
+        return part.area_prices(knowledge.time - 1, *self._corners(knowledge), _given(knowledge, part))
+
+    def _corners(self, knowledge: Knowledge) -> tuple[Array, Array]:
+        if knowledge.spread is None:
+            return self.grid.split(knowledge.time - 1, knowledge.look, knowledge.member_belief)
+        return self.grid.mixture(knowledge.time - 1, knowledge.spread)
+
+    def at_the_first_levels(self) -> Array:
+        """(nodes of the grid, reservoirs): `PartValue.at_hand`, had the lakes their initial levels there."""
+        grid, system = self.grid, self.task.system
+        values = np.empty((grid.starts[-1], len(system.reservoirs)))
+        for stage in range(self.task.stages):
+            inflow, price = grid.figures(stage)
+            known = (np.tile(system.initial, (len(price), 1)), system.unstored(inflow), price)
+            for part in self.parts:
+                given = Given._make([*(table[:, part.reservoirs] for table in known), grid.demand(stage)])
+                values[grid.stage(stage), part.reservoirs] = part.at_hand(stage, given)
+        return values
 
     def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
         """`PartValue.kept` for the whole system."""

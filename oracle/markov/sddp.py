@@ -8,17 +8,21 @@ Later backward passes take the early and the late stages at once, in two threads
 the late ones a round late, which costs next to nothing, and the result does not depend on the number of cores.
 """
 
+import dataclasses
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.lp.form import Form, form_of
 from hydrogym.lp.stage import build_stage
+from hydrogym.model.fines import largest_fine
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
+from hydrogym.support.progress import Tick, unwatched
 from hydrogym.support.threads import in_parallel
-from oracle.lp.plan import natural_units
+from oracle.lp.plan import natural_units, unit_for_fines
 from oracle.markov import passes
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import Cuts
@@ -32,6 +36,9 @@ _FEWEST_CUTS = 200  # for a future. Beyond that, each of its nodes adds one for 
 _MOST_CORNERS = 4
 _MOST_PIVOTS = 30  # for each chosen column
 _BLOCKS = 2
+_STAGES_UNWATCHED = 8
+_STEEP = 100.0  # times the worth of water, from which a fine is paid too rarely for ordinary paths to find it
+_STEEPEST = 1e4  # the simplex's tolerances are absolute, and a cut's slope sums the fines of many times
 _BACKWARD, _DECIDE = Repeated(passes.backward, fastmath=True), Repeated(passes.decide, fastmath=True)
 
 
@@ -47,6 +54,11 @@ class _Sizes(NamedTuple):
 _APART, _BORROWING = _Sizes(96, 16, 2000, 256, 1 / 3), _Sizes(16, 256, 3000, 3000, 2)
 
 
+class _Solved(NamedTuple):
+    flow: Array  # (batch, waterways)
+    dual: Array  # (batch, the stage's rows)
+
+
 class Sddp(PartValue):
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)
@@ -57,7 +69,9 @@ class Sddp(PartValue):
             self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
         self._in_reach, self._dries = system, inflow.min(axis=(0, 1)) < 0
+        self.price_unit = unit_for_fines(system, self._dries, self.price_unit, _STEEPEST)
         stage = build_stage(system, self._dries, soft=True)
+        self._water_rows = stage.rows[:, stage.chosen :]
         self._apart = bool(len(stage.carried))
         self._form = form_of(stage.in_units(self.water_unit, self.price_unit))
         self._initial, self._capacity = system.initial / self.water_unit, system.capacity / self.water_unit
@@ -65,9 +79,9 @@ class Sddp(PartValue):
         self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
         self._prepared = False
 
-    def _prepare(self) -> None:
+    def _prepare(self, tick: Tick = unwatched) -> None:
         grid, reservoirs = self.grid, len(self.reservoirs)
-        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit, self._apart)
+        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit, self._apart, tick)
         self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
         futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
@@ -77,11 +91,20 @@ class Sddp(PartValue):
         last = int(lattice.future_starts[-2])
         final = np.pad(lattice.price[lattice.members[lattice.first_member[last:-1]], None], ((0, 0), (0, 0), (0, 1)))
         self._kept.add(last, final, np.zeros((1, reservoirs)), 0)
-        self._trials = Trials(lattice, self._capacity)
+        self._trials = Trials(lattice, self._capacity, self._stresses())
         self._prepared = True
+
+    def _stresses(self) -> list[int]:
+        """As `Trials` takes them."""
+        system, steep = self.system, _STEEP * self.grid.chain.water_worth
+        without_spill = dataclasses.replace(system, spill_cost=0 * system.spill_cost)
+        feared = {-1: largest_fine(without_spill), 1: system.spill_cost.max()}
+        return [sign for sign, fine in feared.items() if fine > steep]
 
     def inherit(self, earlier: "Sddp", nodes: Array) -> None:
         self._prepare()
+        if earlier._lowered_a_limit():  # its cuts then hold only for the water that could reach it
+            return
         units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
         futures, known = np.full(self._future.max() + 1, -1), nodes >= 0
         futures[self._future[known]] = earlier._future[nodes[known]]
@@ -93,9 +116,13 @@ class Sddp(PartValue):
         groups[self._alike[known]] = earlier._alike[nodes[known]]
         self._arrived.inherit(earlier._arrived, groups, *units)
 
-    def improve(self) -> bool:
+    def _lowered_a_limit(self) -> bool:
+        limits = ("capacity", "max_flow", "shared_max_flow")
+        return any((getattr(self._in_reach, name) < getattr(self.system, name)).any() for name in limits)
+
+    def improve(self, tick: Tick = unwatched) -> bool:
         if not self._prepared:
-            self._prepare()
+            self._prepare(tick)
         self.rounds += 1
         stages = self.grid.task.stages
         trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
@@ -103,14 +130,35 @@ class Sddp(PartValue):
         self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
         borrowed = passes.SOLVED * trials.shape[1] * (self._sizes is _BORROWING)
         self._arrived.reserve(max(passes.ARRIVED_TRIALS, borrowed), max(borrowed, _APART.arrived))
-        blocks = np.array_split(np.arange(stages), _BLOCKS if self.rounds > 3 and stages > 8 * _BLOCKS else 1)
-        means = in_parallel(lambda block: self._backward(int(block[0]), int(block[-1]), trials), blocks)
-        for block, mean in zip(blocks[1:], means[1:], strict=True):
-            first, end = self._lattice.future_starts[block[0] - 1 : block[0] + 1].tolist()
-            self._kept.add(first, mean[: end - first], trials[block[0]], self.rounds)
-        bound = float(means[0][0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
+        first_cuts = self._in_turn(trials, tick) if self.rounds == 1 else self._at_once(trials)
+        bound = float(first_cuts[0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
         self.upper_bound = min(self.upper_bound, bound)
         return True
+
+    def _in_turn(self, trials: Array, tick: Tick) -> Array:
+        """A backward pass that looks at the clock now and then. It gives the cuts before the first stage."""
+        stages = len(trials)
+        for last in range(stages - 1, -1, -_STAGES_UNWATCHED):
+            first = max(last + 1 - _STAGES_UNWATCHED, 0)
+            means = self._backward(first, last, trials)
+            self._hand_back(first, means, trials)
+            tick(1 - first / stages)
+        return means
+
+    def _at_once(self, trials: Array) -> Array:
+        """As `_in_turn`, with the early and the late stages in two threads."""
+        stages = len(trials)
+        blocks = np.array_split(np.arange(stages), _BLOCKS if self.rounds > 3 and stages > 8 * _BLOCKS else 1)
+        means = in_parallel(lambda block: self._backward(int(block[0]), int(block[-1]), trials), blocks)
+        for block, mean in zip(blocks, means, strict=True):
+            self._hand_back(int(block[0]), mean, trials)
+        return means[0]
+
+    def _hand_back(self, stage: int, means: Array, trials: Array) -> None:
+        """Give the futures before `stage` their new cuts."""
+        if stage:
+            first, end = self._lattice.future_starts[stage - 1 : stage + 1].tolist()
+            self._kept.add(first, means[: end - first], trials[stage], self.rounds)
 
     def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
@@ -146,6 +194,7 @@ class Sddp(PartValue):
                 jumps=paths.jumps[:, share].ravel(),
                 left=water[count // 2 :],  # so each decision starts from what the one before it left
                 flow=np.empty((len(node), 0)),
+                dual=np.empty((len(node), 0)),
             )
             self._decide(self._form, batch, self.rounds)
             paths.water[:, share] = batch.left.reshape(periods, count // 2, -1)
@@ -169,28 +218,47 @@ class Sddp(PartValue):
         return value * self.water_unit * self.price_unit
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
-        return self._flows(self._form, stage, node, weight, given)
+        return self._solved(self._form, stage, node, weight, given).flow
 
-    def _flows(self, form: Form, stage: int, node: Array, weight: Array, given: Given) -> Array:
+    def at_hand(self, stage: int, given: Given) -> Array:
+        node = np.arange(*self.grid.starts[stage : stage + 2])[:, None]
+        dual = self._solved(self._form, stage, node, np.ones(node.shape), given).dual
+        return dual @ self._water_rows
+
+    def area_prices(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        assert self.system.market
+        form, rows = self._hungrier
+        return self._solved(form, stage, node, weight, given).dual[:, rows] / self.system.market.unit
+
+    @cached_property
+    def _hungrier(self) -> tuple[Form, Array]:
+        """The form with a little more demand, and its areas' rows."""
+        assert self._in_reach.market
+        system = dataclasses.replace(self._in_reach, market=self._in_reach.market.with_a_little_more_demand())
+        stage = build_stage(system, self._dries)
+        return form_of(stage.in_units(self.water_unit, self.price_unit)), stage.columns("area") - stage.chosen
+
+    def _solved(self, form: Form, stage: int, node: Array, weight: Array, given: Given) -> _Solved:
         volume, inflow, price, demand = given
-        if node.shape[1] > _MOST_CORNERS:  # each corner adds a variable to the stage problem
-            likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :_MOST_CORNERS]
+        order = np.argsort(node[:, 0], kind="stable")  # so that a node's cuts stay in the cache
+        corners = _MOST_CORNERS if stage < self.grid.task.stages - 1 else 0  # each adds a variable to the problem
+        if node.shape[1] > corners:
+            likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :corners]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
         carried = np.clip(volume, 0, self.system.capacity) / self.water_unit
-        flows = np.empty((len(node), len(self.waterways)))
+        flows, duals = np.empty((len(node), len(self.waterways))), np.empty((len(node), len(form.lake)))
         figures = (self._future[node], weight, carried, inflow / self.water_unit, price / self.price_unit, demand)
 
         def solve(rows: Array) -> None:
             known = (np.ascontiguousarray(each[rows]) for each in figures)
-            results = np.empty((len(rows), len(self.reservoirs))), np.empty((len(rows), flows.shape[1]))
+            results = (np.empty((len(rows), each.shape[1])) for each in (carried, flows, duals))
             batch = Batch._make([np.full(len(rows), stage), *known, np.zeros(len(rows), dtype=bool), *results])
             self._decide(form, batch, 0)
-            flows[rows] = batch.flow
+            flows[rows], duals[rows] = batch.flow, batch.dual
 
-        order = np.argsort(node[:, 0], kind="stable")  # so that a node's cuts stay in the cache
         in_parallel(solve, np.array_split(order, min(1 + flows.size // 2000, 8)))
-        return np.nan_to_num(flows) * self.water_unit
+        return _Solved(np.nan_to_num(flows) * self.water_unit, duals * self.price_unit)
 
     def arrays(self) -> dict[str, Array]:
         stores = {"kept": self._kept, "arrived": self._arrived}

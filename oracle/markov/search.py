@@ -12,22 +12,23 @@ from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import require_at_most
+from hydrogym.support.progress import unwatched
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
 from oracle.markov.head import EnvelopeValue
-from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy
+from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy, method_for
 from oracle.markov.sddp import Sddp
-from oracle.refinement import Search
+from oracle.refinement import FEWEST_PATHS, Search, on_affordable_paths
 from oracle.sharp import sharp_returns
-from oracle.solution import FROM_HEAD, Effort, Solution
+from oracle.solution import EXACT_NODES, FROM_HEAD, Effort, Solution
 
-_EXACT_NODES = 20_000  # up to which a policy's value is computed on the tree
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
 _STALLS, _RELAXED_STALLS = 8, 3  # checks in a row without progress
 _MOST_POINTS = 100
+_LEAST_SECONDS = 1.0  # that measuring a policy may take, however short the time is
 _TANGENT_VALUES = 100_000_000
 _FINER = 4.0  # twice the resolution takes about so many times as long
 
@@ -39,11 +40,13 @@ class ChainSearch(Search):
         if not isinstance(task.information, ChainInformation):
             raise HydrogymError(f"{task.name}: the solver 'markov' needs a 'markov' process with no delays")
         self.chain = task.information
-        parts = MarkovPolicy(BeliefGrid(task, 1), 1).parts
-        self.coupled = any(isinstance(part, Sddp) for part in parts)
-        self.relaxed = any(isinstance(part, EnvelopeValue) for part in parts)
+        coarsest = BeliefGrid(task, 1)
+        methods = [method_for(coarsest, numbers) for numbers in task.system.parts()]
+        self.coupled = any(issubclass(method, Sddp) for method in methods)
+        self.relaxed = EnvelopeValue in methods
         self.target = (0.003 if self.coupled else 0.001) if effort.target_gap is None else effort.target_gap
-        self.course = _course(self.chain, _CHECK_PATHS, "check paths")
+        self.courses: dict[tuple[str, int], Course] = {}
+        self.path_seconds = 0.0  # to play the policy on a path, by the last time that it was, or too high a guess
         self.bound, self.best_value = math.inf, -math.inf
         self.fixed = bool(effort.resolution or (start and self.coupled))
         self.resolution = effort.resolution or self._first_resolution()
@@ -86,14 +89,18 @@ class ChainSearch(Search):
             self.resolution = math.ceil(self.resolution * math.sqrt(growth))
             self._begin(MarkovPolicy(self._grid(self.resolution), self.resolution))
         started = clock()
-        self.unfinished = [part for part in self.unfinished if part.improve()]
+        self.unfinished = [
+            part for part in self.unfinished if part.improve(unwatched if self.has_policy else self.watch())
+        ]
         self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
         seconds, paths = clock() - started, max(part.paths for part in self.policy.parts)
         if paths:
             played = _path_count(self.chain, _FINAL_PATHS) * max(part.played_path for part in self.policy.parts)
             final = (clock() - self.grid_began) / paths * played
             self.reserve = min(final, self.effort.time_limit / 4)
-        if not self.unfinished or self._is_due(paths):
+        self.path_seconds = self.path_seconds or seconds
+        is_needed = self.seconds_left() > 0 or self.policy is not self.best  # to go on, or to choose between two
+        if is_needed and (not self.unfinished or self._is_due(paths)):
             self._check()
         self.status = f"bound {self.bound:.7g}" + (f", gap at most {self.gap:.2%}" if self.gap < math.inf else "")
         if self.unfinished and self.stalls < (_RELAXED_STALLS if self.relaxed else _STALLS):
@@ -116,7 +123,7 @@ class ChainSearch(Search):
         return not self.coupled or bool(self._grid(finer).starts[-1] > self.policy.grid.starts[-1])
 
     def _check(self) -> None:
-        value, stderr, played = _estimate(self.policy, self.course)
+        value, stderr, played = self._estimate(self.policy, _CHECK_PATHS, "check paths")
         value = -math.inf if played.violation_probability else value
         if value >= self.best_value or self.policy is self.best:
             self.best, self.best_value = self.policy, value
@@ -126,15 +133,39 @@ class ChainSearch(Search):
         self.stalls = 0 if moved else self.stalls + 1
         self.checked_bound, self.checked_value = self.policy.upper_bound, value
 
+    def _estimate(self, policy: MarkovPolicy, paths: int, purpose: str) -> tuple[float, float, Replay]:
+        """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
+        chain, nodes = self.chain, self.chain.count_nodes(EXACT_NODES)
+        whole_tree = math.ceil(nodes / chain.stages) if nodes <= EXACT_NODES else None  # as so many paths
+
+        def play(count: int) -> tuple[float, float, Replay]:
+            began = clock()
+            tick = self.watch() if count <= FEWEST_PATHS else unwatched
+            if count == whole_tree:
+                played = replay(chain.course, policy, tick)
+                found = played.value, 0.0
+            else:
+                if (purpose, count) not in self.courses:
+                    self.courses[purpose, count] = chain.draw(count, stream(purpose))
+                played = replay(self.courses[purpose, count], policy, tick)
+                found = estimate(sharp_returns(policy.outlook, played))
+            self.path_seconds = (clock() - began) / count
+            return *found, played
+
+        wanted = whole_tree or _path_count(chain, paths)
+        seconds = max(self.seconds_left(), self.effort.time_limit / 4, _LEAST_SECONDS)
+        found, count = on_affordable_paths(play, wanted, seconds, self.path_seconds)
+        self.short_of_time |= count < wanted
+        return found
+
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         if not hurried and self.unfinished and self.policy is not self.best:
             self._check()
         task, policy, seconds = self.task, self.best, clock() - self.began
         bound = min(self.bound, policy.upper_bound)
-        value, stderr, played = _estimate(policy, _course(self.chain, _FINAL_PATHS, "final paths"))
+        value, stderr, played = self._estimate(policy, _FINAL_PATHS, "final paths")
         if played.violation_probability and bound < _least_feasible_return(task):
             raise first_violation(played)
-        nodes = np.arange(policy.grid.starts[-1])[:, None]
         solution = Solution(
             task=task,
             value=value,
@@ -142,10 +173,10 @@ class ChainSearch(Search):
             upper_bound=bound,
             violation_probability=played.violation_probability,
             policy=policy,
-            water_values=policy.kept(nodes, np.ones(nodes.shape), np.tile(task.system.initial, (len(nodes), 1)))[1],
+            water_values=policy.at_the_first_levels(),
             multipliers=None,
             solver="markov",
-            nodes=len(nodes),
+            nodes=int(policy.grid.starts[-1]),
             seconds=seconds,
             notes=(*[FROM_HEAD] * self.relaxed, *_notes(policy, played)),
         )
@@ -161,25 +192,11 @@ def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
         yield f"{failed:,} stage solves stopped early; their cuts are weaker, and the bound holds"
 
 
-def _course(chain: ChainInformation, paths: int, purpose: str) -> Course:
-    """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
-    if chain.count_nodes(_EXACT_NODES) <= _EXACT_NODES:
-        return chain.course
-    return chain.draw(_path_count(chain, paths), stream(purpose))
-
-
 def _path_count(chain: ChainInformation, paths: int) -> int:
     cases = int(chain.look_starts[-1])  # each path's luck looks at all that could have come
     return min(
         paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages, max(10**7 // (cases + 1), 100)
     )
-
-
-def _estimate(policy: MarkovPolicy, course: Course) -> tuple[float, float, Replay]:
-    played = replay(course, policy)
-    if course.is_whole_tree:
-        return played.value, 0.0, played
-    return *estimate(sharp_returns(policy.outlook, played)), played
 
 
 def _least_feasible_return(task: Task) -> float:

@@ -14,9 +14,10 @@ import numpy as np
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
+from hydrogym.support.progress import Tick, unwatched
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import Given, PartValue, stage_of_part
-from oracle.tree.outlets import outlets_at
+from oracle.tree.outlets import Outlets, outlets_at
 from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
 
 
@@ -39,7 +40,7 @@ class Tangents(PartValue):
         self.dam = dam_of(self.stage)
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
-    def improve(self) -> bool:
+    def improve(self, tick: Tick = unwatched) -> bool:
         grid, last = self.grid, self.grid.task.stages - 1
         self.tangents = np.empty((grid.starts[-1], 2, len(self.levels)))
         terminal_value = grid.figures(last)[1][:, self.reservoirs]
@@ -49,12 +50,16 @@ class Tangents(PartValue):
             arrival = self._arrive(stage, self.levels)
             mean = grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)
             self.tangents[grid.stage(stage - 1)] = mean.reshape(-1, 2, len(self.levels))
+            tick(1 - stage / (last + 1))
         self.upper_bound = (grid.transition_to(0) @ self._arrive(0, self.system.initial)[:, 0]).item()
         return False
 
     def _arrive(self, stage: int, water: Array) -> Array:
         """(nodes of the stage, 2, len(water)): the value and slope of W."""
         inflow, price = (values[:, self.reservoirs] for values in self.grid.figures(stage))
+        return self._best_use(stage, water, inflow, price)
+
+    def _best_use(self, stage: int, water: Array, inflow: Array, price: Array) -> Array:
         tangents, kinks = self.tangents[self.grid.stage(stage)], self.stage.kinks
         pays, length = outlets_at(self.stage, stage, price)[:2]
         if stage == self.grid.task.stages - 1:
@@ -81,6 +86,10 @@ class Tangents(PartValue):
         return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        outlets, released = self._released(stage, node, weight, given)
+        return outlets.flows(released)
+
+    def _released(self, stage: int, node: Array, weight: Array, given: Given) -> tuple[Outlets, Array]:
         volume, inflow, price, _ = given
         dam, outlets, rows = self.dam, outlets_at(self.stage, stage, price), np.arange(len(price))
         water, released = np.maximum(volume + inflow, 0)[:, 0], np.empty(outlets.pays.shape)
@@ -96,7 +105,27 @@ class Tangents(PartValue):
             threshold = np.where(offer < -self.system.spill_cost, np.inf, np.minimum(threshold, highest))
             released[rows, outlet] = np.clip(water - threshold, 0, outlets.length[rows, outlet])
             water = water - released[rows, outlet]
-        return outlets.flows(released)
+        return outlets, released
+
+    def at_hand(self, stage: int, given: Given) -> Array:
+        level = given.volume[0, 0]
+        is_full = level >= self.levels[-1]  # then it is the slope below a kink, and otherwise the one above
+        return self._best_use(stage, np.array([level] if is_full else [level, level]), given.inflow, given.price)[
+            :, 1, :1
+        ]
+
+    def area_prices(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
+        """Each area is a set of outlets. One more unit for it is taken from the water's least use."""
+        assert self.system.market
+        outlets, released = self._released(stage, node, weight, given)
+        nudge = 1e-6 * self.levels[-1]
+        left = given.volume + given.inflow - released.sum(axis=1, keepdims=True)
+        kept = self.kept(node, weight, np.maximum(left - nudge, 0))[1]
+        if self.dam.level_last:
+            kept += (left < self.dam.target[stage] + nudge) @ self.dam.target_cost[:, None]
+        uses = np.where(np.hstack([left, released]) > nudge, np.hstack([kept, outlets.pays]), np.inf)
+        is_area = outlets.sets.column[:, None] == self.stage.columns("area")
+        return outlets.set_prices(uses.min(axis=1)) @ is_area / self.system.market.unit
 
     def _worth_keeping(self, node: Array, weight: Array, offer: Array) -> Array:
         """The level up to which water is worth the offer, found by bisection."""
@@ -142,9 +171,14 @@ def _arrival_values(dam: Dam, time: int, levels: Array, nodes: _Nodes, water: Ar
             _, end = insert(stack, 0, end, 0.0, dam.shortfall_cost, deficit)
 
         row, start, worth = 0, 0.0, value[0] - dam.shortfall_cost * deficit
+        lost = 0.0  # to rounding in `worth`, which climbs out of any fines by many like steps (Kahan's summation)
         for j in range(len(water)):
             level = water[j] + max(inflow[node], 0.0)
             # On a kink take the slope above it, except at the top of the grid, where only the one below matters.
             while stack[row, 0] < level or (stack[row, 0] == level and j < len(water) - 1):
-                worth, start, row = worth + stack[row, 1] * (stack[row, 0] - start), stack[row, 0], row + 1
+                rise = stack[row, 1] * (stack[row, 0] - start) + lost
+                lost = rise - ((worth + rise) - worth)
+                worth += rise
+                start = stack[row, 0]
+                row += 1
             out[node, 0, j], out[node, 1, j] = worth + stack[row, 1] * (level - start), stack[row, 1]

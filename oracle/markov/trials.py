@@ -1,6 +1,7 @@
 """Where SDDP makes its cuts. Any choice leaves them valid, and a good one saves most of the rounds.
 
-They lie a little nearer to each node's usual levels than the policy goes.
+They lie a little nearer to each node's usual levels than the policy goes. Where fines are large, what counts most is
+the very edge from which a long drought or flood can still be met, so some paths are *stressed* and run into those.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from oracle.markov.lattice import Lattice
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
 _FORGETTING = 0.1
+_PERSISTENCE = 0.9  # the chance that a stressed path takes the driest or the wettest branch
 _AT_ONCE = 128  # paths, since a few take as long to draw
 
 
@@ -21,26 +23,38 @@ class Paths(NamedTuple):
     node: Array  # (T - 1, paths)
     jumps: Array  # (T - 1, paths): whether the water is set to a random level there
     water: Array  # (T - 1, paths, reservoirs): those levels, and then what each decision leaves
-    explores: Array  # (paths,)
+    unusual: Array  # (paths,): whether it explores or is stressed
 
 
 class Trials:
-    def __init__(self, lattice: Lattice, capacity: Array) -> None:
+    def __init__(self, lattice: Lattice, capacity: Array, stresses: list[int]) -> None:
+        """`stresses` has -1 if droughts bring large fines, and 1 if floods do."""
         self.lattice, self.capacity, self.generator = lattice, capacity, stream("trial points")
         self.usual = np.full(lattice.inflow.shape, np.nan)  # what each node has lately left
         self.drawn = np.empty((len(lattice.starts) - 2, 0), dtype=np.int64)
+        self.extremes = np.array([_extreme_moves(lattice, sign) for sign in stresses])
+
+    def _stress(self, before: int, count: int) -> Array:
+        """(paths,): a row of `extremes` for every other path, and -1 for the rest."""
+        number = before + np.arange(count)
+        if not len(self.extremes):
+            return np.full(count, -1)
+        return np.where(number % 2 == 0, number // 2 % len(self.extremes), -1)
 
     def draw(self, count: int, before: int) -> Paths:
         if self.drawn.shape[1] < count:
-            more = self._nodes(_explorers(before + self.drawn.shape[1], max(count, _AT_ONCE)))
+            more = self._nodes(before + self.drawn.shape[1], max(count, _AT_ONCE))
             self.drawn = np.hstack([self.drawn, more])
         nodes, self.drawn = self.drawn[:, :count], self.drawn[:, count:]
         explores = _explorers(before, count)
         jumps = explores & (self.generator.random(nodes.shape) < min(8 / len(nodes), 0.5))
         fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.capacity))).clip(0, 1)
-        return Paths(nodes, jumps, fill * self.capacity, explores)
+        return Paths(nodes, jumps, fill * self.capacity, explores | (self._stress(before, count) >= 0))
 
-    def _nodes(self, explores: Array) -> Array:
+    def _nodes(self, before: int, count: int) -> Array:
+        explores, stress = _explorers(before, count), self._stress(before, count)
+        stressed = np.flatnonzero(stress >= 0)
+        onset = self.generator.integers(-len(self.drawn) // 2, len(self.drawn), len(stressed))
         first, target, chance = self.lattice.moves
         summed = np.append(0, chance.cumsum())
         nodes, node = np.empty((len(self.drawn), len(explores)), dtype=np.int64), np.full(len(explores), -1)
@@ -49,6 +63,9 @@ class Trials:
             drawn = summed.searchsorted(summed[begin] + uniform * (summed[end] - summed[begin]), side="right") - 1
             # An explorer takes every branch equally often, so that rare ones get cuts as well.
             entry = np.where(explores, begin + (uniform * (end - begin)).astype(int), drawn)
+            pulled = stressed[(onset <= stage) & (self.generator.random(len(stressed)) < _PERSISTENCE)]
+            if len(pulled):
+                entry[pulled] = self.extremes[stress[pulled], node[pulled] + 1]
             nodes[stage] = node = target[np.clip(entry, begin, end - 1)]
         return nodes
 
@@ -60,7 +77,7 @@ class Trials:
         """
         usual = self.usual[paths.node]
         usual = np.where(np.isnan(usual), paths.water, usual)
-        ordinary = ~paths.explores
+        ordinary = ~paths.unusual
         self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.water - usual))[:, ordinary]
         pull = self.generator.uniform(*_PULL, len(ordinary)).clip(min=0) * ordinary
         return paths.water + pull[:, None] * (usual - paths.water)
@@ -68,3 +85,11 @@ class Trials:
 
 def _explorers(before: int, count: int) -> Array:
     return (before + np.arange(count)) % _EXPLORER == 1
+
+
+def _extreme_moves(lattice: Lattice, sign: int) -> Array:
+    """For each row of `Lattice.moves`, the entry that leads to the least inflow, or with a `sign` of 1 to the most."""
+    first, target, _ = lattice.moves
+    row = np.repeat(np.arange(len(first) - 1), np.diff(first))
+    inflow, demand, price = (table[target].sum(axis=1) for table in (lattice.inflow, lattice.demand, lattice.price))
+    return np.lexsort((sign * price, sign * demand, -sign * inflow, row))[first[:-1]]

@@ -23,11 +23,12 @@ _ATTEMPTS = [
 # Separate paths that are wanted only roughly can go faster still.
 _HASTY = (Pace(step=0.9, floor=0.035, common=0.07, own=0.01, caution=0.05), 40, 0.0)
 GAP_WANTED = 5e-8
+_STEEPEST = 128.0  # the multipliers start near 1, and must be able to reach any fine
 _BACKWARD, _FORWARD = Repeated(riccati.backward, fastmath=True), Repeated(riccati.forward, fastmath=True)
 
 
 def solve_coupled(system: System, tree: Tree, soft: bool = False, gap: float = GAP_WANTED) -> Plan:
-    stage, tree, water, price = scaled(system, tree, soft)
+    stage, tree, water, price = scaled(system, tree, soft, _STEEPEST)
     weighed = tree.discounted(stage.discount)
     for pace, iterations, least_branch in [_HASTY] * (gap > GAP_WANTED) + _ATTEMPTS:
         if plan := _converge(lay_out(stage, weighed, least_branch, pace.first), tree, pace, iterations, gap):

@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 
+from hydrogym.lp.merit_order import is_apart
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from oracle.lp.general import by_the_primal
@@ -30,6 +31,14 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
         flow[:, part.waterways] = plan.flow
         net[np.isin(owner, part.reservoirs)] = plan.net
     return Plan(flow, net, sum(plan.objective for plan in plans))
+
+
+def bytes_for_a_node(system: System) -> int:
+    """Roughly. The interior point keeps a dense block for all that is coupled, and the parts are solved in turn."""
+    lakes = max(len(part.reservoirs) for part in system.parts())
+    if not system.market:
+        return 40 * lakes**2
+    return 40 * lakes**2 + 5 * int(is_apart(system.market).sum()) ** 2 + 5 * len(system.market.side)
 
 
 def _solve_part(system: System, tree: Tree, soft: bool, gap: float) -> Plan:

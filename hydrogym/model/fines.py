@@ -1,0 +1,115 @@
+"""Fines that mean "never", and two variants of a system that solvers can work with in their place.
+
+A *fine* is the cost of spill, of a shortfall, of a missed minimum, or of a market's deficit, surplus or supply.
+Lowering one raises every policy's return. So a bound on the `capped` system is a bound on the true one.
+
+An optimal policy sits on its limits, where rounding would be fined. One that is planned `with_margins` keeps a hair's
+breadth away from them.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from hydrogym.model.market import Market
+from hydrogym.model.system import System, default_shortfall_cost
+from hydrogym.support.arrays import Array
+
+LARGE = 1e3  # times what water can earn: above this, the fine on a float32 action's rounding starts to matter
+_MARGIN = 3e-8  # of max_flow, which is twice the most by which a float32 action misses a flow
+
+
+def water_worth(system: System, highest_price: float) -> float:
+    """About the most that a unit of water can earn. Where it can earn nothing, the least of the fines."""
+    price = max(highest_price, system.market.usual_offer if system.market else 0.0)
+    through_turbines = max(system.energy_below.max(), np.abs(system.energy).max())
+    paid_energy = through_turbines * np.abs(system.operating.price_factor).max()
+    stored_energy = np.abs(system.terminal_weight * system.stored_energy).max()
+    worth = max(price * max(paid_energy, stored_energy), system.operating.end_value.max(initial=0))
+    if worth > 0:
+        return float(worth)
+    fines = _fines(system)
+    return float(fines.min()) if len(fines) else 1.0
+
+
+def _fines(system: System) -> Array:
+    """Those above zero, for a unit of water. That on a shortfall is left out, since its default is above all others."""
+    rules = system.operating
+    fines = [system.spill_cost, rules.min_level_cost[rules.min_level.any(axis=0)], rules.min_flow_cost]
+    if market := system.market:
+        supply_cost = market.cost[:, market.side > 0].max(axis=0)
+        fines += [market.unit * cost for cost in (market.deficit_cost, market.surplus_cost, supply_cost)]
+    every = np.concatenate(fines)
+    return every[(every > 0) & (every < np.inf)]
+
+
+def largest_fine(system: System) -> float:
+    return float(_fines(system).max(initial=0))
+
+
+def has_fines_above(system: System, cap: float, dries: bool) -> bool:
+    """Whether `capped` would lower one that can be incurred. `dries` says whether an inflow can be negative."""
+    if largest_fine(system) > cap:
+        return True
+    return dries and bool((system.shortfall_cost > _shortfall_cap(system, cap)).any())
+
+
+def _shortfall_cap(system: System, cap: float) -> Array:
+    """A shortfall must stay dearer than all that its water could save, or an LP would buy one."""
+    unset = dataclasses.replace(system, shortfall_cost=np.full(len(system.reservoirs), np.nan))
+    price = cap / (np.abs(system.paid_energy).max() or 1)
+    return cap + default_shortfall_cost(unset, price, len(system.discounts))
+
+
+def capped(system: System, cap: float) -> System:
+    """With no fine above `cap` for a unit of water."""
+    rules = dataclasses.replace(
+        system.operating,
+        min_level_cost=np.minimum(system.operating.min_level_cost, cap),
+        min_flow_cost=np.minimum(system.operating.min_flow_cost, cap),
+    )
+    market = system.market and _capped_market(system.market, cap / system.market.unit)
+    lowered = dataclasses.replace(system, operating=rules, market=market, spill_cost=np.minimum(system.spill_cost, cap))
+    return dataclasses.replace(lowered, shortfall_cost=np.minimum(system.shortfall_cost, _shortfall_cap(lowered, cap)))
+
+
+def _capped_market(market: Market, cap: float) -> Market:
+    allows_deficit = market.deficit_cost < np.inf
+    return dataclasses.replace(
+        market,
+        deficit_cost=np.where(allows_deficit, np.minimum(market.deficit_cost, cap), np.inf),
+        surplus_cost=np.minimum(market.surplus_cost, cap),
+        cost=np.where(market.side > 0, np.minimum(market.cost, cap), market.cost),
+    )
+
+
+def _slips(system: System) -> Array:
+    return _MARGIN * np.minimum(system.max_flow, system.most_water)
+
+
+def drift_of(system: System) -> Array:
+    """(reservoirs,): how far float32 actions may take a level from its plan, as their slips add up."""
+    return np.abs(system.balance) @ _slips(system) * np.sqrt(len(system.open_flow))
+
+
+def with_margins(system: System, least_fine: float) -> System:
+    """With the limits moved in a little, wherever passing one costs more than `least_fine`."""
+    rules, slip, drift = system.operating, _slips(system), drift_of(system)
+    is_steep = rules.min_level_cost > least_fine
+    min_level = rules.min_level + drift * is_steep * (rules.min_level > 0)
+    max_level = np.array(rules.max_level)
+    max_level[1:] = np.maximum(max_level[1:] - drift * (system.spill_cost > least_fine), 0)
+    min_flow = rules.min_flow + (rules.covers @ slip) * (rules.min_flow_cost > least_fine) * (rules.min_flow > 0)
+    rules = dataclasses.replace(
+        rules, min_level=np.minimum(min_level, max_level), max_level=max_level, min_flow=min_flow
+    )
+    market = system.market and _market_with_margins(system.market, slip, least_fine / system.market.unit)
+    return dataclasses.replace(system, operating=rules, market=market, regulated=True)
+
+
+def _market_with_margins(market: Market, slip: Array, least_fine: float) -> Market:
+    """A little more demand where a deficit is dear, and a little less where only a surplus is."""
+    dear_deficit = (market.deficit_cost > least_fine) & (market.deficit_cost < np.inf)
+    dear_surplus = (market.surplus_cost > least_fine) & ~dear_deficit
+    energy = np.abs(market.delivery) @ slip
+    return dataclasses.replace(market, demand=market.demand + energy * dear_deficit - energy * dear_surplus)

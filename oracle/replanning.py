@@ -1,0 +1,92 @@
+"""The oracle's policy on a tree: its plan, and a new plan from wherever other decisions have left the levels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hydrogym.information.base import Information
+from hydrogym.information.knowledge import Knowledge
+from hydrogym.model.fines import drift_of
+from hydrogym.model.physics import sizes_of
+from hydrogym.model.system import System
+from hydrogym.model.tree import Tree
+from hydrogym.simulation.replay import replay
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+from oracle.head.planning import best_flows
+from oracle.lp.plan import InfeasibleError
+from oracle.policy import OraclePolicy
+from oracle.solution import TreePolicy
+
+_ON_THE_PLAN = 1e-6  # of a lake's size, since float32 actions cannot follow a plan exactly
+_CELLS_AT_ONCE = 400_000
+
+
+def replanned(system: System, tree: Tree) -> Array:
+    """`best_flows` from levels that any policy has reached. Under paper rules it may be too late to keep the limits."""
+    try:
+        return best_flows(system, tree)
+    except InfeasibleError:
+        return best_flows(system, tree, soft=True)
+
+
+class Replanning(OraclePolicy):
+    def __init__(self, task: Task, flow: Array) -> None:
+        super().__init__(task)
+        self.flow = flow  # (decisions, waterways): the plan
+
+    def understands(self, information: Information) -> bool:
+        own = self.task.tree
+        if information.tree_exceeds(own.nodes):
+            return False
+        return np.array_equal(information.tree.parent, own.parent) and np.array_equal(
+            information.tree.decision, own.decision
+        )
+
+    @cached_property
+    def _planned_levels(self) -> Array:
+        """(decisions, reservoirs): the guaranteed ones."""
+        course = self.given_task.information.course
+        volume = replay(course, TreePolicy(self.flow)).volume[: course.tree.inner]
+        if course.tree.shared_decision is None:
+            return volume
+        lowest = np.full((len(self.flow), volume.shape[1]), np.inf)
+        np.minimum.at(lowest, course.tree.decision, volume)
+        return lowest
+
+    def flows(self, knowledge: Knowledge) -> Array:
+        system, decision = self.given_task.system, knowledge.locate()
+        tolerance = drift_of(system) / 2 if self.easing else _ON_THE_PLAN * sizes_of(system)
+        strays = (np.abs(knowledge.volume - self._planned_levels[decision]) > tolerance).any(axis=1)
+        flow = self.flow[decision]
+        if strays.any():
+            situations = np.column_stack([decision, knowledge.volume])[strays]
+            distinct, row = np.unique(situations, axis=0, return_inverse=True)
+            flow[strays] = self._planned_anew(knowledge.time - 1, distinct)[row.ravel()]
+        return flow
+
+    def _planned_anew(self, stage: int, situations: Array) -> Array:
+        """Each row of `situations` is a decision and its guaranteed levels."""
+        tree, system = self.task.tree, self.task.system
+        decisions = len(np.unique(tree.decision[tree.stage(stage)]))
+        cells = len(situations) * system.width * (tree.nodes - tree.starts[stage]) / decisions
+        flows = []
+        for batch in np.array_split(situations, min(1 + int(cells // _CELLS_AT_ONCE), len(situations))):
+            nodes, owner = tree.nodes_of(batch[:, 0].astype(np.int64))
+            volume = np.clip(batch[owner, 1:] + self._unreported[nodes], 0, system.operating.max_level[stage])
+            volume = np.maximum(volume, np.minimum(batch[owner, 1:], system.capacity))  # a margin takes no water away
+            rest = tree.subtrees(nodes, owner, volume, system.unstored(tree.inflow[nodes]))
+            first_nodes = np.unique(owner, return_index=True)[1]
+            flows.append(replanned(system.onward(stage), rest)[first_nodes])
+        return np.concatenate(flows)
+
+    @cached_property
+    def _unreported(self) -> Array:
+        """(inner nodes, reservoirs): how much more has come in than at the driest node that looks the same."""
+        tree = self.task.tree
+        total = tree.inflow[: tree.inner].copy()
+        for stage in range(1, tree.stages - 1):
+            total[tree.stage(stage)] += total[tree.parent[tree.stage(stage)]]
+        least = np.full((len(self.flow), total.shape[1]), np.inf)
+        np.minimum.at(least, tree.decision, total)
+        return total - least[tree.decision]
