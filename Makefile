@@ -3,13 +3,16 @@ COBRE_PYTHON ?= PYENV_VERSION=3.12 python3.12
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-browser lint bench
+.PHONY: demo test test-slow test-browser lint bench
 
 demo: .venv/has-rl
 	$(BIN)/hydrogym demo
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-slow: .venv/has-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-browser: .venv/has-dev
 	@command -v chromium || command -v chromium-browser || command -v google-chrome \

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
+from hydrogym.env import SCALES
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike
@@ -14,6 +15,7 @@ from hydrogym.vector_env import HydroVectorEnv
 from hydrogym.wrappers import AddVectorCalendar, ShapeVectorReward, VectorWaterValueAction
 
 __all__ = ["HydroVecEnv"]
+_DESCRIPTIONS = ("observation_names", "observation_centre", "observation_scale")
 
 
 class HydroVecEnv(VecEnv):
@@ -55,6 +57,7 @@ class HydroVecEnv(VecEnv):
         self._entries = np.r_[:entries, inner : space.shape[0]] if calendar else slice(entries)
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=int)
         shown = gymnasium.spaces.Box(space.low[self._entries], space.high[self._entries])
+        setattr(shown, SCALES, getattr(self.env.single_observation_space, SCALES))
         super().__init__(num_envs, shown, self._stepper.single_action_space)
 
     def reset(self) -> Array:
@@ -94,7 +97,12 @@ class HydroVecEnv(VecEnv):
         self._stepper.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+        value = getattr(self.env, attr_name)
+        if attr_name in _DESCRIPTIONS and hasattr(self._stepper, attr_name):  # with the calendar's entries
+            whole = getattr(self._stepper, attr_name)
+            shown = np.asarray(whole)[self._entries]
+            value = tuple(shown.tolist()) if isinstance(whole, tuple) else shown
+        return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         setattr(self._stepper.unwrapped, attr_name, value)

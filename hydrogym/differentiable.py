@@ -10,9 +10,9 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.lp.clearing import clearing_of
-from hydrogym.model.factors import FactorModel
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
+from hydrogym.model.physics import ROUNDING, sizes_of
 from hydrogym.simulation.replay import knowledge_at
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, missing_extra
@@ -68,7 +68,7 @@ class DifferentiableSimulator:
 
     def __init__(self, task: TaskLike, observation: str = "belief", dtype: torch.dtype = torch.float32) -> None:
         self.task = task = load(task)
-        system, rules, process = task.system, task.system.operating, task.process
+        system, rules = task.system, task.system.operating
         if system.paper_rules:
             raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
         if task.inflow_delay:
@@ -83,8 +83,11 @@ class DifferentiableSimulator:
         self._shared = list(zip(tensor(system.shared), system.open_shared_flow.T.tolist(), strict=True))
         self._open_flow, self._max_level = tensor(system.open_flow).unbind(), tensor(rules.max_level).unbind()
         self._spill_cost, self._shortfall_cost = tensor(system.spill_cost), tensor(system.shortfall_cost)
-        self._dries = bool(
-            (process.extremes(process.inflows) if isinstance(process, FactorModel) else process.inflow).min() < 0
+        self._dries = task.information.dries
+        rounding = max(ROUNDING, 4 * torch.finfo(dtype).eps)
+        self._level_rounding, self._flow_rounding = (
+            tensor(rounding * sizes_of(system)),
+            tensor(rounding * rules.min_flow),
         )
         self._covers, self._min_flow, self._min_flow_cost = map(
             tensor, (rules.covers.T, rules.min_flow, rules.min_flow_cost)
@@ -158,7 +161,12 @@ class DifferentiableSimulator:
 
         Returns:
             The new `volume`, the `reward`, and the `flows` executed.
+
+        Raises:
+            HydrogymError: if a flow is NaN.
         """
+        if flows.isnan().any():
+            raise HydrogymError(f"at time {stage + 1} a flow is NaN")
         system, water = self.task.system, volume + paths.inflow[stage]
         flows = self._feasible(stage, flows, water if system.inflow_first else volume)
         reward = torch.linalg.vecdot(flows, paths.earnings[stage])
@@ -166,12 +174,7 @@ class DifferentiableSimulator:
             reward = reward + self._market_money(system.market, stage, paths.market[stage].numpy(), flows)
         level = torch.addmm(water, flows, self._first)
         if self._dries:  # without a negative inflow, a level below zero is rounding, and must not pass on a gradient
-            deficit = torch.relu(-level)
-            short = (
-                deficit
-                * (deficit > 1e2 * torch.finfo(self._dtype).eps * water.detach().abs())
-                * (paths.inflow[stage] < 0)
-            )
+            short = _beyond(-level, self._level_rounding) * (paths.inflow[stage] < 0)
             reward, level = reward - short @ self._shortfall_cost, level + short
         if self._pumps:
             level = torch.addmm(level, flows, self._pumped)
@@ -180,11 +183,12 @@ class DifferentiableSimulator:
             left = volume if system.inflow_first else torch.addmm(before, flows, self._first).minimum(self._capacity)
             reward = reward - self._lost_to_head(system.head, flows * paths.earnings[stage], (before + left) / 2)
         if system.spill_cost.any():
-            reward = reward - (level - volume) @ self._spill_cost
+            reward = reward - _beyond(level - volume, self._level_rounding) @ self._spill_cost
         if len(system.operating.covers):
-            reward = reward - torch.relu(self._min_flow[stage] - flows @ self._covers) @ self._min_flow_cost
+            missed = _beyond(self._min_flow[stage] - flows @ self._covers, self._flow_rounding[stage])
+            reward = reward - missed @ self._min_flow_cost
         if system.operating.min_level[stage + 1].any():
-            reward = reward - torch.relu(self._min_level[stage + 1] - volume) @ self._min_level_cost
+            reward = reward - _beyond(self._min_level[stage + 1] - volume, self._level_rounding) @ self._min_level_cost
         if stage == self.task.stages - 2:
             below = self._block_volume.cumsum(dim=1) - self._block_volume
             filled = torch.minimum(torch.relu(volume[:, :, None] - below), self._block_volume)
@@ -218,3 +222,7 @@ class DifferentiableSimulator:
             allowed = share * torch.relu(torch.addmm(own, flows, self._arrivals) if self._depth > 1 else own)
             flows = torch.where(allowed < wanted, allowed, wanted)
         return flows
+
+
+def _beyond(miss: torch.Tensor, rounding: torch.Tensor) -> torch.Tensor:
+    return miss * (miss > rounding)

@@ -7,24 +7,35 @@ import gymnasium
 import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.information.observation import Layout
 from hydrogym.simulation.rendering import RENDER_MODES, render
 from hydrogym.simulation.shaping import Marking
 from hydrogym.simulation.simulator import Simulator, chosen_scenario
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
 
 DEFAULT_TASK = "nordic-season"
+SCALES = "_hydrogym_scales"  # on an observation space, which a saved model keeps
 _ONLY_COPY = np.zeros(1, dtype=np.int64)
 
 
 def spaces(simulator: Simulator) -> tuple[gymnasium.spaces.Box, gymnasium.spaces.Box]:
     """The observation space and the action space of one copy."""
     layout = simulator.layout
-    return (
-        gymnasium.spaces.Box(layout.low.astype(np.float32), layout.high.astype(np.float32)),
-        gymnasium.spaces.Box(-1, 1, (len(simulator.task.system.waterways),), np.float32),
-    )
+    observations = gymnasium.spaces.Box(layout.low.astype(np.float32), layout.high.astype(np.float32))
+    setattr(observations, SCALES, scales_of(simulator.task, layout))
+    return observations, gymnasium.spaces.Box(-1, 1, (len(simulator.task.system.waterways),), np.float32)
+
+
+def scales_of(task: Task, layout: Layout) -> dict[str, list[float]]:
+    """What observations and actions mean. Spaces of two tasks can be equal where these are not."""
+    return {
+        "observation_centre": layout.centre.tolist(),
+        "observation_scale": layout.scale.tolist(),
+        "max_flow": task.system.max_flow.tolist(),
+    }
 
 
 def checked_render_mode(mode: str | None) -> str | None:
@@ -39,6 +50,7 @@ class Simulated:
     def _simulate(self, task: TaskLike, copies: int, observation: str, debug: bool) -> None:
         self.task, self._debug = load(task), debug
         self._simulator = Simulator(self.task, copies, observation)
+        self._keyed_by: np.random.Generator | None = None  # the `np_random` that the futures were drawn from
         layout = self._simulator.layout
         self.observation_names = layout.names
         self.observation_centre, self.observation_scale = layout.centre, layout.scale
@@ -72,6 +84,7 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
 
     ## Start
     The task's initial volumes, on a future drawn from the seed. `options={"scenario": n}` picks the future.
+    Setting `np_random` draws anew whatever the manager does not know, also within an episode.
 
     ## End
     `terminated` after T - 1 steps or, under paper rules, at a forbidden level, when `info["violation"]` is
@@ -95,7 +108,6 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
         self._simulate(task, 1, observation, debug)
         self.observation_space, self.action_space = spaces(self._simulator)
         self._action_shape = (len(self.task.system.waterways),)
-        self._keyed_by: np.random.Generator | None = None
         self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -110,6 +122,9 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gymnasium.error.ResetNeeded("no episode is running. Call reset() first")
+        if self._keyed_by is not self._np_random:
+            self._keyed_by = self.np_random
+            self._simulator.redraw(0, self.np_random)
         run = self._simulator.run
         ended = self._simulator.step(action, self._action_shape) > 0
         self._running = not ended

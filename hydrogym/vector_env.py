@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from hydrogym.env import DEFAULT_TASK, HydroEnv, Simulated, checked_render_mode, spaces
@@ -46,7 +46,8 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         ):
             raise HydrogymError(f"max_episode_steps must be a positive whole number, not {max_episode_steps!r}")
         self._most_steps = None if max_episode_steps == -1 else max_episode_steps
-        self.metadata = self.metadata | {"autoreset_mode": AutoresetMode(autoreset_mode)}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
         self._simulate(task, num_envs, observation, debug)
         self.single_observation_space, self.single_action_space = spaces(self._simulator)
@@ -66,7 +67,10 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         )
         scenario = chosen_scenario(options)
         first = int(seed) if isinstance(seed, int | np.integer) else None
+        if self._ended is not None:
+            self._follow_np_random()
         super().reset(seed=first)
+        self._keyed_by = self.np_random
         if self._ended is None:
             self._simulator.keys[:] = self.np_random.integers(2**63, size=self.num_envs)
         if seed is not None:
@@ -82,6 +86,12 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             self._simulator.restart(copies, scenario)
         self._ended = copies[:0] if self._ended is None else self._ended[~mask[self._ended]]
         return self._simulator.run.observation.copy(), self._info({}, np.zeros(self.num_envs, dtype=bool))
+
+    def _follow_np_random(self) -> None:
+        if self._keyed_by is not self._np_random:
+            self._keyed_by = self.np_random
+            for copy in range(self.num_envs):
+                self._simulator.redraw(copy, self.np_random)
 
     def _checked_mask(self, mask: Any) -> Array:
         if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
@@ -101,8 +111,9 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         if self._ended is None:
             raise gymnasium.error.ResetNeeded("no episode is running. Call reset() first")
         simulator, run, restarted = self._simulator, self._simulator.run, self._ended
-        if len(restarted) and self.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
+        if len(restarted) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded(f"copy {restarted[0]} has ended. Call reset() with a reset_mask first")
+        self._follow_np_random()
         count = simulator.step(actions, self._action_shape)
         stepped = np.ones(self.num_envs, dtype=bool)
         if len(restarted):
@@ -118,7 +129,7 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             run.ended[0] |= truncated
             count = 1
         self._ended = np.flatnonzero(run.ended[0]) if count else restarted[:0]
-        if count and self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+        if count and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = {"final_obs": run.observation.copy(), "final_info": dict(info)}
             info |= final | {f"_{key}": terminated | truncated for key in final}
             simulator.restart(self._ended)
@@ -140,3 +151,10 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         if self.render_mode is None:
             return None
         return tuple(render(self._simulator, copy, self.render_mode) for copy in range(self.num_envs))
+
+
+class ModeForwarding(VectorWrapper):
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """As Gymnasium's own vector environments have it, since TorchRL asks the outermost wrapper."""
+        return self.metadata["autoreset_mode"]

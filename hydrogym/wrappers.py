@@ -11,10 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from hydrogym.env import Simulated
 from hydrogym.simulation.dispatch import ACTION_LIMIT, Dispatch
-from hydrogym.simulation.seasons import calendar_inputs
+from hydrogym.simulation.seasons import calendar_of
 from hydrogym.simulation.simulator import Simulator, checked_action
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
+from hydrogym.vector_env import ModeForwarding
 
 __all__ = [
     "AddCalendar",
@@ -44,7 +45,7 @@ class ShapeReward(gymnasium.Wrapper[Array, Array, Array, Array], gymnasium.utils
         return observation, float(reward) + _take_bonus(self.env).item(), terminated, truncated, info
 
 
-class ShapeVectorReward(VectorWrapper):
+class ShapeVectorReward(ModeForwarding):
     """`ShapeReward` for a vector `env`: the native one, or Gymnasium's over scalar ones, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
@@ -143,7 +144,7 @@ class WaterValueAction(gymnasium.ActionWrapper[Array, Array, Array], gymnasium.u
         return self._values.flow_actions(action, ())
 
 
-class VectorWaterValueAction(VectorWrapper):
+class VectorWaterValueAction(ModeForwarding):
     """`WaterValueAction` for the native vector `env`, with the same `observation` and `sharpness`."""
 
     def __init__(
@@ -161,11 +162,17 @@ class _Calendar:
     """It reads the time from the observation, so that it serves final observations too."""
 
     def __init__(self, simulator: Simulator, space: Any) -> None:
-        layout, self.table = simulator.layout, calendar_inputs(simulator.task)
+        layout, calendar = simulator.layout, calendar_of(simulator.task)
+        self.table = calendar.inputs
         if getattr(space, "shape", None) != layout.low.shape or not np.allclose(space.low, layout.low):
             raise HydrogymError("calendar inputs must be added before a wrapper changes the observations")
         ones = np.ones(self.table.shape[1], dtype=np.float32)
         self.space = gymnasium.spaces.Box(np.append(space.low, -ones), np.append(space.high, ones))
+        self.described = (
+            (*layout.names, *calendar.names),
+            np.append(layout.centre, calendar.centre),
+            np.append(layout.scale, calendar.scale),
+        )
 
     def added(self, observation: Array) -> Array:
         stage = np.rint((observation[..., 0] + 1.0) / 2 * (len(self.table) - 1)).astype(int)
@@ -173,25 +180,30 @@ class _Calendar:
 
 
 class AddCalendar(gymnasium.ObservationWrapper[Array, Array, Array], gymnasium.utils.RecordConstructorArgs):
-    """Append to a scalar `env`'s observations the place in the day, week or year, and what is usual then."""
+    """Append to a scalar `env`'s observations the place in the day, week or year, and what is usual then.
+
+    Its `observation_names`, `observation_centre` and `observation_scale` cover the new entries too.
+    """
 
     def __init__(self, env: gymnasium.Env[Array, Array]) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._calendar = _Calendar(_simulator_of(env, self), env.observation_space)
         self.observation_space = self._calendar.space
+        self.observation_names, self.observation_centre, self.observation_scale = self._calendar.described
 
     def observation(self, observation: Array) -> Array:
         return self._calendar.added(observation)
 
 
-class AddVectorCalendar(VectorWrapper):
+class AddVectorCalendar(ModeForwarding):
     """`AddCalendar` for the native vector `env`, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
         super().__init__(env)
         self._calendar = _Calendar(_simulator_of(env, self), env.single_observation_space)
         self.single_observation_space = self._calendar.space
+        self.observation_names, self.observation_centre, self.observation_scale = self._calendar.described
         self.observation_space = batch_space(self._calendar.space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:

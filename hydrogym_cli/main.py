@@ -165,9 +165,11 @@ def report(
     force: Force = False,
 ) -> None:
     """Write one page that shows agents beside the oracle. Without --agent: even, threshold and mpc."""
+    from hydrogym.support.files import require_outputs
     from hydrogym_cli.commands.agents import evaluator_for
     from hydrogym_cli.commands.report import write_report
 
+    require_outputs([out], [task, solution], force)
     write_report(evaluator_for(task, episodes, seed, solution), agent, observation, out, force)
 
 

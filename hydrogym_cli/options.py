@@ -46,6 +46,12 @@ Stamps = Annotated[str | None, _for_files("start or end: what a time of day mark
 MaxGap = Annotated[int | None, _for_files("The most periods in a row to fill by interpolation.", min=0)]
 
 
+def files_among(options: dict[str, Any]) -> list[Path]:
+    """The paths that a command's options name, alone or in lists."""
+    values = [each for value in options.values() for each in (value if isinstance(value, list) else [value])]
+    return [value for value in values if isinstance(value, Path)]
+
+
 def spread_file_lists(arguments: list[str]) -> list[str]:
     """Write `--prices a b` as `--prices a --prices b`, which is the only form that the parser takes."""
     spread: list[str] = []

@@ -40,7 +40,8 @@ class OraclePolicy(Policy):
         self.given_task, self.easing = task, easing
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        for note in set(self.notes_on(knowledge.information)) - self._warned_of:
+        is_history = knowledge.spread is not None  # where each year has a task of its own, and a backtest checks
+        for note in () if is_history else set(self.notes_on(knowledge.information)) - self._warned_of:
             self._warned_of.add(note)
             warn(note)
         return self.flows(knowledge)

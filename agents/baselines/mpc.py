@@ -3,9 +3,11 @@
 import numpy as np
 
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.model.fines import LARGE, softened, with_margins
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.capping import ON_TREES, needs_caps
 from oracle.head.planning import best_flows
 from oracle.tree.interior_point import GAP_WANTED
 
@@ -17,7 +19,9 @@ class PlanAgain(Policy):
     """Each period, solve the rest of the horizon as if the forecast were certain, and take the first step."""
 
     def __init__(self, task: Task) -> None:
-        self.system = task.system
+        self.system, worth = task.system, task.information.water_worth
+        if needs_caps(task, ON_TREES):  # on a forecast, a miss is certain or not, so only the fines' order counts
+            self.system = with_margins(softened(task.system, LARGE * worth), worth)
         self.gap = GAP_WANTED if task.unrolls or task.system.paper_rules else _SAMPLED_GAP
 
     def __call__(self, knowledge: Knowledge) -> Array:

@@ -37,6 +37,17 @@ class PairedEnv(HydroVecEnv):
         self._seeds = [own[copy // self.group] for copy in range(self.num_envs)]
         return self._seeds
 
+    def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        """Under paper rules a copy can end early. Its next episode then starts where one of its group stands."""
+        observation, reward, ended, infos = super().step_wait()
+        running = ~ended.reshape(-1, self.group)
+        group, member = np.nonzero(~running & running.any(axis=1, keepdims=True))
+        if len(group):
+            sources, targets = group * self.group + running.argmax(axis=1)[group], group * self.group + member
+            self._stepper.unwrapped._simulator.duplicate(sources, targets)
+            observation[targets] = observation[sources]
+        return observation, reward, ended, infos
+
 
 class PairedBuffer(RolloutBuffer):
     def __init__(self, *arguments: Any, group: int, **options: Any) -> None:

@@ -18,6 +18,7 @@ import numpy as np
 
 from agents.learners.settings import LEARNERS, Learner, Settings, learner_class
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.simulation.seasons import calendar_cycles
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.files import PathLike, read_record, write_record, write_text
@@ -45,6 +46,7 @@ class _Interface(Strict):
     max_flow: list[float]
     observation_centre: list[float]
     observation_scale: list[float]
+    calendar_cycles: list[float] | None = None  # for a run with calendar inputs
 
 
 class _Record(Strict):
@@ -126,21 +128,24 @@ class Run:
         Raises:
             HydrogymError: if the task does not fit, the model is damaged, or the `rl` extra is missing.
         """
-        for key, theirs in interface_of(task, self.settings["observation"]).items():
-            ours = self.interface[key]
+        if misfit := self._misfit(interface_of(task, self.settings)):
+            raise HydrogymError(f"{self.folder}: was trained on {self.task} and does not fit {task.name}: {misfit}")
+        policy = RunPolicy(task, self)
+        for note in policy.notes:
+            warn(note)
+        return policy
+
+    def _misfit(self, interface: dict[str, Any]) -> str:
+        """The first difference from a task's `interface`, in what the run has recorded."""
+        for key, theirs in interface.items():
+            ours = self.interface.get(key) or theirs
             alike = np.shape(ours) == np.shape(theirs) and (
                 ours == theirs if key in ("observations", "waterways") else np.allclose(ours, theirs, 1e-6, 1e-12)
             )
             if not alike:
-                raise HydrogymError(
-                    f"{self.folder}: was trained on {self.task} and does not fit {task.name}: "
-                    f"{key} is {ours} in the run, but {theirs} in the task"
-                )
-        if self.fingerprint != task.fingerprint:
-            warn(f"{self.folder}: fits {task.name}, but was trained on other figures")
-        if not self.finished:
-            warn(f"{self.folder}: training is unfinished, so this is the best checkpoint so far")
-        return RunPolicy(task, self)
+                hint = ". They follow from units.period" if key == "calendar_cycles" else ""
+                return f"{key} is {ours} in the run, but {theirs} in the task{hint}"
+        return ""
 
 
 def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None) -> Learner:
@@ -162,13 +167,19 @@ class RunPolicy(Policy):
             learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None)
         learner.load(run.folder / "model.zip", resuming=False)
         self.run, self._policy = run, learner.policy()
+        self.notes: list[str] = []
+        if run.fingerprint != task.fingerprint:
+            self.notes.append(f"{run.folder}: fits {task.name}, but was trained on other figures")
+        if not run.finished:
+            self.notes.append(f"{run.folder}: training is unfinished, so this is the best checkpoint so far")
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self._policy(knowledge)
 
 
-def interface_of(task: Task, observation: str) -> dict[str, Any]:
-    layout = task.information.observer.layout(observation)
+def interface_of(task: Task, settings: dict[str, Any]) -> dict[str, Any]:
+    layout = task.information.observer.layout(settings["observation"])
+    calendar = {"calendar_cycles": calendar_cycles(task).tolist()} if settings.get("calendar") else {}
     return {
         "observations": list(layout.names),
         "waterways": list(task.system.waterways),
@@ -176,6 +187,7 @@ def interface_of(task: Task, observation: str) -> dict[str, Any]:
         "max_flow": task.system.max_flow.tolist(),
         "observation_centre": layout.centre.tolist(),
         "observation_scale": layout.scale.tolist(),
+        **calendar,
     }
 
 

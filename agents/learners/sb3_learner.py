@@ -2,11 +2,13 @@
 
 import copy
 import inspect
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.logger import HumanOutputFormat, Logger
 from torch import nn
 
 from agents.learners.checkpoints import blaming_settings, load_replay_buffer, opened
@@ -34,6 +36,8 @@ class Sb3Learner:
         elif "buffer_size" in settings.arguments:
             settings = settings.model_copy(update={"arguments": settings.arguments | {"buffer_size": 1}})
         self.model = _new_model(algo, settings, self.env, seeds[0] if seeds else None)
+        if not self.model.tensorboard_log:  # its own logger would make a folder for each call of `learn`
+            self.model.set_logger(Logger(None, [HumanOutputFormat(sys.stdout)] if self.model.verbose else []))
         self._buffer = getattr(self.model, "replay_buffer", None)
         self.rollout = settings.envs * (1 if self._buffer else self.model.n_steps)
 

@@ -1,17 +1,18 @@
 """Make a `Policy` of anything that maps observations to actions."""
 
+import inspect
 import reprlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from agents.playing.models import ADVICE, model_inputs
+from agents.playing.models import ADVICE, model_inputs, on_other_scales
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.simulation.dispatch import Dispatch
 from hydrogym.simulation.seasons import calendar_inputs
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.randomness import Generators, stream
 from hydrogym.task.task import Task
 
@@ -81,6 +82,12 @@ class PredictPolicy(Policy):
         self._dispatch = Dispatch(task, observation) if action != "flow" else None
         self._calendar = calendar_inputs(task) if calendar else np.zeros((task.stages, 0), dtype=np.float32)
         self._memory: tuple[Array, ...] | None = None
+        self._options = {"deterministic": True} if _takes(model.predict, "deterministic") else {}
+
+    def _ask(self, inputs: Array, **recurrent: Any) -> tuple[Any, Any]:
+        """The actions and any memory. Stable-Baselines3 gives both, and d3rlpy only the actions."""
+        answer = self.model.predict(inputs, **self._options, **recurrent)
+        return answer if isinstance(answer, tuple) else (answer, None)
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self._predict(knowledge, knowledge.observation(self.observation))
@@ -94,7 +101,7 @@ class PredictPolicy(Policy):
             if self._memory is not None and previous is not None:
                 state = tuple(part[:, previous[rows]] for part in self._memory)
                 recurrent = {"state": state, "episode_start": np.zeros(len(previous[rows]), dtype=bool)}
-            action, memory = self.model.predict(inputs[rows], deterministic=True, **recurrent)
+            action, memory = self._ask(inputs[rows], **recurrent)
             actions.append(action)
             memories.append(memory)
         if memories[0] is not None:
@@ -105,15 +112,18 @@ class PredictPolicy(Policy):
 
 
 class ForeignModelPolicy(PredictPolicy):
-    """Anything with Stable-Baselines3's `predict` that a user brings."""
+    """Anything with a `predict` for a batch of observations that a user brings."""
 
     def __init__(self, task: Task, model: Any, observation: str | None) -> None:
         kind, self.normalise = model_inputs(task, model, observation)
         super().__init__(task, model, kind)
         self._check = _MemoryCheck(task, model, self._first_action)
+        self.notes = on_other_scales(task, model, kind)
+        for note in self.notes:
+            warn(note)
 
     def _first_action(self, row: Array) -> Any:
-        return self.model.predict(row[None], deterministic=True)[0]
+        return self._ask(row[None])[0]
 
     def __call__(self, knowledge: Knowledge) -> Array:
         observation = self.normalise(knowledge.observation(self.observation))
@@ -121,6 +131,16 @@ class ForeignModelPolicy(PredictPolicy):
         flows = self._predict(knowledge, observation)
         self._check.finish(knowledge)
         return flows
+
+
+def _takes(function: Callable[..., Any], keyword: str) -> bool:
+    try:
+        inspect.signature(function).bind_partial(**{keyword: True})
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        pass
+    return True
 
 
 def _copied(action: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from hydrogym.env import SCALES, scales_of
 from hydrogym.information.observation import Layout
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -38,6 +39,16 @@ def model_inputs(task: Task, model: Any, observation: str | None) -> tuple[str, 
             "Load it with env=VecNormalize.load(...)"
         )
     return kind, np.asarray
+
+
+def on_other_scales(task: Task, model: Any, kind: str) -> list[str]:
+    """A note, if its observation space says that it was trained where the same numbers meant other figures."""
+    trained = getattr(getattr(model, "observation_space", None), SCALES, {})
+    for key, here in scales_of(task, task.information.observer.layout(kind)).items():
+        there = trained.get(key, here)
+        if np.shape(there) != np.shape(here) or not np.allclose(there, here, 1e-6, 1e-12):
+            return [f"the model was trained on a task with another {key} than {task.name}, so it misreads the figures"]
+    return []
 
 
 def _refusal(cause: str) -> HydrogymError:

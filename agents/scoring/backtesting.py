@@ -11,8 +11,9 @@ import numpy as np
 
 from agents.learners.runs import Run, RunPolicy
 from agents.scoring.leads import Lead, lead_over
-from agents.scoring.lookup import by_name, make_policy
+from agents.scoring.lookup import by_name, make_policy, notes_on
 from hydrogym.information.base import Course
+from hydrogym.information.knowledge import Policy
 from hydrogym.model.process import MarkovChain
 from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
@@ -170,6 +171,7 @@ def backtest(
         use = "the refits leave out" if refit else "does not suit other years. Use --refit"
         notes.append(f"the task's prices follow a forward curve, which {use}")
     notes += plant_cautions(task)
+    notes += [note for agent in named.values() if isinstance(agent, Policy) for note in notes_on(agent, task)]
 
     # Years are played together where they have the same task.
     groups: dict[Any, list[Year]] = {}

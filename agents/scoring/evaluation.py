@@ -10,7 +10,7 @@ import numpy as np
 
 from agents.baselines.heuristics import even
 from agents.learners.runs import RunPolicy
-from agents.scoring.lookup import make_policy
+from agents.scoring.lookup import make_policy, notes_on
 from agents.scoring.rule_costs import RuleCost, rule_costs
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
@@ -26,7 +26,7 @@ from hydrogym.task.task import Task
 from hydrogym.version import __version__
 from oracle.cache import solve_once
 from oracle.sharp import sharp_returns
-from oracle.solution import Solution, bound_record, relative_gap, statistical
+from oracle.solution import Solution, bound_record, passes, relative_gap, statistical
 from oracle.value_policy import ValuePolicy
 
 EPISODES = 1000
@@ -232,13 +232,20 @@ class Evaluator:
         plays = plays or self.play(policy)
         run = policy.run if isinstance(policy, RunPolicy) else None
         result = self.scored(plays, *self._value(plays), cloned=bool(run and run.cloned))
-        return result._annexed(uses_gradients=bool(run and run.uses_gradients))
+        notes = (*result.notes, *notes_on(policy, self.task))
+        return result._annexed(uses_gradients=bool(run and run.uses_gradients), notes=notes)
 
     def scored(self, plays: list[Replay], value: float, stderr: float, cloned: bool = False) -> Result:
         bound = self.solution.upper_bound
         violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
         baseline = None if violation else self.baseline
+        notes = self.solution.notes
+        if not violation and passes(self.task, bound, value, stderr):
+            notes += (
+                f"the value of {value:.8g} lies above the bound of {bound:.8g}, so the score is not to be trusted",
+            )
+            warn(notes[-1])
         return Result(
             value=value,
             stderr=stderr,
@@ -251,7 +258,7 @@ class Evaluator:
             violation_stderr=violation_stderr,
             cloned=cloned,
         )._annexed(
-            notes=self.solution.notes,
+            notes=notes,
             hydrogym_version=__version__,
             rules=rule_costs(plays),
             **bound_record(self.solution.upper_bound_confidence, self.solution.upper_bound_stderr),

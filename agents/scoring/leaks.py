@@ -46,7 +46,8 @@ def reward_leaks(task: Task, played: Array) -> list[str]:
             rest = probe.reward[then] - system.discounts[stage] * expected
             if task.price_delay > system.spot:  # other reports may give the price away too, which is not looked into
                 prices |= _tells_apart(sales[running] / task.money_scale, information.look[stage][running])
-            inflows |= _tells_apart(rest[running] / task.money_scale, look[running])
+            size = max(task.money_scale, np.abs(rest).max())  # a large fine has its own rounding
+            inflows |= _tells_apart(rest[running] / size, look[running])
             inflows |= _tells_apart(probe.violated[then][running].astype(float), look[running])
     leaks = {
         "rewards reveal prices before they are reported": prices,

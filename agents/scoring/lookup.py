@@ -12,7 +12,7 @@ from typing import Any
 
 from agents.baselines import heuristics
 from agents.baselines.mpc import PlanAgain
-from agents.learners.runs import Run
+from agents.learners.runs import Run, RunPolicy
 from agents.playing.adapters import ForeignModelPolicy, FunctionPolicy
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
@@ -21,6 +21,7 @@ from hydrogym.support.randomness import seed_global_generators
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.cache import solve_once
+from oracle.policy import OraclePolicy
 from oracle.solution import Solution
 
 _BASELINES: dict[str, Callable[[Task], Policy]] = {
@@ -42,7 +43,7 @@ def make_policy(
     Args:
         task: a `Task`, or whatever `hydrogym.load` takes.
         agent: a built-in name, a run folder, "module:attribute", a `Policy`, a `Policy` subclass that takes the task,
-            anything with Stable-Baselines3's `predict`, or a function from one observation to one action.
+            a model with a `predict` for a batch, or a function from one observation to one action.
         solution: saves solving the task for "oracle".
         seed: fixes the draws of "random". For "module:attribute" it seeds the global generators of Python, NumPy and
             torch, and is passed to a function or a `Policy` subclass that has a parameter `seed`.
@@ -80,6 +81,15 @@ def make_policy(
     if callable(agent):
         return FunctionPolicy(task, agent, observation or "belief")
     raise HydrogymError(f"an agent must be a Policy, have predict, or be a function, but is a {type(agent).__name__}")
+
+
+def notes_on(policy: Policy, task: Task) -> list[str]:
+    """Where a policy was made for other figures than the task's. They have been given as warnings."""
+    if isinstance(policy, _Imported):
+        return notes_on(policy.policy, task)
+    if isinstance(policy, OraclePolicy):
+        return policy.notes_on(task.information)
+    return policy.notes if isinstance(policy, RunPolicy | ForeignModelPolicy) else []
 
 
 def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 
 from agents.scoring.evaluation import Evaluator, Result
 from agents.scoring.leaks import FixedFlows, reward_leaks
@@ -16,14 +16,16 @@ from hydrogym.support import limits
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.text import counted
+from hydrogym.vector_env import ModeForwarding
 from oracle.sharp import lookout_on_tree, sharp_returns
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
-_CHOSEN = "on a chosen scenario, and so not drawn by its probability"
+_CHOSEN = "on a chosen scenario or a future that was drawn anew, and so not drawn by its probability"
 _REPEATED = "on a path that was played before, as after a reset with the same seed"
 _UNFINISHED = "reset before the end; if that depended on the outcome, the value is biased"
 _HASTY = "that began too late for a full one to finish, since only the short among those are known"
+_FALSE_ALARMS = 1e-4  # the chance that honest play gets the note on luck
 _OLDEST = "from the start, to stay within the limit on paths x stages"
 
 
@@ -75,14 +77,29 @@ class RecordScore:
         leaks = ", and ".join(shown + reward_leaks(evaluator.task, flows))
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
             notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
-        elif isinstance(solution.policy, ValuePolicy):
-            returns = sharp_returns(solution.policy.outlook, played)
         else:
-            returns = sharp_returns(lookout_on_tree(solution, rows), played)
+            oracle = solution.policy
+            lookout = oracle.outlook if isinstance(oracle, ValuePolicy) else lookout_on_tree(solution, rows)
+            plain, returns = returns, sharp_returns(lookout, played)
+            notes += _on_luck(plain, returns, evaluator.task.money_scale)
         for note in notes:
             warn(note)
         result = evaluator.scored([played], *estimate(returns))
         return result._annexed(notes=(*result.notes, *notes))
+
+
+def _on_luck(plain: Array, sharp: Array, money_scale: float) -> list[str]:
+    """The two returns differ by luck, whose mean is zero for any agent that cannot see ahead."""
+    from scipy.special import stdtrit  # slow to load
+
+    luck, stderr = estimate(plain - sharp)
+    if abs(luck) <= stdtrit(len(plain) - 1, 1 - _FALSE_ALARMS / 2) * stderr + 1e-5 * money_scale:
+        return []
+    return [
+        f"the plain mean of {plain.mean():.6g} and the sharp one of {sharp.mean():.6g} disagree beyond chance, by "
+        f"{abs(luck):.3g} ± {stderr:.2g}. The agent may see the future, as through copies of the environment, or the "
+        "episodes are too few to hold a rare outcome"
+    ]
 
 
 class _RecordScalarScore(RecordScore, gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -91,7 +108,7 @@ class _RecordScalarScore(RecordScore, gymnasium.Wrapper[Any, Any, Any, Any], gym
         super().__init__(env, solution)
 
 
-class _RecordVectorScore(RecordScore, VectorWrapper):
+class _RecordVectorScore(RecordScore, ModeForwarding):
     pass
 
 
@@ -129,7 +146,7 @@ class _Episodes:
         for key in self._hasty(copies):
             del self.finished[key]
             self.left_out[_HASTY] += 1
-        self.left_out[_UNFINISHED] += int(self._is_under_way()[copies].sum())
+        self.left_out[_UNFINISHED] += int((self._is_under_way() & (self.run.stage == 0))[copies].sum())
         self.left_out[_CHOSEN] += 0 if drawn else len(copies)
         self.counts[copies], self.started[copies] = drawn, False
         self.flows[:, :, copies], self.returns[copies] = 0, 0

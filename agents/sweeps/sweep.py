@@ -17,7 +17,7 @@ from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_
 from agents.sweeps.summary import Leaderboard, summarise
 from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
 from hydrogym.support.errors import DamagedError, HydrogymError, warn
-from hydrogym.support.files import PathLike, read_record, replacing, require_writable, write_record, write_text
+from hydrogym.support.files import PathLike, holding, is_empty, read_record, replacing, write_record, write_text
 from hydrogym.support.progress import Progress, silent
 from oracle.storage import load_solution, save_solution
 
@@ -55,11 +55,17 @@ def benchmark(
         HydrogymError: if the sweep file is wrong, the folder is taken, or the cluster cannot be used.
     """
     wanted, folder = read_jobs(Path(sweep)), Path(out)
-    require_writable(folder / "sweep.json", force=True)
-    if (folder / "sweep.json").exists():
-        read_record(folder / "sweep.json", _FOLDER, VERSION)
-    elif folder.exists() and any(folder.iterdir()) and not force:
-        raise HydrogymError(f"{folder}: is not empty and holds no sweep. Choose another folder, or use --force")
+    with holding(folder, "sweep"):
+        if (folder / "sweep.json").exists():
+            read_record(folder / "sweep.json", _FOLDER, VERSION)
+        elif not is_empty(folder) and not force:
+            raise HydrogymError(f"{folder}: is not empty and holds no sweep. Choose another folder, or use --force")
+        return _complete(wanted, folder, jobs, scheduler, worker_timeout, progress)
+
+
+def _complete(
+    wanted: list[Job], folder: Path, jobs: int | None, scheduler: str | None, worker_timeout: float, progress: Progress
+) -> Leaderboard:
     paths = {job: folder / "runs" / f"{job.key}.json" for job in wanted}
     missing = [job for job, path in paths.items() if _intact(path, read_record, _RESULT, VERSION) is None]
     failures: dict[Job, str] = {}

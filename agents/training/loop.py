@@ -22,7 +22,7 @@ from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
 from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError
-from hydrogym.support.files import PathLike, replacing, require_writable
+from hydrogym.support.files import PathLike, holding, is_empty, replacing
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import ProcessSetting
 from hydrogym.task.loading import TaskLike, load
@@ -79,18 +79,15 @@ def train(
         plain = json.loads(json.dumps(chosen.stored()))
     except TypeError as error:
         raise HydrogymError(f"settings must be plain numbers, text, lists and mappings: {error}") from None
-    fresh = Run(
-        Path(out), algo, seed, plain, task.name, task.fingerprint, interface_of(task, chosen.observation), [], False
-    )
-    run = _unfinished(fresh, force) or fresh
-    with _one_thread():
+    fresh = Run(Path(out), algo, seed, plain, task.name, task.fingerprint, interface_of(task, plain), [], False)
+    with holding(fresh.folder, "training"), _one_thread():
+        run = _unfinished(fresh, force) or fresh
         return _Training(task, run, chosen, Evaluator(task, solution), progress).finish()
 
 
 def _unfinished(fresh: Run, force: bool) -> Run | None:
     folder = fresh.folder
-    require_writable(folder / "run.json", force=True)
-    if force or not folder.exists() or not any(not path.name.startswith(".partial-") for path in folder.iterdir()):
+    if force or is_empty(folder):
         return None
     advice = "Choose another folder, or train anew in this one with --force"
     if not (folder / "run.json").exists():
@@ -101,6 +98,8 @@ def _unfinished(fresh: Run, force: bool) -> Run | None:
     for key, what in {"fingerprint": "task", "algo": "learner", "seed": "seed", "settings": "settings"}.items():
         if getattr(run, key) != getattr(fresh, key):
             raise HydrogymError(f"{folder}: holds an unfinished run that differs in its {what}. {advice}")
+    if misfit := run._misfit(fresh.interface):
+        raise HydrogymError(f"{folder}: holds an unfinished run that differs in its task: {misfit}. {advice}")
     return run
 
 

@@ -92,7 +92,8 @@ def export_minari(
         "task": task if isinstance(task, str) and task in builtin_tasks() else plain_task(loaded),
         "observation": observation,
     }
-    spec = dataclasses.replace(gymnasium.spec("hydrogym/Hydro-v0"), kwargs=arguments)
+    # Offline libraries need a limit on the steps. This one is never reached, so the last step is not truncated.
+    spec = dataclasses.replace(gymnasium.spec("hydrogym/Hydro-v0"), kwargs=arguments, max_episode_steps=loaded.stages)
     with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr):
         warnings.filterwarnings("ignore", module="minari")  # it asks for authors, links and the like
         if exists:

@@ -1,4 +1,4 @@
-"""Fines that mean "never", and two variants of a system that solvers can work with in their place.
+"""Fines that mean "never", and variants of a system that solvers can work with in their place.
 
 A *fine* is the cost of spill, of a shortfall, of a missed minimum, or of a market's deficit, surplus or supply.
 Lowering one raises every policy's return. So a bound on the `capped` system is a bound on the true one.
@@ -8,6 +8,7 @@ breadth away from them.
 """
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -63,24 +64,29 @@ def _shortfall_cap(system: System, cap: float) -> Array:
 
 def capped(system: System, cap: float) -> System:
     """With no fine above `cap` for a unit of water."""
+    return _lowered(system, cap, lambda fine: np.minimum(fine, cap))
+
+
+def softened(system: System, cap: float) -> System:
+    """As `capped`, but the fines keep their order: one that is k times the cap becomes 1 + log k times it."""
+    return _lowered(system, cap, lambda fine: np.minimum(fine, cap * (1 + np.log(np.maximum(fine / cap, 1)))))
+
+
+def _lowered(system: System, cap: float, lower: Callable[[Array], Array]) -> System:
+    rules, market = system.operating, system.market
     rules = dataclasses.replace(
-        system.operating,
-        min_level_cost=np.minimum(system.operating.min_level_cost, cap),
-        min_flow_cost=np.minimum(system.operating.min_flow_cost, cap),
+        rules, min_level_cost=lower(rules.min_level_cost), min_flow_cost=lower(rules.min_flow_cost)
     )
-    market = system.market and _capped_market(system.market, cap / system.market.unit)
-    lowered = dataclasses.replace(system, operating=rules, market=market, spill_cost=np.minimum(system.spill_cost, cap))
+    if market:
+        unit, allows_deficit = market.unit, market.deficit_cost < np.inf
+        market = dataclasses.replace(
+            market,
+            deficit_cost=np.where(allows_deficit, lower(market.deficit_cost * unit) / unit, np.inf),
+            surplus_cost=lower(market.surplus_cost * unit) / unit,
+            cost=np.where(market.side > 0, lower(market.cost * unit) / unit, market.cost),
+        )
+    lowered = dataclasses.replace(system, operating=rules, market=market, spill_cost=lower(system.spill_cost))
     return dataclasses.replace(lowered, shortfall_cost=np.minimum(system.shortfall_cost, _shortfall_cap(lowered, cap)))
-
-
-def _capped_market(market: Market, cap: float) -> Market:
-    allows_deficit = market.deficit_cost < np.inf
-    return dataclasses.replace(
-        market,
-        deficit_cost=np.where(allows_deficit, np.minimum(market.deficit_cost, cap), np.inf),
-        surplus_cost=np.minimum(market.surplus_cost, cap),
-        cost=np.where(market.side > 0, np.minimum(market.cost, cap), market.cost),
-    )
 
 
 def _slips(system: System) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.support.arrays import Array, group_sums
+from hydrogym.support.arrays import Array, group_sums, read_only
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +64,7 @@ class Tree:
     @cached_property
     def stage_of(self) -> Array:
         """(nodes,): each node's stage, which is its time less one."""
-        return np.repeat(np.arange(self.stages), np.diff(self.starts))
+        return read_only(np.repeat(np.arange(self.stages), np.diff(self.starts)))
 
     @cached_property
     def first_child(self) -> Array:

@@ -35,17 +35,29 @@ class FactorFutures:
             spot=information.system.spot,
             late=False,
         )
+        self._traced: dict[int, list[Array]] = {}  # the beliefs of redrawn copies, whose keys no longer tell their past
         self._restart, self._step = Repeated(factor_episodes.restart, work / 4), Repeated(factor_episodes.step, work)
 
     def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is not None:
             raise HydrogymError(f"{self.information.name}: a 'factors' process has no numbered scenarios. Use a seed")
+        for copy in copies.tolist() if self._traced else ():
+            self._traced.pop(copy, None)
         self._restart.call(
             physics, self.world, run, self.dynamics, self.draws, keys, copies, self.information.system.initial
         )
 
+    def redraw(self, run: Episodes, copy: int, generator: np.random.Generator) -> None:
+        """What the filter does not know is a standard normal draw, apart from the belief."""
+        self._traced[copy] = list(self._beliefs_so_far(run, copy))
+        self.draws.key[copy] = generator.integers(2**63)
+        self.draws.state[self.factors :, copy] = generator.standard_normal(len(self.draws.state) - self.factors)
+
     def step(self, physics: Physics, run: Episodes) -> int:
-        return self._step.call(physics, self.world, run, self.dynamics, self.draws)
+        ended = self._step.call(physics, self.world, run, self.dynamics, self.draws)
+        for copy, beliefs in self._traced.items():
+            beliefs[run.stage[copy] :] = [self.draws.state[: self.factors, copy].copy()]
+        return ended
 
     def demand(self, run: Episodes) -> Array:
         demand = np.empty((len(run.stage), len(self.information.demanded)))
@@ -80,8 +92,13 @@ class FactorFutures:
     def course(self, drawn: Array) -> Course:
         return self.information.along(self._beliefs(drawn[0]))
 
+    def _beliefs_so_far(self, run: Episodes, copy: int) -> Array:
+        if copy in self._traced:
+            return np.array(self._traced[copy])
+        return self._beliefs(self.drawn(run, copy))[: run.stage[copy] + 1, 0]
+
     def reported_prices(self, run: Episodes, copy: int) -> Array:
-        beliefs = self._beliefs(self.drawn(run, copy))[: run.stage[copy] + 1, 0]
+        beliefs = self._beliefs_so_far(run, copy)
         return np.array([self.information.process.prices.at(t, belief) for t, belief in enumerate(beliefs)])
 
 

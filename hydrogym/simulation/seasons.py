@@ -24,16 +24,38 @@ def usual_figures(task: Task) -> Usual:
     )
 
 
-def calendar_inputs(task: Task) -> Array:
-    """(T, entries) in [-1, 1]: two harmonics of each cycle, then the usual price now and next, and the usual inflow.
-
-    The cycles are the day, the week or the year, as the task's period allows. Without one, the horizon is the cycle.
-    """
+def calendar_cycles(task: Task) -> Array:
+    """In periods: the day, the week or the year, as the task's period allows. Without one, the horizon is the cycle."""
     period = task.history.step if task.history else task.units.get("period", "")
-    cycles = np.array(_CYCLES.get(period, (task.stages,)))
-    angle = 2 * np.pi * np.arange(task.stages)[:, None] / np.concatenate([cycles, cycles / 2])
+    return np.array(_CYCLES.get(period, (task.stages,)), dtype=float)
+
+
+class Calendar(NamedTuple):
+    """Two harmonics of each cycle, then the usual price now and next, and the usual inflow, over all reservoirs."""
+
+    inputs: Array  # (T, entries), in [-1, 1]
+    names: tuple[str, ...]
+    centre: Array  # (entries,), like the next
+    scale: Array
+
+
+def calendar_of(task: Task) -> Calendar:
+    cycles = calendar_cycles(task)
+    lengths = np.concatenate([cycles, cycles / 2])
+    angle = 2 * np.pi * np.arange(task.stages)[:, None] / lengths
+    waves = np.hstack([np.sin(angle), np.cos(angle)])
     price, inflow = (table.mean(axis=1) for table in usual_figures(task))
     seasons = np.column_stack([price, np.append(price[1:], price[-1]), np.append(inflow, inflow[-1])])
-    centred = seasons - seasons.mean(axis=0)
-    size = np.maximum(np.abs(centred).max(axis=0), 1e-9 * np.abs(seasons).max(axis=0) + 1e-300)
-    return np.hstack([np.sin(angle), np.cos(angle), centred / size]).astype(np.float32)
+    centre = seasons.mean(axis=0)
+    size = np.maximum(np.abs(seasons - centre).max(axis=0), 1e-9 * np.abs(seasons).max(axis=0) + 1e-300)
+    wave_names = [f"{wave}:{length:.4g}" for wave in ("sin", "cos") for length in lengths]
+    return Calendar(
+        inputs=np.hstack([waves, (seasons - centre) / size]).astype(np.float32),
+        names=(*wave_names, "usual_price", "usual_next_price", "usual_inflow"),
+        centre=np.append(np.zeros(len(wave_names)), centre),
+        scale=np.append(np.ones(len(wave_names)), size),
+    )
+
+
+def calendar_inputs(task: Task) -> Array:
+    return calendar_of(task).inputs

@@ -28,7 +28,7 @@ class Listener(Protocol):
     """Follows the episodes at the source, whatever wrappers change on their way to the agent."""
 
     def restarted(self, copies: Array, drawn: bool) -> None:
-        """`drawn` is false where the user chose the scenario."""
+        """`drawn` is false where the user chose the scenario, or changed the future within an episode."""
 
     def stepped(self, running: Array) -> None:
         """`running: (batch,)` is false for copies that had ended, whose step counts for nothing."""
@@ -74,6 +74,32 @@ class Simulator:
             self._late.volume[:, copies] = self.task.system.initial[:, None, None]
         for listener in self.listeners:
             listener.restarted(copies, scenario is None)
+
+    def redraw(self, copy: int, generator: np.random.Generator) -> None:
+        """Draw anew all that the manager of a copy does not know: its hidden state, its future and later episodes."""
+        self.seed(copy, generator)
+        run = self.run
+        if run.ended[0, copy]:
+            return
+        self.futures.redraw(run, copy, generator)
+        if self._late:
+            stage, information = run.stage[copy], self.task.information
+            assert isinstance(information, FiniteInformation)
+            node = information.nodes_along(run.path[:, [copy]])[stage, 0]
+            run.water[VOLUME, :, copy] = self._late.volume[:, copy, self._late.rank[node]]
+        for listener in self.listeners:
+            listener.restarted(np.array([copy]), drawn=False)
+
+    def duplicate(self, sources: Array, targets: Array) -> None:
+        """Put `targets` where `sources` are, with the same futures. It is for scenarios and chains."""
+        *by_last_axis, observation = self.run
+        for table in (*by_last_axis, self.keys):
+            table[..., targets] = table[..., sources]
+        observation[targets] = observation[sources]
+        if self._late:
+            self._late.volume[:, targets] = self._late.volume[:, sources]
+        for listener in self.listeners:
+            listener.restarted(targets, drawn=False)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> int:
         """Take a step with an action of the given shape, and count the copies whose episode ends."""
@@ -152,7 +178,7 @@ class _PossibleLevels:
         order = np.argsort(tree.shared_decision, kind="stable")
         self.count = np.bincount(tree.shared_decision)
         self.first = np.cumsum(self.count) - self.count
-        rank = np.argsort(order) - self.first[tree.shared_decision]
+        self.rank = rank = np.argsort(order) - self.first[tree.shared_decision]
         self.parent_rank, self.inflow = rank[tree.parent[order]], tree.inflow[order].T
         self.volume = np.zeros((tree.inflow.shape[1], batch, self.count.max()))
 

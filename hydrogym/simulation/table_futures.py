@@ -11,7 +11,7 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.information.observation import Layout
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.physics import Physics
-from hydrogym.model.process import MarkovChain, Scenarios, state_path
+from hydrogym.model.process import MarkovChain, Scenarios, state_path, transition_at
 from hydrogym.simulation import episodes
 from hydrogym.simulation.episodes import Episodes, World
 from hydrogym.support.arrays import Array
@@ -37,6 +37,21 @@ class TableFutures:
         else:
             run.path[:, copies] = self._path(scenario)[:, None]
         self._restart.call(physics, self.world, run, copies, self.information.system.initial)
+
+    def redraw(self, run: Episodes, copy: int, generator: np.random.Generator) -> None:
+        """Its state by the belief and the later ones by the chain, or any scenario that has looked the same so far."""
+        information, stage = self.information, int(run.stage[copy])
+        process, look = information.process, run.place[3, copy]
+        if isinstance(information, ChainInformation):
+            chances = information.spread(np.array([look]), run.belief[0, None, :, copy])[0]
+            for later in range(stage, information.stages):
+                run.path[later, copy] = state = generator.choice(len(chances), p=chances / chances.sum())
+                chances = transition_at(information.process, later)[state]
+        else:
+            assert isinstance(process, Scenarios)
+            chances = process.probability * (information.look[stage] == look)
+            run.path[:, copy] = generator.choice(len(chances), p=chances / chances.sum())
+        run.place[2, copy] = stage * len(chances) + run.path[stage, copy]
 
     def step(self, physics: Physics, run: Episodes) -> int:
         return self._step.call(physics, self.world, run)

@@ -63,9 +63,19 @@ class Repeated:
         with _SETTING_UP:
             if not self._loaded:
                 with off_the_clock():
-                    signature = tuple(map(_numba().typeof, arguments))
+                    signature = tuple(_writable(_numba().typeof(argument)) for argument in arguments)
                 self.call, self._loaded = chosen.compile(signature), True
         return self.call(*arguments)
+
+
+def _writable(kind: Any) -> Any:
+    """A task's arrays are read-only and drawn ones are not. One compiled kernel serves both."""
+    types = _numba().types
+    if isinstance(kind, types.Array):
+        return kind.copy(readonly=False)
+    if isinstance(kind, types.BaseNamedTuple):
+        return types.BaseTuple.from_types([_writable(each) for each in kind], kind.instance_class)
+    return kind
 
 
 def exp(x: float) -> float:
@@ -147,7 +157,8 @@ def _callee_compiler() -> type:
 
 @functools.cache
 def _dispatcher(kernel: Callable[..., Any], fastmath: bool) -> Any:
-    _numba()
+    if _numba().config.DISABLE_JIT:
+        return kernel
     with off_the_clock():
         return _new_dispatcher(kernel, fastmath)
 

@@ -2,13 +2,15 @@
 
 import codecs
 import contextlib
+import itertools
 import json
 import math
 import os
 import secrets
+import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+LOCK = ".lock"
 ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
@@ -100,7 +103,7 @@ def read_arrays(path: Path) -> dict[str, Array]:
             return {m.filename.removesuffix(".npy"): _read_member(archive, m, path) for m in archive.infolist()}
     except HydrogymError:
         raise
-    except (*ARCHIVE_ERRORS, ValueError) as error:
+    except (*ARCHIVE_ERRORS, ValueError, SyntaxError, TypeError, tokenize.TokenError) as error:
         raise DamagedError(f"{path}: cannot be read as an .npz file: {error}") from None
 
 
@@ -114,7 +117,10 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) 
             raise DamagedError(f"{path}: {member.filename} is shorter than its shape {shape} says")
         limits.require_at_most(math.prod(shape) * 8, limits.ARRAY_BYTES, f"{path}: the size of {member.filename}")
         file.seek(0)
-        return np.lib.format.read_array(file, allow_pickle=False)
+        array = np.lib.format.read_array(file, allow_pickle=False)
+        if file.read(1):  # the checksum is verified only at the end
+            raise DamagedError(f"{path}: {member.filename} is longer than its shape {shape} says")
+        return array
 
 
 def require_format(record: Any, kind: str, version: int, path: Path) -> None:
@@ -151,6 +157,54 @@ def require_writable(path: PathLike, force: bool) -> None:
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise HydrogymError(f"{target}: cannot be written, because {folder} is not a folder that you can write to")
+
+
+def require_outputs(outputs: Iterable[Path | None], inputs: Iterable[PathLike | None], force: bool) -> None:
+    """`require_writable` for all that a command writes. Not even `force` lets one replace another, or an input."""
+    taken = {Path(path): "reads" for path in inputs if path and os.path.isfile(path)}
+    for target in filter(None, outputs):
+        for other, use in taken.items():
+            if _is_same_file(target, other):
+                raise HydrogymError(f"{target}: this command also {use} that file, so even --force cannot replace it")
+        require_writable(target, force)
+        taken[target] = "writes"
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
+
+
+@contextlib.contextmanager
+def holding(folder: Path, work: str) -> Iterator[None]:
+    """Keep other `work` out of a folder. The operating system lets go of it if this process dies."""
+    import filelock  # slow to load
+
+    require_writable(folder / LOCK, force=True)
+    made = list(itertools.takewhile(lambda path: not path.exists(), [folder, *folder.parents]))
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise HydrogymError(
+            f"{folder}: another {work} is running in it. Wait for it, or choose another folder"
+        ) from None
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # while it is held, so that nobody locks a file that is about to go
+            (folder / LOCK).unlink()
+        lock.release()
+        with contextlib.suppress(OSError):  # work that failed at once leaves nothing behind
+            for path in made:
+                path.rmdir()
+
+
+def is_empty(folder: Path) -> bool:
+    """But for a lock, and for what a killed process left half written."""
+    return all(path.name == LOCK or path.name.startswith(".partial-") for path in folder.iterdir())
 
 
 @contextlib.contextmanager

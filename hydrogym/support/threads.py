@@ -76,6 +76,8 @@ class ProcessSetting:
 
 @ProcessSetting
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    from threadpoolctl import threadpool_limits  # most work has no need of it
+    """Only libraries that are loaded can be limited, and SciPy has a BLAS of its own."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits  # most work has no need of either
 
     return threadpool_limits(1)

@@ -19,14 +19,14 @@ from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
-from hydrogym.support.arrays import Array
+from hydrogym.support.arrays import Array, read_only
 from hydrogym.task.cautions import on_deficits, on_foresight
 from hydrogym.task.schema import HistorySpec
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Task:
-    """Make one with `hydrogym.load`. Treat its arrays as read-only."""
+    """Make one with `hydrogym.load`. Its arrays are read-only, since its tree and its bound are kept."""
 
     name: str
     description: str
@@ -46,6 +46,7 @@ class Task:
         if not system.regulated and len(system.operating.max_level) != self.stages:
             rules = Operating.none(system.capacity, len(system.waterways), len(system.shared), self.stages)
             object.__setattr__(self, "system", dataclasses.replace(system, operating=rules))
+        read_only(self)
 
     def __repr__(self) -> str:
         return (
@@ -55,6 +56,9 @@ class Task:
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(read_only(state))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self  # Gymnasium copies an environment's arguments, and a task never changes
@@ -76,7 +80,7 @@ class Task:
     @property
     def tree(self) -> Tree:
         """The manager's information tree, built on first use."""
-        return self.information.tree
+        return read_only(self.information.tree)
 
     @property
     def unrolls(self) -> bool:

@@ -12,9 +12,10 @@ import oracle
 from hydrogym.plant.telling import is_plant
 from hydrogym.plant.units import TaskUnits, inflow_units
 from hydrogym.support.arrays import Array
-from hydrogym.support.files import require_writable, write_text
+from hydrogym.support.files import require_outputs, write_text
 from hydrogym_cli.commands.water_values import write_todays_values
 from hydrogym_cli.formats import Table, amount, percent, uncertainty
+from hydrogym_cli.options import files_among
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 from oracle.analysis.water_values import at_the_start
 
@@ -35,8 +36,7 @@ def named_figures(given: Sequence[str] | None, flag: str) -> str | dict[str, str
 def give_advice(
     name: str, stored: Path | None, out: Path | None, table: Path | None, force: bool, json: bool, **options: Any
 ) -> None:
-    for path in filter(None, (out, table)):
-        require_writable(path, force)
+    require_outputs([out, table], [name, stored, *files_among(options), *files_among(options["options"])], force)
     plant = is_plant(name)
     if stored and plant:
         raise hydrogym.HydrogymError("a plant file is fitted afresh, so it does not go with --solution")

@@ -13,9 +13,10 @@ import hydrogym
 import oracle
 from agents.scoring.backtesting import ABOVE_THE_CEILING, ADVICE, OPERATOR, Backtest
 from hydrogym.plant.telling import is_plant
-from hydrogym.support.files import require_writable, write_text
+from hydrogym.support.files import require_outputs, write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli.formats import Table, money, percent
+from hydrogym_cli.options import files_among
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
@@ -33,8 +34,7 @@ def backtest_agents(
     options["refit"] = options["refit"] or ("past" if plant else None)
     if plant and stored:
         raise hydrogym.HydrogymError("a plant file is fitted afresh, so it does not go with --solution")
-    if out:
-        require_writable(out, force)
+    require_outputs([out], [name, stored, *files_among(options)], force)
     solution = oracle.load_solution(stored, given) if stored else None
     names = names or (
         ["even", ADVICE] if plant and options["refit"] == "past" else ["even", "threshold", "mpc", "oracle"]

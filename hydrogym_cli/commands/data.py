@@ -9,7 +9,8 @@ import hydrogym
 from hydrogym import data
 from hydrogym.model.factors import FactorModel
 from hydrogym.plant.plant import Plant
-from hydrogym.support.files import require_writable
+from hydrogym.support.files import require_outputs
+from hydrogym_cli.options import files_among
 from hydrogym_cli.terminal import print_table, progress_bar, say
 
 
@@ -34,7 +35,7 @@ def fit_task(
     force: bool,
     **options: Any,
 ) -> None:
-    require_writable(out, force)
+    require_outputs([out], [*(prices or ()), *(inflows or ()), scenarios, system, *files_among(options)], force)
     options = {name: value for name, value in options.items() if value is not None}
     with progress_bar("fitting"):
         if scenarios:

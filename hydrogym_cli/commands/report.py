@@ -7,7 +7,7 @@ from pathlib import Path
 
 from agents.scoring.comparison import Comparison
 from agents.scoring.evaluation import Evaluator
-from hydrogym.support.files import require_writable, write_text
+from hydrogym.support.files import write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli import figures, formats
 from hydrogym_cli.commands.agents import prepared
@@ -22,7 +22,6 @@ from hydrogym_cli.terminal import progress_bar, say
 def write_report(
     evaluator: Evaluator, names: Sequence[str] | None, observation: str | None, out: Path, force: bool
 ) -> None:
-    require_writable(out, force)
     policies = prepared(evaluator, names or ["even", "threshold", "mpc"], observation)
     with progress_bar("evaluating") as progress, contextlib.redirect_stdout(sys.stderr):
         comparison = Comparison(evaluator, policies, progress)

@@ -10,7 +10,7 @@ from hydrogym.information.chain import ChainInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import Scenarios
 from hydrogym.support import limits
-from hydrogym.support.files import require_writable
+from hydrogym.support.files import require_outputs
 from hydrogym_cli.commands.water_values import write_water_values
 from hydrogym_cli.formats import LEVELS, bound_kind, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
@@ -80,8 +80,7 @@ def solve_task(
     json: bool,
 ) -> None:
     task = hydrogym.load(name)
-    for path in filter(None, (out, table)):
-        require_writable(path, force)
+    require_outputs([out, table], [name], force)
     with progress_bar(f"solving {task.name}") as progress:
         solution = oracle.solve(task, solver, **effort, progress=progress)
         if out:

@@ -56,16 +56,27 @@ def run_highs(
 
 def _run(highs: highspy.Highs, interruptible: bool) -> None:
     """Python takes no signal while HiGHS holds the main thread. highspy's own handler prints, and drops Ctrl-C."""
-    if not interruptible or threading.current_thread() is not threading.main_thread():
+    if threading.current_thread() is not threading.main_thread():
+        _run_and_let_go(highs)
+        return
+    if not interruptible:
         highs.run()
         return
     highs.HandleUserInterrupt = True
     with ThreadPoolExecutor(1) as pool:
         try:
-            running = pool.submit(highs.run)
+            running = pool.submit(_run_and_let_go, highs)
             while not wait([running], timeout=0.1).done:  # a signal may be delivered to another thread
                 pass
             running.result()
         except KeyboardInterrupt:
             highs.cancelSolve()
             raise
+
+
+def _run_and_let_go(highs: highspy.Highs) -> None:
+    """For a thread that may end. HiGHS keeps a scheduler for each, and one that is left can deadlock on Windows."""
+    try:
+        highs.run()
+    finally:
+        getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)  # older releases have only the latter

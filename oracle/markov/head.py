@@ -11,7 +11,6 @@ from hydrogym.model.physics import physics_of
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import feasible, period_outcome
 from hydrogym.support.arrays import Array
-from hydrogym.support.progress import Tick, unwatched
 from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import Given, PartValue
@@ -35,7 +34,7 @@ class LakeValue(PartValue):
         self.values = np.empty((0, 1, cells + 1))  # the first row of the table of what each node leaves
         self._arrivals: dict[int, Array] = {}
 
-    def improve(self, tick: Tick = unwatched) -> bool:
+    def improve(self) -> bool:
         grid, last = self.grid, self.grid.task.stages - 1
         self.values = np.empty((grid.starts[-1], 1, self.lake.cells + 1))
         table = self.lake.final(grid.figures(last)[1][:, self.reservoirs[0]])
@@ -44,7 +43,7 @@ class LakeValue(PartValue):
             arrival = self._arrive(stage, table, bound=True)
             self._arrivals[stage] = arrival[:, :HEIGHT].copy()
             table = (grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)).reshape(-1, *arrival.shape[1:])
-            tick(1 - stage / (last + 1))
+            self.tick(1 - stage / (last + 1))
         self.upper_bound = self.lake.bound_at(table, self.system.initial).item()
         return False
 
@@ -83,8 +82,8 @@ class LakeValue(PartValue):
         return flow
 
     def at_hand(self, stage: int, given: Given) -> Array:
-        table = self._arrivals.get(stage) if self.system.inflow_first else None
-        if table is None:
+        table = self._arrivals[stage]
+        if not np.array_equal(given.inflow, self.grid.figures(stage)[0][:, self.reservoirs]):
             kept = self.values[self.grid.stage(stage)]
             table = self.lake.back(stage, kept, given.inflow[:, 0], given.price[:, 0], bound=False)
         return self.lake.at(table, np.arange(len(table)), given.volume[:, 0])[1][:, None]

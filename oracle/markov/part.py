@@ -37,9 +37,10 @@ class PartValue(ABC):
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         self.grid, self.reservoirs, self.waterways = grid, numbers.reservoirs, numbers.waterways
         self.system = grid.task.system.part(numbers)
+        self.tick: Tick = unwatched  # is told how far the first round has come
 
     @abstractmethod
-    def improve(self, tick: Tick = unwatched) -> bool:
+    def improve(self) -> bool:
         """Do a round of work, after which there is a bound and a policy. False if more rounds cannot help."""
 
     def inherit(self, earlier: Self, nodes: Array) -> None:  # noqa: B027

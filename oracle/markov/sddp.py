@@ -20,7 +20,6 @@ from hydrogym.model.fines import largest_fine
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
-from hydrogym.support.progress import Tick, unwatched
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import natural_units, unit_for_fines
 from oracle.markov import passes
@@ -79,9 +78,11 @@ class Sddp(PartValue):
         self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
         self._prepared = False
 
-    def _prepare(self, tick: Tick = unwatched) -> None:
+    def _prepare(self) -> None:
         grid, reservoirs = self.grid, len(self.reservoirs)
-        self._lattice = lattice = lattice_of(grid, self.reservoirs, self.water_unit, self.price_unit, self._apart, tick)
+        self._lattice = lattice = lattice_of(
+            grid, self.reservoirs, self.water_unit, self.price_unit, self._apart, self.tick
+        )
         self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
         futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
@@ -120,9 +121,9 @@ class Sddp(PartValue):
         limits = ("capacity", "max_flow", "shared_max_flow")
         return any((getattr(self._in_reach, name) < getattr(self.system, name)).any() for name in limits)
 
-    def improve(self, tick: Tick = unwatched) -> bool:
+    def improve(self) -> bool:
         if not self._prepared:
-            self._prepare(tick)
+            self._prepare()
         self.rounds += 1
         stages = self.grid.task.stages
         trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
@@ -130,19 +131,19 @@ class Sddp(PartValue):
         self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
         borrowed = passes.SOLVED * trials.shape[1] * (self._sizes is _BORROWING)
         self._arrived.reserve(max(passes.ARRIVED_TRIALS, borrowed), max(borrowed, _APART.arrived))
-        first_cuts = self._in_turn(trials, tick) if self.rounds == 1 else self._at_once(trials)
+        first_cuts = self._in_turn(trials) if self.rounds == 1 else self._at_once(trials)
         bound = float(first_cuts[0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
         self.upper_bound = min(self.upper_bound, bound)
         return True
 
-    def _in_turn(self, trials: Array, tick: Tick) -> Array:
+    def _in_turn(self, trials: Array) -> Array:
         """A backward pass that looks at the clock now and then. It gives the cuts before the first stage."""
         stages = len(trials)
         for last in range(stages - 1, -1, -_STAGES_UNWATCHED):
             first = max(last + 1 - _STAGES_UNWATCHED, 0)
             means = self._backward(first, last, trials)
             self._hand_back(first, means, trials)
-            tick(1 - first / stages)
+            self.tick(1 - first / stages)
         return means
 
     def _at_once(self, trials: Array) -> Array:

@@ -18,6 +18,7 @@ from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
 from oracle.markov.head import EnvelopeValue
+from oracle.markov.part import PartValue
 from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy, method_for
 from oracle.markov.sddp import Sddp
 from oracle.refinement import FEWEST_PATHS, Search, on_affordable_paths
@@ -89,9 +90,7 @@ class ChainSearch(Search):
             self.resolution = math.ceil(self.resolution * math.sqrt(growth))
             self._begin(MarkovPolicy(self._grid(self.resolution), self.resolution))
         started = clock()
-        self.unfinished = [
-            part for part in self.unfinished if part.improve(unwatched if self.has_policy else self.watch())
-        ]
+        self.unfinished = [part for part in self.unfinished if self._improve(part)]
         self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
         seconds, paths = clock() - started, max(part.paths for part in self.policy.parts)
         if paths:
@@ -107,6 +106,13 @@ class ChainSearch(Search):
             return seconds
         self.unfinished, self.least, self.growth = [], 1.5, _FINER * self._can_refine()
         return clock() - self.grid_began
+
+    def _improve(self, part: PartValue) -> bool:
+        part.tick = unwatched if self.has_policy else self.watch()
+        try:
+            return part.improve()
+        finally:
+            part.tick = unwatched
 
     def _is_due(self, paths: int) -> bool:
         """A bound that still falls by half the target has further to go."""

@@ -14,7 +14,6 @@ import numpy as np
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
-from hydrogym.support.progress import Tick, unwatched
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import Given, PartValue, stage_of_part
 from oracle.tree.outlets import Outlets, outlets_at
@@ -40,7 +39,7 @@ class Tangents(PartValue):
         self.dam = dam_of(self.stage)
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
-    def improve(self, tick: Tick = unwatched) -> bool:
+    def improve(self) -> bool:
         grid, last = self.grid, self.grid.task.stages - 1
         self.tangents = np.empty((grid.starts[-1], 2, len(self.levels)))
         terminal_value = grid.figures(last)[1][:, self.reservoirs]
@@ -50,7 +49,7 @@ class Tangents(PartValue):
             arrival = self._arrive(stage, self.levels)
             mean = grid.transition_to(stage) @ arrival.reshape(len(arrival), -1)
             self.tangents[grid.stage(stage - 1)] = mean.reshape(-1, 2, len(self.levels))
-            tick(1 - stage / (last + 1))
+            self.tick(1 - stage / (last + 1))
         self.upper_bound = (grid.transition_to(0) @ self._arrive(0, self.system.initial)[:, 0]).item()
         return False
 

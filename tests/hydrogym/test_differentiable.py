@@ -73,3 +73,10 @@ def test_a_flow_earns_its_price_and_costs_the_last_one():
     flows = torch.ones(2, 1, 1, requires_grad=True)
     play(simulator, simulator.sample(1), flows)[0].backward()
     assert flows.grad.flatten().tolist() == [3 - 7, 5 - 7]
+
+
+def test_a_flow_that_is_no_number_is_refused():
+    simulator = DifferentiableSimulator("nordic-season")
+    paths = simulator.sample(2)
+    with pytest.raises(HydrogymError, match="at time 1 a flow is NaN"):
+        simulator.step(paths, 0, simulator.initial(paths), torch.tensor([[1.0], [torch.nan]]))

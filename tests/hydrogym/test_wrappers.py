@@ -4,9 +4,11 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.vector import AutoresetMode
 from random_tasks import feasible_task, make, one_dam, random_spec
 
 import hydrogym
+from agents.sb3 import HydroVecEnv
 from hydrogym.env import HydroEnv
 from hydrogym.model.process import unroll
 from hydrogym.wrappers import (
@@ -186,3 +188,22 @@ def test_the_calendar_tells_the_hour_of_the_day():
     shown = [env.reset(seed=0)[0], *(env.step(np.zeros(env.action_space.shape))[0] for _ in range(24))]
     hour = np.array(shown)[:, len(env.unwrapped.observation_names)]
     assert hour[[0, 6, 12, 18, 24]] == pytest.approx([0, 1, 0, -1, 0], abs=1e-6)
+
+
+def test_calendar_entries_have_names_centres_and_scales():
+    spec = one_dam([10, 30, 20, 60], [1, 2, 6], units={"period": "month"})
+    env = AddCalendar(make(spec))
+    env.reset(seed=0)
+    figures = env.step(np.zeros(1))[0] * env.observation_scale + env.observation_centre
+    shown = dict(zip(env.observation_names, figures, strict=True))
+    expected = {"time": 2, "sin:12": 0.5, "cos:6": 0.5, "usual_price": 30, "usual_next_price": 20, "usual_inflow": 2}
+    assert {name: shown[name] for name in expected} == pytest.approx(expected, rel=1e-5)
+    envs = AddVectorCalendar(gymnasium.make_vec("hydrogym/Hydro-v0", 2, task=spec))
+    assert envs.observation_names == env.observation_names
+    assert HydroVecEnv(spec, 1, calendar=True).get_attr("observation_names") == [env.observation_names]
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_vector_environment_and_its_wrappers_state_their_autoreset_mode(mode):
+    envs = gymnasium.make_vec("hydrogym/Hydro-v0", 2, task="martingale", autoreset_mode=mode)
+    assert envs.autoreset_mode is AddVectorCalendar(ShapeVectorReward(envs)).autoreset_mode is mode

@@ -19,6 +19,7 @@ from hydrogym.model.physics import physics_of
 from hydrogym.simulation.replay import advance, feasible
 from hydrogym.task.writing import plain_task
 from oracle.head.lake import stands_alone
+from oracle.lp.general import by_the_primal
 from oracle.solution import FROM_HEAD
 
 pytestmark = pytest.mark.filterwarnings("ignore:the gap")
@@ -40,6 +41,15 @@ def on_a_chain(spec):
 def small_task(seed, lakes, **options):
     tasks = (hydrogym.load(head_spec([seed, attempt], reservoirs=lakes, **options)) for attempt in itertools.count())
     return next(t for t in tasks if 3 <= t.stages <= 4 and t.tree.nodes <= 25 and len(t.system.waterways) <= lakes + 1)
+
+
+def at_the_best_head(task):
+    """The optimum, if each flow always had whichever factor pays more. No bound that counts the head is above it."""
+    system, tree = task.system, task.tree
+    earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price)
+    empty, full = (system.head_factors(level[None], level[None]) for level in (0 * system.capacity, system.capacity))
+    bonus = earnings * (np.where(earnings > 0, full, empty) - 1)
+    return by_the_primal(dataclasses.replace(system, head=None), dataclasses.replace(tree, bonus=bonus)).objective
 
 
 def brute_force(task, step):
@@ -119,7 +129,9 @@ def test_on_several_lakes_a_brute_force_search_never_passes_the_bound(seed):
         solutions.append(oracle.solve(task, "markov", resolution=2))
     for solution in solutions:
         assert max(found, solution.value) <= solution.upper_bound + noise
-        assert FROM_HEAD in solution.notes or solution.upper_bound - solution.value <= 0.02 * task.money_scale
+        assert solution.value >= found - 0.02 * task.money_scale
+        assert solution.upper_bound <= at_the_best_head(task) + 3e-3 * task.money_scale
+        assert FROM_HEAD in solution.notes or solution.upper_bound - solution.value <= 3e-3 * task.money_scale
 
 
 @pytest.mark.parametrize("seed", range(10))

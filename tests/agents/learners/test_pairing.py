@@ -82,3 +82,18 @@ def test_what_cannot_be_paired_is_a_clear_error(tmp_path, algo, settings, messag
     with pytest.raises(HydrogymError, match=message):
         agents.train("hidden-inflow", algo, out=tmp_path, settings=settings)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("task", ["separate-dams", "two-dam-transfer"])
+def test_a_group_stays_in_step_when_some_of_it_break_a_limit(task):
+    env, generator = PairedEnv(GROUP, task, COPIES, "belief", True), np.random.default_rng(0)
+    env.seed(7)
+    env.reset()
+    weather = [not name.startswith("volume") for name in env.env.observation_names]
+    violations = 0
+    for _ in range(60):
+        observation, _, _, infos = env.step(generator.uniform(-1, -0.3, (COPIES, *env.action_space.shape)))
+        groups = observation[:, weather].reshape(COPIES // GROUP, GROUP, -1)
+        assert (groups == groups[:, :1]).all()
+        violations += sum(info.get("violation", False) for info in infos)
+    assert violations > 5

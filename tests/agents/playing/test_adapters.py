@@ -156,3 +156,20 @@ def test_a_saved_model_that_saw_our_observations_is_scored(tmp_path, wrap, obser
 def test_a_model_that_was_built_on_other_spaces_is_refused_with_advice(wrap, message):
     with pytest.raises(HydrogymError, match=f"{message}.*RecordScore"):
         agents.evaluate("hidden-inflow", PPO("MlpPolicy", wrap(make("hidden-inflow"))))
+
+
+def test_a_model_whose_predict_takes_only_a_batch_plugs_in():
+    class Model:
+        def predict(self, x):
+            return x[:, 1:2]
+
+    assert agents.evaluate("hidden-inflow", Model()) == agents.evaluate("hidden-inflow", lambda o: [o[1]])
+
+
+@pytest.mark.parametrize("native", [False, True])
+def test_a_saved_model_knows_the_scales_that_it_was_trained_on(tmp_path, native):
+    spec, dearer = one_dam([1, 5, 20]), one_dam([10, 50, 200])
+    PPO("MlpPolicy", HydroVecEnv(spec, 2) if native else make(spec)).save(tmp_path / "model")
+    model = PPO.load(tmp_path / "model")
+    assert agents.evaluate(spec, model).notes == ()
+    assert "trained on a task with another observation_centre" in agents.evaluate(dearer, model).notes[0]

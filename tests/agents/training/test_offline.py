@@ -54,3 +54,11 @@ def test_an_id_that_minari_would_refuse_is_refused_before_anything_is_written(da
     with pytest.raises(HydrogymError, match="id looks like"):
         agents.export_minari("hidden-inflow", "even", "h/a-v0")
     assert not list(datasets.iterdir())
+
+
+@pytest.mark.usefixtures("datasets")
+def test_a_recovered_environment_has_a_limit_on_its_steps_that_truncates_nothing():
+    env = agents.export_minari("hidden-inflow", "even", "any/limit-v0", episodes=2).recover_environment()
+    env.reset(seed=0)
+    assert env.spec.max_episode_steps == 4
+    assert [env.step(np.zeros(1))[2:4] for _ in range(3)] == [(False, False), (False, False), (True, False)]

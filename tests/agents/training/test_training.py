@@ -123,3 +123,32 @@ def test_a_run_with_water_values_and_a_calendar_scores_as_it_did_in_training(tmp
     settings = SMALL[algo] | {"action": "water_value", "calendar": True, "checkpoints": 1}
     run = agents.train("pumped-storage", algo, out=tmp_path, steps=200, settings=settings)
     assert agents.evaluate("pumped-storage", tmp_path).value == pytest.approx(run.curve[-1]["value"])
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_a_second_training_in_a_folder_is_refused_while_the_first_runs(tmp_path, force):
+    options, refusals = {"out": tmp_path / "run", "steps": 200, "settings": SMALL["ppo"]}, []
+
+    def begin_another(*_):
+        with pytest.raises(HydrogymError, match="another training is running"):
+            agents.train("hidden-inflow", seed=2, force=force, **options)
+        refusals.append(True)
+
+    assert agents.train("hidden-inflow", seed=1, progress=begin_another, **options).finished
+    assert (bool(refusals), agents.Run.open(tmp_path / "run").seed) == (True, 1)
+    assert not (tmp_path / "run" / ".lock").exists()
+
+
+def test_training_leaves_nothing_among_the_temporary_files(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    agents.train("hidden-inflow", out=tmp_path / "run", steps=200, settings=SMALL["ppo"])
+    assert list(tmp_path.glob("SB3-*")) == []
+
+
+def test_a_run_says_when_its_task_has_other_figures_or_another_calendar(tmp_path):
+    spec = one_dam([1, 5, 20, 5], units={"period": "week"})
+    run = agents.train(spec, "pathwise", out=tmp_path, steps=200, settings=SMALL["pathwise"])
+    assert agents.evaluate(spec, run).notes == ()
+    assert "trained on other figures" in agents.evaluate(spec | {"terminal_weight": 0.5}, run).notes[0]
+    with pytest.raises(HydrogymError, match=r"follow from units\.period"):
+        agents.evaluate(spec | {"units": {"period": "month"}}, run)

@@ -63,3 +63,17 @@ def test_solves_that_overlap_leave_blas_as_they_found_it():
     printed = subprocess.check_output([sys.executable, "-c", OVERLAP], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"})
     before, after = printed.splitlines()
     assert before == after
+
+
+LATE_BLAS = """\
+from threadpoolctl import threadpool_info
+from hydrogym.support.threads import one_blas_thread
+with one_blas_thread():
+    import scipy.linalg
+    print({library["num_threads"] for library in threadpool_info()})
+"""
+
+
+def test_a_blas_that_is_loaded_later_has_one_thread_too():
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", LATE_BLAS], env=environment, text=True) == "{1}\n"

@@ -1,3 +1,4 @@
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -133,3 +134,22 @@ def test_a_wrong_name_suggests_the_nearest_task():
 
 def test_the_fingerprint_of_a_stored_task_never_changes():
     assert hydrogym.load(CASES / "pumped-hidden-regime.yaml").fingerprint[:16] == "87076166c92b61c8"
+
+
+@pytest.mark.parametrize("name", ["hidden-inflow", "brazil", "nordic-continuous"])
+def test_a_tasks_arrays_cannot_be_written_to(name):
+    for task in (hydrogym.load(name), pickle.loads(pickle.dumps(hydrogym.load(name)))):
+        system, process = task.system, task.process
+        arrays = [system.initial, system.max_flow, system.operating.max_level]
+        arrays.append(process.prices.offset if name == "nordic-continuous" else process.price)
+        arrays += [task.tree.probability, task.tree.stage_of] if name == "hidden-inflow" else []
+        for array in arrays:
+            with pytest.raises(ValueError, match="read-only"):
+                array *= 2
+
+
+def test_the_arrays_that_a_task_was_made_from_stay_the_users():
+    price = np.array([[1.0, 2.0]])
+    task = hydrogym.load(one_dam(0) | {"process": hydrogym.Scenarios(np.ones(1), price, np.zeros((1, 1)))})
+    price *= 2
+    assert task.process.price.ravel().tolist() == [1, 2]

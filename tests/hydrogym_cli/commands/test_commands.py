@@ -1,10 +1,12 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import typer
 import yaml
+from packaging.requirements import Requirement
 from random_tasks import CASES, one_dam
 
 from hydrogym_cli.main import app
@@ -142,3 +144,30 @@ def test_every_output_says_that_a_statistical_bound_is_one(run, tmp_path):
     assert "99.9% confidence limit" in run("benchmark", "s.yaml", "--out", "sweep", "--jobs", "1")[1]
     run("report", "t.yaml", *stored)
     assert "With 99.9% confidence, no policy" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve martingale --out x.npz --water-values ./x.npz",
+        "solve task.yaml --out task.yaml",
+        "report martingale --solution x.npz --out x.npz",
+        "advise martingale --time 1 --out x.npz --water-values x.npz",
+        "backtest task.yaml --prices x.npz --out x.npz",
+        "fit --prices x.npz --system task.yaml --out task.yaml",
+    ],
+)
+def test_no_output_replaces_another_or_an_input_even_by_force(run, command, tmp_path):
+    (tmp_path / "task.yaml").write_text(yaml.safe_dump(one_dam([1, 2])))
+    run("solve", "martingale", "--out", "x.npz")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    code, _, err = run(*command.split(), "--force")
+    assert (code, "this command also" in err) == (1, True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_missing_argument_is_a_usage_error_with_every_typer_that_we_allow(run):
+    assert run("solve")[0] == 2
+    project = tomllib.loads((CASES.parents[1] / "pyproject.toml").read_text())["project"]
+    (allowed,) = (each.specifier for each in map(Requirement, project["dependencies"]) if each.name == "typer")
+    assert "0.17.5" not in allowed  # the last release in which it is none

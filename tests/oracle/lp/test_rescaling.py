@@ -102,3 +102,13 @@ def test_an_interrupt_stops_highs(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         run_highs(lp)
     assert stopped == [highspy.HighsModelStatus.kInterrupt]
+
+
+def test_a_thread_that_ran_highs_lets_go_of_its_scheduler(monkeypatch):
+    ran, reset, run = [], [], highspy.Highs.run
+    monkeypatch.setattr(highspy.Highs, "run", lambda highs: (ran.append(threading.get_ident()), run(highs)))
+    for name in ("resetThreadScheduler", "resetGlobalScheduler"):
+        monkeypatch.setattr(highspy.Highs, name, lambda *_: reset.append(threading.get_ident()), raising=False)
+    monkeypatch.setattr("oracle.lp.highs._QUICK_ENTRIES", 0)
+    oracle.solve(one_dam([1, 2]), "highs")
+    assert reset == ran != [threading.get_ident()]
