@@ -21,11 +21,21 @@ from oracle.value_policy import Outlook, to_unit
 
 Lookout = Callable[[Replay, int, Array], Outlook]  # as `ValuePolicy.outlook`
 
+_FAR_OFF = 10.0  # times the size of a return
 _PATHS_PER_TERM = 8  # with fewer paths than this, the correction would add more noise than it removes
 
 
 def sharp_returns(outlook: Lookout, played: Replay) -> Array:
-    """(paths,): each path's return at expected prices, less its luck."""
+    """(paths,): each path's return at expected prices, less its luck.
+
+    Under a huge fine U can be so far off that it adds noise, by orders of magnitude. The luck is then left in.
+    """
+    plain, sharp = played.path_returns(), _less_luck(outlook, played)
+    size = np.abs(plain).mean() + played.course.information.water_worth * played.course.information.system.most_water
+    return plain if sharp.std() > _FAR_OFF * size else sharp
+
+
+def _less_luck(outlook: Lookout, played: Replay) -> Array:
     tree = played.course.tree
     rewards, halves = played.reward.reshape(tree.stages, -1), np.arange(tree.roots) % 2
     returns, ahead, earned = rewards.sum(axis=0), np.zeros((2, tree.roots)), np.zeros(tree.roots)

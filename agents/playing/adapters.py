@@ -160,6 +160,6 @@ def _flows(task: Task, actions: Any, knowledge: Knowledge) -> Array:
     except (TypeError, ValueError):
         raise HydrogymError(
             f"at time {knowledge.time} the agent's actions were {reprlib.repr(list(actions[:2]))}, "
-            f"but each must be finite numbers of shape ({waterways},), one for each waterway"
+            f"one after the other, but each must be finite numbers of shape ({waterways},), one for each waterway"
         ) from None
     return task.system.flows(checked)

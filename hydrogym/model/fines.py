@@ -29,11 +29,11 @@ def water_worth(system: System, highest_price: float) -> float:
     worth = max(price * max(paid_energy, stored_energy), system.operating.end_value.max(initial=0))
     if worth > 0:
         return float(worth)
-    fines = _fines(system)
+    fines = fines_of(system)
     return float(fines.min()) if len(fines) else 1.0
 
 
-def _fines(system: System) -> Array:
+def fines_of(system: System) -> Array:
     """Those above zero, for a unit of water. That on a shortfall is left out, since its default is above all others."""
     rules = system.operating
     fines = [system.spill_cost, rules.min_level_cost[rules.min_level.any(axis=0)], rules.min_flow_cost]
@@ -45,7 +45,7 @@ def _fines(system: System) -> Array:
 
 
 def largest_fine(system: System) -> float:
-    return float(_fines(system).max(initial=0))
+    return float(fines_of(system).max(initial=0))
 
 
 def has_fines_above(system: System, cap: float, dries: bool) -> bool:

@@ -1,12 +1,13 @@
 """Play a policy over every node of a course, one stage at a time."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hydrogym.information.base import Course
+from hydrogym.information.base import Course, Information
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.lp.clearing import Cleared, clearing_of
 from hydrogym.model.physics import (
@@ -130,6 +131,19 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
         reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
         tick(now.stop / tree.inner)
     return Replay(course, volume, flow, spill, reward, violated)
+
+
+def with_the_same_flows(played: Replay, information: Information) -> Replay:
+    """On a task that differs in its costs alone, and has no late reports."""
+    return replay(dataclasses.replace(played.course, information=information), _SameFlows(played))
+
+
+class _SameFlows(Policy):
+    def __init__(self, played: Replay) -> None:
+        self.played = played
+
+    def __call__(self, knowledge: Knowledge) -> Array:
+        return self.played.flow[self.played.course.tree.stage(knowledge.time - 1)]
 
 
 def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tuple[Array, Array, Array]:

@@ -26,6 +26,7 @@ from hydrogym.task.task import Task
 from oracle.analysis.area_prices import first_area_prices
 from oracle.analysis.horizon import ENOUGH, lasting_share
 from oracle.analysis.water_values import slopes
+from oracle.capping import highest_cap
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
 from oracle.markov.policy import MarkovPolicy
@@ -43,6 +44,7 @@ _NUDGE = 1e-4  # of a lake, by which a full or an empty one is moved inside, whe
 _STEP = 2e-3  # of a lake, to either side, for the slope of a value function
 _FAMILIAR = 3.5  # standard deviations of the factors, within which stored surfaces were fitted
 _FAMILIAR_PATHS, _NEAR = 100, 0.05  # and the share of a lake beyond their levels that still counts as met
+_AT_STAKE = 10.0  # times what water can earn, above which a water value comes from a fine
 _SLIGHT = 0.02  # standard deviations, in a direction that they know nothing of
 
 
@@ -184,6 +186,7 @@ def advise(
     assert isinstance(task, Task)
     at_hand, kept = _water_values(solved, future)
 
+    notes += _on_capped_values(solved, at_hand)
     system, (price_columns, inflow_columns, _) = task.system, task.information.shown_groups()
 
     def by_reservoir(values: Array) -> dict[str, float]:
@@ -230,6 +233,17 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
         # With head, only a value function gives the water value at today's level.
         solved = solve_fully(rest, "markov" if rest.system.head else "auto", effort.time_limit, effort.progress)
     return solved, replay(course, solved.policy)
+
+
+def _on_capped_values(solved: Solution, at_hand: Array) -> list[str]:
+    policy, task = solved.policy, solved.task
+    if not isinstance(policy, OraclePolicy) or not policy.easing or policy.easing.cap >= highest_cap(task):
+        return []
+    if np.abs(at_hand).max() <= _AT_STAKE * task.information.water_worth:
+        return []
+    return [
+        f"a large fine is at stake at these levels, and the water values count it only up to {policy.easing.cap:.3g}"
+    ]
 
 
 def _is_familiar(information: FactorInformation, rest: Task) -> bool:

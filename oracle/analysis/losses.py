@@ -5,14 +5,11 @@
 Weighted by probability, these telescope to the optimum less the policy's value, if the function is exact.
 """
 
-import dataclasses
-
 import numpy as np
 
 from hydrogym.information.base import Course
-from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.physics import physics_of
-from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay
+from hydrogym.simulation.replay import Replay, feasible, knowledge_at, replay, with_the_same_flows
 from hydrogym.support.arrays import Array, group_means
 from oracle.policy import Easing
 from oracle.replanning import replanned
@@ -30,20 +27,12 @@ def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
 
     # The value function knows the fines only up to a cap. The rest is charged to the decision just before each miss.
     tree, capped = played.course.tree, Easing(oracle.easing.cap).applied_to(solution.task)
-    eased = replay(dataclasses.replace(played.course, information=capped.information), _SameFlows(played))
+    eased = with_the_same_flows(played, capped.information)
     loss, best = _by_value_function(oracle, eased)
     excess = (eased.reward - played.reward)[:, None]
     for stage in range(tree.stages - 1):
         loss[tree.stage(stage)] += tree.expected_next(stage, excess[tree.stage(stage + 1)])[:, 0]
     return loss, best
-
-
-class _SameFlows(Policy):
-    def __init__(self, played: Replay) -> None:
-        self.played = played
-
-    def __call__(self, knowledge: Knowledge) -> Array:
-        return self.played.flow[self.played.course.tree.stage(knowledge.time - 1)]
 
 
 def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Array]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hydrogym.model.fines import LARGE, capped, has_fines_above
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task
 from oracle.lp.certificate import Certificate, certificate
 from oracle.lp.plan import stage_on
 
@@ -72,6 +74,16 @@ def _area_prices(found: Certificate, system: System, tree: Tree) -> Array:
     return found.row_prices(tree, found.stage.columns("area"))[: tree.inner] / system.market.unit
 
 
+def _without_idle_fines(task: Task, multipliers: Multipliers) -> System:
+    """A fine far above all the multipliers would add nothing to the bound but rounding, and capping it is safe."""
+    system, least = task.system, LARGE * task.information.water_worth
+    if system.paper_rules or not has_fines_above(system, least, task.information.dries):
+        return system
+    sizes = (np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0) for values in vars(multipliers).values())
+    per_water = max(system.market.unit, 1) if system.market else 1
+    return capped(system, max(least, task.stages * per_water * max(sizes)))
+
+
 def certify(task: TaskLike, multipliers: Multipliers) -> float:
     """Turn any multipliers into a bound, without a solver.
 
@@ -88,7 +100,7 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
         TooLargeError: if the task does not fit in a tree.
     """
     task = load(task)
-    tree, stage = task.tree, stage_on(task.system, task.tree)
+    tree, stage = task.tree, stage_on(_without_idle_fines(task, multipliers), task.tree)
 
     def cleaned(name: str, *shape: int, least: float = 0) -> Array:
         given = np.asarray(getattr(multipliers, name), dtype=float)

@@ -13,6 +13,8 @@ import numpy as np
 from hydrogym.lp.stage import Stage
 from hydrogym.support.arrays import Array
 
+_NEARLY_FREE = 1e-5  # in a unit that a large fine has set
+
 
 class Inequalities(NamedTuple):
     own: int  # the number of variables u
@@ -47,6 +49,11 @@ def inequalities(stage: Stage, idle_floor: bool = False, bonuses: int = 0) -> In
     effect = np.vstack([each[above], -each[has_floor], -each[kinked], 0 * each[kinked]])
     rows = effect @ sums - np.vstack([np.zeros((len(effect) - 2 * len(kinks), own + lakes)), missed, missed])
 
+    # A miss that is nearly free would drift far out under the barrier, and come back too slowly. So it gets a limit.
+    cheap = stage.kinks.cost[kinks] < _NEARLY_FREE
+    rows, effect = np.vstack([rows, missed[cheap]]), np.pad(effect, ((0, cheap.sum()), (0, 0)))
+    finite = np.concatenate([stage.high[np.isfinite(stage.high)], np.abs(kink_level).ravel()])
+    farthest = np.full((times, cheap.sum()), 10 * (1 + finite.max(initial=0)))
     by_owner = np.eye(lakes)[stage.owner]
     deficit = stage.per_deficit[:, :, None] * by_owner
     price, left, short = (slice(n * lakes, (n + 1) * lakes) for n in range(3))
@@ -55,7 +62,9 @@ def inequalities(stage: Stage, idle_floor: bool = False, bonuses: int = 0) -> In
     limit, gain, point = (np.zeros((times, size, data)) for size in (len(rows), own + lakes, own))
     limit[:, :, shift] = -effect[:, stage.shifted]
     gain[:, :, shift.stop : one] = sums[:bonuses].T
-    limit[:, :, one] = np.hstack([stage.high[:, above], -stage.low[:, has_floor], -kink_level, 0 * kink_level])
+    limit[:, :, one] = np.hstack(
+        [stage.high[:, above], -stage.low[:, has_floor], -kink_level, 0 * kink_level, farthest]
+    )
     limit[:, : len(above), short] = deficit[:, above]
     gain[:, :, one] = stage.gain @ sums - stage.kinks.cost[kinks] @ missed
     gain[:, :, price] = sums.T @ (stage.per_price[:, :, None] * by_owner)

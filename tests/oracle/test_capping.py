@@ -229,7 +229,49 @@ def test_explaining_an_agent_that_pays_a_capped_fine_counts_all_of_it():
 
 def test_mpc_is_not_fined_for_rounding():
     task = hydrogym.load(case("never-below-cascade", 1e14, 6) | {"timing": "inflow_first"})
-    assert agents.evaluate(task, "mpc").gap < 0.1
+    assert played_in_single_precision(task, agents.make_policy(task, "mpc"), 8).min() > 0
+
+
+def town(deficit_cost, demand, **options):
+    """One lake of 9.7 that serves a town for three periods."""
+    spec = one_dam([40, 40, 40, 40], 0.7, initial=9.7, max_flow=6.1, settlement="spot", dam=options.pop("dam", None))
+    spec["waterways"][0]["area"] = "town"
+    return spec | {"areas": [{"name": "town", "demand": demand, "deficit_cost": deficit_cost, **options}]}
+
+
+@pytest.mark.parametrize("solver", ["highs", "tree"])
+def test_a_lesser_fine_is_paid_to_avoid_a_greater_one(solver):
+    solution = oracle.solve(town(2.3e5, 5.3, dam={"min_level": 4.4, "min_level_cost": 1e16}), solver)
+    lacking = 3 * 5.3 - (9.7 + 3 * 0.7 - 4.4)
+    assert (solution.value, solution.upper_bound) == close((4.4 * 40 - 2.3e5 * lacking,) * 2, 1e-6)
+
+
+def test_a_limit_on_both_sides_gets_a_note_on_float32_and_a_true_certificate():
+    spec = town(1e16, 2.3, surplus_cost=1e16)
+    solution = oracle.solve(spec)
+    left = 9.7 + 3 * (0.7 - 2.3)
+    assert (solution.value, oracle.certify(spec, solution.multipliers)) == close((40 * left,) * 2)
+    assert "Play them as float64" in solution.notes[-1]
+
+
+def test_a_policy_that_ran_out_of_time_says_what_it_pays_and_why():
+    spec = case("never-below-cascade", 1e12, 20)
+    spec["minimum_flows"] = [{"waterways": ["low"], "min_flow": 4.7, "cost": 1e12}]
+    solution = oracle.solve(spec, time_limit=1e-9)
+    assert solution.upper_bound > 0
+    assert solution.gap > 0.003
+    assert "the time limit allows no better" in solution.notes[0]
+
+
+@pytest.mark.slow
+def test_a_huge_fine_beside_one_that_is_paid_leaves_estimates_on_factors_their_precision():
+    spec = case("factors", 1e16, 5)
+    spec["minimum_flows"][0] |= {"min_flow": 20, "cost": 2.3e5}
+    solution = oracle.solve(spec, resolution=2)
+    sharp, plain = (agents.evaluate(spec, "hold", solution=solution, plain=plain) for plain in (False, True))
+    assert sharp.value == pytest.approx(plain.value, rel=0.05)
+    assert solution.stderr < 0.2 * abs(solution.value)
+    assert solution.upper_bound < -1e5
 
 
 def test_a_bound_below_its_own_policy_is_reported_as_a_fault(monkeypatch):
