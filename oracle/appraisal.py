@@ -14,10 +14,13 @@ from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.refinement import on_affordable_paths
+from oracle.sharp import sharp_returns
 from oracle.solution import EXACT_NODES, Solution
+from oracle.value_policy import ValuePolicy
 
 _STRESS_PATHS, _STRESS_NODES = 2000, 200_000
 _SINGLE_PATHS = 32
+_PRECISE = 1e-3
 
 
 class Appraisal(NamedTuple):
@@ -47,7 +50,7 @@ def appraise(task: Task, solution: Solution, relaxed: Solution, seconds: float) 
 
 
 def _on_stress_paths(task: Task, solution: Solution, relaxed: Solution, paths: int) -> tuple[float, float]:
-    """The solver's own estimate is sharp, so it is only corrected for the cap, unless these paths refute it."""
+    """The solver's own estimate, corrected for its cap. If that is noisy or refuted, the large fines are split off."""
     course, weights = stress_paths(task.information, paths, stream("stress paths"))
 
     def mean(reward: Array) -> tuple[float, float]:
@@ -58,12 +61,21 @@ def _on_stress_paths(task: Task, solution: Solution, relaxed: Solution, paths: i
     excess, excess_stderr = mean(eased.reward - played.reward)
     corrected, corrected_stderr = solution.value - excess, math.hypot(solution.stderr, excess_stderr)
 
-    direct, direct_stderr = mean(played.reward)
-    large_fines, _ = mean(with_the_same_flows(played, relaxed.task.information).reward - played.reward)
+    large_fines, fines_stderr = mean(with_the_same_flows(played, relaxed.task.information).reward - played.reward)
     allowed_for = max(relaxed.upper_bound - corrected, 0)  # the most of them that the corrected estimate can hold
     overlooks_fines = large_fines > 2 * allowed_for + 0.05 * abs(corrected)
-    if overlooks_fines or direct_stderr < corrected_stderr / 2:
-        return direct, direct_stderr
+    if not overlooks_fines and corrected_stderr <= _PRECISE * abs(corrected):
+        return corrected, corrected_stderr
+
+    # Under the lowest cap no value function has to resolve a large fine, so its estimate is sharp for any policy.
+    assert isinstance(relaxed.policy, ValuePolicy)
+    ordinary = replay(task.information.draw(paths, stream("appraisal")), solution.policy)
+    rest, rest_stderr = estimate(
+        sharp_returns(relaxed.policy.outlook, with_the_same_flows(ordinary, relaxed.task.information))
+    )
+    split_stderr = math.hypot(rest_stderr, fines_stderr)
+    if overlooks_fines or split_stderr < corrected_stderr:
+        return rest - large_fines, split_stderr
     return corrected, corrected_stderr
 
 

@@ -36,13 +36,14 @@ class Caps(NamedTuple):
     large: float  # a task with a fine above this is solved under caps
     first_bound: float
     first_policy: float
+    resolution: int | None = None  # for policies, if their own gap is no guide
 
 
 ON_TREES = Caps(LARGE, LARGE, LARGE)
 # A long chain has very rare droughts, and each cap costs a whole search, so its policies start at a high one.
 ON_CHAINS = Caps(LARGE, LARGE, 1e7)
 # A sampled bound loosens quickly as the fines grow, while a regression's policy copes with any.
-ON_FACTORS = Caps(30.0, 1.5, math.inf)
+ON_FACTORS = Caps(30.0, 1.5, math.inf, resolution=3)
 
 
 class Solved(NamedTuple):
@@ -163,6 +164,8 @@ class Capping:
 
         seconds = max(share * self._seconds_left(), 1e-3)
         effort = dataclasses.replace(self.effort, time_limit=seconds, progress=report, limits_compared=2)
+        if easing.margins:
+            effort = dataclasses.replace(effort, resolution=effort.resolution or self.caps.resolution)
         solution, self.target = self.solve(easing.applied_to(self.task), effort)
         self.interrupted |= INTERRUPTED in solution.notes
         self.short_of_time |= any("the time limit" in note for note in solution.notes)

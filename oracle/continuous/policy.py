@@ -13,6 +13,7 @@ from hydrogym.information.knowledge import Knowledge
 from hydrogym.lp.form import form_of
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.factors import Readout
+from hydrogym.model.fines import LARGE
 from hydrogym.model.process import extreme_figures
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
@@ -163,6 +164,10 @@ class ContinuousPolicy(ValuePolicy):
         cases = cases_along(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
         (paths, count, factors), process = cases.belief.shape, self.information.process
         value = self.task.system.discounts[stage] * self.arrive(stage, cases.belief, water).value
+        if self.information.steepness > LARGE:  # far out in the tails, a fit's error is as large as the fine
+            expected_case = value[:, :1]
+            reach = self.task.money_scale + 10 * np.abs(expected_case)
+            value = np.clip(value, expected_case - reach, expected_case + reach)
 
         def unit(series: Readout, strata: Array) -> Array:
             total = strata[:, stage].sum(axis=-1)

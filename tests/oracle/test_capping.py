@@ -269,7 +269,8 @@ def test_a_huge_fine_beside_one_that_is_paid_leaves_estimates_on_factors_their_p
     spec["minimum_flows"][0] |= {"min_flow": 20, "cost": 2.3e5}
     solution = oracle.solve(spec, resolution=2)
     sharp, plain = (agents.evaluate(spec, "hold", solution=solution, plain=plain) for plain in (False, True))
-    assert sharp.value == pytest.approx(plain.value, rel=0.05)
+    assert sharp.value == pytest.approx(plain.value, abs=4 * sharp.stderr + 1)
+    assert sharp.stderr < 0.2 * abs(plain.value)
     assert solution.stderr < 0.2 * abs(solution.value)
     assert solution.upper_bound < -1e5
 
