@@ -15,7 +15,7 @@ _WORTH_A_MARGIN = 10.0  # times the worth of water, above which a fine's limit g
 
 
 class Easing(NamedTuple):
-    """How a task with large fines was changed for a solver. `oracle.capping` says why."""
+    """How a task with large fines was changed for a solver. `oracle.fines.capping` says why."""
 
     cap: float
     margins: bool = False

@@ -55,7 +55,7 @@ class Search(ABC):
     def report(self) -> None:
         self.effort.progress(min((clock() - self.began) / self.effort.time_limit, 1), self.status)
 
-    def watch(self) -> Tick:
+    def watch(self, grace: float = 0.0) -> Tick:
         """For work without which there is no result. It gives up once that work is sure to pass the deadline."""
         began, first_share, last_share = 0.0, 0.0, math.inf
 
@@ -65,7 +65,8 @@ class Search(ABC):
                 began, first_share = clock(), share
             spent, last_share = clock() - began, share
             end = clock() + spent * (1 - share) / max(share - first_share, 1e-9)
-            if end > self.effort.deadline and spent > max(1.0, self.effort.time_limit / 4):
+            is_sure = spent > max(1.0, self.effort.time_limit / 4) or clock() > self.effort.deadline + grace
+            if is_sure and end > self.effort.deadline + grace:
                 raise SolverError(
                     f"{self.task.name}: the time limit is too short for any result, which would take over "
                     f"{end - self.began:.0f} s. Raise it, or use fewer stages"

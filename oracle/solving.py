@@ -16,7 +16,7 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
-from oracle.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
+from oracle.fines.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
 from oracle.forgetting import on_forgetting
 from oracle.head.planning import Planned, plan_and_bound
 from oracle.infeasibility import explain_infeasibility
@@ -65,7 +65,7 @@ def solve(
             would be too large and "continuous" on factors.
         target_gap: stop when the gap is below this fraction. By default 0.1%, or 0.3% for coupled reservoirs, each with
             95% confidence. On factors 0.3% and 1%.
-        time_limit: stop after this many seconds. A first result may take twice as long and 6 s more.
+        time_limit: stop after this many seconds. A first result may take twice as long, and some seconds more.
         resolution: for "markov", n fixes the grids at n intervals of belief and 16 n of level, or 64 n with head. For
             "continuous" it fixes the number of rounds, up to 5. By default both refine as needed.
         progress: called with the share of the work that is done, and a line about where it stands.

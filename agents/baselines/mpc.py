@@ -7,7 +7,7 @@ from hydrogym.model.fines import LARGE, softened, with_margins
 from hydrogym.model.tree import separate_paths
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
-from oracle.capping import ON_TREES, needs_caps
+from oracle.fines.capping import ON_TREES, needs_caps
 from oracle.head.planning import best_flows
 from oracle.tree.interior_point import GAP_WANTED
 

@@ -22,7 +22,9 @@ _MARGIN = 3e-8  # of max_flow, which is twice the most by which a float32 action
 
 def water_worth(system: System, highest_price: float) -> float:
     """About the most that a unit of water can earn. Where it can earn nothing, the least of the fines."""
-    price = max(highest_price, system.market.usual_offer if system.market else 0.0)
+    offer = system.market.usual_offer if system.market else 0.0
+    is_a_fine = 0 < LARGE**2 * highest_price < offer  # a market's only supply may be one of last resort
+    price = highest_price if is_a_fine else max(highest_price, offer)
     through_turbines = max(system.energy_below.max(), np.abs(system.energy).max())
     paid_energy = through_turbines * np.abs(system.operating.price_factor).max()
     stored_energy = np.abs(system.terminal_weight * system.stored_energy).max()

@@ -11,9 +11,9 @@ import numpy as np
 from hydrogym.information.base import Information, Visibility
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.fingerprint import fingerprint_of
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.fingerprint import fingerprint_of
 from hydrogym.model.operating import Operating
 from hydrogym.model.process import MarkovChain, Process, Scenarios
 from hydrogym.model.system import System

@@ -26,8 +26,8 @@ from hydrogym.task.task import Task
 from oracle.analysis.area_prices import first_area_prices
 from oracle.analysis.horizon import ENOUGH, lasting_share
 from oracle.analysis.water_values import slopes
-from oracle.capping import highest_cap
 from oracle.continuous.policy import ContinuousPolicy
+from oracle.fines.capping import highest_cap
 from oracle.lp.certificate import certify_plan
 from oracle.markov.policy import MarkovPolicy
 from oracle.markov.search import ChainSearch

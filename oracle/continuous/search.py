@@ -42,6 +42,7 @@ _ROUNDS = {
 _TARGETS = {False: 0.003, True: 0.01}
 _CEILINGS = (1.0, math.inf)
 _CHECK_PATHS, _MOST_PATHS = 96, 4000
+_GRACE = 30.0  # more seconds for the first round, which cannot be cut and takes several on an ordinary cascade
 _WORTH_TIMING = 0.2  # seconds of a check
 _MOST_SPARE = 8  # times the work of a final measurement, up to which time that is left over goes into it
 _MOST_VALUES = 100_000_000  # in the samples of one round, and in the surfaces
@@ -69,7 +70,7 @@ class FactorSearch(Search):
         self.target = _TARGETS[coupled] if effort.target_gap is None else effort.target_gap
         self.generator, self.status = stream("surfaces"), "first fit"
         self.best: _Candidate | None = None
-        self.first_round = self.watch()
+        self.first_round = self.watch(_GRACE)
         rounds = _ROUNDS[coupled][: effort.resolution]
         what = f"{task.name}: the size of its value function's samples"
         limits.require_at_most(self._values(rounds[0][0]), 4 * _MOST_VALUES, what, "Use fewer stages or factors")

@@ -37,7 +37,7 @@ def test_auto_takes_no_tree_that_would_fill_the_memory(spec, solver):
 def slow_clock(monkeypatch):
     """Each look at the clock takes a twentieth of a second. It gives the time, so nothing here is really timed."""
     looks = itertools.count()
-    for module in ("oracle.solving", "oracle.refinement", "oracle.markov.search", "oracle.capping"):
+    for module in ("oracle.solving", "oracle.refinement", "oracle.markov.search", "oracle.fines.capping"):
         monkeypatch.setattr(f"{module}.clock", lambda: next(looks) / 20)
     return lambda: next(looks) / 20
 
@@ -60,7 +60,7 @@ def test_paths_are_cut_to_the_time_that_is_left(seconds, counts, monkeypatch):
     assert played == counts
 
 
-@pytest.mark.parametrize("name", ["head", "never-below", "never-below-cascade"])
+@pytest.mark.parametrize("name", [pytest.param("head", marks=pytest.mark.slow), "never-below", "never-below-cascade"])
 def test_the_least_discount_leaves_only_the_first_period_and_a_lesser_one_is_refused(name):
     spec = yaml.safe_load((CASES / "fines" / f"{name}.yaml").read_text()) | {"timing": "decide_first"}
     spec["reservoirs"][0]["min_level_cost"], spec["process"]["markov"]["stages"] = 100, 5

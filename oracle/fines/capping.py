@@ -19,7 +19,7 @@ from hydrogym.model.fines import LARGE, fines_of, has_fines_above, largest_fine
 from hydrogym.model.physics import sizes_of
 from hydrogym.support.compiled import clock
 from hydrogym.task.task import Task
-from oracle.appraisal import Appraisal, appraise
+from oracle.fines.appraisal import Appraisal, appraise
 from oracle.lp.plan import SolverError
 from oracle.policy import Easing, OraclePolicy
 from oracle.refinement import with_overrun_noted

@@ -3,8 +3,8 @@ import pytest
 from random_tasks import CASES
 
 import hydrogym
-from hydrogym.information.stress import stress_paths
 from hydrogym.support.arrays import estimate
+from oracle.fines.stress import stress_paths
 
 
 def weighed_mean(task, event, stage):

@@ -8,11 +8,11 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Knowledge, Policy
-from hydrogym.information.stress import stress_paths
 from hydrogym.simulation.replay import replay, with_the_same_flows
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
+from oracle.fines.stress import stress_paths
 from oracle.refinement import on_affordable_paths
 from oracle.sharp import sharp_returns
 from oracle.solution import EXACT_NODES, Solution

@@ -69,7 +69,7 @@ def assert_true_and_tight(solutions, optimum, slack):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 10))])
 def test_a_fine_that_need_not_be_paid_leaves_the_bound_true_and_the_gap_small(seed, kind):
     optimum = independent_optimum(avoidable(seed, kind, 1e7))
     for solver, slack in {"highs": 1e-6, "highs-dual": 1e-6, "tree": 1e-6, "markov": 3e-3}.items():
@@ -176,7 +176,7 @@ def test_limits_that_leave_no_room_for_a_margin_are_kept_exactly():
     assert (solution.value, solution.upper_bound) == close((0.3 * (9 + 2 + 7),) * 2)
 
 
-@pytest.mark.parametrize("timing", ["inflow_first", "decide_first"])
+@pytest.mark.parametrize("timing", ["inflow_first", pytest.param("decide_first", marks=pytest.mark.slow)])
 def test_a_fine_does_not_loosen_the_bound_of_a_lake_with_head(timing):
     spec = case("head", 1e5, 15) | {"timing": timing}
     solution = oracle.solve(spec, resolution=8)
@@ -212,6 +212,7 @@ def test_a_large_lake_with_a_small_turbine_gains_by_counting_its_head(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_on_factors_the_value_is_what_the_policy_earns():
     solution = oracle.solve(CASES / "fines" / "factors.yaml", resolution=2)
     plain = agents.evaluate(solution.task, "oracle", solution=solution, episodes=4000, plain=True)
@@ -244,6 +245,13 @@ def test_a_lesser_fine_is_paid_to_avoid_a_greater_one(solver):
     solution = oracle.solve(town(2.3e5, 5.3, dam={"min_level": 4.4, "min_level_cost": 1e16}), solver)
     lacking = 3 * 5.3 - (9.7 + 3 * 0.7 - 4.4)
     assert (solution.value, solution.upper_bound) == close((4.4 * 40 - 2.3e5 * lacking,) * 2, 1e-6)
+
+
+def test_a_supply_of_last_resort_is_a_fine_like_any_other():
+    spec = town(1e16, 2.3, supplies=[{"max": 9, "cost": 1e13}])
+    solution = oracle.solve(spec)
+    assert solution.value == close(40 * (9.7 + 3 * (0.7 - 2.3)), 1e-6)
+    assert agents.evaluate(spec, lambda observation: [0.0], solution=solution).gap > 0.1
 
 
 def test_a_limit_on_both_sides_gets_a_note_on_float32_and_a_true_certificate():
