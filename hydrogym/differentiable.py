@@ -15,7 +15,7 @@ from hydrogym.model.market import Market
 from hydrogym.model.physics import ROUNDING, sizes_of
 from hydrogym.simulation.replay import knowledge_at
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, missing_extra
+from hydrogym.support.errors import HydrogymError, listing, missing_extra
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
 
@@ -36,7 +36,7 @@ class Paths:
     inflow: torch.Tensor  # (T - 1, paths, reservoirs)
     earnings: torch.Tensor  # (T - 1, paths, waterways): of a unit of flow, at the price expected at the decision
     terminal_value: torch.Tensor  # (paths, reservoirs)
-    shown: torch.Tensor  # (T - 1, paths, entries): the observations, with nothing in the volumes' entries
+    shown: torch.Tensor  # (T - 1, paths, entries): the observations, with nothing in the state's entries
     market: torch.Tensor  # (T - 1, paths, 1 + the market's signals): the price and the demands, in double precision
 
     def __getitem__(self, rows: Any) -> "Paths":
@@ -46,8 +46,8 @@ class Paths:
         return Paths(inflow, earnings, self.terminal_value[rows], shown, market)
 
 
-class Step(NamedTuple):
-    volume: torch.Tensor  # (paths, reservoirs)
+class Period(NamedTuple):
+    volume: torch.Tensor  # (paths, entries): the levels, and then the rest of the state
     reward: torch.Tensor  # (paths,): the last includes the water left
     flows: torch.Tensor  # (paths, waterways): as executed
 
@@ -73,7 +73,7 @@ class DifferentiableSimulator:
             raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
         if task.inflow_delay:
             raise HydrogymError(f"{task.name}: the differentiable simulator does not cover late inflow reports")
-        task.information.observer.layout(observation)
+        self._shown_at = task.information.observer.layout(observation).state
         self._observation, self._dtype, tensor = observation, dtype, self._tensor
         leaves, arrives = np.maximum(system.draw, 0), np.maximum(-system.draw, 0)
         self._leaves, self._siblings, self._arrivals = map(tensor, (leaves, leaves.T @ leaves, arrives.T @ leaves))
@@ -96,7 +96,13 @@ class DifferentiableSimulator:
         self._block_volume, self._block_value = tensor(rules.end_volume), tensor(rules.end_value)
         if system.head:
             self._head, self._capacity = tensor(system.head.pieces).unbind(dim=2), tensor(system.capacity)
-        self._fill = tensor(2 / np.where(system.capacity > 0, system.capacity, 1))
+        state = system.state
+        self._fill = tensor(2 / np.where(state.high > 0, state.high, 1))
+        self._state_entries = torch.tensor(self._shown_at)
+        self._delivers = tensor(state.delivers.T)
+        self._keeps = tensor(state.keeps[state.lakes :].T)
+        self._adds = tensor(state.adds[state.lakes :].T)
+        self._ends_in = tensor(state.ends_in[state.lakes :])
 
     def _tensor(self, values: Any) -> torch.Tensor:
         return torch.tensor(np.array(values), dtype=self._dtype)
@@ -120,21 +126,21 @@ class DifferentiableSimulator:
         shown = np.array(
             [knowledge_at(course, t, tree.initial)[0].observation(self._observation) for t in range(periods)]
         )
-        shown[:, :, 1 : 1 + len(system.reservoirs)] = 0
+        shown[:, :, self._shown_at] = 0
         tables = (inflow[:-1] if system.inflow_first else inflow[1:], earnings, tree.terminal_value, shown)
         market = np.hstack([tree.price[:, :1], tree.demands[: tree.inner]]).reshape(periods, tree.roots, -1)
         return Paths(*[*map(self._tensor, tables), torch.tensor(market)])
 
     def initial(self, paths: Paths) -> torch.Tensor:
-        """The first levels.
+        """The first state: the levels, and then any other entries that the task has.
 
         Args:
             paths: from `sample`.
 
         Returns:
-            (paths, reservoirs).
+            (paths, entries).
         """
-        return self._tensor(self.task.system.initial).expand_as(paths.terminal_value)
+        return self._tensor(self.task.system.state.initial).expand(len(paths.terminal_value), -1)
 
     def observe(self, paths: Paths, stage: int, volume: torch.Tensor) -> torch.Tensor:
         """What the environment shows.
@@ -142,21 +148,26 @@ class DifferentiableSimulator:
         Args:
             paths: from `sample`.
             stage: the decision, from 0 to T - 2.
-            volume: (paths, reservoirs), the levels.
+            volume: (paths, entries), the state, as `initial` and `step` give it.
 
         Returns:
-            (paths, entries), differentiable in the levels.
+            (paths, entries), differentiable in the state.
         """
-        shown = paths.shown[stage]
-        return torch.cat([shown[:, :1], volume * self._fill - 1, shown[:, 1 + volume.shape[1] :]], dim=1)
+        self._require_whole(volume)
+        return paths.shown[stage].index_copy(1, self._state_entries, (volume * self._fill - 1).to(self._dtype))
 
-    def step(self, paths: Paths, stage: int, volume: torch.Tensor, flows: torch.Tensor) -> Step:
+    def _require_whole(self, state: torch.Tensor) -> None:
+        names = self.task.system.state.names
+        if state.shape[-1] != len(names):
+            raise HydrogymError(f"`volume` needs the {len(names)} entries {listing(names)}, but has {state.shape[-1]}")
+
+    def step(self, paths: Paths, stage: int, volume: torch.Tensor, flows: torch.Tensor) -> Period:
         """Play one period.
 
         Args:
             paths: from `sample`.
             stage: the decision, from 0 to T - 2.
-            volume: (paths, reservoirs), the levels.
+            volume: (paths, entries), the state, as `initial` and `step` give it.
             flows: (paths, waterways), in units of water. They are made feasible as in the environment.
 
         Returns:
@@ -167,7 +178,14 @@ class DifferentiableSimulator:
         """
         if flows.isnan().any():
             raise HydrogymError(f"at time {stage + 1} a flow is NaN")
-        system, water = self.task.system, volume + paths.inflow[stage]
+        self._require_whole(volume)
+        system = self.task.system
+        carries = not system.state.is_levels_alone
+        state = volume
+        if carries:
+            volume = state[:, : system.state.lakes]
+        with_arrivals = torch.addmm(volume, state, self._delivers) if carries else volume
+        water = with_arrivals + paths.inflow[stage]
         flows = self._feasible(stage, flows, water if system.inflow_first else volume)
         reward = torch.linalg.vecdot(flows, paths.earnings[stage])
         if system.market:
@@ -180,7 +198,9 @@ class DifferentiableSimulator:
             level = torch.addmm(level, flows, self._pumped)
         before, volume = volume, torch.minimum(level, self._max_level[stage + 1])
         if system.head:
-            left = volume if system.inflow_first else torch.addmm(before, flows, self._first).minimum(self._capacity)
+            left = volume
+            if not system.inflow_first:
+                left = torch.addmm(with_arrivals, flows, self._first).minimum(self._capacity)
             reward = reward - self._lost_to_head(system.head, flows * paths.earnings[stage], (before + left) / 2)
         if system.spill_cost.any():
             reward = reward - _beyond(level - volume, self._level_rounding) @ self._spill_cost
@@ -189,14 +209,20 @@ class DifferentiableSimulator:
             reward = reward - missed @ self._min_flow_cost
         if system.operating.min_level[stage + 1].any():
             reward = reward - _beyond(self._min_level[stage + 1] - volume, self._level_rounding) @ self._min_level_cost
+        state = torch.cat([volume, state @ self._keeps + flows @ self._adds], dim=1) if carries else volume
         if stage == self.task.stages - 2:
-            below = self._block_volume.cumsum(dim=1) - self._block_volume
-            filled = torch.minimum(torch.relu(volume[:, :, None] - below), self._block_volume)
-            final = torch.linalg.vecdot(volume, paths.terminal_value) + (filled * self._block_value).sum(dim=(1, 2))
-            reward = reward + system.discount * final
+            reward = reward + system.discount * self._final_worth(state, paths.terminal_value)
         if system.discount < 1:
             reward = reward * system.discounts[stage].item()
-        return Step(volume, reward, flows)
+        return Period(state, reward, flows)
+
+    def _final_worth(self, state: torch.Tensor, terminal_value: torch.Tensor) -> torch.Tensor:
+        lakes = terminal_value.shape[1]
+        volume = state[:, :lakes]
+        below = self._block_volume.cumsum(dim=1) - self._block_volume
+        filled = torch.minimum(torch.relu(volume[:, :, None] - below), self._block_volume)
+        water = volume + state[:, lakes:] @ self._ends_in
+        return torch.linalg.vecdot(water, terminal_value) + (filled * self._block_value).sum(dim=(1, 2))
 
     def _lost_to_head(self, head: Head, earned: torch.Tensor, mean_level: torch.Tensor) -> torch.Tensor:
         start, first, width, slope = self._head

@@ -8,6 +8,7 @@ import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.information.observation import Layout
+from hydrogym.simulation.episodes import VIOLATED
 from hydrogym.simulation.rendering import RENDER_MODES, render
 from hydrogym.simulation.shaping import Marking
 from hydrogym.simulation.simulator import Simulator, chosen_scenario
@@ -128,7 +129,7 @@ class HydroEnv(gymnasium.Env[Array, Array], Simulated):
         run = self._simulator.run
         ended = self._simulator.step(action, self._action_shape) > 0
         self._running = not ended
-        info = {"flows": run.flow.flatten(), "violation": run.ended.item(1)}
+        info = {"flows": run.flow.flatten(), "violation": run.ended.item(VIOLATED)}
         if self._simulator.market:
             info |= {key: values[0] for key, values in self._simulator.market.items()}
         if self._debug:

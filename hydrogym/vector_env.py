@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from hydrogym.env import DEFAULT_TASK, HydroEnv, Simulated, checked_render_mode, spaces
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.simulation.episodes import TERMINATED, VIOLATED
 from hydrogym.simulation.rendering import render
 from hydrogym.simulation.simulator import chosen_scenario
 from hydrogym.support.arrays import Array
@@ -122,13 +123,15 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             run.reward[chosen], run.flow[:, chosen], stepped[chosen] = 0, 0, False
             for values in simulator.market.values():
                 values[chosen] = 0
-        reward, terminated = run.reward.copy(), run.ended[0].copy()
-        info = self._info({"flows": run.flow.T.copy(), "violation": run.ended[1].copy(), **simulator.market}, stepped)
+        reward, terminated = run.reward.copy(), run.ended[TERMINATED].copy()
+        info = self._info(
+            {"flows": run.flow.T.copy(), "violation": run.ended[VIOLATED].copy(), **simulator.market}, stepped
+        )
         truncated = np.zeros(self.num_envs, dtype=bool)
         if self._most_steps and (truncated := run.stage >= self._most_steps).any():
-            run.ended[0] |= truncated
+            run.ended[TERMINATED] |= truncated
             count = 1
-        self._ended = np.flatnonzero(run.ended[0]) if count else restarted[:0]
+        self._ended = np.flatnonzero(run.ended[TERMINATED]) if count else restarted[:0]
         if count and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = {"final_obs": run.observation.copy(), "final_info": dict(info)}
             info |= final | {f"_{key}": terminated | truncated for key in final}

@@ -107,6 +107,7 @@ class _WaterValues:
         _require_same_actions(env, wrapper)
         raw = simulator.layout.quantities == simulator.task.information.observer.layout("raw").quantities
         self.simulator, self.dispatch = simulator, Dispatch(simulator.task, "raw" if raw else observation or "belief")
+        self.read = [simulator.layout.names.index(name) for name in self.dispatch.layout.names]
         self.entries = len(simulator.task.system.reservoirs) + bool(sharpness)
         self.each = "reservoir and one for the sharpness" if sharpness else "reservoir"
         self.space = gymnasium.spaces.Box(-ACTION_LIMIT, ACTION_LIMIT, (self.entries,), np.float32)
@@ -116,7 +117,7 @@ class _WaterValues:
         values = checked_action(action, (*shape, self.entries), self.each).reshape(len(run.stage), -1)
         if not np.isfinite(values).all():
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
-        values, shown = values.clip(-ACTION_LIMIT, ACTION_LIMIT), run.observation[:, : self.dispatch.entries]
+        values, shown = values.clip(-ACTION_LIMIT, ACTION_LIMIT), run.observation.take(self.read, axis=1)
         flows, stages = np.empty(run.flow.shape[::-1]), np.minimum(run.stage, len(run.path) - 2)
         for stage in np.unique(stages):
             flows[stages == stage] = self.dispatch(stage, shown[stages == stage], values[stages == stage])

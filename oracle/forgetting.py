@@ -26,7 +26,7 @@ def on_forgetting(played: Replay) -> Iterator[str]:
         flows = played.flow[here] / sizes[system.source]
         if tree.shared_decision is None and not _differ_within(tree.price[here], flows):  # which saves observing
             continue
-        knowledge, _ = knowledge_at(course, stage, played.volume[tree.stage(stage)])
+        knowledge, _ = knowledge_at(course, stage, played.state[tree.stage(stage)])
         observation = np.round(knowledge.observation() / _SAME / 10)
         if _differ_within(observation, flows, _futures(tree, stage)):
             yield (

@@ -69,4 +69,4 @@ class OraclePolicy(Policy):
 
 def _sizes(information: Information) -> tuple[object, ...]:
     system = information.system
-    return type(information), information.stages, system.balance.shape, len(information.demanded)
+    return type(information), information.stages, system.balance.shape, len(system.state), len(information.demanded)

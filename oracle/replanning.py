@@ -1,4 +1,4 @@
-"""The oracle's policy on a tree: its plan, and a new plan from wherever other decisions have left the levels."""
+"""The oracle's policy on a tree: its plan, and a new plan from wherever other decisions have left the state."""
 
 from functools import cached_property
 
@@ -44,38 +44,36 @@ class Replanning(OraclePolicy):
         )
 
     @cached_property
-    def _planned_levels(self) -> Array:
-        """(decisions, reservoirs): the guaranteed ones."""
+    def _planned_states(self) -> Array:
+        """(decisions, entries), with the guaranteed levels."""
         course = self.given_task.information.course
-        volume = replay(course, TreePolicy(self.flow)).volume[: course.tree.inner]
-        if course.tree.shared_decision is None:
-            return volume
-        lowest = np.full((len(self.flow), volume.shape[1]), np.inf)
-        np.minimum.at(lowest, course.tree.decision, volume)
-        return lowest
+        return _least_by_decision(course.tree, replay(course, TreePolicy(self.flow)).state[: course.tree.inner])
 
     def flows(self, knowledge: Knowledge) -> Array:
         system, decision = self.given_task.system, knowledge.locate()
         tolerance = drift_of(system) / 2 if self.easing else _ON_THE_PLAN * sizes_of(system)
-        strays = (np.abs(knowledge.volume - self._planned_levels[decision]) > tolerance).any(axis=1)
+        strays = (np.abs(knowledge.state - self._planned_states[decision]) > tolerance[system.state.owner]).any(axis=1)
         flow = self.flow[decision]
         if strays.any():
-            situations = np.column_stack([decision, knowledge.volume])[strays]
+            situations = np.column_stack([decision, knowledge.state])[strays]
             distinct, row = np.unique(situations, axis=0, return_inverse=True)
             flow[strays] = self._planned_anew(knowledge.time - 1, distinct)[row.ravel()]
         return flow
 
     def _planned_anew(self, stage: int, situations: Array) -> Array:
-        """Each row of `situations` is a decision and its guaranteed levels."""
+        """Each row of `situations` is a decision and its state, with the guaranteed levels."""
         tree, system = self.task.tree, self.task.system
         decisions = len(np.unique(tree.decision[tree.stage(stage)]))
         cells = len(situations) * system.width * (tree.nodes - tree.starts[stage]) / decisions
         flows = []
         for batch in np.array_split(situations, min(1 + int(cells // _CELLS_AT_ONCE), len(situations))):
             nodes, owner = tree.nodes_of(batch[:, 0].astype(np.int64))
-            volume = np.clip(batch[owner, 1:] + self._unreported[nodes], 0, system.operating.max_level[stage])
-            volume = np.maximum(volume, np.minimum(batch[owner, 1:], system.capacity))  # a margin takes no water away
-            rest = tree.subtrees(nodes, owner, volume, system.unstored(tree.inflow[nodes]))
+            state = batch[owner, 1:]
+            guaranteed = state[:, : len(system.reservoirs)]
+            volume = np.clip(guaranteed + self._unreported[nodes], 0, system.operating.max_level[stage])
+            volume = np.maximum(volume, np.minimum(guaranteed, system.capacity))  # a margin takes no water away
+            state = system.state.with_levels(volume, state)
+            rest = tree.subtrees(nodes, owner, state, system.unstored(tree.inflow[nodes]))
             first_nodes = np.unique(owner, return_index=True)[1]
             flows.append(replanned(system.onward(stage), rest)[first_nodes])
         return np.concatenate(flows)
@@ -87,6 +85,13 @@ class Replanning(OraclePolicy):
         total = tree.inflow[: tree.inner].copy()
         for stage in range(1, tree.stages - 1):
             total[tree.stage(stage)] += total[tree.parent[tree.stage(stage)]]
-        least = np.full((len(self.flow), total.shape[1]), np.inf)
-        np.minimum.at(least, tree.decision, total)
-        return total - least[tree.decision]
+        return total - _least_by_decision(tree, total)[tree.decision]
+
+
+def _least_by_decision(tree: Tree, values: Array) -> Array:
+    """(decisions, columns), from `values: (inner nodes, columns)`."""
+    if tree.shared_decision is None:
+        return values
+    least = np.full((tree.decision.max() + 1, values.shape[1]), np.inf)
+    np.minimum.at(least, tree.decision, values)
+    return least

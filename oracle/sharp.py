@@ -1,11 +1,11 @@
 """Sharp evaluation: take the luck out of sampled returns.
 
-Let U(look, water) be any guess at what the policy goes on to earn. A step's *luck* is U at the look that came,
+Let U(look, state) be any guess at what the policy goes on to earn. A step's *luck* is U at the look that came,
 less its mean over all the looks that could have come, or over a sample of them. That has mean zero for any
 policy and any U, so a return less its luck is unbiased. If U were exact, no noise would be left.
 
 U is the oracle's value function, plus a correction for how this policy falls short of it: a polynomial in the
-price, the inflow and the water, fitted backwards stage by stage. Each half of the paths is corrected by the fit
+price, the inflow and the state, fitted backwards stage by stage. Each half of the paths is corrected by the fit
 to the other half, so that U never depends on the draws that it is used on.
 """
 
@@ -40,8 +40,8 @@ def _less_luck(outlook: Lookout, played: Replay) -> Array:
     rewards, halves = played.reward.reshape(tree.stages, -1), np.arange(tree.roots) % 2
     returns, ahead, earned = rewards.sum(axis=0), np.zeros((2, tree.roots)), np.zeros(tree.roots)
     for stage in reversed(range(tree.stages)):
-        earned_before, water = played.outcome(stage - 1) if stage else (0 * earned, tree.initial)
-        came, expected = _terms(outlook(played, stage, water), played, stage, water)
+        earned_before, state = played.outcome(stage - 1) if stage else (0 * earned, tree.initial)
+        came, expected = _terms(outlook(played, stage, state), played, stage, state)
         # What arriving at this stage was worth, by each half's fit to the stages after it.
         worth = rewards[stage] - earned_before + earned + ahead
         for half in (0, 1):
@@ -64,7 +64,7 @@ def _ridge(terms: Array, target: Array) -> Array:
     return weights
 
 
-def _terms(outlook: Outlook, played: Replay, stage: int, water: Array) -> tuple[Array, Array]:
+def _terms(outlook: Outlook, played: Replay, stage: int, state: Array) -> tuple[Array, Array]:
     """The terms of U, first the oracle's, at the look that came and in expectation. Both are (paths, terms)."""
     tree, system = played.course.tree, played.course.information.system
     running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
@@ -73,7 +73,7 @@ def _terms(outlook: Outlook, played: Replay, stage: int, water: Array) -> tuple[
     powers = [np.ones(len(p)), p, q, square, p * q, q * q, square * p, square * square, square * square * p]
     terms = np.vstack([*powers, hidden.T, hidden.T * p, hidden.T**2]).T
     means = group_sums(outlook.before, outlook.chance[:, None] * terms, outlook.before.max() + 1)
-    fill = np.clip(2 * water / np.where(system.capacity > 0, system.capacity, 1) - 1, -2, 2)
+    fill = np.clip(2 * state / np.where(system.state.high > 0, system.state.high, 1) - 1, -2, 2)
 
     def with_water(value: Array, own: Array) -> Array:
         mixed = (own[:, :3, None] * fill[:, None], own[:, :2, None] * fill[:, None] ** 2, own[:, 3:4] * fill)
@@ -93,7 +93,7 @@ def lookout_on_tree(solution: Solution, rows: Array) -> Lookout:
         to_come[tree.stage(stage)] += tree.expected_next(stage, to_come[tree.stage(stage + 1)])
     price = np.vstack([tree.price, tree.terminal_value]).sum(axis=1)
 
-    def outlook(played: Replay, stage: int, water: Array) -> Outlook:
+    def outlook(played: Replay, stage: int, state: Array) -> Outlook:
         now, earned, left = tree.stage(stage), np.zeros(1), tree.initial[:1]
         before, chance = np.zeros(tree.roots, dtype=int), tree.probability[now]
         if stage:
@@ -102,7 +102,8 @@ def lookout_on_tree(solution: Solution, rows: Array) -> Lookout:
         water_values = information.system.discounts[stage] * solution.water_values[now]
         figures = np.column_stack([to_come[now, 0] - earned[before], water_values])
         came = nodes[stage] - now.start
-        amounts = np.column_stack([np.ones(len(water)), water - left[before[came]]])
+        more_water = information.system.state.water_by_lake(state - left[before[came]])
+        amounts = np.column_stack([np.ones(len(state)), more_water])
         means = group_sums(before, chance[:, None] * figures, len(left))[before[came]]
         value, expected = (figures[came] * amounts).sum(axis=1), (means * amounts).sum(axis=1)
         shown = to_unit(price[now]), to_unit(tree.inflow[now].sum(axis=1))

@@ -1,4 +1,4 @@
-"""A policy that acts by a value function, which can therefore judge any other policy's water."""
+"""A policy that acts by a value function, which can therefore judge any other policy's decisions."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from oracle.policy import OraclePolicy
 class Outlook(NamedTuple):
     """What came on each path at a stage, among the *cases* that could have. Means by `chance` have no bias."""
 
-    value: Array  # (paths,), like the next two: the worth of the path's water on arriving, discounted
+    value: Array  # (paths,), like the next two: the worth of the path's state on arriving, discounted
     expected: Array  # its mean over the cases
     came: Array  # the case
     before: Array  # (cases,), like the rest: what it follows, numbered from 0. Cases that follow the same are one set
@@ -29,20 +29,20 @@ def to_unit(values: Array) -> Array:
 
 
 class ValuePolicy(OraclePolicy):
-    """`water: (batch, reservoirs)` is what the decision at `stage` leaves, as in `Stage`. Money is that of its time."""
+    """`state: (batch, entries)` is what the decision at `stage` leaves, as in `Stage`. Money is that of its time."""
 
     @abstractmethod
-    def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
-        """(batch, reservoirs): what one more unit of it would bring in all later periods."""
+    def water_values(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
+        """(batch, entries): what one more unit of each would bring in all later periods."""
 
     @abstractmethod
-    def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
-        """(batch,): by how much `water` is worth more than `other`, in all later periods."""
+    def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
+        """(batch,): by how much `state` is worth more than `other`, in all later periods."""
 
     @abstractmethod
     def area_prices(self, knowledge: Knowledge) -> Array:
         """(batch, areas): what one more unit of demand would cost, with the flows free to follow it."""
 
     @abstractmethod
-    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
-        """For separate paths, with the `water` that the stage before left on each."""
+    def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
+        """For separate paths, with the `state` that the stage before left on each."""

@@ -28,14 +28,16 @@ class PlanAgain(Policy):
         system, (price, inflow, terminal_value) = self.system.onward(knowledge.time - 1), knowledge.forecast()
         inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
         demand = _expected_demand(knowledge, len(price))
-        volume, flows = np.clip(knowledge.volume, 0, system.capacity), []
+        state = system.state.clipped(knowledge.state)
         # Many paths are in the same situation, and one plan serves them all.
-        fill = np.round(volume / np.where(system.capacity > 0, system.capacity, 1), 7 if self.gap == GAP_WANTED else 4)
+        digits = 7 if self.gap == GAP_WANTED else 4
+        fill = np.round(state / np.where(system.state.high > 0, system.state.high, 1), digits)
         situation = np.column_stack([knowledge.look, knowledge.member_belief, fill, price[0], inflow[0]])
         _, distinct, row = np.unique(situation, axis=0, return_index=True, return_inverse=True)
         at_once = _NODES_AT_ONCE * len(system.reservoirs) // system.width
+        flows = []
         for rows in np.array_split(distinct, min(-(-len(distinct) * len(inflow) // at_once), len(distinct))):
-            paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], volume[rows], demand[:, rows])
+            paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], state[rows], demand[:, rows])
             flows.append(best_flows(system, paths, soft=True, gap=self.gap)[: len(rows)])
         return np.concatenate(flows)[row.ravel()]
 

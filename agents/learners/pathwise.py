@@ -19,6 +19,7 @@ from agents.learners.checkpoints import opened
 from agents.learners.settings import Settings
 from hydrogym.differentiable import DifferentiableSimulator, Paths
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.information.observation import Layout
 from hydrogym.simulation.dispatch import Dispatch
 from hydrogym.simulation.seasons import calendar_inputs
 from hydrogym.support.arrays import Array
@@ -41,14 +42,15 @@ class _Arguments(Strict):
 class _Network(nn.Module):
     """What the actions cannot change is read for all times at once, so that little is left in the loop over time."""
 
-    def __init__(self, task: Task, entries: int, outputs: int, width: int, memory: int, calendar: bool) -> None:
+    def __init__(self, task: Task, layout: Layout, outputs: int, width: int, memory: int, calendar: bool) -> None:
         super().__init__()
-        self.lakes = len(task.system.reservoirs)
+        entries = len(layout.names)
+        self.state_entries = torch.tensor(layout.state)
         self.calendar = torch.as_tensor(calendar_inputs(task)[:-1, : None if calendar else 0])
         self.memory = nn.GRU(entries, memory) if memory else None
         self.outside = nn.Linear(entries + memory + self.calendar.shape[1], width)
         self.times = nn.Parameter(torch.zeros(task.stages - 1, 1, width))
-        self.levels = nn.Parameter(torch.randn(self.lakes, width) / self.lakes**0.5 / 2)
+        self.levels = nn.Parameter(torch.randn(len(layout.state), width) / len(layout.state) ** 0.5 / 2)
         self.hidden, self.last = nn.Linear(width, width), nn.Linear(width, outputs)
         self.sharpness = nn.Parameter(torch.zeros(()))  # the logarithm of a factor on the sigmoids' slope
         self.shortcut = nn.Linear(self.outside.in_features, outputs)
@@ -59,7 +61,7 @@ class _Network(nn.Module):
     def read(
         self, stages: slice, shown: torch.Tensor, state: torch.Tensor | None
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]:
-        """`shown: (stages, batch, entries)` has zeros for the volumes. A heavy tail is tamed, and keeps its order."""
+        """`shown: (stages, batch, entries)` has zeros for the state. A heavy tail is tamed, and keeps its order."""
         inputs = [torch.asinh(shown), self.calendar[stages, None].expand(-1, shown.shape[1], -1)]
         if self.memory:
             remembered, state = self.memory(inputs[0], state)
@@ -68,7 +70,7 @@ class _Network(nn.Module):
         return self.outside(joined) + self.times[stages], self.shortcut(joined), state
 
     def act(self, first: torch.Tensor, shortcut: torch.Tensor, observation: torch.Tensor) -> torch.Tensor:
-        layer = nn.functional.silu(torch.addmm(first, observation[:, 1 : 1 + self.lakes], self.levels))
+        layer = nn.functional.silu(torch.addmm(first, observation.index_select(1, self.state_entries), self.levels))
         return self.last(nn.functional.silu(self.hidden(layer))) + shortcut
 
 
@@ -79,12 +81,12 @@ class PathwiseLearner:
         self.simulator = DifferentiableSimulator(task, settings.observation)
         self.dispatch = Dispatch(task, settings.observation, torch, _tensor) if settings.action != "flow" else None
         self.half_flow = _tensor(system.max_flow / 2)
-        entries = len(task.information.observer.layout(settings.observation).names)
+        layout = task.information.observer.layout(settings.observation)
         outputs = len(system.reservoirs if self.dispatch else system.waterways)
         memory = arguments.memory * (settings.observation == "raw")
         with torch.random.fork_rng():
             torch.manual_seed(seed)
-            self.network = _Network(task, entries, outputs, arguments.width, memory, settings.calendar)
+            self.network = _Network(task, layout, outputs, arguments.width, memory, settings.calendar)
         slower = dict.fromkeys(("hidden.weight", "last.weight"), _INPUTS_AT_FULL_RATE / arguments.width)
         groups = [{"params": [part], "share": slower.get(name, 1)} for name, part in self.network.named_parameters()]
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12)
@@ -106,10 +108,10 @@ class PathwiseLearner:
     def _mean_return(self, paths: Paths, noise: float, generator: torch.Generator) -> torch.Tensor:
         simulator, (first, shortcut, _) = self.simulator, self.network.read(slice(None), paths.shown, None)
         shortcut = shortcut + noise * torch.randn(shortcut.shape, generator=generator)
-        volume, rewards = simulator.initial(paths), []
+        state, rewards = simulator.initial(paths), []
         for stage, read in enumerate(zip(first.unbind(), shortcut.unbind(), strict=True)):
-            flows = self.flows(stage, simulator.observe(paths, stage, volume), *read)
-            volume, reward, _ = simulator.step(paths, stage, volume, flows)
+            flows = self.flows(stage, simulator.observe(paths, stage, state), *read)
+            state, reward, _ = simulator.step(paths, stage, state, flows)
             rewards.append(reward)
         return torch.stack(rewards).sum(dim=0).mean()
 
@@ -161,7 +163,7 @@ class _PathwisePolicy(Policy):
         learner, stage = self.learner, knowledge.time - 1
         observation = torch.as_tensor(knowledge.observation(learner.settings.observation))
         shown = observation.clone()
-        shown[:, 1 : 1 + learner.network.lakes] = 0
+        shown[:, learner.network.state_entries] = 0
         state = None if self._state is None or knowledge.previous is None else self._state[:, knowledge.previous]
         with torch.no_grad():
             first, shortcut, self._state = learner.network.read(slice(stage, stage + 1), shown[None], state)

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from hydrogym.information.knowledge import Policy
+from hydrogym.simulation.episodes import TERMINATED
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
@@ -36,6 +37,6 @@ def roll_out(task: Task, policy: Policy, episodes: int, seed: int | list[int], o
         observations.append(run.observation.copy())
         rewards.append(run.reward * running)
         length += running
-        running &= ~run.ended[0]
+        running &= ~run.ended[TERMINATED]
         run.ended[:] = False  # a copy that has ended plays on unpaid, to keep the batch in step
     return Rollouts(np.array(observations), np.array(actions), np.array(rewards), length)

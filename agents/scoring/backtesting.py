@@ -264,11 +264,12 @@ def _solved_for_any_level(task: Task, course: Course) -> Solution:
     """No year's first level may shape the policy of an earlier year, so it counts only if it is the only one."""
     system, on_chain = task.system, isinstance(task.process, MarkovChain)
     initial = system.initial
-    if (course.tree.initial != initial).any():
+    first_levels = course.tree.initial[:, : len(initial)]
+    if (first_levels != initial).any():
         if on_chain and all(stands_alone(system.part(part)) for part in system.parts()):
             initial = system.capacity  # the grid of levels reaches as high as the first one can lead
         elif course.tree.roots == 1:
-            initial = course.tree.initial[0]
+            initial = first_levels[0]
     from_there = dataclasses.replace(task, system=dataclasses.replace(system, initial=initial))
     return solve_fully(from_there, "markov" if on_chain else "auto")
 

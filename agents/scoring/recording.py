@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv
 from agents.scoring.evaluation import Evaluator, Result
 from agents.scoring.leaks import FixedFlows, reward_leaks
 from hydrogym.env import Simulated
+from hydrogym.simulation.episodes import TERMINATED
 from hydrogym.simulation.replay import replay
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.support import limits
@@ -157,7 +158,7 @@ class _Episodes:
         self.returns[copies] += run.reward[copies]
         self.started[copies] = True
         self.steps += 1
-        for copy in copies[run.ended[0, copies]].tolist():
+        for copy in copies[run.ended[TERMINATED, copies]].tolist():
             self.counts[copy], key = False, int(self.keys[copy])
             if key in self.finished:
                 self.left_out[_REPEATED] += 1

@@ -100,7 +100,7 @@ def regret_of(evaluator: Evaluator, result: Result, plays: list[Replay], top: in
         )
     tree, system = evaluator.course.tree, evaluator.task.system
     chance, stage = tree.probability[: tree.inner], tree.stage_of[: tree.inner]
-    stored = (system.stored_energy if system.stored_energy.any() else system.stored_energy + 1) @ system.balance
+    stored = (system.stored_energy if system.stored_energy.any() else system.stored_energy + 1) @ system.routes
     tables = []
     for played in plays:
         loss, best = decision_losses(evaluator.solution, played)
@@ -120,7 +120,7 @@ def regret_of(evaluator: Evaluator, result: Result, plays: list[Replay], top: in
         node, now = nodes[decision], tree.stage(stage[nodes[decision]])
         if loss[node] <= 1e-7 * abs(result.upper_bound):
             break
-        knowledge, _ = knowledge_at(evaluator.course, int(stage[node]), played.volume[now])
+        knowledge, _ = knowledge_at(evaluator.course, int(stage[node]), played.state[now])
         row = decision - tree.decision[now].min()
         dams = (
             dict(zip(system.reservoirs, v[row].tolist(), strict=True))

@@ -9,7 +9,7 @@ import pandas as pd
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics
 from hydrogym.fitting.fitter import Fitter
-from hydrogym.model.forecast import Forecast
+from hydrogym.model.forecast import InflowForecast
 from hydrogym.reading.layout.columns import named
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
@@ -22,7 +22,9 @@ _USUAL_SHARE = 0.5
 _NO_MEMBER = re.compile(r"\b(lead|horizon|step|quality|flag|issued?)\b")
 
 
-def read_forecasts(fitter: Fitter, data: Any, day: pd.Timestamp, periods: int, notes: list[str]) -> dict[str, Forecast]:
+def read_forecasts(
+    fitter: Fitter, data: Any, day: pd.Timestamp, periods: int, notes: list[str]
+) -> dict[str, InflowForecast]:
     """By reservoir, for the periods from the one that holds `day`. Figures are in the units of the river's history."""
     step, found = fitter.step, {}
     sources = Sources(step, None, fitter.given_reading)
@@ -44,7 +46,7 @@ def read_forecasts(fitter: Fitter, data: Any, day: pd.Timestamp, periods: int, n
             age = f", {counted((day - last).days, 'day')} before today" * (last < day)
             notes.append(f"{label}: is not used, since the forecast for {name!r} ends on {last:%Y-%m-%d}{age}")
             continue
-        found[name] = Forecast(
+        found[name] = InflowForecast(
             mean=water.mean(axis=1).to_numpy(),
             spread=water.std(axis=1).to_numpy(),
             covered=covered,

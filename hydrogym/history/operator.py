@@ -30,7 +30,8 @@ def operator_earnings(system: System, tree: Tree, path: int, levels: Array) -> O
     inflow = tree.inflow[path :: tree.roots, None]
     arriving = inflow[:-1] if system.inflow_first else inflow[1:]
     price, terminal_value = tree.price[path :: tree.roots, None], tree.terminal_value[[path]]
-    year = separate_paths(np.vstack([arriving, 0 * inflow[:1]]), price, terminal_value, levels[0])
+    first_state = system.state.with_levels(levels[0])
+    year = separate_paths(np.vstack([arriving, 0 * inflow[:1]]), price, terminal_value, first_state)
     stage = _stage_under(system, levels, year.dries)
     left = levels[1:] if system.inflow_first else levels[1:] - arriving[:, 0]
     stage.per_price[:-1, : stage.flows] *= system.head_factors(levels[:-1], left)  # the real levels give the head

@@ -101,7 +101,8 @@ def course_through(task: Task, years: Sequence[Year]) -> tuple[Course, list[str]
     else:
         looks, beliefs = np.repeat(np.arange(stages), len(years)), inferred.belief
     initial = np.array([system.initial if year.levels is None else year.levels[0] for year in years])
-    tree = separate_paths(inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), initial)
+    paid = price[:-1] if system.spot else price[1:]
+    tree = separate_paths(inflow, paid, system.terminal_value(price[-1]), system.state.with_levels(initial))
     seen = {name: np.concatenate(list(values)) for name, values in seen.items()}
     course = Course(information, tree, looks.ravel(), beliefs.reshape(tree.nodes, -1), tree.price, seen)
     return course, floor_notes(task, real, inferred.taken, f"in {years_text(year.number for year in years)}")

@@ -15,7 +15,7 @@ from hydrogym.history.levels import morning_levels
 from hydrogym.history.records import Records, typed_date
 from hydrogym.history.today import Figures, Situation, find_today
 from hydrogym.model.factors import FactorModel
-from hydrogym.model.forecast import Forecast, following
+from hydrogym.model.forecast import InflowForecast, following
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.plant.data_files import data_of
 from hydrogym.plant.plant import Plant
@@ -62,7 +62,7 @@ class Rolling:
         return Situation(task, today, _from_today(rest, forecasts, self.share), self.share)
 
 
-def _from_today(task: Task, forecasts: Mapping[str, Forecast], share: float) -> Task:
+def _from_today(task: Task, forecasts: Mapping[str, InflowForecast], share: float) -> Task:
     """With the forecast's inflows, and only a `share` of its first period left."""
     system, process = task.system, task.process
     assert isinstance(process, MarkovChain | FactorModel)

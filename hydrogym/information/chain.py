@@ -195,7 +195,7 @@ class ChainInformation(FiniteInformation):
             inflow=self.inflow[state, stage_of],
             price=self.per_reservoir(self.mean(self.settled_price, stage_of[:inner], look[:inner], belief[:inner])),
             terminal_value=system.terminal_value(self.process.price[state[inner:], -1]),
-            initial=np.tile(system.initial, (starts[1], 1)),
+            initial=np.tile(system.state.initial, (starts[1], 1)),
             demand=self.demand[state[:inner], stage_of[:inner]],
         )
         return Course(self, tree, look, belief)
@@ -246,6 +246,6 @@ class ChainInformation(FiniteInformation):
         looks, price = self.look[time, states], chain.price[states, time]
         expected = np.array([self.mean(self.settled_price, t, looks[t], belief[t]) for t in range(stages - 1)])
         final, demand = system.terminal_value(price[-1]), self.demand[states, time][:-1]
-        tree = separate_paths(self.inflow[states, time], expected, final, system.initial, demand)
+        tree = separate_paths(self.inflow[states, time], expected, final, system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)

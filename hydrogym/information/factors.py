@@ -155,7 +155,7 @@ class FactorInformation(Information):
             np.array([readout.at(t, rows[t]) for t in range(stages)])
             for readout in (self.process.prices, self.process.inflows, self.settled_price, self.demand)
         )
-        tree = separate_paths(inflow, settled[:-1], system.terminal_value(price[-1]), system.initial, demand[:-1])
+        tree = separate_paths(inflow, settled[:-1], system.terminal_value(price[-1]), system.state.initial, demand[:-1])
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, tree.stage_of, rows.reshape(stages * paths, -1), paid)
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hydrogym.information.base import Forecast, Information
+from hydrogym.model.state import Given
 from hydrogym.support.arrays import Array
 
 
@@ -14,7 +15,8 @@ class Knowledge:
 
     Attributes:
         time: t, from 1 to T - 1.
-        volume: (batch, reservoirs), the guaranteed level. It is the true one unless inflow reports are late.
+        state: (batch, entries), all that earlier periods have handed on: `volume`, and then any other entries, which
+            `state_names` tells.
         previous: (batch,), the row of the last call's batch that each row follows from, or None at t = 1.
             A policy with memory indexes it by this, because one situation may branch into several.
     """
@@ -23,21 +25,23 @@ class Knowledge:
         self,
         information: Information,
         time: int,
-        volume: Array,
+        state: Array,
         look: Array,
         belief: Array,
         previous: Array | None,
         locate: Callable[[], Array],
         seen: Mapping[str, Array] | None = None,
     ) -> None:
-        self.time, self.volume, self.previous = time, volume, previous
+        self.time = time
+        self.state = state
+        self.previous = previous
         # These five are for the oracle's policies. They hold the model and the past, and nothing of the future.
         self.information, self.look, self.member_belief, self.locate = information, look, belief, locate
         self._known = dict(seen or {})
         self.spread = self._known.pop("spread", None)
 
     def __len__(self) -> int:
-        return len(self.volume)
+        return len(self.state)
 
     def __repr__(self) -> str:
         return f"Knowledge(time={self.time}, batch={len(self)})"
@@ -46,6 +50,20 @@ class Knowledge:
         if name not in self._known:
             self._known[name] = self.information.known(name, self.look, self.member_belief)
         return self._known[name]
+
+    @property
+    def volume(self) -> Array:
+        """(batch, reservoirs): the guaranteed level. It is the true one unless inflow reports are late."""
+        return self.state[:, : self.information.system.state.lakes]
+
+    @volume.setter
+    def volume(self, volume: Array) -> None:
+        self.state = self.information.system.state.with_levels(np.asarray(volume), self.state)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """Of the entries of `state`, as an observation names them."""
+        return self.information.system.state.names
 
     @property
     def price(self) -> Array:
@@ -66,6 +84,12 @@ class Knowledge:
     def _demand(self) -> Array:
         """(batch, the market's signals)."""
         return self._get("signals")[:, self.information.demanded] if self.information.demanded else self.volume[:, :0]
+
+    @property
+    def _given(self) -> Given:
+        """What a period's LP starts from."""
+        inflow = self.information.system.unstored(self.inflow)
+        return Given(self.state, np.hstack([inflow, self._demand]), self.selling_price)
 
     @property
     def belief(self) -> Array:
@@ -118,8 +142,8 @@ class Knowledge:
             HydrogymError: for any other kind.
         """
         layout = self.information.observer.layout(kind)
-        values = np.column_stack([np.full(len(self), self.time), self.volume, *map(self._get, layout.quantities)])
-        return layout.scaled(values).astype(np.float32)
+        quantities = np.hstack([self._get(name) for name in layout.quantities])
+        return layout.joined(np.full((len(self), 1), self.time), self.state, quantities).astype(np.float32)
 
 
 class Policy(ABC):

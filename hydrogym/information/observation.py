@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,9 @@ INFERRED = ("expected_price", "expected_inflow", "expected_final_price", "belief
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """An entry of an observation is `(value - centre) / scale`. The time and the volumes come first."""
+    """An entry of an observation is `(value - centre) / scale`. The time and the volumes come first, and the rest of
+    the state comes last.
+    """
 
     names: tuple[str, ...]
     quantities: tuple[str, ...]  # the names for `Information.known` that follow the volumes
@@ -25,6 +28,19 @@ class Layout:
     scale: Array
     low: Array
     high: Array
+    state: Array  # (entries of the state,): where each is shown
+
+    def joined(self, time: Array, state: Array, quantities: Array) -> Array:
+        """`scaled`, from `time: (..., 1)`, the state and the `quantities`, each with its entries as the last axis."""
+        values = np.empty((*time.shape[:-1], len(self.names)))
+        values[..., self.state] = state
+        values[..., self.others] = np.concatenate([time, quantities], axis=-1)
+        return self.scaled(values)
+
+    @cached_property
+    def others(self) -> Array:
+        """The entries that no action changes."""
+        return np.delete(np.arange(len(self.names)), self.state)
 
     def scaled(self, values: Array) -> Array:
         """What is not yet reported shows as 0, the centre."""
@@ -46,17 +62,20 @@ class Observer:
 
         table: dict[str, tuple[float, ...]] = {}
         table |= {"time": ((1 + stages) / 2, (stages - 1) / 2, 1.0, float(stages))}
-        halves = [(full or 1) / 2 for full in system.capacity]
-        table |= {f"volume:{name}": (h, h, 0.0, 2 * h) for name, h in zip(reservoirs, halves, strict=True)}
+        halves = [(full or 1) / 2 for full in system.state.high]
+        state: dict[str, tuple[float, ...]] = {
+            name: (half, half, 0.0, 2 * half) for name, half in zip(system.state.names, halves, strict=True)
+        }
+        table |= {name: state[name] for name in system.state.names[: len(reservoirs)]}
         table |= {f"price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"signal:{name}": signal(f"signal:{name}") for name in sees}
-        raw = _layout(table, SEEN)
+        raw = _layout(table, state, SEEN)
         table |= {f"expected_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"expected_inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"expected_final_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {name: signal(name) for name in inferred_names}
-        self._layouts = {"raw": raw, "belief": _layout(table, SEEN + INFERRED)}
+        self._layouts = {"raw": raw, "belief": _layout(table, state, SEEN + INFERRED)}
 
     def layout(self, kind: str) -> Layout:
         if kind not in self._layouts:
@@ -87,6 +106,11 @@ def _spread(values: Array, limits: Array) -> tuple[float, ...]:
     return centre, scale, min(low, centre - scale), max(high, centre + scale)
 
 
-def _layout(table: dict[str, tuple[float, ...]], quantities: tuple[str, ...]) -> Layout:
+def _layout(
+    table: dict[str, tuple[float, ...]], state: dict[str, tuple[float, ...]], quantities: tuple[str, ...]
+) -> Layout:
+    table = table | state  # which appends the entries that are not there yet
+    names = tuple(table)
     centre, scale, low, high = np.array(list(table.values())).T.copy()
-    return Layout(tuple(table), quantities, centre, scale, (low - centre) / scale, (high - centre) / scale)
+    shown_at = np.array([names.index(name) for name in state])
+    return Layout(names, quantities, centre, scale, (low - centre) / scale, (high - centre) / scale, shown_at)

@@ -89,7 +89,7 @@ class ScenarioInformation(FiniteInformation):
             inflow=inflow,
             price=self.per_reservoir(np.concatenate(price)),
             terminal_value=terminal_value,
-            initial=np.tile(system.initial, (starts[1], 1)),
+            initial=np.tile(system.state.initial, (starts[1], 1)),
             shared_decision=(
                 np.concatenate([self.look[t, stage.example] for t, stage in enumerate(nodes)])
                 if self.inflow_delay
@@ -167,6 +167,6 @@ class ScenarioInformation(FiniteInformation):
     def along(self, rows: Array) -> Course:
         tree, nodes, price = self.tree, self.nodes_along(rows), self.process.price[rows[0]].swapaxes(0, 1)
         final, demand = tree.terminal_value[nodes[-1] - tree.inner], tree.demands[nodes[:-1]]
-        paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.initial, demand)
+        paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if self.system.spot else price[1:]).reshape(paths.price.shape)
         return Course(self, paths, self.course.look[nodes.ravel()], np.ones((nodes.size, 1)), paid)

@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp import simplex
+from hydrogym.lp.basis import Basis, Work, amount_of, make_basis, make_work
 from hydrogym.lp.compression import compressed
-from hydrogym.lp.form import Form, Sparse, form_of, sparse_of
+from hydrogym.lp.form import Form, column_count, form_of
 from hydrogym.lp.merit_order import is_apart, merit_order
-from hydrogym.lp.simplex import DUAL, Basis, Work
 from hydrogym.lp.stage import market_stage
 from hydrogym.model.market import Market
 from hydrogym.model.physics import ROUNDING
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.errors import HydrogymError
+from hydrogym.support.sparse import Sparse, sparse_of
 from hydrogym.support.threads import in_parallel
 
 _COPIES_WORTH_SHARING = 1000
@@ -31,7 +32,7 @@ class _Batch(NamedTuple):
     period: Array  # (batch,)
     flow: Array  # (batch, waterways)
     price: Array  # (batch, 1): S(t)
-    demand: Array  # (batch, areas): what signals give. The flows' energy is taken from it
+    demand: Array  # (batch, areas): what signals give, in the unit of energy. The flows' energy is taken from it
     money: Array  # (batch,): the rest are the results
     area_price: Array  # (batch, areas)
     amount: Array  # (batch, the stage's columns)
@@ -66,7 +67,7 @@ class Clearing:
         self._energy_unit, self._price_unit = (2.0 ** round(np.log2(x)) for x in (market.size, market.usual_price))
         self._rounding = ROUNDING * market.size
         self._form = form_of(market_stage(market).in_units(self._energy_unit, self._price_unit))
-        self._delivery = sparse_of(market.delivery)
+        self._delivery = sparse_of(market.delivery / self._energy_unit)
         self._deficit_below = np.column_stack([order.level[:, -1] for order in self.orders])
         self._deficit_below[:, market.deficit_cost == np.inf] = -np.inf
 
@@ -74,13 +75,13 @@ class Clearing:
         """`period` and `price` are (batch,), `flow` (batch, waterways), and `demand` (batch, signals)."""
         form, count, areas = self._form, len(period), len(self.orders)
         period, given = period.astype(np.int64), np.zeros((count, areas))
-        given[:, self.market.signalled] = demand
-        results = np.empty(count), np.empty((count, areas)), np.empty((count, len(form.leaves)))
+        given[:, self.market.signalled] = demand / self._energy_unit
+        results = np.empty(count), np.empty((count, areas)), np.empty((count, column_count(form)))
         batch = _Batch(period, np.array(flow, float, order="C"), price[:, None] / self._price_unit, given, *results)
         kernel = _CLEAR.within(count * 10 * len(form.figure))
 
         def solve(rows: Array) -> int:
-            return kernel(form, self._delivery, batch, rows, simplex.make_basis(form), simplex.make_work(form))
+            return kernel(form, self._delivery, batch, rows, make_basis(form), make_work(form))
 
         order = np.argsort(period, kind="stable")
         if sum(in_parallel(solve, np.array_split(order, 2)) if count >= _COPIES_WORTH_SHARING else [solve(order)]):
@@ -112,7 +113,9 @@ def clearing_of(market: Market) -> Clearing:
 
 def _clear(form: Form, delivery: Sparse, batch: _Batch, rows: Array, basis: Basis, work: Work) -> int:
     """It gives the number of solves that failed."""
-    failed, time, no_lakes = 0, -1, work.slopes
+    failed = 0
+    time = -1
+    no_state = work.slopes
     for b in rows:
         if batch.period[b] != time:
             time = batch.period[b]
@@ -121,15 +124,17 @@ def _clear(form: Form, delivery: Sparse, batch: _Batch, rows: Array, basis: Basi
         for area in range(len(demand)):
             for entry in range(delivery.start[area], delivery.start[area + 1]):
                 demand[area] -= delivery.value[entry] * batch.flow[b, delivery.column[entry]]
-        simplex.pose(form, time, no_lakes, no_lakes, batch.price[b], demand, work)
+        simplex.pose(form, time, no_state, demand, batch.price[b], work)
         simplex.start_cold(form, basis, work)
         simplex.take_up(form, basis, work)
-        failed += not simplex.optimise(form, basis, work, 50 + 20 * len(form.leaves))[0] <= _ROUNDING
+        excess, _ = simplex.optimise(form, basis, work, 50 + 20 * column_count(form))
+        if not excess <= _ROUNDING:
+            failed += 1
         batch.money[b] = simplex.money(form, time, basis, work)
         for area in range(len(demand)):
-            batch.area_price[b, area] = work.by_row[DUAL, area]
-        for j in range(len(form.leaves)):
-            batch.amount[b, j] = simplex.amount_of(basis, work, j)
+            batch.area_price[b, area] = work.dual[area]
+        for j in range(column_count(form)):
+            batch.amount[b, j] = amount_of(basis, work, j)
     return failed
 
 

@@ -1,8 +1,9 @@
 """A `Stage` at every node of a tree, as one sparse LP.
 
-The variables are the chosen columns and the spill, and what is missed from each kink down to the next. Nodes that share
-a decision share their flows. Each spill has its row as an equation. Each finite limit of another row is an inequality,
-as is a column's highest kink.
+The variables are the chosen columns, the *stated* ones, and what is missed from each kink down to the next. A stated
+column has its row as an equation. These are the spills, and what is left with the parent's state in its row, so that no
+row reaches further back than the parent. Each finite limit of another row is an inequality, as is a column's highest
+kink. Nodes that share a decision share their flows.
 """
 
 from dataclasses import dataclass
@@ -59,11 +60,10 @@ def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Progra
     high = (stage.high[time] + stage.per_deficit[time] * np.maximum(-tree.inflow, 0)[:, stage.owner]).ravel()
 
     column = np.tile(np.arange(columns), tree.nodes)
-    is_spill = np.isin(column, stage.spill)
-    is_sum = (column >= stage.chosen) & ~is_spill
-    is_variable = ~is_sum & (
-        (high > low) | (low > 0) | np.isin(column, stage.level)
-    )  # a level is kept for its multiplier
+    is_stated = np.isin(column, _stated(stage))
+    is_sum = (column >= stage.chosen) & ~is_stated
+    is_level = np.isin(column, stage.level)  # which is kept for its multiplier, even where it must be 0
+    is_variable = ~is_sum & ((high > low) | (low > 0) | is_level)
     variables, example = _variables(stage, tree, is_variable)
     summed, offset = _sums(stage, tree, variables)
     cells = variables + sparse.diags_array(1.0 * is_sum) @ summed
@@ -78,19 +78,24 @@ def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Progra
     row = len(above) + len(below) + top.cumsum() - 1
     missed = _entries(np.ones(len(top)), row, np.arange(len(top)), (len(limited), len(top)))
 
-    gain, inflow = (chance * gain).ravel(), offset[is_spill]
+    gain = (chance * gain).ravel()
+    given = offset[is_stated]
     lp = LinearProgram(
         gain=np.append(cells.T @ gain, -chance[pieces.cell // columns, 0] * pieces.cost),
-        matrix=sparse.block_array([[(variables - summed)[is_spill], None], [limits @ cells, -missed]], format="csc"),
-        row_low=np.append(inflow, np.full(len(limited), -np.inf)),
-        row_high=np.append(inflow, sign * (limit - offset[limited])),
+        matrix=sparse.block_array([[(variables - summed)[is_stated], None], [limits @ cells, -missed]], format="csc"),
+        row_low=np.append(given, np.full(len(limited), -np.inf)),
+        row_high=np.append(given, sign * (limit - offset[limited])),
         low=np.append(low[example], np.zeros(len(top))),
         high=np.append(high[example], pieces.length),
     )
     constant = chance[:, 0] @ stage.constant[time] + gain[is_sum] @ offset[is_sum]
-    limits = sparse.vstack([sparse.csr_array((len(inflow), len(column))), limits], format="csr")
+    limits = sparse.vstack([sparse.csr_array((len(given), len(column))), limits], format="csr")
     variables.resize((len(column), len(lp.gain)))
     return Program(lp, weight, chance, float(constant), variables, limits)
+
+
+def _stated(stage: Stage) -> Array:
+    return np.concatenate([stage.spill, stage.left[stage.of_state[stage.left].any(axis=1)]])
 
 
 class _Pieces(NamedTuple):
@@ -130,14 +135,13 @@ def _variables(stage: Stage, tree: Tree, is_variable: Array) -> tuple[sparse.csr
 
 def _sums(stage: Stage, tree: Tree, variables: sparse.csr_array) -> tuple[sparse.csr_array, Array]:
     """Each cell by its row: a sum of variables, and a constant."""
-    of_chosen, of_water = np.hsplit(stage.sums, [stage.chosen])
-    of_chosen = np.pad(of_chosen, ((0, 0), (0, len(stage.rows))))
+    of_own = np.pad(stage.of_chosen, ((0, 0), (0, len(stage.rows))))
+    is_stated = np.isin(stage.left, _stated(stage))[:, None]
+    left = np.where(is_stated, np.eye(len(stage.name))[stage.left], of_own[stage.left])
     children = np.arange(tree.roots, tree.nodes)
     parent = _entries(np.ones(len(children)), children, tree.parent[children], (tree.nodes, tree.nodes))
-    own = sparse.kron(sparse.eye_array(tree.nodes), sparse.csr_array(of_chosen), format="csr")
-    inherited = sparse.kron(parent, sparse.csr_array(of_water @ of_chosen[stage.left]), format="csr")
-    given = tree.inflow.copy()
-    given[: tree.roots] += tree.initial
-    offset = given @ of_water.T
-    offset[:, stage.shifted] += stage.offsets(tree)
+    own = sparse.kron(sparse.eye_array(tree.nodes), sparse.csr_array(of_own), format="csr")
+    inherited = sparse.kron(parent, sparse.csr_array(stage.of_state @ left), format="csr")
+    offset = stage.noise_on(tree) @ stage.of_noise.T
+    offset[: tree.roots] += tree.initial @ stage.of_state.T
     return sparse.csr_array((own + inherited) @ variables), offset.ravel()

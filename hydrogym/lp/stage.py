@@ -1,16 +1,17 @@
 """The rules of a period as an LP. Every solver reads them from here.
 
-At each time a node has the *water* that its parent left, plus its inflow. Some columns are *chosen*, and each of the
-others is a sum of those and of the water, which is its *row*. Every column lies between two limits and has a concave
-piecewise-linear worth: a gain for each unit, less a cost for each unit below each of its kinks.
+A node is given the *state* that its parent left, and its own *noise*: the inflows, and then a market's demands. Some
+columns are *chosen*. Each of the others has a *row*:
 
-                chosen                    spill                                       left for the children
-decide_first    flows, shortfall, V(t)    water + shortfall - V(t)                    V(t) + balance·flows
-inflow_first    flows, shortfall, V(t+1)  water + shortfall + balance·flows - V(t+1)  V(t+1)
+    column = of_chosen · chosen columns + of_state · state + of_noise · noise
 
-A market adds the trades that stay apart from a merit order, which are chosen, and a row for each area. Head adds
-the flow that each turbine loses against a full lake, which is chosen between the planes of its envelope. That relaxes
-the task.
+Every column lies between two limits and has a concave piecewise-linear worth: a gain for each unit, less a cost for
+each unit below each of its kinks. The columns `left` are the state that the children get. For a lake, let *water* be
+its entry of the state plus its inflow and its shortfall, and *moved* be what arrives less what is released:
+
+                chosen                    spill                       left for the children
+decide_first    flows, shortfall, V(t)    water - V(t)                V(t) + moved
+inflow_first    flows, shortfall, V(t+1)  water + moved - V(t+1)      V(t+1)
 
 The last time has no flows, and its price is the worth of a unit that is left. Each time has its own money,
 so under decide_first what a period spills or misses is charged a time later, and with interest.
@@ -19,34 +20,27 @@ so under decide_first what a period spills or misses is charged a time later, an
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from hydrogym.lp.envelope import Envelope, envelope
-from hydrogym.lp.merit_order import is_apart, merit_order
+from hydrogym.lp.columns import FIGURES, Columns, Kinks, Terms, deciding, joined_groups, until_the_end
+from hydrogym.lp.envelope import Envelope
+from hydrogym.lp.flow_rules import flow_rules
+from hydrogym.lp.head_columns import envelopes_of, lost_columns, plane_columns
+from hydrogym.lp.market_columns import area_columns, trade_columns
+from hydrogym.lp.merit_order import is_apart
 from hydrogym.model.market import Market
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 
 
-class Kinks(NamedTuple):
-    name: Array  # (kinks,), like the next two: "min_level", "end_value", "min_flow" or "merit"
-    column: Array
-    cost: Array
-    level: Array  # (T, kinks), like the next: 0 where it does not apply
-    applies: Array
-
-    def joined(self, other: "Kinks") -> "Kinks":
-        return Kinks._make(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Stage:
     name: Array  # (columns,): the group of each. The flows come first, and the chosen columns before the others
     owner: Array  # (columns,): the reservoir whose price and deficit apply
-    rows: Array  # (columns that are not chosen, chosen columns + reservoirs)
+    rows: Array  # (columns that are not chosen, chosen columns + state + noise)
     low: Array  # (T, columns), like the next four. A limit that cannot bind is infinite
     high: Array
     per_deficit: Array  # what each unit of negative inflow adds to `high`
@@ -54,17 +48,14 @@ class Stage:
     per_price: Array  # what each unit of price adds to `gain`
     kinks: Kinks
     constant: Array  # (T,): money that is certain
-    level: Array  # (reservoirs,): the column of each, like the next three
+    left: Array  # (entries,): the column of each entry of the state. None has noise in its row
+    level: Array  # (reservoirs,): the column of each, like the next two
     spill: Array
     draw: Array  # whose lower limit says that releases need water at hand
-    left: Array  # which never has the water in its row
     floor_follows: Array  # (T,): whether the lower limits of `draw` imply those of `level`
     level_is_given: Array  # (T,): whether it is V(1), which lies within its limits anyway
     level_last: bool  # whether `level` is the one after the flows
     discount: float  # what the next time's money counts
-    demanded: Array  # (signals,): the columns whose rows also have `per_demand` times one of the node's demands
-    per_demand: float
-    carried: Array  # the columns whose rows have only what the parent left, and not the inflow
 
     @property
     def chosen(self) -> int:
@@ -74,35 +65,52 @@ class Stage:
     def flows(self) -> int:
         return len(self.columns("flow"))
 
-    @property
+    def columns(self, name: str) -> Array:
+        return np.flatnonzero(self.name == name)
+
+    @cached_property
     def sums(self) -> Array:
-        """(columns, chosen columns + reservoirs): `rows`, after a row for each chosen column itself."""
+        """(columns, chosen columns + state + noise): `rows`, after a row for each chosen column itself."""
         return np.vstack([np.eye(self.chosen, self.rows.shape[1]), self.rows])
 
     @property
+    def of_chosen(self) -> Array:
+        return self.sums[:, : self.chosen]
+
+    @property
+    def of_state(self) -> Array:
+        return self.sums[:, self.chosen : self.chosen + len(self.left)]
+
+    @property
+    def of_noise(self) -> Array:
+        return self.sums[:, self.chosen + len(self.left) :]
+
+    def noise_on(self, tree: Tree) -> Array:
+        """(nodes, noise). A part without the market has no use for the tree's demands."""
+        if self.of_noise.shape[1] == len(self.level):
+            return tree.inflow
+        return np.hstack([tree.inflow, tree.demands])
+
+    @property
     def ends_idle(self) -> bool:
-        """Whether the last time has no limit and no choice, and only hands its water on."""
+        """Whether the last time has no limit and no choice, and only values the state."""
         return bool(np.isinf(self.low[-1, self.level]).all())
+
+    @property
+    def final_worth(self) -> Array:
+        """(reservoirs, entries): what each entry brings at the last time, for each unit of price, if nothing spills."""
+        of_state = self.of_state + self.of_chosen[:, self.level] @ self.of_state[self.spill]
+        return np.eye(len(self.level))[:, self.owner] @ (self.per_price[-1, :, None] * of_state)
 
     def steps(self, time: int) -> list[tuple[bool, bool]]:
         """A time as steps from one level to the next: whether the inflow arrives in each, and whether water leaves."""
         decides = time < len(self.low) - 1
-        return [(True, True)] * decides if self.level_last else [(True, False), *[(False, True)] * decides]
-
-    def columns(self, name: str) -> Array:
-        return np.flatnonzero(self.name == name)
-
-    @property
-    def shifted(self) -> Array:
-        """The columns to whose rows each node adds something of its own."""
-        return np.concatenate([self.demanded, self.carried])
-
-    def offsets(self, tree: Tree) -> Array:
-        """(nodes, `shifted`): what that is."""
-        demands = self.per_demand * tree.demands[:, : len(self.demanded)]
-        return np.hstack([demands, -tree.inflow.take(self.owner[self.carried], axis=1)])
+        if self.level_last:
+            return [(True, True)] if decides else []
+        return [(True, False), (False, True)] if decides else [(True, False)]
 
     def in_units(self, water: float, price: float) -> "Stage":
+        """The state and all of the noise are then counted in `water`."""
         return dataclasses.replace(
             self,
             low=self.low / water,
@@ -110,27 +118,13 @@ class Stage:
             gain=self.gain / price,
             kinks=self.kinks._replace(cost=self.kinks.cost / price, level=self.kinks.level / water),
             constant=self.constant / (water * price),
-            per_demand=self.per_demand / water,
         )
 
     def between(self, first: int, end: int) -> "Stage":
         """Only these times."""
-        tables = ("low", "high", "per_deficit", "gain", "per_price", "constant", "floor_follows", "level_is_given")
+        tables = (*FIGURES, "constant", "floor_follows", "level_is_given")
         kinks = self.kinks._replace(level=self.kinks.level[first:end], applies=self.kinks.applies[first:end])
         return dataclasses.replace(self, kinks=kinks, **{name: getattr(self, name)[first:end] for name in tables})
-
-
-class _Columns(NamedTuple):
-    """A group of columns. Each figure is a number, one for each column, or a table over time."""
-
-    name: str
-    owner: Array
-    sums: Array
-    low: Any = 0.0
-    high: Any = np.inf
-    per_deficit: Any = 0.0
-    gain: Any = 0.0
-    per_price: Any = 0.0
 
 
 def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
@@ -139,228 +133,214 @@ def build_stage(system: System, dries: Array, soft: bool = False) -> Stage:
     With `soft`, paper rules allow spill and shortfall at `system.violation_cost`. That relaxes the task,
     so bounds stay valid, and it gives every node a solution.
     """
-    rules, lakes, times = system.operating, np.arange(len(system.reservoirs)), len(system.open_flow) + 1
-    soft, first = soft and system.paper_rules, system.inflow_first
-    decides = (np.arange(times) < times - 1)[:, None]
-    # Paper rules leave the last level free, and under inflow_first the last decision has settled it.
-    bounded = decides | (not system.paper_rules and not first)
-    lenient = bounded & (soft or not system.paper_rules)
-    spill_cost, shortfall_cost = (system.violation_cost,) * 2 if soft else (system.spill_cost, system.shortfall_cost)
-    spill_cost, shortfall_cost = _interest(system) * spill_cost, _interest(system) * shortfall_cost
-    # Under paper rules a gate or a pump can overdraw a reservoir.
-    overdraft = soft * (np.maximum(-system.balance - system.draw, 0) @ system.max_flow)
-    short = np.flatnonzero((dries | (overdraft > 0)) & lenient.any())
-    # Elsewhere a reservoir may release all that it would otherwise leave.
-    limited = np.flatnonzero((system.draw != -system.balance).any(axis=1))
+    lakes = _Lakes(system, dries, soft and system.paper_rules)
+    market = system.market
+    envelopes = envelopes_of(system)
+    terms = Terms.of_sizes(
+        flow=len(system.waterways),
+        shortfall=len(lakes.short),
+        level=len(system.reservoirs),
+        trade=int(is_apart(market).sum()) if market else 0,
+        lost=len(envelopes),
+        state=len(system.state),
+        inflow=len(system.reservoirs),
+        demand=len(market.signalled) if market else 0,
+    )
 
-    market, curves = system.market, system.head.curves if system.head else {}
-    apart = is_apart(market).sum() if market else 0
-    sizes = [len(system.waterways), len(short), len(lakes), apart, len(curves), len(lakes)]
-    flow, shortfall, level, trade, lost, water = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
-    paid = system.paid_energy * system.takes_price
-    envelopes = {k: envelope(curve, system.capacity[system.source[k]]) for k, curve in curves.items()}
-    full = np.array([envelopes[k].highest if k in envelopes else 1 for k in range(len(flow))])
-    supply = water + np.eye(len(lakes))[:, short] @ shortfall
-    moved = system.balance @ flow
-    at_hand = supply if first else level
-    spill = supply + first * moved - level
-    drawn_floor = np.where(decides, 0, -np.inf)
-    groups = [
-        _Columns(
-            "flow",
-            system.source,
-            flow,
-            high=_until_the_end(system.open_flow, 0),
-            per_price=_until_the_end(paid * full, 0),
-        ),
-        _Columns(
-            "shortfall",
-            short,
-            shortfall,
-            high=lenient * overdraft[short],
-            per_deficit=lenient,
-            gain=-np.broadcast_to(shortfall_cost, len(lakes))[short],
-        ),
-        _Columns(
-            "level",
-            lakes,
-            level,
-            low=np.where(bounded, 0, -np.inf),
-            high=np.where(bounded, _at_the_levels_time(system, rules.max_level), np.inf),
-            per_price=~decides,
-        ),
-        *([_trades(market, trade, system.market_home, market.unit)] if market else []),
-        *([_losses(system, envelopes, lost)] if envelopes else []),
-        _Columns("spill", lakes, spill, high=np.where(lenient, np.inf, 0), gain=lenient * -spill_cost),
-        _Columns("draw", limited, (at_hand - system.draw @ flow)[limited], low=drawn_floor),
-        _Columns(
-            "shared",
-            system.source[system.shared.argmax(axis=1)],
-            system.shared @ flow,
-            low=-np.inf,
-            high=_until_the_end(system.open_shared_flow, np.inf),
-        ),
-        _Columns("min_flow", system.source[rules.covers.argmax(axis=1)], rules.covers @ flow, low=-np.inf),
-    ]
-    if not first:
-        groups.append(_Columns("left", lakes, level + moved, np.where(np.isin(lakes, limited), -np.inf, drawn_floor)))
+    groups = [_flow_columns(system, envelopes, terms), lakes.shortfall(terms), lakes.level(terms)]
     if market:
-        groups.append(_areas(market, trade, market.delivery @ flow, system.market_home, market.unit))
-    # Twice the mean level. Under decide_first what arrives may not fit, so a lower estimate leaves it out.
-    at_most = water + level if first else 2 * level + moved
-    at_least = at_most if first else 2 * level - system.draw @ flow
-    for (k, planes), own in zip(envelopes.items(), lost, strict=True):
-        i = system.source[k]
-        groups += _planes(system, k, planes, (flow[k], own, at_least[i], at_most[i]), decides)
-    return _assembled(system, groups, sum(sizes[:-1]), decides.ravel() & (not first))
+        groups.append(trade_columns(market, terms.trade, system.market_home, market.unit))
+    if envelopes:
+        groups.append(lost_columns(system, envelopes, terms))
+
+    groups += [lakes.spill(terms), lakes.draw(terms), *flow_rules(system, terms)]
+    if not system.inflow_first:
+        groups.append(lakes.left(terms))
+    groups.append(_carried_columns(system, terms))
+    if market:
+        demand = np.eye(len(market.areas))[:, market.signalled] @ terms.demand
+        brought = market.delivery @ terms.flow - demand
+        groups.append(area_columns(market, terms.trade, brought, system.market_home, market.unit))
+    groups += plane_columns(system, envelopes, terms, lakes.water_left(terms))
+    return _assembled(system, groups, terms.chosen)
 
 
-def _interest(system: System) -> float:
-    """What a unit of a period's money is worth at the time whose `level` is the one at the period's end."""
-    return 1.0 if system.inflow_first else 1 / system.discount
+def _flow_columns(system: System, envelopes: dict[int, Envelope], terms: Terms) -> Columns:
+    full_head = np.ones(len(system.waterways))
+    for k, planes in envelopes.items():
+        full_head[k] = planes.highest
+    return Columns(
+        "flow",
+        system.source,
+        terms.flow,
+        high=until_the_end(system.open_flow, 0),
+        per_price=until_the_end(system.paid_energy * system.takes_price * full_head, 0),
+    )
 
 
-def _until_the_end(table: Array, last: float) -> Array:
-    return np.vstack([table, np.full(table.shape[1], last)])
+def _carried_columns(system: System, terms: Terms) -> Columns:
+    """The entries of the state after the levels. Water among them has its lake's worth at the end."""
+    state = system.state
+    others = slice(state.lakes, None)
+    is_last = ~deciding(len(system.discounts))
+    return Columns(
+        "carried",
+        state.owner[others],
+        state.keeps[others] @ terms.state + state.adds[others] @ terms.flow,
+        low=-np.inf,
+        per_price=is_last & state.ends_in[others].any(axis=1),
+    )
+
+
+class _Lakes:
+    """The columns of the lakes' balances."""
+
+    def __init__(self, system: System, dries: Array, soft: bool) -> None:
+        self.system = system
+        self.each = np.arange(len(system.reservoirs))
+        self.decides = deciding(len(system.discounts))
+        # Paper rules leave the last level free, and under inflow_first the last decision has settled it.
+        self.is_bounded = self.decides | (not system.paper_rules and not system.inflow_first)
+        self.may_pass = self.is_bounded & (soft or not system.paper_rules)
+
+        # What a unit of a period's money is worth at the time whose `level` is the one at the period's end.
+        self.interest = 1.0 if system.inflow_first else 1 / system.discount
+        self.spill_cost = system.spill_cost
+        self.shortfall_cost = system.shortfall_cost
+        self.overdraft = np.zeros(len(self.each))
+        if soft:  # under paper rules a gate or a pump can overdraw a reservoir
+            self.spill_cost = self.shortfall_cost = np.full(len(self.each), system.violation_cost)
+            self.overdraft = np.maximum(-system.balance - system.draw, 0) @ system.max_flow
+        self.short = np.flatnonzero((dries | (self.overdraft > 0)) & self.may_pass.any())
+
+        # Where water comes in after the releases, these need a limit of their own.
+        self.gets_carried_water = system.state.delivers.any(axis=1) & (not system.inflow_first)
+        self.needs_draw = (system.draw != -system.balance).any(axis=1) | self.gets_carried_water
+        self.drawn_floor = np.where(self.decides, 0, -np.inf)
+
+    def _water(self, terms: Terms) -> Array:
+        bought = np.eye(len(self.each))[:, self.short] @ terms.shortfall
+        return terms.state[self.each] + terms.inflow + bought
+
+    def _arriving(self, terms: Terms) -> Array:
+        return self.system.state.delivers @ terms.state
+
+    def _moved(self, terms: Terms) -> Array:
+        return self._arriving(terms) + self.system.balance @ terms.flow
+
+    def water_left(self, terms: Terms) -> Array:
+        return terms.level if self.system.inflow_first else terms.level + self._moved(terms)
+
+    def shortfall(self, terms: Terms) -> Columns:
+        return Columns(
+            "shortfall",
+            self.short,
+            terms.shortfall,
+            high=self.may_pass * self.overdraft[self.short],
+            per_deficit=self.may_pass,
+            gain=-self.interest * self.shortfall_cost[self.short],
+        )
+
+    def level(self, terms: Terms) -> Columns:
+        system = self.system
+        targets = system.operating.targets
+        end_bonus = self.interest * system.discount * targets.bonus * ~self.decides.ravel()
+        is_minimum = np.arange(len(targets.cost)) < targets.minimums
+        target_level = _at_the_levels_time(system, targets.level)
+        kinks = Kinks(
+            name=np.where(is_minimum, "min_level", "end_value"),
+            column=targets.reservoir,
+            cost=targets.cost * np.where(is_minimum, self.interest, self.interest * system.discount),
+            level=target_level,
+            applies=target_level > 0,
+        )
+        return Columns(
+            "level",
+            self.each,
+            terms.level,
+            low=np.where(self.is_bounded, 0, -np.inf),
+            high=np.where(self.is_bounded, _at_the_levels_time(system, system.operating.max_level), np.inf),
+            per_price=~self.decides & ~self.gets_carried_water,
+            kinks=kinks,
+            constant=_at_the_levels_time(system, end_bonus),
+        )
+
+    def spill(self, terms: Terms) -> Columns:
+        water = self._water(terms)
+        if self.system.inflow_first:
+            water = water + self._moved(terms)
+        return Columns(
+            "spill",
+            self.each,
+            water - terms.level,
+            high=np.where(self.may_pass, np.inf, 0),
+            gain=self.may_pass * -(self.interest * self.spill_cost),
+        )
+
+    def draw(self, terms: Terms) -> Columns:
+        at_hand = self._water(terms) + self._arriving(terms) if self.system.inflow_first else terms.level
+        unreleased = at_hand - self.system.draw @ terms.flow
+        return Columns("draw", self.each[self.needs_draw], unreleased[self.needs_draw], low=self.drawn_floor)
+
+    def left(self, terms: Terms) -> Columns:
+        """For decide_first. At the last time it has the water that would have arrived next, so that is valued here."""
+        return Columns(
+            "left",
+            self.each,
+            self.water_left(terms),
+            low=np.where(self.needs_draw, -np.inf, self.drawn_floor),
+            per_price=~self.decides & self.gets_carried_water,
+        )
 
 
 def _at_the_levels_time(system: System, table: Array) -> Array:
-    return np.concatenate([table[1:], 0 * table[:1]]) if system.inflow_first else table
+    """Under inflow_first a time's `level` is the next time's, and the last has none that counts."""
+    if system.inflow_first:
+        return np.concatenate([table[1:], np.zeros_like(table[:1])])
+    return table
 
 
-def _tables(groups: Sequence[_Columns], times: int, chosen: int) -> dict[str, Any]:
-    """The fields of `Stage` that describe its columns."""
-    sizes = [len(group.owner) for group in groups]
-    tables = {field: np.empty((times, sum(sizes))) for field in _Columns._field_defaults}
-    for group, end, size in zip(groups, np.cumsum(sizes), sizes, strict=True):
-        for field, table in tables.items():
-            table[:, end - size : end] = getattr(group, field)
-    return tables | {
-        "name": np.repeat([group.name for group in groups], sizes),
-        "owner": np.concatenate([group.owner for group in groups]),
-        "rows": np.vstack([group.sums for group in groups])[chosen:],
-    }
+def _assembled(system: System, groups: Sequence[Columns], chosen: int) -> Stage:
+    times = len(system.discounts)
+    fields = joined_groups(groups, times, chosen)
 
+    def columns(name: str) -> Array:
+        return np.flatnonzero(fields["name"] == name)
 
-def _assembled(system: System, groups: Sequence[_Columns], chosen: int, floor_follows: Array) -> Stage:
-    times, tables = len(floor_follows), _tables(groups, len(floor_follows), chosen)
-    name, owner = tables["name"], tables["owner"]
-    level = np.flatnonzero(name == "level")
-    left = level if system.inflow_first else np.flatnonzero(name == "left")
-    draw = left.copy()
-    draw[owner[name == "draw"]] = np.flatnonzero(name == "draw")
-    bonus = _interest(system) * system.discount * system.operating.targets.bonus * (np.arange(times) == times - 1)
-    stage = Stage(
-        **tables,
-        kinks=_kinks(system, level, np.flatnonzero(name == "min_flow")),
-        constant=_at_the_levels_time(system, bonus),
-        level=level,
-        spill=np.flatnonzero(name == "spill"),
+    water_left = columns("level" if system.inflow_first else "left")
+    draw = water_left.copy()
+    draw[fields["owner"][columns("draw")]] = columns("draw")
+    return Stage(
+        **fields,
+        left=np.concatenate([water_left, columns("carried")]),
+        level=columns("level"),
+        spill=columns("spill"),
         draw=draw,
-        left=left,
-        floor_follows=floor_follows,
-        level_is_given=_at_the_levels_time(system, np.arange(times) == 0) > 0,
+        floor_follows=deciding(times).ravel() & (not system.inflow_first),
+        level_is_given=_at_the_levels_time(system, np.arange(times) == 0),
         level_last=system.inflow_first,
         discount=system.discount,
-        demanded=np.empty(0, dtype=np.int64),
-        per_demand=0.0,
-        carried=np.flatnonzero((name == "head") & np.pad(tables["rows"][:, chosen:].any(axis=1), (chosen, 0))),
     )
-    market = system.market
-    return _with_merit_orders(stage, market, market.signalled, market.unit) if market else stage
-
-
-def _kinks(system: System, level: Array, min_flow: Array) -> Kinks:
-    rules, targets = system.operating, system.operating.targets
-    counts = [targets.minimums, len(targets.cost) - targets.minimums, len(min_flow)]
-    weights = [_interest(system), _interest(system) * system.discount, 1]
-    levels = np.hstack([_at_the_levels_time(system, targets.level), _until_the_end(rules.min_flow, 0)])
-    return Kinks(
-        name=np.repeat(["min_level", "end_value", "min_flow"], counts),
-        column=np.concatenate([level[targets.reservoir], min_flow]),
-        cost=np.concatenate([targets.cost, rules.min_flow_cost]) * np.repeat(weights, counts),
-        level=levels,
-        applies=levels > 0,
-    )
-
-
-def _losses(system: System, envelopes: dict[int, Envelope], lost: Array) -> _Columns:
-    ways, spans = list(envelopes), [each.highest - each.lowest for each in envelopes.values()]
-    high, paid = (_until_the_end(table[:, ways], 0) for table in (system.open_flow, system.paid_energy))
-    return _Columns("lost", system.source[ways], lost, high=high * spans, per_price=-paid)
-
-
-def _planes(system: System, k: int, planes: Envelope, sums: tuple[Array, ...], decides: Array) -> list[_Columns]:
-    """Each is scaled to have twice the mean level in its row, since a row may have the water only once."""
-    (flow, lost, at_least, at_most), i = sums, system.source[k]
-    most = min(system.open_flow[:, k].max(), np.inf if system.inflow_first else system.capacity[i])
-
-    def group(rows: Array, low: float, high: float) -> _Columns:
-        limits = np.where(decides, low, -np.inf), np.where(decides, high, np.inf)
-        return _Columns("head", np.full(len(rows), i), rows, *limits)
-
-    def rows(lines: Array, level: Array) -> Array:
-        height, slope = lines[: len(lines) * bool(most), :1], lines[: len(lines) * bool(most), 1:]
-        return level + (lost - (planes.highest - height) * flow) * 2 / (slope * most)
-
-    return [
-        group(rows(planes.above, at_most), 0, np.inf),
-        group(rows(planes.below, at_least), -np.inf, 2 * system.capacity[i]),
-        group(((planes.highest - planes.lowest) * flow - lost)[None], 0, np.inf),
-    ]
-
-
-def _trades(market: Market, trade: Array, owner: int, unit: float) -> _Columns:
-    """A market's columns count energy in `unit`."""
-    apart, most = is_apart(market), np.minimum(market.most, market.reach)
-    tables = (market.least / unit, most / unit, -market.cost * unit, -market.price_factor * unit)
-    low, high, gain, per_price = (_until_the_end(table[:, apart], 0) for table in tables)
-    return _Columns("trade", np.full(len(trade), owner), trade, low, high, gain=gain, per_price=per_price)
-
-
-def _areas(market: Market, trade: Array, delivered: Array, owner: int, unit: float) -> _Columns:
-    floors = np.column_stack([merit_order(market, area).level[:, -1] for area in range(len(market.areas))])
-    return _Columns(
-        "area",
-        np.full(len(market.areas), owner),
-        delivered / unit + market.effect[:, is_apart(market)] @ trade,
-        low=_until_the_end(np.where(market.deficit_cost < np.inf, -np.inf, floors / unit), -np.inf),
-        gain=-market.surplus_cost * unit,
-    )
-
-
-def _with_merit_orders(stage: Stage, market: Market, demanded: Array, unit: float) -> Stage:
-    kinks, constant, areas = stage.kinks, stage.constant, stage.columns("area")
-    for area, column in enumerate(areas):
-        order = merit_order(market, area)
-        (steps,) = np.nonzero((order.step > 0) & (order.step < np.inf))
-        level = _until_the_end(order.level[:, steps] / unit, 0)
-        applies = _until_the_end(np.ones(level[1:].shape), 0) > 0
-        name, column = np.full(len(steps), "merit"), np.full(len(steps), column)
-        kinks = kinks.joined(Kinks(name, column, order.step[steps] * unit, level, applies))
-        constant = constant + np.append(order.constant, 0)
-    return dataclasses.replace(stage, kinks=kinks, constant=constant, demanded=areas[demanded], per_demand=-1 / unit)
 
 
 def market_stage(market: Market) -> Stage:
-    """The market alone, without lakes. Each area has a demand, from which the waterways' energy has been taken."""
-    trade, times = np.eye(is_apart(market).sum()), len(market.demand) + 1
-    groups = [_trades(market, trade, 0, 1), _areas(market, trade, np.zeros((1, 1)), 0, 1)]
-    none, never = np.empty(0, dtype=np.int64), np.zeros(times, dtype=bool)
-    stage = Stage(
-        **_tables(groups, times, len(trade)),
-        kinks=Kinks(np.empty(0, dtype=str), none, np.empty(0), np.empty((times, 0)), np.empty((times, 0), dtype=bool)),
-        constant=np.zeros(times),
+    """The market alone, without a state. Its noise is each area's demand, less the waterways' energy."""
+    times = len(market.demand) + 1
+    terms = Terms.of_sizes(trade=int(is_apart(market).sum()), demand=len(market.areas))
+    groups = [
+        trade_columns(market, terms.trade, owner=0, unit=1),
+        area_columns(market, terms.trade, -terms.demand, owner=0, unit=1),
+    ]
+    none = np.empty(0, dtype=np.int64)
+    never = np.zeros(times, dtype=bool)
+    return Stage(
+        **joined_groups(groups, times, terms.chosen),
+        left=none,
         level=none,
         spill=none,
         draw=none,
-        left=none,
-        demanded=none,
-        carried=none,
         floor_follows=never,
         level_is_given=never,
         level_last=True,
         discount=1.0,
-        per_demand=0.0,
     )
-    return _with_merit_orders(stage, market, np.arange(len(market.areas)), 1)

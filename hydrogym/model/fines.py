@@ -97,7 +97,7 @@ def _slips(system: System) -> Array:
 
 def drift_of(system: System) -> Array:
     """(reservoirs,): how far float32 actions may take a level from its plan, as their slips add up."""
-    return np.abs(system.balance) @ _slips(system) * np.sqrt(len(system.open_flow))
+    return np.abs(system.routes) @ _slips(system) * np.sqrt(len(system.open_flow))
 
 
 def with_margins(system: System, least_fine: float) -> System:

@@ -17,7 +17,7 @@ _POWERS = np.geomspace(0.01, 4, 400)  # above 0, so that states can still be tol
 _FURTHEST = 3.0  # the logarithm of the largest ratio to the model's mean that is carried on
 
 
-class Forecast(NamedTuple):
+class InflowForecast(NamedTuple):
     """Of one river, in the water of a whole period."""
 
     mean: Array  # (periods,), like the next two
@@ -28,7 +28,7 @@ class Forecast(NamedTuple):
 
 
 def following(
-    process: MarkovChain | FactorModel, inflow_first: bool, reservoir: int, forecast: Forecast
+    process: MarkovChain | FactorModel, inflow_first: bool, reservoir: int, forecast: InflowForecast
 ) -> MarkovChain | FactorModel:
     chance = marginals(process)[:, :-1] if inflow_first else marginals(process)[:, 1:]
     inflow = process.inflow[:, :, reservoir]

@@ -1,8 +1,9 @@
-"""What a period does to water and money. The environments and every evaluation run these kernels.
+"""What a period does to the state and to money. The environments and every evaluation run these kernels.
 
     flows   x is cut to the available share of max_flow, then to each shared limit, then to the water at hand
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
-    money   energy x head factor x price_factor x flow x price, less the costs of spill, shortfall and missed minimums
+    carry   the other entries of the state move on by their linear rule, as in `hydrogym.model.state`
+    money   energy x head factor x price_factor x flow x price, less the costs of spill, shortfall and missed rules
 
 The money is that of the period's own time, in which the water left at the end counts `discount` times its worth. A
 market is cleared afterwards, by `hydrogym.lp.clearing`.
@@ -15,14 +16,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.state import StateLayout
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
+from hydrogym.support.sparse import Sparse, row_times, sparse_of
 
 # Under paper rules, the share of a reservoir's size by which a level may pass a limit. An optimal policy
 # sits exactly on its limits, and float32 actions cannot.
 VIOLATION_TOLERANCE = 1e-6
 # The share of a reservoir's size, or of a minimum flow, up to which a miss is the simulator's own rounding and is free.
 ROUNDING = 1e-12
+
+# The layers of `play_period`'s `water: (layers, entries, batch)`. From INFLOW on, only the lakes' rows are used.
+STATE, BEFORE, INFLOW, PRICE, SPILL, SHORTFALL, PERIOD_LAYERS = range(7)
+CAPACITY, SPILL_COST, SHORTFALL_COST, SLACK = range(4)  # of `Physics.reservoirs`. A limit may be passed by the slack
+MAX_FLOW, ENERGY, SOURCE = range(3)  # of `Physics.waterways`. The energy is what is paid the price
 
 
 class Schedule(NamedTuple):
@@ -36,50 +44,76 @@ class Schedule(NamedTuple):
     blocks: Array  # (reservoirs, blocks + 1, 2): each end block's volume and value; the last holds min_level_cost
 
 
+class Carry(NamedTuple):
+    """A `StateLayout` with more than levels."""
+
+    keeps: Sparse  # (entries, entries). A lake's row has only what is delivered to it
+    adds: Sparse  # (entries, waterways)
+    high: Array  # (entries,), like the next
+    ends_in: Array  # the lake whose water it is, or -1
+
+
 class Physics(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
-    reservoirs: Array  # (reservoirs, 4): capacity, spill cost, shortfall cost, and by how much a limit may be passed
-    waterways: Array  # (waterways, 3): max_flow, the energy that is paid the price, source
+    reservoirs: Array  # (reservoirs, 4)
+    waterways: Array  # (waterways, 3)
     balance: Array  # (reservoirs, waterways)
     draw: Array  # (reservoirs, waterways)
     shared: Array  # (limits, waterways + 1): the waterways covered, then the limit
     order: Array  # (reservoirs,)
     paper: bool
     inflow_first: bool
-    schedule: Schedule | None  # kernels are compiled apart for None, so a task without rules pays nothing
-    head: Array | None  # likewise. (waterways, pieces, 4): `Head.pieces`, with a factor of 1 where there is no curve
+    # Kernels are compiled apart for None, so a task pays nothing for what it lacks.
+    schedule: Schedule | None
+    head: Array | None  # (waterways, pieces, 4): `Head.pieces`, with a factor of 1 where there is no curve
+    carry: Carry | None
 
 
 def physics_of(system: System) -> Physics:
-    tolerance = _violation_tolerance(system) if system.paper_rules else ROUNDING * sizes_of(system)
-    tables = (
-        np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, tolerance]),
-        np.column_stack([system.max_flow, system.energy * system.takes_price, system.source]),
-        system.balance,
-        system.draw,
-        np.column_stack([system.shared, system.shared_max_flow]),
-        system.order,
-    )
-    reservoirs, waterways, balance, draw, shared, order = map(np.ascontiguousarray, tables)
-    schedule, head = _schedule_of(system) if system.regulated else None, None
-    if system.head:
-        head = np.tile([0.0, 1.0, 0.0, 0.0], (len(system.waterways), system.head.pieces.shape[1], 1))
-        head[system.head.waterway] = system.head.pieces
+    slack = _violation_tolerance(system) if system.paper_rules else ROUNDING * sizes_of(system)
+    contiguous = np.ascontiguousarray
     return Physics(
-        reservoirs, waterways, balance, draw, shared, order, system.paper_rules, system.inflow_first, schedule, head
+        reservoirs=contiguous(np.column_stack([system.capacity, system.spill_cost, system.shortfall_cost, slack])),
+        waterways=contiguous(np.column_stack([system.max_flow, system.energy * system.takes_price, system.source])),
+        balance=contiguous(system.balance),
+        draw=contiguous(system.draw),
+        shared=contiguous(np.column_stack([system.shared, system.shared_max_flow])),
+        order=contiguous(system.order),
+        paper=system.paper_rules,
+        inflow_first=system.inflow_first,
+        schedule=_schedule_of(system) if system.regulated else None,
+        head=_head_of(system),
+        carry=None if system.state.is_levels_alone else _carry_of(system.state),
+    )
+
+
+def _head_of(system: System) -> Array | None:
+    if not system.head:
+        return None
+    head = np.tile([0.0, 1.0, 0.0, 0.0], (len(system.waterways), system.head.pieces.shape[1], 1))
+    head[system.head.waterway] = system.head.pieces
+    return head
+
+
+def _carry_of(state: StateLayout) -> Carry:
+    return Carry(
+        keeps=sparse_of(np.vstack([state.delivers, state.keeps[state.lakes :]])),
+        adds=sparse_of(state.adds),
+        high=state.high.copy(),
+        ends_in=np.where(state.ends_in.any(axis=1), state.owner, -1),
     )
 
 
 def _violation_tolerance(system: System) -> Array:
-    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
+    throughput = np.abs(system.routes) @ np.minimum(system.max_flow, system.capacity.max() or np.inf)
     return VIOLATION_TOLERANCE * np.minimum(np.maximum(system.capacity, throughput), 10 * system.most_water or 1)
 
 
 def sizes_of(system: System) -> Array:
     """(reservoirs,): the amounts of water that are added and subtracted in each, which set its rounding."""
     held = np.minimum(system.capacity, system.most_water)
-    throughput = np.abs(system.balance) @ np.minimum(system.max_flow, system.most_water)
+    throughput = np.abs(system.routes) @ np.minimum(system.max_flow, system.most_water)
     return np.where(held > 0, np.clip(throughput, held, 1000 * held), throughput)  # a gate may have no real limit
 
 
@@ -118,77 +152,134 @@ def _beyond(miss: float, rounding: float) -> float:
     return miss if miss > rounding else 0.0
 
 
-def make_feasible(physics: Physics, period: Array, flow: Array, volume: Array, inflow: Array, scratch: Array) -> None:
+def make_feasible(physics: Physics, period: Array, flow: Array, state: Array, inflow: Array, scratch: Array) -> None:
     """Cut `flow: (waterways, batch)` in place. Flows that compete for a limit shrink by one factor.
 
-    `volume` is the guaranteed level. `inflow` counts only under inflow_first, when it is known.
+    `state` has the guaranteed levels. `inflow` counts only under inflow_first, when it is known.
     """
     waterways, batch = flow.shape
+    allowed = scratch[0]
     for k in range(waterways):
-        most = physics.waterways[k, 0]
+        most = physics.waterways[k, MAX_FLOW]
         for b in range(batch):
             flow[k, b] = min(max(flow[k, b], 0.0), _most_flow(physics.schedule, k, period[b], most))
     for limit in range(len(physics.shared)):
         most = physics.shared[limit, waterways]
         for b in range(batch):
-            scratch[0, b] = _most_shared(physics.schedule, limit, period[b], most)
-        _share(flow, physics.shared, limit, scratch)
+            allowed[b] = _most_shared(physics.schedule, limit, period[b], most)
+        _share(flow, physics.shared[limit], allowed, scratch[1])
     for i in physics.order:
         for b in range(batch):
-            scratch[0, b] = volume[i, b] + inflow[i, b] if physics.inflow_first else volume[i, b]
-        _share(flow, physics.draw, i, scratch)
+            allowed[b] = state[i, b] + inflow[i, b] if physics.inflow_first else state[i, b]
+        if physics.inflow_first:
+            _add_deliveries(physics.carry, i, state, allowed)
+        _share(flow, physics.draw[i], allowed, scratch[1])
 
 
-def _share(flow: Array, matrix: Array, row: int, scratch: Array) -> None:
-    """Shrink the flows with a positive entry in `matrix[row]` to `scratch[0]` plus those with a negative one."""
+def _share(flow: Array, takes: Array, allowed: Array, wanted: Array) -> None:
+    """Shrink the flows that take 1 of `allowed`, after adding to it what those with a negative entry bring."""
     waterways, batch = flow.shape
     for b in range(batch):
-        scratch[1, b] = 0.0
+        wanted[b] = 0.0
     for k in range(waterways):
-        if matrix[row, k] != 0:
-            side = 1 if matrix[row, k] > 0 else 0
+        if takes[k] != 0:
+            total = wanted if takes[k] > 0 else allowed
+            weight = abs(takes[k])
             for b in range(batch):
-                scratch[side, b] += flow[k, b]
+                total[b] += weight * flow[k, b]
     for k in range(waterways):
-        if matrix[row, k] > 0:
+        if takes[k] > 0:
             for b in range(batch):
-                allowed, wanted = max(scratch[0, b], 0.0), scratch[1, b]
-                flow[k, b] = allowed * (flow[k, b] / wanted) if wanted > allowed else flow[k, b]
+                most = max(allowed[b], 0.0)
+                flow[k, b] = most * (flow[k, b] / wanted[b]) if wanted[b] > most else flow[k, b]
+
+
+def play_period(physics: Physics, period: Array, water: Array, flow: Array, money: Array, violated: Array) -> None:
+    """Take the layer STATE of `water` through one period of feasible flows, and fill `money` and `violated: (batch,)`.
+
+    It reads the layers INFLOW and PRICE, and writes SPILL and SHORTFALL.
+    """
+    state = water[STATE]
+    before = water[BEFORE]
+    _remember(physics.head, state, before)
+    _remember(physics.carry, state, before)
+    move_water(physics, period, state, flow, water[INFLOW], water[SPILL], water[SHORTFALL])
+    _carry_on(physics.carry, len(physics.reservoirs), before, flow, state)
+    _settle(physics, period, flow, water[PRICE], water[SPILL], water[SHORTFALL], money)
+    _charge_head(physics.head, physics, period, before, state, flow, water[PRICE], money)
+    charge_flows(physics, period, before, flow, money)
+    _charge_levels(physics.schedule, physics, period, state, money)
+    _find_violations(physics, state, violated)
+
+
+def _remember(needed_by: Array | Carry | None, state: Array, before: Array) -> None:
+    if needed_by is None:
+        return
+    for i in range(len(state)):
+        for b in range(state.shape[1]):
+            before[i, b] = state[i, b]
 
 
 def move_water(
-    physics: Physics, period: Array, volume: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array
+    physics: Physics, period: Array, state: Array, flow: Array, inflow: Array, spill: Array, shortfall: Array
 ) -> None:
-    """Take `volume: (reservoirs, batch)` through one period, in place."""
+    """Take the levels in `state: (entries, batch)` through one period, in place."""
     waterways, batch = flow.shape
-    for i in range(len(volume)):
+    for i in range(len(physics.reservoirs)):
+        level = state[i]
         for b in range(batch):
-            volume[i, b] += inflow[i, b]
+            level[b] += inflow[i, b]
+        _add_deliveries(physics.carry, i, state, level)
         # Under inflow_first a deficit is made good when the inflow comes, which is before pumped water arrives.
-        first = physics.draw if physics.inflow_first else physics.balance
         for k in range(waterways):
-            change = -first[i, k] if physics.inflow_first else first[i, k]
+            change = -physics.draw[i, k] if physics.inflow_first else physics.balance[i, k]
             if change != 0:
                 for b in range(batch):
-                    volume[i, b] += change * flow[k, b]
+                    level[b] += change * flow[k, b]
         if physics.paper:
             continue
-        rounding = physics.reservoirs[i, 3]
+        rounding = physics.reservoirs[i, SLACK]
         for b in range(batch):
-            shortfall[i, b] = _beyond(min(-volume[i, b], -inflow[i, b]), rounding)
-            volume[i, b] = max(volume[i, b], 0.0)
+            shortfall[i, b] = _beyond(min(-level[b], -inflow[i, b]), rounding)
+            level[b] = max(level[b], 0.0)
         for k in range(waterways):
-            if physics.inflow_first and physics.balance[i, k] + physics.draw[i, k] > 0:
+            is_pumped_in = physics.balance[i, k] + physics.draw[i, k] > 0
+            if physics.inflow_first and is_pumped_in:
                 for b in range(batch):
-                    volume[i, b] += flow[k, b]
-        capacity = physics.reservoirs[i, 0]
+                    level[b] += flow[k, b]
+        capacity = physics.reservoirs[i, CAPACITY]
         for b in range(batch):
             highest = _highest_level(physics.schedule, i, period[b], capacity)
-            spill[i, b] = _beyond(volume[i, b] - highest, rounding)
-            volume[i, b] = min(volume[i, b], highest)
+            spill[i, b] = _beyond(level[b] - highest, rounding)
+            level[b] = min(level[b], highest)
 
 
-def settle(
+def _add_deliveries(carry: Carry | None, lake: int, state: Array, total: Array) -> None:
+    if carry is None:
+        return
+    _add_sum(carry.keeps, lake, state, total)
+
+
+def _carry_on(carry: Carry | None, lakes: int, before: Array, flow: Array, state: Array) -> None:
+    if carry is None:
+        return
+    for entry in range(lakes, len(state)):
+        for b in range(state.shape[1]):
+            state[entry, b] = 0.0
+        _add_sum(carry.keeps, entry, before, state[entry])
+        _add_sum(carry.adds, entry, flow, state[entry])
+
+
+def _add_sum(weights: Sparse, row: int, table: Array, total: Array) -> None:
+    """Add the rows of `table`, each times its entry in one row of `weights`."""
+    for term in range(weights.start[row], weights.start[row + 1]):
+        weight = weights.value[term]
+        source = table[weights.column[term]]
+        for b in range(len(total)):
+            total[b] += weight * source[b]
+
+
+def _settle(
     physics: Physics, period: Array, flow: Array, price: Array, spill: Array, shortfall: Array, money: Array
 ) -> None:
     """Put the period's earnings at `price: (reservoirs, batch)` into `money: (batch,)`."""
@@ -196,16 +287,18 @@ def settle(
     for b in range(batch):
         money[b] = 0.0
     for k in range(waterways):
-        energy, source = physics.waterways[k, 1], int(physics.waterways[k, 2])
+        energy = physics.waterways[k, ENERGY]
+        source = int(physics.waterways[k, SOURCE])
         for b in range(batch):
             money[b] += _paid_energy(physics.schedule, k, period[b], energy) * flow[k, b] * price[source, b]
-    for i in range(len(spill)):
-        spill_cost, shortfall_cost = physics.reservoirs[i, 1], physics.reservoirs[i, 2]
+    for i in range(len(physics.reservoirs)):
+        spill_cost = physics.reservoirs[i, SPILL_COST]
+        shortfall_cost = physics.reservoirs[i, SHORTFALL_COST]
         for b in range(batch):
             money[b] -= spill_cost * spill[i, b] + shortfall_cost * shortfall[i, b]
 
 
-def charge_head(
+def _charge_head(
     head: Array | None,
     physics: Physics,
     period: Array,
@@ -215,33 +308,41 @@ def charge_head(
     price: Array,
     money: Array,
 ) -> None:
-    """Take from `money` what the head loses. `before` and `after` are the levels at the period's two ends."""
+    """Take from `money` what the head loses. `before` and `after` are the states at the period's two ends."""
     if head is None:
         return
-    waterways, batch = flow.shape
-    for k in range(waterways):
-        energy, i = physics.waterways[k, 1], int(physics.waterways[k, 2])
-        for b in range(batch if energy > 0 else 0):
-            left = after[i, b] if physics.inflow_first else before[i, b]
-            for other in range(0 if physics.inflow_first else waterways):
-                left += physics.balance[i, other] * flow[other, b]
-            level, factor = (before[i, b] + min(max(left, 0.0), physics.reservoirs[i, 0])) / 2, head[k, 0, 1]
+    for k in range(len(flow)):
+        energy = physics.waterways[k, ENERGY]
+        i = int(physics.waterways[k, SOURCE])
+        if energy <= 0:
+            continue
+        for b in range(len(money)):
+            left = after[i, b] if physics.inflow_first else _left_by(physics, i, before, flow, b)
+            level = (before[i, b] + min(max(left, 0.0), physics.reservoirs[i, CAPACITY])) / 2
+            factor = head[k, 0, 1]
             for piece in range(head.shape[1]):
                 factor += head[k, piece, 3] * min(max(level - head[k, piece, 0], 0.0), head[k, piece, 2])
             money[b] -= (1 - factor) * _paid_energy(physics.schedule, k, period[b], energy) * flow[k, b] * price[i, b]
 
 
-def keep_levels(head: Array | None, volume: Array, before: Array) -> None:
-    """For `charge_head`."""
-    if head is None:
-        return
-    for i in range(len(volume)):
-        for b in range(volume.shape[1]):
-            before[i, b] = volume[i, b]
+def _left_by(physics: Physics, lake: int, before: Array, flow: Array, b: int) -> float:
+    """The water that a decision leaves under decide_first."""
+    left = before[lake, b] + _delivered(physics.carry, lake, before[:, b])
+    for k in range(len(flow)):
+        left += physics.balance[lake, k] * flow[k, b]
+    return left
 
 
-def charge_flows(schedule: Schedule | None, period: Array, flow: Array, money: Array) -> None:
-    """Take the cost of missed minimum flows from `money`."""
+def _delivered(carry: Carry | None, lake: int, state: Array) -> float:
+    return 0.0 if carry is None else row_times(carry.keeps, lake, state)
+
+
+def charge_flows(physics: Physics, period: Array, before: Array, flow: Array, money: Array) -> None:
+    """Take from `money` what the rules on flows cost, in a period that starts in the state `before`."""
+    _charge_minimum_flows(physics.schedule, period, flow, money)
+
+
+def _charge_minimum_flows(schedule: Schedule | None, period: Array, flow: Array, money: Array) -> None:
     if schedule is None:
         return
     waterways, batch = flow.shape
@@ -253,27 +354,33 @@ def charge_flows(schedule: Schedule | None, period: Array, flow: Array, money: A
             money[b] -= schedule.covers[m, waterways] * _beyond(missed, ROUNDING * least)
 
 
-def charge_levels(schedule: Schedule | None, physics: Physics, period: Array, volume: Array, money: Array) -> None:
+def _charge_levels(schedule: Schedule | None, physics: Physics, period: Array, state: Array, money: Array) -> None:
     """Take the cost of levels below their minimum from `money`, and after the last period add the end values."""
     if schedule is None:
         return
-    blocks, last = schedule.blocks.shape[1] - 1, schedule.levels.shape[2] - 1
-    for i in range(len(volume)):
-        cost, rounding = schedule.blocks[i, blocks, 1], physics.reservoirs[i, 3]
+    blocks = schedule.blocks.shape[1] - 1
+    last_period = schedule.levels.shape[2] - 1
+    for i in range(len(physics.reservoirs)):
+        cost = schedule.blocks[i, blocks, 1]
+        rounding = physics.reservoirs[i, SLACK]
         for b in range(len(money)):
-            left = volume[i, b]
+            left = state[i, b]
             money[b] -= cost * _beyond(schedule.levels[i, 1, period[b]] - left, rounding)
-            for block in range(blocks if period[b] == last else 0):
-                filled = min(left, schedule.blocks[i, block, 0])
-                money[b] += schedule.blocks[i, block, 1] * filled
-                left -= filled
+            if period[b] == last_period:
+                for block in range(blocks):
+                    filled = min(left, schedule.blocks[i, block, 0])
+                    money[b] += schedule.blocks[i, block, 1] * filled
+                    left -= filled
 
 
-def find_violations(physics: Physics, volume: Array, violated: Array) -> None:
+def _find_violations(physics: Physics, state: Array, violated: Array) -> None:
     """Mark the levels that paper rules forbid before the last time."""
     for b in range(len(violated)):
         violated[b] = False
-    for i in range(len(volume) if physics.paper else 0):
-        capacity, tolerance = physics.reservoirs[i, 0], physics.reservoirs[i, 3]
+    if not physics.paper:
+        return
+    for i in range(len(physics.reservoirs)):
+        capacity = physics.reservoirs[i, CAPACITY]
+        slack = physics.reservoirs[i, SLACK]
         for b in range(len(violated)):
-            violated[b] |= (volume[i, b] < -tolerance) | (volume[i, b] > capacity + tolerance)
+            violated[b] |= (state[i, b] < -slack) | (state[i, b] > capacity + slack)

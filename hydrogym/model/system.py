@@ -11,7 +11,8 @@ import numpy as np
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
-from hydrogym.support.arrays import Array
+from hydrogym.model.state import WATER, Entries, StateLayout, layout_of
+from hydrogym.support.arrays import Array, read_only
 
 OUTSIDE = -1
 
@@ -23,6 +24,7 @@ class Part(NamedTuple):
     waterways: Array
     limits: Array
     minimum_flows: Array
+    entries: Array  # of the state
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +64,26 @@ class System:
     @property
     def width(self) -> int:
         """The memory that a node of the LP takes, in lakes."""
-        return len(self.reservoirs) + (len(self.market.side) // 4 if self.market else 0)
+        return len(self.state) + (len(self.market.side) // 4 if self.market else 0)
+
+    @cached_property
+    def state(self) -> StateLayout:
+        lakes = len(self.reservoirs)
+        levels = Entries(
+            names=tuple(f"volume:{name}" for name in self.reservoirs),
+            unit=WATER,
+            high=self.capacity,
+            initial=self.initial,
+            owner=np.arange(lakes),
+            keeps=np.eye(lakes),
+            adds=self.balance,
+            delivers=np.zeros((lakes, lakes)),
+        )
+        return read_only(layout_of(levels, []))
+
+    def owner_of(self, covers: Array) -> Array:
+        """For each row of `covers: (rules, waterways)`, the source of the first waterway that it covers."""
+        return self.source[covers.argmax(axis=1)]
 
     def action(self, flows: Array) -> Array:
         """The environment's action, in [-1, 1], that asks for `flows`."""
@@ -81,8 +102,13 @@ class System:
         return (np.arange(len(self.reservoirs))[:, None] == self.target).astype(float)
 
     @cached_property
+    def routes(self) -> Array:
+        """(reservoirs, waterways): -1 where a waterway leaves a lake, and 1 where its water ends up."""
+        return self._enters - self._leaves
+
+    @cached_property
     def balance(self) -> Array:
-        """(reservoirs, waterways): arrivals less releases are `balance @ flows`."""
+        """(reservoirs, waterways): arrivals less releases within the period are `balance @ flows`."""
         return self._enters - self._leaves
 
     @cached_property
@@ -126,9 +152,9 @@ class System:
         """(batch, waterways): what a unit of flow earns at `price: (batch, reservoirs)`, outside any market."""
         return price[:, self.source] * (self.takes_price * (self.paid_energy[stage] if self.regulated else self.energy))
 
-    def left_by(self, volume: Array, flow: Array, next_volume: Array) -> Array:
-        """(batch, reservoirs): the water that a decision leaves, before any inflow that it does not know."""
-        return next_volume if self.inflow_first else volume + flow @ self.balance.T
+    def left_by(self, state: Array, flow: Array, next_state: Array) -> Array:
+        """(batch, entries): the state that a decision leaves, before any inflow that it does not know."""
+        return next_state if self.inflow_first else self.state.moved(state, flow)
 
     def period_inflow(self, inflow: Array, start: Array | slice, end: Array | slice) -> Array:
         """Of a tree's `inflow`, that of the periods between the nodes `start` and `end`."""
@@ -138,18 +164,18 @@ class System:
         """Whether a level would be higher, had the decision before left more."""
         return (volume < self.operating.max_level[stage]) | self.inflow_first
 
-    def head_factors(self, volume: Array, left: Array) -> Array:
+    def head_factors(self, state: Array, left: Array) -> Array:
         """(batch, waterways): the factor on each one's energy, from the levels before a decision and what it leaves."""
-        level = self._mean_levels(volume, left)
+        level = self._mean_levels(state, left)
         return self.head.factors(level) if self.head else np.ones(level.shape)
 
-    def head_gains(self, earned: Array, volume: Array, left: Array) -> Array:
+    def head_gains(self, earned: Array, state: Array, left: Array) -> Array:
         """(batch, reservoirs): what a unit more in either adds to what each waterway has `earned` before head."""
-        slopes = self.head.slopes(self._mean_levels(volume, left)) if self.head else 0
+        slopes = self.head.slopes(self._mean_levels(state, left)) if self.head else 0
         return (earned * slopes / 2) @ self._leaves.T
 
-    def _mean_levels(self, volume: Array, left: Array) -> Array:
-        return (volume + np.clip(left, 0, self.capacity))[:, self.source] / 2
+    def _mean_levels(self, state: Array, left: Array) -> Array:
+        return (state[:, self.source] + np.clip(left[:, self.source], 0, self.capacity[self.source])) / 2
 
     def unstored(self, inflow: Array) -> Array:
         """The part of the latest inflow that a decision may use, and that is not yet in the volume."""
@@ -200,9 +226,10 @@ class System:
     def within_reach(self, supply: Array) -> "System":
         """The same problem, with limits that are far beyond all water brought down to a few times that water.
 
-        A limit of 1e12 that means none would set a solver's units and magnify its rounding. `supply: (reservoirs,)`
+        A limit of 1e12 that means none would set a solver's units and magnify its rounding. `supply: (entries,)`
         is the most that each starts with and gets from outside. A lowered limit still cannot bind.
         """
+        supply = np.bincount(self.state.owner, supply)
         feeds = (self._enters @ self._leaves.T + np.eye(len(supply)) > 0).astype(float)
         for _ in range(len(supply).bit_length()):
             feeds = np.minimum(feeds @ feeds, 1)
@@ -232,8 +259,9 @@ class System:
 
     def parts(self) -> list[Part]:
         """The parts that share nothing with each other (Remark 2.4)."""
-        groups = (self.shared, self.operating.covers)
-        joined = [*groups, *[~self.takes_price] * (not self.takes_price.all())]
+        joined = [self.shared, self.operating.covers]
+        if not self.takes_price.all():
+            joined.append(~self.takes_price)
         links = np.hstack([self._leaves + self._enters, self._leaves @ np.vstack(joined).T]) > 0
         label = np.arange(len(self.reservoirs))
         for linked in links.T:
@@ -241,11 +269,19 @@ class System:
         parts = []
         for part in np.unique(label):
             inside = label[self.source] == part
-            parts.append(Part(*map(np.flatnonzero, (label == part, inside, *(group @ inside for group in groups)))))
+            parts.append(
+                Part(
+                    reservoirs=np.flatnonzero(label == part),
+                    waterways=np.flatnonzero(inside),
+                    limits=np.flatnonzero(self.shared @ inside),
+                    minimum_flows=np.flatnonzero(self.operating.covers @ inside),
+                    entries=np.flatnonzero(label[self.state.owner] == part),
+                )
+            )
         return parts
 
     def part(self, part: Part) -> "System":
-        reservoirs, waterways, limits, minimum_flows = part
+        reservoirs, waterways, limits, minimum_flows, _ = part
         number = np.full(len(self.reservoirs) + 1, OUTSIDE)
         number[reservoirs] = np.arange(len(reservoirs))
         return dataclasses.replace(
@@ -263,7 +299,7 @@ class System:
             energy=self.energy[waterways],
             shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
             shared_max_flow=self.shared_max_flow[limits],
-            operating=self.operating.part(*part),
+            operating=self.operating.part(reservoirs, waterways, limits, minimum_flows),
             market=self.market.part(waterways) if self.market and self.market_home in reservoirs else None,
             head=self.head and self.head.part(waterways),
         )

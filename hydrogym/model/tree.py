@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from hydrogym.model.state import padded
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array, group_sums, read_only
 
 
@@ -23,9 +25,9 @@ class Tree:
     inflow: Array  # (nodes, reservoirs): what has just come in, R(t-1), or R(t) under inflow_first
     price: Array  # (inner nodes, reservoirs): the expected price at which this node's flows are settled
     terminal_value: Array  # (leaves, reservoirs): the expected worth of a unit left at the end
-    initial: Array  # (roots, reservoirs)
+    initial: Array  # (roots, entries): the state
     shared_decision: Array | None = None  # (nodes,): numbered stage by stage; None where no two nodes share one
-    holding: Array | None = None  # (inner nodes, reservoirs): for the LP alone, a gain on each unit that a node leaves
+    holding: Array | None = None  # (inner nodes, entries): for the LP alone, a gain on each unit that a node leaves
     demand: Array | None = None  # (inner nodes, signals): the market's signals of demand
     bonus: Array | None = None  # (inner nodes, waterways): for an LP that needs no certificate, a gain on each flow
 
@@ -83,8 +85,9 @@ class Tree:
 
     @property
     def supply(self) -> Array:
-        """(reservoirs,): at least what any path starts with and receives, shortfalls included."""
-        return self.initial.max(axis=0) + self.stages * np.abs(self._inflow_range).max(axis=0)
+        """(entries,): at least what any path starts with and receives, shortfalls included."""
+        received = self.stages * np.abs(self._inflow_range).max(axis=0)
+        return self.initial.max(axis=0) + padded(received, self.initial.shape[1])
 
     def stage(self, stage: int) -> slice:
         return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
@@ -109,21 +112,27 @@ class Tree:
             return self
         return dataclasses.replace(self, probability=np.maximum(self.probability * discount**self.stage_of, 1e-300))
 
-    def part(self, reservoirs: Array) -> "Tree":
-        if len(reservoirs) == self.inflow.shape[1]:
+    def part(self, part: Part) -> "Tree":
+        if len(part.reservoirs) == self.inflow.shape[1]:
             return self
-        columns = ("inflow", "price", "terminal_value", "initial", *["holding"] * (self.holding is not None))
-        return dataclasses.replace(self, **{name: getattr(self, name).take(reservoirs, axis=1) for name in columns})
+        return dataclasses.replace(
+            self,
+            inflow=self.inflow.take(part.reservoirs, axis=1),
+            price=self.price.take(part.reservoirs, axis=1),
+            terminal_value=self.terminal_value.take(part.reservoirs, axis=1),
+            initial=self.initial.take(part.entries, axis=1),
+            holding=None if self.holding is None else self.holding.take(part.entries, axis=1),
+        )
 
-    def onward(self, stage: int, volume: Array, unstored: Array) -> "Tree":
-        """The subtrees from `stage` on, with `volume: (nodes of that stage, reservoirs)` and `System.unstored`."""
+    def onward(self, stage: int, state: Array, unstored: Array) -> "Tree":
+        """The subtrees from `stage` on, with `state: (nodes of that stage, entries)` and `System.unstored`."""
         first = int(self.starts[stage])
-        inflow = np.vstack([unstored, self.inflow[first + len(volume) :]])
+        inflow = np.vstack([unstored, self.inflow[first + len(state) :]])
         parent = np.maximum(self.parent[first:] - first, -1)
         shared = self.shared_decision
         return Tree(
             *(self.starts[stage:] - first, parent, self.probability[first:], inflow),
-            *(self.price[first:], self.terminal_value, volume),
+            *(self.price[first:], self.terminal_value, state),
             shared_decision=None if shared is None else shared[first:] - shared[first:].min(),
             demand=self.demands[first : self.inner],
         )
@@ -135,8 +144,8 @@ class Tree:
         position, owner = _ranges(first, end)
         return order[position], owner
 
-    def subtrees(self, roots: Array, group: Array, volume: Array, unstored: Array) -> "Tree":
-        """A copy of what follows each of `roots`, which are of one stage, with `volume` and `System.unstored`.
+    def subtrees(self, roots: Array, group: Array, state: Array, unstored: Array) -> "Tree":
+        """A copy of what follows each of `roots`, which are of one stage, with `state` and `System.unstored`.
 
         Only copies with the same `group` share decisions, and each group is equally likely.
         """
@@ -160,7 +169,7 @@ class Tree:
             inflow=np.vstack([unstored, self.inflow[node[len(roots) :]]]),
             price=self.price[node[:inner]],
             terminal_value=self.terminal_value[node[inner:] - self.inner],
-            initial=volume,
+            initial=state,
             shared_decision=shared,
             demand=self.demands[node[:inner]],
         )
@@ -177,7 +186,7 @@ def separate_paths(
 ) -> Tree:
     """Equally likely paths that share no node, from `inflow: (T, paths, reservoirs)`.
 
-    `price` and `demand` are `(T - 1, paths, ...)`.
+    `price` and `demand` are `(T - 1, paths, ...)`, and `initial` is one state or one for each path.
     """
     stages, paths, reservoirs = inflow.shape
     return Tree(
@@ -187,6 +196,6 @@ def separate_paths(
         inflow=np.ascontiguousarray(inflow).reshape(-1, reservoirs),
         price=np.array(np.broadcast_to(price, (stages - 1, paths, reservoirs)), order="C").reshape(-1, reservoirs),
         terminal_value=np.ascontiguousarray(terminal_value),
-        initial=np.array(np.broadcast_to(initial, (paths, reservoirs)), order="C"),
+        initial=np.array(np.broadcast_to(initial, (paths, initial.shape[-1])), order="C"),
         demand=None if demand is None else demand.reshape((stages - 1) * paths, demand.shape[2]),
     )

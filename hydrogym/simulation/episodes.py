@@ -1,9 +1,10 @@
 """Kernels that run a batch of episodes: draw the future, take a step, and show what the manager sees.
 
 A whole path is drawn when an episode starts, from a counter-based generator with a key for each copy. So
-the future never depends on the actions, and a copy behaves the same alone as in any batch. The belief follows
+the future never depends on the actions, and a copy behaves the same alone as in any batch.
 
-    belief'(s') ∝ Σ_s belief(s) transition(s, s')    over the states s' that look like the true one.
+Several tables are packed as the rows of one array, because each array costs time in a call. Indices are unsigned, which
+spares the compiled code a check for negative ones.
 """
 
 from typing import NamedTuple
@@ -11,49 +12,54 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.model.physics import (
+    CAPACITY,
+    INFLOW,
+    MAX_FLOW,
+    PERIOD_LAYERS,
+    PRICE,
+    STATE,
+    Carry,
     Physics,
-    charge_flows,
-    charge_head,
-    charge_levels,
-    find_violations,
-    keep_levels,
     make_feasible,
-    move_water,
-    settle,
+    play_period,
 )
 from hydrogym.support.arrays import Array
 
-# The layers of Episodes.water. KNOWN is the guaranteed level when inflow reports are late, and with head the last one.
-VOLUME, KNOWN, INFLOW, PRICE, SPILL, SHORTFALL = range(6)
+KNOWN = PERIOD_LAYERS  # one more layer of `Episodes.water`: the guaranteed levels, when inflow reports are late
+LAYERS = KNOWN + 1
+PRICES, INFLOWS, FINAL_WORTH = range(3)  # of `World.series`
+CELL_BEFORE, LOOK_BEFORE, CELL, LOOK, PERIOD = range(5)  # of `Episodes.place`: before the last step, and after it
+TERMINATED, VIOLATED = range(2)  # of `Episodes.ended`
+BELIEVED, UPDATED = range(2)  # of `Episodes.belief`
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class World(NamedTuple):
     """A process as tables. A *cell* is `stage * rows + row`, where a row is a state or a scenario."""
 
-    series: Array  # (3, reservoirs, cells): the price, the inflow that has just come in, the worth of final water
+    series: Array  # (3, reservoirs, cells). The inflow is the one that has just come in
     look: Array  # (cells,)
     members: Array  # (members, looks): each look's states, padded with a state that has no chance
     transition: Array  # (T - 1 or 1, states + 1, states + 1); empty for scenarios
     start: Array  # (states + 1,)
-    features: Array  # (entries, members, looks): the scaled observation; the volumes' entries are unused
+    features: Array  # (entries, members, looks): the scaled observation; the state's entries are unused
     seen: int  # the entries before this one are the same for all members
     spot: bool
     late: bool
 
 
 class Episodes(NamedTuple):
-    """The state of each copy. The batch is the last axis, except in `observation`."""
+    """Where each copy stands. The batch is the last axis, except in `observation`."""
 
     stage: Array  # (batch,)
     path: Array  # (T, batch): rows
-    water: Array  # (6, reservoirs, batch)
+    water: Array  # (LAYERS, entries of the state, batch), as in `hydrogym.model.physics`
     flow: Array  # (waterways, batch): holds the action when a step begins
-    belief: Array  # (2, members, batch): the belief, and room to update it
-    place: Array  # (5, batch): the cell and look before a step, the same after it, and the step's period
+    belief: Array  # (2, members, batch)
+    place: Array  # (5, batch)
     scratch: Array  # (2, batch)
     reward: Array  # (batch,)
-    ended: Array  # (2, batch): terminated, and violated
+    ended: Array  # (2, batch)
     observation: Array  # (batch, entries)
 
 
@@ -65,136 +71,214 @@ def mix(key: np.uint64) -> np.uint64:
 
 
 def draw_paths(keys: Array, copies: Array, keep: Array, alias: Array, path: Array) -> None:
-    """Draw a path for each of `copies` by the alias method. Row 0 of the tables is for the first stage."""
-    rows = keep.shape[1]
-    for stage in range(len(path)):
-        if stage and len(keep) == 1:  # a scenario is drawn once
+    """Draw a path for each of `copies` by the alias method.
+
+    The tables have a row for the first stage. A chain's have one more for each state of each transition matrix.
+    """
+    for b in copies:
+        path[0, b] = _draw(keys, b, keep, alias, np.uint64(0))
+    states = keep.shape[1]
+    matrices = (len(keep) - 1) // states
+    for stage in range(1, len(path)):
+        if matrices == 0:  # a scenario is drawn once
             for b in copies:
                 path[stage, b] = path[0, b]
             continue
-        first = 1 + (stage - 1) % max((len(keep) - 1) // rows, 1) * rows
+        first_row = 1 + (stage - 1) % matrices * states
         for b in copies:
-            keys[b] += GOLDEN
-            position = np.int64(mix(keys[b]) >> np.uint64(11)) * 2.0**-53 * rows
-            column = np.uint64(position)
-            table = np.uint64(first + path[stage - 1, b] if stage else 0)
-            path[stage, b] = alias[table, column, np.uint64(position - column < keep[table, column])]
+            path[stage, b] = _draw(keys, b, keep, alias, np.uint64(first_row + path[stage - 1, b]))
+
+
+def _draw(keys: Array, b: int, keep: Array, alias: Array, row: np.uint64) -> int:
+    """One uniform number picks a column by its whole part, and that column or its alias by its fraction."""
+    keys[b] += GOLDEN
+    uniform = np.int64(mix(keys[b]) >> np.uint64(11)) * 2.0**-53
+    position = uniform * keep.shape[1]
+    column = np.uint64(position)
+    is_kept = position - column < keep[row, column]
+    return alias[row, column, np.uint64(is_kept)]
 
 
 def restart(physics: Physics, world: World, run: Episodes, copies: Array, initial: Array) -> None:
-    """Put `copies` at the start of their paths."""
+    """Put `copies` at the start of their paths, in the state `initial`."""
+    for b in copies:
+        run.place[CELL, b] = run.path[0, b]
+        run.place[LOOK, b] = world.look[run.path[0, b]]
+    begin(run, copies, initial)
+    members = len(world.members)
+    if members > 1:
+        for b in copies:
+            look = run.place[LOOK, b]
+            total = 0.0
+            for member in range(members):
+                total += world.start[world.members[member, look]]
+            for member in range(members):
+                run.belief[BELIEVED, member, b] = world.start[world.members[member, look]] / total
+    observe(physics, world, run)
+
+
+def begin(run: Episodes, copies: Array, initial: Array) -> None:
     for b in copies:
         run.stage[b] = 0
-        run.place[2, b], run.place[3, b] = run.path[0, b], world.look[run.path[0, b]]
-        run.ended[0, b] = run.ended[1, b] = False
+        run.ended[TERMINATED, b] = False
+        run.ended[VIOLATED, b] = False
     for i in range(len(initial)):
         for b in copies:
-            run.water[VOLUME, i, b] = run.water[KNOWN, i, b] = initial[i]
-    if len(world.members) > 1:
-        for b in copies:
-            total = 0.0
-            for member in range(len(world.members)):
-                total += world.start[world.members[member, run.place[3, b]]]
-            for member in range(len(world.members)):
-                run.belief[0, member, b] = world.start[world.members[member, run.place[3, b]]] / total
-    observe(physics, world, run)
+            run.water[STATE, i, b] = initial[i]
+            run.water[KNOWN, i, b] = initial[i]
 
 
 def step(physics: Physics, world: World, run: Episodes) -> int:
     """Take one step in every copy, and count those that end. If an action is not finite, do nothing and give -1."""
     if not take_action(physics, run.flow):
         return -1
-    place, last = run.place, len(run.path) - 1
-    rows = len(world.look) // len(run.path)
+    place = run.place
+    last = len(run.path) - 1
+    rows = np.uint64(len(world.look) // len(run.path))
     for b in range(len(run.stage)):
         stage = np.uint64(min(run.stage[b] + 1, last))
-        cell = np.uint64(stage * np.uint64(rows) + run.path[stage, b])
-        run.stage[b], place[4, b] = stage, stage - np.uint64(1)
-        place[0, b], place[1, b], place[2, b], place[3, b] = place[2, b], place[3, b], cell, world.look[cell]
-    return play_period(physics, world, run)
+        cell = np.uint64(stage * rows + run.path[stage, b])
+        run.stage[b] = stage
+        place[PERIOD, b] = stage - np.uint64(1)
+        place[CELL_BEFORE, b] = place[CELL, b]
+        place[LOOK_BEFORE, b] = place[LOOK, b]
+        place[CELL, b] = cell
+        place[LOOK, b] = world.look[cell]
+    return finish_step(physics, world, run)
 
 
 def take_action(physics: Physics, flow: Array) -> bool:
     """Turn actions into flows, in place. False if one is not finite."""
-    finite = True
+    is_finite = True
     for k in range(len(flow)):
-        half = physics.waterways[k, 0] / 2
+        half = physics.waterways[k, MAX_FLOW] / 2
         for b in range(flow.shape[1]):
-            finite &= abs(flow[k, b]) < np.inf
-            flow[k, b] = (min(max(flow[k, b], -1.0), 1.0) + 1.0) * half
-    return finite
+            is_finite &= abs(flow[k, b]) < np.inf
+            flow[k, b] = (_within_one(flow[k, b]) + 1.0) * half
+    return is_finite
 
 
-def play_period(physics: Physics, world: World, run: Episodes) -> int:
-    """Play the period between the cells in `run.place`, and count the copies that end."""
-    flow, water, place, last, batch = run.flow, run.water, run.place, len(run.path) - 1, len(run.stage)
-    paid, came = 0 if world.spot else 2, 0 if physics.inflow_first else 2
-    for i in range(water.shape[1]):
-        for b in range(batch):
-            water[PRICE, i, b] = world.series[0, i, place[paid, b]]
-            water[INFLOW, i, b] = world.series[1, i, place[came, b]]
+def _within_one(figure: float) -> float:
+    return min(max(figure, -1.0), 1.0)
 
-    make_feasible(physics, place[4], flow, water[KNOWN if world.late else VOLUME], water[INFLOW], run.scratch)
-    keep_levels(physics.head, water[VOLUME], water[KNOWN])
-    move_water(physics, place[4], water[VOLUME], flow, water[INFLOW], water[SPILL], water[SHORTFALL])
-    settle(physics, place[4], flow, water[PRICE], water[SPILL], water[SHORTFALL], run.reward)
-    charge_head(physics.head, physics, place[4], water[KNOWN], water[VOLUME], flow, water[PRICE], run.reward)
-    charge_flows(physics.schedule, place[4], flow, run.reward)
-    charge_levels(physics.schedule, physics, place[4], water[VOLUME], run.reward)
-    find_violations(physics, water[VOLUME], run.ended[1])
-    ended = 0
-    for b in range(batch):
-        if run.stage[b] == last:
-            run.ended[1, b] = False
-            for i in range(water.shape[1]):
-                run.reward[b] += world.series[2, i, place[2, b]] * water[VOLUME, i, b]
-        run.ended[0, b] = run.ended[1, b] or run.stage[b] == last
-        ended += run.ended[0, b]
+
+def finish_step(physics: Physics, world: World, run: Episodes) -> int:
+    """Play the period between the cells in `run.place`, show where it leads, and count the copies that end."""
+    water = run.water
+    place = run.place
+    paid_cell = CELL_BEFORE if world.spot else CELL
+    inflow_cell = CELL_BEFORE if physics.inflow_first else CELL
+    for i in range(len(physics.reservoirs)):
+        for b in range(len(run.stage)):
+            water[PRICE, i, b] = world.series[PRICES, i, place[paid_cell, b]]
+            water[INFLOW, i, b] = world.series[INFLOWS, i, place[inflow_cell, b]]
+
+    make_feasible(physics, place[PERIOD], run.flow, water[_known_layer(world)], water[INFLOW], run.scratch)
+    play_period(physics, place[PERIOD], water, run.flow, run.reward, run.ended[VIOLATED])
+    ended = _end_episodes(physics, world, run)
     if len(world.members) > 1:
         _filter(world, run)
     observe(physics, world, run)
     return ended
 
 
+def _known_layer(world: World) -> int:
+    return KNOWN if world.late else STATE
+
+
+def _end_episodes(physics: Physics, world: World, run: Episodes) -> int:
+    """At the last time the water that is left is paid for, and no level is forbidden."""
+    last = len(run.path) - 1
+    ended = 0
+    for b in range(len(run.stage)):
+        is_last = run.stage[b] == last
+        if is_last:
+            run.ended[VIOLATED, b] = False
+            for i in range(len(physics.reservoirs)):
+                run.reward[b] += world.series[FINAL_WORTH, i, run.place[CELL, b]] * run.water[STATE, i, b]
+            _pay_for_carried_water(physics.carry, world, run, b)
+        has_ended = is_last or run.ended[VIOLATED, b]
+        run.ended[TERMINATED, b] = has_ended
+        ended += int(has_ended)
+    return ended
+
+
+def _pay_for_carried_water(carry: Carry | None, world: World, run: Episodes, b: int) -> None:
+    if carry is None:
+        return
+    for entry in range(world.series.shape[1], len(carry.ends_in)):
+        lake = carry.ends_in[entry]
+        if lake >= 0:
+            run.reward[b] += world.series[FINAL_WORTH, lake, run.place[CELL, b]] * run.water[STATE, entry, b]
+
+
 def _filter(world: World, run: Episodes) -> None:
-    belief, total, place, transition = run.belief, run.scratch[0], run.place, world.transition
+    """belief'(s') ∝ Σ_s belief(s) transition(s, s'), over the states s' that look like the true one."""
+    belief = run.belief
+    place = run.place
     members, batch = belief.shape[1:]
-    varies = np.uint64(len(transition) > 1)
+    matrices_a_period = np.uint64(1 if len(world.transition) > 1 else 0)
+    total = run.scratch[0]
     for b in range(batch):
         total[b] = 1e-300
     for new in range(members):
         for b in range(batch):
-            belief[1, new, b] = 0.0
+            belief[UPDATED, new, b] = 0.0
         for old in range(members):
             for b in range(batch):
-                matrix = np.uint64(run.stage[b] - 1) * varies
-                chance = transition[matrix, world.members[old, place[1, b]], world.members[new, place[3, b]]]
-                belief[1, new, b] += belief[0, old, b] * chance
+                matrix = np.uint64(place[PERIOD, b]) * matrices_a_period
+                old_state = world.members[old, place[LOOK_BEFORE, b]]
+                new_state = world.members[new, place[LOOK, b]]
+                belief[UPDATED, new, b] += belief[BELIEVED, old, b] * world.transition[matrix, old_state, new_state]
         for b in range(batch):
-            total[b] += belief[1, new, b]
+            total[b] += belief[UPDATED, new, b]
     for new in range(members):
         for b in range(batch):
-            belief[0, new, b] = belief[1, new, b] / total[b]
+            belief[BELIEVED, new, b] = belief[UPDATED, new, b] / total[b]
 
 
 def observe(physics: Physics, world: World, run: Episodes) -> None:
-    features, observation, look, mixed = world.features, run.observation, run.place[3], run.scratch[0]
-    batch, entries = observation.shape
-    volume = run.water[KNOWN if world.late else VOLUME]
-    for entry in range(entries):
-        if 1 <= entry <= len(volume):
-            scale = 2 / (physics.reservoirs[entry - 1, 0] if physics.reservoirs[entry - 1, 0] > 0 else 1.0)
-            for b in range(batch):
-                observation[b, entry] = min(max(volume[entry - 1, b] * scale - 1, -1.0), 1.0)
+    """The levels follow the time, and the rest of the state comes last. All other entries are the look's features."""
+    state = run.water[_known_layer(world)]
+    lakes = len(physics.reservoirs)
+    first_carried = run.observation.shape[1] - (len(state) - lakes)
+    look = run.place[LOOK]
+    for entry in range(first_carried):
+        if 1 <= entry <= lakes:
+            _show_fill(state[entry - 1], physics.reservoirs[entry - 1, CAPACITY], run.observation, entry)
         elif entry < world.seen or len(world.members) == 1:
-            for b in range(batch):
-                observation[b, entry] = features[entry, 0, look[b]]
+            for b in range(len(look)):
+                run.observation[b, entry] = world.features[entry, 0, look[b]]
         else:
-            for b in range(batch):
-                mixed[b] = run.belief[0, 0, b] * features[entry, 0, look[b]]
-            for member in range(1, len(world.members) - 1):
-                for b in range(batch):
-                    mixed[b] += run.belief[0, member, b] * features[entry, member, look[b]]
-            member = len(world.members) - 1
-            for b in range(batch):
-                observation[b, entry] = mixed[b] + run.belief[0, member, b] * features[entry, member, look[b]]
+            _show_expectation(world, run, entry)
+    _show_carried(physics.carry, state, lakes, run.observation, first_carried)
+
+
+def _show_fill(amount: Array, highest: float, observation: Array, entry: int) -> None:
+    """From -1 for nothing to 1 for `highest`."""
+    scale = 2 / (highest if highest > 0 else 1.0)
+    for b in range(len(amount)):
+        observation[b, entry] = _within_one(amount[b] * scale - 1)
+
+
+def _show_carried(carry: Carry | None, state: Array, lakes: int, observation: Array, first_entry: int) -> None:
+    if carry is None:
+        return
+    for i in range(lakes, len(state)):
+        _show_fill(state[i], carry.high[i], observation, first_entry + i - lakes)
+
+
+def _show_expectation(world: World, run: Episodes, entry: int) -> None:
+    """The members' features, weighted by the belief. The first and the last term each save a pass over the batch."""
+    features = world.features[entry]
+    belief = run.belief[BELIEVED]
+    look = run.place[LOOK]
+    total = run.scratch[0]
+    last = len(belief) - 1
+    for b in range(len(look)):
+        total[b] = belief[0, b] * features[0, look[b]]
+    for member in range(1, last):
+        for b in range(len(look)):
+            total[b] += belief[member, b] * features[member, look[b]]
+    for b in range(len(look)):
+        run.observation[b, entry] = total[b] + belief[last, b] * features[last, look[b]]

@@ -12,7 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.model.physics import Physics
-from hydrogym.simulation.episodes import GOLDEN, VOLUME, Episodes, World, mix, observe, play_period, take_action
+from hydrogym.simulation.episodes import (
+    CELL,
+    CELL_BEFORE,
+    GOLDEN,
+    LOOK,
+    PERIOD,
+    Episodes,
+    World,
+    begin,
+    finish_step,
+    mix,
+    observe,
+    take_action,
+)
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import exp
 
@@ -20,7 +33,7 @@ _AT_ONCE = 512  # copies, so that their rows stay in the first cache
 _TAIL = 0.47575
 
 
-class Dynamics(NamedTuple):
+class FactorTables(NamedTuple):
     moves: Array  # (T, states, states + draws + 1): the next state from the state, the draws and a constant
     weights: Array  # (T, sources, factors + 1): each distinct u from the belief and a constant
     log: Array  # (sources,)
@@ -34,9 +47,9 @@ class Draws(NamedTuple):
     room: Array  # (states + draws + sources + 1, _AT_ONCE)
 
 
-def make_draws(dynamics: Dynamics, batch: int) -> Draws:
-    _, states, inputs = dynamics.moves.shape
-    room = np.zeros((inputs + len(dynamics.log), min(batch, _AT_ONCE)))
+def make_draws(tables: FactorTables, batch: int) -> Draws:
+    _, states, inputs = tables.moves.shape
+    room = np.zeros((inputs + len(tables.log), min(batch, _AT_ONCE)))
     return Draws(np.zeros(batch, dtype=np.uint64), np.zeros((states, batch)), room)
 
 
@@ -72,9 +85,9 @@ def _combine(out: Array, weights: Array, rows: Array) -> None:
             out[b] += weight * row[b]
 
 
-def move(dynamics: Dynamics, draws: Draws, stage: int, first: int, end: int) -> None:
+def move(tables: FactorTables, draws: Draws, stage: int, first: int, end: int) -> None:
     """Take the state of the copies from `first` up to `end` to `stage`."""
-    moves, room = dynamics.moves[stage], draws.room
+    moves, room = tables.moves[stage], draws.room
     states, count = len(moves), moves.shape[1] - len(moves) - 1
     for j in range(states):
         _copy(room[j], draws.state[j, first:end])
@@ -95,23 +108,23 @@ def _scale(out: Array, source: Array, scaling: Array) -> None:
         out[b] = min(max(gain * source[b] + add, lowest), highest)
 
 
-def _arrive(dynamics: Dynamics, draws: Draws, world: World, stage: int, first: int, end: int) -> None:
-    move(dynamics, draws, stage, first, end)
-    room, factors, count = draws.room, dynamics.weights.shape[2] - 1, end - first
+def _arrive(tables: FactorTables, draws: Draws, world: World, stage: int, first: int, end: int) -> None:
+    move(tables, draws, stage, first, end)
+    room, factors, count = draws.room, tables.weights.shape[2] - 1, end - first
     for j in range(factors):
         _copy(room[j], draws.state[j, first:end])
-    for source in range(len(dynamics.log)):
+    for source in range(len(tables.log)):
         u = room[factors + source, :count]
-        _combine(u, dynamics.weights[stage, source], room)
-        for b in range(count if dynamics.log[source] else 0):
+        _combine(u, tables.weights[stage, source], room)
+        for b in range(count if tables.log[source] else 0):
             u[b] = exp(u[b])
     cell, reservoirs = stage % 2 * len(draws.key) + first, world.series.shape[1]
-    for column in range(len(dynamics.source)):
-        values, scaling = room[factors + dynamics.source[column]], dynamics.scaling[stage, column]
+    for column in range(len(tables.source)):
+        values, scaling = room[factors + tables.source[column]], tables.scaling[stage, column]
         if column >= 3 * reservoirs:
             entry = column - 3 * reservoirs
             _scale(world.features[entry + reservoirs * (entry > 0), 0, cell : cell + count], values, scaling)
-        elif column < 2 * reservoirs or stage == len(dynamics.moves) - 1:
+        elif column < 2 * reservoirs or stage == len(tables.moves) - 1:
             _scale(world.series[column // reservoirs, column % reservoirs, cell : cell + count], values, scaling)
 
 
@@ -119,7 +132,7 @@ def restart(
     physics: Physics,
     world: World,
     run: Episodes,
-    dynamics: Dynamics,
+    tables: FactorTables,
     draws: Draws,
     keys: Array,
     copies: Array,
@@ -127,19 +140,19 @@ def restart(
 ) -> None:
     for b in copies:
         keys[b] += GOLDEN
-        draws.key[b], run.stage[b], run.place[2, b], run.place[3, b] = mix(keys[b]), 0, b, b
-        run.ended[0, b] = run.ended[1, b] = False
-        for i in range(len(initial)):
-            run.water[VOLUME, i, b] = initial[i]
-    begin = 0
+        draws.key[b] = mix(keys[b])
+        run.place[CELL, b] = b
+        run.place[LOOK, b] = b
+    begin(run, copies, initial)
+    first = 0
     for n in range(1, len(copies) + 1):
-        if n == len(copies) or n - begin == _AT_ONCE or copies[n] != copies[n - 1] + 1:
-            _arrive(dynamics, draws, world, 0, copies[begin], copies[n - 1] + 1)
-            begin = n
+        if n == len(copies) or n - first == _AT_ONCE or copies[n] != copies[n - 1] + 1:
+            _arrive(tables, draws, world, 0, copies[first], copies[n - 1] + 1)
+            first = n
     observe(physics, world, run)
 
 
-def step(physics: Physics, world: World, run: Episodes, dynamics: Dynamics, draws: Draws) -> int:
+def step(physics: Physics, world: World, run: Episodes, tables: FactorTables, draws: Draws) -> int:
     """As `hydrogym.simulation.episodes.step`."""
     if not take_action(physics, run.flow):
         return -1
@@ -147,21 +160,24 @@ def step(physics: Physics, world: World, run: Episodes, dynamics: Dynamics, draw
     for b in range(batch):
         stage = min(run.stage[b] + 1, last)
         cell = (stage & 1) * batch + b
-        run.stage[b], place[4, b] = stage, stage - 1
-        place[0, b], place[2, b], place[3, b] = place[2, b], cell, cell
-    begin = 0
+        run.stage[b] = stage
+        place[PERIOD, b] = stage - 1
+        place[CELL_BEFORE, b] = place[CELL, b]
+        place[CELL, b] = cell
+        place[LOOK, b] = cell
+    first = 0
     for b in range(1, batch + 1):
-        if b == batch or b - begin == _AT_ONCE or run.stage[b] != run.stage[begin]:
-            _arrive(dynamics, draws, world, run.stage[begin], begin, b)
-            begin = b
-    return play_period(physics, world, run)
+        if b == batch or b - first == _AT_ONCE or run.stage[b] != run.stage[first]:
+            _arrive(tables, draws, world, run.stage[first], first, b)
+            first = b
+    return finish_step(physics, world, run)
 
 
-def trace(dynamics: Dynamics, draws: Draws, beliefs: Array) -> None:
+def trace(tables: FactorTables, draws: Draws, beliefs: Array) -> None:
     """Fill `beliefs: (T, factors, batch)` with the whole episode of each key."""
     for first in range(0, len(draws.key), _AT_ONCE):
         end = min(first + _AT_ONCE, len(draws.key))
         for stage in range(len(beliefs)):
-            move(dynamics, draws, stage, first, end)
+            move(tables, draws, stage, first, end)
             for j in range(beliefs.shape[1]):
                 _copy(beliefs[stage, j, first:end], draws.state[j, first:end])

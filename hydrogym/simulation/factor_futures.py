@@ -11,7 +11,7 @@ from hydrogym.model.factors import joined
 from hydrogym.model.physics import Physics
 from hydrogym.simulation import factor_episodes
 from hydrogym.simulation.episodes import Episodes, World
-from hydrogym.simulation.factor_episodes import Dynamics, make_draws
+from hydrogym.simulation.factor_episodes import FactorTables, make_draws
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, compiled
 from hydrogym.support.errors import HydrogymError
@@ -22,8 +22,8 @@ class FactorFutures:
 
     def __init__(self, information: FactorInformation, layout: Layout, batch: int, work: float) -> None:
         self.information, self.factors = information, len(information.process.start_mean)
-        self.dynamics = Dynamics(_moves(information), *_columns(information, layout))
-        self.draws = make_draws(self.dynamics, batch)
+        self.tables = FactorTables(_moves(information), *_columns(information, layout))
+        self.draws = make_draws(self.tables, batch)
         self.world = World(
             series=np.zeros((3, len(information.system.reservoirs), 2 * batch)),
             look=np.zeros(0, dtype=np.uint32),
@@ -43,9 +43,8 @@ class FactorFutures:
             raise HydrogymError(f"{self.information.name}: a 'factors' process has no numbered scenarios. Use a seed")
         for copy in copies.tolist() if self._traced else ():
             self._traced.pop(copy, None)
-        self._restart.call(
-            physics, self.world, run, self.dynamics, self.draws, keys, copies, self.information.system.initial
-        )
+        initial = self.information.system.state.initial
+        self._restart.call(physics, self.world, run, self.tables, self.draws, keys, copies, initial)
 
     def redraw(self, run: Episodes, copy: int, generator: np.random.Generator) -> None:
         """What the filter does not know is a standard normal draw, apart from the belief."""
@@ -54,7 +53,7 @@ class FactorFutures:
         self.draws.state[self.factors :, copy] = generator.standard_normal(len(self.draws.state) - self.factors)
 
     def step(self, physics: Physics, run: Episodes) -> int:
-        ended = self._step.call(physics, self.world, run, self.dynamics, self.draws)
+        ended = self._step.call(physics, self.world, run, self.tables, self.draws)
         for copy, beliefs in self._traced.items():
             beliefs[run.stage[copy] :] = [self.draws.state[: self.factors, copy].copy()]
         return ended
@@ -81,12 +80,12 @@ class FactorFutures:
 
     def _beliefs(self, keys: Array) -> Array:
         draws, beliefs = (
-            make_draws(self.dynamics, len(keys)),
+            make_draws(self.tables, len(keys)),
             np.empty((self.information.stages, self.factors, len(keys))),
         )
         draws.key[:] = keys
         with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
-            compiled(factor_episodes.trace, 20 * beliefs.size)(self.dynamics, draws, beliefs)
+            compiled(factor_episodes.trace, 20 * beliefs.size)(self.tables, draws, beliefs)
         return beliefs.swapaxes(1, 2)
 
     def course(self, drawn: Array) -> Course:
@@ -117,12 +116,10 @@ def _moves(information: FactorInformation) -> Array:
 
 
 def _columns(information: FactorInformation, layout: Layout) -> tuple[Array, Array, Array, Array]:
-    """The rest of `Dynamics`, for the World's series, the time, and the entries after the volumes."""
+    """The rest of `FactorTables`, for the World's series, the time, and the entries after the volumes."""
     process, system, stages = information.process, information.system, information.stages
-    count, shown = (
-        len(system.reservoirs),
-        np.delete(np.arange(len(layout.names)), 1 + np.arange(len(system.reservoirs))),
-    )
+    count = len(system.reservoirs)
+    shown = layout.others
     price = process.prices.columns(np.arange(count) % len(process.prices.log))
     time = price.columns([0]).scaled(0, np.arange(1, stages + 1)[:, None])
     quantities = {name: information.readouts[name] for name in layout.quantities}

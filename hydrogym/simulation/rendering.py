@@ -21,7 +21,8 @@ def render(simulator: Simulator, copy: int, mode: str | None) -> Any:
         return None
     run, task = simulator.run, simulator.task
     system, stage = task.system, int(run.stage[copy])
-    volume, flow = simulator.guaranteed_volume[copy], run.flow[:, copy] * (stage > 0)
+    volume = simulator.known_state[copy, : len(system.reservoirs)]
+    flow = run.flow[:, copy] * (stage > 0)
     prices = simulator.futures.reported_prices(run, copy)
     if mode == "rgb_array":
         return _draw_frame(task, volume, flow, prices)

@@ -11,16 +11,16 @@ from hydrogym.information.base import Course, Information
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.lp.clearing import Cleared, clearing_of
 from hydrogym.model.physics import (
+    INFLOW,
+    PERIOD_LAYERS,
+    PRICE,
+    SPILL,
+    STATE,
     Physics,
     charge_flows,
-    charge_head,
-    charge_levels,
-    find_violations,
-    keep_levels,
     make_feasible,
-    move_water,
     physics_of,
-    settle,
+    play_period,
 )
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
@@ -37,11 +37,16 @@ class Replay:
     """
 
     course: Course
-    volume: Array  # (nodes, reservoirs)
+    state: Array  # (nodes, entries)
     flow: Array  # (inner nodes, waterways): as executed
     spill: Array  # (nodes, reservoirs): in the period that led to the node
     reward: Array  # (nodes,): of that period at the tree's prices, with the final water at a leaf
     violated: Array  # (nodes,): at this node or before it
+
+    @property
+    def volume(self) -> Array:
+        """(nodes, reservoirs)."""
+        return self.state[:, : self.spill.shape[1]]
 
     def totals(self, values: Array) -> Array:
         """Sum `values: (nodes,)` along each drawn path or, on a whole tree, into one expectation."""
@@ -66,12 +71,12 @@ class Replay:
         return float(self.violations.mean())
 
     def outcome(self, stage: int, flow: Array | None = None) -> tuple[Array, Array]:
-        """What a stage's decisions earn in expectation, and the water they leave, before any unknown inflow.
+        """What a stage's decisions earn in expectation, and the state they leave, before any unknown inflow.
 
         With `flow`, what those feasible flows would have done in their place.
         """
         now = self.course.tree.stage(stage)
-        money, left = _outcome(self.course, stage, now, self.volume[now], self.flow[now] if flow is None else flow)
+        money, left = _outcome(self.course, stage, now, self.state[now], self.flow[now] if flow is None else flow)
         return money * ~self.violated[now] * self.course.information.system.discounts[stage], left
 
     @functools.cached_property
@@ -85,8 +90,8 @@ class Replay:
         tree, system = self.course.tree, self.course.information.system
         if not system.head:
             return np.broadcast_to(1.0, self.flow.shape)
-        volume = self.volume[: tree.inner]
-        return system.head_factors(volume, system.left_by(volume, self.flow, self.volume[tree.first_child[:-1]]))
+        state = self.state[: tree.inner]
+        return system.head_factors(state, system.left_by(state, self.flow, self.state[tree.first_child[:-1]]))
 
     def path_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the tree's prices."""
@@ -106,31 +111,32 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
     tree, information = course.tree, course.information
     system = information.system.onward(information.stages - tree.stages)
     physics, waterways = physics_of(system), len(system.waterways)
-    volume, spill = np.zeros((2, *tree.inflow.shape))
+    state = np.zeros((tree.nodes, len(system.state)))
+    spill = np.zeros(tree.inflow.shape)
     flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
     violated = np.zeros(tree.nodes, dtype=bool)
-    volume[: tree.roots] = tree.initial
+    state[: tree.roots] = tree.initial
     for stage in range(tree.stages - 1):
         now, then = tree.stage(stage), tree.stage(stage + 1)
-        knowledge, row = knowledge_at(course, stage, volume[now])
-        guaranteed = knowledge.volume[row].copy()  # the policy may write into what it is given
+        knowledge, row = knowledge_at(course, stage, state[now])
+        guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = system.period_inflow(tree.inflow, parent, then)
-        volume[then], spill[then], money, forbidden = advance(
-            physics, stage, volume[parent], flow[parent], inflow, tree.price[parent]
+        state[then], spill[then], money, forbidden = advance(
+            physics, stage, state[parent], flow[parent], inflow, tree.price[parent]
         )
         if system.market:
             money += _cleared(course, now, flow[now]).money[parent - now.start]
         if stage == tree.stages - 2:
-            money += system.discount * (tree.terminal_value * volume[then]).sum(axis=1)
+            money += system.discount * (tree.terminal_value * system.state.water_by_lake(state[then])).sum(axis=1)
             forbidden[:] = False
         money *= system.discounts[stage]
         reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
         tick(now.stop / tree.inner)
-    return Replay(course, volume, flow, spill, reward, violated)
+    return Replay(course, state, flow, spill, reward, violated)
 
 
 def with_the_same_flows(played: Replay, information: Information) -> Replay:
@@ -146,35 +152,37 @@ class _SameFlows(Policy):
         return self.played.flow[self.played.course.tree.stage(knowledge.time - 1)]
 
 
-def decide_at(course: Course, policy: Policy, nodes: Array, volume: Array) -> tuple[Array, Array, Array]:
-    """The flows and their `Replay.outcome`, at `nodes` of one stage with any `volume`, for a policy without memory.
+def decide_at(course: Course, policy: Policy, nodes: Array, state: Array) -> tuple[Array, Array, Array]:
+    """The flows and their `Replay.outcome`, at `nodes` of one stage with any `state`, for a policy without memory.
 
     The money is that of the stage's own time.
     """
     information, stage = course.information, int(course.tree.stage_of[nodes[0]])
     locate = functools.partial(_decisions, course, stage, nodes)
-    wanted = policy(Knowledge(information, stage + 1, volume, course.look[nodes], course.belief[nodes], None, locate))
-    flow = feasible(physics_of(information.system), stage, wanted, volume, course.tree.inflow[nodes])
-    return flow, *_outcome(course, stage, nodes, volume, flow)
+    wanted = policy(Knowledge(information, stage + 1, state, course.look[nodes], course.belief[nodes], None, locate))
+    flow = feasible(physics_of(information.system), stage, wanted, state, course.tree.inflow[nodes])
+    return flow, *_outcome(course, stage, nodes, state, flow)
 
 
-def _outcome(course: Course, stage: int, nodes: Array | slice, volume: Array, flow: Array) -> tuple[Array, Array]:
+def _outcome(course: Course, stage: int, nodes: Array | slice, state: Array, flow: Array) -> tuple[Array, Array]:
     tree, system = course.tree, course.information.system
-    money, left = period_outcome(system, stage, volume, flow, tree.inflow[nodes], tree.price[nodes])
+    money, left = period_outcome(system, stage, state, flow, tree.inflow[nodes], tree.price[nodes])
     return money + _cleared(course, nodes, flow).money if system.market else money, left
 
 
 def period_outcome(
-    system: System, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
+    system: System, stage: int, state: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array]:
-    """What feasible flows earn outside any market, and the water they leave, before any unknown inflow."""
+    """What feasible flows earn outside any market, and the state they leave, before any unknown inflow."""
     if system.inflow_first:
-        left, _, money, _ = advance(physics_of(system), stage, volume, flow, inflow, price)
+        left, _, money, _ = advance(physics_of(system), stage, state, flow, inflow, price)
         return money, left
-    earned, left = system.unit_earnings(stage, price) * flow, volume + flow @ system.balance.T
-    money = (earned * system.head_factors(volume, left) if system.head else earned).sum(axis=1)
-    if system.regulated:
-        compiled(charge_flows, flow.size)(physics_of(system).schedule, _periods(stage, flow), flow.T.copy(), money)
+    earned = system.unit_earnings(stage, price) * flow
+    left = system.state.moved(state, flow)
+    money = (earned * system.head_factors(state, left) if system.head else earned).sum(axis=1)
+    if system.regulated or not system.state.is_levels_alone:
+        kernel = compiled(charge_flows, flow.size)
+        kernel(physics_of(system), _periods(stage, flow), state.T.copy(), flow.T.copy(), money)
     return money, left
 
 
@@ -189,25 +197,25 @@ def _periods(stage: int, batch: Array) -> Array:
     return np.full(len(batch), stage, dtype=np.uint32)
 
 
-def feasible(physics: Physics, stage: int, flow: Array, volume: Array, inflow: Array) -> Array:
+def feasible(physics: Physics, stage: int, flow: Array, state: Array, inflow: Array) -> Array:
     """`make_feasible` for arrays whose first axis is the batch."""
     cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
-    compiled(make_feasible, cut.size + volume.size)(
-        physics, _periods(stage, flow), cut, volume.T.copy(), inflow.T.copy(), scratch
+    compiled(make_feasible, cut.size + state.size)(
+        physics, _periods(stage, flow), cut, state.T.copy(), inflow.T.copy(), scratch
     )
     return cut.T
 
 
-def knowledge_at(course: Course, stage: int, volume: Array) -> tuple[Knowledge, Array | slice]:
+def knowledge_at(course: Course, stage: int, state: Array) -> tuple[Knowledge, Array | slice]:
     """What is known at each decision of a stage, and the row of that batch for each of the stage's nodes."""
     tree, now = course.tree, course.tree.stage(stage)
-    nodes, known = np.arange(now.start, now.stop), volume.copy()
+    nodes, known = np.arange(now.start, now.stop), state.copy()
     row: Array | slice = slice(None)
     previous = tree.parent[now] - tree.starts[stage - 1] if stage else None
     if tree.shared_decision is not None:
         _, first, row = np.unique(tree.shared_decision[now], return_index=True, return_inverse=True)
         nodes, known = nodes[first], known[first]
-        np.minimum.at(known, row, volume)
+        np.minimum.at(known, row, state)
         if stage:
             previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()
     locate = functools.partial(_decisions, course, stage, nodes)
@@ -241,33 +249,16 @@ def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
 
 
 def advance(
-    physics: Physics, stage: int, volume: Array, flow: Array, inflow: Array, price: Array
+    physics: Physics, stage: int, state: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """One period for arrays whose first axis is the batch: the new volume, the spill, the money and violations."""
-    level, lost = volume.T.copy(), np.zeros((3, *volume.T.shape))
-    money, violated = np.empty(len(volume)), np.empty(len(volume), dtype=bool)
-    flow, inflow, price = (np.ascontiguousarray(array.T) for array in (flow, inflow, price))
-    compiled(_period, flow.size + 2 * volume.size)(
-        physics, _periods(stage, volume), level, flow, inflow, price, lost, money, violated
-    )
-    return level.T, lost[0].T, money, violated
-
-
-def _period(
-    physics: Physics,
-    period: Array,
-    volume: Array,
-    flow: Array,
-    inflow: Array,
-    price: Array,
-    lost: Array,
-    money: Array,
-    violated: Array,
-) -> None:
-    keep_levels(physics.head, volume, lost[2])
-    move_water(physics, period, volume, flow, inflow, lost[0], lost[1])
-    settle(physics, period, flow, price, lost[0], lost[1], money)
-    charge_head(physics.head, physics, period, lost[2], volume, flow, price, money)
-    charge_flows(physics.schedule, period, flow, money)
-    charge_levels(physics.schedule, physics, period, volume, money)
-    find_violations(physics, volume, violated)
+    """`play_period` for arrays whose first axis is the batch: the new state, the spill, the money and violations."""
+    lakes = inflow.shape[1]
+    water = np.zeros((PERIOD_LAYERS, *state.T.shape))
+    water[STATE] = state.T
+    water[INFLOW, :lakes] = inflow.T
+    water[PRICE, :lakes] = price.T
+    money = np.empty(len(state))
+    violated = np.empty(len(state), dtype=bool)
+    kernel = compiled(play_period, flow.size + 2 * state.size)
+    kernel(physics, _periods(stage, state), water, np.ascontiguousarray(flow.T), money, violated)
+    return water[STATE].T, water[SPILL, :lakes].T, money, violated

@@ -9,11 +9,12 @@ actions. The gain on stored water from a price surprise has mean zero whatever t
 the expected price, so prices must not be late and the observation must not be raw.
 
 With a discount, each price counts as the money of its time does. A lake that sells in a market is marked to its
-area's usual price.
+area's usual price. Water on its way to a lake counts as that lake's.
 """
 
 import numpy as np
 
+from hydrogym.simulation.episodes import TERMINATED
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.simulation.usual_market import UsualMarket
 from hydrogym.support.arrays import Array
@@ -25,9 +26,10 @@ class Marking:
     def __init__(self, simulator: Simulator) -> None:
         task, layout, self.run = simulator.task, simulator.layout, simulator.run
         self.centre, self.scale, self.energy = layout.centre, layout.scale, task.system.stored_energy
-        self.volume, self.price, self.inflow, self.expected = (
+        self.state_layout, self.state = task.system.state, layout.state
+        self.price, self.inflow, self.expected = (
             [entry for entry, name in enumerate(layout.names) if name.split(":")[0] == kind]
-            for kind in ("volume", "price", "inflow", "expected_price")
+            for kind in ("price", "inflow", "expected_price")
         )
         self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
         self.unsurprised = self.quiet and self.expected and not task.price_delay
@@ -42,6 +44,9 @@ class Marking:
     def _shown(self) -> Array:
         return self.run.observation * self.scale + self.centre
 
+    def _water(self, shown: Array) -> Array:
+        return self.state_layout.water_by_lake(shown[:, self.state])
+
     def _marks(self, prices: Array) -> Array:
         return np.where(self.in_market, self.usual, prices)
 
@@ -50,8 +55,10 @@ class Marking:
 
     def stepped(self, running: Array) -> None:
         now, then = self.before, self._shown()
-        held, price = now[:, self.volume], self.discount * self._marks(then[:, self.price])
-        gain = price * then[:, self.volume] * ~self.run.ended[0, :, None] - self._marks(now[:, self.price]) * held
+        held = self._water(now)
+        kept = self._water(then) * ~self.run.ended[TERMINATED, :, None]
+        price = self.discount * self._marks(then[:, self.price])
+        gain = price * kept - self._marks(now[:, self.price]) * held
         if self.quiet:
             gain -= price * (now if self.inflow_first else then)[:, self.inflow]
         if self.unsurprised:

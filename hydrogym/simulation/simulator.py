@@ -9,10 +9,10 @@ from hydrogym.information.base import FiniteInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.lp.clearing import clearing_of
-from hydrogym.model.physics import Physics, move_water, physics_of
+from hydrogym.model.physics import PRICE, SHORTFALL, SPILL, STATE, Physics, move_water, physics_of
 from hydrogym.model.tree import Tree
 from hydrogym.simulation import episodes
-from hydrogym.simulation.episodes import KNOWN, PRICE, SHORTFALL, SPILL, VOLUME, Episodes
+from hydrogym.simulation.episodes import KNOWN, LAYERS, LOOK, PERIOD, TERMINATED, Episodes
 from hydrogym.simulation.factor_futures import FactorFutures
 from hydrogym.simulation.table_futures import TableFutures
 from hydrogym.support.arrays import Array
@@ -54,7 +54,7 @@ class Simulator:
         self.run = Episodes(
             stage=np.zeros(batch, dtype=np.int64),
             path=np.zeros((task.stages, batch), dtype=np.uint32),
-            water=np.zeros((6, len(system.reservoirs), batch)),
+            water=np.zeros((LAYERS, len(system.state), batch)),
             flow=np.zeros((len(system.waterways), batch)),
             belief=np.ones((2, len(self.futures.world.members), batch)),
             place=np.zeros((5, batch), dtype=np.uint32),
@@ -79,14 +79,14 @@ class Simulator:
         """Draw anew all that the manager of a copy does not know: its hidden state, its future and later episodes."""
         self.seed(copy, generator)
         run = self.run
-        if run.ended[0, copy]:
+        if run.ended[TERMINATED, copy]:
             return
         self.futures.redraw(run, copy, generator)
         if self._late:
             stage, information = run.stage[copy], self.task.information
             assert isinstance(information, FiniteInformation)
             node = information.nodes_along(run.path[:, [copy]])[stage, 0]
-            run.water[VOLUME, :, copy] = self._late.volume[:, copy, self._late.rank[node]]
+            run.water[STATE, :, copy] = self._late.volume[:, copy, self._late.rank[node]]
         for listener in self.listeners:
             listener.restarted(np.array([copy]), drawn=False)
 
@@ -105,48 +105,49 @@ class Simulator:
         """Take a step with an action of the given shape, and count the copies whose episode ends."""
         run = self.run
         run.flow.T[:] = checked_action(action, shape, "waterway")
-        running = ~run.ended[0] if self.listeners else run.ended
+        running = ~run.ended[TERMINATED] if self.listeners else run.ended
         demand = self.futures.demand(run) if self._clearing else run.flow
         ended = self.futures.step(self.physics, run)
         if ended < 0:
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         if self._clearing:
-            cleared = self._clearing(run.place[4], run.flow.T, run.water[PRICE, 0], demand)
+            cleared = self._clearing(run.place[PERIOD], run.flow.T, run.water[PRICE, 0], demand)
             run.reward[:] += cleared.money
             self.market = {"area_prices": cleared.price, "deficits": cleared.deficit}
         if self._discounts is not None:
-            run.reward[:] *= self._discounts[run.place[4]]
+            run.reward[:] *= self._discounts[run.place[PERIOD]]
         if self._late:
-            run.water[KNOWN] = self._late.advance(self.physics, run.place[4], run.flow, run.place[3])
+            run.water[KNOWN] = self._late.advance(self.physics, run.place[PERIOD], run.flow, run.place[LOOK])
             compiled(episodes.observe, self._work)(self.physics, self.futures.world, run)
         for listener in self.listeners:
             listener.stepped(running)
         return int(ended)  # the interpreted kernel counts in a NumPy integer
 
     @property
-    def guaranteed_volume(self) -> Array:
-        """(batch, reservoirs), as a view."""
-        return self.run.water[KNOWN if self._late else VOLUME].T
+    def known_state(self) -> Array:
+        """(batch, entries), with the guaranteed levels, as a view."""
+        return self.run.water[KNOWN if self._late else STATE].T
 
     def knowledge(self) -> Knowledge:
         run, information = self.run, self.task.information
         stage = int(run.stage[0])
-        if run.ended[0].any() or (run.stage != stage).any():
+        if run.ended[TERMINATED].any() or (run.stage != stage).any():
             raise HydrogymError("knowledge() needs running episodes that are all at the same time. Call reset() first")
         history, belief = self.futures.situations(run, stage)
         previous = np.arange(len(run.stage)) if stage else None
-        volume = self.guaranteed_volume.copy()
+        state = self.known_state.copy()
         return Knowledge(
-            information, stage + 1, volume, history[-1], belief, previous, lambda: information.locate(history)
+            information, stage + 1, state, history[-1], belief, previous, lambda: information.locate(history)
         )
 
     def hidden_state(self) -> dict[str, Array]:
         """What only a debugging option may show, each with the batch first."""
         run = self.run
+        of_lakes = run.water[:, : len(self.task.system.reservoirs)]
         return {
-            "true_volume": run.water[VOLUME].T.copy(),
-            "spill": run.water[SPILL].T * (run.stage > 0)[:, None],
-            "shortfall": run.water[SHORTFALL].T * (run.stage > 0)[:, None],
+            "true_volume": of_lakes[STATE].T.copy(),
+            "spill": of_lakes[SPILL].T * (run.stage > 0)[:, None],
+            "shortfall": of_lakes[SHORTFALL].T * (run.stage > 0)[:, None],
             **self.futures.hidden_state(run),
         }
 

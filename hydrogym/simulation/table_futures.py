@@ -13,7 +13,7 @@ from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.physics import Physics
 from hydrogym.model.process import MarkovChain, Scenarios, state_path, transition_at
 from hydrogym.simulation import episodes
-from hydrogym.simulation.episodes import Episodes, World
+from hydrogym.simulation.episodes import BELIEVED, CELL, LOOK, Episodes, World
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, compiled
 from hydrogym.support.errors import HydrogymError
@@ -22,7 +22,7 @@ from hydrogym.support.errors import HydrogymError
 class TableFutures:
     def __init__(self, information: FiniteInformation, layout: Layout, work: float) -> None:
         self.information, process = information, information.process
-        self.world = _world(information, layout, len(information.observer.layout("raw").names))
+        self.world = _world(information, layout, _seen_entries(information))
         if isinstance(process, MarkovChain):
             self._alias = _alias_tables(np.vstack([process.start, *process.transition]))
         else:
@@ -36,14 +36,14 @@ class TableFutures:
             self._draw.call(keys, copies, *self._alias, run.path)
         else:
             run.path[:, copies] = self._path(scenario)[:, None]
-        self._restart.call(physics, self.world, run, copies, self.information.system.initial)
+        self._restart.call(physics, self.world, run, copies, self.information.system.state.initial)
 
     def redraw(self, run: Episodes, copy: int, generator: np.random.Generator) -> None:
         """Its state by the belief and the later ones by the chain, or any scenario that has looked the same so far."""
         information, stage = self.information, int(run.stage[copy])
-        process, look = information.process, run.place[3, copy]
+        process, look = information.process, run.place[LOOK, copy]
         if isinstance(information, ChainInformation):
-            chances = information.spread(np.array([look]), run.belief[0, None, :, copy])[0]
+            chances = information.spread(np.array([look]), run.belief[BELIEVED, None, :, copy])[0]
             for later in range(stage, information.stages):
                 run.path[later, copy] = state = generator.choice(len(chances), p=chances / chances.sum())
                 chances = transition_at(information.process, later)[state]
@@ -51,7 +51,7 @@ class TableFutures:
             assert isinstance(process, Scenarios)
             chances = process.probability * (information.look[stage] == look)
             run.path[:, copy] = generator.choice(len(chances), p=chances / chances.sum())
-        run.place[2, copy] = stage * len(chances) + run.path[stage, copy]
+        run.place[CELL, copy] = stage * len(chances) + run.path[stage, copy]
 
     def step(self, physics: Physics, run: Episodes) -> int:
         return self._step.call(physics, self.world, run)
@@ -76,7 +76,9 @@ class TableFutures:
 
     def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
         """Each copy's looks so far, and its belief."""
-        return self.information.look[np.arange(stage + 1)[:, None], run.path[: stage + 1]], run.belief[0].T.copy()
+        return self.information.look[np.arange(stage + 1)[:, None], run.path[: stage + 1]], run.belief[
+            BELIEVED
+        ].T.copy()
 
     def hidden_state(self, run: Episodes) -> dict[str, Array]:
         information, row = self.information, run.path[run.stage, np.arange(len(run.stage))].astype(np.int64)
@@ -98,6 +100,11 @@ class TableFutures:
         return self.information.view["price"][looks, 0]
 
 
+def _seen_entries(information: FiniteInformation) -> int:
+    """As `World.seen`."""
+    return len(information.observer.layout("raw").others) + len(information.system.reservoirs)
+
+
 def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
     process, look = information.process, information.look
     system, price = information.system, information.per_reservoir(process.price)
@@ -106,7 +113,7 @@ def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
     shown = np.concatenate([information.view[name] for name in layout.quantities], axis=2)
     time = np.empty(shown.shape[:2])
     time[look] = np.arange(1, information.stages + 1)[:, None, None]
-    features = layout.scaled(np.dstack([time, np.zeros((*time.shape, len(system.reservoirs))), shown]))
+    features = layout.joined(time[:, :, None], system.state.low, shown)
     members, transition, start = np.zeros((1, 0)), np.zeros((0, 0, 0)), np.zeros(0)
     if isinstance(information, ChainInformation):
         chain = information.process

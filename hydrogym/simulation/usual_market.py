@@ -50,5 +50,5 @@ def _usual_flows(task: Task) -> Array:
     for i in system.order:
         (ways,) = np.nonzero((system.source == i) & (system.energy >= 0))
         for k in ways[np.argsort(-system.energy[ways], kind="stable")]:
-            flow[k] = np.clip(rate[i] + system.balance[i] @ flow, 0, system.max_flow[k])
+            flow[k] = np.clip(rate[i] + system.routes[i] @ flow, 0, system.max_flow[k])
     return flow

@@ -27,7 +27,7 @@ PROCESS_VALUES = 100_000_000  # scenarios or states x stages x series
 NODES = 10_000_000
 MAGNITUDE = 1e18
 
-# Nodes x reservoirs up to which a chain is unrolled unasked, to be solved and evaluated exactly.
+# Nodes x entries of the state up to which a chain is unrolled unasked, to be solved and evaluated exactly.
 UNROLLED = 4_000_000
 
 

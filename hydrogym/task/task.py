@@ -85,7 +85,7 @@ class Task:
     @property
     def unrolls(self) -> bool:
         """Whether the task is solved and evaluated on its tree unless the user says otherwise."""
-        return not self.information.tree_exceeds(limits.UNROLLED // len(self.system.reservoirs))
+        return not self.information.tree_exceeds(limits.UNROLLED // len(self.system.state))
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""

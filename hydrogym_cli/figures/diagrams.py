@@ -37,7 +37,7 @@ def system_diagram(task: TaskLike) -> Figure:
     """
     task = load(task)
     system, count = task.system, len(task.system.waterways)
-    ends = np.abs(system.balance).sum(axis=1)
+    ends = np.abs(system.routes).sum(axis=1)
     heights = np.maximum(0.55, 0.12 * (ends + 1))
     tops = np.empty(len(ends))
     tops[system.order] = 0.1 + np.cumsum(heights[system.order] + 0.3) - heights[system.order] - 0.3

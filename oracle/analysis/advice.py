@@ -266,22 +266,23 @@ def _has_met_the_levels(policy: ContinuousPolicy, rest: Task) -> bool:
 
 
 def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
-    """Of a unit that is in store now, and of one that this period's decision leaves."""
+    """Of a unit that is in store now, by reservoir, and of each entry of the state that this decision leaves."""
     task, system, course, policy = solved.task, solved.task.system, future.course, solved.policy
     size = np.minimum(system.capacity, 4 * system.most_water + system.max_flow.min())
     if not isinstance(policy, ValuePolicy):
         tree, values = task.tree, solved.water_values
         inside = np.clip(system.initial, _NUDGE * size, system.capacity - _NUDGE * size)
-        emptied = (future.outcome(0)[1][0] < _NUDGE * size) * _NUDGE * size
-        if ((inside != system.initial).any() or emptied.any()) and not system.paper_rules:
+        emptied = (future.outcome(0)[1][0, : len(size)] < _NUDGE * size) * _NUDGE * size
+        is_on_a_kink = ((inside != system.initial).any() or emptied.any()) and not system.paper_rules
+        if is_on_a_kink or not system.state.is_levels_alone:
             inflow = tree.inflow + emptied * (tree.stage_of == 1)[:, None]
-            tree = dataclasses.replace(tree, initial=inside[None], inflow=inflow)
-            values = certify_plan(system, tree, plan_on(system, tree)).water_values
-        return values[0], system.discount * tree.expected_next(0, values[tree.stage(1)])[0]
+            tree = dataclasses.replace(tree, initial=system.state.with_levels(inside[None]), inflow=inflow)
+            values = certify_plan(system, tree, plan_on(system, tree)).state_values
+        return values[0, : len(size)], system.discount * tree.expected_next(0, values[tree.stage(1)])[0]
     step = np.diag(_STEP * np.where(size > 0, size, 1e-3 * (system.most_water or 1)))
     volume = np.stack([system.initial - step, system.initial + step], axis=1)
     volume = volume.clip(0, np.where(size > 0, system.capacity, np.inf))
-    at_hand = slopes(policy, course, np.zeros(len(step), dtype=int), volume)[:, 0]
+    at_hand = slopes(policy, course, np.zeros(len(step), dtype=int), system.state.with_levels(volume))[:, 0]
     return at_hand, policy.water_values(0, course.look[:1], course.belief[:1], future.outcome(0)[1][:1])[0]
 
 

@@ -19,7 +19,7 @@ def marginal_prices(solution: Solution, played: Replay, stage: int) -> Array:
     """(nodes of the stage, areas), along the oracle's own replay."""
     now = played.course.tree.stage(stage)
     if isinstance(solution.policy, ValuePolicy):
-        return solution.policy.area_prices(knowledge_at(played.course, stage, played.volume[now])[0])
+        return solution.policy.area_prices(knowledge_at(played.course, stage, played.state[now])[0])
     assert solution.multipliers is not None
     return np.asarray(solution.multipliers.area_price)[now]
 

@@ -44,7 +44,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
 
     # The levels that holding leads to. Paper rules leave the last one free.
     water = tree.inflow.copy()
-    water[: tree.roots] += tree.initial
+    water[: tree.roots] += system.initial
     for time in range(1, tree.stages):
         water[tree.stage(time)] += water[tree.parent[tree.stage(time)]]
     volume = water - system.unstored(tree.inflow)
@@ -53,6 +53,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     conditions = {
         "there are no operating rules": not system.regulated,
         "there is no discount and no market": system.discount == 1 and not system.market,
+        "the state is the levels alone": system.state.is_levels_alone,
         "no turbine has a head_factor": not system.head,
         "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),
         "no inflow is negative": tree.inflow.min() >= 0,

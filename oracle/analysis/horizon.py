@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 
+from hydrogym.model.state import padded
 from hydrogym.simulation.replay import Replay, replay
 from oracle.head.planning import best_flows
 from oracle.solution import Solution, TreePolicy
@@ -25,13 +26,14 @@ def lasting_share(solved: Solution, played: Replay, periods: int | None = None) 
     if system.paper_rules or not energy @ size:
         return 0.0
     step = _STEP * size * (-1 if energy @ system.initial > energy @ size / 2 else 1)
-    tree = dataclasses.replace(course.tree, initial=np.clip(course.tree.initial + step, 0, system.capacity))
+    initial = system.state.clipped(course.tree.initial + padded(step, len(system.state)))
+    tree = dataclasses.replace(course.tree, initial=initial)
     if not isinstance(policy, ValuePolicy):
         policy = TreePolicy.following(best_flows(system, tree), tree)
     other = replay(dataclasses.replace(course, tree=tree), policy)
     stage = max(3 * (periods or tree.stages - 1) // 4, 1)
     first, later = (
-        tree.probability[now] @ (other.volume[now] - played.volume[now]) @ energy
+        tree.probability[now] @ system.state.water_by_lake(other.state[now] - played.state[now]) @ energy
         for now in (tree.stage(0), tree.stage(stage))
     )
     return float(abs(later / first) * system.discounts[stage])

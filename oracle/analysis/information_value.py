@@ -147,7 +147,11 @@ def perfect_foresight(solution: Solution) -> Optimum:
         price = information.view["price"][information.course.look[np.array(nodes)], 0]
         demand = tree.demands[np.array(nodes)]
     paths = separate_paths(
-        inflow, price[:-1] if system.spot else price[1:], system.terminal_value(price[-1]), system.initial, demand[:-1]
+        inflow,
+        price[:-1] if system.spot else price[1:],
+        system.terminal_value(price[-1]),
+        system.state.initial,
+        demand[:-1],
     )
     paths = dataclasses.replace(paths, probability=np.tile(chance, task.stages))
     unused = np.zeros((paths.nodes, 1), dtype=int)

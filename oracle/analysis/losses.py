@@ -1,4 +1,4 @@
-"""What each of a policy's decisions lost, by the oracle's value function at the level really reached.
+"""What each of a policy's decisions lost, by the oracle's value function at the state really reached.
 
     loss = the best that could be expected from there - the best that could be expected after the decision
 
@@ -40,8 +40,8 @@ def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Arra
     loss, best = np.zeros(tree.inner), np.empty(played.flow.shape)
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
-        knowledge, _ = knowledge_at(course, stage, played.volume[now])
-        best[now] = feasible(physics, stage, oracle.flows(knowledge), played.volume[now], tree.inflow[now])
+        knowledge, _ = knowledge_at(course, stage, played.state[now])
+        best[now] = feasible(physics, stage, oracle.flows(knowledge), played.state[now], tree.inflow[now])
         (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
         later = oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
         loss[now] = ideal - earned + course.information.system.discounts[stage] * later
@@ -56,8 +56,7 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
     for stage in reversed(range(tree.stages - 1)):
         now = tree.stage(stage)
         after = tree.expected_next(stage, played.reward[tree.stage(stage + 1), None] + value)
-        volume = np.clip(played.volume[now], 0, system.capacity)
-        rest = tree.onward(stage, volume, system.unstored(tree.inflow[now]))
+        rest = tree.onward(stage, system.state.clipped(played.state[now]), system.unstored(tree.inflow[now]))
         oracle = TreePolicy.following(replanned(system.onward(stage), rest), rest)
         ideal = replay(Course(course.information, rest, course.look[now.start :], course.belief[now.start :]), oracle)
         value = np.zeros_like(tree.terminal_value[:, :1])

@@ -22,17 +22,17 @@ class Table(NamedTuple):
     stderr: Array  # (T - 1, bands): of a mean over some of the situations
 
 
-def slopes(policy: ValuePolicy, course: Course, nodes: Array, volume: Array) -> Array:
-    """(nodes, steps): the gain for each unit of water, along `volume: (nodes, steps + 1, reservoirs)`.
+def slopes(policy: ValuePolicy, course: Course, nodes: Array, state: Array) -> Array:
+    """(nodes, steps): the gain for each unit of water, along `state: (nodes, steps + 1, entries)`.
 
     It counts the decision at the nodes, and all that follows.
     """
-    stage, (rows, points, lakes) = int(course.tree.stage_of[nodes[0]]), volume.shape
-    _, money, left = decide_at(course, policy, np.repeat(nodes, points), volume.reshape(-1, lakes))
-    left, each = left.reshape(volume.shape), np.repeat(nodes, points - 1)
-    more, less = left[:, 1:].reshape(-1, lakes), left[:, :-1].reshape(-1, lakes)
+    stage, (rows, points, entries) = int(course.tree.stage_of[nodes[0]]), state.shape
+    _, money, left = decide_at(course, policy, np.repeat(nodes, points), state.reshape(-1, entries))
+    left, each = left.reshape(state.shape), np.repeat(nodes, points - 1)
+    more, less = left[:, 1:].reshape(-1, entries), left[:, :-1].reshape(-1, entries)
     later = policy.advantage(stage, course.look[each], course.belief[each], more, less).reshape(rows, -1)
-    return (np.diff(money.reshape(rows, points)) + later) / np.diff(volume.sum(axis=2))
+    return (np.diff(money.reshape(rows, points)) + later) / np.diff(state.sum(axis=2))
 
 
 def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Table:
@@ -58,9 +58,9 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
         chance, exact = tree.probability[nodes], course.is_whole_tree and len(nodes) <= count
         if not exact:  # evenly through the stage's probability
             nodes, chance = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)], np.ones(count)
-        volume = np.repeat(played.volume[nodes, None], _BANDS + 1, axis=1)
-        volume[:, :, reservoir] = edges
-        found = slopes(solution.policy, course, nodes, volume)
+        state = np.repeat(played.state[nodes, None], _BANDS + 1, axis=1)
+        state[:, :, reservoir] = edges
+        found = slopes(solution.policy, course, nodes, state)
         values[stage] = chance @ found / chance.sum()
         stderr[stage] = 0 if exact else found.std(axis=0, ddof=1) / np.sqrt(len(np.unique(nodes)))
     return Table(levels, values, stderr)
@@ -74,7 +74,8 @@ def at_the_start(solution: Solution, course: Course) -> tuple[Array, Array]:
     assert isinstance(policy, ValuePolicy)
     edges = np.array([_edges(system, i) for i in range(len(system.reservoirs))])
     volume = np.where(np.eye(len(edges), dtype=bool)[:, None], edges[:, :, None], system.initial)
-    return (edges[:, 1:] + edges[:, :-1]) / 2, slopes(policy, course, np.zeros(len(edges), dtype=int), volume)
+    values = slopes(policy, course, np.zeros(len(edges), dtype=int), system.state.with_levels(volume))
+    return (edges[:, 1:] + edges[:, :-1]) / 2, values
 
 
 def _top(system: System, reservoir: int) -> float:

@@ -10,22 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp import simplex
-from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of
-from hydrogym.lp.simplex import DUAL, ROWS, Basis, Work
-from hydrogym.lp.stage import Kinks, Stage
+from hydrogym.lp.basis import ROWS, Basis, Work, amount_of, copy_basis, make_basis, make_work
+from hydrogym.lp.columns import Kinks
+from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of, row_count
+from hydrogym.lp.stage import Stage
+from hydrogym.model.state import Given
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from oracle.continuous.surface import Surface, belief_variables, integrals, term_values, value_tables, variables_at
 
 _STEPS = 4  # between two knots, so that the water value falls nearly smoothly
-
-
-class Situations(NamedTuple):
-    belief: Array  # (batch, factors)
-    carried: Array  # (batch, reservoirs), like the next two
-    inflow: Array
-    price: Array
-    demand: Array  # (batch, the market's signals)
 
 
 class Decisions(NamedTuple):
@@ -58,9 +52,10 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
     return form
 
 
-def decide(surface: Surface, stage: Stage, form: Form, given: Situations, group: int) -> Decisions:
+def decide(surface: Surface, stage: Stage, form: Form, belief: Array, given: Given, group: int) -> Decisions:
     """Each run of `group` rows starts from the answer to its first, so a row's answer depends on no other row."""
-    given, (rows, lakes) = Situations._make(map(np.ascontiguousarray, given)), given.carried.shape
+    given = given.rows(slice(None))
+    rows, lakes = given.state.shape
     areas = stage.columns("area") - stage.chosen  # their rows
     found = Decisions(
         flow=np.empty((rows, stage.flows)),
@@ -69,9 +64,9 @@ def decide(surface: Surface, stage: Stage, form: Form, given: Situations, group:
         worth=np.empty(rows),
         area_price=np.empty((rows, len(areas))),
     )
-    basis, work = simplex.make_basis(form), simplex.make_work(form, figures=lakes + surface.knots.size)
+    basis, work = make_basis(form), make_work(form, figures=lakes + surface.knots.size)
     bases = Basis._make(np.zeros((rows // group + 1, *table.shape), table.dtype) for table in basis)
-    directions, water = belief_variables(surface, given.belief), given.carried + given.inflow
+    directions, water = belief_variables(surface, np.ascontiguousarray(belief)), given.state + given.inflow
 
     def solve(step: int, change: Array) -> Array:
         tables = value_tables(surface, variables_at(surface, directions[::step], water[::step] + change))
@@ -90,37 +85,37 @@ def decide(surface: Surface, stage: Stage, form: Form, given: Situations, group:
 
 
 def _solve(
-    form: Form, given: Situations, tables: Array, step: int, areas: Array, bases: Basis, work: Work, found: Decisions
+    form: Form, given: Given, tables: Array, step: int, areas: Array, bases: Basis, work: Work, found: Decisions
 ) -> None:
     """Solve every `step`-th row. `bases` has the latest of each group's first row, or one of size 0, and a spare."""
-    group, basis = len(given.belief) // (len(bases.size) - 1), _one_of(bases, -1)
+    group, basis = len(given.state) // (len(bases.size) - 1), _one_of(bases, -1)
     figures = work.figures[len(form.left) :]
-    for b in range(0, len(given.belief), step):
-        simplex.pose(form, 0, given.carried[b], given.inflow[b], given.price[b], given.demand[b], work)
+    for b in range(0, len(given.state), step):
+        simplex.pose(form, 0, given.state[b], given.noise[b], given.price[b], work)
         table, leader = tables[b // step], _one_of(bases, b // group)
         for n in range(len(table)):
             figures[n] = table[n]
         if leader.size[ROWS]:
-            simplex.copy_basis(leader, basis)
+            copy_basis(leader, basis)
         else:
             simplex.start_cold(form, basis, work)
         simplex.take_up(form, basis, work)
-        simplex.optimise(form, basis, work, 20 + 20 * len(form.lake))
+        simplex.optimise(form, basis, work, 20 + 20 * row_count(form))
         if b % group == 0:
-            simplex.copy_basis(basis, leader)
+            copy_basis(basis, leader)
         for k in range(found.flow.shape[1]):
-            found.flow[b, k] = simplex.amount_of(basis, work, k)
+            found.flow[b, k] = amount_of(basis, work, k)
         for i in range(len(form.left)):
-            found.left[b, i] = simplex.amount_of(basis, work, form.left[i])
+            found.left[b, i] = amount_of(basis, work, form.left[i])
         for area in range(len(areas)):
-            found.area_price[b, area] = work.by_row[DUAL, areas[area]]
-        simplex.water_values(form, work, found.water_value[b])
+            found.area_price[b, area] = work.dual[areas[area]]
+        simplex.state_values(form, work, found.water_value[b])
         found.worth[b] = simplex.money(form, 0, basis, work)
 
 
 def _one_of(bases: Basis, n: int) -> Basis:
-    size, inverse, column, place, point, cut, label = bases
-    return Basis(size[n], inverse[n], column[n], place[n], point[n], cut[n], label[n])
+    size, inverse, column, place, point, cut, future, number = bases
+    return Basis(size[n], inverse[n], column[n], place[n], point[n], cut[n], future[n], number[n])
 
 
 _SOLVE = Repeated(_solve, fastmath=True)

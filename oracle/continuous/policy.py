@@ -15,12 +15,13 @@ from hydrogym.lp.stage import build_stage
 from hydrogym.model.factors import Readout
 from hydrogym.model.fines import LARGE
 from hydrogym.model.process import extreme_figures
+from hydrogym.model.state import Given
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
-from oracle.continuous.decisions import Decisions, Situations, decide, form_with_values
+from oracle.continuous.decisions import Decisions, decide, form_with_values
 from oracle.continuous.surface import Surface, belief_variables, require_consistent, water_values, worthless
 from oracle.lp.plan import natural_units
 from oracle.value_policy import Outlook, ValuePolicy
@@ -104,33 +105,25 @@ class ContinuousPolicy(ValuePolicy):
         return np.array(values)
 
     def _decisions(self, knowledge: Knowledge) -> Decisions:
-        inflow = self.task.system.unstored(knowledge.inflow)
-        given = Situations(
-            knowledge.member_belief, knowledge.volume, inflow, knowledge.selling_price, knowledge._demand
-        )
-
-        def situations(rows: slice) -> Situations:
-            return Situations._make(figures[rows] for figures in given)
-
-        return self._decide(knowledge.time - 1, situations, len(inflow), 1)
+        return self._decide(knowledge.time - 1, knowledge.member_belief, knowledge._given.rows, 1)
 
     def meet(self, stage: int, belief: Array, water: Array, cases: int = 1) -> Decisions:
         """On arriving with the `water` that the last decision left. Each of its rows has `cases` beliefs."""
         information = self.information
 
-        def situations(rows: slice) -> Situations:
+        def given_to(rows: slice) -> Given:
             price = information.per_reservoir(information.settled_price.at(stage, belief[rows]))
+            inflow = information.process.inflows.at(stage, belief[rows])
+            demand = information.demand.at(stage, belief[rows])
             if stage == self.task.stages - 1:
                 price = self.task.system.terminal_value(price)
-            carried = np.repeat(water[rows.start // cases : rows.stop // cases], cases, axis=0)
-            inflow, demand = (
-                series.at(stage, belief[rows]) for series in (information.process.inflows, information.demand)
-            )
-            return Situations(belief[rows], carried, inflow, price, demand * (stage < self.task.stages - 1))
+                demand = np.zeros(demand.shape)
+            state = np.repeat(water[rows.start // cases : rows.stop // cases], cases, axis=0)
+            return Given(state, np.hstack([inflow, demand]), price)
 
-        return self._decide(stage, situations, len(belief), cases)
+        return self._decide(stage, belief, given_to, cases)
 
-    def _decide(self, time: int, situations: Callable[[slice], Situations], rows: int, group: int) -> Decisions:
+    def _decide(self, time: int, belief: Array, given_to: Callable[[slice], Given], group: int) -> Decisions:
         stage, water, price = self.stage.between(time, time + 1), self.water_unit, self.price_unit
         if time < self.task.stages - 1:
             surface = self.surfaces[time]
@@ -139,13 +132,13 @@ class ContinuousPolicy(ValuePolicy):
             surface, form = worthless(len(self.capacity), len(self.information.process.start_mean)), form_of(stage)
 
         def solve(share: slice) -> Decisions:
-            given = situations(share)
+            given = given_to(share).in_units(water, price)
             # Only real history takes water from a lake that the model never dries.
-            inflow = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.carried))
-            scaled = Situations(given.belief, given.carried / water, inflow / water, given.price / price, given.demand)
-            flow, left, slope, worth, area_price = decide(surface, stage, form, scaled, group)
+            given.inflow[:] = np.where(self.dries, given.inflow, np.maximum(given.inflow, -given.state))
+            flow, left, slope, worth, area_price = decide(surface, stage, form, belief[share], given, group)
             return Decisions(flow * water, left * water, slope * price, worth * (water * price), area_price * price)
 
+        rows = len(belief)
         shares = 1 if rows < _ROWS_WORTH_SHARING else 2 * -(-rows // (2 * _ROWS_AT_ONCE))
         size = group * -(-rows // (group * shares))
         found = in_parallel(solve, [slice(first, first + size) for first in range(0, rows, size)])
@@ -160,10 +153,10 @@ class ContinuousPolicy(ValuePolicy):
         found = self.meet(stage, beliefs.reshape(-1, factors), water, cases)
         return Arrival(found.worth.reshape(paths, cases), found.water_value.reshape(paths, cases, -1))
 
-    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
+    def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         cases = cases_along(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
         (paths, count, factors), process = cases.belief.shape, self.information.process
-        value = self.task.system.discounts[stage] * self.arrive(stage, cases.belief, water).value
+        value = self.task.system.discounts[stage] * self.arrive(stage, cases.belief, state).value
         if self.information.steepness > LARGE:  # far out in the tails, a fit's error is as large as the fine
             expected_case = value[:, :1]
             reach = self.task.money_scale + 10 * np.abs(expected_case)
@@ -186,16 +179,16 @@ class ContinuousPolicy(ValuePolicy):
             hidden=belief_variables(surface, cases.belief.reshape(-1, factors))[:, :3] / 2,
         )
 
-    def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
-        water = water / self.water_unit
+    def water_values(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
+        water = state / self.water_unit
         slope = water_values(self.surfaces[stage], belief, water, water)[0] * self.price_unit
         return np.where(water > self.capacity, -self.task.system.spill_cost, slope)
 
-    def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
+    def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
         def worth(level: Array) -> Array:
             surface, capacity = self.surfaces[stage], self.capacity
-            slope, area = water_values(surface, belief, (water + other) / 2 / self.water_unit, level)
+            slope, area = water_values(surface, belief, (state + other) / 2 / self.water_unit, level)
             beyond = slope * np.maximum(np.minimum(level, capacity) - surface.knots[:, -1], 0)
             return area + (beyond - self.spill_cost * np.maximum(level - capacity, 0)).sum(axis=1)
 
-        return (worth(water / self.water_unit) - worth(other / self.water_unit)) * self.water_unit * self.price_unit
+        return (worth(state / self.water_unit) - worth(other / self.water_unit)) * self.water_unit * self.price_unit

@@ -43,7 +43,7 @@ def stage_without_head(system: System) -> Stage:
 
 def stands_alone(system: System) -> bool:
     """Whether the programme covers this part, whatever its head."""
-    return len(system.reservoirs) == 1 and is_single_reservoir(stage_without_head(system))
+    return len(system.state) == 1 and is_single_reservoir(stage_without_head(system))
 
 
 def lowest_levels(system: System, first: float, least_inflow: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.model.physics import physics_of
+from hydrogym.model.state import padded
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import advance, feasible
@@ -35,7 +36,7 @@ class Planned(NamedTuple):
 
 
 class _Walk(NamedTuple):
-    volume: Array  # (nodes, reservoirs)
+    state: Array  # (nodes, entries)
     flow: Array  # (inner nodes, waterways)
     value: Array  # (roots,): each one's share of the expected return
 
@@ -53,7 +54,7 @@ def plan_and_bound(system: System, tree: Tree, gap: float = GAP_WANTED) -> Plann
 def _by_parts(system: System, tree: Tree, gap: float, bound: bool) -> Planned:
     flow, values, total = np.empty((tree.inner, len(system.waterways))), np.empty(tree.inflow.shape), 0.0
     for part in system.parts():
-        own, own_tree = system.part(part), tree.part(part.reservoirs)
+        own, own_tree = system.part(part), tree.part(part)
         if own.head and stands_alone(own):
             planned = _by_programme(own, own_tree, gap, bound)
         else:
@@ -131,18 +132,21 @@ def _by_tangents(system: System, tree: Tree, first_flow: Array, gap: float) -> A
 
 def _tangent(system: System, tree: Tree, walk: _Walk) -> Tree:
     """A tree on which the system without head earns, near the walk, what the one with head does."""
-    volume, left = walk.volume[: tree.inner], _left(system, tree, walk)
+    lakes = len(system.reservoirs)
+    volume = walk.state[: tree.inner, :lakes]
+    left = _left(system, tree, walk)[:, :lakes]
     earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price)
     lift = system.head_gains(earnings * walk.flow, volume, left)
     holding = lift * (left <= system.capacity)
     lift = lift * system.follows_the_parent(tree.stage_of[: tree.inner], volume)
     for time in range(tree.stages - 2):
         holding[tree.stage(time)] += system.discount * tree.expected_next(time, lift[tree.stage(time + 1)])
-    return dataclasses.replace(tree, holding=holding, bonus=earnings * (system.head_factors(volume, left) - 1))
+    bonus = earnings * (system.head_factors(volume, left) - 1)
+    return dataclasses.replace(tree, holding=padded(holding, len(system.state)), bonus=bonus)
 
 
 def _left(system: System, tree: Tree, walk: _Walk) -> Array:
-    return system.left_by(walk.volume[: tree.inner], walk.flow, walk.volume[tree.first_child[:-1]])
+    return system.left_by(walk.state[: tree.inner], walk.flow, walk.state[tree.first_child[:-1]])
 
 
 def _roots(tree: Tree) -> Array:
@@ -153,16 +157,17 @@ def _roots(tree: Tree) -> Array:
 
 
 def _walk(system: System, tree: Tree, choose: Callable[[int, Array], Array]) -> _Walk:
-    """The simulator on a bare tree. `choose` gives a stage's flows from its levels."""
+    """The simulator on a bare tree. `choose` gives a stage's flows from its state."""
     physics, money = physics_of(system), np.zeros(tree.nodes)
-    volume, flow = np.empty(tree.inflow.shape), np.empty((tree.inner, len(system.waterways)))
-    volume[: tree.roots] = tree.initial
+    state, flow = np.empty((tree.nodes, len(system.state))), np.empty((tree.inner, len(system.waterways)))
+    state[: tree.roots] = tree.initial
     for time in range(tree.stages - 1):
         now, then = tree.stage(time), tree.stage(time + 1)
-        flow[now] = feasible(physics, time, choose(time, volume[now]), volume[now], tree.inflow[now])
+        flow[now] = feasible(physics, time, choose(time, state[now]), state[now], tree.inflow[now])
         parent = tree.parent[then]
         inflow = system.period_inflow(tree.inflow, parent, then)
-        volume[then], _, earned, _ = advance(physics, time, volume[parent], flow[parent], inflow, tree.price[parent])
+        state[then], _, earned, _ = advance(physics, time, state[parent], flow[parent], inflow, tree.price[parent])
         money[then] = earned * system.discounts[time]
-    money[tree.inner :] += system.discounts[-1] * (tree.terminal_value * volume[tree.inner :]).sum(axis=1)
-    return _Walk(volume, flow, np.bincount(_roots(tree), tree.probability * money))
+    water_left = system.state.water_by_lake(state[tree.inner :])
+    money[tree.inner :] += system.discounts[-1] * (tree.terminal_value * water_left).sum(axis=1)
+    return _Walk(state, flow, np.bincount(_roots(tree), tree.probability * money))

@@ -1,6 +1,6 @@
 """Turn any multipliers into an upper bound, without a solver.
 
-Put a price on each row of the `Stage` and on the water that each node leaves, and drop those equations. Every column
+Put a price on each row of the `Stage` and on the state that each node leaves, and drop those equations. Every column
 is then free to take its best value within its limits, so the maximum is a plain sum. By weak duality it bounds the LP,
 and every policy in the simulator is a feasible point of the LP.
 
@@ -19,18 +19,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.lp.form import Sparse, sparse_of
 from hydrogym.lp.stage import Stage
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array, group_means
 from hydrogym.support.compiled import Repeated
+from hydrogym.support.sparse import Sparse, sparse_of
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import Plan, stage_on
 
 _CELLS_WORTH_SHARING = 30_000
 _LANES = 256  # nodes that are handled as one vector
 _LOW, _HIGH, _PER_DEFICIT, _GAIN, _PER_PRICE, _LEAST, _MOST = range(7)  # of `_Terms.figures`
+_LEVEL, _SPILL, _DRAW = range(3)  # of `_Terms.lakes`
 
 
 class Certificate(NamedTuple):
@@ -38,8 +39,13 @@ class Certificate(NamedTuple):
     upper_bound: float
     limits: Array  # (columns, nodes): the multiplier of the upper limit, less that of the lower one
     kinks: Array  # (kinks, nodes): ρ
-    water_values: Array  # (nodes, reservoirs)
+    state_values: Array  # (nodes, entries): what one more unit of each, as the node is given it, would bring
     by_node: Array  # (nodes,): the bound is its discounted expectation, and likewise along a path that shares no node
+
+    @property
+    def water_values(self) -> Array:
+        """(nodes, reservoirs)."""
+        return self.state_values[:, : len(self.stage.level)]
 
     def row_prices(self, tree: Tree, columns: Array) -> Array:
         """(nodes, columns): what one more unit in each of their rows brings. Their gain must depend on no price."""
@@ -50,9 +56,10 @@ class Certificate(NamedTuple):
 class _Terms(NamedTuple):
     """A `Stage`, for the kernel."""
 
-    rows: Sparse
+    rows: Sparse  # over all columns, the state and the noise
     owner: Array
-    lakes: Array  # (4, reservoirs): the columns level, spill, draw and left
+    lakes: Array  # (3, reservoirs): their columns
+    left: Array
     figures: Array  # (T, 7, columns). A net multiplier lies between _LEAST and _MOST, since a missing limit has none
     constant: Array  # (T,), like the next
     floor_follows: Array
@@ -67,14 +74,14 @@ class _Terms(NamedTuple):
 class _Nodes(NamedTuple):
     first_child: Array
     probability: Array
-    inflow: Array
+    noise: Array
     price: Array
     terminal_value: Array
     holding: Array  # or empty
     given: Array  # the net multipliers
     limits: Array  # the rest are the results, as in `Certificate`
     kinks: Array
-    water_values: Array
+    state_values: Array
     by_node: Array
 
 
@@ -86,13 +93,14 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
     """The bound that `net`, as in `Plan`, gives. It may hold any numbers."""
     tree = tree.discounted(stage.discount)
     terms, holding = _terms(stage), np.empty((0, 0)) if tree.holding is None else tree.holding
-    figures = (tree.probability, tree.inflow, tree.price, tree.terminal_value, holding, net)
+    noise = stage.noise_on(tree)
+    figures = (tree.probability, noise, tree.price, tree.terminal_value, holding, net)
     limits, kinks = np.empty(net.shape), np.zeros((len(stage.kinks.cost), tree.nodes))
-    values, by_node = np.empty(tree.inflow.shape), np.empty(tree.nodes)
+    values, by_node = np.empty((tree.nodes, len(stage.left))), np.empty(tree.nodes)
     nodes = _Nodes._make([tree.first_child, *map(np.ascontiguousarray, figures), limits, kinks, values, by_node])
 
     def bound(time: int, settled: int, span: tuple[int, int]) -> None:
-        gain = np.empty((len(net) + len(stage.level) + 1, _LANES))
+        gain = np.empty((len(net) + len(stage.left) + noise.shape[1] + 1, _LANES))
         _BOUND_NODES.within(0 if time < tree.stages - 1 else 6 * net.size)(terms, nodes, time, *span, settled, gain)
 
     for time in reversed(range(tree.stages)):
@@ -105,10 +113,7 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
             gain[:] = group_means(decision, tree.probability[now], gain, decision.max() + 1)[decision]
             bound(time, stage.flows, (now.start, now.stop))
     by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
-    found = Certificate(stage, np.nan, limits, kinks, values, by_node)
-    if len(stage.shifted):
-        by_node += np.einsum("ns,ns->n", found.row_prices(tree, stage.shifted), stage.offsets(tree))
-    return found._replace(upper_bound=float(np.einsum("n,n->", tree.probability, by_node)))
+    return Certificate(stage, float(np.einsum("n,n->", tree.probability, by_node)), limits, kinks, values, by_node)
 
 
 def _terms(stage: Stage) -> _Terms:
@@ -118,14 +123,16 @@ def _terms(stage: Stage) -> _Terms:
     most[np.ix_(stage.level_is_given, stage.level)] = 0
     figures = np.stack([stage.low, stage.high, stage.per_deficit, stage.gain, stage.per_price, least, most], axis=1)
     rows = sparse_of(np.insert(stage.rows, [stage.chosen] * len(stage.rows), 0, axis=1))
-    lakes = np.array([stage.level, stage.spill, stage.draw, stage.left])
+    lakes = np.array([stage.level, stage.spill, stage.draw])
     by_time = (stage.constant, stage.floor_follows, saved)
     of_kinks = (kinks.column, kinks.cost, kinks.level, kinks.applies, np.argsort(-kinks.level))
-    return _Terms._make([rows, *map(np.ascontiguousarray, (stage.owner, lakes, figures, *by_time, *of_kinks))])
+    return _Terms._make(
+        [rows, *map(np.ascontiguousarray, (stage.owner, lakes, stage.left, figures, *by_time, *of_kinks))]
+    )
 
 
 def _bound_nodes(terms: _Terms, nodes: _Nodes, time: int, first: int, end: int, settled: int, gain: Array) -> None:
-    """`gain` has a row for each column, for each reservoir's water, and one to spare.
+    """`gain` has a row for each column, for each entry of the state and of the noise, and one to spare.
 
     The first `settled` columns keep the net multipliers that they have.
     """
@@ -138,22 +145,24 @@ def _bound_nodes(terms: _Terms, nodes: _Nodes, time: int, first: int, end: int, 
 
 
 def _set_gains(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, gain: Array) -> None:
-    """For a unit of each column, with the price of the water that is left."""
-    inner, figures, lakes = len(nodes.price), terms.figures[time], terms.lakes.shape[1]
+    """For a unit of each column, with the price of the state that is left."""
+    inner = len(nodes.price)
+    figures = terms.figures[time]
     price = nodes.price[start:] if start < inner else nodes.terminal_value[start - inner :]
     for j in range(len(terms.owner)):
         plain, per_price, own = figures[_GAIN, j], figures[_PER_PRICE, j], price[:, terms.owner[j]]
         for n in range(count):
             gain[j, n] = plain + per_price * own[n] if per_price else plain
-    for i in range(lakes):
+    for row in range(len(terms.owner), len(gain) - 1):
         for n in range(count):
-            gain[len(terms.owner) + i, n] = 0.0
+            gain[row, n] = 0.0
+    for i in range(len(terms.left)):
         for node in range(start, min(start + count, inner)):
             ahead = 0.0
             for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                ahead += nodes.probability[child] * nodes.water_values[child, i]
+                ahead += nodes.probability[child] * nodes.state_values[child, i]
             held = nodes.holding[node, i] if len(nodes.holding) else 0.0
-            gain[terms.lakes[3, i], node - start] += ahead / nodes.probability[node] + held
+            gain[terms.left[i], node - start] += ahead / nodes.probability[node] + held
 
 
 def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, settled: int) -> None:
@@ -164,8 +173,8 @@ def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, sett
         for n in range(count):
             net[n] = min(max(given[n], least), most) if abs(given[n]) < np.inf else 0.0
     for i in range(terms.lakes.shape[1] if terms.floor_follows[time] else 0):  # λ takes its place, as in the paper
-        level, draw = nodes.limits[terms.lakes[0, i]][start:], nodes.limits[terms.lakes[2, i]][start:]
-        least = -terms.saved[time, terms.lakes[0, i]]
+        level, draw = nodes.limits[terms.lakes[_LEVEL, i]][start:], nodes.limits[terms.lakes[_DRAW, i]][start:]
+        least = -terms.saved[time, terms.lakes[_LEVEL, i]]
         for n in range(count):
             draw[n] += min(level[n] - least, 0.0)
             level[n] = max(level[n], least)
@@ -176,13 +185,13 @@ def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int,
     columns, price = len(terms.owner), gain[-1]
     chosen = columns - len(terms.rows.start) + 1
     for j in range(chosen, columns):
-        if j != terms.lakes[1, terms.owner[j]]:
+        if j != terms.lakes[_SPILL, terms.owner[j]]:
             net = nodes.limits[j][start:]
             for n in range(count):
                 price[n] = gain[j, n] - net[n]
             _add_row(terms.rows, j - chosen, price, count, gain)
     for i in range(terms.lakes.shape[1]):
-        level, spill = terms.lakes[0, i], terms.lakes[1, i]
+        level, spill = terms.lakes[_LEVEL, i], terms.lakes[_SPILL, i]
         level_net, spill_net = nodes.limits[level][start:], nodes.limits[spill][start:]
         can_spill = terms.figures[time, _HIGH, spill] == np.inf
         for n in range(count):
@@ -193,7 +202,7 @@ def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int,
         _add_row(terms.rows, spill - chosen, price, count, gain)
     for j in range(settled, chosen):
         net = nodes.limits[j][start:]
-        for n in range(0 if j == terms.lakes[0, terms.owner[j]] else count):
+        for n in range(0 if j == terms.lakes[_LEVEL, terms.owner[j]] else count):
             net[n] = gain[j, n]
 
 
@@ -205,8 +214,8 @@ def _add_row(rows: Sparse, row: int, price: Array, count: int, gain: Array) -> N
 
 
 def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, gain: Array) -> None:
-    """Give the kinks their share of the net multipliers, and sum what the columns and the inflow earn at best."""
-    worth, inflow, figures = nodes.by_node[start:], nodes.inflow[start:], terms.figures[time]
+    """Give the kinks their share of the net multipliers, and sum what the columns and the noise earn at best."""
+    worth, noise, figures = nodes.by_node[start:], nodes.noise[start:], terms.figures[time]
     for n in range(count):
         worth[n] = terms.constant[time]
     for kink in terms.kink_order[time]:
@@ -218,18 +227,22 @@ def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
             net[n] += rho[n]
             worth[n] -= level * rho[n]
     for j in range(len(terms.owner)):
-        net, own = nodes.limits[j][start:], inflow[:, terms.owner[j]]
+        net, own = nodes.limits[j][start:], noise[:, terms.owner[j]]
         low = figures[_LOW, j] if figures[_LOW, j] > -np.inf else 0.0
         high = figures[_HIGH, j] if figures[_HIGH, j] < np.inf else 0.0
         for n in range(count if low or high else 0):
             worth[n] += net[n] * (high if net[n] > 0 else low)
         for n in range(count if figures[_PER_DEFICIT, j] else 0):
             worth[n] += max(net[n], 0.0) * figures[_PER_DEFICIT, j] * max(-own[n], 0.0)
-    for i in range(inflow.shape[1]):
-        value, values = gain[len(terms.owner) + i], nodes.water_values[start:]
+    state_values = nodes.state_values[start:]
+    for i in range(len(terms.left)):
+        value = gain[len(terms.owner) + i]
         for n in range(count):
-            values[n, i] = value[n]
-            worth[n] += value[n] * inflow[n, i]
+            state_values[n, i] = value[n]
+    for i in range(noise.shape[1]):
+        value = gain[len(terms.owner) + len(terms.left) + i]
+        for n in range(count):
+            worth[n] += value[n] * noise[n, i]
 
 
 _BOUND_NODES = Repeated(_bound_nodes)

@@ -78,6 +78,7 @@ def scaled(
         initial=tree.initial / water,
         price=tree.price / price,
         terminal_value=tree.terminal_value / price,
+        demand=None if tree.demand is None else tree.demand / water,
         holding=None if tree.holding is None else tree.holding / price,
         bonus=None if tree.bonus is None else tree.bonus / price,
     )

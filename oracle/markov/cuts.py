@@ -1,4 +1,4 @@
-"""For each node, a concave function of the water as the lowest of a bounded number of cuts.
+"""For each node, a concave function of the state as the lowest of a bounded number of cuts.
 
 Going through all cuts is most of the work on many lakes. So that is done on a copy in single precision, which only
 draws up a shortlist: the lowest of every `SHORTLIST`-th cut. All that counts is then computed from the exact ones.
@@ -17,15 +17,17 @@ SHORTLIST = 32
 
 
 class Store(NamedTuple):
-    exact: Array  # (nodes, most, reservoirs + 1): the slopes, then the intercept
-    rough: Array  # (nodes, 1 + reservoirs padded to fours, most): the intercept, then the slopes
+    exact: Array  # (nodes, most, entries + 1): the slopes, then the intercept
+    rough: Array  # (nodes, 1 + entries padded to fours, most): the intercept, then the slopes
     counts: Array  # (nodes,)
     used: Array  # (nodes, most): the round in which each was made, or last decided a solve
 
 
-class Search(NamedTuple):
+class Scratch(NamedTuple):
+    """Room for drawing up a shortlist, and for dropping cuts."""
+
     heights: Array  # (most,)
-    levels: Array  # (reservoirs padded to fours,)
+    levels: Array  # (entries padded to fours,)
     lowest: Array  # (SHORTLIST,)
     ages: Array  # (most,)
 
@@ -34,18 +36,18 @@ def _in_whole_lists(count: float) -> int:
     return SHORTLIST * math.ceil(count / SHORTLIST)
 
 
-def _empty(nodes: int, reservoirs: int, most: int) -> Store:
+def _empty(nodes: int, entries: int, most: int) -> Store:
     return Store(
-        exact=np.zeros((nodes, most, reservoirs + 1)),
-        rough=np.zeros((nodes, 1 + 4 * -(-reservoirs // 4), most), dtype=np.float32),
+        exact=np.zeros((nodes, most, entries + 1)),
+        rough=np.zeros((nodes, 1 + 4 * -(-entries // 4), most), dtype=np.float32),
         counts=np.zeros(nodes, dtype=np.int64),
         used=np.zeros((nodes, most), dtype=np.int32),
     )
 
 
 class Cuts:
-    def __init__(self, nodes: int, reservoirs: int, most: int) -> None:
-        self.most, self.store = _in_whole_lists(most), _empty(nodes, reservoirs, SHORTLIST)
+    def __init__(self, nodes: int, entries: int, most: int) -> None:
+        self.most, self.store = _in_whole_lists(most), _empty(nodes, entries, SHORTLIST)
 
     def reserve(self, more: int, most: float = math.inf) -> None:
         """Make room for more cuts at each node, up to a limit. Beyond it, new cuts push out unused ones."""
@@ -55,9 +57,9 @@ class Cuts:
             new.exact[:, :room], new.rough[:, :, :room], new.counts[:], new.used[:, :room] = old
 
     @staticmethod
-    def size(reservoirs: int) -> int:
+    def size(entries: int) -> int:
         """The bytes that a cut takes."""
-        return 8 * (reservoirs + 1) + 4 * (2 + 4 * -(-reservoirs // 4))
+        return 8 * (entries + 1) + 4 * (2 + 4 * -(-entries // 4))
 
     @classmethod
     def restored(cls, rows: Array, counts: Array) -> "Cuts":
@@ -72,7 +74,7 @@ class Cuts:
         return Cuts.restored, (self.rows(), self.store.counts)
 
     def rows(self) -> Array:
-        """(cuts, reservoirs + 1): all cuts, node by node."""
+        """(cuts, entries + 1): all cuts, node by node."""
         return self.store.exact[np.arange(self.store.used.shape[1]) < self.store.counts[:, None]]
 
     def _set(self, node: int, rows: Array) -> None:
@@ -89,44 +91,44 @@ class Cuts:
             source = nodes[node]
             self._set(node, other.store.exact[source, : other.store.counts[source]][-most:] * units)
 
-    def search(self) -> Search:
+    def scratch(self) -> Scratch:
         padded, most = self.store.rough.shape[1:]
         floats = (np.zeros(size, dtype=np.float32) for size in (most, padded - 1, SHORTLIST))
-        return Search._make([*floats, np.zeros(most, dtype=np.int32)])
+        return Scratch._make([*floats, np.zeros(most, dtype=np.int32)])
 
-    def add(self, first: int, new: Array, water: Array, now: int) -> None:
-        """Offer `new: (nodes from first on, trials, reservoirs + 1)`, made at `water: (trials, reservoirs)`."""
-        new, water, listed = np.ascontiguousarray(new), np.ascontiguousarray(water), np.zeros(SHORTLIST, np.uint32)
-        _ADD.call(self.store, first, new, water, now, self.search(), listed)
+    def add(self, first: int, new: Array, state: Array, now: int) -> None:
+        """Offer `new: (nodes from first on, trials, entries + 1)`, made at `state: (trials, entries)`."""
+        new, state, listed = np.ascontiguousarray(new), np.ascontiguousarray(state), np.zeros(SHORTLIST, np.uint32)
+        _ADD.call(self.store, first, new, state, now, self.scratch(), listed)
 
-    def at(self, node: Array, water: Array) -> tuple[Array, Array]:
-        """The value and gradient of each `node: (batch,)` at `water: (batch, reservoirs)`."""
+    def at(self, node: Array, state: Array) -> tuple[Array, Array]:
+        """The value and gradient of each `node: (batch,)` at `state: (batch, entries)`."""
         value, number = np.empty(len(node)), np.empty(len(node), dtype=np.int64)
-        node, water = np.ascontiguousarray(node), np.ascontiguousarray(water)
+        node, state = np.ascontiguousarray(node), np.ascontiguousarray(state)
 
         def evaluate(rows: Array) -> None:
             listed = np.zeros(SHORTLIST, dtype=np.uint32)
-            compiled(_evaluate, fastmath=True)(self.store, rows, node, water, self.search(), listed, value, number)
+            compiled(_evaluate, fastmath=True)(self.store, rows, node, state, self.scratch(), listed, value, number)
 
         in_parallel(evaluate, np.array_split(np.argsort(node, kind="stable"), 1 + len(node) // 2000))
         return value, self.store.exact[node, number, :-1]
 
 
-def shortlist(store: Store, node: int, water: Array, search: Search, listed: Array) -> None:
-    """Fill `listed` with cuts that are low at `water`. To within single precision, the lowest is among them."""
+def shortlist(store: Store, node: int, state: Array, scratch: Scratch, listed: Array) -> None:
+    """Fill `listed` with cuts that are low at `state`. To within single precision, the lowest is among them."""
     count, rough, heights, levels, lowest = (
         store.counts[node],
         store.rough[node],
-        search.heights,
-        search.levels,
-        search.lowest,
+        scratch.heights,
+        scratch.levels,
+        scratch.lowest,
     )
     for lane in range(SHORTLIST):
         listed[lane], lowest[lane] = lane, np.inf
     if count <= SHORTLIST:
         return
-    for i in range(len(water)):
-        levels[i] = water[i]
+    for i in range(len(state)):
+        levels[i] = state[i]
     for c in range(count):
         heights[c] = rough[0, c]
     for group in range(len(levels) // 4):
@@ -147,45 +149,45 @@ def shortlist(store: Store, node: int, water: Array, search: Search, listed: Arr
             listed[lane] = np.uint32(start + np.uint32(lane)) if height < best else number
 
 
-def lowest_listed(store: Store, node: int, water: Array, listed: Array) -> tuple[int, float]:
+def lowest_listed(store: Store, node: int, state: Array, listed: Array) -> tuple[int, float]:
     """The number and the exact height of the lowest cut on a shortlist."""
     exact, best, lowest = store.exact[node], np.uint32(0), np.inf
     for lane in range(min(store.counts[node], SHORTLIST)):
         cut = exact[listed[lane]]
-        height = cut[len(water)]
-        for i in range(len(water)):
-            height += cut[i] * water[i]
+        height = cut[len(state)]
+        for i in range(len(state)):
+            height += cut[i] * state[i]
         if height < lowest:
             best, lowest = listed[lane], height
     return int(best), lowest
 
 
 def _evaluate(
-    store: Store, rows: Array, node: Array, water: Array, search: Search, listed: Array, value: Array, number: Array
+    store: Store, rows: Array, node: Array, state: Array, scratch: Scratch, listed: Array, value: Array, number: Array
 ) -> None:
     for b in rows:
-        shortlist(store, node[b], water[b], search, listed)
-        number[b], value[b] = lowest_listed(store, node[b], water[b], listed)
+        shortlist(store, node[b], state[b], scratch, listed)
+        number[b], value[b] = lowest_listed(store, node[b], state[b], listed)
 
 
-def _add(store: Store, first: int, new: Array, water: Array, now: int, search: Search, listed: Array) -> None:
+def _add(store: Store, first: int, new: Array, state: Array, now: int, scratch: Scratch, listed: Array) -> None:
     for node in range(len(new)):
-        for trial in range(len(water)):
-            offer(store, first + node, new[node, trial], water[trial], now, search, listed)
+        for trial in range(len(state)):
+            offer(store, first + node, new[node, trial], state[trial], now, scratch, listed)
 
 
-def offer(store: Store, node: int, cut: Array, water: Array, now: int, search: Search, listed: Array) -> None:
-    """Keep a cut if it is the lowest at `water`."""
-    height = cut[len(water)]
-    for i in range(len(water)):
-        height += cut[i] * water[i]
-    shortlist(store, node, water, search, listed)
-    number, lowest = lowest_listed(store, node, water, listed)
+def offer(store: Store, node: int, cut: Array, state: Array, now: int, scratch: Scratch, listed: Array) -> None:
+    """Keep a cut if it is the lowest at `state`."""
+    height = cut[len(state)]
+    for i in range(len(state)):
+        height += cut[i] * state[i]
+    shortlist(store, node, state, scratch, listed)
+    number, lowest = lowest_listed(store, node, state, listed)
     if not height + 1e-11 * (1 + abs(height)) < lowest:
         store.used[node, number] = now
         return
     if store.counts[node] == store.used.shape[1]:
-        _drop_unused(store, node, now, search.ages)
+        _drop_unused(store, node, now, scratch.ages)
     _put(store, node, store.counts[node], cut, now)
     store.counts[node] += 1
 

@@ -8,12 +8,13 @@ import numpy as np
 from hydrogym.lp.form import FIRST, form_of
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.physics import physics_of
+from hydrogym.model.state import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import feasible, period_outcome
 from hydrogym.support.arrays import Array
 from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import Given, PartValue
+from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
 
 _TANGENTS = 4
@@ -61,24 +62,24 @@ class LakeValue(PartValue):
         """Whether the grid's bottom could be reached from there."""
         return (level < self.lowest[stage] - self.lake.width) & (self.lake.bottom > 0)
 
-    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        value, slope = self.lake.at(self.values, node, water)
+    def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
+        value, slope = self.lake.at(self.values, node, state)
         value, slope = (weight * value).sum(axis=1), (weight * slope).sum(axis=1, keepdims=True)
         following = np.minimum(np.searchsorted(self.grid.starts, node[:, 0], side="right"), len(self.lowest) - 1)
-        if (low := self._is_too_low(following, water[:, 0])).any():
-            value[low], slope[low] = self._whole.kept(node[low], weight[low], water[low])
+        if (low := self._is_too_low(following, state[:, 0])).any():
+            value[low], slope[low] = self._whole.kept(node[low], weight[low], state[low])
         return value, slope
 
-    def arrived(self, stage: int, node: Array, water: Array) -> Array:
+    def arrived(self, stage: int, node: Array, state: Array) -> Array:
         if stage not in self._arrivals:
             self._arrivals[stage] = self._arrive(stage, self.values[self.grid.stage(stage)], bound=False)
-        return self.lake.at(self._arrivals[stage], node - self.grid.starts[stage], water[:, 0])[0]
+        return self.lake.at(self._arrivals[stage], node - self.grid.starts[stage], state[:, 0])[0]
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         values = sum(weight[:, [c]] * self.values[node[:, c], VALUE] for c in range(node.shape[1]))
-        flow = self.lake.decide(stage, np.asarray(values), given.volume[:, 0], given.inflow[:, 0], given.price[:, 0])
-        if (low := self._is_too_low(stage, given.volume[:, 0])).any():
-            flow[low] = self._whole.decide(stage, node[low], weight[low], Given._make(each[low] for each in given))
+        flow = self.lake.decide(stage, np.asarray(values), given.state[:, 0], given.inflow[:, 0], given.price[:, 0])
+        if (low := self._is_too_low(stage, given.state[:, 0])).any():
+            flow[low] = self._whole.decide(stage, node[low], weight[low], given.rows(low))
         return flow
 
     def at_hand(self, stage: int, given: Given) -> Array:
@@ -86,7 +87,7 @@ class LakeValue(PartValue):
         if not np.array_equal(given.inflow, self.grid.figures(stage)[0][:, self.reservoirs]):
             kept = self.values[self.grid.stage(stage)]
             table = self.lake.back(stage, kept, given.inflow[:, 0], given.price[:, 0], bound=False)
-        return self.lake.at(table, np.arange(len(table)), given.volume[:, 0])[1][:, None]
+        return self.lake.at(table, np.arange(len(table)), given.state[:, 0])[1][:, None]
 
     def arrays(self) -> dict[str, Array]:
         """The format has a second row, which no policy reads."""
@@ -106,7 +107,7 @@ class EnvelopeValue(Sddp):
         super().__init__(grid, numbers)
         stage = build_stage(dataclasses.replace(self._in_reach, head=None), self._dries)
         form = form_of(stage.in_units(self.water_unit, self.price_unit))
-        # Each flow has a price of its own, and so has the water that is left.
+        # Each flow has a price of its own, and so has each entry of the state that is left.
         column = np.repeat(np.arange(len(stage.name)), np.diff(form.first_point))
         is_left, leaves = form.leaves[column] >= 0, stage.flows + form.leaves[column]
         form.points[:, is_left, FIRST] = 1
@@ -114,16 +115,19 @@ class EnvelopeValue(Sddp):
         self._tangent_form = form._replace(figure=figure.astype(np.uint32))
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
-        system, physics, (volume, inflow, price, _) = self.system, physics_of(self.system), given
+        system = self.system
+        physics = physics_of(system)
+        state, inflow, price = given.state, given.inflow, given.price
         earnings, flow = system.unit_earnings(stage, price), super().decide(stage, node, weight, given)
         best, most = flow, np.full(len(flow), -np.inf)
         for tangent in range(_TANGENTS + 1):
-            flow = feasible(physics, stage, flow, volume, inflow)
-            money, left = period_outcome(system, stage, volume, flow, inflow, price)
+            flow = feasible(physics, stage, flow, state, inflow)
+            money, left = period_outcome(system, stage, state, flow, inflow, price)
             worth = money + self.kept(node, weight, left)[0]
             best, most = np.where((worth > most)[:, None], flow, best), np.maximum(worth, most)
             if tangent < _TANGENTS:
-                lift = system.head_gains(earnings * flow, volume, left) * (left <= system.capacity)
-                figures = np.hstack([price[:, system.source] * system.head_factors(volume, left), lift])
+                fits = left[:, : len(self.reservoirs)] <= system.capacity
+                lift = padded(system.head_gains(earnings * flow, state, left) * fits, len(self.entries))
+                figures = np.hstack([price[:, system.source] * system.head_factors(state, left), lift])
                 flow = self._solved(self._tangent_form, stage, node, weight, given._replace(price=figures)).flow
         return best

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogym.lp.form import Sparse
+from hydrogym.model.state import padded
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Tick
+from hydrogym.support.sparse import Sparse
 from oracle.markov.belief_grid import BeliefGrid
 
 
@@ -25,19 +27,18 @@ class Lattice(NamedTuple):
     first_member: Array  # (futures + 1,)
     alike: Array  # (nodes,): the number of each one's group
     company: Array  # (nodes,): the size of that group
-    shift: Array  # (nodes, reservoirs), like the next two: by how much its inflow is above that of the group's first
-    inflow: Array
-    price: Array
-    demand: Array  # (nodes, the market's signals), in the task's units
+    shift: Array  # (nodes, entries): by how much its inflow is above that of the group's first
+    noise: Array  # (nodes, reservoirs + the market's signals)
+    price: Array  # (nodes, reservoirs)
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
 
 
-def lattice_of(
-    grid: BeliefGrid, reservoirs: Array, water_unit: float, price_unit: float, apart: bool, tick: Tick
-) -> Lattice:
+def lattice_of(grid: BeliefGrid, part: Part, water_unit: float, price_unit: float, apart: bool, tick: Tick) -> Lattice:
     """With `apart`, an inflow is not the same as water in store, so nodes that differ in it are not alike."""
     stages = range(grid.task.stages)
-    inflow, price = (np.concatenate(each).take(reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True))
+    inflow, price = (
+        np.concatenate(each).take(part.reservoirs, 1) for each in zip(*map(grid.figures, stages), strict=True)
+    )
     matrices = []
     for stage in stages:
         matrices.append(grid.transition_to(stage))
@@ -55,6 +56,7 @@ def lattice_of(
     alike = _numbered(
         [row.tobytes() for row in np.column_stack([future, price, demand, inflow if apart else inflow.clip(max=0)])]
     )
+    shift = inflow - inflow[np.unique(alike, return_index=True)[1][alike]]
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
@@ -63,10 +65,9 @@ def lattice_of(
         first_member=np.append(0, np.bincount(future).cumsum()),
         alike=alike,
         company=np.bincount(alike)[alike],
-        shift=(inflow - inflow[np.unique(alike, return_index=True)[1][alike]]) / water_unit,
-        inflow=inflow / water_unit,
+        shift=padded(shift, len(part.entries)) / water_unit,
+        noise=np.hstack([inflow, demand]) / water_unit,
         price=price / price_unit,
-        demand=demand,
         moves=moves,
     )
 

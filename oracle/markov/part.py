@@ -1,9 +1,12 @@
 """What the two methods have in common: an outer approximation of the value of one separate part of a system."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from typing import Self
+
+import numpy as np
 
 from hydrogym.lp.stage import Stage, build_stage
+from hydrogym.model.state import Given
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Tick, unwatched
@@ -15,17 +18,8 @@ def stage_of_part(grid: BeliefGrid, numbers: Part) -> Stage:
     return build_stage(grid.task.system.part(numbers), dries)
 
 
-class Given(NamedTuple):
-    """What a batch of decisions knows of its period."""
-
-    volume: Array  # (batch, reservoirs of the part), like the next two
-    inflow: Array  # zero unless it comes first
-    price: Array
-    demand: Array  # (batch, the market's signals)
-
-
 class PartValue(ABC):
-    """`water: (batch, reservoirs of the part)` is what a decision leaves, as in `Stage`.
+    """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`. A `Given` is cut to the part too.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """
@@ -35,9 +29,18 @@ class PartValue(ABC):
     played_path = 0.0  # the work of evaluating the policy on a path, as a share of that of following one
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
-        self.grid, self.reservoirs, self.waterways = grid, numbers.reservoirs, numbers.waterways
+        self.grid = grid
+        self.reservoirs = numbers.reservoirs
+        self.waterways = numbers.waterways
+        self.entries = numbers.entries
         self.system = grid.task.system.part(numbers)
         self.tick: Tick = unwatched  # is told how far the first round has come
+
+    def own(self, given: Given) -> Given:
+        """What concerns this part, of the whole system's."""
+        demand = given.noise[:, given.price.shape[1] :]
+        noise = np.hstack([given.inflow[:, self.reservoirs], demand])
+        return Given(given.state[:, self.entries], noise, given.price[:, self.reservoirs])
 
     @abstractmethod
     def improve(self) -> bool:
@@ -47,12 +50,12 @@ class PartValue(ABC):
         """Start from what `earlier` knows of its `nodes`, one for each of ours or -1. A quick method need not."""
 
     @abstractmethod
-    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        """The worth of `water` for all later periods, and its gradient."""
+    def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
+        """The worth of `state` for all later periods, and its gradient."""
 
     @abstractmethod
-    def arrived(self, stage: int, node: Array, water: Array) -> Array:
-        """The worth of the `water` that the last decision left, on arriving at `node: (batch,)`."""
+    def arrived(self, stage: int, node: Array, state: Array) -> Array:
+        """The worth of the `state` that the last decision left, on arriving at `node: (batch,)`."""
 
     @abstractmethod
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
@@ -60,7 +63,7 @@ class PartValue(ABC):
 
     @abstractmethod
     def at_hand(self, stage: int, given: Given) -> Array:
-        """(nodes of the stage, reservoirs): the worth of one more unit before the decision. All have one `volume`."""
+        """(nodes of the stage, reservoirs): the worth of one more unit before the decision. All have one state."""
 
     def area_prices(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         """(batch, areas): what one more unit of demand would cost. It is asked only of the part with the market."""

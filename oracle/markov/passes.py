@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp import simplex
-from hydrogym.lp.form import EDGE, NONE, OWED, Form, Sparse
-from hydrogym.lp.simplex import DUAL, PRICE, ROWS, TOLERANCE, VALUE, Basis, Work
+from hydrogym.lp.basis import ROWS, Basis, Work, amount_of, make_basis, make_work, price_columns, slope_at
+from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
+from hydrogym.lp.simplex import TOLERANCE
+from hydrogym.model.state import Given
 from hydrogym.support.arrays import Array
-from oracle.markov.cuts import SHORTLIST, Search, Store, lowest_listed, offer, shortlist
+from hydrogym.support.sparse import Sparse
+from oracle.markov.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
 from oracle.markov.lattice import Lattice
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
@@ -25,14 +28,20 @@ class Batch(NamedTuple):
     time: Array  # (batch,)
     future: Array  # (batch, corners): whose cuts bound each θ
     weight: Array  # (batch, corners)
-    carried: Array  # (batch, reservoirs), like the next two
-    inflow: Array
-    price: Array
-    demand: Array  # (batch, the market's signals)
+    given: Given
     jumps: Array  # (batch,): whether `left` is to stay as it is
-    left: Array  # (batch, reservoirs): the results
+    left: Array  # (batch, entries): the results
     flow: Array  # (batch, flows), or without columns where it is not wanted, like the next
     dual: Array  # (batch, the form's rows)
+
+
+class Round(NamedTuple):
+    kept: Store  # for each future, on the state that a decision leaves
+    arrived: Store  # for each group of nodes that are alike, on the state that they are given
+    trials: Array  # (T, paths, entries): the states at which cuts are made
+    cuts: Array  # (nodes of a stage, paths, entries + 1), like the next
+    means: Array  # for the futures of the stage before
+    borrows: bool  # whether nodes take the cuts of those that are alike
 
 
 class Room(NamedTuple):
@@ -40,217 +49,293 @@ class Room(NamedTuple):
 
     basis: Basis
     work: Work
-    search: Search
-    listed: Array  # (corners + 1, SHORTLIST): the last is for new cuts, so that a warm start still has its own
-    left: Array  # (reservoirs,)
-    shifted: Array  # (reservoirs,)
+    scratch: Scratch
+    listed: Array  # (corners, SHORTLIST): for each θ
+    listed_apart: Array  # (SHORTLIST,): for other searches, so that a warm start still has its own
+    left: Array  # (entries,), like the next
+    shifted: Array
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
 
 
-def make_room(form: Form, corners: int, search: Search, pivots: int, now: int) -> Room:
-    basis, work = simplex.make_basis(form, corners), simplex.make_work(form, corners)
-    listed = np.zeros((corners + 1, SHORTLIST), dtype=np.uint32)
-    left, shifted = np.zeros((2, len(form.left)))
-    return Room(basis, work, search, listed, left, shifted, np.ones(1), pivots, now)
+def make_room(form: Form, corners: int, scratch: Scratch, pivots: int, now: int) -> Room:
+    return Room(
+        basis=make_basis(form, corners),
+        work=make_work(form, corners),
+        scratch=scratch,
+        listed=np.zeros((corners, SHORTLIST), dtype=np.uint32),
+        listed_apart=np.zeros(SHORTLIST, dtype=np.uint32),
+        left=np.zeros(len(form.left)),
+        shifted=np.zeros(len(form.left)),
+        whole=np.ones(1),
+        pivots=pivots,
+        now=now,
+    )
 
 
-def decide(form: Form, store: Store, batch: Batch, capacity: Array, room: Room) -> int:
-    """Solve the batch's problems in order. It gives the number that failed."""
+def decide(form: Form, store: Store, batch: Batch, highest: Array, room: Room) -> int:
+    """Solve the batch's problems in order, and count those that fail. These leave a state between 0 and `highest`."""
+    given = batch.given
     failed = 0
     for b in range(len(batch.future)):
-        if b == 0 or batch.time[b] != batch.time[b - 1]:
-            simplex.set_time(form, batch.time[b], room.work)
-        simplex.pose(form, batch.time[b], batch.carried[b], batch.inflow[b], batch.price[b], batch.demand[b], room.work)
-        excess = _solve(form, store, batch.future[b], batch.weight[b], batch.carried[b], room, False)
-        failed += not excess <= _ROUNDING
+        time = batch.time[b]
+        if b == 0 or time != batch.time[b - 1]:
+            simplex.set_time(form, time, room.work)
+        simplex.pose(form, time, given.state[b], given.noise[b], given.price[b], room.work)
+        excess = _solve(form, store, batch.future[b], batch.weight[b], given.state[b], room, False)
+        if not excess <= _ROUNDING:
+            failed += 1
+
         for k in range(batch.flow.shape[1]):
-            batch.flow[b, k] = simplex.amount_of(room.basis, room.work, k)
+            batch.flow[b, k] = amount_of(room.basis, room.work, k)
         for row in range(batch.dual.shape[1]):
-            batch.dual[b, row] = room.work.by_row[DUAL, row]
-        for i in range(0 if batch.jumps[b] else len(capacity)):
-            left = simplex.amount_of(room.basis, room.work, form.left[i])
-            batch.left[b, i] = left if excess == 0 else min(left, capacity[i]) if left > 0 else 0.0
+            batch.dual[b, row] = room.work.dual[row]
+        if batch.jumps[b]:
+            continue
+        for i in range(len(highest)):
+            left = amount_of(room.basis, room.work, form.left[i])
+            if excess != 0:
+                left = min(left, highest[i]) if left > 0 else 0.0
+            batch.left[b, i] = left
     return failed
-
-
-class Round(NamedTuple):
-    kept: Store
-    arrived: Store
-    trials: Array  # (T, paths, reservoirs)
-    cuts: Array  # (nodes of a stage, paths, reservoirs + 1), like the next
-    means: Array  # for the futures of the stage before
-    borrows: bool  # whether nodes take the cuts of those that are alike
 
 
 def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int, room: Room) -> int:
-    """Make cuts from the stage `last` back to `first`, whose means are not offered. It gives the number of failures."""
-    kept, _, trials, cuts, means, _ = round_
-    failed, starts = 0, lattice.future_starts
+    """Make cuts from the stage `last` back to `first`, and count the solves that fail.
+
+    At each trial state, a future's new cut is the discounted mean of the cuts of the nodes that can follow it. Those
+    for the futures before `first` are not offered, but stay in `round_.means`.
+    """
+    failed = 0
     for time in range(last, first - 1, -1):
         simplex.set_time(form, time, room.work)
-        count = trials.shape[1] if time else 1
-        for future in range(starts[time], starts[time + 1]):
-            failed += _make_cuts(form, lattice, round_, time, future, count, room)
-        earliest = starts[time - 1] if time else -1
-        for future in range(earliest, starts[time]):
-            mean, row = means[future - earliest], lattice.members[lattice.first_member[future]] + 1 if time else 0
-            _expect(lattice.moves, row, lattice.starts[time], cuts, count, mean)
-            for trial in range(count if time > first else 0):
-                offer(kept, future, mean[trial], trials[time, trial], room.now, room.search, room.listed[-1])
+        trials = round_.trials.shape[1] if time > 0 else 1
+        for future in range(lattice.future_starts[time], lattice.future_starts[time + 1]):
+            failed += _make_cuts(form, lattice, round_, time, future, trials, room)
+        if time == 0:
+            _expect(lattice.moves, 0, 0, round_.cuts, trials, round_.means[0])
+            continue
+
+        earliest = lattice.future_starts[time - 1]
+        for future in range(earliest, lattice.future_starts[time]):
+            mean = round_.means[future - earliest]
+            member = lattice.members[lattice.first_member[future]]
+            _expect(lattice.moves, member + 1, lattice.starts[time], round_.cuts, trials, mean)
+            if time == first:
+                continue
+            for trial in range(trials):
+                state = round_.trials[time, trial]
+                offer(round_.kept, future, mean[trial], state, room.now, room.scratch, room.listed_apart)
     return failed
 
 
-def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, count: int, room: Room) -> int:
+def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, trials: int, room: Room) -> int:
     """For the nodes that share a future. Each solve starts from the one before it.
 
     A cut holds for all nodes that are alike. So only some of them are solved, and the others take the lowest one.
     """
-    kept, arrived, trials, cuts, _, _ = round_
-    failed, warm, corners = 0, False, 1 if time < len(trials) - 1 else 0
     members = lattice.members[lattice.first_member[future] : lattice.first_member[future + 1]]
-    for trial in range(count):
-        water = trials[time, trial]
+    first_node = lattice.starts[time]
+    corners = 1 if time < len(round_.trials) - 1 else 0  # the last time has no θ
+    failed = 0
+    is_warm = False
+    for trial in range(trials):
+        state = round_.trials[time, trial]
         for node in members:
             if not _is_solved(lattice, round_, node, trial, room.now):
                 continue
-            cut = cuts[node - lattice.starts[time], trial]
-            simplex.pose(form, time, water, lattice.inflow[node], lattice.price[node], lattice.demand[node], room.work)
-            excess = _solve(form, kept, lattice.future[node : node + corners], room.whole, water, room, warm)
-            failed += not excess <= _ROUNDING
-            warm = excess == 0
-            _lagrangian_cut(form, time, lattice.inflow[node], room, cut)
-            if trial < ARRIVED_TRIALS or (round_.borrows and lattice.company[node] > SOLVED):
-                _shift_water(water, lattice.shift[node], room.shifted)
-                _shift_cut(cut, lattice.shift[node], -1.0)
-                offer(arrived, lattice.alike[node], cut, room.shifted, room.now, room.search, room.listed[-1])
-                _shift_cut(cut, lattice.shift[node], 1.0)
-    for trial in range(count):
+            simplex.pose(form, time, state, lattice.noise[node], lattice.price[node], room.work)
+            excess = _solve(form, round_.kept, lattice.future[node : node + corners], room.whole, state, room, is_warm)
+            if not excess <= _ROUNDING:
+                failed += 1
+            is_warm = excess == 0
+            cut = round_.cuts[node - first_node, trial]
+            _lagrangian_cut(form, time, room, cut)
+            is_borrowed = round_.borrows and lattice.company[node] > SOLVED
+            if trial < ARRIVED_TRIALS or is_borrowed:
+                _lend_cut(lattice, round_.arrived, node, state, room, cut)
+
+    for trial in range(trials):
+        state = round_.trials[time, trial]
         for node in members:
             if not _is_solved(lattice, round_, node, trial, room.now):
-                _borrow_cut(lattice, arrived, node, trials[time, trial], room, cuts[node - lattice.starts[time], trial])
+                _borrow_cut(lattice, round_.arrived, node, state, room, round_.cuts[node - first_node, trial])
     return failed
 
 
 def _is_solved(lattice: Lattice, round_: Round, node: int, trial: int, now: int) -> bool:
-    """The nodes take turns, by multiples of the golden ratio. The first round solves them all."""
+    """The nodes take turns, by multiples of the golden ratio. The first round and the first stage solve them all."""
+    if not round_.borrows or now == 1 or node < lattice.starts[1]:
+        return True
     turn = (node + 101 * trial + 1009 * now) * _GOLDEN % 1
-    return not round_.borrows or now == 1 or node < lattice.starts[1] or turn * lattice.company[node] < SOLVED
+    return turn * lattice.company[node] < SOLVED
 
 
-def _borrow_cut(lattice: Lattice, arrived: Store, node: int, water: Array, room: Room, cut: Array) -> None:
+def _lend_cut(lattice: Lattice, arrived: Store, node: int, state: Array, room: Room, cut: Array) -> None:
+    """Offer a node's cut to its group. The node at a state is the group's first at that state plus the node's shift."""
+    shift = lattice.shift[node]
+    _shift_state(state, shift, room.shifted)
+    _shift_cut(cut, shift, -1.0)
+    offer(arrived, lattice.alike[node], cut, room.shifted, room.now, room.scratch, room.listed_apart)
+    _shift_cut(cut, shift, 1.0)
+
+
+def _borrow_cut(lattice: Lattice, arrived: Store, node: int, state: Array, room: Room, cut: Array) -> None:
+    """The reverse of `_lend_cut`, for the group's cut that is lowest at `state`."""
     group = lattice.alike[node]
-    _shift_water(water, lattice.shift[node], room.shifted)
-    shortlist(arrived, group, room.shifted, room.search, room.listed[-1])
-    number, _ = lowest_listed(arrived, group, room.shifted, room.listed[-1])
+    _shift_state(state, lattice.shift[node], room.shifted)
+    shortlist(arrived, group, room.shifted, room.scratch, room.listed_apart)
+    number, _ = lowest_listed(arrived, group, room.shifted, room.listed_apart)
     arrived.used[group, number] = room.now
     for i in range(len(cut)):
         cut[i] = arrived.exact[group, number, i]
     _shift_cut(cut, lattice.shift[node], 1.0)
 
 
-def _shift_water(water: Array, shift: Array, shifted: Array) -> None:
-    for i in range(len(water)):
-        shifted[i] = water[i] + shift[i]
+def _shift_state(state: Array, shift: Array, shifted: Array) -> None:
+    for i in range(len(state)):
+        shifted[i] = state[i] + shift[i]
 
 
 def _shift_cut(cut: Array, shift: Array, sign: float) -> None:
+    intercept = len(shift)
     for i in range(len(shift)):
-        cut[len(shift)] += sign * cut[i] * shift[i]
+        cut[intercept] += sign * cut[i] * shift[i]
 
 
-def _expect(moves: Sparse, row: int, first: int, cuts: Array, count: int, mean: Array) -> None:
-    for trial in range(count):
+def _expect(moves: Sparse, row: int, first_node: int, cuts: Array, trials: int, mean: Array) -> None:
+    """For each trial, the sum of the nodes' cuts, weighted by a row of `moves`."""
+    for trial in range(trials):
         total = mean[trial]
         for i in range(len(total)):
             total[i] = 0.0
         for entry in range(moves.start[row], moves.start[row + 1]):
-            chance, cut = moves.value[entry], cuts[moves.column[entry] - first, trial]
+            chance = moves.value[entry]
+            cut = cuts[moves.column[entry] - first_node, trial]
             for i in range(len(total)):
                 total[i] += chance * cut[i]
 
 
-def _solve(form: Form, store: Store, node: Array, weight: Array, guess: Array, room: Room, warm: bool) -> float:
-    """The excess that is left. A cold start takes each θ's lowest cut at `guess`, which gets most flows right."""
-    basis, work, pivots = room.basis, room.work, room.pivots
-    while True:
-        if not warm:
-            simplex.start_cold(form, basis, work)
-            for h in range(len(node)):
-                shortlist(store, node[h], guess, room.search, room.listed[h])
-                number, _ = lowest_listed(store, node[h], guess, room.listed[h])
-                simplex.add_future(form, basis, work, weight[h], store.exact[node[h], number], number)
-        if simplex.take_up(form, basis, work) or not warm:
+def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room, is_warm: bool) -> float:
+    """Solve the posed problem, adding the most violated cut until there is none. It gives the excess that is left."""
+    basis = room.basis
+    work = room.work
+    while True:  # a loop, so that `take_up` is compiled into the kernel only once
+        if not is_warm:
+            _start_cold(form, store, future, weight, guess, room)
+        if simplex.take_up(form, basis, work) or not is_warm:
             break
-        warm = False
+        is_warm = False
+
+    pivots = room.pivots
     while True:
         excess, pivots = simplex.optimise(form, basis, work, pivots)
         if excess > 0:
             return excess
-        excess, h, number = _most_violated(form, store, node, room)
-        if h == NONE:
+        excess, corner, number = _most_violated(form, store, future, room)
+        if corner == NONE:
             break
         if basis.size[ROWS] == len(basis.column):  # only rounding lets so many cuts be active
             return excess
-        simplex.add_cut(form, basis, work, h, store.exact[node[h], number], number, excess)
-    for row in range(len(form.lake), basis.size[ROWS] if room.now else 0):
-        store.used[node[basis.label[row, 0]], basis.label[row, 1]] = room.now
+        simplex.add_cut(form, basis, work, corner, store.exact[future[corner], number], number, excess)
+
+    if room.now > 0:
+        for row in range(row_count(form), basis.size[ROWS]):
+            store.used[future[basis.future[row]], basis.number[row]] = room.now
     return 0.0
 
 
-def _most_violated(form: Form, store: Store, node: Array, room: Room) -> tuple[float, int, int]:
+def _start_cold(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room) -> None:
+    """With each θ's lowest cut at the state `guess`, which gets most flows right."""
+    simplex.start_cold(form, room.basis, room.work)
+    for corner in range(len(future)):
+        shortlist(store, future[corner], guess, room.scratch, room.listed[corner])
+        number, _ = lowest_listed(store, future[corner], guess, room.listed[corner])
+        simplex.add_future(form, room.basis, room.work, weight[corner], store.exact[future[corner], number], number)
+
+
+def _most_violated(form: Form, store: Store, future: Array, room: Room) -> tuple[float, int, int]:
     """By how much a θ passes a cut, which θ or NONE, and the cut's number. The last shortlists are tried first."""
-    worst, future, number, left = TOLERANCE, NONE, 0, room.left
+    left = room.left
     for i in range(len(left)):
-        left[i] = simplex.amount_of(room.basis, room.work, form.left[i])
-    for afresh in range(2):
-        for h in range(len(node)):
-            if afresh and store.counts[node[h]] <= SHORTLIST:
-                continue
-            if afresh:
-                shortlist(store, node[h], left, room.search, room.listed[h])
-            cut, height = lowest_listed(store, node[h], left, room.listed[h])
-            excess = room.work.by_row[VALUE, len(form.lake) + h] - height
-            if excess > max(worst, 1e-12 * abs(height)):
-                worst, future, number = excess, h, cut
-        if future != NONE:
+        left[i] = amount_of(room.basis, room.work, form.left[i])
+    worst = TOLERANCE
+    worst_corner = NONE
+    worst_number = 0
+    for attempt in range(2):
+        for corner in range(len(future)):
+            if attempt > 0:
+                if store.counts[future[corner]] <= SHORTLIST:  # all of its cuts were on the list
+                    continue
+                shortlist(store, future[corner], left, room.scratch, room.listed[corner])
+            number, height = lowest_listed(store, future[corner], left, room.listed[corner])
+            theta = room.work.value[row_count(form) + corner]
+            if theta - height > max(worst, 1e-12 * abs(height)):
+                worst = theta - height
+                worst_corner = corner
+                worst_number = number
+        if worst_corner != NONE:
             break
-    return worst, future, number
+    return worst, worst_corner, worst_number
 
 
-def _lagrangian_cut(form: Form, time: int, inflow: Array, room: Room, cut: Array) -> None:
-    basis, work, rows, lakes = room.basis, room.work, len(form.lake), len(form.left)
-    dual, price, limits = work.by_row[DUAL], work.by_column[PRICE], form.points[time]
-    total, intercept = 0.0, form.constant[time]
-    for row in range(rows, basis.size[ROWS]):
-        dual[row] = max(dual[row], 0.0)
-        total += dual[row]
-    for row in range(rows, basis.size[ROWS]):
-        dual[row] /= total
-        intercept += dual[row] * basis.cut[row, lakes]
-    simplex.price_columns(form, basis, work, dual, price)
-    moved = False
-    for row in range(rows):  # a row's own column must gain nothing towards a limit that it lacks
-        j = len(form.leaves) - rows + row
-        bottom, top = form.first_point[j], form.first_point[j + 1] - 1
-        least = simplex.slope_at(form, work, top - 1) if limits[top, EDGE] == np.inf else -np.inf
-        most = simplex.slope_at(form, work, bottom) if limits[bottom, EDGE] == -np.inf else np.inf
-        change = min(max(price[j], least), most) - price[j]
-        dual[row] += change
-        moved |= change != 0
-    if moved:
-        simplex.price_columns(form, basis, work, dual, price)
-    for j in range(len(form.leaves)):
-        best = -np.inf
-        for p in range(form.first_point[j], form.first_point[j + 1]):
-            if abs(limits[p, EDGE]) < np.inf:
-                best = max(
-                    best, (simplex.slope_at(form, work, p) - price[j]) * work.points[p, EDGE] - work.points[p, OWED]
-                )
-        intercept += best if best > -np.inf else 0.0
-    simplex.water_values(form, work, cut)
-    for row in range(rows):
-        if 0 <= form.lake[row] < lakes + form.demands:
-            intercept += dual[row] * (inflow[form.lake[row]] if form.lake[row] < lakes else work.water[form.lake[row]])
-    cut[lakes] = intercept
+def _lagrangian_cut(form: Form, time: int, room: Room, cut: Array) -> None:
+    """With duals y on the rows, and shares p of the active cuts that sum to 1, the value at any state is at most
+
+        y · (of_state · state + of_noise · noise) + p · intercepts + Σ over columns of max (worth - price x amount).
+
+    So the slopes are of_stateᵀ y, and the rest is the intercept.
+    """
+    work = room.work
+    intercept = form.constant[time] + _mix_of_intercepts(form, room.basis, work)
+    price_columns(form, room.basis, work, work.dual, work.price)
+    if _mend_duals(form, time, work):
+        price_columns(form, room.basis, work, work.dual, work.price)
+    for j in range(column_count(form)):
+        intercept += _best_gain(form, time, work, j)
+    for row in range(row_count(form)):
+        intercept += work.dual[row] * work.from_noise[row]
+    simplex.state_values(form, work, cut)
+    cut[len(form.left)] = intercept
+
+
+def _mix_of_intercepts(form: Form, basis: Basis, work: Work) -> float:
+    """Make the active cuts' duals into shares, whatever rounding has done to them."""
+    total = 0.0
+    for row in range(row_count(form), basis.size[ROWS]):
+        work.dual[row] = max(work.dual[row], 0.0)
+        total += work.dual[row]
+    intercept = 0.0
+    for row in range(row_count(form), basis.size[ROWS]):
+        work.dual[row] /= total
+        intercept += work.dual[row] * basis.cut[row, len(form.left)]
+    return intercept
+
+
+def _mend_duals(form: Form, time: int, work: Work) -> bool:
+    """A row's own column must gain nothing towards a limit that it lacks. It says whether a dual had to move."""
+    has_moved = False
+    for row in range(row_count(form)):
+        j = simplex.own_column(form, row)
+        bottom = form.first_point[j]
+        top = form.first_point[j + 1] - 1
+        price = work.price[j]
+        if form.points[time, top, EDGE] == np.inf:
+            price = max(price, slope_at(form, work, top - 1))
+        if form.points[time, bottom, EDGE] == -np.inf:
+            price = min(price, slope_at(form, work, bottom))
+        change = price - work.price[j]
+        work.dual[row] += change
+        has_moved |= change != 0
+    return has_moved
+
+
+def _best_gain(form: Form, time: int, work: Work, j: int) -> float:
+    """The most that a column gains over its price, which is at one of its points. One without any gains nothing."""
+    best = -np.inf
+    for point in range(form.first_point[j], form.first_point[j + 1]):
+        if abs(form.points[time, point, EDGE]) < np.inf:
+            margin = slope_at(form, work, point) - work.price[j]
+            best = max(best, margin * work.points[point, EDGE] - work.points[point, OWED])
+    return best if best > -np.inf else 0.0

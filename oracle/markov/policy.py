@@ -8,6 +8,7 @@ import numpy as np
 from hydrogym.information.base import Information
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.model.state import Given
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
@@ -15,7 +16,7 @@ from hydrogym.task.task import Task
 from oracle.head.lake import stands_alone
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.head import EnvelopeValue, LakeValue
-from oracle.markov.part import Given, PartValue, stage_of_part
+from oracle.markov.part import PartValue, stage_of_part
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
 from oracle.tree.outlets import is_single_reservoir
@@ -29,7 +30,7 @@ def method_for(grid: BeliefGrid, numbers: Part) -> type[PartValue]:
     system = grid.task.system.part(numbers)
     if system.head:
         return LakeValue if stands_alone(system) else EnvelopeValue
-    is_alone = len(system.reservoirs) == 1 and is_single_reservoir(stage_of_part(grid, numbers))
+    is_alone = len(system.state) == 1 and is_single_reservoir(stage_of_part(grid, numbers))
     return Tangents if is_alone and not system.paper_rules else Sddp
 
 
@@ -38,11 +39,6 @@ def _value_of(grid: BeliefGrid, numbers: Part, levels: int) -> PartValue:
     if method is LakeValue:
         return LakeValue(grid, numbers, min(_FINER_WITH_HEAD * levels, _MOST_CELLS))
     return Tangents(grid, numbers, levels) if method is Tangents else method(grid, numbers)
-
-
-def _given(knowledge: Knowledge, part: PartValue) -> Given:
-    known = (knowledge.volume, part.system.unstored(knowledge.inflow), knowledge.selling_price)
-    return Given._make([*(values[:, part.reservoirs] for values in known), knowledge._demand])
 
 
 class MarkovPolicy(ValuePolicy):
@@ -88,14 +84,15 @@ class MarkovPolicy(ValuePolicy):
 
     def flows(self, knowledge: Knowledge) -> Array:
         node, weight = self._corners(knowledge)
+        given = knowledge._given
         flow = np.empty((len(knowledge), len(self.task.system.waterways)))
         for part in self.parts:
-            flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, _given(knowledge, part))
+            flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, part.own(given))
         return flow
 
     def area_prices(self, knowledge: Knowledge) -> Array:
         (part,) = (part for part in self.parts if part.system.market)
-        return part.area_prices(knowledge.time - 1, *self._corners(knowledge), _given(knowledge, part))
+        return part.area_prices(knowledge.time - 1, *self._corners(knowledge), part.own(knowledge._given))
 
     def _corners(self, knowledge: Knowledge) -> tuple[Array, Array]:
         if knowledge.spread is None:
@@ -103,39 +100,39 @@ class MarkovPolicy(ValuePolicy):
         return self.grid.mixture(knowledge.time - 1, knowledge.spread)
 
     def at_the_first_levels(self) -> Array:
-        """(nodes of the grid, reservoirs): `PartValue.at_hand`, had the lakes their initial levels there."""
+        """(nodes of the grid, reservoirs): `PartValue.at_hand`, had they the initial state."""
         grid, system = self.grid, self.task.system
         values = np.empty((grid.starts[-1], len(system.reservoirs)))
         for stage in range(self.task.stages):
             inflow, price = grid.figures(stage)
-            known = (np.tile(system.initial, (len(price), 1)), system.unstored(inflow), price)
+            noise = np.hstack([system.unstored(inflow), grid.demand(stage)])
+            given = Given(np.tile(system.state.initial, (len(price), 1)), noise, price)
             for part in self.parts:
-                given = Given._make([*(table[:, part.reservoirs] for table in known), grid.demand(stage)])
-                values[grid.stage(stage), part.reservoirs] = part.at_hand(stage, given)
+                values[grid.stage(stage), part.reservoirs] = part.at_hand(stage, part.own(given))
         return values
 
-    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
+    def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
         """`PartValue.kept` for the whole system."""
-        value, slope = np.zeros(len(water)), np.empty(water.shape)
+        value, slope = np.zeros(len(state)), np.empty(state.shape)
         for part in self.parts:
-            worth, slope[:, part.reservoirs] = part.kept(node, weight, water[:, part.reservoirs])
+            worth, slope[:, part.entries] = part.kept(node, weight, state[:, part.entries])
             value += worth
         return value, slope
 
-    def arrived(self, stage: int, node: Array, weight: Array, water: Array) -> Array:
+    def arrived(self, stage: int, node: Array, weight: Array, state: Array) -> Array:
         """`PartValue.arrived` for the whole system, averaged over the corners of each belief."""
-        water = np.repeat(water, node.shape[1], axis=0)
-        worth = sum(part.arrived(stage, node.ravel(), water[:, part.reservoirs]) for part in self.parts)
+        state = np.repeat(state, node.shape[1], axis=0)
+        worth = sum(part.arrived(stage, node.ravel(), state[:, part.entries]) for part in self.parts)
         return (weight * np.reshape(worth, node.shape)).sum(axis=1)
 
-    def water_values(self, stage: int, look: Array, belief: Array, water: Array) -> Array:
-        return self.kept(*self.grid.split(stage, look, belief), water)[1]
+    def water_values(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
+        return self.kept(*self.grid.split(stage, look, belief), state)[1]
 
-    def advantage(self, stage: int, look: Array, belief: Array, water: Array, other: Array) -> Array:
+    def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
         node, weight = self.grid.split(stage, look, belief)
-        return self.kept(node, weight, water)[0] - self.kept(node, weight, other)[0]
+        return self.kept(node, weight, state)[0] - self.kept(node, weight, other)[0]
 
-    def outlook(self, played: Replay, stage: int, water: Array) -> Outlook:
+    def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         chain, course, tree = self.grid.chain, played.course, played.course.tree
         predicted = np.tile(chain.process.start, (tree.roots, 1))
         if stage:
@@ -146,6 +143,6 @@ class MarkovPolicy(ValuePolicy):
         price = to_unit(chain.process.price[states, stage].sum(axis=1))[own]
         inflow = to_unit(chain.inflow[states, stage].sum(axis=1))[own]
         came = np.flatnonzero(look == course.look[tree.stage(stage)][row])
-        value = chain.system.discounts[stage] * self.arrived(stage, node, weight, water[row])
+        value = chain.system.discounts[stage] * self.arrived(stage, node, weight, state[row])
         expected = np.bincount(row, chance * value)
         return Outlook(value[came], expected, came, row, chance, price, inflow, np.empty((len(row), 0)))

@@ -1,7 +1,7 @@
 """Coupled reservoirs on a chain: stochastic dual dynamic programming (Pereira and Pinto, 1991).
 
 A forward pass follows the current policy along a few drawn paths. The backward pass then solves every node of
-each stage at the water that those paths left, and gives every future of the stage before the mean of the cuts.
+each stage at the states that those paths left, and gives every future of the stage before the mean of the cuts.
 The first backward pass starts from the worth of final water, so no starting bound has to be guessed.
 
 Later backward passes take the early and the late stages at once, in two threads. The early ones then see the cuts of
@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.lp.form import Form, form_of
+from hydrogym.lp.form import Form, form_of, row_count
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.fines import largest_fine
+from hydrogym.model.state import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
@@ -26,7 +27,7 @@ from oracle.markov import passes
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.cuts import Cuts
 from oracle.markov.lattice import lattice_of
-from oracle.markov.part import Given, PartValue
+from oracle.markov.part import PartValue
 from oracle.markov.passes import Batch, Room, make_room
 from oracle.markov.trials import Trials
 
@@ -63,36 +64,40 @@ class Sddp(PartValue):
         super().__init__(grid, numbers)
         process = grid.chain.process
         inflow, earnings = process.inflow[:, :, self.reservoirs], np.abs(process.price).max() * self.system.paid_energy
-        supply = self.system.initial + np.abs(inflow).max(axis=0).sum(axis=0)
+        self._numbers = numbers
+        supply = self.system.state.initial + padded(np.abs(inflow).max(axis=0).sum(axis=0), len(self.entries))
         system, self.water_unit, self.price_unit = natural_units(
             self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
         self._in_reach, self._dries = system, inflow.min(axis=(0, 1)) < 0
         self.price_unit = unit_for_fines(system, self._dries, self.price_unit, _STEEPEST)
         stage = build_stage(system, self._dries, soft=True)
-        self._water_rows = stage.rows[:, stage.chosen :]
-        self._apart = bool(len(stage.carried))
+        lakes = len(self.reservoirs)
+        self._water_rows = stage.of_state[stage.chosen :, :lakes]
+        self._apart = not np.array_equal(stage.of_state[:, :lakes], stage.of_noise[:, :lakes])
+        self._final_worth = stage.final_worth
         self._form = form_of(stage.in_units(self.water_unit, self.price_unit))
-        self._initial, self._capacity = system.initial / self.water_unit, system.capacity / self.water_unit
+        self._initial = system.state.initial / self.water_unit
+        self._highest = system.state.high / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
         self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
         self._prepared = False
 
     def _prepare(self) -> None:
-        grid, reservoirs = self.grid, len(self.reservoirs)
+        entries = len(self.entries)
         self._lattice = lattice = lattice_of(
-            grid, self.reservoirs, self.water_unit, self.price_unit, self._apart, self.tick
+            self.grid, self._numbers, self.water_unit, self.price_unit, self._apart, self.tick
         )
         self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
         futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
-        self.played_path, cut = sizes.played_path, Cuts.size(reservoirs)
-        self._kept = Cuts(futures, reservoirs, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
-        self._arrived = Cuts(groups, reservoirs, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
+        self.played_path, cut = sizes.played_path, Cuts.size(entries)
+        self._kept = Cuts(futures, entries, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
+        self._arrived = Cuts(groups, entries, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
         last = int(lattice.future_starts[-2])
-        final = np.pad(lattice.price[lattice.members[lattice.first_member[last:-1]], None], ((0, 0), (0, 0), (0, 1)))
-        self._kept.add(last, final, np.zeros((1, reservoirs)), 0)
-        self._trials = Trials(lattice, self._capacity, self._stresses())
+        final_slopes = lattice.price[lattice.members[lattice.first_member[last:-1]]] @ self._final_worth
+        self._kept.add(last, padded(final_slopes, entries + 1)[:, None], np.zeros((1, entries)), 0)
+        self._trials = Trials(lattice, self._highest, self._stresses())
         self._prepared = True
 
     def _stresses(self) -> list[int]:
@@ -163,18 +168,18 @@ class Sddp(PartValue):
 
     def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
-        return make_room(form, corners, widest.search(), self._pivots, now)
+        return make_room(form, corners, widest.scratch(), self._pivots, now)
 
     def _backward(self, first: int, last: int, trials: Array) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
-        cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.reservoirs) + 1))
+        cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.entries) + 1))
         round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means, self._sizes is _BORROWING)
         failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(self._form, 1, self.rounds))
         self.failed_solves += failed
         return means
 
     def _trial_points(self) -> Array:
-        """(T, paths, reservoirs): the initial water, and then near what the policy leaves on some drawn paths."""
+        """(T, paths, entries): the initial state, and then near what the policy leaves on some drawn paths."""
         pairs = int(np.clip(self.paths // self._sizes.paths_a_pair, 1, self._sizes.most_pairs))
         paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
@@ -183,39 +188,36 @@ class Sddp(PartValue):
 
         def follow(share: slice) -> None:
             node = paths.node[:, share].reshape(-1, 1)
-            water = np.concatenate([first[:, share], paths.water[:, share]]).reshape(-1, len(self.reservoirs))
+            states = np.concatenate([first[:, share], paths.state[:, share]]).reshape(-1, len(self.entries))
             batch = Batch(
                 time=np.repeat(np.arange(periods), count // 2),
                 future=np.ascontiguousarray(self._future[node]),
                 weight=np.ones(node.shape),
-                carried=water[: len(node)],
-                inflow=self._lattice.inflow[node[:, 0]],
-                price=self._lattice.price[node[:, 0]],
-                demand=self._lattice.demand[node[:, 0]],
+                given=Given(states[: len(node)], self._lattice.noise[node[:, 0]], self._lattice.price[node[:, 0]]),
                 jumps=paths.jumps[:, share].ravel(),
-                left=water[count // 2 :],  # so each decision starts from what the one before it left
+                left=states[count // 2 :],  # so each decision starts from what the one before it left
                 flow=np.empty((len(node), 0)),
                 dual=np.empty((len(node), 0)),
             )
             self._decide(self._form, batch, self.rounds)
-            paths.water[:, share] = batch.left.reshape(periods, count // 2, -1)
+            paths.state[:, share] = batch.left.reshape(periods, count // 2, -1)
 
         in_parallel(follow, [slice(count // 2), slice(count // 2, count)])
         return np.concatenate([first, self._trials.steadied(paths)])
 
     def _decide(self, form: Form, batch: Batch, now: int) -> None:
         room = self._room(form, batch.future.shape[1], now)
-        failed = _DECIDE.call(form, self._kept.store, batch, self._capacity, room)
+        failed = _DECIDE.call(form, self._kept.store, batch, self._highest, room)
         self.failed_solves += failed
 
-    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        water = np.repeat(water / self.water_unit, node.shape[1], axis=0)
-        value, slope = self._kept.at(self._future[node.ravel()], water)
+    def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
+        state = np.repeat(state / self.water_unit, node.shape[1], axis=0)
+        value, slope = self._kept.at(self._future[node.ravel()], state)
         value = (weight * value.reshape(node.shape)).sum(axis=1) * self.water_unit * self.price_unit
         return value, np.einsum("bc,bcr->br", weight, slope.reshape(*node.shape, -1)) * self.price_unit
 
-    def arrived(self, stage: int, node: Array, water: Array) -> Array:
-        value, _ = self._arrived.at(self._alike[node], water / self.water_unit + self._shift[node])
+    def arrived(self, stage: int, node: Array, state: Array) -> Array:
+        value, _ = self._arrived.at(self._alike[node], state / self.water_unit + self._shift[node])
         return value * self.water_unit * self.price_unit
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
@@ -240,23 +242,30 @@ class Sddp(PartValue):
         return form_of(stage.in_units(self.water_unit, self.price_unit)), stage.columns("area") - stage.chosen
 
     def _solved(self, form: Form, stage: int, node: Array, weight: Array, given: Given) -> _Solved:
-        volume, inflow, price, demand = given
         order = np.argsort(node[:, 0], kind="stable")  # so that a node's cuts stay in the cache
         corners = _MOST_CORNERS if stage < self.grid.task.stages - 1 else 0  # each adds a variable to the problem
         if node.shape[1] > corners:
             likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :corners]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
-        carried = np.clip(volume, 0, self.system.capacity) / self.water_unit
-        flows, duals = np.empty((len(node), len(self.waterways))), np.empty((len(node), len(form.lake)))
-        figures = (self._future[node], weight, carried, inflow / self.water_unit, price / self.price_unit, demand)
+        given = given._replace(state=self.system.state.clipped(given.state)).in_units(self.water_unit, self.price_unit)
+        flows = np.empty((len(node), len(self.waterways)))
+        duals = np.empty((len(node), row_count(form)))
 
         def solve(rows: Array) -> None:
-            known = (np.ascontiguousarray(each[rows]) for each in figures)
-            results = (np.empty((len(rows), each.shape[1])) for each in (carried, flows, duals))
-            batch = Batch._make([np.full(len(rows), stage), *known, np.zeros(len(rows), dtype=bool), *results])
+            batch = Batch(
+                time=np.full(len(rows), stage),
+                future=np.ascontiguousarray(self._future[node[rows]]),
+                weight=np.ascontiguousarray(weight[rows]),
+                given=given.rows(rows),
+                jumps=np.zeros(len(rows), dtype=bool),
+                left=np.empty((len(rows), len(self.entries))),
+                flow=np.empty((len(rows), flows.shape[1])),
+                dual=np.empty((len(rows), duals.shape[1])),
+            )
             self._decide(form, batch, 0)
-            flows[rows], duals[rows] = batch.flow, batch.dual
+            flows[rows] = batch.flow
+            duals[rows] = batch.dual
 
         in_parallel(solve, np.array_split(order, min(1 + flows.size // 2000, 8)))
         return _Solved(np.nan_to_num(flows) * self.water_unit, duals * self.price_unit)
@@ -276,12 +285,12 @@ class Sddp(PartValue):
         self._future, self._alike = (
             arrays.get(name, np.arange(nodes)).astype(np.int64).reshape(nodes) for name in ("futures", "alike")
         )
-        self._shift = np.broadcast_to(arrays.get("shifts", 0) * water, (nodes, len(self.reservoirs)))
+        self._shift = np.broadcast_to(arrays.get("shifts", 0) * water, (nodes, len(self.entries)))
         if min(self._future.min(), self._alike.min()) < 0:
             raise ValueError("a set of cuts has a negative number")
         for name, count in (("kept", self._future.max() + 1), ("arrived", self._alike.max() + 1)):
             counts = arrays[f"{name}_counts"].reshape(count)
             if counts.min() < 1 or counts.sum() != len(arrays[f"{name}_cuts"]):
                 raise ValueError("the cuts do not match their counts")
-            stores.append(Cuts.restored(arrays[f"{name}_cuts"] * price * [*[1] * len(self.reservoirs), water], counts))
+            stores.append(Cuts.restored(arrays[f"{name}_cuts"] * price * [*[1] * len(self.entries), water], counts))
         self._kept, self._arrived = stores

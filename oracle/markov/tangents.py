@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.state import Given
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import Given, PartValue, stage_of_part
+from oracle.markov.part import PartValue, stage_of_part
 from oracle.tree.outlets import Outlets, outlets_at
 from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
 
@@ -77,19 +78,19 @@ class Tangents(PartValue):
         right += right_slope * (water[:, 0] - self.levels[cell + 1])
         return np.minimum(left, right), np.where(left < right, left_slope, right_slope)[:, None]
 
-    def kept(self, node: Array, weight: Array, water: Array) -> tuple[Array, Array]:
-        return self._lowest_tangent(self.tangents, node, weight, water)
+    def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
+        return self._lowest_tangent(self.tangents, node, weight, state)
 
-    def arrived(self, stage: int, node: Array, water: Array) -> Array:
+    def arrived(self, stage: int, node: Array, state: Array) -> Array:
         rows = (node - self.grid.starts[stage])[:, None]
-        return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), water)[0]
+        return self._lowest_tangent(self._arrive(stage, self.levels), rows, np.ones(rows.shape), state)[0]
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         outlets, released = self._released(stage, node, weight, given)
         return outlets.flows(released)
 
     def _released(self, stage: int, node: Array, weight: Array, given: Given) -> tuple[Outlets, Array]:
-        volume, inflow, price, _ = given
+        volume, inflow, price = given.state, given.inflow, given.price
         dam, outlets, rows = self.dam, outlets_at(self.stage, stage, price), np.arange(len(price))
         water, released = np.maximum(volume + inflow, 0)[:, 0], np.empty(outlets.pays.shape)
         targets, highest = dam.target[stage], dam.limits[stage, HIGH]
@@ -107,7 +108,7 @@ class Tangents(PartValue):
         return outlets, released
 
     def at_hand(self, stage: int, given: Given) -> Array:
-        level = given.volume[0, 0]
+        level = given.state[0, 0]
         is_full = level >= self.levels[-1]  # then it is the slope below a kink, and otherwise the one above
         return self._best_use(stage, np.array([level] if is_full else [level, level]), given.inflow, given.price)[
             :, 1, :1
@@ -118,7 +119,7 @@ class Tangents(PartValue):
         assert self.system.market
         outlets, released = self._released(stage, node, weight, given)
         nudge = 1e-6 * self.levels[-1]
-        left = given.volume + given.inflow - released.sum(axis=1, keepdims=True)
+        left = given.state + given.inflow - released.sum(axis=1, keepdims=True)
         kept = self.kept(node, weight, np.maximum(left - nudge, 0))[1]
         if self.dam.level_last:
             kept += (left < self.dam.target[stage] + nudge) @ self.dam.target_cost[:, None]

@@ -21,16 +21,16 @@ _AT_ONCE = 128  # paths, since a few take as long to draw
 
 class Paths(NamedTuple):
     node: Array  # (T - 1, paths)
-    jumps: Array  # (T - 1, paths): whether the water is set to a random level there
-    water: Array  # (T - 1, paths, reservoirs): those levels, and then what each decision leaves
+    jumps: Array  # (T - 1, paths): whether the state is set at random there
+    state: Array  # (T - 1, paths, entries): those states, and then what each decision leaves
     unusual: Array  # (paths,): whether it explores or is stressed
 
 
 class Trials:
-    def __init__(self, lattice: Lattice, capacity: Array, stresses: list[int]) -> None:
+    def __init__(self, lattice: Lattice, highest: Array, stresses: list[int]) -> None:
         """`stresses` has -1 if droughts bring large fines, and 1 if floods do."""
-        self.lattice, self.capacity, self.generator = lattice, capacity, stream("trial points")
-        self.usual = np.full(lattice.inflow.shape, np.nan)  # what each node has lately left
+        self.lattice, self.highest, self.generator = lattice, highest, stream("trial points")
+        self.usual = np.full(lattice.shift.shape, np.nan)  # what each node has lately left
         self.drawn = np.empty((len(lattice.starts) - 2, 0), dtype=np.int64)
         self.extremes = np.array([_extreme_moves(lattice, sign) for sign in stresses])
 
@@ -48,8 +48,8 @@ class Trials:
         nodes, self.drawn = self.drawn[:, :count], self.drawn[:, count:]
         explores = _explorers(before, count)
         jumps = explores & (self.generator.random(nodes.shape) < min(8 / len(nodes), 0.5))
-        fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.capacity))).clip(0, 1)
-        return Paths(nodes, jumps, fill * self.capacity, explores | (self._stress(before, count) >= 0))
+        fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.highest))).clip(0, 1)
+        return Paths(nodes, jumps, fill * self.highest, explores | (self._stress(before, count) >= 0))
 
     def _nodes(self, before: int, count: int) -> Array:
         explores, stress = _explorers(before, count), self._stress(before, count)
@@ -70,17 +70,17 @@ class Trials:
         return nodes
 
     def steadied(self, paths: Paths) -> Array:
-        """The paths' water, pulled towards what is usual at each node.
+        """The paths' states, pulled towards what is usual at each node.
 
         A policy that trusts its cuts goes to wherever they are most too high, which is further out than a good policy
         would go. A cut made a little further in serves both. Some paths are left as they are, so that SDDP converges.
         """
         usual = self.usual[paths.node]
-        usual = np.where(np.isnan(usual), paths.water, usual)
+        usual = np.where(np.isnan(usual), paths.state, usual)
         ordinary = ~paths.unusual
-        self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.water - usual))[:, ordinary]
+        self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.state - usual))[:, ordinary]
         pull = self.generator.uniform(*_PULL, len(ordinary)).clip(min=0) * ordinary
-        return paths.water + pull[:, None] * (usual - paths.water)
+        return paths.state + pull[:, None] * (usual - paths.state)
 
 
 def _explorers(before: int, count: int) -> Array:
@@ -91,5 +91,6 @@ def _extreme_moves(lattice: Lattice, sign: int) -> Array:
     """For each row of `Lattice.moves`, the entry that leads to the least inflow, or with a `sign` of 1 to the most."""
     first, target, _ = lattice.moves
     row = np.repeat(np.arange(len(first) - 1), np.diff(first))
-    inflow, demand, price = (table[target].sum(axis=1) for table in (lattice.inflow, lattice.demand, lattice.price))
+    inflows, demands = np.hsplit(lattice.noise, [lattice.price.shape[1]])
+    inflow, demand, price = (table[target].sum(axis=1) for table in (inflows, demands, lattice.price))
     return np.lexsort((sign * price, sign * demand, -sign * inflow, row))[first[:-1]]

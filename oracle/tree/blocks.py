@@ -9,7 +9,7 @@ from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
-from oracle.tree.inequalities import Inequalities, inequalities
+from oracle.tree.inequalities import Inequalities, inequalities, noise_beside_y
 from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns
 from oracle.tree.start import Figures, start
 
@@ -53,7 +53,8 @@ class BlockProgram:
 
 def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> BlockProgram:
     """The barrier weighs each node by its probability, had every branch at least the chance `least_branch`."""
-    depth, lakes = tree.stages - stage.ends_idle, len(stage.level)
+    depth = tree.stages - 1 if stage.ends_idle else tree.stages
+    entries = len(stage.left)
     kinds, nodes = _kinds(stage, tree, depth), int(tree.starts[depth])
     size = sum(24 * (len(kind.rows) + 2 * kind.rows.shape[1]) * (own.stop - own.start) for kind, own in kinds)
     blocks, trunk, shares = _blocks(tree, depth, 1 + size // _SHARE_BYTES)
@@ -83,14 +84,16 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
         first_child=np.minimum(np.append(tree.first_child, np.full(nodes - tree.inner, nodes)), nodes),
         branch=branch,
         chance=weight[node] * used,
-        upward=np.zeros((lakes * (lakes + 3) // 2, nodes)),
-        downward=np.zeros((lakes, nodes)),
+        upward=np.zeros((entries * (entries + 3) // 2, nodes)),
+        downward=np.zeros((entries, nodes)),
     )
-    left_gain, constant = _gains_on_water(stage, tree)
-    offsets = stage.offsets(tree)
+    left_gain, constant = _gains_on_the_state(stage, tree)
+    used, of_noise = noise_beside_y(stage)
+    other_data = stage.noise_on(tree).take(used, axis=1)
+    if len(used):
+        constant += float(tree.probability @ ((stage.gain @ of_noise)[tree.stage_of] * other_data).sum(axis=1))
     if tree.bonus is not None:
-        offsets = np.hstack([offsets, np.pad(tree.bonus, ((0, tree.nodes - tree.inner), (0, 0)))])
-    offsets = np.ascontiguousarray(offsets)
+        other_data = np.hstack([other_data, np.pad(tree.bonus, ((0, tree.nodes - tree.inner), (0, 0)))])
     figures = Figures(
         product=product,
         time=tree.stage_of[blocks[:, 1]],
@@ -101,12 +104,12 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
         inflow=np.ascontiguousarray(tree.inflow),
         price=np.ascontiguousarray(np.vstack([tree.price, tree.terminal_value])),
         left_gain=left_gain,
-        offsets=offsets,
+        other_data=np.ascontiguousarray(other_data),
         emphasis=weight / tree.probability,
     )
 
     def begin(group: Array) -> None:
-        _START.call(patterns, links, it, figures, group, np.empty((3 * lakes + offsets.shape[1] + 3, LANES)))
+        _START.call(patterns, links, it, figures, group, np.empty((figures.gain.shape[2] + 2, LANES)))
 
     begin(trunk)
     in_parallel(begin, shares)
@@ -127,16 +130,14 @@ def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, sli
     ]
 
 
-def _gains_on_water(stage: Stage, tree: Tree) -> tuple[Array, float]:
+def _gains_on_the_state(stage: Stage, tree: Tree) -> tuple[Array, float]:
     """On each unit that a node leaves, and the objective's constant. Leaves that are idle count in their parents."""
-    left_gain, last = np.zeros(tree.inflow.shape), tree.stages - 2
+    left_gain, last = np.zeros((tree.nodes, len(stage.left))), tree.stages - 2
     constant = stage.constant @ np.add.reduceat(tree.probability, tree.starts[:-1])
-    if len(stage.demanded):
-        constant += tree.probability @ (stage.gain[:, stage.shifted][tree.stage_of] * stage.offsets(tree)).sum(axis=1)
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
     if stage.ends_idle:
-        left_gain[tree.stage(last)] += tree.expected_next(last, tree.terminal_value)
+        left_gain[tree.stage(last)] += tree.expected_next(last, tree.terminal_value) @ stage.final_worth
         constant += tree.probability[tree.inner :] @ (tree.terminal_value * tree.inflow[tree.inner :]).sum(axis=1)
     return left_gain, float(constant)
 

@@ -45,9 +45,9 @@ class Outlets(NamedTuple):
 
 def is_single_reservoir(stage: Stage) -> bool:
     """Whether the stage is one level, with flows out of it that can be stated as outlets."""
-    if len(stage.level) > 1 or stage.draw != stage.left or stage.high[:, stage.columns("shortfall")].any():
+    if len(stage.left) > 1 or stage.draw != stage.left or stage.high[:, stage.columns("shortfall")].any():
         return False
-    if len(stage.demanded) or (stage.kinks.applies != (stage.kinks.level > 0)).any():
+    if stage.of_noise.shape[1] > 1 or (stage.kinks.applies != (stage.kinks.level > 0)).any():
         return False
     plain = [*range(stage.flows), *stage.columns("shortfall"), *stage.level, *stage.spill, *stage.left]
     others, sets = np.setdiff1d(np.arange(len(stage.name)), plain), _sets(stage)

@@ -24,7 +24,7 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
     parts = system.parts()
     if len(parts) == 1:
         return _solve_part(system, tree, soft, gap)
-    plans = [_solve_part(system.part(part), tree.part(part.reservoirs), soft, gap) for part in parts]
+    plans = [_solve_part(system.part(part), tree.part(part), soft, gap) for part in parts]
     owner = stage_on(system, tree, soft).owner
     flow, net = np.empty((tree.inner, len(system.waterways))), np.empty((len(owner), tree.nodes))
     for part, plan in zip(parts, plans, strict=True):
@@ -35,18 +35,14 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
 
 def bytes_for_a_node(system: System) -> int:
     """Roughly. The interior point keeps a dense block for all that is coupled, and the parts are solved in turn."""
-    lakes = max(len(part.reservoirs) for part in system.parts())
+    entries = max(len(part.entries) for part in system.parts())
     if not system.market:
-        return 40 * lakes**2
-    return 40 * lakes**2 + 5 * int(is_apart(system.market).sum()) ** 2 + 5 * len(system.market.side)
+        return 40 * entries**2
+    return 40 * entries**2 + 5 * int(is_apart(system.market).sum()) ** 2 + 5 * len(system.market.side)
 
 
 def _solve_part(system: System, tree: Tree, soft: bool, gap: float) -> Plan:
-    if (
-        len(system.reservoirs) == 1
-        and tree.bonus is None
-        and is_single_reservoir(stage := stage_on(system, tree, soft))
-    ):
+    if len(system.state) == 1 and tree.bonus is None and is_single_reservoir(stage := stage_on(system, tree, soft)):
         return solve_single_reservoir(stage, tree)
     return solve_coupled(system, tree, soft, gap)
 

@@ -14,17 +14,21 @@ class Figures(NamedTuple):
     limit: Array  # as in `Inequalities`, like the next two
     gain: Array
     first_point: Array
-    initial: Array  # (roots, reservoirs)
-    inflow: Array  # (nodes, reservoirs), like the next two
+    initial: Array  # (roots, entries)
+    inflow: Array  # (nodes, reservoirs), like the next
     price: Array
-    left_gain: Array
-    offsets: Array  # (nodes, any): those of the `Stage`, and then the bonuses
+    left_gain: Array  # (nodes, entries)
+    other_data: Array  # (nodes, any): the noise that is left, and then the bonuses
     emphasis: Array  # (nodes,): the weight in the barrier over the probability
 
 
 def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, blocks: Array, room: Array) -> None:
     """`room` has a row for each column of the data, and two more."""
-    lakes, data, total, scale = patterns.leaves.shape[1], room[:-2], room[-2], room[-1]
+    lakes = figures.inflow.shape[1]
+    entries = figures.initial.shape[1]
+    data = room[:-2]
+    total = room[-2]
+    scale = room[-1]
     for block in blocks:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         time, own = figures.time[block], patterns.sizes[kind, 1]
@@ -33,21 +37,22 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
             node = first + min(n, count - 1)
             parent = links.parent[node]
             data[len(data) - 1, n], scale[n] = 1.0, 1 / figures.emphasis[node]
-            for k in range(figures.offsets.shape[1]):
-                data[3 * lakes + k, n] = figures.offsets[node, k]
+            for k in range(figures.other_data.shape[1]):
+                data[2 * lakes + entries + k, n] = figures.other_data[node, k]
+            for i in range(entries):
+                data[2 * lakes + i, n] = figures.left_gain[node, i]
+                point[own + i, n] = links.downward[i, parent] if parent >= 0 else figures.initial[node, i]
             for i in range(lakes):
                 data[i, n] = figures.price[node, i]
-                data[lakes + i, n] = figures.left_gain[node, i]
-                data[2 * lakes + i, n] = max(-figures.inflow[node, i], 0.0)
-                carried = links.downward[i, parent] if parent >= 0 else figures.initial[node, i]
-                point[own + i, n] = carried + figures.inflow[node, i]
+                data[lakes + i, n] = max(-figures.inflow[node, i], 0.0)
+                point[own + i, n] += figures.inflow[node, i]
         for j in range(own):
             _add_mix(point[j], 1.0, figures.first_point[time, j], data)
-        for j in range(own + lakes):
+        for j in range(own + entries):
             _add_mix(gain[j], 1.0, figures.gain[time, j], data)
             for n in range(LANES):
                 gain[j, n] *= scale[n]
-        for i in range(lakes):
+        for i in range(entries):
             clear(room[-2:], 1)
             _add_mix(total, 1.0, patterns.leaves[kind, i], point)
             for n in range(count):

@@ -5,7 +5,8 @@ from scipy import optimize, sparse
 
 import hydrogym
 from hydrogym.lp import simplex
-from hydrogym.lp.form import form_of
+from hydrogym.lp.basis import amount_of, make_basis, make_work
+from hydrogym.lp.form import form_of, row_count
 from hydrogym.lp.program import build_program
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.tree import Tree
@@ -31,8 +32,8 @@ def by_the_simplex(form, basis, work, cuts, warm):
         assert simplex.take_up(form, basis, work)
     while True:
         assert simplex.optimise(form, basis, work, 100)[0] == 0
-        heights = cuts @ [*(simplex.amount_of(basis, work, j) for j in form.left), 1]
-        excess = work.by_row[simplex.VALUE, len(form.lake)] - heights.min()
+        heights = cuts @ [*(amount_of(basis, work, j) for j in form.left), 1]
+        excess = work.value[row_count(form)] - heights.min()
         if excess <= 1e-9:
             return simplex.money(form, 0, basis, work) + heights.min()
         simplex.add_cut(form, basis, work, 0, cuts[heights.argmin()], heights.argmin(), excess)
@@ -45,12 +46,12 @@ def test_it_agrees_with_highs_from_a_cold_start_and_a_warm_one(seed, cut_count):
     system, lakes, time = task.system, len(task.system.reservoirs), rng.integers(task.stages - 1)
     stage = build_stage(system, np.ones(lakes, dtype=bool), soft=True).between(time, time + 1)
     form = form_of(stage)
-    basis, work = simplex.make_basis(form, 1), simplex.make_work(form, 1)
+    basis, work = make_basis(form, 1), make_work(form, 1)
     slopes = rng.uniform(-5, 30, (cut_count, lakes))
     cuts = np.column_stack([slopes, (slopes**2).sum(axis=1) / 6 - 10 * slopes.sum(axis=1)])
     for attempt in range(4):
         carried, inflow = rng.uniform(0, 1, lakes) * system.capacity, rng.choice([-2.0, 0, 3], lakes)
         price = rng.uniform(-5, 30, lakes)
-        simplex.pose(form, 0, carried, inflow, price, np.empty(0), work)
+        simplex.pose(form, 0, carried, inflow, price, work)
         found = by_the_simplex(form, basis, work, cuts, warm=attempt > 0)
         assert found == pytest.approx(by_highs(stage, carried, inflow, price, cuts), abs=1e-6, rel=1e-10)

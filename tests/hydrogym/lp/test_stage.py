@@ -7,6 +7,7 @@ from random_tasks import close, random_spec
 import hydrogym
 import oracle
 from hydrogym.lp import stage as stage_module
+from hydrogym.lp.columns import Columns
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -27,7 +28,7 @@ def test_a_rule_that_only_the_stage_knows_reaches_every_solver(seed, monkeypatch
     def with_the_rule(system, groups, *rest):
         own = np.flatnonzero(np.array(system.waterways) == name)
         high = np.ones((len(system.open_flow) + 1, 1))
-        rule = stage_module._Columns("new", system.source[own], groups[0].sums[own], low=-np.inf, high=high)
+        rule = Columns("new", system.source[own], groups[0].sums[own], low=-np.inf, high=high)
         return assembled(system, [*groups, rule], *rest)
 
     monkeypatch.setattr(stage_module, "_assembled", with_the_rule)

@@ -9,6 +9,7 @@ import pytest
 import hydrogym
 import oracle
 from hydrogym.lp import simplex
+from hydrogym.lp.form import row_count
 from oracle.markov import passes, sddp
 from oracle.markov.cuts import Cuts
 
@@ -64,13 +65,13 @@ def test_a_basis_that_rounding_has_spoilt_still_gives_valid_cuts():
     simplex.set_time(form, 1, room.work)
 
     def height_at(water, warm):
-        simplex.pose(form, 1, water, lattice.inflow[node], lattice.price[node], lattice.demand[node], room.work)
+        simplex.pose(form, 1, water, lattice.noise[node], lattice.price[node], room.work)
         passes._solve(form, kept, lattice.future[node : node + 1], room.whole, water, room, warm)
-        passes._lagrangian_cut(form, 1, lattice.inflow[node], room, cut)
+        passes._lagrangian_cut(form, 1, room, cut)
         return cut @ np.append(part._initial, 1)
 
     with np.errstate(all="ignore"):
         for _ in range(100):
             exact = height_at(part._initial, False)
-            room.basis.inverse[len(form.lake) :, : len(form.lake)] += rng.normal(size=len(form.lake))
-            assert not height_at(rng.random(3) * part._capacity, True) < exact - 1e-9
+            room.basis.inverse[row_count(form) :, : row_count(form)] += rng.normal(size=row_count(form))
+            assert not height_at(rng.random(3) * part._highest, True) < exact - 1e-9
