@@ -18,7 +18,7 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.fines.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
 from oracle.forgetting import on_forgetting
-from oracle.head.planning import Planned, plan_and_bound
+from oracle.head.planning import WITH_HEAD
 from oracle.infeasibility import explain_infeasibility
 from oracle.lp.certificate import certify_plan
 from oracle.lp.general import by_the_dual, by_the_primal
@@ -27,7 +27,8 @@ from oracle.lp.plan import InfeasibleError, Plan, SolverError
 from oracle.markov.search import ChainSearch
 from oracle.refinement import Search, refine
 from oracle.replanning import Replanning
-from oracle.solution import FROM_HEAD, WIDE, Effort, Solution, TreePolicy, passes, relative_gap
+from oracle.solution import WIDE, Effort, Solution, TreePolicy, passes, relative_gap
+from oracle.tree.method import LINEAR, Planned, TreeMethod
 from oracle.tree.solver import SMALL, bytes_for_a_node, solve_along_tree
 
 TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
@@ -36,11 +37,11 @@ TREE_SOLVERS: dict[str, Callable[[System, Tree], Plan]] = {
     "tree": solve_along_tree,
 }
 SOLVERS = ("auto", *TREE_SOLVERS, "markov", "continuous")
-
+_TREE_METHODS = (WITH_HEAD, LINEAR)  # a system gets the first that covers it
 
 _SPAN = "the task's figures span too many orders of magnitude; use smaller ones for what is meant as no limit"
-_CLOSED, _WIDE, _WIDE_WITH_HEAD = 1e-7, 1e-6, 1e-4
-_NODES_WITH_HEAD = 3000
+_BOUGHT = "with negative inflows the LP can buy water that the simulator does not give"
+_CLOSED = 1e-7
 _GRACE = 6.0  # seconds, so that a small task gets its first round under any time limit
 _TREE_BYTES = 2 * 10**9
 
@@ -135,7 +136,11 @@ def _solve_as_it_is(solver: str, task: Task, effort: Effort) -> Solved:
             _automatic(task, began)  # the cause may be that the task is infeasible, which this reports
         return Solved(solution, search.target)
     solution = _automatic(task, began) if solver == "auto" else _by_name(task, solver, began)
-    return Solved(solution, _WIDE_WITH_HEAD if task.system.head else _WIDE)
+    return Solved(solution, _tree_method(task).wide_gap)
+
+
+def _tree_method(task: Task) -> TreeMethod:
+    return next(method for method in _TREE_METHODS if method.covers(task.system))
 
 
 def _faults(solution: Solution) -> list[str]:
@@ -153,9 +158,8 @@ def _suits_a_chain(task: Task) -> bool:
     system, information = task.system, task.information
     if not isinstance(information, ChainInformation):
         return False
-    if system.head:  # a tree then takes a programme or several LPs for each node
-        return information.tree_exceeds(_NODES_WITH_HEAD)
-    return not task.unrolls or information.tree_exceeds(_TREE_BYTES // bytes_for_a_node(system))
+    most_nodes = min(_tree_method(task).most_nodes, _TREE_BYTES // bytes_for_a_node(system))
+    return not task.unrolls or information.tree_exceeds(most_nodes)
 
 
 def _by_name(task: Task, solver: str, began: float) -> Solution:
@@ -172,8 +176,8 @@ def _automatic(task: Task, began: float) -> Solution:
         return _on_tree(task, "highs", began)[0]
     try:
         solution, objective = _on_tree(task, "tree", began)
-        # Head and negative inflows can leave the LP looser than the simulator, and no other solver would mend that.
-        relaxed = task.system.head or (task.tree.inflow.min() < 0 and not task.system.paper_rules)
+        # Where the LP is looser than the simulator, no other solver would mend that.
+        relaxed = _tree_method(task).relaxation or _can_buy_water(task)
         reached = objective if relaxed else solution.value
         gap = relative_gap(task, solution.upper_bound, reached)
         if gap is not None and gap <= _CLOSED and not solution.violation_probability:
@@ -196,10 +200,8 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
         raise explain_infeasibility(task) from None
     certified = certify_plan(task.system, tree, plan)
     multipliers = named_multipliers(certified, task.system, tree)
-    planned = Planned(plan.flow, certified.upper_bound, certified.water_values)
-    if task.system.head:
-        with_head = plan_and_bound(task.system, tree)
-        planned = with_head._replace(upper_bound=min(with_head.upper_bound, certified.upper_bound))
+    by_the_lp = Planned(plan.flow, certified.upper_bound, certified.water_values)
+    planned = _tree_method(task).improve(task.system, tree, by_the_lp)
     seconds = clock() - began
     followed = TreePolicy.following(planned.flow, tree)
     played = replay(task.information.course, followed)
@@ -220,15 +222,19 @@ def _on_tree(task: Task, solver: str, began: float) -> tuple[Solution, float]:
     return dataclasses.replace(solution, notes=(*_gap_notes(solution), *forgetting)), plan.objective
 
 
+def _can_buy_water(task: Task) -> bool:
+    return bool(task.tree.dries.any()) and not task.system.paper_rules
+
+
 def _gap_notes(solution: Solution) -> list[str]:
     """On a tree the gap should close, so one that does not is never passed over."""
     task, gap = solution.task, solution.gap
     if solution.violation_probability:
         return [f"the policy breaks a limit by rounding, so it has no gap: {_SPAN}"]
-    if gap is not None and abs(gap) <= _WIDE:
+    method = _tree_method(task)
+    if gap is not None and abs(gap) <= method.wide_gap:
         return []
-    if task.system.head:
-        return [] if gap is not None and gap <= _WIDE_WITH_HEAD else [FROM_HEAD]
-    bought = task.tree.inflow.min() < 0 and not task.system.paper_rules
-    cause = "with negative inflows the LP can buy water that the simulator does not give" if bought else _SPAN
+    if method.relaxation:
+        return [method.relaxation]
+    cause = _BOUGHT if _can_buy_water(task) else _SPAN
     return [f"{WIDE}, from a value of {solution.value:.8g} to a bound of {solution.upper_bound:.8g}: {cause}"]

@@ -19,7 +19,9 @@ from hydrogym.support.arrays import Array
 from oracle.head.lake import VALUE, Lake, lowest_levels, stands_alone
 from oracle.lp.certificate import certify_plan
 from oracle.lp.general import by_the_primal
+from oracle.solution import FROM_HEAD
 from oracle.tree.interior_point import GAP_WANTED
+from oracle.tree.method import Planned, TreeMethod
 from oracle.tree.solver import SMALL, plan_on
 
 _GRIDS = ((64, 1e-4), (256, 1e-4), (1024, 1e-3), (4096, 0))  # cells, and the gap at which no finer ones are tried
@@ -27,12 +29,6 @@ _CELLS, _ROUGH_CELLS = 256, 64  # for flows alone
 _MOST_PAIRS = 4e8  # of cells, over all nodes, for a finer grid
 _TANGENTS, _ROUGH_TANGENTS = 12, 2
 _STEPS = (1.0, 0.5, 0.2)
-
-
-class Planned(NamedTuple):
-    flow: Array  # (inner nodes, waterways)
-    upper_bound: float  # certified, or infinite where it was not asked for
-    water_values: Array  # (nodes, reservoirs)
 
 
 class _Walk(NamedTuple):
@@ -49,6 +45,20 @@ def best_flows(system: System, tree: Tree, soft: bool = False, gap: float = GAP_
 def plan_and_bound(system: System, tree: Tree, gap: float = GAP_WANTED) -> Planned:
     """A wider `gap` asks for a rough plan, whose bound is of no use."""
     return _by_parts(system, tree, gap, gap <= GAP_WANTED) if system.head else _by_the_lp(system, tree, gap)
+
+
+def _with_the_true_head(system: System, tree: Tree, by_the_lp: Planned) -> Planned:
+    planned = plan_and_bound(system, tree)
+    return planned._replace(upper_bound=min(planned.upper_bound, by_the_lp.upper_bound))
+
+
+WITH_HEAD = TreeMethod(
+    covers=lambda system: system.head is not None,
+    improve=_with_the_true_head,
+    wide_gap=1e-4,
+    relaxation=FROM_HEAD,
+    most_nodes=3000,  # since each takes a programme or several LPs
+)
 
 
 def _by_parts(system: System, tree: Tree, gap: float, bound: bool) -> Planned:

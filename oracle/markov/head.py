@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -12,16 +13,30 @@ from hydrogym.model.state import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import feasible, period_outcome
 from hydrogym.support.arrays import Array
-from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels
+from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels, stands_alone
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue
+from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
 from oracle.markov.sddp import Sddp
+from oracle.solution import FROM_HEAD
 
 _TANGENTS = 4
+_FINER, _MOST_CELLS = 4, 4096  # than a lake's grid without head
+_RESOLUTIONS = Resolutions(first=2, most=32, onward=4, belief_intervals=4)  # the levels leave more slack than beliefs
 
 
 class LakeValue(PartValue):
     """Its grid covers the levels that can be reached. Real history and tables of water values also ask about others."""
+
+    resolutions = _RESOLUTIONS
+
+    @classmethod
+    def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
+        system = grid.task.system.part(numbers)
+        return system.head is not None and stands_alone(system)
+
+    @classmethod
+    def at_resolution(cls, grid: BeliefGrid, numbers: Part, resolution: int) -> Self:
+        return cls(grid, numbers, min(_FINER * LEVELS_PER_RESOLUTION * resolution, _MOST_CELLS))
 
     def __init__(self, grid: BeliefGrid, numbers: Part, cells: int, whole: bool = False) -> None:
         super().__init__(grid, numbers)
@@ -102,6 +117,13 @@ class LakeValue(PartValue):
 
 class EnvelopeValue(Sddp):
     """Its cuts and its bound are the envelope's. A decision counts the true head, by a few LPs on its tangents."""
+
+    resolutions = _RESOLUTIONS
+    relaxation = FROM_HEAD
+
+    @classmethod
+    def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
+        return grid.task.system.part(numbers).head is not None
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)

@@ -1,7 +1,7 @@
-"""What the two methods have in common: an outer approximation of the value of one separate part of a system."""
+"""What the methods have in common: an outer approximation of the value of one separate part of a system."""
 
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,14 +18,31 @@ def stage_of_part(grid: BeliefGrid, numbers: Part) -> Stage:
     return build_stage(grid.task.system.part(numbers), dries)
 
 
+LEVELS_PER_RESOLUTION = 16
+
+
+class Resolutions(NamedTuple):
+    """What suits a method. A task's search takes the least that any of its parts asks for."""
+
+    first: int = 8
+    most: int = 256
+    onward: int = 8  # for what is left of a solved task
+    belief_intervals: int = 1000  # the most, unless the user asks for more
+
+
 class PartValue(ABC):
     """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`. A `Given` is cut to the part too.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """
 
+    resolutions = Resolutions()
+    samples = False  # whether it improves along sampled paths, and gains little from a fine grid
+    relaxation: str | None = None  # the note that says why, if its bound is that of an easier task
+
     upper_bound: float
     paths = 0  # that a method which samples has followed so far
+    failed_solves = 0
     played_path = 0.0  # the work of evaluating the policy on a path, as a share of that of following one
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
@@ -35,6 +52,14 @@ class PartValue(ABC):
         self.entries = numbers.entries
         self.system = grid.task.system.part(numbers)
         self.tick: Tick = unwatched  # is told how far the first round has come
+
+    @classmethod
+    @abstractmethod
+    def covers(cls, grid: BeliefGrid, numbers: Part) -> bool: ...
+
+    @classmethod
+    def at_resolution(cls, grid: BeliefGrid, numbers: Part, resolution: int) -> Self:
+        return cls(grid, numbers)
 
     def own(self, given: Given) -> Given:
         """What concerns this part, of the whole system's."""

@@ -13,32 +13,19 @@ from hydrogym.model.system import Part
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
-from oracle.head.lake import stands_alone
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.head import EnvelopeValue, LakeValue
-from oracle.markov.part import PartValue, stage_of_part
+from oracle.markov.part import PartValue
 from oracle.markov.sddp import Sddp
 from oracle.markov.tangents import Tangents
-from oracle.tree.outlets import is_single_reservoir
 from oracle.value_policy import Outlook, ValuePolicy, to_unit
 
-LEVELS_PER_RESOLUTION = 16
-_FINER_WITH_HEAD, _MOST_CELLS = 4, 4096
+_METHODS: tuple[type[PartValue], ...] = (LakeValue, EnvelopeValue, Tangents, Sddp)
 
 
 def method_for(grid: BeliefGrid, numbers: Part) -> type[PartValue]:
-    system = grid.task.system.part(numbers)
-    if system.head:
-        return LakeValue if stands_alone(system) else EnvelopeValue
-    is_alone = len(system.state) == 1 and is_single_reservoir(stage_of_part(grid, numbers))
-    return Tangents if is_alone and not system.paper_rules else Sddp
-
-
-def _value_of(grid: BeliefGrid, numbers: Part, levels: int) -> PartValue:
-    method = method_for(grid, numbers)
-    if method is LakeValue:
-        return LakeValue(grid, numbers, min(_FINER_WITH_HEAD * levels, _MOST_CELLS))
-    return Tangents(grid, numbers, levels) if method is Tangents else method(grid, numbers)
+    """The first that covers the part."""
+    return next(method for method in _METHODS if method.covers(grid, numbers))
 
 
 class MarkovPolicy(ValuePolicy):
@@ -47,7 +34,7 @@ class MarkovPolicy(ValuePolicy):
     def __init__(self, grid: BeliefGrid, resolution: int) -> None:
         super().__init__(grid.task)
         self.grid, system = grid, grid.task.system
-        self.parts = [_value_of(grid, numbers, LEVELS_PER_RESOLUTION * resolution) for numbers in system.parts()]
+        self.parts = [method_for(grid, part).at_resolution(grid, part, resolution) for part in system.parts()]
 
     def onward(self, rest: Task) -> "MarkovPolicy":
         """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""
@@ -65,7 +52,7 @@ class MarkovPolicy(ValuePolicy):
             # A point of the new grid is one of ours, unless real figures have led to states that we cannot reach.
             ours = (belief.sum(axis=1) > 1 - 1e-9) & (weight.max(axis=1) > 1 - 1e-9)
             nodes.append(np.where(ours, node[np.arange(len(node)), weight.argmax(axis=1)], -1))
-        policy = MarkovPolicy(grid, 4 if rest.system.head else 8)
+        policy = MarkovPolicy(grid, min(part.resolutions.onward for part in self.parts))
         for part, earlier in zip(policy.parts, self.parts, strict=True):
             if type(part) is type(earlier):
                 part.inherit(earlier, np.concatenate(nodes))

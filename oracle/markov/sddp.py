@@ -60,6 +60,12 @@ class _Solved(NamedTuple):
 
 
 class Sddp(PartValue):
+    samples = True
+
+    @classmethod
+    def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
+        return True
+
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)
         process = grid.chain.process

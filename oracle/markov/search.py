@@ -17,13 +17,11 @@ from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
-from oracle.markov.head import EnvelopeValue
-from oracle.markov.part import PartValue
-from oracle.markov.policy import LEVELS_PER_RESOLUTION, MarkovPolicy, method_for
-from oracle.markov.sddp import Sddp
+from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
+from oracle.markov.policy import MarkovPolicy, method_for
 from oracle.refinement import FEWEST_PATHS, Search, on_affordable_paths
 from oracle.sharp import sharp_returns
-from oracle.solution import EXACT_NODES, FROM_HEAD, Effort, Solution
+from oracle.solution import EXACT_NODES, Effort, Solution
 
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
 _NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
@@ -43,8 +41,10 @@ class ChainSearch(Search):
         self.chain = task.information
         coarsest = BeliefGrid(task, 1)
         methods = [method_for(coarsest, numbers) for numbers in task.system.parts()]
-        self.coupled = any(issubclass(method, Sddp) for method in methods)
-        self.relaxed = EnvelopeValue in methods
+        self.coupled = any(method.samples for method in methods)
+        self.relaxations = tuple(dict.fromkeys(method.relaxation for method in methods if method.relaxation))
+        self.relaxed = bool(self.relaxations)
+        self.suited = Resolutions._make(np.min([method.resolutions for method in methods], axis=0).tolist())
         self.target = (0.003 if self.coupled else 0.001) if effort.target_gap is None else effort.target_gap
         self.courses: dict[tuple[str, int], Course] = {}
         self.path_seconds = 0.0  # to play the policy on a path, by the last time that it was, or too high a guess
@@ -59,7 +59,7 @@ class ChainSearch(Search):
         self._begin(start)
 
     def _first_resolution(self) -> int:
-        resolution = 4 if self.coupled else 2 if self.task.system.head else 8
+        resolution = 4 if self.coupled else self.suited.first
         while resolution > 1 and self._size(resolution) > _TANGENT_VALUES:
             resolution //= 2
         return resolution
@@ -72,8 +72,8 @@ class ChainSearch(Search):
         """The finest grid that is affordable, up to `intervals`."""
         members, looks = self.chain.members.shape[1], np.diff(self.chain.look_starts).max()
         most = _MOST_POINTS if self.effort.resolution else min(_NODES_PER_STAGE[self.coupled] // looks, _MOST_POINTS)
-        if self.task.system.head and not self.effort.resolution:  # the levels leave far more slack than the beliefs
-            intervals = min(intervals, 4)
+        if not self.effort.resolution:
+            intervals = min(intervals, self.suited.belief_intervals)
         while intervals > 1 and grid_points(members, intervals) > most:
             intervals -= 1
         return BeliefGrid(self.task, intervals)
@@ -124,7 +124,7 @@ class ChainSearch(Search):
 
     def _can_refine(self) -> bool:
         finer = 2 * self.resolution
-        if self.fixed or finer > (32 if self.task.system.head else 256) or self._size(finer) > _TANGENT_VALUES:
+        if self.fixed or finer > self.suited.most or self._size(finer) > _TANGENT_VALUES:
             return False
         return not self.coupled or bool(self._grid(finer).starts[-1] > self.policy.grid.starts[-1])
 
@@ -184,7 +184,7 @@ class ChainSearch(Search):
             solver="markov",
             nodes=int(policy.grid.starts[-1]),
             seconds=seconds,
-            notes=(*[FROM_HEAD] * self.relaxed, *_notes(policy, played)),
+            notes=(*self.relaxations, *_notes(policy, played)),
         )
         return solution, bound - value + 1.96 * stderr - 1e-10 * task.money_scale
 
@@ -194,7 +194,7 @@ def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
         yield "the policy breaks a limit on some paths, so it has no gap; the task may be infeasible"
     if policy.grid.intervals == 1 and max(policy.grid.members[:-1]) > 1:
         yield "the bound assumes full information and is looser: there is no grid over the hidden states"
-    if failed := sum(part.failed_solves for part in policy.parts if isinstance(part, Sddp)):
+    if failed := sum(part.failed_solves for part in policy.parts):
         yield f"{failed:,} stage solves stopped early; their cuts are weaker, and the bound holds"
 
 

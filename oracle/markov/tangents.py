@@ -7,7 +7,7 @@ Tangents of a concave function lie above it, and the step from G to W is exact a
 result is an upper bound at any resolution, where interpolating between the levels would give a lower one.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.part import PartValue, stage_of_part
-from oracle.tree.outlets import Outlets, outlets_at
+from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, stage_of_part
+from oracle.tree.outlets import Outlets, is_single_reservoir, outlets_at
 from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
 
 
@@ -29,6 +29,16 @@ class _Nodes(NamedTuple):
 
 
 class Tangents(PartValue):
+    @classmethod
+    def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
+        if len(numbers.entries) > 1 or grid.task.system.paper_rules:
+            return False
+        return is_single_reservoir(stage_of_part(grid, numbers))
+
+    @classmethod
+    def at_resolution(cls, grid: BeliefGrid, numbers: Part, resolution: int) -> Self:
+        return cls(grid, numbers, LEVELS_PER_RESOLUTION * resolution)
+
     def __init__(self, grid: BeliefGrid, numbers: Part, intervals: int) -> None:
         super().__init__(grid, numbers)
         # The grid ends at the highest level that can be reached. Above it the last tangent goes on.
