@@ -73,17 +73,22 @@ def independent_optimum(spec):
             for t in range(task.stages)
         ]
         levels = [model.variable(("first", i), 0, dam["initial"], dam["initial"]) for i, dam in enumerate(dams)]
+        flows_by_time = []
         for t in range(last):
             weight, paid = chance * discount**t, price[t + (spec.get("settlement") != "spot")]
             flows = _flows(model, spec, task, known[t], t, weight, paid)
+            flows_by_time.append(flows)
             _market(model, spec, known[t], t, weight, flows, price[t, 0], signals)
             after = known[t] if first else known[t + 1]
             levels = [
-                _level(model, spec, task, after, t, weight, flows, i, levels[i], inflow[t, i]) for i in range(len(dams))
+                _level(model, spec, task, after, t, weight, flows_by_time, i, levels[i], inflow[t, i])
+                for i in range(len(dams))
             ]
         for i, dam in enumerate(dams):
             worth = spec.get("terminal_weight", 1) * dam.get("stored_energy", 1) * price[last, i]
-            model.gains[levels[i]] += chance * discount**last * max(worth, -dam.get("spill_cost", 0))
+            under_way = [_arrivals(model, spec, dam, flows_by_time, t) for t in range(last, last + _longest(spec))]
+            for variable, share in [(levels[i], 1), *itertools.chain(*under_way)]:
+                model.gains[variable] += share * chance * discount**last * max(worth, -dam.get("spill_cost", 0))
             blocks = [
                 (
                     model.variable(
@@ -112,17 +117,39 @@ def _flows(model, spec, task, known, t, weight, paid):
     return flows
 
 
-def _level(model, spec, task, known, t, weight, flows, i, before, inflow):
-    dam, ways = spec["reservoirs"][i], spec["waterways"]
+def _longest(spec):
+    return int(max(way.get("travel_time", 0) for way in spec["waterways"])) + 1
+
+
+def _flow_at(model, way, flows_by_time, t):
+    """A variable, which is fixed before the first period and after the last."""
+    if 0 <= t < len(flows_by_time):
+        return flows_by_time[t][way["name"]]
+    past = way.get("past_flows", [])
+    amount = past[-1 - t] if -len(past) <= t < 0 else 0
+    return model.variable(("fixed", way["name"], t), 0, amount, amount)
+
+
+def _arrivals(model, spec, dam, flows_by_time, t, pumps=True):
+    terms = []
+    for way in spec["waterways"]:
+        if way.get("to") == dam["name"] and (pumps or way.get("energy", 1) >= 0):
+            whole, part = divmod(way.get("travel_time", 0), 1)
+            terms.append((_flow_at(model, way, flows_by_time, t - int(whole)), 1 - part))
+            terms.append((_flow_at(model, way, flows_by_time, t - int(whole) - 1), part))
+    return terms
+
+
+def _level(model, spec, task, known, t, weight, flows_by_time, i, before, inflow):
+    dam, ways, flows = spec["reservoirs"][i], spec["waterways"], flows_by_time[t]
     level = model.variable((known, "level", i), 0, 0, at(dam, "max_level", t + 1, dam["capacity"]))
     spill = model.variable((known, "spill", i), -weight * dam.get("spill_cost", 0))
     bought = model.variable((known, "shortfall", i), -weight * task.system.shortfall_cost[i], 0, max(-inflow, 0))
     out = [(flows[way["name"]], -1) for way in ways if way["from"] == dam["name"]]
-    arriving = [way for way in ways if way.get("to") == dam["name"]]
-    into = [(flows[way["name"]], 1) for way in arriving]
+    into = _arrivals(model, spec, dam, flows_by_time, t)
     model.require([(before, 1), *out, *into, (bought, 1), (spill, -1), (level, -1)], -inflow, -inflow)
     if spec.get("timing") == "inflow_first":
-        downhill = [(flows[way["name"]], 1) for way in arriving if way.get("energy", 1) >= 0]
+        downhill = _arrivals(model, spec, dam, flows_by_time, t, pumps=False)
         model.require([(before, 1), *out, *downhill, (bought, 1)], low=-inflow)
     else:
         model.require([(before, 1), *out], low=0)

@@ -143,6 +143,26 @@ def head_spec(seed, **options):
     return spec
 
 
+def state_spec(seed, draw=random_spec, **options):
+    """A task from `draw` whose state has more than levels. Past flows may be above `max_flow`."""
+    rng = np.random.default_rng(seed).spawn(2)[1]
+    options = {"delays": False, "reservoirs": int(rng.choice([1, 2, 2, 3, 3]))} | options
+    spec = draw(seed, **options) if draw is head_spec else draw(seed, rules="physical", **options)
+    return add_state(spec, spec["process"].price.shape[1], rng, options.get("water", 1.0), options.get("money", 1.0))
+
+
+def add_state(spec, stages, rng, water=1.0, money=1.0):
+    ways, names = spec["waterways"], [dam["name"] for dam in spec["reservoirs"]]
+    if len(names) > 1 and ways[0].get("energy", 1) >= 0:
+        ways[0]["to"] = names[1]
+    for way in ways:
+        if way.get("to") and way.get("energy", 1) >= 0 and rng.random() < 0.8:
+            way["travel_time"] = float(rng.choice([0.25, 0.5, 1, 1.25, 2, 2.75, 6]))
+        if rng.random() < 0.5:
+            way["past_flows"] = (rng.integers(0, 6, rng.integers(1, 4)) * water).tolist()
+    return spec
+
+
 def market_spec(seed, *, energy=1.0, **options):
     spec = random_spec(seed, **options | {"rules": "physical"})
     process, water, money = spec["process"], options.get("water", 1.0), options.get("money", 1.0)

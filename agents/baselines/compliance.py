@@ -15,7 +15,9 @@ from hydrogym.support.arrays import Array
 class Release:
     """One period's `flow: (batch, waterways)`, raised and cut in place within availability and the shared limits."""
 
-    def __init__(self, system: System, stage: int, flow: Array) -> None:
+    def __init__(self, system: System, stage: int, flow: Array, steady: bool = False) -> None:
+        """Flows that are `steady` bring a lake as much in each period as they take, whatever their travel time."""
+        self.balance = system.routes if steady else system.balance
         self.system, self.flow, self.most = system, flow, system.open_flow[stage]
         self.most_shared = system.open_shared_flow[stage]
         self.least = system.operating.min_flow[stage]
@@ -31,7 +33,7 @@ class Release:
         return np.maximum(room, 0)
 
     def _after(self, water: Array, i: int) -> Array:
-        return water[:, i] + self.flow @ self.system.balance[i]
+        return water[:, i] + self.flow @ self.balance[i]
 
     def let_out(self, surplus: Array, usable: Array) -> None:
         """Have each reservoir shed its `surplus: (batch, reservoirs)` and what reaches it, by the best ways first."""
@@ -100,16 +102,20 @@ class Compliance:
         flow = np.minimum(wanted, system.open_flow[stage])
         for covered, most in zip(system.shared, system.open_shared_flow[stage], strict=True):
             flow *= np.where(covered > 0, np.minimum(most / np.maximum(flow @ covered, 1e-300), 1)[:, None], 1)
+        with_arrivals = volume + system.state.arriving(knowledge.state)
         if system.inflow_first:
-            at_hand = surely = likely = volume + knowledge.inflow
+            at_hand = surely = likely = with_arrivals + knowledge.inflow
         else:
-            at_hand, surely, likely = volume, volume + self.least_inflow[stage], volume + knowledge.expected_inflow
+            at_hand = volume
+            surely = with_arrivals + self.least_inflow[stage]
+            likely = with_arrivals + knowledge.expected_inflow
+        coming_later = system.state.water_by_lake(knowledge.state) - with_arrivals
         release, spare = Release(system, stage, flow), surely - self.lower[stage + 1]
         release.hold_back(at_hand, spare)
         release.meet_minimums(at_hand, spare)
         release.meet_minimums(at_hand, at_hand)  # even at the cost of a level
         for i in system.order[::-1]:
-            release.fetch(i, -(spare[:, i] + flow @ system.balance[i]), at_hand, spare)
+            release.fetch(i, -(spare[:, i] + coming_later[:, i] + flow @ system.routes[i]), at_hand, spare)
         surplus = likely - np.maximum(self.upper, system.operating.min_level)[stage + 1]
         paying = system.unit_earnings(stage, knowledge.selling_price) >= -system.spill_cost[system.source]
         release.let_out(surplus, paying)

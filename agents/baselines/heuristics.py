@@ -69,7 +69,8 @@ class Even(Policy):
         system, rate = task.system, usual_figures(task).inflow.mean(axis=0, keepdims=True)
         self.flow, self.comply = np.zeros((task.stages - 1, 1, len(system.waterways))), _compliance(task)
         for stage in range(len(self.flow) if system.regulated else 1):
-            Release(system, stage, self.flow[stage]).let_out(rate, np.ones(self.flow[0].shape, dtype=bool))
+            release = Release(system, stage, self.flow[stage], steady=True)
+            release.let_out(rate, np.ones(self.flow[0].shape, dtype=bool))
         if not system.regulated:
             self.flow[1:] = self.flow[0]
 
@@ -120,7 +121,8 @@ class Threshold(Policy):
         if system.paper_rules:  # a flood ends the episode, so prepare for the worst
             inflow = self.most_inflow[knowledge.time - 1]
         usable = system.paper_rules | (paid * system.energy >= -system.spill_cost[source])
-        Release(system, stage, flow).let_out(knowledge.volume + inflow - system.operating.max_level[stage + 1], usable)
+        water = knowledge.volume + system.state.arriving(knowledge.state) + inflow
+        Release(system, stage, flow).let_out(water - system.operating.max_level[stage + 1], usable)
         return self.comply(knowledge, flow)
 
 

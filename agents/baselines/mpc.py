@@ -10,8 +10,9 @@ from hydrogym.task.task import Task
 from oracle.fines.capping import ON_TREES, needs_caps
 from oracle.head.planning import best_flows
 from oracle.tree.interior_point import GAP_WANTED
+from oracle.tree.solver import bytes_for_a_node
 
-_NODES_AT_ONCE = 200_000
+_NODES_AT_ONCE, _BYTES_AT_ONCE = 200_000, 2 * 10**9
 _SAMPLED_GAP = 5e-5  # of each plan, where the agent is scored on sampled paths, whose noise is larger
 
 
@@ -35,6 +36,7 @@ class PlanAgain(Policy):
         situation = np.column_stack([knowledge.look, knowledge.member_belief, fill, price[0], inflow[0]])
         _, distinct, row = np.unique(situation, axis=0, return_index=True, return_inverse=True)
         at_once = _NODES_AT_ONCE * len(system.reservoirs) // system.width
+        at_once = min(at_once, _BYTES_AT_ONCE // bytes_for_a_node(system))
         flows = []
         for rows in np.array_split(distinct, min(-(-len(distinct) * len(inflow) // at_once), len(distinct))):
             paths = separate_paths(inflow[:, rows], price[:, rows], terminal_value[rows], state[rows], demand[:, rows])

@@ -84,5 +84,4 @@ def _from_today(task: Task, forecasts: Mapping[str, InflowForecast], share: floa
             min_flow=rules.min_flow * first,
         )
         system = dataclasses.replace(system, operating=rules, regulated=True)
-    most_water = system.initial.sum() + np.abs(extreme_figures(process)[1]).max(axis=0).sum()
-    return dataclasses.replace(task, system=dataclasses.replace(system, most_water=float(most_water)), process=process)
+    return dataclasses.replace(task, system=system.with_most_water(extreme_figures(process)[1]), process=process)

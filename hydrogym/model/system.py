@@ -2,6 +2,7 @@
 
 import dataclasses
 import graphlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
 from hydrogym.model.state import WATER, Entries, StateLayout, layout_of
+from hydrogym.model.travel import share_delayed, water_under_way
 from hydrogym.support.arrays import Array, read_only
 
 OUTSIDE = -1
@@ -36,10 +38,12 @@ class System:
     shortfall_cost: Array
     stored_energy: Array
     waterways: tuple[str, ...]
-    source: Array  # (waterways,), like the next three
+    source: Array  # (waterways,), like the next four
     target: Array  # OUTSIDE where the water leaves the system
     max_flow: Array
     energy: Array
+    travel_time: Array  # in periods
+    past_flows: Mapping[int, Array]  # of the waterways that have some: those before the first time, the latest first
     shared: Array  # (limits, waterways): 1 where a shared limit covers a waterway
     shared_max_flow: Array  # (limits,)
     terminal_weight: float
@@ -48,7 +52,7 @@ class System:
     spot: bool
     operating: Operating
     regulated: bool  # whether `operating` changes anything
-    most_water: float  # all that the task's process can bring into the system, with the initial volumes
+    most_water: float  # all that the task's process can bring into the system, with the first state's water
     discount: float  # what money counts for each period by which it comes later
     market: Market | None
     head: Head | None
@@ -79,7 +83,22 @@ class System:
             adds=self.balance,
             delivers=np.zeros((lakes, lakes)),
         )
-        return read_only(layout_of(levels, []))
+        most_flow = np.minimum(self.max_flow, self.most_water)
+        for k, flows in self.past_flows.items():
+            most_flow[k] = max(most_flow[k], flows.max())
+        others = []
+        if self.travel_time.any():
+            others.append(water_under_way(self.reservoirs, self._enters, self.travel_time, self.past_flows, most_flow))
+        return read_only(layout_of(levels, others))
+
+    @property
+    def first_water(self) -> Array:
+        """(reservoirs,): what is in each lake or under way to it at the first time."""
+        return self.state.water_by_lake(self.state.initial)
+
+    def with_most_water(self, inflow: Array) -> "System":
+        """For a process whose inflows lie within `inflow: (rows, T - 1, reservoirs)`."""
+        return dataclasses.replace(self, most_water=float(self.first_water.sum() + np.abs(inflow).max(axis=0).sum()))
 
     def owner_of(self, covers: Array) -> Array:
         """For each row of `covers: (rules, waterways)`, the source of the first waterway that it covers."""
@@ -109,14 +128,18 @@ class System:
     @cached_property
     def balance(self) -> Array:
         """(reservoirs, waterways): arrivals less releases within the period are `balance @ flows`."""
-        return self._enters - self._leaves
+        return self._enters_at_once - self._leaves
+
+    @cached_property
+    def _enters_at_once(self) -> Array:
+        return self._enters * share_delayed(self.travel_time, 0)
 
     @cached_property
     def draw(self) -> Array:
         """(reservoirs, waterways): `draw @ flows` may not exceed the water at hand."""
         if self.paper_rules:
             return self._leaves * (self.energy > 0)
-        return self._leaves - self._enters * (self.inflow_first & (self.energy >= 0))
+        return self._leaves - self._enters_at_once * (self.inflow_first & (self.energy >= 0))
 
     @cached_property
     def open_flow(self) -> Array:
@@ -297,6 +320,8 @@ class System:
             target=number[self.target[waterways]],
             max_flow=self.max_flow[waterways],
             energy=self.energy[waterways],
+            travel_time=self.travel_time[waterways],
+            past_flows={own: self.past_flows[k] for own, k in enumerate(waterways.tolist()) if k in self.past_flows},
             shared=np.ascontiguousarray(self.shared[np.ix_(limits, waterways)]),
             shared_max_flow=self.shared_max_flow[limits],
             operating=self.operating.part(reservoirs, waterways, limits, minimum_flows),

@@ -17,6 +17,7 @@ STATES = 2_000
 FACTORS = 200
 RESERVOIRS = 100
 WATERWAYS = 500
+STATE_ENTRIES = 300  # the levels, and all else that a period hands on
 END_BLOCKS = 100  # of one reservoir
 HEAD_POINTS = 200  # of one waterway
 AREAS = 50

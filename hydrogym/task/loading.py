@@ -21,6 +21,7 @@ from hydrogym.task.sections.head import read_head
 from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
 from hydrogym.task.sections.process import read_process
+from hydrogym.task.sections.state import with_state
 from hydrogym.task.task import Task
 
 TaskLike = Task | str | os.PathLike[str] | Mapping[str, Any]
@@ -71,6 +72,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     system = _build_system(spec, source)
     process = read_process(spec.process, system.reservoirs, system.inflow_first, source, folder)
     system = with_operating_rules(system, spec, process.price.shape[1], source)
+    system = with_state(system, spec, process.price.shape[1], source)
     seen = spec.information
     for row, name in enumerate(seen.sees):
         index_of(name, list(process.signals), "signal", source, ("information", "sees", row))
@@ -99,8 +101,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
         system = dataclasses.replace(
             system, spill_cost=0 * system.spill_cost, shortfall_cost=np.nan * system.shortfall_cost
         )
-    most_water = system.initial.sum() + np.abs(inflow).max(axis=0).sum()
-    system = with_market_in_reach(dataclasses.replace(system, most_water=float(most_water)), process)
+    system = with_market_in_reach(system.with_most_water(inflow), process)
     if system.market:
         highest_price = max(highest_price, system.market.highest_price)
     cost = default_shortfall_cost(system, highest_price, process.price.shape[1])
@@ -157,6 +158,8 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         target=np.array(targets),
         max_flow=np.array(max_flow, dtype=float),
         energy=np.array([way.energy for way in spec.waterways], dtype=float),
+        travel_time=np.zeros(len(waterways)),
+        past_flows={},
         shared=shared,
         shared_max_flow=shared_max_flow,
         terminal_weight=spec.terminal_weight,

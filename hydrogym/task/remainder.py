@@ -24,8 +24,8 @@ def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Ta
     else:
         assert isinstance(information, FactorInformation)
         process = _factors_from_today(information, stage, today, belief, spread)
-    most_water = volume.sum() + np.abs(extreme_figures(process)[1]).max(axis=0).sum()
-    system = dataclasses.replace(task.system.onward(stage), initial=volume, most_water=float(most_water))
+    system = dataclasses.replace(task.system.onward(stage), initial=volume)
+    system = system.with_most_water(extreme_figures(process)[1])
     return dataclasses.replace(task, system=with_market_in_reach(system, process), process=process, history=None)
 
 

@@ -38,6 +38,10 @@ class WaterwaySpec(Strict):
     energy: Number = Field(1, description="the energy that a unit of water yields, negative for a pump")
     availability: Any = None
     price_factor: Any = None
+    travel_time: Amount = Field(0, description="the periods that the water takes to reach the next lake")
+    past_flows: list[Amount] = Field(
+        [], max_length=limits.STAGES, description="a list of its flows before the first time, the latest first"
+    )
     area: Name | None = None
     head_factor: list[tuple[Number, Number]] | None = Field(
         None, min_length=1, max_length=limits.HEAD_POINTS, description="pairs of a level and the factor on energy there"

@@ -19,6 +19,10 @@ def plain_task(task: Task) -> dict[str, Any]:
             dam["level_curve"] = task.level_curves[dam["name"]].tolist()
     for k, curve in task.system.head.curves.items() if task.system.head else ():
         system["waterways"][k]["head_factor"] = curve.tolist()
+    for k in task.system.travel_time.nonzero()[0].tolist():
+        system["waterways"][k]["travel_time"] = task.system.travel_time[k].item()
+    for k, flows in task.system.past_flows.items():
+        system["waterways"][k]["past_flows"] = flows.tolist()
     if market := task.system.market:
         system |= market_sections(market)
         for way, area in zip(system["waterways"], market.member.tolist(), strict=True):

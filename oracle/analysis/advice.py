@@ -286,20 +286,24 @@ def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
     return at_hand, policy.water_values(0, course.look[:1], course.belief[:1], future.outcome(0)[1][:1])[0]
 
 
-def _break_even_prices(future: Replay, at_hand: Array, kept: Array) -> dict[str, float]:
+def _break_even_prices(future: Replay, at_hand: Array, kept_state: Array) -> dict[str, float]:
     """What a unit loses by moving, over the energy that it is paid for."""
     system = future.course.information.system
+    state = system.state
+    left = future.outcome(0)[1][:1]
     earned = system.unit_earnings(0, future.course.tree.price[:1]) * future.flow[:1]
-    lift = system.head_gains(earned, future.volume[:1], future.outcome(0)[1][:1])[0]
+    lift = system.head_gains(earned, future.volume[:1], left)[0]
     # Moving a unit changes the level that is left, but not the one that the period starts with.
-    at_hand, kept = at_hand - lift, kept + lift
+    at_hand = at_hand - lift
+    kept = kept_state[: state.lakes] + lift
     leaving = arriving = kept
     if system.inflow_first:  # water can be used again in this period, and what does not fit is spilled at once
-        rules, emptied = system.operating, future.outcome(0)[1][0] <= 1e-9 * system.most_water
+        rules = system.operating
+        is_emptied = left[0, : state.lakes] <= 1e-9 * system.most_water
         stored = kept + rules.min_level_cost * (rules.min_level[1] > 0)
-        leaving, arriving = np.where(emptied, np.minimum(at_hand, stored), at_hand), at_hand
-    loss, paid = (
-        leaving[system.source] - np.append(arriving, 0)[system.target],
-        system.paid_energy[0] * future.head_factors[0],
-    )
+        leaving = np.where(is_emptied, np.minimum(at_hand, stored), at_hand)
+        arriving = at_hand
+    worth_on_arrival = np.append(arriving, kept_state[state.lakes :]) * state.ends_in.any(axis=1)
+    loss = leaving[system.source] - worth_on_arrival @ np.maximum(state.adds, 0)
+    paid = system.paid_energy[0] * future.head_factors[0]
     return {name: float(loss[k] / paid[k]) + 0.0 for k, name in enumerate(system.waterways) if paid[k]}

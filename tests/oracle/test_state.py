@@ -1,0 +1,159 @@
+"""Tasks whose state has more than the lakes' levels."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import yaml
+from factor_tasks import random_factor_spec
+from independent_lp import independent_optimum
+from random_tasks import CASES, add_state, close, discounted_spec, head_spec, market_spec, random_spec, state_spec
+
+import agents
+import hydrogym
+import oracle
+from hydrogym.env import HydroEnv
+from hydrogym.model.process import unroll
+from hydrogym.task.writing import plain_task
+
+TREE_SOLVERS = ["highs", "highs-dual", "tree"]
+DRAWS = [random_spec, discounted_spec, market_spec]
+
+
+def slow_river(**changes):
+    return yaml.safe_load((CASES / "slow-river.yaml").read_text()) | changes
+
+
+def two_lakes(price, timing, **high):
+    """The upper lake holds 4 and its waterway earns nothing. The lower one is empty, and has the turbine."""
+    return {
+        "timing": timing,
+        "settlement": "spot",
+        "terminal_weight": 0,
+        "reservoirs": [{"name": "upper", "capacity": 9, "initial": 4}, {"name": "lower", "capacity": 9, "initial": 0}],
+        "waterways": [
+            {"name": "high", "from": "upper", "to": "lower", "max_flow": 9, "energy": 0, **high},
+            {"name": "low", "from": "lower", "max_flow": 9},
+        ],
+        "process": {"scenarios": [{"probability": 1, "price": price}]},
+    }
+
+
+def mean_in_the_environment(task, policy):
+    process, env, mean = task.process, HydroEnv(task), 0
+    if isinstance(process, hydrogym.MarkovChain):
+        process, _ = unroll(process, task.system.inflow_first, "", "")
+    for scenario in np.flatnonzero(process.probability):
+        env.reset(options={"scenario": scenario})
+        for _ in range(task.stages - 1):
+            action = task.system.action(policy(env.knowledge())[0]).astype(np.float32)
+            mean += process.probability[scenario] * env.step(action)[1]
+    return mean
+
+
+@pytest.mark.parametrize("solver", [*TREE_SOLVERS, "markov"])
+def test_the_slow_river_without_its_ramps_has_its_known_optimum(solver):
+    spec = slow_river()
+    del spec["ramps"]
+    solution = oracle.solve(spec, solver, target_gap=1e-8)
+    assert (solution.value, solution.upper_bound) == close((5068.086067,) * 2)
+
+
+@pytest.mark.parametrize("solver", TREE_SOLVERS)
+@pytest.mark.parametrize(
+    ("spec", "optimum"),
+    [
+        (two_lakes([40, 30, 20, 10, 0], "inflow_first", travel_time=0.25), 3 * 40 + 1 * 30),
+        (two_lakes([40, 30, 20, 10, 0], "inflow_first", travel_time=1.25), 3 * 30 + 1 * 20),
+        (two_lakes([40, 30, 20, 10, 0], "decide_first", travel_time=1.25), 3 * 20 + 1 * 10),
+        # Of the past flows, 6 + 1 arrive in the first period and 2 in the second. The third flow has arrived already.
+        (two_lakes([40, 30, 0], "inflow_first", travel_time=1.25, past_flows=[8, 4, 5]), 7 * 40 + (2 + 3) * 30),
+    ],
+)
+def test_water_arrives_when_the_manual_says(spec, optimum, solver):
+    solution = oracle.solve(spec, solver)
+    assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-6)
+
+
+@pytest.mark.parametrize("solver", TREE_SOLVERS)
+@pytest.mark.parametrize("timing", ["decide_first", "inflow_first"])
+def test_water_under_way_at_the_end_has_its_lakes_worth_without_the_end_value(timing, solver):
+    spec = two_lakes([0, 10], timing, travel_time=1.5, past_flows=[2]) | {"terminal_weight": 1}
+    spec["reservoirs"][1] |= {"stored_energy": 3, "end_value": [{"volume": 9, "value": 100}]}
+    solution = oracle.solve(spec, solver)  # 1 arrives, 1 is still under way, and so are the 4 that are sent
+    assert (solution.value, solution.upper_bound) == close((6 * 3 * 10 + 1 * 100,) * 2, 1e-6)
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+@pytest.mark.parametrize("seed", range(30))
+def test_every_solver_agrees_with_the_independent_lp_and_its_policy_earns_that(seed, draw):
+    spec = state_spec(seed, draw)
+    task, optimum = hydrogym.load(spec), independent_optimum(spec)
+    for solver in TREE_SOLVERS:
+        solution = oracle.solve(task, solver)
+        assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-5 if solver == "tree" else 1e-7)
+    assert mean_in_the_environment(task, solution.policy) == pytest.approx(optimum, abs=1e-4 * task.money_scale)
+    if isinstance(task.process, hydrogym.MarkovChain):
+        chain = oracle.solve(task, "markov", target_gap=1e-7, resolution=2)
+        assert chain.value - 1e-6 <= optimum <= chain.upper_bound + 1e-6
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+@pytest.mark.parametrize("seed", range(10))
+def test_where_states_can_be_told_apart_cuts_reach_the_optimum_and_are_stored(seed, draw, tmp_path):
+    spec = state_spec(seed, draw, kind="markov")
+    chain = spec["process"]
+    apart = np.abs(chain.price) + np.arange(len(chain.start))[:, None, None] / 8
+    transition = chain.transition[0, 0] if seed % 2 else chain.transition
+    spec["process"] = dataclasses.replace(chain, price=apart, transition=transition)
+    solution, optimum = oracle.solve(spec, "markov", target_gap=1e-7), independent_optimum(spec)
+    assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-4)
+    oracle.save_solution(solution, tmp_path / "solution.npz")
+    stored = oracle.load_solution(tmp_path / "solution.npz", plain_task(solution.task))
+    assert agents.evaluate(spec, stored.policy, solution=stored).value == close(solution.value, 1e-6)
+
+
+@pytest.mark.parametrize("draw", DRAWS)
+@pytest.mark.parametrize("seed", range(12))
+def test_no_agent_or_multiplier_passes_the_bound_and_losses_add_up(seed, draw):
+    spec, rng = state_spec([1, seed], draw), np.random.default_rng(seed)
+    if draw is not market_spec:
+        spec["information"]["price_delay"] = seed % 2
+    task = hydrogym.load(spec)
+    solution = oracle.solve(task)
+    assert solution.value == close(solution.upper_bound)
+    assert oracle.certify(task, solution.multipliers) == close(solution.upper_bound)
+    for size in (0.01, 100):
+        noisy = [values + size * rng.normal(size=values.shape) for values in dataclasses.astuple(solution.multipliers)]
+        assert oracle.certify(task, oracle.Multipliers(*noisy)) >= solution.value - 1e-9
+    for agent in ["even", "max", "hold", *["mpc", "threshold"] * (seed < 3)]:
+        assert agents.evaluate(task, agent, solution=solution).value <= solution.upper_bound + 1e-7
+    assert agents.explain(task, "max", solution=solution).remainder == pytest.approx(0, abs=1e-7 * task.money_scale)
+    optima = oracle.value_of_information(task, solution=solution)
+    assert optima.partial.value - 1e-6 <= optima.full.value <= optima.perfect_foresight.value + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_with_head_every_bound_lies_above_every_policy(seed):
+    task = hydrogym.load(state_spec(seed, head_spec, kind="markov"))
+    solutions = [oracle.solve(task, solver, target_gap=1e-4) for solver in ("highs", "tree", "markov")]
+    values = [solution.value for solution in solutions]
+    values += [agents.evaluate(task, agent, solution=solutions[0]).value for agent in ("max", "even")]
+    assert max(values) <= min(solution.upper_bound for solution in solutions) + 1e-6 * task.money_scale
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_head_that_does_not_change_is_a_plain_factor_on_the_energy(seed):
+    spec = state_spec(seed, head_spec)
+    for way in spec["waterways"]:
+        if way.pop("head_factor", None):
+            way["head_factor"] = [[0, 1]]
+    solution = oracle.solve(spec)
+    assert (solution.value, solution.upper_bound) == close((independent_optimum(spec),) * 2, 1e-4)
+
+
+def test_the_solver_for_factors_refuses_and_says_why():
+    spec = random_factor_spec(1, reservoirs=2)
+    add_state(spec, spec["process"]["factors"]["stages"], np.random.default_rng(0))
+    with pytest.raises(oracle.SolverError, match="levels alone, and this task's state also has .*'markov' process"):
+        oracle.solve(spec)
