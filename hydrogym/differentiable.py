@@ -102,6 +102,12 @@ class DifferentiableSimulator:
         self._delivers = tensor(state.delivers.T)
         self._keeps = tensor(state.keeps[state.lakes :].T)
         self._adds = tensor(state.adds[state.lakes :].T)
+        if system.ramps:
+            self._ramp_covers = tensor(system.ramps.covers.T)
+            self._ramp_limits = tensor(system.ramps.limits)
+            self._ramp_cost = tensor(system.ramps.cost)
+            self._ramp_rounding = tensor(rounding * state.high[system.last_flows])
+            self._last_flows = torch.tensor(system.last_flows)
         self._ends_in = tensor(state.ends_in[state.lakes :])
 
     def _tensor(self, values: Any) -> torch.Tensor:
@@ -207,6 +213,8 @@ class DifferentiableSimulator:
         if len(system.operating.covers):
             missed = _beyond(self._min_flow[stage] - flows @ self._covers, self._flow_rounding[stage])
             reward = reward - missed @ self._min_flow_cost
+        if system.ramps:
+            reward = reward - self._cost_of_ramps(stage, state, flows)
         if system.operating.min_level[stage + 1].any():
             reward = reward - _beyond(self._min_level[stage + 1] - volume, self._level_rounding) @ self._min_level_cost
         state = torch.cat([volume, state @ self._keeps + flows @ self._adds], dim=1) if carries else volume
@@ -215,6 +223,12 @@ class DifferentiableSimulator:
         if system.discount < 1:
             reward = reward * system.discounts[stage].item()
         return Period(state, reward, flows)
+
+    def _cost_of_ramps(self, stage: int, before: torch.Tensor, flows: torch.Tensor) -> torch.Tensor:
+        rise = flows @ self._ramp_covers - before.index_select(1, self._last_flows)
+        max_rise, max_fall = self._ramp_limits[stage]
+        excess = torch.relu(rise - max_rise) + torch.relu(-rise - max_fall)
+        return _beyond(excess, self._ramp_rounding) @ self._ramp_cost
 
     def _final_worth(self, state: torch.Tensor, terminal_value: torch.Tensor) -> torch.Tensor:
         lakes = terminal_value.shape[1]

@@ -78,6 +78,7 @@ def independent_optimum(spec):
             weight, paid = chance * discount**t, price[t + (spec.get("settlement") != "spot")]
             flows = _flows(model, spec, task, known[t], t, weight, paid)
             flows_by_time.append(flows)
+            _ramps(model, spec, known[t], t, weight, flows_by_time)
             _market(model, spec, known[t], t, weight, flows, price[t, 0], signals)
             after = known[t] if first else known[t + 1]
             levels = [
@@ -128,6 +129,18 @@ def _flow_at(model, way, flows_by_time, t):
     past = way.get("past_flows", [])
     amount = past[-1 - t] if -len(past) <= t < 0 else 0
     return model.variable(("fixed", way["name"], t), 0, amount, amount)
+
+
+def _ramps(model, spec, known, t, weight, flows_by_time):
+    for n, ramp in enumerate(spec.get("ramps", [])):
+        ways = [way for way in spec["waterways"] if way["name"] in ramp["waterways"]]
+        if t == 0 and not any(way.get("past_flows") for way in ways):
+            continue
+        for key, sign in (("max_rise", 1), ("max_fall", -1)):
+            change = [(_flow_at(model, way, flows_by_time, t), sign) for way in ways]
+            change += [(_flow_at(model, way, flows_by_time, t - 1), -sign) for way in ways]
+            excess = model.variable((known, key, n), -weight * ramp["cost"])
+            model.require([*change, (excess, -1)], high=at(ramp, key, t, np.inf))
 
 
 def _arrivals(model, spec, dam, flows_by_time, t, pumps=True):

@@ -160,6 +160,13 @@ def add_state(spec, stages, rng, water=1.0, money=1.0):
             way["travel_time"] = float(rng.choice([0.25, 0.5, 1, 1.25, 2, 2.75, 6]))
         if rng.random() < 0.5:
             way["past_flows"] = (rng.integers(0, 6, rng.integers(1, 4)) * water).tolist()
+    spec["ramps"] = []
+    for _ in range(rng.integers(0 if any("travel_time" in way for way in ways) else 1, 3)):
+        covered = [ways[k]["name"] for k in rng.permutation(len(ways))[: rng.integers(1, 4)]]
+        ramp = {"waterways": covered, "cost": rng.choice([0, 3, 10, 60]) * money}
+        for key in rng.permutation(["max_rise", "max_fall"])[: rng.integers(1, 3)].tolist():
+            ramp[key] = water * rng.choice([0, 0.5, 1, 2, 50], stages - 1 if rng.random() < 0.5 else None)
+        spec["ramps"].append(ramp)
     return spec
 
 

@@ -1,6 +1,6 @@
 """Fines that mean "never", and variants of a system that solvers can work with in their place.
 
-A *fine* is the cost of spill, of a shortfall, of a missed minimum, or of a market's deficit, surplus or supply.
+A *fine* is the cost of spill, of a shortfall, of a missed minimum or ramp, or of a market's deficit, surplus or supply.
 Lowering one raises every policy's return. So a bound on the `capped` system is a bound on the true one.
 
 An optimal policy sits on its limits, where rounding would be fined. One that is planned `with_margins` keeps a hair's
@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hydrogym.model.market import Market
+from hydrogym.model.ramps import Ramps
 from hydrogym.model.system import System, default_shortfall_cost
 from hydrogym.support.arrays import Array
 
@@ -39,6 +40,8 @@ def fines_of(system: System) -> Array:
     """Those above zero, for a unit of water. That on a shortfall is left out, since its default is above all others."""
     rules = system.operating
     fines = [system.spill_cost, rules.min_level_cost[rules.min_level.any(axis=0)], rules.min_flow_cost]
+    if system.ramps:
+        fines.append(system.ramps.cost)
     if market := system.market:
         supply_cost = market.cost[:, market.side > 0].max(axis=0)
         fines += [market.unit * cost for cost in (market.deficit_cost, market.surplus_cost, supply_cost)]
@@ -87,7 +90,9 @@ def _lowered(system: System, cap: float, lower: Callable[[Array], Array]) -> Sys
             surplus_cost=lower(market.surplus_cost * unit) / unit,
             cost=np.where(market.side > 0, lower(market.cost * unit) / unit, market.cost),
         )
-    lowered = dataclasses.replace(system, operating=rules, market=market, spill_cost=lower(system.spill_cost))
+    ramps = system.ramps and dataclasses.replace(system.ramps, cost=lower(system.ramps.cost))
+    spill_cost = lower(system.spill_cost)
+    lowered = dataclasses.replace(system, operating=rules, market=market, ramps=ramps, spill_cost=spill_cost)
     return dataclasses.replace(lowered, shortfall_cost=np.minimum(system.shortfall_cost, _shortfall_cap(lowered, cap)))
 
 
@@ -112,7 +117,14 @@ def with_margins(system: System, least_fine: float) -> System:
         rules, min_level=np.minimum(min_level, max_level), max_level=max_level, min_flow=min_flow
     )
     market = system.market and _market_with_margins(system.market, slip, least_fine / system.market.unit)
-    return dataclasses.replace(system, operating=rules, market=market, regulated=True)
+    ramps = system.ramps and _ramps_with_margins(system.ramps, slip + drift[system.source], least_fine)
+    return dataclasses.replace(system, operating=rules, market=market, ramps=ramps, regulated=True)
+
+
+def _ramps_with_margins(ramps: Ramps, slip: Array, least_fine: float) -> Ramps:
+    """Both flows of a change may slip, and one that empties a lake also by that lake's drift."""
+    margin = 2 * (ramps.covers @ slip) * (ramps.cost > least_fine)
+    return dataclasses.replace(ramps, max_change=np.maximum(ramps.max_change - margin, 0))
 
 
 def _market_with_margins(market: Market, slip: Array, least_fine: float) -> Market:

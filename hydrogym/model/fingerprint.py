@@ -31,6 +31,8 @@ def fingerprint_of(system: System, process: Process, price_delay: int, inflow_de
         parts += (*system.market.figures(), [list(process.signals).index(name) for name in system.market.signals])
     if not system.state.is_levels_alone:
         parts += (system.state.initial, system.state.keeps, system.state.adds)
+    if system.ramps:
+        parts += (*system.ramps.figures(),)
     digest = hashlib.sha256()
     for part in parts:
         # The last 16 bits are dropped, because machines differ in how they round a sum of probabilities.

@@ -24,7 +24,7 @@ from hydrogym.support.sparse import Sparse, row_times, sparse_of
 # Under paper rules, the share of a reservoir's size by which a level may pass a limit. An optimal policy
 # sits exactly on its limits, and float32 actions cannot.
 VIOLATION_TOLERANCE = 1e-6
-# The share of a reservoir's size, or of a minimum flow, up to which a miss is the simulator's own rounding and is free.
+# The share of a reservoir's size, or of a limit on flows, up to which a miss is the simulator's rounding and is free.
 ROUNDING = 1e-12
 
 # The layers of `play_period`'s `water: (layers, entries, batch)`. From INFLOW on, only the lakes' rows are used.
@@ -53,6 +53,14 @@ class Carry(NamedTuple):
     ends_in: Array  # the lake whose water it is, or -1
 
 
+class RampRules(NamedTuple):
+    covers: Array  # (ramps, waterways)
+    limits: Array  # (ramps, 2, T - 1): on a rise, and on a fall
+    cost: Array  # (ramps,), like the next two
+    last_flow: Array  # its entry of the state
+    rounding: Array
+
+
 class Physics(NamedTuple):
     """A system in the form that kernels take. It has few arrays, because each one costs time in a call."""
 
@@ -68,6 +76,7 @@ class Physics(NamedTuple):
     schedule: Schedule | None
     head: Array | None  # (waterways, pieces, 4): `Head.pieces`, with a factor of 1 where there is no curve
     carry: Carry | None
+    ramps: RampRules | None
 
 
 def physics_of(system: System) -> Physics:
@@ -85,6 +94,7 @@ def physics_of(system: System) -> Physics:
         schedule=_schedule_of(system) if system.regulated else None,
         head=_head_of(system),
         carry=None if system.state.is_levels_alone else _carry_of(system.state),
+        ramps=_ramp_rules_of(system),
     )
 
 
@@ -102,6 +112,18 @@ def _carry_of(state: StateLayout) -> Carry:
         adds=sparse_of(state.adds),
         high=state.high.copy(),
         ends_in=np.where(state.ends_in.any(axis=1), state.owner, -1),
+    )
+
+
+def _ramp_rules_of(system: System) -> RampRules | None:
+    if not system.ramps:
+        return None
+    return RampRules(
+        covers=system.ramps.covers.copy(),
+        limits=system.ramps.limits.T.copy(),
+        cost=system.ramps.cost.copy(),
+        last_flow=system.last_flows,
+        rounding=ROUNDING * system.state.high[system.last_flows],
     )
 
 
@@ -340,6 +362,20 @@ def _delivered(carry: Carry | None, lake: int, state: Array) -> float:
 def charge_flows(physics: Physics, period: Array, before: Array, flow: Array, money: Array) -> None:
     """Take from `money` what the rules on flows cost, in a period that starts in the state `before`."""
     _charge_minimum_flows(physics.schedule, period, flow, money)
+    _charge_ramps(physics.ramps, period, before, flow, money)
+
+
+def _charge_ramps(ramps: RampRules | None, period: Array, before: Array, flow: Array, money: Array) -> None:
+    if ramps is None:
+        return
+    for ramp in range(len(ramps.cost)):
+        for b in range(len(money)):
+            total = 0.0
+            for k in range(len(flow)):
+                total += ramps.covers[ramp, k] * flow[k, b]
+            rise = total - before[ramps.last_flow[ramp], b]
+            excess = max(rise - ramps.limits[ramp, 0, period[b]], -rise - ramps.limits[ramp, 1, period[b]])
+            money[b] -= ramps.cost[ramp] * _beyond(excess, ramps.rounding[ramp])
 
 
 def _charge_minimum_flows(schedule: Schedule | None, period: Array, flow: Array, money: Array) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
+from hydrogym.model.ramps import Ramps
 from hydrogym.model.state import WATER, Entries, StateLayout, layout_of
 from hydrogym.model.travel import share_delayed, water_under_way
 from hydrogym.support.arrays import Array, read_only
@@ -56,6 +57,7 @@ class System:
     discount: float  # what money counts for each period by which it comes later
     market: Market | None
     head: Head | None
+    ramps: Ramps | None
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
@@ -89,7 +91,15 @@ class System:
         others = []
         if self.travel_time.any():
             others.append(water_under_way(self.reservoirs, self._enters, self.travel_time, self.past_flows, most_flow))
+        if self.ramps:
+            others.append(self.ramps.last_flows(self.past_flows, most_flow, self.owner_of(self.ramps.covers), lakes))
         return read_only(layout_of(levels, others))
+
+    @property
+    def last_flows(self) -> Array:
+        """(ramps,): the entry of the state that has each one's summed flow of the period before."""
+        names = self.ramps.entry_names if self.ramps else ()
+        return np.array([self.state.names.index(name) for name in names], dtype=np.int64)
 
     @property
     def first_water(self) -> Array:
@@ -277,12 +287,18 @@ class System:
 
     def onward(self, stage: int) -> "System":
         """The system for what is left of the task from `stage` on."""
-        market = self.market and self.market.onward(stage)
-        return dataclasses.replace(self, operating=self.operating.onward(stage, self.capacity), market=market)
+        return dataclasses.replace(
+            self,
+            operating=self.operating.onward(stage, self.capacity),
+            market=self.market and self.market.onward(stage),
+            ramps=self.ramps and self.ramps.onward(stage),
+        )
 
     def parts(self) -> list[Part]:
         """The parts that share nothing with each other (Remark 2.4)."""
         joined = [self.shared, self.operating.covers]
+        if self.ramps:
+            joined.append(self.ramps.covers)
         if not self.takes_price.all():
             joined.append(~self.takes_price)
         links = np.hstack([self._leaves + self._enters, self._leaves @ np.vstack(joined).T]) > 0
@@ -327,6 +343,7 @@ class System:
             operating=self.operating.part(reservoirs, waterways, limits, minimum_flows),
             market=self.market.part(waterways) if self.market and self.market_home in reservoirs else None,
             head=self.head and self.head.part(waterways),
+            ramps=self.ramps and self.ramps.part(waterways),
         )
 
 
@@ -347,6 +364,8 @@ def default_shortfall_cost(system: System, highest_price: float, stages: int) ->
     energy += np.abs(system.terminal_weight * system.stored_energy).max()
     saved = (rules.min_flow_cost * rules.covers.sum(axis=1)).sum() * passes + rules.end_value.max(initial=0)
     saved += ((rules.min_level > 0) * rules.min_level_cost).max(axis=1).sum()
+    if system.ramps:  # a unit can ease a fall into its period, and a rise out of it
+        saved += 2 * (system.ramps.cost * system.ramps.covers.sum(axis=1)).sum() * passes
     worth = 2 * (highest_price * energy + system.spill_cost.max() + saved) or 1.0
     cost = np.append(system.shortfall_cost, 0.0)
     for i in system.order[::-1]:

@@ -14,9 +14,9 @@ from hydrogym.model.process import extreme_figures
 from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
-from hydrogym.support.yaml_input import Place, read_yaml
+from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
-from hydrogym.task.sections.fields import distinct, index_of, level_curve_at
+from hydrogym.task.sections.fields import covered_by, distinct, index_of, level_curve_at
 from hydrogym.task.sections.head import read_head
 from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
@@ -131,12 +131,8 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
             cause = f"{dam.name!r} starts with {dam.initial:g}, which is above its capacity of {dam.capacity:g}"
             raise source.error(("reservoirs", row, "initial"), cause)
 
-    shared = np.zeros((len(spec.shared_limits), len(waterways)))
+    shared = covered_by(spec.shared_limits, waterways, source, "shared_limits")
     shared_max_flow = np.array([limit.max_flow for limit in spec.shared_limits], dtype=float)
-    for row, limit in enumerate(spec.shared_limits):
-        place: Place = ("shared_limits", row, "waterways")
-        for name in distinct(limit.waterways, source, place):
-            shared[row, index_of(name, waterways, "waterway", source, place)] = 1
 
     sources, targets, max_flow = [], [], []
     for row, way in enumerate(spec.waterways):
@@ -173,4 +169,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         discount=spec.discount,
         market=None,
         head=None,
+        ramps=None,
     )

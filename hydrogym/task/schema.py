@@ -62,6 +62,14 @@ class MinimumFlowSpec(Strict):
     cost: Amount = Field(description="the cost of each unit by which they pass less")
 
 
+class RampSpec(Strict):
+    name: Name | None = None
+    waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
+    max_rise: Any = None
+    max_fall: Any = None
+    cost: Amount = Field(description="the cost of each unit by which their flow changes more than that")
+
+
 class DemandSpec(Strict):
     signal: Name = Field(description="the visible signal that gives the demand")
 
@@ -231,6 +239,7 @@ class TaskSpec(Strict):
     waterways: list[WaterwaySpec] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[SharedLimitSpec] = Field([], max_length=limits.WATERWAYS)
     minimum_flows: list[MinimumFlowSpec] = Field([], max_length=limits.WATERWAYS)
+    ramps: list[RampSpec] = Field([], max_length=limits.WATERWAYS)
     areas: list[AreaSpec] = Field([], max_length=limits.AREAS)
     lines: list[LineSpec] = Field([], max_length=limits.LINES)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))

@@ -1,9 +1,11 @@
 """A task as plain data, from which `load` makes one with the same fingerprint."""
 
+import math
 from typing import Any
 
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import MarkovChain
+from hydrogym.model.ramps import DIRECTIONS, Ramps
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import FORMAT_VERSION
@@ -23,6 +25,8 @@ def plain_task(task: Task) -> dict[str, Any]:
         system["waterways"][k]["travel_time"] = task.system.travel_time[k].item()
     for k, flows in task.system.past_flows.items():
         system["waterways"][k]["past_flows"] = flows.tolist()
+    if task.system.ramps:
+        system["ramps"] = _ramps(task.system.ramps, task.system.waterways)
     if market := task.system.market:
         system |= market_sections(market)
         for way, area in zip(system["waterways"], market.member.tolist(), strict=True):
@@ -90,6 +94,17 @@ def _with_operating_rules(data: dict[str, Any], system: System) -> dict[str, Any
         for m, name in enumerate(rules.minimum_flows)
     ]
     return data
+
+
+def _ramps(ramps: Ramps, waterways: tuple[str, ...]) -> list[dict[str, Any]]:
+    sections = []
+    for ramp, name in enumerate(ramps.names):
+        section = {"name": name, "waterways": [waterways[k] for k in ramps.covers[ramp].nonzero()[0]]}
+        for key, limit in zip(DIRECTIONS, ramps.max_change[:, :, ramp].T, strict=True):
+            if limit.max() < math.inf:
+                section[key] = limit.tolist()
+        sections.append(section | {"cost": ramps.cost[ramp].item()})
+    return sections
 
 
 def _process(task: Task) -> dict[str, Any]:

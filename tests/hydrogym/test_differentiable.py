@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from factor_tasks import market_factor_spec, random_factor_spec
-from random_tasks import discounted_spec, head_spec, market_spec, one_dam, random_spec
+from random_tasks import add_state, discounted_spec, head_spec, market_spec, one_dam, random_spec, state_spec
 
 import hydrogym
 from hydrogym import HydrogymError
@@ -11,6 +11,11 @@ from hydrogym.simulation.replay import replay
 
 
 def any_task(seed):
+    if seed >= 300:
+        if seed % 4 == 3:
+            spec = random_factor_spec(seed)
+            return hydrogym.load(add_state(spec, spec["process"]["factors"]["stages"], np.random.default_rng(seed)))
+        return hydrogym.load(state_spec(seed, (discounted_spec, market_spec, head_spec)[seed % 4]))
     if seed >= 200:
         return hydrogym.load(head_spec(seed))
     if seed >= 100:
@@ -36,7 +41,7 @@ def random_flows(task, seed, paths):
     return np.random.default_rng(seed).uniform(-0.2, 1.2, shape) * task.system.max_flow
 
 
-@pytest.mark.parametrize("seed", [*range(90), *range(100, 124), *range(200, 230)])
+@pytest.mark.parametrize("seed", [*range(90), *range(100, 124), *range(200, 230), *range(300, 340)])
 def test_it_shows_and_pays_what_the_simulator_does(seed):
     task, kind, seen = any_task(seed), ("belief", "raw")[seed % 2], []
     course, flows = task.information.draw(6, np.random.default_rng(seed)), random_flows(task, seed, 6)
@@ -53,7 +58,7 @@ def test_it_shows_and_pays_what_the_simulator_does(seed):
     assert torch.stack(shown).numpy() == pytest.approx(np.array(seen), abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", [*range(30), *range(100, 112), *range(200, 210)])
+@pytest.mark.parametrize("seed", [*range(30), *range(100, 112), *range(200, 210), *range(300, 312)])
 def test_its_gradients_are_finite_differences(seed):
     simulator = DifferentiableSimulator(task := any_task(seed), dtype=torch.float64)
     paths, flows = simulator.sample(2, seed), torch.tensor(random_flows(task, seed, 2), requires_grad=True)

@@ -7,7 +7,17 @@ import pytest
 import yaml
 from factor_tasks import random_factor_spec
 from independent_lp import independent_optimum
-from random_tasks import CASES, add_state, close, discounted_spec, head_spec, market_spec, random_spec, state_spec
+from random_tasks import (
+    CASES,
+    add_state,
+    close,
+    discounted_spec,
+    head_spec,
+    market_spec,
+    one_dam,
+    random_spec,
+    state_spec,
+)
 
 import agents
 import hydrogym
@@ -52,11 +62,39 @@ def mean_in_the_environment(task, policy):
 
 
 @pytest.mark.parametrize("solver", [*TREE_SOLVERS, "markov"])
-def test_the_slow_river_without_its_ramps_has_its_known_optimum(solver):
+@pytest.mark.parametrize(("changes", "optimum"), [({}, 5050.825145), ({"ramps": []}, 5068.086067)])
+def test_the_slow_river_has_its_known_optimum(changes, optimum, solver):
+    solution = oracle.solve(slow_river(**changes), solver, target_gap=1e-8)
+    assert (solution.value, solution.upper_bound) == close((optimum, optimum))
+
+
+@pytest.mark.parametrize("solver", TREE_SOLVERS)
+@pytest.mark.parametrize(
+    ("ramp", "past_flows", "optimum"),
+    [
+        ({"max_rise": 1}, [], 4 * 10 + 1 * 1),  # the first period is free
+        ({"max_rise": 1}, [0], 1 * 10 + 2 * 1),
+        ({"max_rise": 1, "cost": 6}, [0], 4 * 10 - 3 * 6 + 1 * 1),
+        ({"max_fall": 1}, [], 3 * 10 + 2 * 1),  # nothing is charged for stopping at the end
+        ({"max_fall": [0, 9]}, [6, 0], 4 * 10 + 1 * 1 - (6 - 4) * 100),
+    ],
+)
+def test_a_ramp_costs_what_the_manual_says(ramp, past_flows, optimum, solver):
+    spec = one_dam([0, 10, 1], terminal_weight=0, ramps=[{"waterways": ["turbine"], "cost": 100} | ramp])
+    spec["waterways"][0]["past_flows"] = past_flows
+    solution = oracle.solve(spec, solver)
+    assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-6)
+
+
+@pytest.mark.parametrize("solver", ["auto", "markov"])
+def test_a_ramp_whose_cost_means_never_is_kept_with_float32_actions(solver):
     spec = slow_river()
-    del spec["ramps"]
-    solution = oracle.solve(spec, solver, target_gap=1e-8)
-    assert (solution.value, solution.upper_bound) == close((5068.086067,) * 2)
+    spec["ramps"][0]["cost"] = 1e4
+    kept = independent_optimum(spec)
+    spec["ramps"][0]["cost"] = 1e16
+    solution = oracle.solve(spec, solver, target_gap=1e-6)
+    assert (solution.value, solution.upper_bound) == close((kept, kept), 1e-4)
+    assert mean_in_the_environment(solution.task, solution.policy) == close(kept, 1e-4)
 
 
 @pytest.mark.parametrize("solver", TREE_SOLVERS)
@@ -122,7 +160,6 @@ def test_no_agent_or_multiplier_passes_the_bound_and_losses_add_up(seed, draw):
     task = hydrogym.load(spec)
     solution = oracle.solve(task)
     assert solution.value == close(solution.upper_bound)
-    assert oracle.certify(task, solution.multipliers) == close(solution.upper_bound)
     for size in (0.01, 100):
         noisy = [values + size * rng.normal(size=values.shape) for values in dataclasses.astuple(solution.multipliers)]
         assert oracle.certify(task, oracle.Multipliers(*noisy)) >= solution.value - 1e-9

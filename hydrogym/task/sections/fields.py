@@ -30,6 +30,25 @@ def distinct(names: Sequence[str], source: Source, place: Place) -> tuple[str, .
     return tuple(names)
 
 
+def covered_by(rules: Sequence[Any], waterways: Sequence[str], source: Source, section: str) -> Array:
+    """(rules, waterways): 1 where the `waterways` of a section's rule name one."""
+    covers = np.zeros((len(rules), len(waterways)))
+    for row, rule in enumerate(rules):
+        place = (section, row, "waterways")
+        for name in distinct(rule.waterways, source, place):
+            covers[row, index_of(name, waterways, "waterway", source, place)] = 1
+    return covers
+
+
+def rule_names(rules: Sequence[Any], source: Source, section: str) -> tuple[str, ...]:
+    """One without a name is called after its waterways."""
+    names: list[str] = []
+    for row, rule in enumerate(rules):
+        unnamed = " + ".join(rule.waterways)[:150]
+        names.append(rule.name or (f"{unnamed} ({row + 1})" if unnamed in names else unnamed))
+    return distinct(names, source, (section,))
+
+
 def level_curve_at(points: Sequence[tuple[float, float]], source: Source, place: Place) -> Array:
     """(points, 2), from the bottom up. They may be listed from the top down."""
     if len(points) < 2:

@@ -12,7 +12,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.schema import TaskSpec
-from hydrogym.task.sections.fields import PERIOD, TIME, distinct, index_of, series_at
+from hydrogym.task.sections.fields import PERIOD, TIME, covered_by, rule_names, series_at
 
 
 def with_operating_rules(system: System, spec: TaskSpec, stages: int, source: Source) -> System:
@@ -114,19 +114,14 @@ class _Reader:
 
     def minimum_flows(self) -> dict[str, Any]:
         rules, system, source = self.spec.minimum_flows, self.system, self.source
-        covers, least = np.zeros((len(rules), len(system.waterways))), np.zeros((self.stages - 1, len(rules)))
-        names: list[str] = []
+        covers = covered_by(rules, system.waterways, source, "minimum_flows")
+        least = np.zeros((self.stages - 1, len(rules)))
         for row, rule in enumerate(rules):
-            place: Place = ("minimum_flows", row, "waterways")
-            for name in distinct(rule.waterways, source, place):
-                covers[row, index_of(name, system.waterways, "waterway", source, place)] = 1
             place = ("minimum_flows", row, "min_flow")
             least[:, row] = self._over_time(rule.min_flow, 0, PERIOD, place)
             self._require_within(least[:, row], covers[row] @ system.max_flow, "its waterways' max_flow", place)
-            unnamed = " + ".join(rule.waterways)[:150]
-            names.append(rule.name or (f"{unnamed} ({row + 1})" if unnamed in names else unnamed))
         return {
-            "minimum_flows": distinct(names, source, ("minimum_flows",)),
+            "minimum_flows": rule_names(rules, source, "minimum_flows"),
             "covers": covers,
             "min_flow": least,
             "min_flow_cost": np.array([rule.cost for rule in rules], dtype=float),
