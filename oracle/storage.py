@@ -104,10 +104,11 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
 
 
 def _multiplier_names(task: Task) -> list[str]:
-    """Those of operating rules, a market and head are stored only for a task that has them."""
+    """Those of operating rules, a market, head and ramps are stored only for a task that has them."""
     needed = dict.fromkeys(("min_level", "end_value", "min_flow"), task.system.regulated)
     needed["area_price"] = task.system.market is not None
     needed["head"] = task.system.head is not None
+    needed["max_rise"] = needed["max_fall"] = task.system.ramps is not None
     return [field.name for field in dataclasses.fields(Multipliers) if needed.get(field.name, True)]
 
 
@@ -120,7 +121,8 @@ def _restored(
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
         levels, none = np.zeros(task.tree.inflow.shape), np.zeros((task.tree.inner, 0))
-        unused = {"min_level": levels, "end_value": levels, "min_flow": none, "area_price": none, "head": none}
+        unused: dict[str, Array] = dict.fromkeys(("min_level", "end_value"), levels)
+        unused |= dict.fromkeys(("min_flow", "area_price", "head", "max_rise", "max_fall"), none)
         stored = {name: arrays[name] for name in _multiplier_names(given)}
         return Replanning(task, flow), Multipliers(**unused | stored)
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:

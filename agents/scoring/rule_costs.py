@@ -26,7 +26,7 @@ class RuleCost:
 
 
 def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, RuleCost]:
-    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR`, `min_flow:NAME` and `deficit:AREA`.
+    """By name: `min_level:RESERVOIR`, `max_level:RESERVOIR`, `min_flow:NAME`, `ramp:NAME` and `deficit:AREA`.
 
     On request, also `spill:RESERVOIR`.
     """
@@ -35,7 +35,7 @@ def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, Rule
         tree = played.course.tree
         discount = played.course.information.system.discounts[np.maximum(tree.stage_of - 1, 0)]
         for name, amount, cost, size in chain(
-            _spills(played) if with_spills else (), _misses(played), _deficits(played)
+            _spills(played) if with_spills else (), _misses(played), _ramps(played), _deficits(played)
         ):
             missed = amount > TOLERANCE * size
             ever = missed.copy()
@@ -80,6 +80,17 @@ def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
         short = np.maximum(rules.min_flow[tree.stage_of[: tree.inner], m] - played.flow @ rules.covers[m], 0)
         size = rules.min_flow[:, m].max() + rules.covers[m] @ np.minimum(system.max_flow, system.most_water)
         yield f"min_flow:{name}", _at_its_end(tree, short), rules.min_flow_cost[m], size
+
+
+def _ramps(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
+    system, tree = played.course.information.system, played.course.tree
+    if not (ramps := system.ramps):
+        return
+    rise = played.flow @ ramps.covers.T - played.state[: tree.inner, system.last_flows]
+    max_rise, max_fall = ramps.limits[tree.stage_of[: tree.inner]].swapaxes(0, 1)
+    excess = np.maximum(np.maximum(rise - max_rise, -rise - max_fall), 0)
+    for ramp, (name, size) in enumerate(zip(ramps.names, system.state.high[system.last_flows], strict=True)):
+        yield f"ramp:{name}", _at_its_end(tree, excess[:, ramp]), ramps.cost[ramp], size
 
 
 def _deficits(played: Replay) -> Iterator[tuple[str, Array, float, float]]:

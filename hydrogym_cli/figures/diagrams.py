@@ -47,8 +47,13 @@ def system_diagram(task: TaskLike) -> Figure:
         kind = waterway_kind(system.energy[k])
         figures = f"{kind}, {system.max_flow[k]:,.5g}" + f", {system.energy[k]:.4g}" * (kind != "gate")
         key.append((f"{k + 1}  {figure_text(name, 22)}: {figures}", WATERWAY_COLOURS[kind]))
+        if system.travel_time[k]:
+            key.append((f"    {with_unit(task, 'travel time', 'period')}: {system.travel_time[k]:.4g}", key[-1][1]))
     for covered, most in zip(system.shared, system.shared_max_flow, strict=True):
         text = f"{' + '.join(str(k + 1) for k in np.flatnonzero(covered))} share a limit of {most:,.5g}"
+        key += [(line, "black") for line in textwrap.wrap(text, 55)]
+    for covered in system.ramps.covers if system.ramps else ():
+        text = f"A ramp limits the change of {' + '.join(str(k + 1) for k in np.flatnonzero(covered))}"
         key += [(line, "black") for line in textwrap.wrap(text, 55)]
     figure, axes = _sheet(bottom + 0.35 + _LINE * len(key))
 

@@ -14,6 +14,8 @@ from hydrogym.task.task import Task
 from oracle.lp.certificate import Certificate, certificate
 from oracle.lp.plan import stage_on
 
+_FINED_FLOWS = ("min_flow", "max_rise", "max_fall")  # each names a multiplier, its columns and their kinks
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Multipliers:
@@ -33,6 +35,8 @@ class Multipliers:
     min_flow: Array | float = 0.0  # (inner nodes, minimum flows): for each of them; at most its cost
     area_price: Array | float = 0.0  # (inner nodes, areas): for each one's balance
     head: Array | float = 0.0  # (inner nodes, planes): for each plane of the envelope
+    max_rise: Array | float = 0.0  # (inner nodes, ramps), like the next: for each one's limit; at most its cost
+    max_fall: Array | float = 0.0
 
 
 def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
@@ -61,10 +65,10 @@ def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipl
         v=upper(slice(stage.flows), inner),
         lambda_=lower(stage.draw, inner),
         shared=upper(stage.columns("shared"), inner),
-        min_flow=found.kinks[stage.kinks.name == "min_flow", inner].T,
         head=np.abs(found.limits[stage.columns("head"), inner]).T,
         area_price=_area_prices(found, system, tree),
         **of_levels,
+        **{name: found.kinks[stage.kinks.name == name, inner].T for name in _FINED_FLOWS},
     )
 
 
@@ -113,8 +117,8 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
     if stage.level_last:
         level = np.vstack([tree.expected_next(t, level[tree.stage(t + 1)]) for t in range(tree.stages - 1)])
     net[stage.level, : len(level)] = level.T
-    shared, min_flow = stage.columns("shared"), stage.columns("min_flow")
-    for name, columns, sign in (("min_flow", min_flow, -1), ("shared", shared, 1), ("lambda_", stage.draw, -1)):
+    limits = [(name, stage.columns(name), -1) for name in _FINED_FLOWS]
+    for name, columns, sign in (*limits, ("shared", stage.columns("shared"), 1), ("lambda_", stage.draw, -1)):
         net[columns, : tree.inner] += sign * cleaned(name, tree.inner, len(columns)).T
     planes = stage.columns("head")
     net[planes, : tree.inner] = (

@@ -160,6 +160,7 @@ def test_no_agent_or_multiplier_passes_the_bound_and_losses_add_up(seed, draw):
     task = hydrogym.load(spec)
     solution = oracle.solve(task)
     assert solution.value == close(solution.upper_bound)
+    assert oracle.certify(task, solution.multipliers) == close(solution.upper_bound)
     for size in (0.01, 100):
         noisy = [values + size * rng.normal(size=values.shape) for values in dataclasses.astuple(solution.multipliers)]
         assert oracle.certify(task, oracle.Multipliers(*noisy)) >= solution.value - 1e-9
