@@ -2,7 +2,8 @@
 
 Minimum flows come first, then the lowest levels, then the highest. Levels are steered by rule curves, which look
 ahead: the lower one holds what later minimums need if every inflow is the least it can be, and the upper one leaves
-room for the expected inflow where the outlets cannot pass it.
+room for the expected inflow where the outlets cannot pass it. Ramps come last, and a flow that may fall only slowly is
+kept low enough for its lakes to last while it does.
 """
 
 import numpy as np
@@ -53,15 +54,24 @@ class Release:
         return np.minimum(at_hand[:, i] - self.flow @ self.system.draw[i], self._after(spare, i))
 
     def meet_minimums(self, at_hand: Array, spare: Array) -> None:
+        for covers, least in zip(self.system.operating.covers, self.least, strict=True):
+            self.raise_to(covers, least, at_hand, spare)
+
+    def raise_to(self, covers: Array, least: Array, at_hand: Array, spare: Array) -> None:
+        """Raise a sum of flows, by the best ways first."""
         system = self.system
-        for covers, least in zip(system.operating.covers, self.least, strict=True):
-            for k in self._ways(covers > 0):
-                if (self.flow @ covers >= least).all():
-                    break
-                wanted, i = np.clip(least - self.flow @ covers, 0, self._room(k)), system.source[k]
-                if wanted.any() and system.inflow_first:
-                    self.fetch(i, wanted - self._free(at_hand, spare, i), at_hand, spare)
-                self.flow[:, k] += np.clip(self._free(at_hand, spare, i), 0, np.minimum(wanted, self._room(k)))
+        for k in self._ways(covers > 0):
+            if (self.flow @ covers >= least).all():
+                break
+            wanted, i = np.clip(least - self.flow @ covers, 0, self._room(k)), system.source[k]
+            if wanted.any() and system.inflow_first:
+                self.fetch(i, wanted - self._free(at_hand, spare, i), at_hand, spare)
+            self.flow[:, k] += np.clip(self._free(at_hand, spare, i), 0, np.minimum(wanted, self._room(k)))
+
+    def cut_to(self, covers: Array, most: Array) -> None:
+        """Cut a sum of flows, by the worst ways first."""
+        for k in self._ways(covers > 0)[::-1]:
+            self.flow[:, k] -= np.clip(self.flow @ covers - most, 0, self.flow[:, k])
 
     def fetch(self, i: int, amount: Array, at_hand: Array, spare: Array, path: tuple[int, ...] = ()) -> None:
         """Bring `amount` into reservoir `i`, from what those above it can spare."""
@@ -112,6 +122,7 @@ class Compliance:
         coming_later = system.state.water_by_lake(knowledge.state) - with_arrivals
         release, spare = Release(system, stage, flow), surely - self.lower[stage + 1]
         release.hold_back(at_hand, spare)
+        self._leave_water_to_ramp_down(release, stage, spare + coming_later)
         release.meet_minimums(at_hand, spare)
         release.meet_minimums(at_hand, at_hand)  # even at the cost of a level
         for i in system.order[::-1]:
@@ -120,9 +131,41 @@ class Compliance:
         paying = system.unit_earnings(stage, knowledge.selling_price) >= -system.spill_cost[system.source]
         release.let_out(surplus, paying)
         release.spare_those_below(surplus)
-        release.hold_back(at_hand, at_hand + np.inf)  # or the simulator would cut needed and spare flows alike
-        release.meet_minimums(at_hand, at_hand + np.inf)
+        unlimited = at_hand + np.inf
+        windows = _ramp_windows(system, stage, knowledge.state)
+        for covers, _, most in windows:
+            release.cut_to(covers, most)
+        release.hold_back(at_hand, unlimited)  # or the simulator would cut needed and spare flows alike
+        for covers, least, _ in windows:
+            release.raise_to(covers, least, at_hand, unlimited)
+        release.meet_minimums(at_hand, unlimited)
         return flow
+
+    def _leave_water_to_ramp_down(self, release: Release, stage: int, spare: Array) -> None:
+        """A flow of x above the least inflow, which then falls by f a period, takes x² / 2f + x / 2 from store."""
+        system = self.system
+        if not system.ramps or stage + 1 == len(self.least_inflow):
+            return
+        _, max_fall = system.ramps.limits[stage + 1]
+        for covers, fall in zip(system.ramps.covers, max_fall, strict=True):
+            if fall == np.inf:
+                continue
+            lakes = np.unique(system.source[covers > 0])
+            steady = self.least_inflow[stage:, lakes].sum(axis=1).min()
+            from_above = release.flow @ np.maximum(system.routes[lakes], 0).sum(axis=0)
+            water = np.maximum(spare[:, lakes].sum(axis=1) + from_above - steady, 0)
+            periods_left = len(self.least_inflow) - stage
+            lasting = np.maximum(np.sqrt(2 * fall * water + fall**2 / 4) - fall / 2, water / periods_left)
+            release.cut_to(covers, max(steady, 0) + lasting)
+
+
+def _ramp_windows(system: System, stage: int, state: Array) -> list[tuple[Array, Array, Array]]:
+    """For each ramp: the waterways that it covers, and the least and the most that they may pass, as (batch,)."""
+    if not system.ramps:
+        return []
+    last = state[:, system.last_flows]
+    max_rise, max_fall = system.ramps.limits[stage]
+    return list(zip(system.ramps.covers, (last - max_fall).T, (last + max_rise).T, strict=True))
 
 
 def _lower_curve(system: System, inflow: Array) -> Array:

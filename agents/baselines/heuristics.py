@@ -59,7 +59,7 @@ def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
 
 
 def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
-    if not task.system.regulated:
+    if not task.system.regulated and not task.system.ramps:
         return _unchanged
     return Compliance(task.system, task.process.inflow.min(axis=0), usual_figures(task).inflow)
 

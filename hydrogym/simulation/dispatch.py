@@ -3,13 +3,13 @@
     share    a sigmoid of the waterway's margin, which `hydrogym.simulation.margins` defines
     must     what minimum flows need, and what would overflow if the better waterways ran full
     may      what the lake can give above its minimum level, after the better waterways
-    flow     must + share x (may - must)
+    flow     must + share x (may - must), and then moved into the window that each ramp allows
 
 So the action has an effect wherever there is a choice. The same code runs on NumPy arrays and on torch tensors.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,15 @@ from hydrogym.task.task import Task
 
 ACTION_LIMIT = 3.0  # spreads. Being other than 1, it also tells a model of water values from one of flows
 _SHARPNESS = 4.0  # for learners that follow no gradient through the sigmoids, and lose by their softness
-# Shares of the worth of water, above which the cost of a minimum is enough for it to be kept.
+# Shares of the worth of water, above which the cost of a minimum or a ramp is enough for it to be kept.
 _KEPT_LEVEL, _KEPT_FLOW = 0.25, 0.1
+
+
+class _Ramp(NamedTuple):
+    covers: Any  # (waterways,)
+    lowest: Linear  # the least summed flow, and the most
+    highest: Linear
+    better: Any  # (waterways, waterways): 1 where both are covered, and the first is the better way
 
 
 class Dispatch:
@@ -63,7 +70,28 @@ class Dispatch:
         self.surplus = Linear(surplus.weights @ leaves, surplus.constant @ leaves).converted(array)
         self.spare = Linear(spare.weights @ leaves, spare.constant @ leaves - promised).converted(array)
         self.arrivals = array(np.maximum(system.balance, 0).T @ leaves)
+        self.ramps = self._kept_ramps(rank, _KEPT_FLOW * margins.water_worth, array)
         self.has_negative_pay = task.process.price.min() < 0 or system.paid_energy[:, is_downhill].min(initial=0) < 0
+
+    def _kept_ramps(self, rank: Array, least_cost: float, array: Callable[[Array], Any]) -> list[_Ramp]:
+        system = self.system
+        if not system.ramps:
+            return []
+        kept = []
+        for ramp in np.flatnonzero(system.ramps.cost > least_cost):
+            covers = system.ramps.covers[ramp]
+            entry = system.last_flows[[ramp]]
+            last, last_centre = unscaling(self.layout, self.layout.state[entry])
+            max_rise, max_fall = np.hsplit(np.minimum(system.ramps.limits[:, :, ramp], system.state.high[entry]), 2)
+            kept.append(
+                _Ramp(
+                    covers=array(covers),
+                    lowest=Linear(last, last_centre - max_fall).converted(array),
+                    highest=Linear(last, last_centre + max_rise).converted(array),
+                    better=array(np.outer(covers, covers) * (rank[:, None] < rank)),
+                )
+            )
+        return kept
 
     def _water_of_lakes(self, task: Task, has_belief: bool, water_worth: float) -> tuple[Linear, Linear]:
         """Before any flow: what each would have above its highest level, and what it has at hand above its minimum."""
@@ -110,7 +138,19 @@ class Dispatch:
             flows = must + share * (may - must).clip(min=0)
             if self.in_market is not None:  # there the flow that is wanted varies less than the water at hand
                 flows = flows + self.in_market * (xp.maximum(must, xp.minimum(wanted, may)) - flows)
+            for ramp in self.ramps:
+                flows = self._within_ramp(ramp, stage, observation, flows, may)
         return self._within_shared_limits(stage, flows)
+
+    def _within_ramp(self, ramp: _Ramp, stage: Any, observation: Any, flows: Any, may: Any) -> Any:
+        """A sum that is too low is raised by the best ways first, and one that is too high is cut by the worst."""
+        xp = self._xp or np
+        total = (flows @ ramp.covers)[:, None]
+        room = (may - flows).clip(min=0) * ramp.covers
+        missing = ramp.lowest.at(stage, observation) - total - room @ ramp.better
+        unforced = (flows - self.least[stage]).clip(min=0) * ramp.covers
+        excess = total - ramp.highest.at(stage, observation) - unforced @ ramp.better.T
+        return flows + xp.minimum(missing.clip(min=0), room) - xp.minimum(excess.clip(min=0), unforced)
 
     def _outlets(self, stage: Any, observation: Any, wanted: Any) -> Any:
         """The most that each would pass against overflow. That is never less than what is wanted of it."""
