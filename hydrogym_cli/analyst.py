@@ -155,6 +155,10 @@ def advise(
         list[str] | None, Option(metavar="LAKE=FIGURE", help="The latest inflow: water a period, or such as 35m3/s.")
     ] = None,
     signal: Annotated[list[str] | None, Option(metavar="NAME=FIGURE", help="A visible signal.")] = None,
+    past_flows: Annotated[
+        list[str] | None,
+        Option(metavar="WATERWAY=FIGURES", help="The flows before now, the latest first, such as 8,4. One is steady."),
+    ] = None,
     prices: Prices = None,
     inflows: Inflows = None,
     solution: Stored = None,
@@ -188,7 +192,7 @@ def advise(
     json: Json = False,
 ) -> None:
     """Say what to release in this period, and what the water is worth."""
-    from hydrogym_cli.commands.advise import give_advice, named_figures
+    from hydrogym_cli.commands.advise import give_advice, named_figures, named_series
     from hydrogym_cli.commands.data import reading_from
 
     reading = reading_from(locals())
@@ -197,6 +201,7 @@ def advise(
         "price": named_figures(price, "--price"),
         "inflow": named_figures(inflow, "--inflow"),
         "signals": named_figures(signal, "--signal"),
+        "past_flows": named_series(past_flows, "--past-flows"),
     }
     files = {
         "prices": prices or None,

@@ -15,7 +15,7 @@ from hydrogym.fitting.forward import forward_prices, from_what_was_seen, on_the_
 from hydrogym.fitting.inference import MEMORY, real_figures
 from hydrogym.fitting.seasons import covers_a_year, price_seasons
 from hydrogym.model.process import Scenarios
-from hydrogym.plant.blocks import block_factors, in_blocks, split_waterways
+from hydrogym.plant.blocks import block_factors, in_blocks, require_no_split_ramp, split_waterways
 from hydrogym.plant.cautions import choking
 from hydrogym.plant.data_files import data_of, require_prices
 from hydrogym.plant.plant import Plant, River
@@ -165,6 +165,7 @@ class Fitter:
         if self._recorded:
             history["reading"] = self._recorded
         if (blocks := options["blocks"]) > 1:
+            require_no_split_ramp(data, self.plant.source)
             history["blocks"] = dict.fromkeys(split_waterways(data), blocks)
             times = self.clock.inflow_times(opening, periods)
             data = in_blocks(data, block_factors(self.raw_price, self.price.index, step, blocks, times))

@@ -6,6 +6,7 @@ rose by more than came in, its level lags behind the real one, so that errors of
 """
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,10 @@ def _stage_under(system: System, levels: Array, dries: Array) -> Stage:
 
 def _liberties(system: System, levels: Array, inflow: Array, flow: Array) -> list[str]:
     slack, names = 1e-6 * np.maximum(system.capacity, np.abs(system.balance) @ flow.max(axis=0)), system.reservoirs
-    at_hand = levels[:-1] + inflow * system.inflow_first
+    at_hand = levels[:-1]
+    if system.inflow_first:
+        states = list(itertools.accumulate(flow[:-1], system.state.moved, initial=system.state.initial))
+        at_hand = at_hand + inflow + system.state.arriving(np.array(states))
     early = (
         "released water from {!r} in the period in which it was pumped there"
         if system.inflow_first

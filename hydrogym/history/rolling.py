@@ -17,6 +17,7 @@ from hydrogym.history.today import Figures, Situation, find_today
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.forecast import InflowForecast, following
 from hydrogym.model.process import MarkovChain, extreme_figures
+from hydrogym.model.system import System
 from hydrogym.plant.data_files import data_of
 from hydrogym.plant.plant import Plant
 from hydrogym.task.loading import build_task
@@ -57,9 +58,15 @@ class Rolling:
             for name, forecast in forecasts.items():
                 forecast.mean[0] = today.figures[first_inflow + names.index(name)]
         date = f"{self.day:%Y-%m-%d %H:%M}" if fitter.step.name == "hour" else f"{self.day:%Y-%m-%d}"
+        if self.share < 1 and _has_a_binding_ramp(task.system):
+            notes.append("ramps compare whole periods, so in mid-period they are left out of this one and the next")
         today = dataclasses.replace(today, date=date, notes=[*notes, *today.notes, *fitter.sources.notes])
         rest = remainder(task, today.volume, today.figures, today.inferred)
         return Situation(task, today, _from_today(rest, forecasts, self.share), self.share)
+
+
+def _has_a_binding_ramp(system: System) -> bool:
+    return bool(system.ramps and (system.ramps.max_change[:2] < system.state.high[system.last_flows]).any())
 
 
 def _from_today(task: Task, forecasts: Mapping[str, InflowForecast], share: float) -> Task:
@@ -84,4 +91,8 @@ def _from_today(task: Task, forecasts: Mapping[str, InflowForecast], share: floa
             min_flow=rules.min_flow * first,
         )
         system = dataclasses.replace(system, operating=rules, regulated=True)
+        if system.ramps:
+            max_change = system.ramps.max_change.copy()
+            max_change[:2] = np.inf
+            system = dataclasses.replace(system, ramps=dataclasses.replace(system.ramps, max_change=max_change))
     return dataclasses.replace(task, system=system.with_most_water(extreme_figures(process)[1]), process=process)

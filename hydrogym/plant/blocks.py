@@ -9,6 +9,7 @@ from hydrogym.plant.plant import rounded
 from hydrogym.reading.steps import Step
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.validation import Source
 
 _RULES = {"shared_limits": "max_flow", "minimum_flows": "min_flow"}  # on several waterways, and their amounts
 
@@ -51,6 +52,14 @@ def split_waterways(sections: dict[str, Any]) -> list[str]:
     return [way["name"] for way in sections["waterways"] if way["name"] in split]
 
 
+def require_no_split_ramp(sections: dict[str, Any], source: Source) -> None:
+    split = set(split_waterways(sections))
+    for row, ramp in enumerate(sections.get("ramps", ())):
+        if split.intersection(ramp["waterways"]):
+            cause = "does not go with blocks, between which a flow may jump. Use one block, and a shorter step"
+            raise source.error(("ramps", row), cause)
+
+
 def in_blocks(sections: dict[str, Any], factors: Array) -> dict[str, Any]:
     """A task's sections, with each of `split_waterways` as one waterway for each column of `factors`.
 
@@ -64,7 +73,10 @@ def in_blocks(sections: dict[str, Any], factors: Array) -> dict[str, Any]:
 
     def waterway(way: dict[str, Any], block: int) -> dict[str, Any]:
         paid = [rounded(value) for value in factors[:, block] * way.get("price_factor", 1)]
-        return block_of(way, "max_flow", block) | ({"price_factor": paid} if way["energy"] else {})
+        own = block_of(way, "max_flow", block)
+        if "past_flows" in way:
+            own["past_flows"] = np.divide(way["past_flows"], blocks).tolist()
+        return own | ({"price_factor": paid} if way["energy"] else {})
 
     changed: dict[str, list[dict[str, Any]]] = {"waterways": []}
     for way in sections["waterways"]:

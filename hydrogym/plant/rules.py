@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrogym.model.ramps import DIRECTIONS
 from hydrogym.plant.calendar_rules import Calendar
 from hydrogym.plant.cautions import PAID_TWICE
+from hydrogym.plant.pace import change_an_hour, travel_keys
 from hydrogym.plant.plant import Plant, rounded
-from hydrogym.plant.schema import PlantMinimumFlow, PlantReservoir, PlantWaterway
+from hydrogym.plant.schema import PlantMinimumFlow, PlantRamp, PlantReservoir, PlantWaterway
 from hydrogym.plant.units import MONEY
 from hydrogym.reading.steps import Step
 from hydrogym.reading.units.currencies import same_money
@@ -30,10 +32,13 @@ def plant_sections(
         section |= rules.reservoir(dam, section["capacity"], ("reservoirs", row))
     for row, (way, section) in enumerate(zip(spec.waterways, sections["waterways"], strict=True)):
         section |= rules.waterway(way, ("waterways", row))
+        section |= travel_keys(plant, row, step, ("waterways", row))
     for section in sections.get("shared_limits", ()):
         section |= rules.availability(1.0)
     flows = [rules.minimum_flow(rule, ("minimum_flows", row)) for row, rule in enumerate(spec.minimum_flows)]
-    return sections | ({"minimum_flows": flows} if flows else {}), rules.warnings
+    ramps = [rules.ramp(ramp, ("ramps", row)) for row, ramp in enumerate(spec.ramps)]
+    lists = {key: entries for key, entries in (("minimum_flows", flows), ("ramps", ramps)) if entries}
+    return sections | lists, rules.warnings
 
 
 class _Rules:
@@ -122,6 +127,23 @@ class _Rules:
         least = calendar.over_periods(rule.min_flow, 0, water, (*place, "min_flow")) * self.hours
         figures = {"min_flow": _series(least), "cost": self._money(rule.cost, source, (*place, "cost"))}
         return rule.model_dump(include={"name", "waterways"}, exclude_none=True) | figures
+
+    def ramp(self, ramp: PlantRamp, place: Place) -> dict[str, Any]:
+        """A period's water is its hours times the flow, and the flow has those hours in which to change."""
+        plant = self.plant
+        names = [way.name for way in plant.spec.waterways]
+        ways = [index_of(name, names, "waterway", plant.source, (*place, "waterways")) for name in ramp.waterways]
+        never_binding = 2 * sum(plant.ways[k][0] for k in ways) / self.step.hours
+
+        def change(text: str, at: Place) -> float:
+            return change_an_hour(plant, text, ways, at)
+
+        section = ramp.model_dump(include={"name", "waterways"}, exclude_none=True)
+        for key in DIRECTIONS:
+            if (entry := getattr(ramp, key)) is not None:
+                rate = self.calendar.over_periods(entry, never_binding, change, (*place, key))
+                section[key] = _series(rate * self.hours**2)
+        return section | {"cost": self._money(ramp.cost, plant.spec.waterways[ways[0]].source, (*place, "cost"))}
 
 
 def _series(values: Array, digits: int = 7) -> float | list[float]:

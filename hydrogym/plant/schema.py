@@ -48,6 +48,8 @@ class PlantWaterway(Strict):
     availability: Any = None
     price_factor: Any = None
     tailwater: str | None = None
+    travel_time: str | None = Field(None, description="the time that the water takes to the next lake, such as 1.5 h")
+    past_flows: Any = None
 
 
 class PlantLimit(Strict):
@@ -60,6 +62,14 @@ class PlantMinimumFlow(Strict):
     waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
     min_flow: Any = Field(description="the least flow, such as 8 m³/s from 05-01 to 09-30")
     cost: str = Field(description="the cost of water that is missing, such as 0.5 EUR/m³")
+
+
+class PlantRamp(Strict):
+    name: Name | None = None
+    waterways: list[Name] = Field(min_length=1, description="a list of the waterways whose flows count")
+    max_rise: Any = None
+    max_fall: Any = None
+    cost: str = Field(description="the cost of water by which a period's flow changes too much, such as 0.5 EUR/m³")
 
 
 class FilesSpec(ReadingSpec):
@@ -104,5 +114,6 @@ class PlantSpec(Strict):
     waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[PlantLimit] = []
     minimum_flows: list[PlantMinimumFlow] = []
+    ramps: list[PlantRamp] = []
     data: DataSpec = Field(default_factory=lambda: DataSpec.model_validate({}))
     model: ModelSpec = Field(default_factory=lambda: ModelSpec.model_validate({}))

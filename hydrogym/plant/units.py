@@ -77,6 +77,17 @@ class TaskUnits:
         """Water a period, from the task's water, an amount with a unit, or a rate."""
         return self._converted(value, reservoir, what, {"flow": "35 m3/s", "power": "", "volume": "", "energy": ""})
 
+    def flow(self, value: float | str, waterway: int, what: str) -> float:
+        """Water a period through a waterway, as for `inflow`. A power is that of the waterway itself."""
+        system = self.task.system
+        amount = quantity(value) if isinstance(value, str) else None
+        if not amount or amount.kind != "power":
+            return self._converted(value, int(system.source[waterway]), what, {"flow": "35 m3/s", "volume": ""})
+        megawatts_a_unit = self.power(1, abs(float(system.energy[waterway])))
+        if not megawatts_a_unit:
+            raise HydrogymError(f"{what}: the task does not say how much water {value!r} is there. Give the flow")
+        return 1000 * amount.size / megawatts_a_unit
+
     def _converted(self, value: float | str, reservoir: int, what: str, examples: dict[str, str]) -> float:
         if not isinstance(value, str) or re.fullmatch(NUMBER, value.strip()):
             return plain_number(value, what)

@@ -33,6 +33,14 @@ def named_figures(given: Sequence[str] | None, flag: str) -> str | dict[str, str
     return figures or None
 
 
+def named_series(given: Sequence[str] | None, flag: str) -> str | dict[str, str | list[str]] | None:
+    """As `named_figures`, where commas make a list of a figure."""
+    figures = named_figures(given, flag)
+    if not isinstance(figures, dict):
+        return figures
+    return {name: text.split(",") if "," in text else text for name, text in figures.items()}
+
+
 def give_advice(
     name: str, stored: Path | None, out: Path | None, table: Path | None, force: bool, json: bool, **options: Any
 ) -> None:

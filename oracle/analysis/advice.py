@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -58,7 +58,7 @@ class Advice:
         flows: the water to pass in this period.
         water_values: the money that one more unit in each reservoir would bring.
         break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. In a market
-            it is the area's price. They leave out minimum flows and shared limits.
+            it is the area's price. They leave out minimum flows, shared limits and ramps.
         value: the expected money from now to the end, with its standard error `stderr`.
         notes: what a reader should know about how the figures came about.
     """
@@ -121,6 +121,7 @@ def advise(
     price: float | str | Mapping[str, float | str] | None = None,
     inflow: float | str | Mapping[str, float | str] | None = None,
     signals: float | str | Mapping[str, float | str] | None = None,
+    past_flows: Mapping[str, float | str | Sequence[float | str]] | None = None,
     prices: Any = None,
     inflows: Any = None,
     price_column: str | None = None,
@@ -145,6 +146,8 @@ def advise(
         inflow: the latest that is known, by reservoir, in water a period or as text such as "35 m³/s". Under
             `inflow_first` it is this period's.
         signals: the visible ones, by name.
+        past_flows: by waterway, for travel times and ramps: its flow in each period before this one, the latest first,
+            in water a period or as text such as "35 m³/s". A single figure is a steady flow.
         prices, inflows, price_column, inflow_column, reading, first: history up to now, as for `hydrogym.data.fit`. The
             belief is filtered from it, also from what lies before the task's start.
         solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
@@ -159,7 +162,8 @@ def advise(
     Raises:
         HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
     """
-    from hydrogym.history.records import Files  # pandas is slow to load
+    from hydrogym.history.past_flows import after_past_flows  # pandas is slow to load
+    from hydrogym.history.records import Files
     from hydrogym.history.situations import situations
 
     if not time_limit > 0:
@@ -169,7 +173,7 @@ def advise(
     progress(0, "reading and fitting")
     seconds = time_limit  # that are left for solves
     for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options):
-        task, today, rest, share = situation
+        task, today, rest, share = after_past_flows(situation, past_flows)
         if solution and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
         notes = [*today.notes, *plant_cautions(task)]

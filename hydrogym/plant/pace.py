@@ -1,0 +1,84 @@
+"""A plant's travel times, past flows and ramps, from hours and m³/s to the periods and the water of a task."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from hydrogym.plant.plant import Plant, rounded
+from hydrogym.plant.schema import PlantWaterway
+from hydrogym.reading.steps import Step
+from hydrogym.reading.units.quantities import NUMBER, quantity
+from hydrogym.support import limits
+from hydrogym.support.text import folded
+from hydrogym.support.yaml_input import Place
+
+_HOURS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1 / 3600),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 1 / 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 1.0),
+    **dict.fromkeys(("d", "day", "days"), 24.0),
+    **dict.fromkeys(("week", "weeks"), 168.0),
+}
+_DURATION = re.compile(rf"({NUMBER})\s*(\w*)")
+_CHANGE = re.compile(r"(.+?)(?:\s*/\s*|\s+(?:an?|per|each)\s+)(\w+)")  # a flow, and the time in which it may change
+
+
+def travel_keys(plant: Plant, row: int, step: Step, place: Place) -> dict[str, Any]:
+    """`travel_time` and `past_flows`, where the waterway has them."""
+    way = plant.spec.waterways[row]
+    keys: dict[str, Any] = {}
+    if way.travel_time is not None:
+        keys["travel_time"] = rounded(_hours(plant, way.travel_time, (*place, "travel_time")) / step.hours)
+    if way.past_flows is not None:
+        rates = _past_rates(plant, way, row, keys.get("travel_time", 0), (*place, "past_flows"))
+        keys["past_flows"] = [rounded(rate * step.hours) for rate in rates]
+    return keys
+
+
+def _hours(plant: Plant, text: str, place: Place) -> float:
+    match = _DURATION.fullmatch(folded(text))
+    if not match or (match[2] or "h") not in _HOURS:
+        raise plant.source.error(place, f"should be a time such as 1.5 h or 40 min, but is {text!r}")
+    if float(match[1]) < 0:
+        raise plant.source.error(place, f"cannot be negative, but is {text!r}")
+    return float(match[1]) * _HOURS[match[2] or "h"]
+
+
+def _past_rates(plant: Plant, way: PlantWaterway, row: int, travel_time: float, place: Place) -> list[float]:
+    """A single figure is a steady flow, and so holds for as many periods as matter."""
+    if isinstance(way.past_flows, list):
+        return [_rate(plant, str(text), [row], (*place, n)) for n, text in enumerate(way.past_flows)]
+    periods = min(max(math.ceil(travel_time), 1), limits.STATE_ENTRIES)
+    return [_rate(plant, str(way.past_flows), [row], place)] * periods
+
+
+def change_an_hour(plant: Plant, text: str, ways: Sequence[int], place: Place) -> float:
+    """By how much the water an hour through these waterways changes in an hour. A plain flow is the change in one."""
+    match = _CHANGE.fullmatch(folded(text))
+    if match and match[2] in _HOURS:
+        amount = quantity(match[1])
+        if amount and amount.kind in ("flow", "power"):
+            return _rate(plant, match[1], ways, place) / _HOURS[match[2]]
+    if not quantity(text) and not _is_zero(text):
+        raise plant.source.error(place, f"should be a change such as 20 m³/s an hour or 5 MW/min, but is {text!r}")
+    return _rate(plant, text, ways, place)
+
+
+def _rate(plant: Plant, text: str, ways: Sequence[int], place: Place) -> float:
+    """Water an hour. A power is that of the waterways themselves, and not of all that lie below them."""
+    if _is_zero(text):
+        return 0.0
+    size, kind = plant.quantity(text, ("flow", "power"), place)
+    if kind == "flow" or size < 0:
+        return plant.water(text, ("flow", "power"), plant.spec.waterways[ways[0]].source, place)[0]
+    energies = [abs(plant.ways[k][1]) for k in ways]
+    if not min(energies) or not math.isclose(min(energies), max(energies), rel_tol=1e-6):
+        cause = "only turbines or pumps with one and the same energy turn a power into a flow"
+        raise plant.source.error(place, f"give {text!r} in m³/s: {cause}")
+    return size / energies[0]
+
+
+def _is_zero(text: str) -> bool:
+    """Which needs no unit."""
+    return bool(re.fullmatch(NUMBER, text)) and float(text) == 0
