@@ -10,7 +10,7 @@ from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from hydrogym.env import Simulated
-from hydrogym.simulation.dispatch import ACTION_LIMIT, Dispatch
+from hydrogym.simulation.actions.dispatch import ACTION_LIMIT, Dispatch
 from hydrogym.simulation.seasons import calendar_of
 from hydrogym.simulation.simulator import Simulator, checked_action
 from hydrogym.support.arrays import Array

@@ -20,7 +20,7 @@ from agents.learners.settings import Settings
 from hydrogym.differentiable import DifferentiableSimulator, Paths
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.information.observation import Layout
-from hydrogym.simulation.dispatch import Dispatch
+from hydrogym.simulation.actions.dispatch import Dispatch
 from hydrogym.simulation.seasons import calendar_inputs
 from hydrogym.support.arrays import Array
 from hydrogym.support.validation import Count, Source, Strict

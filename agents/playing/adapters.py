@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.playing.models import ADVICE, model_inputs, on_other_scales
 from hydrogym.information.knowledge import Knowledge, Policy
-from hydrogym.simulation.dispatch import Dispatch
+from hydrogym.simulation.actions.dispatch import Dispatch
 from hydrogym.simulation.seasons import calendar_inputs
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from hydrogym.information.base import Forecast, Information
-from hydrogym.model.state import Given
+from hydrogym.model.state.layout import Given
 from hydrogym.support.arrays import Array
 
 

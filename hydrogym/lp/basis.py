@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp.form import BASE, EDGE, FIRST, NONE, SECOND, Form, column_count, row_count
-from hydrogym.support.arrays import Array
-from hydrogym.support.sparse import add_row
+from hydrogym.support.arrays import Array, add_row
 
 ROWS, FUTURES = range(2)  # of `Basis.size`
 

@@ -18,10 +18,9 @@ from hydrogym.lp.merit_order import is_apart, merit_order
 from hydrogym.lp.stage import market_stage
 from hydrogym.model.market import Market
 from hydrogym.model.physics import ROUNDING
-from hydrogym.support.arrays import Array
+from hydrogym.support.arrays import Array, Sparse, sparse_of
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.errors import HydrogymError
-from hydrogym.support.sparse import Sparse, sparse_of
 from hydrogym.support.threads import in_parallel
 
 _COPIES_WORTH_SHARING = 1000

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp.stage import Stage
-from hydrogym.support.arrays import Array
-from hydrogym.support.sparse import Sparse, sparse_of
+from hydrogym.support.arrays import Array, Sparse, sparse_of
 
 # Of a point, and of the segment above it. There the worth of x is slope times x, less OWED.
 EDGE, BASE, FIRST, SECOND, OWED = range(5)

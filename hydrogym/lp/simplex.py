@@ -32,8 +32,7 @@ from hydrogym.lp.basis import (
     slope_at,
 )
 from hydrogym.lp.form import BASE, EDGE, NONE, OWED, Form, column_count, row_count
-from hydrogym.support.arrays import Array
-from hydrogym.support.sparse import add_row, row_times
+from hydrogym.support.arrays import Array, add_row, row_times
 
 TOLERANCE = 1e-10
 _PIVOT = 1e-9  # a smaller rate counts as none

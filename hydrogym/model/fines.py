@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hydrogym.model.market import Market
-from hydrogym.model.ramps import Ramps
+from hydrogym.model.state.ramps import Ramps
 from hydrogym.model.system import System, default_shortfall_cost
 from hydrogym.support.arrays import Array
 

@@ -2,7 +2,7 @@
 
     flows   x is cut to the available share of max_flow, then to each shared limit, then to the water at hand
     level   V' = V + R + arrivals - releases, less any spill above the highest level, plus any shortfall
-    carry   the other entries of the state move on by their linear rule, as in `hydrogym.model.state`
+    carry   the other entries of the state move on by their linear rule, as in `hydrogym.model.state.layout`
     money   energy x head factor x price_factor x flow x price, less the costs of spill, shortfall and missed rules
 
 The money is that of the period's own time, in which the water left at the end counts `discount` times its worth. A
@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.state import StateLayout
+from hydrogym.model.state.layout import StateLayout
 from hydrogym.model.system import System
-from hydrogym.support.arrays import Array
-from hydrogym.support.sparse import Sparse, row_times, sparse_of
+from hydrogym.support.arrays import Array, Sparse, row_times, sparse_of
 
 # Under paper rules, the share of a reservoir's size by which a level may pass a limit. An optimal policy
 # sits exactly on its limits, and float32 actions cannot.

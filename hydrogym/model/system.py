@@ -12,9 +12,9 @@ import numpy as np
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
-from hydrogym.model.ramps import Ramps
-from hydrogym.model.state import WATER, Entries, StateLayout, layout_of
-from hydrogym.model.travel import share_delayed, water_under_way
+from hydrogym.model.state.layout import WATER, Entries, StateLayout, layout_of
+from hydrogym.model.state.ramps import Ramps
+from hydrogym.model.state.travel import share_delayed, water_under_way
 from hydrogym.support.arrays import Array, read_only
 
 OUTSIDE = -1

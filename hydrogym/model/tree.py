@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.model.state import padded
+from hydrogym.model.state.layout import padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array, group_sums, read_only
 

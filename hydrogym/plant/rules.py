@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hydrogym.model.ramps import DIRECTIONS
+from hydrogym.model.state.ramps import DIRECTIONS
 from hydrogym.plant.calendar_rules import Calendar
 from hydrogym.plant.cautions import PAID_TWICE
 from hydrogym.plant.pace import change_an_hour, travel_keys

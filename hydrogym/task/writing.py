@@ -5,7 +5,7 @@ from typing import Any
 
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import MarkovChain
-from hydrogym.model.ramps import DIRECTIONS, Ramps
+from hydrogym.model.state.ramps import DIRECTIONS, Ramps
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import FORMAT_VERSION

@@ -162,9 +162,9 @@ def advise(
     Raises:
         HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
     """
-    from hydrogym.history.past_flows import after_past_flows  # pandas is slow to load
+    from hydrogym.history.advising.past_flows import after_past_flows  # pandas is slow to load
+    from hydrogym.history.advising.situations import situations
     from hydrogym.history.records import Files
-    from hydrogym.history.situations import situations
 
     if not time_limit > 0:
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")

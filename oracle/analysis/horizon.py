@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from hydrogym.model.state import padded
+from hydrogym.model.state.layout import padded
 from hydrogym.simulation.replay import Replay, replay
 from oracle.head.planning import best_flows
 from oracle.solution import Solution, TreePolicy

@@ -11,10 +11,10 @@ import numpy as np
 
 from hydrogym.lp import simplex
 from hydrogym.lp.basis import ROWS, Basis, Work, amount_of, copy_basis, make_basis, make_work
-from hydrogym.lp.columns import Kinks
+from hydrogym.lp.columns.groups import Kinks
 from hydrogym.lp.form import BASE, EDGE, FIRST, OWED, SECOND, Form, form_of, row_count
 from hydrogym.lp.stage import Stage
-from hydrogym.model.state import Given
+from hydrogym.model.state.layout import Given
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from oracle.continuous.surface import Surface, belief_variables, integrals, term_values, value_tables, variables_at

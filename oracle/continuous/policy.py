@@ -15,7 +15,7 @@ from hydrogym.lp.stage import build_stage
 from hydrogym.model.factors import Readout
 from hydrogym.model.fines import LARGE
 from hydrogym.model.process import extreme_figures
-from hydrogym.model.state import Given
+from hydrogym.model.state.layout import Given
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream

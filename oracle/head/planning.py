@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.model.physics import physics_of
-from hydrogym.model.state import padded
+from hydrogym.model.state.layout import padded
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import advance, feasible

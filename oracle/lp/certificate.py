@@ -22,9 +22,8 @@ import numpy as np
 from hydrogym.lp.stage import Stage
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
-from hydrogym.support.arrays import Array, group_means
+from hydrogym.support.arrays import Array, Sparse, group_means, sparse_of
 from hydrogym.support.compiled import Repeated
-from hydrogym.support.sparse import Sparse, sparse_of
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import Plan, stage_on
 

@@ -9,7 +9,7 @@ import numpy as np
 from hydrogym.lp.form import FIRST, form_of
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.physics import physics_of
-from hydrogym.model.state import Given, padded
+from hydrogym.model.state.layout import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import feasible, period_outcome
 from hydrogym.support.arrays import Array

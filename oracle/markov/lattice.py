@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogym.model.state import padded
+from hydrogym.model.state.layout import padded
 from hydrogym.model.system import Part
-from hydrogym.support.arrays import Array
+from hydrogym.support.arrays import Array, Sparse
 from hydrogym.support.progress import Tick
-from hydrogym.support.sparse import Sparse
 from oracle.markov.belief_grid import BeliefGrid
 
 

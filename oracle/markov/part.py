@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hydrogym.lp.stage import Stage, build_stage
-from hydrogym.model.state import Given
+from hydrogym.model.state.layout import Given
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Tick, unwatched

@@ -12,9 +12,8 @@ from hydrogym.lp import simplex
 from hydrogym.lp.basis import ROWS, Basis, Work, amount_of, make_basis, make_work, price_columns, slope_at
 from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
 from hydrogym.lp.simplex import TOLERANCE
-from hydrogym.model.state import Given
-from hydrogym.support.arrays import Array
-from hydrogym.support.sparse import Sparse
+from hydrogym.model.state.layout import Given
+from hydrogym.support.arrays import Array, Sparse
 from oracle.markov.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
 from oracle.markov.lattice import Lattice
 

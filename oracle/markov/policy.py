@@ -8,7 +8,7 @@ import numpy as np
 from hydrogym.information.base import Information
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge
-from hydrogym.model.state import Given
+from hydrogym.model.state.layout import Given
 from hydrogym.model.system import Part
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array

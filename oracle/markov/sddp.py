@@ -17,7 +17,7 @@ import numpy as np
 from hydrogym.lp.form import Form, form_of, row_count
 from hydrogym.lp.stage import build_stage
 from hydrogym.model.fines import largest_fine
-from hydrogym.model.state import Given, padded
+from hydrogym.model.state.layout import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hydrogym.model.ramps import DIRECTIONS, Ramps
+from hydrogym.model.state.ramps import DIRECTIONS, Ramps
 from hydrogym.model.system import System
 from hydrogym.support import limits
 from hydrogym.support.errors import TooLargeError

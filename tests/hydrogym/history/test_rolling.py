@@ -15,7 +15,7 @@ import agents
 import oracle
 from hydrogym import HydrogymError
 from hydrogym.data import fit
-from hydrogym.history.rolling import Rolling
+from hydrogym.history.advising.rolling import Rolling
 from hydrogym.model.process import marginals
 from hydrogym.plant.plant import Plant
 from hydrogym_cli.main import app

@@ -12,8 +12,8 @@ from random_tasks import close, one_dam
 import hydrogym
 import oracle
 from hydrogym.data import fit
+from hydrogym.history.advising.today import find_today
 from hydrogym.history.records import Files
-from hydrogym.history.today import find_today
 from hydrogym.information.mixing import filter_states
 from hydrogym.simulation.seasons import usual_figures
 from hydrogym.task.remainder import remainder

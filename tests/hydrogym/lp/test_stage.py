@@ -7,7 +7,7 @@ from random_tasks import close, random_spec
 import hydrogym
 import oracle
 from hydrogym.lp import stage as stage_module
-from hydrogym.lp.columns import Columns
+from hydrogym.lp.columns.groups import Columns
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.model.state import FLOW, Entries
+from hydrogym.model.state.layout import FLOW, Entries
 from hydrogym.support.arrays import Array
 
 DIRECTIONS = {"max_rise": 1, "max_fall": -1}  # the keys of the two limits, and the sign of the change that each limits

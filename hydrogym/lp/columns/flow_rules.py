@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hydrogym.lp.columns import Columns, Kinks, Terms, until_the_end
-from hydrogym.model.ramps import DIRECTIONS
+from hydrogym.lp.columns.groups import Columns, Kinks, Terms, until_the_end
+from hydrogym.model.state.ramps import DIRECTIONS
 from hydrogym.model.system import System
 
 

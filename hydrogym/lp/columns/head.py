@@ -6,8 +6,8 @@ envelope, and is charged at the same price.
 
 import numpy as np
 
-from hydrogym.lp.columns import Columns, Terms, deciding, until_the_end
-from hydrogym.lp.envelope import Envelope, envelope
+from hydrogym.lp.columns.envelope import Envelope, envelope
+from hydrogym.lp.columns.groups import Columns, Terms, deciding, until_the_end
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 

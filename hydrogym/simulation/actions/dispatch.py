@@ -1,6 +1,6 @@
 """From one water value for each lake to flows, by what an observation shows and no more.
 
-    share    a sigmoid of the waterway's margin, which `hydrogym.simulation.margins` defines
+    share    a sigmoid of the waterway's margin, which `hydrogym.simulation.actions.margins` defines
     must     what minimum flows need, and what would overflow if the better waterways ran full
     may      what the lake can give above its minimum level, after the better waterways
     flow     must + share x (may - must), and then moved into the window that each ramp allows
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogym.model.system import System
-from hydrogym.simulation.margins import Linear, margins_of, shown, unscaling
+from hydrogym.simulation.actions.margins import Linear, margins_of, shown, unscaling
 from hydrogym.simulation.seasons import usual_figures
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task

@@ -6,7 +6,7 @@ trades bring to it, less the demand that a signal gives. Its merit order is that
 
 import numpy as np
 
-from hydrogym.lp.columns import Columns, Kinks, deciding, until_the_end
+from hydrogym.lp.columns.groups import Columns, Kinks, deciding, until_the_end
 from hydrogym.lp.merit_order import MeritOrder, is_apart, merit_order
 from hydrogym.model.market import Market
 from hydrogym.support.arrays import Array

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hydrogym.history.today import Situation
+from hydrogym.history.advising.today import Situation
 from hydrogym.model.process import extreme_figures
 from hydrogym.model.system import System
 from hydrogym.plant.units import TaskUnits

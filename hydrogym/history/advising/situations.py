@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hydrogym.history.advising.rolling import Rolling
+from hydrogym.history.advising.today import Figures, Situation, find_today
 from hydrogym.history.records import Files
-from hydrogym.history.rolling import Rolling
-from hydrogym.history.today import Figures, Situation, find_today
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.plant.plant import Plant

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hydrogym.model.state import WATER, Entries
+from hydrogym.model.state.layout import WATER, Entries
 from hydrogym.support.arrays import Array
 
 

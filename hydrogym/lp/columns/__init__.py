@@ -1,0 +1,1 @@
+"""The groups of columns from which `hydrogym.lp.stage` builds the LP of a period."""
