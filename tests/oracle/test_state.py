@@ -22,8 +22,11 @@ from random_tasks import (
 import agents
 import hydrogym
 import oracle
+from agents.baselines.heuristics import Levels, Threshold
+from agents.scoring.rule_costs import rule_costs
 from hydrogym.env import HydroEnv
 from hydrogym.model.process import unroll
+from hydrogym.simulation.replay import replay
 from hydrogym.task.writing import plain_task
 
 TREE_SOLVERS = ["highs", "highs-dual", "tree"]
@@ -195,3 +198,63 @@ def test_the_solver_for_factors_refuses_and_says_why():
     add_state(spec, spec["process"]["factors"]["stages"], np.random.default_rng(0))
     with pytest.raises(oracle.SolverError, match="levels alone, and this task's state also has .*'markov' process"):
         oracle.solve(spec)
+
+
+def from_the_third_time(spec, levels, high, low):
+    """The slow river as it stands at time 3 in its first state, written as a task of its own."""
+    spec["reservoirs"] = [dam | {"initial": level} for dam, level in zip(spec["reservoirs"], levels, strict=True)]
+    spec["waterways"][0]["past_flows"], spec["waterways"][1]["past_flows"] = high, low
+    spec["ramps"][0]["max_fall"] = spec["ramps"][0]["max_fall"][2:]
+    chain = spec["process"]["markov"]
+    chain |= {"stages": 5, "states": [state | {"price": state["price"][2:]} for state in chain["states"]]}
+    return spec
+
+
+@pytest.mark.parametrize("unrolls", [True, False])
+@pytest.mark.parametrize(("high", "low"), [([2, 12], [9]), ([0, 0], [0]), ([5, 5], [])])
+def test_advice_is_the_optimum_of_what_is_left(high, low, unrolls, monkeypatch):
+    def optimum(levels):
+        return independent_optimum(from_the_third_time(slow_river(), levels, high, low))
+
+    if not unrolls:
+        monkeypatch.setattr("hydrogym.support.limits.UNROLLED", 0)
+    shown = {"price": 70, "inflow": {"tarn": 3, "pond": 0.5}, "past_flows": {"high": high, "low": low}}
+    advice = oracle.advise(slow_river(), 3, {"tarn": 40.1, "pond": 3.1}, **shown)
+    assert advice.value == pytest.approx(optimum([40.1, 3.1]), rel=1e-7 if unrolls else 5e-3)
+    slopes = [(optimum([40.1, 3.1 + step]) - optimum([40.1, 3.1])) / step for step in (0.05, -0.05)]
+    assert slopes[0] - 1 <= advice.water_values["pond"] <= slopes[1] + 1
+    assert any("may break the ramp 'trout'" in note for note in advice.notes) == (not low)
+
+
+def test_a_break_even_price_counts_the_water_where_and_when_it_arrives():
+    spec = two_lakes(0, "inflow_first", travel_time=1.25, energy=2) | {"terminal_weight": 1}
+    spec["reservoirs"][0]["stored_energy"] = 5
+    spec["process"] = {"markov": {"stages": 4, "start": [1], "transition": [1], "states": [{"price": [9, 20, 12, 8]}]}}
+    # A unit that is kept earns 2 x 20 a period later, and then 12 for three quarters of it and 8 for the rest.
+    kept, sent_now = 2 * 20 + 0.75 * 12 + 0.25 * 8, 0.75 * 20 + 0.25 * 12
+    assert oracle.advise(spec, 1, price=9).break_even_prices["high"] == close((kept - sent_now) / 2, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("past_flows", "message"),
+    [({"hihg": 1}, "did you mean 'high'"), ({"high": [1, -1]}, "negative"), ({"low": "x"}, "a number"), (3, "whose")],
+)
+def test_wrong_past_flows_are_refused(past_flows, message):
+    with pytest.raises(hydrogym.HydrogymError, match=message):
+        oracle.advise(slow_river(), 1, past_flows=past_flows)
+
+
+def test_a_result_says_what_a_ramp_cost():
+    ramp = {"name": "fish", "waterways": ["turbine"], "max_rise": 1, "max_fall": 2, "cost": 7}
+    spec = one_dam([1, 1, 1, 1], ramps=[ramp])
+    spec["waterways"][0]["past_flows"] = [1]
+    missed = agents.evaluate(spec, "max").rules["ramp:fish"]  # the flows are 4, 1 and 0
+    assert (missed.cost, missed.probability, missed.periods) == close((7 * (2 + 1), 1, 2))
+
+
+def test_the_heuristics_keep_to_the_built_in_ramp():
+    task = hydrogym.load("slow-river")
+    course = task.information.draw(200, np.random.default_rng(0))
+    for policy in (agents.make_policy(task, "even"), Threshold(task, Levels(0.3, 0, 1))):
+        assert rule_costs([replay(course, policy)])["ramp:stranding"].cost < 1
+    assert rule_costs([replay(course, agents.make_policy(task, "max"))])["ramp:stranding"].cost > 30

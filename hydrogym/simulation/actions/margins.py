@@ -60,7 +60,7 @@ class _Prices(NamedTuple):
     usual: Array  # (T, reservoirs)
 
 
-class _Outlook(NamedTuple):
+class _Trend(NamedTuple):
     to_come: Array  # (T - 1, reservoirs), like the next: the usual mean of the prices to come
     follows: Array  # by how much that mean follows the price now
     spread: float  # of the difference between the two
@@ -84,23 +84,23 @@ def margins_of(task: Task, layout: Layout, has_belief: bool) -> Margins:
     in_market = market.inside if market else np.zeros(len(system.waterways), dtype=bool)
     prices = _prices(task, layout, has_belief, market)
     settled = prices.usual[:-1] if system.spot else prices.usual[1:]
-    outlook = _outlook(prices.sampled, settled, prices.usual[-1:])
+    trend = _trend(prices.sampled, settled, prices.usual[-1:])
     energy, size = _steps(system)
 
     leaves = np.eye(lakes)[:, system.source]
     own_size = np.where(system.energy != 0, np.abs(system.energy), np.abs(size).max(axis=1) @ leaves)
-    unit = np.where(in_market, _MARKET_SOFTNESS, _SOFTNESS) * outlook.spread * own_size
+    unit = np.where(in_market, _MARKET_SOFTNESS, _SOFTNESS) * trend.spread * own_size
     following = np.where(in_market, _MARKET_FOLLOWING, 1.0)
 
     # Each of these is for a unit of some lake's price, action or price to come, and in units of the sigmoid.
     paid = leaves * system.paid_energy[:, None] / unit  # (T - 1, reservoirs, waterways)
     by_price_to_come = energy.T @ system.routes / unit
-    by_action = outlook.spread * size.T @ system.routes / unit
-    by_price = following * (paid + outlook.follows[:, :, None] * by_price_to_come)
+    by_action = trend.spread * size.T @ system.routes / unit
+    by_price = following * (paid + trend.follows[:, :, None] * by_price_to_come)
 
     fill = np.eye(len(layout.names))[:, layout.state[:lakes]]
     at_the_centre = prices.now.constant[:, None]
-    usual_part = (outlook.to_come - outlook.follows * settled) @ (following * by_price_to_come)
+    usual_part = (trend.to_come - trend.follows * settled) @ (following * by_price_to_come)
     spill_cost = system.spill_cost @ leaves / unit
     return Margins(
         by_action=by_action,
@@ -110,7 +110,7 @@ def margins_of(task: Task, layout: Layout, has_belief: bool) -> Margins:
         over_spilling=Linear(prices.now.weights @ paid, (at_the_centre @ paid)[:, 0] + spill_cost),
         lean=(market.lean if market else 0) + np.where(system.energy == 0, _GATE_LEAN, 0),
         in_market=in_market,
-        water_worth=float(np.abs(outlook.to_come).mean() * np.abs(size).sum(axis=1).max()),
+        water_worth=float(np.abs(trend.to_come).mean() * np.abs(size).sum(axis=1).max()),
     )
 
 
@@ -143,7 +143,7 @@ def _market_prices(course: Course, layout: Layout, prices: Array) -> Linear:
     return Linear(np.eye(len(layout.names))[:, entries] @ slopes, prices.mean(axis=1) - (mean @ slopes)[:, 0])
 
 
-def _outlook(price: Array, settled: Array, final: Array) -> _Outlook:
+def _trend(price: Array, settled: Array, final: Array) -> _Trend:
     """`price` is a sample of the prices that flows are settled at, and `settled` and `final` are the usual ones."""
     periods_left = np.arange(len(price), 0, -1)[:, None]
     mean_later = _sums_to_the_end(np.concatenate([price[1:], price[-1:]])) / periods_left[:, None]
@@ -153,7 +153,7 @@ def _outlook(price: Array, settled: Array, final: Array) -> _Outlook:
     follows = ((surprise * later_surprise).mean(axis=1) / variance).clip(0, 1)
     to_come = _sums_to_the_end(np.concatenate([settled[1:], final])) / periods_left
     spread = np.sqrt(((price - to_come[:, None] - follows[:, None] * surprise) ** 2).mean())
-    return _Outlook(to_come, follows, float(max(spread, 0.05 * np.abs(price).mean())) or 1.0)
+    return _Trend(to_come, follows, float(max(spread, 0.05 * np.abs(price).mean())) or 1.0)
 
 
 def _sums_to_the_end(table: Array) -> Array:
