@@ -23,8 +23,9 @@ def fingerprint_of(system: System, process: Process, price_delay: int, inflow_de
         [price_delay, inflow_delay, *(name in sees for name in process.signals)],
         *figures,
         *(system.operating.figures() if system.regulated else ()),
-        *[system.discount] * (system.discount != 1),
     )
+    if system.discount != 1:
+        parts += (system.discount,)
     if system.head:
         parts += (*system.head.figures(),)
     if system.market:

@@ -81,8 +81,9 @@ def _combine(out: Array, weights: Array, rows: Array) -> None:
         out[b] = constant
     for j in range(len(weights) - 1):
         weight, row = weights[j], rows[j]
-        for b in range(len(out) if weight else 0):
-            out[b] += weight * row[b]
+        if weight != 0:
+            for b in range(len(out)):
+                out[b] += weight * row[b]
 
 
 def move(tables: FactorTables, draws: Draws, stage: int, first: int, end: int) -> None:
@@ -116,8 +117,9 @@ def _arrive(tables: FactorTables, draws: Draws, world: World, stage: int, first:
     for source in range(len(tables.log)):
         u = room[factors + source, :count]
         _combine(u, tables.weights[stage, source], room)
-        for b in range(count if tables.log[source] else 0):
-            u[b] = exp(u[b])
+        if tables.log[source]:
+            for b in range(count):
+                u[b] = exp(u[b])
     cell, reservoirs = stage % 2 * len(draws.key) + first, world.series.shape[1]
     for column in range(len(tables.source)):
         values, scaling = room[factors + tables.source[column]], tables.scaling[stage, column]

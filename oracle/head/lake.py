@@ -29,7 +29,7 @@ _MOST_ROWS = 512  # of mean levels, between which the policy interpolates its ea
 _VALUES_AT_ONCE = 200_000
 
 
-class _Step(NamedTuple):
+class _Leg(NamedTuple):
     """One of `Stage.steps`."""
 
     time: int
@@ -72,7 +72,7 @@ class Lake:
 
     def back(self, time: int, table: Array, inflow: Array, price: Array, bound: bool = True) -> Array:
         """From the table of what each node leaves to that of what its parent left. The figures are (nodes,)."""
-        stage, steps = self.stage, [_Step(time, *step) for step in reversed(self.stage.steps(time))]
+        stage, steps = self.stage, [_Leg(time, *step) for step in reversed(self.stage.steps(time))]
         result = np.empty(table.shape)
 
         def work(rows: Array) -> None:
@@ -106,7 +106,7 @@ class Lake:
 
     def decide(self, time: int, values: Array, volume: Array, inflow: Array, price: Array) -> Array:
         """(batch, waterways), from `values: (batch, cells + 1)` of what is left. The figures are (batch,)."""
-        step, volume = _Step(time, *self.stage.steps(time)[-1]), np.maximum(volume - self.bottom, 0)
+        step, volume = _Leg(time, *self.stage.steps(time)[-1]), np.maximum(volume - self.bottom, 0)
         left, water = np.empty(len(volume)), np.maximum(volume + inflow, 0)
 
         def work(rows: Array) -> None:
@@ -124,7 +124,7 @@ class Lake:
     def _shares(self, count: int) -> list[Array]:
         return np.array_split(np.arange(count), min(2 + count * self.cells // _VALUES_AT_ONCE, count))
 
-    def _step(self, step: _Step, table: Array, inflow: Array, price: Array, bound: bool) -> Array:
+    def _step(self, step: _Leg, table: Array, inflow: Array, price: Array, bound: bool) -> Array:
         pieces, result = self._between(step, table[:, VALUE], self.levels[-1]), np.zeros(table.shape)
         result[:, VALUE] = self._moves(step, pieces, np.tile(self.levels, (len(table), 1)), inflow, price)[0]
         if not bound:
@@ -146,18 +146,18 @@ class Lake:
         result[:, SLOPE, :-1] = slope
         return result
 
-    def _moves(self, step: _Step, pieces: Pieces, volume: Array, inflow: Array, price: Array) -> tuple[Array, Array]:
+    def _moves(self, step: _Leg, pieces: Pieces, volume: Array, inflow: Array, price: Array) -> tuple[Array, Array]:
         rows = np.linspace(0, self.levels[-1], min(self.cells, _MOST_ROWS) + 1)
         offers = self._offers(step, price, self._factors(rows), self._factors(rows), float(rows[1]))
         value, left = np.empty((2, *volume.shape))
         compiled(best_moves, fastmath=True)(pieces, offers, np.ascontiguousarray(volume), inflow, value, left)
         return value, left
 
-    def _between(self, step: _Step, values: Array, top: float) -> Pieces:
+    def _between(self, step: _Leg, values: Array, top: float) -> Pieces:
         """`_pieces` of the straight lines between `values`."""
         return self._pieces(step, values, np.diff(values) / self.width, top)
 
-    def _pieces(self, step: _Step, heights: Array, slopes: Array, top: float) -> Pieces:
+    def _pieces(self, step: _Leg, heights: Array, slopes: Array, top: float) -> Pieces:
         """Each cell's line, cut at the levels that the step's rules name."""
         stage, time, kinks = self.stage, step.time, self.stage.kinks
         counts = (kinks.column == stage.level) & step.arrives
@@ -183,7 +183,7 @@ class Lake:
         assert self.system.head
         return self.system.head.factors(np.repeat(self.bottom + level[:, None], self.stage.flows, axis=1))
 
-    def _offers(self, step: _Step, price: Array, lowest: Array, highest: Array, spacing: float) -> Offers:
+    def _offers(self, step: _Leg, price: Array, lowest: Array, highest: Array, spacing: float) -> Offers:
         """Each row takes whichever of its two factors pays more."""
         if not step.releases:
             none = np.empty((1, len(lowest), 0))

@@ -91,12 +91,22 @@ def certify_plan(system: System, tree: Tree, plan: Plan) -> Certificate:
 def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
     """The bound that `net`, as in `Plan`, gives. It may hold any numbers."""
     tree = tree.discounted(stage.discount)
-    terms, holding = _terms(stage), np.empty((0, 0)) if tree.holding is None else tree.holding
+    terms = _terms(stage)
     noise = stage.noise_on(tree)
-    figures = (tree.probability, noise, tree.price, tree.terminal_value, holding, net)
-    limits, kinks = np.empty(net.shape), np.zeros((len(stage.kinks.cost), tree.nodes))
-    values, by_node = np.empty((tree.nodes, len(stage.left))), np.empty(tree.nodes)
-    nodes = _Nodes._make([tree.first_child, *map(np.ascontiguousarray, figures), limits, kinks, values, by_node])
+    contiguous = np.ascontiguousarray
+    nodes = _Nodes(
+        first_child=tree.first_child,
+        probability=contiguous(tree.probability),
+        noise=contiguous(noise),
+        price=contiguous(tree.price),
+        terminal_value=contiguous(tree.terminal_value),
+        holding=np.empty((0, 0)) if tree.holding is None else contiguous(tree.holding),
+        given=contiguous(net),
+        limits=np.empty(net.shape),
+        kinks=np.zeros((len(stage.kinks.cost), tree.nodes)),
+        state_values=np.empty((tree.nodes, len(stage.left))),
+        by_node=np.empty(tree.nodes),
+    )
 
     def bound(time: int, settled: int, span: tuple[int, int]) -> None:
         gain = np.empty((len(net) + len(stage.left) + noise.shape[1] + 1, _LANES))
@@ -108,11 +118,15 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
         edges = np.linspace(now.start, now.stop, shares + 1).astype(int).tolist()
         in_parallel(functools.partial(bound, time, 0), list(itertools.pairwise(edges)))
         if tree.shared_decision is not None and now.start < tree.inner:
-            decision, gain = tree.shared_decision[now] - tree.shared_decision[now].min(), limits[: stage.flows, now].T
+            decision, gain = (
+                tree.shared_decision[now] - tree.shared_decision[now].min(),
+                nodes.limits[: stage.flows, now].T,
+            )
             gain[:] = group_means(decision, tree.probability[now], gain, decision.max() + 1)[decision]
             bound(time, stage.flows, (now.start, now.stop))
-    by_node[: tree.roots] += np.einsum("nr,nr->n", values[: tree.roots], tree.initial)
-    return Certificate(stage, float(np.einsum("n,n->", tree.probability, by_node)), limits, kinks, values, by_node)
+    nodes.by_node[: tree.roots] += np.einsum("nr,nr->n", nodes.state_values[: tree.roots], tree.initial)
+    upper_bound = float(np.einsum("n,n->", tree.probability, nodes.by_node))
+    return Certificate(stage, upper_bound, nodes.limits, nodes.kinks, nodes.state_values, nodes.by_node)
 
 
 def _terms(stage: Stage) -> _Terms:
@@ -121,12 +135,21 @@ def _terms(stage: Stage) -> _Terms:
     least, most = np.where(np.isinf(stage.low), -saved, -np.inf), np.where(np.isinf(stage.high), 0, np.inf)
     most[np.ix_(stage.level_is_given, stage.level)] = 0
     figures = np.stack([stage.low, stage.high, stage.per_deficit, stage.gain, stage.per_price, least, most], axis=1)
-    rows = sparse_of(np.insert(stage.rows, [stage.chosen] * len(stage.rows), 0, axis=1))
-    lakes = np.array([stage.level, stage.spill, stage.draw])
-    by_time = (stage.constant, stage.floor_follows, saved)
-    of_kinks = (kinks.column, kinks.cost, kinks.level, kinks.applies, np.argsort(-kinks.level))
-    return _Terms._make(
-        [rows, *map(np.ascontiguousarray, (stage.owner, lakes, stage.left, figures, *by_time, *of_kinks))]
+    contiguous = np.ascontiguousarray
+    return _Terms(
+        rows=sparse_of(np.insert(stage.rows, [stage.chosen] * len(stage.rows), 0, axis=1)),
+        owner=contiguous(stage.owner),
+        lakes=np.array([stage.level, stage.spill, stage.draw]),
+        left=contiguous(stage.left),
+        figures=contiguous(figures),
+        constant=contiguous(stage.constant),
+        floor_follows=contiguous(stage.floor_follows),
+        saved=contiguous(saved),
+        kink_column=contiguous(kinks.column),
+        kink_cost=contiguous(kinks.cost),
+        kink_level=contiguous(kinks.level),
+        kink_applies=contiguous(kinks.applies),
+        kink_order=contiguous(np.argsort(-kinks.level)),
     )
 
 
@@ -171,7 +194,9 @@ def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, sett
         least, most = terms.figures[time, _LEAST, j], terms.figures[time, _MOST, j]
         for n in range(count):
             net[n] = min(max(given[n], least), most) if abs(given[n]) < np.inf else 0.0
-    for i in range(terms.lakes.shape[1] if terms.floor_follows[time] else 0):  # λ takes its place, as in the paper
+    if not terms.floor_follows[time]:
+        return
+    for i in range(terms.lakes.shape[1]):  # λ takes the place of the floor's multiplier, as in the paper
         level, draw = nodes.limits[terms.lakes[_LEVEL, i]][start:], nodes.limits[terms.lakes[_DRAW, i]][start:]
         least = -terms.saved[time, terms.lakes[_LEVEL, i]]
         for n in range(count):
@@ -200,9 +225,10 @@ def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int,
             spill_net[n] = gain[spill, n] - price[n]
         _add_row(terms.rows, spill - chosen, price, count, gain)
     for j in range(settled, chosen):
-        net = nodes.limits[j][start:]
-        for n in range(0 if j == terms.lakes[_LEVEL, terms.owner[j]] else count):
-            net[n] = gain[j, n]
+        if j != terms.lakes[_LEVEL, terms.owner[j]]:
+            net = nodes.limits[j][start:]
+            for n in range(count):
+                net[n] = gain[j, n]
 
 
 def _add_row(rows: Sparse, row: int, price: Array, count: int, gain: Array) -> None:
@@ -218,10 +244,12 @@ def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
     for n in range(count):
         worth[n] = terms.constant[time]
     for kink in terms.kink_order[time]:
+        if not terms.kink_applies[time, kink]:
+            continue
         j, cost, level = terms.kink_column[kink], terms.kink_cost[kink], terms.kink_level[time, kink]
         net, rho = nodes.limits[j][start:], nodes.kinks[kink][start:]
         least = cost if level > figures[_HIGH, j] else 0.0
-        for n in range(count if terms.kink_applies[time, kink] else 0):
+        for n in range(count):
             rho[n] = min(max(-net[n], least), cost)
             net[n] += rho[n]
             worth[n] -= level * rho[n]
@@ -229,10 +257,12 @@ def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
         net, own = nodes.limits[j][start:], noise[:, terms.owner[j]]
         low = figures[_LOW, j] if figures[_LOW, j] > -np.inf else 0.0
         high = figures[_HIGH, j] if figures[_HIGH, j] < np.inf else 0.0
-        for n in range(count if low or high else 0):
-            worth[n] += net[n] * (high if net[n] > 0 else low)
-        for n in range(count if figures[_PER_DEFICIT, j] else 0):
-            worth[n] += max(net[n], 0.0) * figures[_PER_DEFICIT, j] * max(-own[n], 0.0)
+        if low != 0 or high != 0:
+            for n in range(count):
+                worth[n] += net[n] * (high if net[n] > 0 else low)
+        if figures[_PER_DEFICIT, j] != 0:
+            for n in range(count):
+                worth[n] += max(net[n], 0.0) * figures[_PER_DEFICIT, j] * max(-own[n], 0.0)
     state_values = nodes.state_values[start:]
     for i in range(len(terms.left)):
         value = gain[len(terms.owner) + i]

@@ -122,9 +122,8 @@ class Sddp(PartValue):
         futures[self._future[known]] = earlier._future[nodes[known]]
         self._kept.inherit(earlier._kept, futures, *units)
         groups = np.full(self._alike.max() + 1, -1)
-        known[known] = (self._shift[known] * self.water_unit == earlier._shift[nodes[known]] * earlier.water_unit).all(
-            1
-        )
+        same_shift = self._shift[known] * self.water_unit == earlier._shift[nodes[known]] * earlier.water_unit
+        known[known] = same_shift.all(axis=1)
         groups[self._alike[known]] = earlier._alike[nodes[known]]
         self._arrived.inherit(earlier._arrived, groups, *units)
 
@@ -140,7 +139,7 @@ class Sddp(PartValue):
         trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
         sharing = len(self._future) / len(self._kept.store.counts)
         self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
-        borrowed = passes.SOLVED * trials.shape[1] * (self._sizes is _BORROWING)
+        borrowed = passes.SOLVED * trials.shape[1] if self._sizes is _BORROWING else 0
         self._arrived.reserve(max(passes.ARRIVED_TRIALS, borrowed), max(borrowed, _APART.arrived))
         first_cuts = self._in_turn(trials) if self.rounds == 1 else self._at_once(trials)
         bound = float(first_cuts[0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit

@@ -122,7 +122,8 @@ def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, sli
     worth = tree.terminal_value - stage.gain[-1, stage.spill]
     plain = depth == tree.stages and not stage.per_deficit.any() and not stage.kinks.applies[-1].any()
     idle_floor = plain and worth.min() > 1e-3 * worth.max()
-    spans = [(0, depth - 1, False)] * (depth > 1) + [(depth - 1, depth, idle_floor)]
+    spans = [(0, depth - 1, False)] if depth > 1 else []
+    spans.append((depth - 1, depth, idle_floor))
     bonuses = 0 if tree.bonus is None else stage.flows
     return [
         (inequalities(stage.between(first, end), idle, bonuses), slice(int(tree.starts[first]), int(tree.starts[end])))
@@ -177,7 +178,7 @@ def _patterns(kinds: list[Inequalities], left: Array) -> Patterns:
         count, size = kind.rows.shape
         rows[number, :count, :size] = kind.rows
         leaves[number, :, :size] = kind.sums[left]
-        passed_on = kind.sums[left].any(axis=0) * (number == 0)
+        passed_on = kind.sums[left].any(axis=0) & (number == 0)
         filled = np.abs(kind.rows).T @ np.abs(kind.rows) + np.outer(passed_on, passed_on) + np.eye(size) > 0
         for j in range(kind.own):
             filled[j:, j:] |= np.outer(filled[j:, j], filled[j:, j])
