@@ -106,7 +106,7 @@ class DifferentiableSimulator:
             self._ramp_covers = tensor(system.ramps.covers.T)
             self._ramp_limits = tensor(system.ramps.limits)
             self._ramp_cost = tensor(system.ramps.cost)
-            self._ramp_rounding = tensor(rounding * state.high[system.last_flows])
+            self._ramp_rounding = tensor(rounding * system.largest_changes)
             self._last_flows = torch.tensor(system.last_flows)
         self._ends_in = tensor(state.ends_in[state.lakes :])
 

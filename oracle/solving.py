@@ -11,9 +11,10 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import replay
 from hydrogym.support.compiled import clock
-from hydrogym.support.errors import HydrogymError, listing, suggestion, warn
+from hydrogym.support.errors import HydrogymError, suggestion, warn
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import one_blas_thread
+from hydrogym.task.cautions import on_state_with_factors
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.fines.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
@@ -114,12 +115,8 @@ def _chosen(task: Task, solver: str) -> str:
     if isinstance(task.process, FactorModel):
         if solver not in ("auto", "continuous"):
             raise SolverError(f"{task.name}: a 'factors' process needs the solver 'continuous', not {solver!r}")
-        state = task.system.state
-        if not state.is_levels_alone:
-            raise SolverError(
-                f"{task.name}: the solver 'continuous' fits values to the lakes' levels alone, and this task's state "
-                f"also has {listing(state.names[state.lakes :])}. State its prices and inflows as a 'markov' process"
-            )
+        for cause in on_state_with_factors(task.system.state):
+            raise SolverError(f"{task.name}: {cause}")
         return "continuous"
     if solver == "continuous":
         raise SolverError(f"{task.name}: the solver 'continuous' needs a 'factors' process")

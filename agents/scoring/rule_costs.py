@@ -89,7 +89,7 @@ def _ramps(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
     rise = played.flow @ ramps.covers.T - played.state[: tree.inner, system.last_flows]
     max_rise, max_fall = ramps.limits[tree.stage_of[: tree.inner]].swapaxes(0, 1)
     excess = np.maximum(np.maximum(rise - max_rise, -rise - max_fall), 0)
-    for ramp, (name, size) in enumerate(zip(ramps.names, system.state.high[system.last_flows], strict=True)):
+    for ramp, (name, size) in enumerate(zip(ramps.names, system.largest_changes, strict=True)):
         yield f"ramp:{name}", _at_its_end(tree, excess[:, ramp]), ramps.cost[ramp], size
 
 

@@ -122,7 +122,7 @@ def _ramp_rules_of(system: System) -> RampRules | None:
         limits=system.ramps.limits.T.copy(),
         cost=system.ramps.cost.copy(),
         last_flow=system.last_flows,
-        rounding=ROUNDING * system.state.high[system.last_flows],
+        rounding=ROUNDING * system.largest_changes,
     )
 
 

@@ -102,6 +102,11 @@ class System:
         return np.array([self.state.names.index(name) for name in names], dtype=np.int64)
 
     @property
+    def largest_changes(self) -> Array:
+        """(ramps,): no summed flow changes by more, so a limit that is as large cannot bind."""
+        return self.state.high[self.last_flows]
+
+    @property
     def first_water(self) -> Array:
         """(reservoirs,): what is in each lake or under way to it at the first time."""
         return self.state.water_by_lake(self.state.initial)

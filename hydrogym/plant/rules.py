@@ -133,7 +133,8 @@ class _Rules:
         plant = self.plant
         names = [way.name for way in plant.spec.waterways]
         ways = [index_of(name, names, "waterway", plant.source, (*place, "waterways")) for name in ramp.waterways]
-        never_binding = 2 * sum(plant.ways[k][0] for k in ways) / self.step.hours
+        most_flow = sum(plant.ways[k][0] for k in ways)
+        never_binding = 2 * most_flow / self.step.hours
 
         def change(text: str, at: Place) -> float:
             return change_an_hour(plant, text, ways, at)
@@ -143,6 +144,12 @@ class _Rules:
             if (entry := getattr(ramp, key)) is not None:
                 rate = self.calendar.over_periods(entry, never_binding, change, (*place, key))
                 section[key] = _series(rate * self.hours**2)
+                stated = ~np.isclose(rate, never_binding, atol=0)
+                if stated.any() and (rate * self.hours >= most_flow)[stated].all():
+                    self.warnings.append(
+                        f"{plant.source.at((*place, key))}: has no effect by the {self.step.name}, within which the "
+                        "flow can change all the way. Use a shorter --step"
+                    )
         return section | {"cost": self._money(ramp.cost, plant.spec.waterways[ways[0]].source, (*place, "cost"))}
 
 

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hydrogym.model.market import Market
+from hydrogym.model.state.layout import StateLayout
 from hydrogym.model.tree import Tree
 from hydrogym.support.arrays import Array
+from hydrogym.support.errors import listing
 
 _MOSTLY = 0.5  # of all decisions
 _ADVICE = "the bound flatters any real policy. `hydrogym fit --scenarios` makes a Markov chain of such a fan"
@@ -38,6 +40,15 @@ def _share_foreseen(tree: Tree) -> float:
         leaves[now] = np.bincount(tree.parent[then] - now.start, leaves[then])
     is_alone = np.bincount(tree.decision, leaves[: tree.inner])[tree.decision] == 1
     return float(tree.probability[: tree.inner] @ is_alone) / (tree.stages - 1)
+
+
+def on_state_with_factors(state: StateLayout) -> Iterator[str]:
+    if not state.is_levels_alone:
+        yield (
+            "the solver 'continuous' fits values to the lakes' levels alone, and this task's state also has "
+            f"{listing(state.names[state.lakes :], most=3)}. So it can be simulated, but has no bound. State its "
+            "prices and inflows as a 'markov' process, or fit a plant with `model: chain`"
+        )
 
 
 def on_deficits(market: Market) -> Iterator[str]:

@@ -20,7 +20,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array, read_only
-from hydrogym.task.cautions import on_deficits, on_foresight
+from hydrogym.task.cautions import on_deficits, on_foresight, on_state_with_factors
 from hydrogym.task.schema import HistorySpec
 
 
@@ -90,6 +90,8 @@ class Task:
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
         cautions = list(on_foresight(self.tree)) if isinstance(self.process, Scenarios) else []
+        if isinstance(self.process, FactorModel):
+            cautions += on_state_with_factors(self.system.state)
         if self.system.market:
             cautions += on_deficits(self.system.market)
         return cautions

@@ -65,7 +65,7 @@ def lattice_of(grid: BeliefGrid, part: Part, water_unit: float, price_unit: floa
         alike=alike,
         company=np.bincount(alike)[alike],
         shift=padded(shift, len(part.entries)) / water_unit,
-        noise=np.hstack([inflow, demand]) / water_unit,
+        noise=np.ascontiguousarray(np.hstack([inflow, demand])) / water_unit,
         price=price / price_unit,
         moves=moves,
     )

@@ -198,6 +198,7 @@ def test_the_solver_for_factors_refuses_and_says_why():
     add_state(spec, spec["process"]["factors"]["stages"], np.random.default_rng(0))
     with pytest.raises(oracle.SolverError, match="levels alone, and this task's state also has .*'markov' process"):
         oracle.solve(spec)
+    assert "has no bound" in hydrogym.load(spec).cautions()[0]
 
 
 def from_the_third_time(spec, levels, high, low):

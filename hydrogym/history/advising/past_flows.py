@@ -72,7 +72,10 @@ def _ways_by_name(task: Task) -> dict[str, list[int]]:
 
 
 def _on_stand_ins(task: Task, system: System, given: Mapping[int, Array]) -> list[str]:
-    ramped = system.ramps.covers.nonzero()[1].tolist() if system.ramps else []
+    counts = system.travel_time > 0
+    if system.ramps:
+        binds = (system.ramps.max_change[0] < system.largest_changes).any(axis=0)
+        counts |= system.ramps.covers[binds].any(axis=0)
     unit = task.units.get("water", "")
     notes = []
     for name, (k, *others) in _ways_by_name(task).items():
@@ -83,12 +86,12 @@ def _on_stand_ins(task: Task, system: System, given: Mapping[int, Array]) -> lis
                 notes.append(f"{name!r} has {len(given[k])} of the {needed} past flows that count, and the rest are 0")
             if given[k].max() > system.max_flow[k] * (1 + 1e-6):
                 notes.append(f"a past flow of {name!r} is above its max_flow: check the unit")
-        elif k in system.past_flows and (system.travel_time[k] or k in ramped):
+        elif k in system.past_flows and counts[k]:
             figures = ", ".join(f"{flow * (1 + len(others)):.4g}" for flow in system.past_flows[k])
             notes.append(f"{missing}, so the file's {f'{figures} {unit}'.strip()} stand in. Give --past-flows")
         elif system.travel_time[k]:
             notes.append(f"{missing}, so none of its water is taken to be under way. Give --past-flows")
-    if system.ramps and system.ramps.starts_free.any():
-        free = listing(np.array(system.ramps.names)[system.ramps.starts_free].tolist())
+    if system.ramps and (is_free := system.ramps.starts_free & binds).any():
+        free = listing(np.array(system.ramps.names)[is_free].tolist())
         notes.append(f"the flow before this period is not known, so it may break the ramp {free}. Give --past-flows")
     return notes

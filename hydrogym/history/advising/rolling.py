@@ -66,7 +66,7 @@ class Rolling:
 
 
 def _has_a_binding_ramp(system: System) -> bool:
-    return bool(system.ramps and (system.ramps.max_change[:2] < system.state.high[system.last_flows]).any())
+    return bool(system.ramps and (system.ramps.max_change[:2] < system.largest_changes).any())
 
 
 def _from_today(task: Task, forecasts: Mapping[str, InflowForecast], share: float) -> Task:

@@ -36,12 +36,11 @@ def _ramps(system: System, terms: Terms) -> list[Columns]:
         return []
     count = len(ramps.names)
     rise = ramps.covers @ terms.flow - terms.state[system.last_flows]
-    largest_change = system.state.high[system.last_flows]
     groups = []
     for direction, (name, sign) in enumerate(DIRECTIONS.items()):
         limit = until_the_end(ramps.limits[:, direction], np.inf)
-        applies = limit < largest_change
-        level = -np.where(applies, limit, 2 * largest_change)
+        applies = limit < system.largest_changes
+        level = -np.where(applies, limit, 2 * system.largest_changes)
         kinks = Kinks(np.full(count, name), np.arange(count), ramps.cost, level, applies)
         groups.append(Columns(name, system.owner_of(ramps.covers), -sign * rise, low=-np.inf, kinks=kinks))
     return groups

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import agents
 import oracle
-from hydrogym import HydrogymError
+from hydrogym import HydrogymError, HydrogymWarning
 from hydrogym.data import fit
 from hydrogym_cli.main import app
 
@@ -49,6 +49,12 @@ def test_hours_and_flows_become_the_figures_worked_out_by_hand(tmp_path, step, h
 @pytest.mark.parametrize("text", ["0.5 m³/s", "0.5 m3/s per hour", "12 m³/s a day", "0.25 MW/h"])
 def test_a_change_may_be_written_in_many_ways(tmp_path, text):
     assert fitted(tmp_path, "0.5 m³/s an hour", text).fingerprint == fitted(tmp_path).fingerprint
+
+
+def test_a_ramp_that_cannot_bind_at_the_models_step_gets_a_warning(tmp_path):
+    with pytest.warns(HydrogymWarning, match=r"line 9: ramps\[0\].max_rise: has no effect by the week") as warned:
+        fitted(tmp_path, step="week")
+    assert not any("max_fall" in str(warning.message) for warning in warned)  # 0.25 x 168 is below 60
 
 
 def test_a_ramp_by_the_calendar_does_not_bind_outside_its_span(tmp_path):
