@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.information.base import Course, FiniteInformation, Forecast, Visibility
-from hydrogym.information.grouping import Histories, group_histories
+from hydrogym.information.grouping import Histories, Series, group_histories
 from hydrogym.model.process import MarkovChain, Scenarios, unroll
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree, separate_paths
 from hydrogym.support.arrays import Array, group_means
+from hydrogym.support.compiled import Repeated
 
 
 class ScenarioInformation(FiniteInformation):
@@ -35,67 +36,68 @@ class ScenarioInformation(FiniteInformation):
         super().__init__(system, process, visibility, name)
         self._inflow_lag = 0 if system.inflow_first else 1
 
-    def _group(self, inflow_lag: int) -> list[Histories]:
+    def _group(self, inflow_lag: int) -> Histories:
         process = self.process
-        series = [(process.price, self.price_delay), (process.inflow, inflow_lag)]
-        series += [(process.signals[name][:, :, None], 0) for name in self.sees]
+        series = [Series(process.price, self.price_delay), Series(process.inflow, inflow_lag)]
+        series += [Series(process.signals[name][:, :, None], 0) for name in self.sees]
         return group_histories(series, self.stages, f"{self.name}: the number of nodes in its tree")
 
     @cached_property
-    def _nodes(self) -> list[Histories]:
+    def _nodes(self) -> Histories:
         return self._group(self._inflow_lag)
 
     @cached_property
-    def _looks(self) -> list[Histories]:
+    def _looks(self) -> Histories:
         return self._group(self._inflow_lag + self.inflow_delay) if self.inflow_delay else self._nodes
 
     @cached_property
     def look(self) -> Array:
-        starts = np.cumsum([0] + [len(stage.example) for stage in self._looks])
-        return np.array([stage.by_scenario(len(self.numbers)) for stage in self._looks]) + starts[:-1, None]
+        within = [self._looks.by_scenario(stage) for stage in range(self.stages)]
+        return np.array(within) + self._looks.starts[:-1, None]
 
-    @cached_property
+    @property
     def example(self) -> Array:
         """(nodes,): a scenario that passes through each node."""
-        return np.concatenate([stage.example for stage in self._nodes])
+        return self._nodes.example
 
-    def _mean(self, histories: Histories, values: Array) -> Array:
-        group = histories.by_scenario(len(self.numbers))
-        return group_means(group, self.process.probability, values, len(histories.example))
+    def _mean(self, histories: Histories, stage: int, values: Array) -> Array:
+        count = len(histories.examples_at(stage))
+        return group_means(histories.by_scenario(stage), self.process.probability, values, count)
 
     @cached_property
     def tree(self) -> Tree:
         process, system, nodes = self.process, self.system, self._nodes
-        starts = np.cumsum([0] + [len(stage.example) for stage in nodes])
-        probability = [np.bincount(nodes[-1].by_scenario(len(self.numbers)), process.probability)]
-        for stage in nodes[:0:-1]:
-            probability.append(np.bincount(stage.parent, probability[-1]))
-        probability.reverse()
+        last = self.stages - 1
+        inner = nodes.starts[last]
+        prices = process.price.shape[2]
+        own_price = nodes.shown[:prices]
+        probability = np.zeros(len(nodes.parent))
+        probability[inner:] = nodes.totals(last, process.probability)
+        next_price = np.zeros((inner, prices))
+        _SUM_CHILDREN.within(own_price.size)(nodes.starts, nodes.parent, own_price, probability, next_price)
 
-        inflow = np.concatenate([stage.shown[1] for stage in nodes])
         if self.price_delay:
-            price = [self._mean(stage, process.price[:, t + (not system.spot)]) for t, stage in enumerate(nodes[:-1])]
-            terminal_value = self._mean(nodes[-1], system.terminal_value(process.price[:, -1]))
+            settled = process.price[:, :-1] if system.spot else process.price[:, 1:]
+            price = np.concatenate([self._mean(nodes, t, settled[:, t]) for t in range(last)])
+            terminal_value = self._mean(nodes, last, system.terminal_value(process.price[:, -1]))
         else:  # each node knows its own price, which saves a pass over all scenarios for every stage
-            price = [stage.shown[0] for stage in nodes]
-            terminal_value = system.terminal_value(price[-1])
-            following = zip(nodes[1:], probability[1:], price[1:], np.diff(starts), strict=False)
-            price = price[:-1] if system.spot else [group_means(s.parent, p, v, n) for s, p, v, n in following]
-        demand = [self.demand[stage.example, t] for t, stage in enumerate(nodes[:-1])] if self.demanded else None
+            price = own_price.T[:inner] if system.spot else next_price
+            terminal_value = system.terminal_value(own_price.T[inner:])
+        shared_decision = demand = None
+        if self.inflow_delay:
+            shared_decision = np.concatenate([self.look[t, nodes.examples_at(t)] for t in range(self.stages)])
+        if self.demanded:
+            demand = np.concatenate([self.demand[nodes.examples_at(t), t] for t in range(last)])
         return Tree(
-            starts=starts,
-            parent=np.concatenate([stage.parent + first for stage, first in zip(nodes, [-1, *starts], strict=False)]),
-            probability=np.concatenate(probability),
-            inflow=inflow,
-            price=self.per_reservoir(np.concatenate(price)),
-            terminal_value=terminal_value,
-            initial=np.tile(system.state.initial, (starts[1], 1)),
-            shared_decision=(
-                np.concatenate([self.look[t, stage.example] for t, stage in enumerate(nodes)])
-                if self.inflow_delay
-                else None
-            ),
-            demand=np.concatenate(demand) if demand else None,
+            starts=nodes.starts,
+            parent=nodes.parent,
+            probability=probability,
+            inflow=np.ascontiguousarray(nodes.shown[prices : prices + process.inflow.shape[2]].T),
+            price=np.ascontiguousarray(self.per_reservoir(price)),
+            terminal_value=np.ascontiguousarray(terminal_value),
+            initial=np.tile(system.state.initial, (nodes.starts[1], 1)),
+            shared_decision=shared_decision,
+            demand=demand,
         )
 
     @cached_property
@@ -115,12 +117,13 @@ class ScenarioInformation(FiniteInformation):
         return {name: np.concatenate([stage[name] for stage in stages])[:, None] for name in stages[0]}
 
     def _view_at(self, stage: int) -> dict[str, Array]:
-        process, looks = self.process, self._looks[stage]
+        process, looks = self.process, self._looks
+        example = looks.examples_at(stage)
 
         def reported(values: Array, lag: int) -> Array:
             if 0 <= stage - lag < values.shape[1]:
-                return values[looks.example, stage - lag]
-            return np.full((len(looks.example), values.shape[2]), np.nan)
+                return values[example, stage - lag]
+            return np.full((len(example), values.shape[2]), np.nan)
 
         def columns(arrays: list[Array]) -> Array:
             return np.column_stack([np.empty((len(self.numbers), 0)), *arrays])
@@ -132,27 +135,29 @@ class ScenarioInformation(FiniteInformation):
         return {
             "price": reported(process.price, self.price_delay),
             "inflow": reported(process.inflow, self._inflow_lag + self.inflow_delay),
-            "signals": columns([process.signals[name][:, stage] for name in self.sees])[looks.example],
-            "expected_price": self._mean(looks, process.price[:, following]),
-            "expected_inflow": self._mean(looks, self.inflow[:, following] * (following > stage)),
-            "expected_final_price": self._mean(looks, process.price[:, -1]),
-            "belief": self._mean(looks, columns(hidden)),
+            "signals": columns([process.signals[name][:, stage] for name in self.sees])[example],
+            "expected_price": self._mean(looks, stage, process.price[:, following]),
+            "expected_inflow": self._mean(looks, stage, self.inflow[:, following] * (following > stage)),
+            "expected_final_price": self._mean(looks, stage, process.price[:, -1]),
+            "belief": self._mean(looks, stage, columns(hidden)),
         }
 
     def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
-        system, process, looks = self.system, self.process, self._looks[stage]
+        system, process, looks = self.system, self.process, self._looks
         rows, periods = look - self.look[stage].min(), range(stage, self.stages - 1)
         return Forecast(
             self.per_reservoir(
-                np.array([self._mean(looks, process.price[:, t + (not system.spot)])[rows] for t in periods])
+                np.array([self._mean(looks, stage, process.price[:, t + (not system.spot)])[rows] for t in periods])
             ),
-            np.array([self._mean(looks, process.inflow[:, t])[rows] for t in periods]),
-            self._mean(looks, system.terminal_value(process.price[:, -1]))[rows],
+            np.array([self._mean(looks, stage, process.inflow[:, t])[rows] for t in periods]),
+            self._mean(looks, stage, system.terminal_value(process.price[:, -1]))[rows],
         )
 
     def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
-        looks, rows = self._looks[stage], look - self.look[stage].min()
-        return np.array([self._mean(looks, self.demand[:, t])[rows] for t in range(stage, self.stages - 1)])
+        rows = look - self.look[stage].min()
+        return np.array(
+            [self._mean(self._looks, stage, self.demand[:, t])[rows] for t in range(stage, self.stages - 1)]
+        )
 
     def locate(self, history: Array) -> Array:
         return history[-1]
@@ -161,7 +166,7 @@ class ScenarioInformation(FiniteInformation):
         return generator.choice(len(self.numbers), (1, paths), p=self.process.probability)
 
     def nodes_along(self, rows: Array) -> Array:
-        within = [stage.by_scenario(len(self.numbers))[rows[0]] for stage in self._nodes]
+        within = [self._nodes.by_scenario(stage)[rows[0]] for stage in range(self.stages)]
         return np.array(within) + self.tree.starts[:-1, None]
 
     def along(self, rows: Array) -> Course:
@@ -170,3 +175,18 @@ class ScenarioInformation(FiniteInformation):
         paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if self.system.spot else price[1:]).reshape(paths.price.shape)
         return Course(self, paths, self.course.look[nodes.ravel()], np.ones((nodes.size, 1)), paid)
+
+
+def _sum_children(starts: Array, parent: Array, price: Array, probability: Array, next_price: Array) -> None:
+    """From the leaves' probabilities to all, and from `price: (columns, nodes)` to its mean over the children."""
+    for stage in range(len(starts) - 2, 0, -1):
+        for node in range(np.uint64(starts[stage]), np.uint64(starts[stage + 1])):
+            probability[np.uint64(parent[node])] += probability[node]
+        for column in range(len(price)):
+            for node in range(np.uint64(starts[stage]), np.uint64(starts[stage + 1])):
+                next_price[np.uint64(parent[node]), column] += probability[node] * price[column, node]
+            for node in range(np.uint64(starts[stage - 1]), np.uint64(starts[stage])):
+                next_price[node, column] /= probability[node]
+
+
+_SUM_CHILDREN = Repeated(_sum_children)
