@@ -2,6 +2,9 @@
 
 A function is the rows `base` up to `end` of a stack, each with the level at which a segment ends and its
 slope. The operations work in place and give the new `end`.
+
+Most functions have only a few segments, so the cost lies in reaching them. Indices are flat or unsigned, which spares
+numba's check for one that counts from the end.
 """
 
 from typing import NamedTuple
@@ -60,75 +63,98 @@ def step_back(
     """
     top = np.inf
     if dam.level_last:
-        top, end = _limit_level(dam, time, stack, base, end, low, chance)
-    for k in range(len(pays)):
+        top, end = limit_level(dam, time, stack, base, end, low, chance)
+    for k in range(np.uint64(len(pays))):
         thresholds[k], end = insert(stack, base, end, low, chance * pays[k], length[k])
     if not dam.level_last:
-        top, end = _limit_level(dam, time, stack, base, end, low, chance)
+        top, end = limit_level(dam, time, stack, base, end, low, chance)
     return top, end
+
+
+def end_of(stack: Array, row: int) -> float:
+    return stack.flat[2 * row]
+
+
+def slope_of(stack: Array, row: int) -> float:
+    return stack.flat[2 * row + 1]
+
+
+def put(stack: Array, row: int, end: float, slope: float) -> None:
+    stack.flat[2 * row] = end
+    stack.flat[2 * row + 1] = slope
 
 
 def insert(stack: Array, base: int, end: int, low: float, slope: float, length: float) -> tuple[float, int]:
     """Add an outlet that pays `slope` for up to `length`. Also give the level above which it is used."""
     row = end
-    while row > base and stack[np.uint64(row - 1), 1] < slope:
-        here, below = np.uint64(row), np.uint64(row - 1)  # unsigned, to spare a check
-        stack[here, 0], stack[here, 1] = stack[below, 0] + length, stack[below, 1]
+    while row > base and slope_of(stack, row - 1) < slope:
+        put(stack, row, end_of(stack, row - 1) + length, slope_of(stack, row - 1))
         row -= 1
-    start = stack[row - 1, 0] if row > base else low
-    stack[row, 0], stack[row, 1] = start + length, slope
+    start = end_of(stack, row - 1) if row > base else low
+    put(stack, row, start + length, slope)
     return start, end + 1
 
 
-def _limit_level(
-    dam: Dam, time: int, stack: Array, base: int, end: int, low: float, chance: float
-) -> tuple[float, int]:
+def limit_level(dam: Dam, time: int, stack: Array, base: int, end: int, low: float, chance: float) -> tuple[float, int]:
     """Water below a target is worth its cost more. The function ends at the highest level, or goes on as spill."""
     for j in range(len(dam.target_cost)):
-        target, row = dam.target[time, j], base
-        if target <= 0:
-            continue
-        while row < end and stack[row, 0] <= target:
-            stack[row, 1] += chance * dam.target_cost[j]
-            row += 1
-        if row < end:
-            for moved in range(end, row, -1):
-                stack[moved, 0], stack[moved, 1] = stack[moved - 1, 0], stack[moved - 1, 1]
-            stack[row, 0], stack[row, 1] = target, stack[row, 1] + chance * dam.target_cost[j]
-            end += 1
-    highest = dam.limits[time, HIGH]
-    while end - 1 > base and stack[end - 2, 0] >= highest:
+        if dam.target[time, j] > 0:
+            end = _raise_below(stack, base, end, dam.target[time, j], chance * dam.target_cost[j])
+    highest = dam.limits[np.uint64(time), HIGH]
+    while end - 1 > base and end_of(stack, end - 2) >= highest:
         end -= 1
-    stack[end - 1, 0] = min(stack[end - 1, 0], highest)
-    if not dam.limits[time, SPILLS]:
+    put(stack, end - 1, min(end_of(stack, end - 1), highest), slope_of(stack, end - 1))
+    if not dam.limits[np.uint64(time), SPILLS]:
         return np.inf, end
     spilled = -chance * dam.spill_cost
-    while end > base and stack[end - 1, 1] < spilled * (1 + 1e-9):  # it is better spilled than kept
+    while end > base and slope_of(stack, end - 1) < spilled * (1 + 1e-9):  # it is better spilled than kept
         end -= 1
-    stack[end, 0], stack[end, 1] = np.inf, spilled
-    return stack[end - 1, 0] if end > base else low, end + 1
+    put(stack, end, np.inf, spilled)
+    return end_of(stack, end - 1) if end > base else low, end + 1
 
 
-def move(source: Array, first: int, end: int, stack: Array, base: int, shift: float, gain: float) -> int:
-    """Copy a function to `base`, shifted along the levels and with `gain` added to its slopes."""
-    rows, target = source[first:end], stack[base:]
-    for row in range(len(rows)):
-        target[row, 0], target[row, 1] = rows[row, 0] + shift, rows[row, 1] + gain
-    return base + len(rows)
+def _raise_below(stack: Array, base: int, end: int, level: float, gain: float) -> int:
+    row = base
+    while row < end and end_of(stack, row) <= level:
+        put(stack, row, end_of(stack, row), slope_of(stack, row) + gain)
+        row += 1
+    if row == end:
+        return end
+    for moved in range(end, row, -1):
+        put(stack, moved, end_of(stack, moved - 1), slope_of(stack, moved - 1))
+    put(stack, row, level, slope_of(stack, row) + gain)
+    return end + 1
+
+
+def move(source: Array, first: int, end: int, stack: Array, base: int, low: float, shift: float, gain: float) -> int:
+    """Copy what lies above `low` to `base`, shifted along the levels and with `gain` added to its slopes.
+
+    The last segment always stays.
+    """
+    row = base
+    for old in range(first, end - 1):
+        level = end_of(source, old)
+        put(stack, row, level + shift, slope_of(source, old) + gain)
+        row += 1 if level > low else 0
+    put(stack, row, end_of(source, end - 1) + shift, slope_of(source, end - 1) + gain)
+    return row + 1
 
 
 def first_above(stack: Array, base: int, end: int, low: float) -> int:
     """The first segment that reaches above `low`, or the last."""
-    while base < end - 1 and stack[base, 0] <= low:
+    while base < end - 1 and end_of(stack, base) <= low:
         base += 1
     return base
 
 
-def add(stack: Array, base: int, middle: int, end: int) -> int:
-    """Replace the two functions on top of the stack by their sum, on the levels that both allow."""
-    one, other, out = np.uint64(base), np.uint64(middle), np.uint64(end)
-    while one < np.uint64(middle) and other < np.uint64(end):
-        left, right = stack[one, 0], stack[other, 0]
-        stack[out, 0], stack[out, 1] = min(left, right), stack[one, 1] + stack[other, 1]
-        one, other, out = one + np.uint64(left <= right), other + np.uint64(right <= left), out + np.uint64(1)
-    return move(stack, end, int(np.int64(out)), stack, base, 0.0, 0.0)
+def add(stack: Array, one: int, one_end: int, other: int, other_end: int) -> int:
+    """Write the sum of two functions from `other_end` on, for the levels that both allow."""
+    row = other_end
+    while one < one_end and other < other_end:
+        left = end_of(stack, one)
+        right = end_of(stack, other)
+        put(stack, row, min(left, right), slope_of(stack, one) + slope_of(stack, other))
+        one += 1 if left <= right else 0
+        other += 1 if right <= left else 0
+        row += 1
+    return row

@@ -24,17 +24,35 @@ from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import InfeasibleError, Plan
 from oracle.tree.outlets import outlets_at
-from oracle.tree.piecewise import BUYS, HIGH, LOW, SPILLS, Dam, add, dam_of, first_above, insert, move, step_back
+from oracle.tree.piecewise import (
+    BUYS,
+    HIGH,
+    LOW,
+    SPILLS,
+    Dam,
+    add,
+    dam_of,
+    end_of,
+    first_above,
+    insert,
+    limit_level,
+    move,
+    put,
+    step_back,
+)
 
 _NODES_WORTH_SHARING, _SHARES = 50_000, 8
 # Of `Path.amounts`. Before the amounts are known, SERVED and LEVEL hold thresholds.
-_CARRIED, _SERVED, _LEVEL, _SPILLED = range(4)
+_CARRIED, _LEVEL, _SPILLED, _SERVED = range(4)
+# Once a node's amounts have been read, two give way to what its water may be worth as it arrives. Fresh memory is slow.
+_LOWEST, _HIGHEST = _LEVEL, _SPILLED
 # Of `Path.ranges`, for inner nodes: what water may be worth once in the lake, and at most when kept, and what it saves
 # for certain by lying below a target.
 _LEAST, _MOST, _MOST_KEPT, _SAVED = range(4)
 
 
 class Nodes(NamedTuple):
+    parent: Array
     first_child: Array
     probability: Array
     inflow: Array
@@ -48,18 +66,16 @@ class Path(NamedTuple):
     """What happens at each node."""
 
     flow: Array  # (inner nodes, outlets): first each one's threshold
-    amounts: Array  # (4, nodes)
-    low: Array  # (nodes,), like the next: what water may be worth as it arrives
-    high: Array
+    amounts: Array  # (4, nodes), without SERVED where no shortfall is bought
     ranges: Array  # (4, inner nodes)
 
 
-class Stacks(NamedTuple):
-    """The functions of two stages, the one being read and the one being built."""
+class Stack(NamedTuple):
+    """Functions, one above the other."""
 
-    segments: Array  # (2, rows, 2): each segment's end and slope
-    begin: Array  # (2, functions): each function's first row
-    lowest: Array  # (2, functions): the lowest level that it allows
+    segments: Array  # (rows, 2): each segment's end and slope
+    begin: Array  # (functions + 1,): each function's first row
+    lowest: Array  # (functions,): the lowest level that it allows
 
 
 def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
@@ -68,10 +84,10 @@ def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     outlets = outlets_at(stage, 0 if steady else tree.stage_of[: tree.inner], tree.price)
     holding = np.empty(0) if tree.holding is None else tree.holding.ravel()
     figures = (tree.probability.ravel(), tree.inflow.ravel(), outlets.pays, outlets.length, holding)
-    nodes = Nodes(tree.first_child, *figures, tree.terminal_value.ravel())
-    amounts, (low, high) = np.empty((4, tree.nodes)), np.empty((2, tree.nodes))
-    amounts[_CARRIED, : tree.roots] = tree.initial.ravel()
-    path = Path(np.empty(outlets.pays.shape), amounts, low, high, np.empty((4, tree.inner)))
+    nodes = Nodes(
+        np.ascontiguousarray(tree.parent, dtype=np.int64), tree.first_child, *figures, tree.terminal_value.ravel()
+    )
+    path = _empty_path(dam, tree, outlets.pays.shape[1])
     work = 10 * tree.nodes * (outlets.pays.shape[1] + 1)
     trunk, shares = _backward(dam, tree, nodes, path, work)
 
@@ -103,6 +119,14 @@ def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     return Plan(outlets.flows(path.flow), net, objective)
 
 
+def _empty_path(dam: Dam, tree: Tree, outlets: int) -> Path:
+    rows = 4 if dam.limits[:, BUYS].any() else 3
+    block = np.empty(rows * tree.nodes + 4 * tree.inner)  # as one, more of it comes in huge pages
+    amounts = block[: rows * tree.nodes].reshape(rows, tree.nodes)
+    amounts[_CARRIED, : tree.roots] = tree.initial.ravel()
+    return Path(np.empty((tree.inner, outlets)), amounts, block[amounts.size :].reshape(4, tree.inner))
+
+
 def _is_steady(stage: Stage) -> bool:
     """Whether the outlets are the same at all times."""
     tables = [table[:-1, : stage.flows] for table in (stage.high, stage.gain, stage.per_price)]
@@ -113,96 +137,155 @@ def _backward(dam: Dam, tree: Tree, nodes: Nodes, path: Path, work: float) -> tu
     """Find the thresholds. It gives the spans of the trunk, and those of each share of the subtrees."""
     added = nodes.pays.shape[1] * (np.arange(tree.stages) < tree.stages - 1) + (dam.target > 0).sum(axis=1) + 4
 
-    def backward(spans: Array, stacks: Stacks, last: int, first: int) -> Stacks:
-        if not _THRESHOLDS.within(work)(dam, nodes, spans, last, first, stacks, path):
+    def backward(spans: Array, latest: int, earliest: int, given: Stack) -> Stack:
+        stack = _empty_stack(spans, added)
+        count = _THRESHOLDS.within(work)(dam, nodes, spans, latest, earliest, given, stack, path)
+        if count < 0:
             raise InfeasibleError("no policy keeps the level within its limits")
-        return stacks
+        return Stack(stack.segments[: stack.begin[count]], stack.begin[: count + 1], stack.lowest[:count])
 
     whole = np.column_stack([tree.starts[:-1], tree.starts[1:]]).astype(np.int64)
-    stacks, split, shares = _stacks(whole, added), tree.stages - 1, []
+    last = tree.stages - 1
+    nothing = Stack(np.empty((0, 2)), np.zeros(1, dtype=np.int64), np.empty(0))
     wide = np.flatnonzero(np.diff(tree.starts[:-1]) >= 8 * _SHARES)
-    if tree.nodes >= _NODES_WORTH_SHARING and len(wide):
-        split = int(wide[0])
-        edges = np.pad(tree.shares(split, _SHARES), ((split, 0), (0, 0)))
-        shares = [edges[:, n : n + 2].copy() for n in range(_SHARES)]
-        done = in_parallel(lambda spans: backward(spans, _stacks(spans, added), tree.stages - 1, split + 1), shares)
-        _join(done, np.diff(edges[split]), split % 2, stacks)
-    backward(whole, stacks, split, 0)
-    return whole * (np.arange(tree.stages) < (split if shares else tree.stages))[:, None], shares
+    if tree.nodes < _NODES_WORTH_SHARING or not len(wide):
+        backward(whole, last, 0, nothing)
+        return whole, []
+    split = int(wide[0])
+    edges = np.pad(tree.shares(split, _SHARES), ((split, 0), (0, 0)))
+    shares = [edges[:, n : n + 2].copy() for n in range(_SHARES)]
+    done = in_parallel(lambda spans: backward(spans, last, split + 1, nothing), shares)
+    backward(whole, split, 0, _joined(done))
+    whole[split:] = 0
+    return whole, shares
 
 
-def _stacks(spans: Array, added: Array) -> Stacks:
+def _empty_stack(spans: Array, added: Array) -> Stack:
     """`added: (T,)` is the most segments that a node of each stage adds."""
-    # Room for every segment twice over. Only the little that is used takes up memory,
-    # provided that it does not come in the huge pages that NumPy would ask for.
+    # Room for every segment three times over, as sums are made above their terms. Only the little that is used takes
+    # up memory, provided that it does not come in the huge pages that NumPy would ask for.
     widths = spans[:, 1] - spans[:, 0]
-    rows = 2 * int(widths @ added) + 1
-    segments = np.frombuffer(mmap.mmap(-1, 32 * rows, access=mmap.ACCESS_COPY)).reshape(2, rows, 2)
-    functions = (2, widths[:-1].max() + 66)  # one for each node of a stage, and those being summed
-    return Stacks(segments, np.zeros(functions, dtype=np.int64), np.zeros(functions))
+    rows = 3 * int(widths @ added) + 1
+    segments = np.frombuffer(mmap.mmap(-1, 16 * rows, access=mmap.ACCESS_COPY)).reshape(rows, 2)
+    being_summed = sum(width.bit_length() + 1 for width in widths.tolist())
+    functions = widths[:-1].max() + being_summed
+    begin = np.empty(functions + 1, dtype=np.int64)
+    begin[0] = 0
+    return Stack(segments, begin, np.empty(functions))
 
 
-def _join(shares: list[Stacks], counts: Array, side: int, whole: Stacks) -> None:
-    for share, count, first in zip(shares, counts, np.cumsum(counts) - counts, strict=True):
-        base, rows = whole.begin[side, first], share.begin[side, count]
-        whole.segments[side, base : base + rows] = share.segments[side, :rows]
-        whole.begin[side, first : first + count + 1] = base + share.begin[side, : count + 1]
-        whole.lowest[side, first : first + count] = share.lowest[side, :count]
+def _joined(stacks: list[Stack]) -> Stack:
+    lengths = np.concatenate([np.diff(stack.begin) for stack in stacks])
+    return Stack(
+        segments=np.concatenate([stack.segments for stack in stacks]),
+        begin=np.append(0, lengths.cumsum()),
+        lowest=np.concatenate([stack.lowest for stack in stacks]),
+    )
 
 
-def _thresholds(dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int, stacks: Stacks, path: Path) -> bool:
-    """The backward pass over the nodes in `spans: (T, 2)`. It gives False if some node allows no level at all."""
-    inner, (segments, begin, lowest), slack = len(nodes.pays), stacks, 1e-9 * dam.size
-    for stage in range(latest, earliest - 1, -1):
-        old, new = stage % 2, 1 - stage % 2
-        source, stack, top = segments[old], segments[new], 0
-        first, group = spans[stage, 0], spans[max(stage - 1, 0), 0]
-        siblings = 0
-        for node in range(first, spans[stage, 1]):
-            chance, inflow, base = nodes.probability[node], nodes.inflow[node], begin[new, top]
-            if node >= inner:
-                low, end, own, outlets = dam.limits[stage, LOW], base + 1, 0, 0
-                stack[base, 0], stack[base, 1] = np.inf, chance * nodes.terminal_value[node - inner]
-            else:
-                low, own, outlets = lowest[old, node - first], node, nodes.pays.shape[1]
-                held = chance * nodes.holding[node] if len(nodes.holding) else 0.0
-                stop = begin[old, node - first + 1]
-                start = first_above(source, begin[old, node - first], stop, low)
-                end = move(source, start, stop, stack, base, 0.0, held)
-                if low > stack[end - 1, 0] + slack:
-                    return False
-            path.amounts[_LEVEL, node], end = step_back(
-                dam, stage, stack, base, end, low, chance, nodes.pays[own][:outlets], nodes.length[own], path.flow[own]
-            )
-            if inflow < 0 and dam.limits[stage, BUYS]:
-                path.amounts[_SERVED, node], end = insert(stack, base, end, low, chance * dam.shortfall_cost, -inflow)
-                inflow = 0.0
-            if low > stack[end - 1, 0] + slack:
-                return False
+def _thresholds(
+    dam: Dam, nodes: Nodes, spans: Array, latest: int, earliest: int, given: Stack, stack: Stack, path: Path
+) -> int:
+    """The backward pass over the nodes in `spans: (T, 2)`, depth first, so that the stack stays in the cache.
+
+    Unless the nodes of the stage `latest` are leaves, `given` has their G. It leaves that of each node of the stage
+    before `earliest` on the stack, and gives their number, or -1 if some node allows no level at all.
+    """
+    segments, begin, lowest = stack
+    inner = len(nodes.pays)
+    top = 0  # the functions on the stack, below the one in hand
+    for bottom in range(spans[latest, 0], spans[latest, 1]):
+        node = bottom
+        stage = latest
+        first = begin.flat[top]
+        if node >= inner:
+            low = dam.limits[np.uint64(stage), LOW]
+            put(segments, first, np.inf, nodes.probability.flat[node] * nodes.terminal_value.flat[node - inner])
+            end = first + 1
+        else:
+            number = node - spans[latest, 0]
+            low = given.lowest[number]
+            end = move(given.segments, given.begin[number], given.begin[number + 1], segments, first, low, 0.0, 0.0)
+        while stage >= earliest:
+            low, end = _arrive(dam, nodes, path, stage, node, segments, begin.flat[top], first, end, low)
+            if end < 0:
+                return -1
             if stage == 0:
-                if not low - slack <= path.amounts[_CARRIED, node] + inflow <= stack[end - 1, 0] + slack:
-                    return False
-                continue
-            lowest[new, top] = max(low - inflow, 0.0)
-            end = move(stack, first_above(stack, base, end, max(low, inflow)), end, stack, base, -inflow, 0.0)
-            top, siblings = top + 1, siblings + 1
-            begin[new, top] = end
-            # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n.
-            last, pending = node + 1 == nodes.first_child[group + 1], siblings
-            while top > group - spans[stage - 1, 0] + 1 and (last or pending % 2 == 0):
-                top, pending = top - 1, pending // 2
-                lowest[new, top - 1] = max(lowest[new, top - 1], lowest[new, top])
-                begin[new, top] = add(stack, begin[new, top - 1], begin[new, top], begin[new, top + 1])
-            if last:
-                group, siblings = group + 1, 0
-    return True
+                break
+            parent = nodes.parent.flat[node]
+            is_last = node + 1 == nodes.first_child.flat[parent + 1]
+            first = begin.flat[top]
+            # Siblings are summed in pairs, then pairs of pairs, so that a wide fan costs n log n. The binary digits of
+            # the number of earlier ones tell which sums are waiting.
+            earlier = node - nodes.first_child.flat[parent]
+            while earlier and (is_last or earlier & 1):
+                if earlier & 1:
+                    if first > begin.flat[top]:
+                        end = move(segments, first, end, segments, begin.flat[top], low, 0.0, 0.0)
+                    top -= 1
+                    low = max(low, lowest.flat[top])
+                    first = end
+                    end = add(segments, begin.flat[top], begin.flat[top + 1], begin.flat[top + 1], end)
+                earlier >>= 1
+            if not is_last or stage == earliest:
+                if first > begin.flat[top]:
+                    end = move(segments, first, end, segments, begin.flat[top], low, 0.0, 0.0)
+                lowest.flat[top] = low
+                top += 1
+                begin.flat[top] = end
+                break
+            node = parent
+            stage -= 1
+    return top
+
+
+def _arrive(
+    dam: Dam, nodes: Nodes, path: Path, stage: int, node: int, stack: Array, base: int, first: int, end: int, low: float
+) -> tuple[float, int]:
+    """Turn a node's G, which begins at the row `first`, into its W at `base`.
+
+    It gives the lowest level that W allows and its end, which is -1 if it allows none.
+    """
+    here = np.uint64(node)
+    chance = nodes.probability[here]
+    inflow = nodes.inflow[here]
+    slack = 1e-9 * dam.size
+    if node < len(nodes.pays):
+        if len(nodes.holding):
+            end = move(stack, first, end, stack, first, low, 0.0, chance * nodes.holding[here])
+        first = first_above(stack, first, end, low)
+        if low > end_of(stack, end - 1) + slack:
+            return low, -1
+        pays = nodes.pays[here]
+        top, end = step_back(dam, stage, stack, first, end, low, chance, pays, nodes.length[here], path.flow[here])
+    else:
+        top, end = limit_level(dam, stage, stack, first, end, low, chance)
+    path.amounts[_LEVEL, here] = top
+    if inflow < 0 and dam.limits[stage, BUYS]:
+        path.amounts[_SERVED, here], end = insert(stack, first, end, low, chance * dam.shortfall_cost, -inflow)
+        inflow = 0.0
+    highest = end_of(stack, end - 1) + slack
+    if low > highest:
+        return low, -1
+    if stage == 0 and not low - slack <= path.amounts[_CARRIED, here] + inflow <= highest:
+        return low, -1
+    return max(low - inflow, 0.0), move(stack, first, end, stack, base, max(low, inflow), -inflow, 0.0)
+
+
+def _span(first: int, end: int) -> range:
+    """Unsigned, which spares numba's check for an index that counts from the end."""
+    return range(np.uint64(first), np.uint64(end))
+
+
+def _children(nodes: Nodes, node: int) -> range:
+    return _span(nodes.first_child[node], nodes.first_child[node + np.uint64(1)])
 
 
 def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
     """Turn the thresholds into amounts, undoing each insertion in reverse order. It gives what these nodes earn."""
     flow, amounts, inner, objective = path.flow, path.amounts, len(path.flow), 0.0
     for stage in range(len(spans)):
-        for node in range(np.uint64(spans[stage, 0]), np.uint64(spans[stage, 1])):
+        for node in _span(spans[stage, 0], spans[stage, 1]):
             water, inflow, money = amounts[_CARRIED, node], nodes.inflow[node], 0.0
             if inflow < 0 and dam.limits[stage, BUYS]:
                 amounts[_SERVED, node] = served = min(max(water - amounts[_SERVED, node], 0.0), -inflow)
@@ -221,7 +304,7 @@ def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
                 money -= dam.target_cost[j] * max(dam.target[stage, j] - amounts[_LEVEL, node], 0.0)
             if node < inner:
                 money += water * nodes.holding[node] if len(nodes.holding) else 0.0
-                for child in range(nodes.first_child[node], nodes.first_child[node + np.uint64(1)]):
+                for child in _children(nodes, node):
                     amounts[_CARRIED, child] = water
             else:
                 money += water * nodes.terminal_value[node - np.uint64(inner)]
@@ -244,16 +327,17 @@ def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: f
     """Follow each node's water backwards, from what it leaves to how it arrives."""
     inner, chance, amounts = len(path.flow), nodes.probability, path.amounts
     for stage in range(len(spans) - 1, -1, -1):
-        for node in range(spans[stage, 0], spans[stage, 1]):
+        for node in _span(spans[stage, 0], spans[stage, 1]):
             kept = amounts[_LEVEL, node]
             if node < inner:
                 low = high = chance[node] * nodes.holding[node] if len(nodes.holding) else 0.0
-                for child in range(nodes.first_child[node], nodes.first_child[node + 1]):
-                    low, high = low + chance[child] * path.low[child], high + chance[child] * path.high[child]
+                for child in _children(nodes, node):
+                    low += chance[child] * amounts[_LOWEST, child]
+                    high += chance[child] * amounts[_HIGHEST, child]
                 low, high, kept = low / chance[node], high / chance[node], amounts[_CARRIED, nodes.first_child[node]]
                 path.ranges[_MOST_KEPT, node] = high
             else:
-                low = high = nodes.terminal_value[node - inner]
+                low = high = nodes.terminal_value[node - np.uint64(inner)]
             if kept <= dam.limits[stage, LOW] + tolerance:
                 high = np.inf
             if dam.level_last:
@@ -268,7 +352,8 @@ def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: f
                 low, high = _narrow(
                     low, high, amounts[_SERVED, node], -nodes.inflow[node], dam.shortfall_cost, tolerance
                 )
-            path.low[node], path.high[node] = low, max(low, high)
+            amounts[_LOWEST, node] = low
+            amounts[_HIGHEST, node] = max(low, high)
 
 
 def _through_level(
@@ -292,18 +377,21 @@ def _through_level(
 def _multipliers(dam: Dam, nodes: Nodes, spans: Array, path: Path, draw: Array, level: Array, at_hand: Array) -> None:
     """`draw` and `level` are rows of `Plan.net`, and may be the same one."""
     inner, ranges, value = len(at_hand), path.ranges, level  # a node's value gives way to its multiplier
+    low = path.amounts[_LOWEST]
+    high = path.amounts[_HIGHEST]
     for node in range(spans[0, 0], spans[0, 1]):
-        value[node] = path.low[node] if path.low[node] > -np.inf else min(path.high[node], 0.0)
+        value[node] = low[node] if low[node] > -np.inf else min(high[node], 0.0)
     for stage in range(len(spans) - 1):
-        for node in range(spans[stage, 0], spans[stage, 1]):
+        for node in _span(spans[stage, 0], spans[stage, 1]):
             inside = min(max(value[node] - ranges[_SAVED, node], ranges[_LEAST, node]), ranges[_MOST, node])
             at_hand[node] = value[node] if dam.level_last else inside
             ahead = min(inside, ranges[_MOST_KEPT, node])
             level[node] = inside - value[node]
             draw[node] -= inside - ahead
             ahead -= nodes.holding[node] if len(nodes.holding) else 0.0
-            first, end = nodes.first_child[node], nodes.first_child[node + 1]
-            _share_value(first, end, ahead / dam.discount, nodes.probability, path.low, path.high, value)
+            first = nodes.first_child[node]
+            end = nodes.first_child[node + np.uint64(1)]
+            _share_value(first, end, ahead / dam.discount, nodes.probability, low, high, value)
     for node in range(spans[-1, 0], spans[-1, 1]):
         level[node] = nodes.terminal_value[node - inner] - value[node]
 
@@ -311,11 +399,11 @@ def _multipliers(dam: Dam, nodes: Nodes, spans: Array, path: Path, draw: Array, 
 def _share_value(first: int, end: int, mean: float, chance: Array, low: Array, high: Array, value: Array) -> None:
     """Give the children values within their intervals that average to `mean`."""
     shift = 0.0
-    for child in range(first, end):
+    for child in _span(first, end):
         value[child] = mean
     for _ in range(end - first + 2):  # each round ends the search or takes a child to the end of its interval
         missing = rising = falling = total = 0.0
-        for child in range(first, end):
+        for child in _span(first, end):
             value[child] = min(max(value[child] + shift, low[child]), high[child])
             missing, total = missing + chance[child] * (mean - value[child]), total + chance[child] * abs(value[child])
             rising += chance[child] if value[child] < high[child] else 0.0
