@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from hydrogym.information.cases import cases_along
+from hydrogym.information.cases import across_the_spill, cases_along
 from hydrogym.information.tilting import draw_paths, reweighed, spiky_spreads
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array, estimate
@@ -74,11 +74,12 @@ def _batch(
     surprise = np.empty((len(ceilings), *water.shape))
     spiky_prices = spiky_spreads(information)[:, : len(information.process.prices.log)]
     for stage, left in enumerate([tree.initial, *water]):
+        before = tree.stage(max(stage - 1, 0))
         cases = cases_along(course, stage, points, generator)
+        cases = across_the_spill(information, stage, course.belief[before], left, cases)
         value, slope = policy.arrive(stage, cases.belief, left)
         luck += system.discounts[stage] * (value[:, 1] - cases.mean(value))
         if stage:
-            before = tree.stage(stage - 1)
             middling = np.tile(policy.surfaces[stage - 1].levels[:, 0] * policy.water_unit, (paths, 1))
             usual = np.abs(policy.water_values(stage - 1, course.look[before], course.belief[before], middling))
             usual += 0.25 * usual.mean(axis=1, keepdims=True) + 0.05 * policy.price_unit
