@@ -4,25 +4,36 @@ At sampled beliefs and levels, the water value is the mean, over what may come n
 samples lie around the paths of the policy before, with some anywhere, so that other policies' levels are covered too.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from hydrogym.information.cases import possible_beliefs
+from hydrogym.information.cases import across_the_spill, needs_few_points, possible_beliefs
+from hydrogym.information.factors import FactorInformation
+from hydrogym.information.tilting import spiky_spreads
 from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import clock
 from hydrogym.support.threads import in_parallel
 from hydrogym.task.task import Task
 from oracle.continuous.basis import belief_directions, choose_terms, level_weights
 from oracle.continuous.policy import ContinuousPolicy
-from oracle.continuous.surface import Surface, belief_variables, integrals, term_values, value_tables, variables_at
+from oracle.continuous.surface import (
+    Surface,
+    belief_variables,
+    integrals,
+    term_scales,
+    term_values,
+    value_tables,
+    variables_at,
+)
 
 _WIDER = 1.2  # the samples' beliefs spread this much more than real ones, which pins the polynomials' tails
-_LEAST_NOISE = 0.01  # the relative error that a sample is taken to have at least
-_OWN, _BETWEEN = 0.3, 0.06  # a coefficient's likely size, and its likely change from knot to knot, for a weight of 1
-_MARGIN = 0.5  # of the usual water value, added so that a logarithm can take a value of zero
 _ROUNDS = 5
+_STAGES_TO_TIME = 3  # before a fit knows its pace
+_THINNEST = 0.3  # of the samples
 _BANDS = 100  # of a lake's sampled levels, in which cliffs are looked for
 _CLIFF = 10.0  # times the worth of water, above which a water value decides nothing more
 _PULL = 0.4  # of a cliff on the knots
@@ -35,35 +46,67 @@ class Size(NamedTuple):
     terms: int  # a multiple of 4
 
 
+class _Restraint(NamedTuple):
+    """How far a fit is kept from following its samples."""
+
+    least_noise: float  # the relative error that a sample is taken to have at least
+    own: float  # a coefficient's likely size, for a weight of 1
+    between: float  # and its likely change from knot to knot
+    margin: float  # of the usual water value, added so that a logarithm can take a value of zero
+    scale: float  # on the directions. The smaller it is, the further out they level off
+    rows: int  # for each term of the remainder, on which its outliers are first looked for
+
+
+_TIGHT = _Restraint(least_noise=0.01, own=0.3, between=0.06, margin=0.5, scale=1.0, rows=16)
+_LOOSE = _Restraint(least_noise=0.003, own=0.6, between=0.12, margin=1.5, scale=0.6, rows=6)
+
+
 def fit_policy(
-    task: Task, size: Size, before: ContinuousPolicy | None, generator: np.random.Generator, tick: Callable[[], None]
+    task: Task,
+    size: Size,
+    before: ContinuousPolicy | None,
+    generator: np.random.Generator,
+    tick: Callable[[], None],
+    deadline: float = math.inf,
 ) -> ContinuousPolicy:
-    """`tick` is called after each stage."""
+    """`tick` is called after each stage. A fit that would pass the `deadline` on the `clock` thins its samples."""
     policy = ContinuousPolicy(task, {})
     beliefs, levels, changes = _paths(policy, before, size.samples, generator)
     directions, tops = belief_directions(policy.information), _tops(policy)
     weights = level_weights(task.system, tops.mean(axis=0) * (policy.capacity > 0))
+    restraint = _restraint(policy.information)
+    most_terms, most_remainder_terms = _term_counts(directions, weights, size.terms)
+    began = clock()
+    count = size.samples
+    fitted = 0  # samples, over all stages so far
     for stage in reversed(range(task.stages - 1)):
-        belief, top = beliefs[stage], tops[stage]
-        water, usual = _scattered(None if before is None else levels[stage], top, size.samples, generator)
+        if fitted >= _STAGES_TO_TIME * size.samples:
+            affordable = fitted * (deadline - clock()) / max(clock() - began, 1e-9) / (stage + 1)
+            count = int(np.clip(affordable, _THINNEST * size.samples, size.samples))
+        fitted += count
+        belief = beliefs[stage, :count]
+        top = tops[stage]
+        water, usual = _scattered(None if before is None else levels[stage, :count], top, count, generator)
+        carried = water * policy.water_unit
         possible = possible_beliefs(policy.information, stage + 1, belief, size.points, generator)
         possible = possible._replace(chance=possible.chance / possible.chance.sum(axis=1, keepdims=True))
-        arrival = policy.arrive(stage + 1, possible.belief, water * policy.water_unit)
+        possible = across_the_spill(policy.information, stage + 1, belief, carried, possible)
+        arrival = policy.arrive(stage + 1, possible.belief, carried)
         value, slope = (task.system.discount * possible.mean(figures) for figures in arrival)
         direction, belief_weights = directions[stage]
-        terms, sizes = zip(*(choose_terms(belief_weights, own, size.terms, True) for own in weights[:-1]), strict=True)
-        remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], 3 * size.terms, False)
+        terms, sizes = zip(*(choose_terms(belief_weights, own, most_terms, True) for own in weights[:-1]), strict=True)
+        remainder_terms, remainder_sizes = choose_terms(belief_weights, weights[-1], most_remainder_terms, False)
         knots = _knots(water, top, size.knots)
         if policy.information.steepness > 1:
             relative = slope / policy.information.water_worth
             knots = np.array([_gathered_at_cliffs(*lake) for lake in zip(knots, water.T, relative.T, strict=True)])
         empty = Surface(
-            directions=direction,
+            directions=restraint.scale * direction,
             levels=np.column_stack([water.mean(axis=0), 1 / water.std(axis=0), changes[stage]]),
             scarce=np.array([0.1 * top.sum()]),
             terms=np.array(terms),
             knots=knots,
-            coefficients=np.zeros((len(top), size.terms, size.knots), dtype=np.float32),
+            coefficients=np.zeros((len(top), most_terms, size.knots), dtype=np.float32),
             limits=np.zeros((len(top), 3)),
             remainder_terms=remainder_terms,
             remainder=np.zeros(len(remainder_terms)),
@@ -71,9 +114,26 @@ def fit_policy(
         money = policy.price_unit * policy.water_unit
         counts = _counts_for_the_remainder(usual, slope / policy.information.water_worth)
         samples = (belief, water, slope / policy.price_unit, value / money, counts)
-        policy.surfaces[stage] = _fitted(empty, [*sizes, remainder_sizes], policy.spill_cost, *samples)
+        every = zip([*terms, remainder_terms], [*sizes, remainder_sizes], strict=True)
+        likely = [own_sizes / term_scales(empty, own, restraint.scale) for own, own_sizes in every]
+        policy.surfaces[stage] = _fitted(empty, likely, restraint, policy.spill_cost, *samples)
         tick()
     return policy
+
+
+def _restraint(information: FactorInformation) -> _Restraint:
+    """Restraint bends a fit where real paths go. It is worth that where samples are noisy or paths are tilted."""
+    is_tame = needs_few_points(information) and not spiky_spreads(information).any()
+    return _LOOSE if is_tame else _TIGHT
+
+
+def _term_counts(directions: list[tuple[Array, Array]], weights: Array, wanted: int) -> tuple[int, int]:
+    """Of a lake and of the remainder. Few variables have fewer products than are wanted, and empty terms take time."""
+    belief_weights = np.max([own for _, own in directions], axis=0)
+    used = max(np.count_nonzero(choose_terms(belief_weights, own, wanted, True)[1]) for own in weights[:-1])
+    count = 4 * math.ceil(used / 4)
+    remainder_count = np.count_nonzero(choose_terms(belief_weights, weights[-1], 3 * wanted, False)[1])
+    return count, max(int(remainder_count), count)
 
 
 def _tops(policy: ContinuousPolicy) -> Array:
@@ -147,6 +207,7 @@ def _gathered_at_cliffs(knots: Array, level: Array, slope: Array) -> Array:
 def _fitted(
     empty: Surface,
     sizes: list[Array],
+    restraint: _Restraint,
     spill_cost: Array,
     belief: Array,
     water: Array,
@@ -158,13 +219,13 @@ def _fitted(
     above = np.maximum(slope - lowest, 0)
     usual_value = np.median(above, axis=0)
     reaches_zero = np.quantile(above, 0.002, axis=0) <= 0.05 * usual_value
-    margin = (_MARGIN * usual_value + 0.02 * usual_value.max() + 1e-3) * np.where(reaches_zero, 1, 0.02)
+    margin = (restraint.margin * usual_value + 0.02 * usual_value.max() + 1e-3) * np.where(reaches_zero, 1, 0.02)
 
     variables, rows = variables_at(empty, belief_variables(empty, belief), water), len(water)
 
     def lake(i: int) -> Array:
         terms = term_values(empty.terms[i], variables)[:, :rows].T
-        return _fit_lake(terms, sizes[i], empty.knots[i], water[:, i], above[:, i] + margin[i])
+        return _fit_lake(terms, sizes[i], restraint, empty.knots[i], water[:, i], above[:, i] + margin[i])
 
     surface = empty._replace(
         coefficients=np.array(in_parallel(lake, range(len(lowest))), dtype=np.float32),
@@ -172,7 +233,8 @@ def _fitted(
     )
     rest = value - integrals(surface, value_tables(surface, variables), water)[1]
     terms = term_values(surface.remainder_terms, variables)[:, :rows] * (sizes[-1] > 0)[:, None]
-    return surface._replace(remainder=_fit_remainder(terms, sizes[-1], rest - np.median(rest[counts > 0]), counts))
+    rest -= np.median(rest[counts > 0])
+    return surface._replace(remainder=_fit_remainder(terms, sizes[-1], restraint, rest, counts))
 
 
 def _counts_for_the_remainder(usual: Array, slope: Array) -> Array:
@@ -182,11 +244,11 @@ def _counts_for_the_remainder(usual: Array, slope: Array) -> Array:
     return np.where(usual, 1, 0.1) * is_ordinary
 
 
-def _fit_remainder(terms: Array, sizes: Array, rest: Array, counts: Array) -> Array:
+def _fit_remainder(terms: Array, sizes: Array, restraint: _Restraint, rest: Array, counts: Array) -> Array:
     """Rare penalties would bend the whole polynomial, so samples far from it count less."""
     usual = counts == counts.max()
     ridge, weights = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2), np.where(usual, 1, counts / 5)
-    few = max(len(rest) // 4, 16 * len(terms))
+    few = max(len(rest) // 4, restraint.rows * len(terms))
     for rows in (few, few, len(rest), len(rest)):  # the first rounds only find the weights
         root = np.sqrt(weights[:rows])
         weighted = terms[:, :rows] * root
@@ -197,7 +259,7 @@ def _fit_remainder(terms: Array, sizes: Array, rest: Array, counts: Array) -> Ar
     return remainder
 
 
-def _fit_lake(terms: Array, sizes: Array, knots: Array, level: Array, target: Array) -> Array:
+def _fit_lake(terms: Array, sizes: Array, restraint: _Restraint, knots: Array, level: Array, target: Array) -> Array:
     """(terms, knots). Errors count relative to the fitted value, as in a gamma regression with a log link.
 
     Its scoring steps all have one matrix, which is banded, since a sample touches two neighbouring knots.
@@ -212,7 +274,8 @@ def _fit_lake(terms: Array, sizes: Array, knots: Array, level: Array, target: Ar
     both = np.hstack([terms * (1 - share)[:, None], terms * share[:, None]])
 
     grams = [both[span].T @ both[span] for span in spans]
-    own, between = 1 / (_OWN * sizes[:used]) ** 2, 1 / (_BETWEEN * sizes[:used]) ** 2
+    own = 1 / (restraint.own * sizes[:used]) ** 2
+    between = 1 / (restraint.between * sizes[:used]) ** 2
     own[0], between[0] = 1e-6, 1.0
 
     def factorised(weights: Array) -> Array:
@@ -230,7 +293,7 @@ def _fit_lake(terms: Array, sizes: Array, knots: Array, level: Array, target: Ar
     for attempt in range(_ROUNDS + 1):
         if attempt == 1:
             squares = np.bincount(knot, residual**2, count - 1)
-            weights = (np.diff(ends) + 1) / (squares + 0.01 + np.diff(ends) * _LEAST_NOISE**2)
+            weights = (np.diff(ends) + 1) / (squares + 0.01 + np.diff(ends) * restraint.least_noise**2)
         if attempt < 2:
             factor = factorised(weights)
         pull, step = -own * coefficients, between * np.diff(coefficients, axis=0)

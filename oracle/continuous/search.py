@@ -4,11 +4,14 @@ The paths that fit the surfaces, those that check them, and those that give the 
 fitting nor stopping can flatter the bound.
 """
 
+import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hydrogym.information.cases import needs_few_points
+from hydrogym.information.factors import FactorInformation
 from hydrogym.information.tilting import is_too_heavy
 from hydrogym.model.factors import FactorModel
 from hydrogym.support import limits
@@ -22,23 +25,28 @@ from oracle.continuous.regression import Size, fit_policy
 from oracle.refinement import Search
 from oracle.solution import Effort, Solution
 
-# Each round's size for lakes that stand alone and for coupled ones, and the points for a conditional mean in the bound.
-_ROUNDS = {
-    False: [
-        (Size(1000, 4, 8, 8), 32),
-        (Size(2000, 32, 20, 24), 256),
-        (Size(5000, 32, 28, 32), 512),
-        (Size(16_000, 32, 36, 40), 1024),
-        (Size(48_000, 32, 48, 56), 2048),
-    ],
-    True: [
-        (Size(1000, 4, 8, 12), 16),
-        (Size(4000, 8, 16, 32), 32),
-        (Size(10_000, 8, 18, 40), 64),
-        (Size(24_000, 8, 24, 56), 128),
-        (Size(64_000, 8, 28, 80), 256),
-    ],
-}
+# Each round's size, and the points for a conditional mean in the bound.
+_WITH_FEW_POINTS = [
+    (Size(1000, 4, 8, 8), 16),
+    (Size(2500, 16, 24, 48), 64),
+    (Size(8000, 16, 32, 64), 128),
+    (Size(20_000, 32, 40, 72), 256),
+    (Size(48_000, 32, 48, 80), 1024),
+]
+_SEPARATE_LAKES = [
+    (Size(1000, 4, 8, 8), 32),
+    (Size(2000, 32, 20, 24), 256),
+    (Size(5000, 32, 28, 32), 512),
+    (Size(16_000, 32, 36, 40), 1024),
+    (Size(48_000, 32, 48, 56), 2048),
+]
+_COUPLED_LAKES = [
+    (Size(1000, 4, 8, 12), 16),
+    (Size(4000, 8, 16, 32), 32),
+    (Size(10_000, 8, 18, 40), 64),
+    (Size(24_000, 8, 24, 56), 128),
+    (Size(64_000, 8, 28, 80), 256),
+]
 _TARGETS = {False: 0.003, True: 0.01}
 _CEILINGS = (1.0, math.inf)
 _CHECK_PATHS, _MOST_PATHS = 96, 4000
@@ -71,7 +79,12 @@ class FactorSearch(Search):
         self.generator, self.status = stream("surfaces"), "first fit"
         self.best: _Candidate | None = None
         self.first_round = self.watch(_GRACE)
-        rounds = _ROUNDS[coupled][: effort.resolution]
+        assert isinstance(task.information, FactorInformation)
+        if needs_few_points(task.information):
+            rounds = _WITH_FEW_POINTS
+        else:
+            rounds = _COUPLED_LAKES if coupled else _SEPARATE_LAKES
+        rounds = rounds[: effort.resolution]
         what = f"{task.name}: the size of its value function's samples"
         limits.require_at_most(self._values(rounds[0][0]), 4 * _MOST_VALUES, what, "Use fewer stages or factors")
         rounds = [rounds[0], *(each for each in rounds[1:] if self._values(each[0]) <= _MOST_VALUES)]
@@ -92,14 +105,13 @@ class FactorSearch(Search):
         self.report()
 
     def improve(self, growth: float) -> float:
-        """A round that is cut to the time lies between two of `_ROUNDS`."""
+        """A round that is cut to the time lies between two of the listed ones."""
         started = clock()
         self.work += math.log(growth)
         samples, fitted, knots, terms, points = (math.exp(np.interp(self.work, self.works, x)) for x in self.rounds.T)
         size = Size(round(samples), 2 ** round(math.log2(fitted)), round(knots), 4 * round(terms / 4))
         try:
-            policy = fit_policy(self.task, size, self.best.policy if self.best else None, self.generator, self._tick)
-            candidate = self._checked(policy, 2 ** round(math.log2(points)))
+            candidate = self._fitted_and_checked(size, 2 ** round(math.log2(points)))
         except _OutOfTimeError:
             self.short_of_time, self.growth = True, 0
             return clock() - started
@@ -112,6 +124,19 @@ class FactorSearch(Search):
         finer = self.works[self.works > self.work + 1e-9]
         self.growth = math.exp(finer[0] - self.work) if len(finer) else 0
         return clock() - started
+
+    def _fitted_and_checked(self, size: Size, points: int) -> _Candidate:
+        best = self.best
+        if best is None:
+            return self._checked(fit_policy(self.task, size, None, self.generator, self._tick), points)
+        seconds = best.seconds * math.sqrt(points / best.points)  # much of a path's time does not grow with the points
+        deadline = clock() + self.seconds_left() - (2 * _CHECK_PATHS + FEWEST_PATHS) * seconds
+        policy = fit_policy(self.task, size, best.policy, self.generator, self._tick, deadline)
+        self.short_of_time |= clock() > deadline
+        if self.seconds_left() > (_CHECK_PATHS + FEWEST_PATHS) * seconds:
+            with contextlib.suppress(_OutOfTimeError):
+                return self._checked(policy, points)
+        return replace(best, policy=policy, points=points, seconds=seconds)  # a finer fit is nearly always better
 
     def _checked(self, policy: ContinuousPolicy, points: int) -> _Candidate:
         sample, seconds = self._timed(policy, _CHECK_PATHS, points)

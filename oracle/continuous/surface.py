@@ -13,7 +13,7 @@ import numpy as np
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled, exp
 
-_FLAT = 3.5  # standard deviations, towards which a direction levels off in products, so that none runs away
+_FLAT = 3.5  # towards which a direction levels off in products, so that none runs away
 _CLIP = 7.0
 _LANES = 64  # rows that a kernel handles as one vector
 
@@ -23,7 +23,7 @@ class Surface(NamedTuple):
     in all of them, and those directions as they are.
     """
 
-    directions: Array  # (directions, factors + 1): weights and a constant
+    directions: Array  # (directions, factors + 1): weights and a constant, for a standard deviation of at most 1
     levels: Array  # (reservoirs, 3): centre, 1 / scale, and the usual change in a decision
     scarce: Array  # (1,): the amount of water below which it is scarce
     terms: Array  # (reservoirs, terms, 2): each is an earlier term times a variable. The first is 1
@@ -73,14 +73,21 @@ def variables_at(surface: Surface, directions: Array, water: Array) -> Array:
     """(variables, rows in whole lanes), from `belief_variables`, in single precision."""
     (rows, count), lakes = directions.shape, water.shape[1]
     variables = np.zeros((2 * (count + lakes) + 1, -(-rows // _LANES) * _LANES), dtype=np.float32)
-    levelled, levels, scarcity, plain = np.split(variables[:, :rows], [count, count + lakes, count + 2 * lakes + 1])
+    levelled = variables[:count, :rows]
+    levels = variables[count : count + lakes, :rows]
+    scarcity = variables[count + lakes : count + 2 * lakes + 1, :rows]
+    plain = variables[count + 2 * lakes + 1 :, :rows]
     plain[:] = directions.T
     levelled[:] = plain / np.sqrt(1 + (plain / _FLAT) ** 2)
     np.clip(plain, -_CLIP, _CLIP, out=plain)
     level = np.ascontiguousarray(water.T).clip(0, surface.knots[:, -1:])
     levels[:] = (level - surface.levels[:, :1]) * surface.levels[:, 1:2]
     total = level.sum(axis=0)
-    scarcity[:] = 3 / (1 + np.vstack([total - level, total]) / surface.scarce)
+    scarcity[:-1] = total - level
+    scarcity[-1] = total
+    scarce = np.float32(surface.scarce[0])
+    scarcity += scarce
+    np.divide(3 * scarce, scarcity, out=scarcity)
     return variables
 
 
@@ -89,6 +96,14 @@ def term_values(terms: Array, variables: Array) -> Array:
     values = np.empty((len(terms), variables.shape[1]), dtype=np.float32)
     compiled(_set_terms, fastmath=True)(terms, variables, 0, values)
     return values
+
+
+def term_scales(surface: Surface, terms: Array, scale: float) -> Array:
+    """(terms,): the factor by which each grows if the directions are multiplied by `scale`."""
+    count = len(surface.directions)
+    factors = np.full((2 * (count + len(surface.levels)) + 1, 1), scale, dtype=np.float32)
+    factors[count : len(factors) - count] = 1
+    return term_values(terms, factors)[:, 0]
 
 
 def value_tables(surface: Surface, variables: Array) -> Array:
