@@ -44,6 +44,7 @@ class Pace(NamedTuple):
     own: float  # and at least this share of its mean over the node's rows,
     caution: float  # plus this multiple of what has lately been held up there
     first: float = 1.0  # slack·dual at the start
+    memory: float = 0.5  # the share of what was held up that still counts a step later. No target falls faster
 
 
 class Patterns(NamedTuple):
@@ -147,7 +148,7 @@ def forward(
             _combine(tally, patterns.rows[kind, c], step, width)
             _step_row(it.rows[block, c], tally, pace.step, pace.floor)
         for n in range(LANES):
-            held[n] = held[n] / 2 + tally[CUT + n]
+            held[n] = pace.memory * held[n] + tally[CUT + n]
             own_target[n] = (pace.own * tally[PRODUCT + n] + pace.caution * held[n]) / rows
             tally[GAP + n] += chance[n] * tally[PRODUCT + n]
             tally[INFEASIBILITY + n] += chance[n] * tally[MISSED + n]
