@@ -1,7 +1,8 @@
 """One interior-point iteration on a tree, with the Newton system solved by a Riccati recursion.
 
-Each node has columns z = [u, y], rows G z + slack = limit with multipliers `dual`, and leaves E z to its
-children (see `oracle.tree.inequalities`). With W = dual / slack, its part of the system H dz = q is
+Each node has columns z = [u, y], where y holds the *entries* of the state that it is given. It has rows
+G z + slack = limit with multipliers `dual`, and leaves the state E z to its children (see `oracle.tree.inequalities`).
+With W = dual / slack, its part of the system H dz = q is
 
     H = Gᵀ W G + Eᵀ P E,    q = gain - Gᵀ (dual·residual + target) / slack + Eᵀ p,
 
@@ -52,7 +53,7 @@ class Patterns(NamedTuple):
 
     sizes: Array  # (kinds, 2): rows, and own variables
     rows: Array  # (kinds, rows, columns): G
-    leaves: Array  # (kinds, reservoirs, columns): E
+    leaves: Array  # (kinds, entries, columns): E
     entry: Array  # (kinds, columns, columns): where H[i, j], i ≥ j, is stored, or -1 if it stays zero
 
 
@@ -62,8 +63,8 @@ class Links(NamedTuple):
     first_child: Array  # (nodes + 1,)
     branch: Array  # (nodes,): the probability given the parent
     chance: Array  # (blocks, LANES): the probability, and 0 in spare lanes
-    upward: Array  # (reservoirs + their pairs, nodes): p, then the lower triangle of P
-    downward: Array  # (reservoirs, nodes): the step in what each node leaves
+    upward: Array  # (entries + their pairs, nodes): p, then the lower triangle of P
+    downward: Array  # (entries, nodes): the step in the state that each node leaves
 
 
 class Iterate(NamedTuple):
@@ -72,17 +73,17 @@ class Iterate(NamedTuple):
     step: Array
     rows: Array  # (blocks, rows, 3 LANES): SLACK, DUAL and RESIDUAL
     own: Array  # (blocks, 2, LANES): each node's own target, and what has lately been held up
-    factor: Array  # (blocks, entries, LANES): L of H = L D Lᵀ, with 1 / D on the diagonal
+    factor: Array  # (blocks, stored elements, LANES): L of H = L D Lᵀ, with 1 / D on the diagonal
 
 
 def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room: Array, target: float) -> None:
     """Build and factorise the Newton system. `room` has two rows more than `links.upward`."""
-    reservoirs = patterns.leaves.shape[1]
+    entries = patterns.leaves.shape[1]
     below, weight, pull = room[: len(links.upward)], room[-1], room[-2]
     for block in blocks[::-1]:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         own, matrix, entry = patterns.sizes[kind, 1], patterns.rows[kind], patterns.entry[kind]
-        width, q, factor = own + reservoirs, it.step[block], it.factor[block]
+        width, q, factor = own + entries, it.step[block], it.factor[block]
         clear(factor, entry[width - 1, width - 1] + 1)
         clear(q, width)
         for j in range(width):
@@ -104,8 +105,8 @@ def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room:
             _gather(links, first, count, below)
             _add_children(patterns.leaves[kind], entry, width, below, q, factor)
         _eliminate(entry, own, width, q, factor, weight)
-        pair = reservoirs
-        for i in range(reservoirs):
+        pair = entries
+        for i in range(entries):
             _hand_up(links, i, first, count, q, own + i)
             for j in range(i + 1):
                 _hand_up(links, pair, first, count, factor, entry[own + i, own + j])
@@ -116,12 +117,12 @@ def forward(
     patterns: Patterns, links: Links, it: Iterate, blocks: Array, tally: Array, target: float, pace: Pace
 ) -> None:
     """Find the step and take it."""
-    reservoirs = patterns.leaves.shape[1]
+    entries = patterns.leaves.shape[1]
     for block in blocks:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         rows, own, entry = patterns.sizes[kind, 0], patterns.sizes[kind, 1], patterns.entry[kind]
-        width, step, factor, chance = own + reservoirs, it.step[block], it.factor[block], links.chance[block]
-        for i in range(reservoirs):
+        width, step, factor, chance = own + entries, it.step[block], it.factor[block], links.chance[block]
+        for i in range(entries):
             for n in range(LANES):
                 parent = links.parent[first + min(n, count - 1)]
                 step[own + i, n] = links.downward[i, parent] if parent >= 0 else 0.0
@@ -130,7 +131,7 @@ def forward(
             for i in range(j + 1, width):
                 if entry[i, j] >= 0:
                     _subtract_product(step[j], factor[entry[i, j]], step[i])
-        for i in range(reservoirs if links.first_child[first + 1] > links.first_child[first] else 0):
+        for i in range(entries if links.first_child[first + 1] > links.first_child[first] else 0):
             _combine(tally, patterns.leaves[kind, i], step, width)
             for n in range(count):
                 links.downward[i, first + n] = tally[CHANGE + n]
