@@ -12,9 +12,9 @@ import agents
 import hydrogym
 import oracle
 from hydrogym import HydrogymError
-from hydrogym.information import tilting
+from hydrogym.information import cases, tilting
 from hydrogym.support.arrays import estimate
-from oracle.continuous import bound
+from oracle.continuous import bound, search
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.certificate import certify_plan
 from oracle.lp.primal import solve_primal
@@ -90,6 +90,35 @@ def test_weighed_paths_have_the_means_of_the_true_law():
     for figures in (course.tree.price, course.tree.inflow):
         mean, stderr = estimate(tilting.reweighed(figures[course.tree.stage(2), 0], weight))
         assert abs(mean - 1) <= 4 * stderr <= 0.06
+
+
+@pytest.mark.parametrize(("timing", "room"), [("decide_first", 3), ("inflow_first", 4)])
+def test_the_control_for_a_spill_makes_its_chance_exact_and_biases_no_mean(timing, room):
+    """The lake holds 7 of 10, and under inflow_first its turbine takes 1 more."""
+    series = {"price": {"form": "log", "loading": [0.3, 0.2]}, "inflow": {"form": "log", "loading": [0, 0.8]}}
+    spec = lake_on({"stages": 4} | series, capacity=10, timing=timing)
+    spec["waterways"][0]["max_flow"] = 1
+    information = hydrogym.load(spec).information
+    before = np.zeros((20_000, 2))
+    drawn = cases.possible_beliefs(information, 1, before, 16, np.random.default_rng(0))
+    controlled = cases.across_the_spill(information, 1, before, np.full((len(before), 1), 7.0), drawn)
+    inflow = information.process.inflows.at(1, controlled.belief)[..., 0]
+    np.testing.assert_allclose(controlled.mean(inflow > room), stats.norm.sf(np.log(room) / 0.8))
+    mean, stderr = estimate(controlled.mean(inflow))
+    assert abs(mean - np.exp(0.8**2 / 2)) <= 4 * stderr
+
+
+def test_a_finer_fit_is_kept_when_time_runs_out_in_its_check(monkeypatch):
+    checked = search.FactorSearch._checked
+
+    def only_the_first(self, policy, points):
+        if self.best:
+            raise search._OutOfTimeError
+        return checked(self, policy, points)
+
+    expected = oracle.solve(OPTION, resolution=2).policy.surfaces[0].coefficients
+    monkeypatch.setattr(search.FactorSearch, "_checked", only_the_first)
+    np.testing.assert_array_equal(oracle.solve(OPTION, resolution=2).policy.surfaces[0].coefficients, expected)
 
 
 @pytest.mark.parametrize(("spread", "noted"), [(0.3, False), (1, False), (5, True)])
