@@ -67,6 +67,7 @@ class Clearing:
         self._rounding = ROUNDING * market.size
         self._form = form_of(market_stage(market).in_units(self._energy_unit, self._price_unit))
         self._delivery = sparse_of(market.delivery / self._energy_unit)
+        self._spare_rooms: list[tuple[Basis, Work]] = []  # making one takes longer than a solve
         self._deficit_below = np.column_stack([order.level[:, -1] for order in self.orders])
         self._deficit_below[:, market.deficit_cost == np.inf] = -np.inf
 
@@ -80,7 +81,13 @@ class Clearing:
         kernel = _CLEAR.within(count * 10 * len(form.figure))
 
         def solve(rows: Array) -> int:
-            return kernel(form, self._delivery, batch, rows, make_basis(form), make_work(form))
+            try:
+                room = self._spare_rooms.pop()
+            except IndexError:  # other threads have them all
+                room = make_basis(form), make_work(form)
+            failed = kernel(form, self._delivery, batch, rows, *room)
+            self._spare_rooms.append(room)
+            return failed
 
         order = np.argsort(period, kind="stable")
         if sum(in_parallel(solve, np.array_split(order, 2)) if count >= _COPIES_WORTH_SHARING else [solve(order)]):
