@@ -71,8 +71,10 @@ class Tree:
     @cached_property
     def first_child(self) -> Array:
         """(inner nodes + 1,): node n's children run from `first_child[n]` up to `first_child[n + 1]`."""
-        children = np.bincount(self.parent[self.roots :], minlength=self.inner)
-        return np.concatenate([[self.roots], self.roots + np.cumsum(children)])
+        first = np.empty(self.inner + 1, dtype=np.int64)
+        first[0] = self.roots
+        first[1:] = np.bincount(self.parent[self.roots :], minlength=self.inner)
+        return np.cumsum(first, out=first)
 
     @cached_property
     def _inflow_range(self) -> Array:

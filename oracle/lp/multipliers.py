@@ -42,11 +42,19 @@ class Multipliers:
 def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
     stage, inner = found.stage, slice(tree.inner)
 
-    def upper(columns: Array | slice, nodes: slice = slice(None)) -> Array:
-        return np.maximum(found.limits[columns, nodes], 0).T
+    def limits_of(columns: Array, nodes: slice, sign: int) -> Array:
+        """Column by column and in place, since on a large tree fresh memory takes longer than the arithmetic."""
+        net = found.limits[:, nodes]
+        values = np.empty((len(columns), net.shape[1]))
+        for column, own in zip(columns, values, strict=True):
+            np.maximum(np.multiply(net[column], sign, out=own), 0, out=own)
+        return values.T
 
-    def lower(columns: Array | slice, nodes: slice = slice(None)) -> Array:
-        return np.maximum(-found.limits[columns, nodes], 0).T
+    def upper(columns: Array, nodes: slice = slice(None)) -> Array:
+        return limits_of(columns, nodes, 1)
+
+    def lower(columns: Array, nodes: slice = slice(None)) -> Array:
+        return limits_of(columns, nodes, -1)
 
     def of_kinks(name: str) -> Array:
         by_reservoir = np.zeros(tree.inflow.shape)
@@ -55,14 +63,14 @@ def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipl
         return by_reservoir
 
     floor = lower(stage.level)
-    floor[inner, stage.draw == stage.level] = 0
+    floor.T[stage.draw == stage.level, inner] = 0
     of_levels = {"w": upper(stage.level), "floor": floor} | {n: of_kinks(n) for n in ("min_level", "end_value")}
     if stage.level_last:  # a node's column is then its children's level
         is_child = tree.parent[:, None] >= 0
         of_levels = {name: values[tree.parent] * is_child for name, values in of_levels.items()}
     return Multipliers(
-        gamma=lower(slice(stage.flows), inner),
-        v=upper(slice(stage.flows), inner),
+        gamma=lower(stage.columns("flow"), inner),
+        v=upper(stage.columns("flow"), inner),
         lambda_=lower(stage.draw, inner),
         shared=upper(stage.columns("shared"), inner),
         head=np.abs(found.limits[stage.columns("head"), inner]).T,

@@ -1,5 +1,6 @@
 """Lay a tree's LP out for `oracle.tree.riccati`: blocks of nodes, in shares of whole subtrees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.tree.inequalities import Inequalities, inequalities, noise_beside_y
-from oracle.tree.riccati import DUAL, LANES, Iterate, Links, Patterns
+from oracle.tree.riccati import COLUMNS, DUAL, LANES, ROWS, Iterate, Links, Patterns
 from oracle.tree.start import Figures, start
 
 _START = Repeated(start, fastmath=True)
@@ -34,21 +35,25 @@ class BlockProgram:
     def flows(self) -> Array:
         flow = np.zeros((self.tree.inner, self.stage.flows))
         for kind, nodes in self.kinds:
+            read = self._reader(self.iterate.point, COLUMNS, nodes)
             for k, variable in np.argwhere(kind.sums[: self.stage.flows]):
-                flow[nodes, k] = self._read(self.iterate.point, variable, nodes)
+                flow[nodes, k] = read(variable, 0)
         return flow
 
     def net_multipliers(self) -> Array:
-        net, dual = np.zeros((len(self.stage.name), self.tree.nodes)), self.iterate.rows[:, :, DUAL:]
+        net = np.zeros((len(self.stage.name), self.tree.nodes))
         for kind, nodes in self.kinds:
+            read = self._reader(self.iterate.rows, ROWS, nodes)
             for row, column in np.argwhere(kind.effect):
                 if column >= self.stage.flows and column not in self.stage.spill:
-                    net[column, nodes] += kind.effect[row, column] * self._read(dual, row, nodes)
-        net *= self.emphasis
+                    net[column, nodes] += kind.effect[row, column] * self.emphasis[nodes] * read(row, DUAL)
         return net
 
-    def _read(self, table: Array, row: int, nodes: slice) -> Array:
-        return table[:, row, :LANES].ravel()[self.place[nodes]]
+    def _reader(self, table: Array, kind_of_start: int, nodes: slice) -> Callable[[int, int], Array]:
+        """A function from a row within the blocks, and the first lane within that row, to each node's figure there."""
+        block, lane = np.divmod(self.place[nodes], LANES)
+        first = self.iterate.starts[block, kind_of_start] * table.shape[1] + lane
+        return lambda row, offset: table.ravel()[row * table.shape[1] + offset :].take(first)
 
 
 def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> BlockProgram:
@@ -64,16 +69,7 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
     place[node[used]] = np.flatnonzero(used)
 
     patterns = _patterns([kind for kind, _ in kinds], stage.left)
-    _, rows, width = patterns.rows.shape
-    gain, point, step = np.zeros((3, len(blocks), width, LANES))
-    it = Iterate(
-        gain=gain,
-        point=point,
-        step=step,
-        rows=np.zeros((len(blocks), rows, 3 * LANES)),
-        own=np.zeros((len(blocks), 2, LANES)),
-        factor=np.zeros((len(blocks), patterns.entry.max() + 1, LANES)),
-    )
+    it = _empty_iterate(patterns, blocks[:, 0])
     branch = np.maximum(tree.probability / np.append(tree.probability, 1)[tree.parent], least_branch)
     weight = branch.copy()
     for t in range(1, tree.stages):
@@ -114,6 +110,23 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
     begin(trunk)
     in_parallel(begin, shares)
     return BlockProgram(stage, tree, kinds, patterns, links, it, trunk, shares, place, figures.emphasis, constant)
+
+
+def _empty_iterate(patterns: Patterns, kind_of_block: Array) -> Iterate:
+    rows, own = patterns.sizes.T
+    sizes = np.column_stack([own + patterns.leaves.shape[1], rows, patterns.entry.max(axis=(1, 2)) + 1])
+    starts = np.pad(sizes[kind_of_block].cumsum(axis=0), ((1, 0), (0, 0)))
+    all_columns, all_rows, all_elements = starts[-1]
+    gain, point, step = np.zeros((3, all_columns, LANES))
+    return Iterate(
+        starts=np.ascontiguousarray(starts),
+        gain=gain,
+        point=point,
+        step=step,
+        rows=np.zeros((all_rows, 3 * LANES)),
+        own=np.zeros((len(kind_of_block), 2, LANES)),
+        factor=np.zeros((all_elements, LANES)),
+    )
 
 
 def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, slice]]:

@@ -25,6 +25,7 @@ LANES = 64
 SLACK, DUAL, RESIDUAL = (part * LANES for part in range(3))
 # The parts of a thread's `tally`. The last four add up over its blocks; all but WORST are weighted.
 CHANGE, TARGET, PRODUCT, CUT, MISSED, GAP, INFEASIBILITY, OBJECTIVE, WORST, TALLY = (part * LANES for part in range(10))
+COLUMNS, ROWS, ELEMENTS = range(3)  # of `Iterate.starts`
 _REGULARISATION = 1e-11
 # Each row is widened by this multiple of its target. An empty dam or a shut waterway has no interior
 # otherwise, and its multipliers would grow without end.
@@ -68,12 +69,15 @@ class Links(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    gain: Array  # (blocks, columns, LANES), like the next two
+    """Each block takes as many rows of a table as its kind needs, so that a pass reads memory without gaps."""
+
+    starts: Array  # (blocks + 1, 3): where each block's COLUMNS, ROWS and ELEMENTS begin
+    gain: Array  # (columns of all blocks, LANES), like the next two
     point: Array
     step: Array
-    rows: Array  # (blocks, rows, 3 LANES): SLACK, DUAL and RESIDUAL
+    rows: Array  # (rows of all blocks, 3 LANES): SLACK, DUAL and RESIDUAL
     own: Array  # (blocks, 2, LANES): each node's own target, and what has lately been held up
-    factor: Array  # (blocks, stored elements, LANES): L of H = L D Lᵀ, with 1 / D on the diagonal
+    factor: Array  # (stored elements of all blocks, LANES): L of H = L D Lᵀ, with 1 / D on the diagonal
 
 
 def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room: Array, target: float) -> None:
@@ -83,13 +87,16 @@ def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room:
     for block in blocks[::-1]:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         own, matrix, entry = patterns.sizes[kind, 1], patterns.rows[kind], patterns.entry[kind]
-        width, q, factor = own + entries, it.step[block], it.factor[block]
+        width = own + entries
+        starts = it.starts[block]
+        q = it.step[starts[COLUMNS] :]
+        factor = it.factor[starts[ELEMENTS] :]
         clear(factor, entry[width - 1, width - 1] + 1)
         clear(q, width)
         for j in range(width):
-            add_times(q[j], 1.0, it.gain[block, j])
+            add_times(q[j], 1.0, it.gain[starts[COLUMNS] + j])
         for c in range(patterns.sizes[kind, 0]):
-            row, own_target = it.rows[block, c], it.own[block, 0]
+            row, own_target = it.rows[starts[ROWS] + c], it.own[block, 0]
             for n in range(LANES):
                 weight[n] = 1 / row[SLACK + n]
             for n in range(LANES):
@@ -121,7 +128,11 @@ def forward(
     for block in blocks:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         rows, own, entry = patterns.sizes[kind, 0], patterns.sizes[kind, 1], patterns.entry[kind]
-        width, step, factor, chance = own + entries, it.step[block], it.factor[block], links.chance[block]
+        width = own + entries
+        starts = it.starts[block]
+        step = it.step[starts[COLUMNS] :]
+        factor = it.factor[starts[ELEMENTS] :]
+        chance = links.chance[block]
         for i in range(entries):
             for n in range(LANES):
                 parent = links.parent[first + min(n, count - 1)]
@@ -136,7 +147,7 @@ def forward(
             for n in range(count):
                 links.downward[i, first + n] = tally[CHANGE + n]
         for j in range(width):
-            point, gain = it.point[block, j], it.gain[block, j]
+            point, gain = it.point[starts[COLUMNS] + j], it.gain[starts[COLUMNS] + j]
             add_times(point, pace.step, step[j])
             for n in range(LANES):
                 tally[OBJECTIVE + n] += chance[n] * gain[n] * point[n]
@@ -147,7 +158,7 @@ def forward(
             tally[PRODUCT + n] = tally[CUT + n] = tally[MISSED + n] = 0.0
         for c in range(rows):
             _combine(tally, patterns.rows[kind, c], step, width)
-            _step_row(it.rows[block, c], tally, pace.step, pace.floor)
+            _step_row(it.rows[starts[ROWS] + c], tally, pace.step, pace.floor)
         for n in range(LANES):
             held[n] = pace.memory * held[n] + tally[CUT + n]
             own_target[n] = (pace.own * tally[PRODUCT + n] + pace.caution * held[n]) / rows

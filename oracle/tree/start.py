@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hydrogym.support.arrays import Array
-from oracle.tree.riccati import DUAL, LANES, RESIDUAL, SLACK, Iterate, Links, Patterns, add_times, clear
+from oracle.tree.riccati import COLUMNS, DUAL, LANES, RESIDUAL, ROWS, SLACK, Iterate, Links, Patterns, add_times, clear
 
 
 class Figures(NamedTuple):
@@ -32,7 +32,7 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
     for block in blocks:
         kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
         time, own = figures.time[block], patterns.sizes[kind, 1]
-        point, gain = it.point[block], it.gain[block]
+        point, gain = it.point[it.starts[block, COLUMNS] :], it.gain[it.starts[block, COLUMNS] :]
         for n in range(LANES):
             node = first + min(n, count - 1)
             parent = links.parent[node]
@@ -61,7 +61,7 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
             clear(room[-2:], 1)
             _add_mix(total, 1.0, patterns.rows[kind, c], point)
             _add_mix(total, -1.0, figures.limit[time, c], data)
-            row = it.rows[block, c]
+            row = it.rows[it.starts[block, ROWS] + c]
             for n in range(LANES):
                 slack = max(-total[n], 1.0)
                 row[SLACK + n], row[DUAL + n], row[RESIDUAL + n] = slack, figures.product / slack, total[n] + slack
