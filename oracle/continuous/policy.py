@@ -10,8 +10,8 @@ from hydrogym.information.base import Information
 from hydrogym.information.cases import cases_along
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
-from hydrogym.lp.form import form_of
-from hydrogym.lp.stage import build_stage
+from hydrogym.lp.form import Form, form_of
+from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.factors import Readout
 from hydrogym.model.fines import LARGE
 from hydrogym.model.process import extreme_figures
@@ -50,6 +50,7 @@ class ContinuousPolicy(ValuePolicy):
         process = self.information.process
         self.dries = process.extremes(process.inflows).min(axis=(0, 1)) < 0
         self.stage = build_stage(system, self.dries).in_units(self.water_unit, self.price_unit)
+        self._problems: dict[int, tuple[Stage, Surface, Form]] = {}  # by time, once its surface is there
 
     def arrays(self) -> dict[str, Array]:
         surfaces = (self.surfaces[stage] for stage in range(self.task.stages - 1))
@@ -78,6 +79,7 @@ class ContinuousPolicy(ValuePolicy):
         policy.task = policy.given_task = rest
         policy.stage = self.stage.between(offset, self.task.stages)
         policy.surfaces = {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)}
+        policy._problems = {}
         return policy
 
     @property
@@ -123,13 +125,19 @@ class ContinuousPolicy(ValuePolicy):
 
         return self._decide(stage, belief, given_to, cases)
 
+    def _problem_at(self, time: int) -> tuple[Stage, Surface, Form]:
+        stage = self.stage.between(time, time + 1)
+        if time == self.task.stages - 1:
+            return stage, worthless(len(self.capacity), len(self.information.process.start_mean)), form_of(stage)
+        surface = self.surfaces[time]
+        return stage, surface, form_with_values(stage, surface.knots, self.capacity)
+
     def _decide(self, time: int, belief: Array, given_to: Callable[[slice], Given], group: int) -> Decisions:
-        stage, water, price = self.stage.between(time, time + 1), self.water_unit, self.price_unit
-        if time < self.task.stages - 1:
-            surface = self.surfaces[time]
-            form = form_with_values(stage, surface.knots, self.capacity)
-        else:
-            surface, form = worthless(len(self.capacity), len(self.information.process.start_mean)), form_of(stage)
+        water = self.water_unit
+        price = self.price_unit
+        if time not in self._problems:
+            self._problems[time] = self._problem_at(time)
+        stage, surface, form = self._problems[time]
 
         def solve(share: slice) -> Decisions:
             given = given_to(share).in_units(water, price)
