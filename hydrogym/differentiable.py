@@ -68,34 +68,43 @@ class DifferentiableSimulator:
 
     def __init__(self, task: TaskLike, observation: str = "belief", dtype: torch.dtype = torch.float32) -> None:
         self.task = task = load(task)
-        system, rules = task.system, task.system.operating
+        system = task.system
+        rules = task.system.operating
         if system.paper_rules:
             raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
         if task.inflow_delay:
             raise HydrogymError(f"{task.name}: the differentiable simulator does not cover late inflow reports")
         self._shown_at = task.information.observer.layout(observation).state
-        self._observation, self._dtype, tensor = observation, dtype, self._tensor
-        leaves, arrives = np.maximum(system.draw, 0), np.maximum(-system.draw, 0)
+        self._observation = observation
+        self._dtype = dtype
+        tensor = self._tensor
+        leaves = np.maximum(system.draw, 0)
+        arrives = np.maximum(-system.draw, 0)
         self._leaves, self._siblings, self._arrivals = map(tensor, (leaves, leaves.T @ leaves, arrives.T @ leaves))
         first = -system.draw if system.inflow_first else system.balance
-        self._first, self._pumped = tensor(first.T), tensor((system.balance - first).T)
-        self._pumps, self._depth = bool(self._pumped.any()), system.depth if system.inflow_first else 1
+        self._first = tensor(first.T)
+        self._pumped = tensor((system.balance - first).T)
+        self._pumps = bool(self._pumped.any())
+        self._depth = system.depth if system.inflow_first else 1
         self._shared = list(zip(tensor(system.shared), system.open_shared_flow.T.tolist(), strict=True))
-        self._open_flow, self._max_level = tensor(system.open_flow).unbind(), tensor(rules.max_level).unbind()
-        self._spill_cost, self._shortfall_cost = tensor(system.spill_cost), tensor(system.shortfall_cost)
+        self._open_flow = tensor(system.open_flow).unbind()
+        self._max_level = tensor(rules.max_level).unbind()
+        self._spill_cost = tensor(system.spill_cost)
+        self._shortfall_cost = tensor(system.shortfall_cost)
         self._dries = task.information.dries
         rounding = max(ROUNDING, 4 * torch.finfo(dtype).eps)
-        self._level_rounding, self._flow_rounding = (
-            tensor(rounding * sizes_of(system)),
-            tensor(rounding * rules.min_flow),
-        )
+        self._level_rounding = tensor(rounding * sizes_of(system))
+        self._flow_rounding = tensor(rounding * rules.min_flow)
         self._covers, self._min_flow, self._min_flow_cost = map(
             tensor, (rules.covers.T, rules.min_flow, rules.min_flow_cost)
         )
-        self._min_level, self._min_level_cost = tensor(rules.min_level), tensor(rules.min_level_cost)
-        self._block_volume, self._block_value = tensor(rules.end_volume), tensor(rules.end_value)
+        self._min_level = tensor(rules.min_level)
+        self._min_level_cost = tensor(rules.min_level_cost)
+        self._block_volume = tensor(rules.end_volume)
+        self._block_value = tensor(rules.end_value)
         if system.head:
-            self._head, self._capacity = tensor(system.head.pieces).unbind(dim=2), tensor(system.capacity)
+            self._head = tensor(system.head.pieces).unbind(dim=2)
+            self._capacity = tensor(system.capacity)
         state = system.state
         self._fill = tensor(2 / np.where(state.high > 0, state.high, 1))
         self._state_entries = torch.tensor(self._shown_at)
@@ -126,7 +135,9 @@ class DifferentiableSimulator:
         return self._along(self.task.information.draw(paths, stream("differentiable paths", seed)))
 
     def _along(self, course: Course) -> Paths:
-        system, tree, periods = self.task.system, course.tree, self.task.stages - 1
+        system = self.task.system
+        tree = course.tree
+        periods = self.task.stages - 1
         inflow = tree.inflow.reshape(tree.stages, tree.roots, -1)
         earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price).reshape(periods, tree.roots, -1)
         shown = np.array(
@@ -199,10 +210,12 @@ class DifferentiableSimulator:
         level = torch.addmm(water, flows, self._first)
         if self._dries:  # without a negative inflow, a level below zero is rounding, and must not pass on a gradient
             short = _beyond(-level, self._level_rounding) * (paths.inflow[stage] < 0)
-            reward, level = reward - short @ self._shortfall_cost, level + short
+            reward = reward - short @ self._shortfall_cost
+            level = level + short
         if self._pumps:
             level = torch.addmm(level, flows, self._pumped)
-        before, volume = volume, torch.minimum(level, self._max_level[stage + 1])
+        before = volume
+        volume = torch.minimum(level, self._max_level[stage + 1])
         if system.head:
             left = volume
             if not system.inflow_first:
@@ -257,7 +270,9 @@ class DifferentiableSimulator:
         for covered, most in self._shared:
             excess = 1 - most[stage] / (wanted @ covered).clamp(min=max(most[stage], _TINY))
             wanted = wanted * (1 - excess[:, None] * covered)
-        share, own, flows = wanted / (wanted @ self._siblings).clamp(min=_TINY), at_hand @ self._leaves, wanted
+        share = wanted / (wanted @ self._siblings).clamp(min=_TINY)
+        own = at_hand @ self._leaves
+        flows = wanted
         for _ in range(self._depth):
             allowed = share * torch.relu(torch.addmm(own, flows, self._arrivals) if self._depth > 1 else own)
             flows = torch.where(allowed < wanted, allowed, wanted)

@@ -49,12 +49,14 @@ class Simulated:
     """What the scalar and the vector environment share."""
 
     def _simulate(self, task: TaskLike, copies: int, observation: str, debug: bool) -> None:
-        self.task, self._debug = load(task), debug
+        self.task = load(task)
+        self._debug = debug
         self._simulator = Simulator(self.task, copies, observation)
         self._keyed_by: np.random.Generator | None = None  # the `np_random` that the futures were drawn from
         layout = self._simulator.layout
         self.observation_names = layout.names
-        self.observation_centre, self.observation_scale = layout.centre, layout.scale
+        self.observation_centre = layout.centre
+        self.observation_scale = layout.scale
 
     @cached_property
     def _marking(self) -> Marking:

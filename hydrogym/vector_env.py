@@ -49,7 +49,8 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         self._most_steps = None if max_episode_steps == -1 else max_episode_steps
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs, self.render_mode = num_envs, checked_render_mode(render_mode)
+        self.num_envs = num_envs
+        self.render_mode = checked_render_mode(render_mode)
         self._simulate(task, num_envs, observation, debug)
         self.single_observation_space, self.single_action_space = spaces(self._simulator)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -111,7 +112,9 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         if self._ended is None:
             raise gymnasium.error.ResetNeeded("no episode is running. Call reset() first")
-        simulator, run, restarted = self._simulator, self._simulator.run, self._ended
+        simulator = self._simulator
+        run = self._simulator.run
+        restarted = self._ended
         if len(restarted) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded(f"copy {restarted[0]} has ended. Call reset() with a reset_mask first")
         self._follow_np_random()
@@ -120,10 +123,13 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         if len(restarted):
             simulator.restart(restarted)
             chosen = slice(None) if len(restarted) == self.num_envs else restarted
-            run.reward[chosen], run.flow[:, chosen], stepped[chosen] = 0, 0, False
+            run.reward[chosen] = 0
+            run.flow[:, chosen] = 0
+            stepped[chosen] = False
             for values in simulator.market.values():
                 values[chosen] = 0
-        reward, terminated = run.reward.copy(), run.ended[TERMINATED].copy()
+        reward = run.reward.copy()
+        terminated = run.ended[TERMINATED].copy()
         info = self._info(
             {"flows": run.flow.T.copy(), "violation": run.ended[VIOLATED].copy(), **simulator.market}, stepped
         )

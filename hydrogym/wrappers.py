@@ -106,19 +106,23 @@ class _WaterValues:
         simulator = _simulator_of(env, wrapper)
         _require_same_actions(env, wrapper)
         raw = simulator.layout.quantities == simulator.task.information.observer.layout("raw").quantities
-        self.simulator, self.dispatch = simulator, Dispatch(simulator.task, "raw" if raw else observation or "belief")
+        self.simulator = simulator
+        self.dispatch = Dispatch(simulator.task, "raw" if raw else observation or "belief")
         self.read = [simulator.layout.names.index(name) for name in self.dispatch.layout.names]
         self.entries = len(simulator.task.system.reservoirs) + bool(sharpness)
         self.each = "reservoir and one for the sharpness" if sharpness else "reservoir"
         self.space = gymnasium.spaces.Box(-ACTION_LIMIT, ACTION_LIMIT, (self.entries,), np.float32)
 
     def flow_actions(self, action: Any, shape: tuple[int, ...]) -> Array:
-        run, system = self.simulator.run, self.simulator.task.system
+        run = self.simulator.run
+        system = self.simulator.task.system
         values = checked_action(action, (*shape, self.entries), self.each).reshape(len(run.stage), -1)
         if not np.isfinite(values).all():
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
-        values, shown = values.clip(-ACTION_LIMIT, ACTION_LIMIT), run.observation.take(self.read, axis=1)
-        flows, stages = np.empty(run.flow.shape[::-1]), np.minimum(run.stage, len(run.path) - 2)
+        values = values.clip(-ACTION_LIMIT, ACTION_LIMIT)
+        shown = run.observation.take(self.read, axis=1)
+        flows = np.empty(run.flow.shape[::-1])
+        stages = np.minimum(run.stage, len(run.path) - 2)
         for stage in np.unique(stages):
             flows[stages == stage] = self.dispatch(stage, shown[stages == stage], values[stages == stage])
         return system.action(flows).reshape(*shape, -1)
@@ -163,7 +167,8 @@ class _Calendar:
     """It reads the time from the observation, so that it serves final observations too."""
 
     def __init__(self, simulator: Simulator, space: Any) -> None:
-        layout, calendar = simulator.layout, calendar_of(simulator.task)
+        layout = simulator.layout
+        calendar = calendar_of(simulator.task)
         self.table = calendar.inputs
         if getattr(space, "shape", None) != layout.low.shape or not np.allclose(space.low, layout.low):
             raise HydrogymError("calendar inputs must be added before a wrapper changes the observations")

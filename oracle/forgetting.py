@@ -19,7 +19,9 @@ _SAME = 1e-6  # of a lake's size or a figure's scale, below which float32 shows 
 
 def on_forgetting(played: Replay) -> Iterator[str]:
     """`played` is the oracle on the whole tree."""
-    course, tree, system = played.course, played.course.tree, played.course.information.system
+    course = played.course
+    tree = played.course.tree
+    system = played.course.information.system
     sizes = sizes_of(system) + 1e-300
     nodes = np.arange(tree.inner) if tree.shared_decision is None else np.unique(tree.decision, return_index=True)[1]
     for stage, here in enumerate(np.split(nodes, np.searchsorted(nodes, tree.starts[1:-2]))):

@@ -27,12 +27,14 @@ def explain_infeasibility(task: Task) -> InfeasibleError:
 
 
 def first_violation(played: Replay) -> InfeasibleError:
-    information, tree = played.course.information, played.course.tree
+    information = played.course.information
+    tree = played.course.tree
     volume = played.volume[: tree.inner]
     excess = volume - np.clip(volume, 0, information.system.capacity)
     node = int(played.violated.argmax() if played.violated.any() else np.abs(excess).max(axis=1).argmax())
     reservoir = int(np.abs(excess[node]).argmax())
-    name, amount = information.system.reservoirs[reservoir], excess[node, reservoir]
+    name = information.system.reservoirs[reservoir]
+    amount = excess[node, reservoir]
     event = f"floods by {amount:.4g}" if amount > 0 else f"runs dry by {-amount:.4g}"
     return InfeasibleError(
         f"{information.name} is infeasible: under the plan that comes closest, reservoir "
@@ -42,7 +44,8 @@ def first_violation(played: Replay) -> InfeasibleError:
 
 
 def _scenario(played: Replay, node: int) -> str:
-    course, information = played.course, played.course.information
+    course = played.course
+    information = played.course.information
     if isinstance(information, ScenarioInformation):
         return f"in scenario {information.numbers[information.example[node]]} (counting from 0)"
     assert isinstance(information, ChainInformation)

@@ -37,7 +37,8 @@ class OraclePolicy(Policy):
 
     def stand_in_for(self, task: Task, easing: Easing) -> None:
         """Say that `self.task` is `easing` applied to the user's `task`."""
-        self.given_task, self.easing = task, easing
+        self.given_task = task
+        self.easing = easing
 
     def __call__(self, knowledge: Knowledge) -> Array:
         is_history = knowledge.spread is not None  # where each year has a task of its own, and a backtest checks

@@ -46,7 +46,9 @@ class Search(ABC):
     reserve = 0.0  # seconds that the final figures need
 
     def __init__(self, task: Task, effort: Effort, began: float) -> None:
-        self.task, self.effort, self.began = task, effort, began
+        self.task = task
+        self.effort = effort
+        self.began = began
         self.short_of_time = False
 
     def seconds_left(self) -> float:
@@ -57,13 +59,17 @@ class Search(ABC):
 
     def watch(self, grace: float = 0.0) -> Tick:
         """For work without which there is no result. It gives up once that work is sure to pass the deadline."""
-        began, first_share, last_share = 0.0, 0.0, math.inf
+        began = 0.0
+        first_share = 0.0
+        last_share = math.inf
 
         def tick(share: float) -> None:
             nonlocal began, first_share, last_share
             if share < last_share:  # another piece of work has begun, whose pace is yet to be seen
-                began, first_share = clock(), share
-            spent, last_share = clock() - began, share
+                began = clock()
+                first_share = share
+            spent = clock() - began
+            last_share = share
             end = clock() + spent * (1 - share) / max(share - first_share, 1e-9)
             is_sure = spent > max(1.0, self.effort.time_limit / 4) or clock() > self.effort.deadline + grace
             if is_sure and end > self.effort.deadline + grace:

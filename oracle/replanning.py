@@ -50,7 +50,8 @@ class Replanning(OraclePolicy):
         return _least_by_decision(course.tree, replay(course, TreePolicy(self.flow)).state[: course.tree.inner])
 
     def flows(self, knowledge: Knowledge) -> Array:
-        system, decision = self.given_task.system, knowledge.locate()
+        system = self.given_task.system
+        decision = knowledge.locate()
         tolerance = drift_of(system) / 2 if self.easing else _ON_THE_PLAN * sizes_of(system)
         strays = (np.abs(knowledge.state - self._planned_states[decision]) > tolerance[system.state.owner]).any(axis=1)
         flow = self.flow[decision]
@@ -62,7 +63,8 @@ class Replanning(OraclePolicy):
 
     def _planned_anew(self, stage: int, situations: Array) -> Array:
         """Each row of `situations` is a decision and its state, with the guaranteed levels."""
-        tree, system = self.task.tree, self.task.system
+        tree = self.task.tree
+        system = self.task.system
         decisions = len(np.unique(tree.decision[tree.stage(stage)]))
         cells = len(situations) * system.width * (tree.nodes - tree.starts[stage]) / decisions
         flows = []

@@ -30,22 +30,27 @@ def sharp_returns(outlook: Lookout, played: Replay) -> Array:
 
     Under a huge fine U can be so far off that it adds noise, by orders of magnitude. The luck is then left in.
     """
-    plain, sharp = played.path_returns(), _less_luck(outlook, played)
+    plain = played.path_returns()
+    sharp = _less_luck(outlook, played)
     size = np.abs(plain).mean() + played.course.information.water_worth * played.course.information.system.most_water
     return plain if sharp.std() > _FAR_OFF * size else sharp
 
 
 def _less_luck(outlook: Lookout, played: Replay) -> Array:
     tree = played.course.tree
-    rewards, halves = played.reward.reshape(tree.stages, -1), np.arange(tree.roots) % 2
-    returns, ahead, earned = rewards.sum(axis=0), np.zeros((2, tree.roots)), np.zeros(tree.roots)
+    rewards = played.reward.reshape(tree.stages, -1)
+    halves = np.arange(tree.roots) % 2
+    returns = rewards.sum(axis=0)
+    ahead = np.zeros((2, tree.roots))
+    earned = np.zeros(tree.roots)
     for stage in reversed(range(tree.stages)):
         earned_before, state = played.outcome(stage - 1) if stage else (0 * earned, tree.initial)
         came, expected = _terms(outlook(played, stage, state), played, stage, state)
         # What arriving at this stage was worth, by each half's fit to the stages after it.
         worth = rewards[stage] - earned_before + earned + ahead
         for half in (0, 1):
-            own, weights = halves == half, np.eye(came.shape[1])[0]
+            own = halves == half
+            weights = np.eye(came.shape[1])[0]
             if own.sum() >= _PATHS_PER_TERM * len(weights):
                 weights = weights + _ridge(came[own], worth[half, own] - came[own, 0])
             ahead[half] = expected @ weights
@@ -56,7 +61,8 @@ def _less_luck(outlook: Lookout, played: Replay) -> Array:
 
 def _ridge(terms: Array, target: Array) -> Array:
     """Least squares, kept from large weights on terms that barely vary. The second term is the constant."""
-    mean, spread = terms.mean(axis=0), terms.std(axis=0)
+    mean = terms.mean(axis=0)
+    spread = terms.std(axis=0)
     spread = np.maximum(spread, [1e-3 * abs(mean[0]) + 1e-300, *[0.1] * (len(mean) - 1)])
     scaled = (terms - mean) / spread
     weights = np.linalg.solve(scaled.T @ scaled + 1e-4 * len(terms) * np.eye(len(mean)), scaled.T @ target) / spread
@@ -66,9 +72,12 @@ def _ridge(terms: Array, target: Array) -> Array:
 
 def _terms(outlook: Outlook, played: Replay, stage: int, state: Array) -> tuple[Array, Array]:
     """The terms of U, first the oracle's, at the look that came and in expectation. Both are (paths, terms)."""
-    tree, system = played.course.tree, played.course.information.system
+    tree = played.course.tree
+    system = played.course.information.system
     running = ~played.violated[tree.stage(stage - 1)] if stage else np.ones(tree.roots, bool)
-    p, q, hidden = outlook.price, outlook.inflow, outlook.hidden
+    p = outlook.price
+    q = outlook.inflow
+    hidden = outlook.hidden
     square = p * p
     powers = [np.ones(len(p)), p, q, square, p * q, q * q, square * p, square * square, square * square * p]
     terms = np.vstack([*powers, hidden.T, hidden.T * p, hidden.T**2]).T
@@ -85,27 +94,34 @@ def _terms(outlook: Outlook, played: Replay, stage: int, state: Array) -> tuple[
 
 def lookout_on_tree(solution: Solution, rows: Array) -> Lookout:
     """For paths `along` those rows. U is what the oracle earns, plus the value of any water beyond its own."""
-    information, tree = solution.task.information, solution.task.tree
+    information = solution.task.information
+    tree = solution.task.tree
     assert isinstance(information, FiniteInformation)
-    oracle, nodes = replay(information.course, solution.policy), information.nodes_along(rows)
+    oracle = replay(information.course, solution.policy)
+    nodes = information.nodes_along(rows)
     to_come = oracle.reward[:, None].copy()  # from the period that led to each node on
     for stage in reversed(range(tree.stages - 1)):
         to_come[tree.stage(stage)] += tree.expected_next(stage, to_come[tree.stage(stage + 1)])
     price = np.vstack([tree.price, tree.terminal_value]).sum(axis=1)
 
     def outlook(played: Replay, stage: int, state: Array) -> Outlook:
-        now, earned, left = tree.stage(stage), np.zeros(1), tree.initial[:1]
-        before, chance = np.zeros(tree.roots, dtype=int), tree.probability[now]
+        now = tree.stage(stage)
+        earned = np.zeros(1)
+        left = tree.initial[:1]
+        before = np.zeros(tree.roots, dtype=int)
+        chance = tree.probability[now]
         if stage:
             earned, left = oracle.outcome(stage - 1)
-            before, chance = tree.parent[now] - tree.starts[stage - 1], chance / tree.probability[tree.parent[now]]
+            before = tree.parent[now] - tree.starts[stage - 1]
+            chance = chance / tree.probability[tree.parent[now]]
         water_values = information.system.discounts[stage] * solution.water_values[now]
         figures = np.column_stack([to_come[now, 0] - earned[before], water_values])
         came = nodes[stage] - now.start
         more_water = information.system.state.water_by_lake(state - left[before[came]])
         amounts = np.column_stack([np.ones(len(state)), more_water])
         means = group_sums(before, chance[:, None] * figures, len(left))[before[came]]
-        value, expected = (figures[came] * amounts).sum(axis=1), (means * amounts).sum(axis=1)
+        value = (figures[came] * amounts).sum(axis=1)
+        expected = (means * amounts).sum(axis=1)
         shown = to_unit(price[now]), to_unit(tree.inflow[now].sum(axis=1))
         return Outlook(value, expected, came, before, chance, *shown, np.empty((len(chance), 0)))
 

@@ -158,7 +158,8 @@ def _faults(solution: Solution) -> list[str]:
 
 
 def _suits_a_chain(task: Task) -> bool:
-    system, information = task.system, task.information
+    system = task.system
+    information = task.information
     if not isinstance(information, ChainInformation):
         return False
     most_nodes = min(_tree_method(task).most_nodes, _TREE_BYTES // bytes_for_a_node(system))
@@ -231,7 +232,8 @@ def _can_buy_water(task: Task) -> bool:
 
 def _gap_notes(solution: Solution) -> list[str]:
     """On a tree the gap should close, so one that does not is never passed over."""
-    task, gap = solution.task, solution.gap
+    task = solution.task
+    gap = solution.gap
     if solution.violation_probability:
         return [f"the policy breaks a limit by rounding, so it has no gap: {_SPAN}"]
     method = _tree_method(task)

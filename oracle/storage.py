@@ -36,7 +36,8 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
     Raises:
         HydrogymError: if the path is taken or cannot be written.
     """
-    task, policy = solution.task, solution.policy
+    task = solution.task
+    policy = solution.policy
     header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
     header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes", "hydrogym_version")}
     arrays: dict[str, Any] = {"water_values": solution.water_values}
@@ -72,7 +73,8 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
     Raises:
         HydrogymError: if the file is damaged, is of a later format, or is of a task with other figures.
     """
-    task, path = load(task), Path(path)
+    task = load(task)
+    path = Path(path)
     arrays = read_arrays(path)
     try:
         header = json.loads(str(arrays.pop("header", "null")))
@@ -120,7 +122,8 @@ def _restored(
         return ContinuousPolicy.restored(task, arrays), None
     if header["solver"] != "markov":
         flow = arrays["flow"].reshape(task.tree.decision.max() + 1, len(task.system.waterways))
-        levels, none = np.zeros(task.tree.inflow.shape), np.zeros((task.tree.inner, 0))
+        levels = np.zeros(task.tree.inflow.shape)
+        none = np.zeros((task.tree.inner, 0))
         unused: dict[str, Array] = dict.fromkeys(("min_level", "end_value"), levels)
         unused |= dict.fromkeys(("min_flow", "area_price", "head", "max_rise", "max_fall"), none)
         stored = {name: arrays[name] for name in _multiplier_names(given)}

@@ -19,7 +19,9 @@ class Release:
     def __init__(self, system: System, stage: int, flow: Array, steady: bool = False) -> None:
         """Flows that are `steady` bring a lake as much in each period as they take, whatever their travel time."""
         self.balance = system.routes if steady else system.balance
-        self.system, self.flow, self.most = system, flow, system.open_flow[stage]
+        self.system = system
+        self.flow = flow
+        self.most = system.open_flow[stage]
         self.most_shared = system.open_shared_flow[stage]
         self.least = system.operating.min_flow[stage]
         self.best_first = np.argsort(-system.paid_energy[stage], kind="stable")
@@ -28,7 +30,8 @@ class Release:
         return self.best_first[chosen[self.best_first]]
 
     def _room(self, k: int) -> Array:
-        room, system = self.most[k] - self.flow[:, k], self.system
+        room = self.most[k] - self.flow[:, k]
+        system = self.system
         for limit in np.flatnonzero(system.shared[:, k]):
             room = np.minimum(room, self.most_shared[limit] - self.flow @ system.shared[limit])
         return np.maximum(room, 0)
@@ -63,7 +66,8 @@ class Release:
         for k in self._ways(covers > 0):
             if (self.flow @ covers >= least).all():
                 break
-            wanted, i = np.clip(least - self.flow @ covers, 0, self._room(k)), system.source[k]
+            wanted = np.clip(least - self.flow @ covers, 0, self._room(k))
+            i = system.source[k]
             if wanted.any() and system.inflow_first:
                 self.fetch(i, wanted - self._free(at_hand, spare, i), at_hand, spare)
             self.flow[:, k] += np.clip(self._free(at_hand, spare, i), 0, np.minimum(wanted, self._room(k)))
@@ -104,11 +108,15 @@ class Release:
 class Compliance:
     def __init__(self, system: System, least_inflow: Array, mean_inflow: Array) -> None:
         """Both inflows are (T - 1, reservoirs)."""
-        self.system, self.least_inflow = system, least_inflow
-        self.lower, self.upper = _lower_curve(system, least_inflow), _upper_curve(system, mean_inflow)
+        self.system = system
+        self.least_inflow = least_inflow
+        self.lower = _lower_curve(system, least_inflow)
+        self.upper = _upper_curve(system, mean_inflow)
 
     def __call__(self, knowledge: Knowledge, wanted: Array) -> Array:
-        system, stage, volume = self.system, knowledge.time - 1, knowledge.volume
+        system = self.system
+        stage = knowledge.time - 1
+        volume = knowledge.volume
         flow = np.minimum(wanted, system.open_flow[stage])
         for covered, most in zip(system.shared, system.open_shared_flow[stage], strict=True):
             flow *= np.where(covered > 0, np.minimum(most / np.maximum(flow @ covered, 1e-300), 1)[:, None], 1)
@@ -120,7 +128,8 @@ class Compliance:
             surely = with_arrivals + self.least_inflow[stage]
             likely = with_arrivals + knowledge.expected_inflow
         coming_later = system.state.water_by_lake(knowledge.state) - with_arrivals
-        release, spare = Release(system, stage, flow), surely - self.lower[stage + 1]
+        release = Release(system, stage, flow)
+        spare = surely - self.lower[stage + 1]
         release.hold_back(at_hand, spare)
         self._leave_water_to_ramp_down(release, stage, spare + coming_later)
         release.meet_minimums(at_hand, spare)

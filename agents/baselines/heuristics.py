@@ -33,7 +33,8 @@ class Random(Policy):
     stochastic = True
 
     def __init__(self, task: Task, seed: int) -> None:
-        self.max_flow, self.generator = task.system.max_flow, stream("random agent", seed)
+        self.max_flow = task.system.max_flow
+        self.generator = stream("random agent", seed)
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self.generator.random((len(knowledge), len(self.max_flow))) * self.max_flow
@@ -66,8 +67,10 @@ def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
 
 class Even(Policy):
     def __init__(self, task: Task) -> None:
-        system, rate = task.system, usual_figures(task).inflow.mean(axis=0, keepdims=True)
-        self.flow, self.comply = np.zeros((task.stages - 1, 1, len(system.waterways))), _compliance(task)
+        system = task.system
+        rate = usual_figures(task).inflow.mean(axis=0, keepdims=True)
+        self.flow = np.zeros((task.stages - 1, 1, len(system.waterways)))
+        self.comply = _compliance(task)
         for stage in range(len(self.flow) if system.regulated else 1):
             release = Release(system, stage, self.flow[stage], steady=True)
             release.let_out(rate, np.ones(self.flow[0].shape, dtype=bool))
@@ -93,19 +96,25 @@ class Threshold(Policy):
     """
 
     def __init__(self, task: Task, levels: Levels) -> None:
-        self.system, self.levels = task.system, levels
-        price, chance = task.information.per_reservoir(task.process.price), marginals(task.process) / task.stages
+        self.system = task.system
+        self.levels = levels
+        price = task.information.per_reservoir(task.process.price)
+        chance = marginals(task.process) / task.stages
         self.market = task.system.market and UsualMarket(task)
         if self.market:
             price = self.market.sample()
             chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
         self.mean = np.einsum("st,stn->n", chance, price)
         self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
-        self.most_inflow, self.comply = task.process.inflow.max(axis=0), _compliance(task)
+        self.most_inflow = task.process.inflow.max(axis=0)
+        self.comply = _compliance(task)
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        system, levels, source = self.system, self.levels, self.system.source
-        stage, price = knowledge.time - 1, knowledge.selling_price
+        system = self.system
+        levels = self.levels
+        source = self.system.source
+        stage = knowledge.time - 1
+        price = knowledge.selling_price
         if self.market:
             price = self.market.prices(np.full(len(price), stage), price, knowledge._demand)
         paid = price[:, source] * system.operating.price_factor[stage]

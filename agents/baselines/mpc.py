@@ -20,13 +20,15 @@ class PlanAgain(Policy):
     """Each period, solve the rest of the horizon as if the forecast were certain, and take the first step."""
 
     def __init__(self, task: Task) -> None:
-        self.system, worth = task.system, task.information.water_worth
+        self.system = task.system
+        worth = task.information.water_worth
         if needs_caps(task, ON_TREES):  # on a forecast, a miss is certain or not, so only the fines' order counts
             self.system = with_margins(softened(task.system, LARGE * worth), worth)
         self.gap = GAP_WANTED if task.unrolls or task.system.paper_rules else _SAMPLED_GAP
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        system, (price, inflow, terminal_value) = self.system.onward(knowledge.time - 1), knowledge.forecast()
+        system = self.system.onward(knowledge.time - 1)
+        price, inflow, terminal_value = knowledge.forecast()
         inflow = np.pad(inflow, ((0, 1) if system.inflow_first else (1, 0), (0, 0), (0, 0)))
         demand = _expected_demand(knowledge, len(price))
         state = system.state.clipped(knowledge.state)

@@ -51,7 +51,8 @@ class _Network(nn.Module):
         self.outside = nn.Linear(entries + memory + self.calendar.shape[1], width)
         self.times = nn.Parameter(torch.zeros(task.stages - 1, 1, width))
         self.levels = nn.Parameter(torch.randn(len(layout.state), width) / len(layout.state) ** 0.5 / 2)
-        self.hidden, self.last = nn.Linear(width, width), nn.Linear(width, outputs)
+        self.hidden = nn.Linear(width, width)
+        self.last = nn.Linear(width, outputs)
         self.sharpness = nn.Parameter(torch.zeros(()))  # the logarithm of a factor on the sigmoids' slope
         self.shortcut = nn.Linear(self.outside.in_features, outputs)
         for layer in (self.last, self.shortcut):
@@ -77,7 +78,9 @@ class _Network(nn.Module):
 class PathwiseLearner:
     def __init__(self, task: Task, settings: Settings, seed: int) -> None:
         arguments = Source("settings for pathwise").validate(_Arguments, settings.arguments)
-        self.task, self.settings, system = task, settings, task.system
+        self.task = task
+        self.settings = settings
+        system = task.system
         self.simulator = DifferentiableSimulator(task, settings.observation)
         self.dispatch = Dispatch(task, settings.observation, torch, _tensor) if settings.action != "flow" else None
         self.half_flow = _tensor(system.max_flow / 2)
@@ -92,7 +95,8 @@ class PathwiseLearner:
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12)
         # An update takes longer the deeper the river, almost whatever its batch. So there are fewer and larger ones.
         self.batch = settings.envs * max(system.depth, 2) // 2
-        self.steps, self.rollout = 0, self.batch * (task.stages - 1)
+        self.steps = 0
+        self.rollout = self.batch * (task.stages - 1)
 
     def flows(self, stage: int, observation: torch.Tensor, first: torch.Tensor, shortcut: torch.Tensor) -> torch.Tensor:
         action = self.network.act(first, shortcut, observation)
@@ -106,9 +110,11 @@ class PathwiseLearner:
         return _PathwisePolicy(self)
 
     def _mean_return(self, paths: Paths, noise: float, generator: torch.Generator) -> torch.Tensor:
-        simulator, (first, shortcut, _) = self.simulator, self.network.read(slice(None), paths.shown, None)
+        simulator = self.simulator
+        first, shortcut, _ = self.network.read(slice(None), paths.shown, None)
         shortcut = shortcut + noise * torch.randn(shortcut.shape, generator=generator)
-        state, rewards = simulator.initial(paths), []
+        state = simulator.initial(paths)
+        rewards = []
         for stage, read in enumerate(zip(first.unbind(), shortcut.unbind(), strict=True)):
             flows = self.flows(stage, simulator.observe(paths, stage, state), *read)
             state, reward, _ = simulator.step(paths, stage, state, flows)
@@ -116,8 +122,10 @@ class PathwiseLearner:
         return torch.stack(rewards).sum(dim=0).mean()
 
     def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
-        updates, batch = -(-steps // self.rollout), self.batch
-        at_once, generator = max(min(_NODES_AT_ONCE // self.rollout, updates), 1), torch.Generator().manual_seed(seed)
+        updates = -(-steps // self.rollout)
+        batch = self.batch
+        at_once = max(min(_NODES_AT_ONCE // self.rollout, updates), 1)
+        generator = torch.Generator().manual_seed(seed)
         for update, rate in enumerate(np.linspace(*rates, updates, endpoint=False).tolist()):
             if not (first := update % at_once * batch):
                 drawn = self.simulator.sample(at_once * batch, seed * 2**32 + update)
@@ -160,7 +168,8 @@ class _PathwisePolicy(Policy):
         self._state: torch.Tensor | None = None
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        learner, stage = self.learner, knowledge.time - 1
+        learner = self.learner
+        stage = knowledge.time - 1
         observation = torch.as_tensor(knowledge.observation(learner.settings.observation))
         shown = observation.clone()
         shown[:, learner.network.state_entries] = 0

@@ -53,7 +53,9 @@ class Information(ABC):
 
     def __init__(self, system: System, process: Process, visibility: Visibility, name: str) -> None:
         """`name` starts each message."""
-        self.system, self.process, self.name = system, process, name
+        self.system = system
+        self.process = process
+        self.name = name
         self.price_delay, self.inflow_delay, self.sees = visibility
         self.stages = int(process.price.shape[1])
         # The visible signals that give the market's demands, by their columns.
@@ -108,7 +110,8 @@ class Information(ABC):
 
     def shown_groups(self) -> list[slice]:
         """Real figures come as the columns of the prices, the inflows and the visible signals. These are the three."""
-        prices, lakes = self.process.price.shape[2], len(self.system.reservoirs)
+        prices = self.process.price.shape[2]
+        lakes = len(self.system.reservoirs)
         return [slice(prices), slice(prices, prices + lakes), slice(prices + lakes, prices + lakes + len(self.sees))]
 
     @cached_property

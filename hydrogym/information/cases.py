@@ -117,9 +117,11 @@ def _most_without_spill(system: System, stage: int) -> float:
 
 def cases_along(course: Course, stage: int, points: int, generator: np.random.Generator) -> Cases:
     """On separate paths: the expected belief, the one that came, and those that could have."""
-    information, tree = course.information, course.tree
+    information = course.information
+    tree = course.tree
     assert isinstance(information, FactorInformation)
-    came, before = course.belief[tree.stage(stage)], course.belief[tree.stage(max(stage - 1, 0))]
+    came = course.belief[tree.stage(stage)]
+    before = course.belief[tree.stage(max(stage - 1, 0))]
     known = np.stack([information.predicted(stage, before), came], axis=1)
     belief, chance = possible_beliefs(information, stage, before, points, generator)
     # The chances sum to 1 only on average. What is left goes to the expected belief, which is no draw.

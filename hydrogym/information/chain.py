@@ -23,7 +23,8 @@ class ChainInformation(FiniteInformation):
         for column, signal in enumerate(self.sees):
             self._signals[:, :, column] = process.signals[signal]
         self.shown = np.concatenate([process.price, self.inflow, self._signals], axis=2)  # (states, T, series)
-        reachable, groups = [process.start > 0], []
+        reachable = [process.start > 0]
+        groups = []
         for stage in range(self.stages):
             groups.append(np.unique(self.shown[reachable[-1], stage], axis=0, return_inverse=True)[1].ravel())
             reachable.append(reachable[-1] @ transition_at(process, stage) > 0)
@@ -105,7 +106,8 @@ class ChainInformation(FiniteInformation):
     @cached_property
     def expectations(self) -> dict[str, Array]:
         """Those among the quantities of `Knowledge`, as `(states, T, columns)`."""
-        final, next_inflow = self.process.price.copy(), self._expected_next(self.inflow)
+        final = self.process.price.copy()
+        next_inflow = self._expected_next(self.inflow)
         for stage in reversed(range(self.stages - 1)):
             final[:, stage] = transition_at(self.process, stage) @ final[:, stage + 1]
         next_inflow[:, -1] = 0
@@ -113,7 +115,8 @@ class ChainInformation(FiniteInformation):
 
     @cached_property
     def view(self) -> dict[str, Array]:
-        inflow, last = self.inflow.copy(), self.stages - 1
+        inflow = self.inflow.copy()
+        last = self.stages - 1
         inflow[:, last if self.system.inflow_first else 0] = np.nan
         by_state = {"price": self.process.price, "inflow": inflow, "signals": self._signals, **self.expectations}
         stage_of = np.repeat(np.arange(last + 1), np.diff(self.look_starts))[:, None]
@@ -128,9 +131,11 @@ class ChainInformation(FiniteInformation):
         return [f"belief:{member}" for member in range(members)] if members > 1 else []
 
     def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
-        system, chain = self.system, self.process
+        system = self.system
+        chain = self.process
         distribution = self.spread(look, belief) if spread is None else spread
-        price, inflow = [], []
+        price = []
+        inflow = []
         for t in range(stage, self.stages - 1):
             following = distribution @ transition_at(chain, t)
             price.append(distribution @ self.settled_price[:, t])
@@ -140,7 +145,8 @@ class ChainInformation(FiniteInformation):
         return Forecast(self.per_reservoir(np.array(price)), np.array(inflow), terminal)
 
     def expected_demand(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Array:
-        distribution, demand = self.spread(look, belief) if spread is None else spread, []
+        distribution = self.spread(look, belief) if spread is None else spread
+        demand = []
         for t in range(stage, self.stages - 1):
             demand.append(distribution @ self.demand[:, t])
             distribution = distribution @ transition_at(self.process, t)
@@ -152,7 +158,8 @@ class ChainInformation(FiniteInformation):
     def count_nodes(self, most: int) -> int:
         """The size of the tree, counted without building it. Counting stops once it is past `most`."""
         copies: Array = np.ones(1)
-        possible, total = self.process.start[None] > 0, 0.0
+        possible = self.process.start[None] > 0
+        total = 0.0
         for stage in range(self.stages):
             inside = self.look[stage] == np.arange(*self.look_starts[stage : stage + 2])[:, None]
             row, look = np.nonzero(possible.astype(np.float32) @ inside.T.astype(np.float32))
@@ -162,7 +169,8 @@ class ChainInformation(FiniteInformation):
             # Nodes from which the same states can be reached have subtrees of the same size.
             packed, kind = np.unique(np.packbits(possible[row] & inside[look], axis=1), axis=0, return_inverse=True)
             support = np.unpackbits(packed, axis=1, count=len(self.process.start))
-            possible, copies = support @ transition_at(self.process, stage) > 0, np.bincount(kind.ravel(), copies[row])
+            possible = support @ transition_at(self.process, stage) > 0
+            copies = np.bincount(kind.ravel(), copies[row])
         return int(total)
 
     @property
@@ -171,10 +179,12 @@ class ChainInformation(FiniteInformation):
 
     @cached_property
     def course(self) -> Course:
-        what, advice = f"{self.name}: the number of nodes in its tree", "The solver 'markov' needs no tree"
+        what = f"{self.name}: the number of nodes in its tree"
+        advice = "The solver 'markov' needs no tree"
         limits.require_at_most(self.count_nodes(limits.NODES), limits.NODES, what, advice)
         stages = [self._branch(0, self.process.start[None], np.ones(1), -1)]
-        starts, batch = [0], max(1, _BATCH_VALUES // len(self.process.start))
+        starts = [0]
+        batch = max(1, _BATCH_VALUES // len(self.process.start))
         for stage in range(self.stages - 1):
             _, probability, look, belief = stages[-1]
             pieces = []
@@ -185,7 +195,8 @@ class ChainInformation(FiniteInformation):
             starts.append(starts[-1] + len(look))
             stages.append(tuple(map(np.concatenate, zip(*pieces, strict=True))))
         parent, probability, look, belief = map(np.concatenate, zip(*stages, strict=True))
-        system, inner = self.system, starts[-1]
+        system = self.system
+        inner = starts[-1]
         stage_of = np.repeat(np.arange(len(starts)), np.diff([*starts, len(look)]))
         state = self.members[look, 0]
         tree = Tree(
@@ -219,7 +230,8 @@ class ChainInformation(FiniteInformation):
         return node
 
     def _drawn(self, paths: int, generator: np.random.Generator) -> Array:
-        chain, stages = self.process, self.stages
+        chain = self.process
+        stages = self.stages
         uniform = generator.random((stages, paths, 1))
         states = np.zeros((stages, paths), dtype=np.int64)
         onward = np.broadcast_to(chain.start, (paths, len(chain.start)))
@@ -234,7 +246,10 @@ class ChainInformation(FiniteInformation):
         return np.array([self.locate(looks[: stage + 1]) for stage in range(self.stages)])
 
     def along(self, rows: Array) -> Course:
-        system, chain, states, (stages, paths) = self.system, self.process, rows, rows.shape
+        system = self.system
+        chain = self.process
+        states = rows
+        stages, paths = rows.shape
         belief = np.empty((stages, paths, self.members.shape[1]))
         predicted = np.broadcast_to(chain.start, (paths, len(chain.start)))
         for stage in range(stages):
@@ -243,9 +258,11 @@ class ChainInformation(FiniteInformation):
             belief[stage] = joint / joint.sum(axis=1, keepdims=True)
             predicted = self.predict(stage, look, belief[stage])
         time = np.arange(stages)[:, None]
-        looks, price = self.look[time, states], chain.price[states, time]
+        looks = self.look[time, states]
+        price = chain.price[states, time]
         expected = np.array([self.mean(self.settled_price, t, looks[t], belief[t]) for t in range(stages - 1)])
-        final, demand = system.terminal_value(price[-1]), self.demand[states, time][:-1]
+        final = system.terminal_value(price[-1])
+        demand = self.demand[states, time][:-1]
         tree = separate_paths(self.inflow[states, time], expected, final, system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return Course(self, tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)

@@ -79,7 +79,8 @@ class FactorInformation(Information):
     @cached_property
     def readouts(self) -> dict[str, Readout]:
         """Each named quantity of `Knowledge`, as a function of the belief."""
-        process, before_the_end = self.process, np.arange(self.stages)[:, None] < self.stages - 1
+        process = self.process
+        before_the_end = np.arange(self.stages)[:, None] < self.stages - 1
         return {
             "price": process.prices,
             "inflow": process.inflows,
@@ -95,7 +96,8 @@ class FactorInformation(Information):
         return self.readouts["price" if self.system.spot else "expected_price"]
 
     def known(self, name: str, look: Array, belief: Array) -> Array:
-        stage, readout = int(look[0]), self.readouts[name]
+        stage = int(look[0])
+        readout = self.readouts[name]
         values = readout.at(stage, belief)
         return np.where(readout.gain[stage] == 0, np.nan, values) if name == "inflow" else values
 
@@ -105,13 +107,16 @@ class FactorInformation(Information):
         covariance = np.zeros(process.start_covariance.shape) if spread is None else spread
         for t in range(stage, self.stages):
             if t > stage:
-                matrix, surprise = process.transition[t - 1], self.updates[t].surprise
+                matrix = process.transition[t - 1]
+                surprise = self.updates[t].surprise
                 added = surprise @ surprise.T if spread is None else process.noise[t - 1]
-                belief, covariance = belief @ matrix.T, matrix @ covariance @ matrix.T + added
+                belief = belief @ matrix.T
+                covariance = matrix @ covariance @ matrix.T + added
             yield t, belief, covariance
 
     def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
-        process, moments = self.process, list(self._moments_ahead(stage, belief, spread))
+        process = self.process
+        moments = list(self._moments_ahead(stage, belief, spread))
         price, inflow = (
             np.array([series.at(*each) for each in moments]) for series in (process.prices, process.inflows)
         )
@@ -125,10 +130,12 @@ class FactorInformation(Information):
         """(batch, reservoirs), for a last belief that is normal. The floor of -spill_cost makes it an option."""
         from scipy.special import ndtr
 
-        system, last = self.system, self.stages - 1
+        system = self.system
+        last = self.stages - 1
         prices = self.process.prices.columns(np.arange(len(system.reservoirs)) % len(self.process.prices.log))
         u = mean @ prices.weights[last].T + prices.offset[last]
-        deviation, size = np.sqrt(prices.variance(last, covariance)), system.terminal_weight * system.stored_energy
+        deviation = np.sqrt(prices.variance(last, covariance))
+        size = system.terminal_weight * system.stored_energy
         excess = size * prices.add[last] + system.spill_cost  # a unit is worth -spill_cost + (size f(u) + excess)⁺
         certain = system.terminal_value(prices.at(last, mean, covariance))
         kinked = (deviation > 0) & (size != 0) & (~prices.log | (size * excess < 0))
@@ -150,7 +157,8 @@ class FactorInformation(Information):
         return beliefs
 
     def along(self, rows: Array) -> Course:
-        system, (stages, paths, _) = self.system, rows.shape
+        system = self.system
+        stages, paths, _ = rows.shape
         price, inflow, settled, demand = (
             np.array([readout.at(t, rows[t]) for t in range(stages)])
             for readout in (self.process.prices, self.process.inflows, self.settled_price, self.demand)
@@ -169,9 +177,11 @@ def filter_factors(process: FactorModel, seen: Readout, real: Array) -> Inferred
     readings = np.where(seen.log, np.log(np.where(seen.log, held, 1)), held) - seen.offset[:, None]
 
     beliefs = np.empty((*real.shape[:2], len(process.start_mean)))
-    covariances, taken = np.empty((*beliefs.shape, beliefs.shape[2])), held + seen.add[:, None]
+    covariances = np.empty((*beliefs.shape, beliefs.shape[2]))
+    taken = held + seen.add[:, None]
     for path in range(real.shape[1]):
-        known, belief = np.isfinite(real[:, path]), process.start_mean
+        known = np.isfinite(real[:, path])
+        belief = process.start_mean
         weights = seen.weights * known[:, :, None]
         for stage, update in enumerate(
             run_filter(process.start_covariance, process.transition, process.noise, weights)
@@ -180,7 +190,8 @@ def filter_factors(process: FactorModel, seen: Readout, real: Array) -> Inferred
             for series in np.flatnonzero(known[stage]):
                 surprise = readings[stage, path, series] - weights[stage, series] @ belief
                 belief = belief + update.gains[series] * surprise
-            beliefs[stage, path], covariances[stage, path] = belief, update.unknown @ update.unknown.T
+            beliefs[stage, path] = belief
+            covariances[stage, path] = update.unknown @ update.unknown.T
             if not known[stage].all():
                 expected = seen.at(stage, belief, covariances[stage, path])
                 taken[stage, path] = np.where(known[stage], taken[stage, path], expected)

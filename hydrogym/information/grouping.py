@@ -122,7 +122,8 @@ def _may_have_twins(runs: _Runs) -> bool:
 def _merged(runs: _Runs, scenarios: int, what: str) -> Histories:
     starts = [0]
     merged: list[Array] = []
-    parents, first_runs = [], []
+    parents = []
+    first_runs = []
     for stage, (first, end) in enumerate(itertools.pairwise(runs.starts)):
         parent = runs.parent[first:end]
         if stage:
@@ -156,7 +157,8 @@ def _merged(runs: _Runs, scenarios: int, what: str) -> Histories:
 def _first_difference(values: Array, columns: int, lag: int, first: int, end: int, parting: Array) -> None:
     """Lower `parting` to the stage at which each scenario shows that it is not the one before it."""
     for scenario in range(np.uint64(max(first, 1)), np.uint64(end)):
-        row, before = values[scenario], values[scenario - np.uint64(1)]
+        row = values[scenario]
+        before = values[scenario - np.uint64(1)]
         position = len(row)
         for candidate in range(len(row)):  # with no early exit, this is a few vector operations
             position = min(position, candidate if row[candidate] != before[candidate] else len(row))
@@ -212,7 +214,8 @@ def _number_rows(parent: Array, keys: Array, table: Array, number: Array, first:
         while table[slot] >= 0 and not _same_row(keys, row, first[table[slot]]):
             slot = (slot + 1) & mask
         if table[slot] < 0:
-            table[slot], first[count] = count, row
+            table[slot] = count
+            first[count] = row
             count += 1
         number[row] = table[slot]
     return count

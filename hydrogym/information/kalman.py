@@ -48,8 +48,10 @@ def run_filter(start: Array, transition: Array, noise: Array, seen: Array) -> li
 
 
 def _update(spread: Array, seen: Array) -> Update:
-    sizes, left = np.linalg.norm(spread, axis=1), spread
-    revealed, gains = np.zeros((0, spread.shape[1])), np.zeros(seen.shape)
+    sizes = np.linalg.norm(spread, axis=1)
+    left = spread
+    revealed = np.zeros((0, spread.shape[1]))
+    gains = np.zeros(seen.shape)
     for series, weights in enumerate(seen):
         direction = weights @ left
         direction -= revealed.T @ (revealed @ direction)

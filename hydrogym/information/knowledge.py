@@ -36,7 +36,10 @@ class Knowledge:
         self.state = state
         self.previous = previous
         # These five are for the oracle's policies. They hold the model and the past, and nothing of the future.
-        self.information, self.look, self.member_belief, self.locate = information, look, belief, locate
+        self.information = information
+        self.look = look
+        self.member_belief = belief
+        self.locate = locate
         self._known = dict(seen or {})
         self.spread = self._known.pop("spread", None)
 

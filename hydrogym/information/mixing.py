@@ -27,7 +27,8 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
 
     `shown: (states, stages, series)` has the states' own figures, and `groups` the columns of each kind.
     """
-    prior, predicted = start, np.tile(start, (real.shape[1], 1))
+    prior = start
+    predicted = np.tile(start, (real.shape[1], 1))
     beliefs = np.zeros((*real.shape[:2], len(start)))
     for stage, figures in enumerate(real):
         (possible,) = np.nonzero(prior)
@@ -42,7 +43,8 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
             mass = chances[paths] @ np.eye(share.shape[1])[alike]
             beliefs[stage, paths[:, None], possible] = chances[paths] / mass[:, alike] * share[:, alike]
         transition = transition_at(chain, stage)
-        prior, predicted = prior @ transition, beliefs[stage] @ transition
+        prior = prior @ transition
+        predicted = beliefs[stage] @ transition
     return beliefs
 
 
@@ -56,7 +58,8 @@ def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, 
         _, example, alike = np.unique(alike * len(model) + rank, return_index=True, return_inverse=True)
 
     # The prices, the inflows and the signals count alike, and within each the series that vary more count more.
-    spread, weight = np.ptp(model, axis=0), np.zeros(model.shape[1])
+    spread = np.ptp(model, axis=0)
+    weight = np.zeros(model.shape[1])
     for group in groups:
         weight[group] = spread[group] / (spread[group].sum() or 1)
     share = np.ones((len(real), len(example)))

@@ -49,10 +49,12 @@ class Layout:
 
 class Observer:
     def __init__(self, system: System, process: Process, sees: Sequence[str], inferred_names: Sequence[str]) -> None:
-        reservoirs, stages = system.reservoirs, process.price.shape[1]
+        reservoirs = system.reservoirs
+        stages = process.price.shape[1]
         prices = [f":{name}" for name in reservoirs] if process.price.shape[2] > 1 else [""]
         spreads = _spreads(process)
-        price, inflow = spreads["price"], spreads["inflow"]
+        price = spreads["price"]
+        inflow = spreads["inflow"]
 
         def signal(name: str) -> tuple[float, ...]:
             kind, _, key = name.partition(":")
@@ -100,7 +102,8 @@ def _spreads(process: Process) -> dict[str, list[tuple[float, ...]]]:
 
 def _spread(values: Array, limits: Array) -> tuple[float, ...]:
     """Centre, scale, lowest and highest value."""
-    low, high = float(limits.min()), float(limits.max())
+    low = float(limits.min())
+    high = float(limits.max())
     scale = float(values.std()) if high > low else abs(high) or 1.0
     centre = float(values.mean())
     return centre, scale, min(low, centre - scale), max(high, centre + scale)

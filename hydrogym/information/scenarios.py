@@ -66,7 +66,9 @@ class ScenarioInformation(FiniteInformation):
 
     @cached_property
     def tree(self) -> Tree:
-        process, system, nodes = self.process, self.system, self._nodes
+        process = self.process
+        system = self.system
+        nodes = self._nodes
         last = self.stages - 1
         inner = nodes.starts[last]
         prices = process.price.shape[2]
@@ -117,7 +119,8 @@ class ScenarioInformation(FiniteInformation):
         return {name: np.concatenate([stage[name] for stage in stages])[:, None] for name in stages[0]}
 
     def _view_at(self, stage: int) -> dict[str, Array]:
-        process, looks = self.process, self._looks
+        process = self.process
+        looks = self._looks
         example = looks.examples_at(stage)
 
         def reported(values: Array, lag: int) -> Array:
@@ -143,8 +146,11 @@ class ScenarioInformation(FiniteInformation):
         }
 
     def forecast(self, stage: int, look: Array, belief: Array, spread: Array | None = None) -> Forecast:
-        system, process, looks = self.system, self.process, self._looks
-        rows, periods = look - self.look[stage].min(), range(stage, self.stages - 1)
+        system = self.system
+        process = self.process
+        looks = self._looks
+        rows = look - self.look[stage].min()
+        periods = range(stage, self.stages - 1)
         return Forecast(
             self.per_reservoir(
                 np.array([self._mean(looks, stage, process.price[:, t + (not system.spot)])[rows] for t in periods])
@@ -170,8 +176,11 @@ class ScenarioInformation(FiniteInformation):
         return np.array(within) + self.tree.starts[:-1, None]
 
     def along(self, rows: Array) -> Course:
-        tree, nodes, price = self.tree, self.nodes_along(rows), self.process.price[rows[0]].swapaxes(0, 1)
-        final, demand = tree.terminal_value[nodes[-1] - tree.inner], tree.demands[nodes[:-1]]
+        tree = self.tree
+        nodes = self.nodes_along(rows)
+        price = self.process.price[rows[0]].swapaxes(0, 1)
+        final = tree.terminal_value[nodes[-1] - tree.inner]
+        demand = tree.demands[nodes[:-1]]
         paths = separate_paths(tree.inflow[nodes], tree.price[nodes[:-1]], final, self.system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if self.system.spot else price[1:]).reshape(paths.price.shape)
         return Course(self, paths, self.course.look[nodes.ravel()], np.ones((nodes.size, 1)), paid)

@@ -27,7 +27,8 @@ _SLIGHT = 1e-3  # unless it moves the mean by less than this share
 
 def _series(information: FactorInformation, limits: tuple[float, float]) -> tuple[Readout, Array]:
     """The prices and the inflows, and the spread from which each is spiky."""
-    prices, inflows = information.process.prices, information.process.inflows
+    prices = information.process.prices
+    inflows = information.process.inflows
     series = joined(prices, inflows)
     return series, np.where(series.log, np.repeat(limits, [len(prices.log), len(inflows.log)]), np.inf)
 
@@ -53,7 +54,8 @@ def wetter(information: FactorInformation, stage: int) -> Array:
 
 def _towards_fines(information: FactorInformation, stage: int) -> Array:
     """A good policy pays a fine of k times the worth of water about once in k periods, so the mean comes from there."""
-    direction, system = wetter(information, stage), information.system
+    direction = wetter(information, stage)
+    system = information.system
     if information.steepness < _STEEP or not direction.any():
         return np.empty((0, len(direction)))
     distance = np.sqrt(2 * np.log(information.steepness)) - 0.5
@@ -83,15 +85,18 @@ def spiky_spreads(information: FactorInformation) -> Array:
 
 def draw_paths(information: FactorInformation, paths: int, generator: np.random.Generator) -> tuple[Course, Array]:
     """Independent paths, and the weight of each. Without spiky series all weights are 1."""
-    course, spreads = information.draw(paths, generator), spiky_spreads(information)
+    course = information.draw(paths, generator)
+    spreads = spiky_spreads(information)
     stages, columns = np.nonzero(spreads)
     if not len(stages):
         return course, np.ones(paths)
-    process, series = information.process, _series(information, _IN_ALL)[0]
+    process = information.process
+    series = _series(information, _IN_ALL)[0]
     beliefs = course.belief.reshape(information.stages, paths, -1).copy()
 
     # A path that is tilted towards one series at one stage has each innovation shifted by its effect on that.
-    chosen, is_tilted = generator.integers(len(stages), size=paths), generator.random(paths) < 0.5
+    chosen = generator.integers(len(stages), size=paths)
+    is_tilted = generator.random(paths) < 0.5
     effect = np.zeros(beliefs.shape)
     effect[stages[chosen], np.arange(paths)] = series.weights[stages[chosen], columns[chosen]] * is_tilted[:, None]
     for stage in reversed(range(information.stages - 1)):
@@ -121,7 +126,8 @@ def reweighed(samples: Array, weight: Array) -> Array:
 
 def is_too_heavy(information: FactorInformation, samples: Array) -> bool:
     """Whether spiky series leave a tail on which the central limit theorem cannot be relied on."""
-    widest, above = spiky_spreads(information).max(), np.maximum(samples - samples.mean(), 0)
+    widest = spiky_spreads(information).max()
+    above = np.maximum(samples - samples.mean(), 0)
     rests_on_one = above.max() ** 2 > _LARGEST_SHARE * len(samples) * samples.var()
     matters = above.max() > _SLIGHT * abs(samples.sum())
     return bool(widest > _WIDEST or (widest > 0 and rests_on_one and matters))

@@ -50,7 +50,8 @@ class Cleared:
 
     def trades(self) -> Array:
         """(batch, trades)."""
-        market, orders = self._clearing.market, self._clearing.orders
+        market = self._clearing.market
+        orders = self._clearing.orders
         amounts = np.empty((len(self.money), len(market.side)))
         amounts[:, is_apart(market)], levels = np.hsplit(self._amount, [-len(orders)])
         for order, level in zip(orders, levels.T, strict=True):
@@ -60,7 +61,8 @@ class Cleared:
 
 class Clearing:
     def __init__(self, market: Market) -> None:
-        self._true_market, self._compression = market, compressed(market)
+        self._true_market = market
+        self._compression = compressed(market)
         self.market = market = self._compression.market
         self.orders = [merit_order(market, area) for area in range(len(market.areas))]
         self._energy_unit, self._price_unit = (2.0 ** round(np.log2(x)) for x in (market.size, market.usual_price))
@@ -73,8 +75,11 @@ class Clearing:
 
     def __call__(self, period: Array, flow: Array, price: Array, demand: Array) -> Cleared:
         """`period` and `price` are (batch,), `flow` (batch, waterways), and `demand` (batch, signals)."""
-        form, count, areas = self._form, len(period), len(self.orders)
-        period, given = period.astype(np.int64), np.zeros((count, areas))
+        form = self._form
+        count = len(period)
+        areas = len(self.orders)
+        period = period.astype(np.int64)
+        given = np.zeros((count, areas))
         given[:, self.market.signalled] = demand / self._energy_unit
         results = np.empty(count), np.empty((count, areas)), np.empty((count, column_count(form)))
         batch = _Batch(period, np.array(flow, float, order="C"), price[:, None] / self._price_unit, given, *results)
@@ -103,7 +108,8 @@ class Clearing:
 
     def _at_true_costs(self, cleared: Cleared, price: Array) -> Cleared:
         """The money is summed anew from what was traded, so that no huge figures have to cancel."""
-        market, period = self._true_market, cleared._period
+        market = self._true_market
+        period = cleared._period
         plenty = np.column_stack([order.level[:, 0] for order in self.orders])[period]
         surplus = self._beyond_rounding(cleared._amount[:, -len(self.orders) :] - plenty)
         unit_costs = market.cost[period] + market.price_factor[period] * price[:, None]

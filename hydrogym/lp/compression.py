@@ -29,7 +29,8 @@ class Compression(NamedTuple):
 
 
 def compressed(market: Market) -> Compression:
-    is_supply, is_line = market.side > 0, market.side == 0
+    is_supply = market.side > 0
+    is_line = market.side == 0
     costs = np.concatenate([market.deficit_cost, market.surplus_cost, market.cost[:, is_supply].ravel()])
     costs = costs[(costs > 0) & (costs < np.inf)]
     varying = np.abs(market.price_factor).max(initial=0) * np.abs(market.prices).max()

@@ -37,9 +37,13 @@ def is_apart(market: Market) -> Array:
 def merit_order(market: Market, area: int) -> MeritOrder:
     (trade,) = np.nonzero((market.effect[area] != 0) & ~is_apart(market))
     trade = trade[np.argsort(market.side[trade] * market.cost[0, trade], kind="stable")]
-    side, cost = market.side[trade], market.cost[0, trade]
-    least, most = market.least[:, trade], np.minimum(market.most, market.reach)[:, trade]
-    price, lowest, highest = side * cost, -market.surplus_cost[area], market.deficit_cost[area]
+    side = market.side[trade]
+    cost = market.cost[0, trade]
+    least = market.least[:, trade]
+    most = np.minimum(market.most, market.reach)[:, trade]
+    price = side * cost
+    lowest = -market.surplus_cost[area]
+    highest = market.deficit_cost[area]
 
     # One that is cheaper than any price always makes up all that it can, and one that is dearer never any.
     start = np.where((side > 0) == (price < lowest), most, least)

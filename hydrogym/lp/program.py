@@ -46,7 +46,8 @@ class Program:
 def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Program:
     """With `kinks_apart` each kink has a row of its own, which suits the dual: its multiplier then has a box."""
     tree = tree.discounted(stage.discount)
-    time, columns = tree.stage_of, len(stage.name)
+    time = tree.stage_of
+    columns = len(stage.name)
     # Solvers have absolute tolerances, under which the gains on a rare branch would pass for zero.
     weight = min(1 / tree.probability.min(), 1e6)
     chance = weight * tree.probability[:, None]
@@ -111,12 +112,15 @@ class _Pieces(NamedTuple):
 def _pieces(stage: Stage, time: Array, apart: bool) -> _Pieces:
     kinks = stage.kinks
     order = np.lexsort((-kinks.level, np.broadcast_to(kinks.column, kinks.level.shape)))
-    column, level = np.sort(kinks.column), np.take_along_axis(kinks.level, order, axis=1)
+    column = np.sort(kinks.column)
+    level = np.take_along_axis(kinks.level, order, axis=1)
     applies = np.take_along_axis(kinks.applies, order, axis=1)
     cost = (kinks.cost[order] * applies) @ (np.eye(len(column)) if apart else np.triu(column[:, None] == column))
     node, kink = np.nonzero(applies[time])
-    cell, level = node * len(stage.name) + column[kink], level[time[node], kink]
-    is_top, is_last = (np.diff(cell, prepend=-1) != 0) | apart, (np.diff(cell, append=-1) != 0) | apart
+    cell = node * len(stage.name) + column[kink]
+    level = level[time[node], kink]
+    is_top = (np.diff(cell, prepend=-1) != 0) | apart
+    is_last = (np.diff(cell, append=-1) != 0) | apart
     return _Pieces(cell, level, np.where(is_last, np.inf, -np.diff(level, append=0)), cost[time[node], kink], is_top)
 
 

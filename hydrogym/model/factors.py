@@ -97,7 +97,8 @@ class FactorModel:
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean and the covariance of the factors at each stage."""
-        means, covariances = [self.start_mean], [self.start_covariance]
+        means = [self.start_mean]
+        covariances = [self.start_covariance]
         for transition, noise in zip(self.transition, self.noise, strict=True):
             means.append(transition @ means[-1])
             covariances.append(transition @ covariances[-1] @ transition.T + noise)
@@ -105,7 +106,8 @@ class FactorModel:
 
     def normals(self, readout: Readout) -> tuple[Array, Array]:
         """The mean and the standard deviation of each u, both (T, columns)."""
-        (means, covariances), weights = self.moments, readout.weights
+        means, covariances = self.moments
+        weights = readout.weights
         variance = np.einsum("tcd,tcd->tc", weights @ covariances, weights)
         return readout.offset + np.einsum("tcd,td->tc", weights, means), np.sqrt(np.maximum(variance, 0))
 
@@ -116,7 +118,8 @@ class FactorModel:
 
     def strata(self, readout: Readout) -> Array:
         """(STRATA, T, columns): the mean of each of as many equally likely bands, so their mean is exact."""
-        normal, (mean, deviation) = statistics.NormalDist(), self.normals(readout)
+        normal = statistics.NormalDist()
+        mean, deviation = self.normals(readout)
         edges = np.array([-np.inf, *map(normal.inv_cdf, np.arange(1, STRATA) / STRATA), np.inf])[:, None, None]
         plain = mean - deviation * STRATA * np.diff(np.exp(-(edges**2) / 2), axis=0) / math.sqrt(2 * math.pi)
         spread = deviation * readout.log

@@ -78,12 +78,14 @@ def softened(system: System, cap: float) -> System:
 
 
 def _lowered(system: System, cap: float, lower: Callable[[Array], Array]) -> System:
-    rules, market = system.operating, system.market
+    rules = system.operating
+    market = system.market
     rules = dataclasses.replace(
         rules, min_level_cost=lower(rules.min_level_cost), min_flow_cost=lower(rules.min_flow_cost)
     )
     if market:
-        unit, allows_deficit = market.unit, market.deficit_cost < np.inf
+        unit = market.unit
+        allows_deficit = market.deficit_cost < np.inf
         market = dataclasses.replace(
             market,
             deficit_cost=np.where(allows_deficit, lower(market.deficit_cost * unit) / unit, np.inf),
@@ -107,7 +109,9 @@ def drift_of(system: System) -> Array:
 
 def with_margins(system: System, least_fine: float) -> System:
     """With the limits moved in a little, wherever passing one costs more than `least_fine`."""
-    rules, slip, drift = system.operating, _slips(system), drift_of(system)
+    rules = system.operating
+    slip = _slips(system)
+    drift = drift_of(system)
     is_steep = rules.min_level_cost > least_fine
     min_level = rules.min_level + drift * is_steep * (rules.min_level > 0)
     max_level = np.array(rules.max_level)

@@ -36,10 +36,15 @@ def following(
     usual_spread = np.sqrt((chance * (inflow - usual) ** 2).sum(axis=0))
     floor = 1e-3 * np.abs(inflow).mean() + 1e-300
     relative = np.maximum(inflow, floor) / np.maximum(usual, floor)
-    mean, power, excess, variance = usual.copy(), np.ones(len(usual)), 0.0, 1.0
+    mean = usual.copy()
+    power = np.ones(len(usual))
+    excess = 0.0
+    variance = 1.0
     for t, covered in enumerate(forecast.covered):
-        excess, variance = forecast.persistence * excess, 1 - forecast.persistence**2 * (1 - variance)
-        mean[t], power[t] = usual[t] * np.exp(excess), np.sqrt(variance)
+        excess = forecast.persistence * excess
+        variance = 1 - forecast.persistence**2 * (1 - variance)
+        mean[t] = usual[t] * np.exp(excess)
+        power[t] = np.sqrt(variance)
         if covered > 0:
             told = max(forecast.mean[t], 1e-3 * floor)
             excess = float(np.clip(np.log(told / max(usual[t], floor)), -_FURTHEST, _FURTHEST))
@@ -51,7 +56,8 @@ def following(
     moved = np.abs(mean - usual) + np.abs(power - 1) * usual_spread > 1e-6 * floor
     if isinstance(process, FactorModel):
         return _moved_factors(process, reservoir, np.flatnonzero(moved), mean, power)
-    inflows, shape = process.inflow.copy(), relative**power
+    inflows = process.inflow.copy()
+    shape = relative**power
     inflows[:, moved, reservoir] = (shape * mean / (chance * shape).sum(axis=0))[:, moved]
     return dataclasses.replace(process, inflow=inflows)
 
@@ -69,7 +75,8 @@ def _moved_factors(process: FactorModel, reservoir: int, periods: Array, mean: A
     inflows.weights[at] *= power[periods, None]
     centre, deviation = (table[at] for table in process.normals(inflows))
     if inflows.log[reservoir]:
-        inflows.gain[at], inflows.add[at] = mean[periods] / np.exp(centre + deviation**2 / 2), 0
+        inflows.gain[at] = mean[periods] / np.exp(centre + deviation**2 / 2)
+        inflows.add[at] = 0
     else:
         inflows.add[at] = mean[periods] - inflows.gain[at] * centre
     return dataclasses.replace(process, inflows=inflows)

@@ -31,7 +31,8 @@ class Head:
         for own, curve in zip(pieces, self.curves.values(), strict=True):
             width, rise = np.diff(curve, axis=0).T
             own[: len(curve), :2] = curve
-            own[: len(width), 2], own[: len(width), 3] = width, rise / width
+            own[: len(width), 2] = width
+            own[: len(width), 3] = rise / width
         return pieces
 
     def factors(self, level: Array) -> Array:

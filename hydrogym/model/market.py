@@ -89,13 +89,17 @@ class Market:
         what is offered below its price, and a supply likewise.
         """
         priced = dataclasses.replace(self, prices=prices)
-        (lowest, highest), most, least = priced.offers, self.most.max(axis=0), self.least.max(axis=0)
+        lowest, highest = priced.offers
+        most = self.most.max(axis=0)
+        least = self.least.max(axis=0)
         demand = np.array([self.demand.min(axis=0), self.demand.max(axis=0)])
         demand[:, self.signalled] = signals
         made = self.delivery.clip(min=0) @ most_flow + self.effect.clip(min=0) @ least + (-demand[0]).clip(min=0)
         used = (-self.delivery).clip(min=0) @ most_flow + demand[1].clip(min=0)
 
-        sells, buys, line = self.effect * (self.side > 0), -self.effect * (self.side < 0), self.side == 0
+        sells = self.effect * (self.side > 0)
+        buys = -self.effect * (self.side < 0)
+        line = self.side == 0
         pays = lowest[:, None] < highest  # (supply, buyer)
         sources = np.where(self.deficit_cost[:, None] < highest, np.inf, made[:, None] + (sells * most) @ pays)
         sinks = np.where(lowest < -self.surplus_cost[:, None], np.inf, used[:, None] + (buys * most) @ pays.T)

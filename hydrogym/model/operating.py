@@ -45,7 +45,8 @@ class Operating:
     @classmethod
     def none(cls, capacity: Array, waterways: int, limits: int, stages: int) -> "Operating":
         """The rules that change nothing. They take no memory, however long the task is."""
-        reservoirs, open_ = len(capacity), np.broadcast_to(1.0, (stages - 1, waterways))
+        reservoirs = len(capacity)
+        open_ = np.broadcast_to(1.0, (stages - 1, waterways))
         return cls(
             max_level=np.broadcast_to(capacity, (stages, reservoirs)),
             min_level=np.broadcast_to(0.0, (stages, reservoirs)),
@@ -69,7 +70,8 @@ class Operating:
     @cached_property
     def targets(self) -> Targets:
         (kept,) = np.nonzero(self.min_level.any(axis=0) & (self.min_level_cost > 0))
-        fall, top = -np.diff(self.end_value, append=0), self.end_volume.cumsum(axis=1)
+        fall = -np.diff(self.end_value, append=0)
+        top = self.end_volume.cumsum(axis=1)
         reservoir, block = np.nonzero((fall > 0) & (top > 0))
         at_the_end = np.zeros((len(self.min_level), len(block)))
         at_the_end[-1] = top[reservoir, block]

@@ -77,7 +77,9 @@ def state_path(chain: MarkovChain, scenario: int) -> Array:
     onward = [np.ones(len(chain.start), dtype=object)]  # exact integers, since the counts pass 2**64
     for stage in reversed(range(stages - 1)):
         onward.append((transition_at(chain, stage) > 0).astype(object) @ onward[-1])
-    possible, path, rest = chain.start > 0, [], scenario
+    possible = chain.start > 0
+    path = []
+    rest = scenario
     for stage, counts in enumerate(reversed(onward)):
         ends = np.cumsum(counts * possible)
         if not 0 <= rest < ends[-1]:
@@ -104,7 +106,8 @@ def unroll(chain: MarkovChain, inflow_first: bool, what: str, advice: str) -> tu
     for stage in range(stages - 1):
         onward = transition_at(chain, stage)[states[:, -1]]
         path, state = np.nonzero(onward)
-        states, probability = np.column_stack([states[path], state]), probability[path] * onward[path, state]
+        states = np.column_stack([states[path], state])
+        probability = probability[path] * onward[path, state]
     time = np.arange(stages)
     inflow = chain.inflow[states[:, :-1] if inflow_first else states[:, 1:], time[:-1]]
     signals = {name: values[states, time] for name, values in chain.signals.items()}

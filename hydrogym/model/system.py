@@ -360,10 +360,12 @@ def default_shortfall_cost(system: System, highest_price: float, stages: int) ->
     upstream to cover a shortfall downstream.
     """
     returns = system.downhill_order is None or bool(((system.energy < 0) & (system.target != OUTSIDE)).any())
-    rules, passes = system.operating, stages - 1 if returns else 1
+    rules = system.operating
+    passes = stages - 1 if returns else 1
     energy = np.abs(system.paid_energy).max(axis=0).sum() * passes
     if system.head:  # a unit also raises the head for all others, in every period
-        paid, pieces = np.abs(system.paid_energy).max(axis=0)[system.head.waterway], system.head.pieces
+        paid = np.abs(system.paid_energy).max(axis=0)[system.head.waterway]
+        pieces = system.head.pieces
         flow = np.minimum(system.max_flow, system.most_water)[system.head.waterway]
         energy = energy * max(pieces[:, :, 1].max(), 1) + stages * (paid * flow) @ pieces[:, :, 3].max(axis=1)
     energy += np.abs(system.terminal_weight * system.stored_energy).max()

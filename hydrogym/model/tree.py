@@ -96,7 +96,8 @@ class Tree:
 
     def expected_next(self, stage: int, values: Array) -> Array:
         """For each node of `stage`, the mean over its children of `values: (nodes of the next stage, columns)`."""
-        now, then = self.stage(stage), self.stage(stage + 1)
+        now = self.stage(stage)
+        then = self.stage(stage + 1)
         sums = group_sums(self.parent[then] - now.start, self.probability[then, None] * values, now.stop - now.start)
         return sums / self.probability[now, None]
 
@@ -151,7 +152,9 @@ class Tree:
 
         Only copies with the same `group` share decisions, and each group is equally likely.
         """
-        nodes, groups, parents = [roots], [group], [np.full(len(roots), -1)]
+        nodes = [roots]
+        groups = [group]
+        parents = [np.full(len(roots), -1)]
         starts = [0, len(roots)]
         while nodes[-1][0] < self.inner:
             children, parent = _ranges(self.first_child[nodes[-1]], self.first_child[nodes[-1] + 1])
@@ -159,7 +162,9 @@ class Tree:
             groups.append(groups[-1][parent])
             parents.append(starts[-2] + parent)
             starts.append(starts[-1] + len(children))
-        node, group_of, inner = np.concatenate(nodes), np.concatenate(groups), starts[-2]
+        node = np.concatenate(nodes)
+        group_of = np.concatenate(groups)
+        inner = starts[-2]
         mass = np.bincount(group, self.probability[roots])
         shared = None
         if self.shared_decision is not None:

@@ -80,7 +80,8 @@ def _combine(out: Array, weights: Array, rows: Array) -> None:
     for b in range(len(out)):
         out[b] = constant
     for j in range(len(weights) - 1):
-        weight, row = weights[j], rows[j]
+        weight = weights[j]
+        row = rows[j]
         if weight != 0:
             for b in range(len(out)):
                 out[b] += weight * row[b]
@@ -88,8 +89,10 @@ def _combine(out: Array, weights: Array, rows: Array) -> None:
 
 def move(tables: FactorTables, draws: Draws, stage: int, first: int, end: int) -> None:
     """Take the state of the copies from `first` up to `end` to `stage`."""
-    moves, room = tables.moves[stage], draws.room
-    states, count = len(moves), moves.shape[1] - len(moves) - 1
+    moves = tables.moves[stage]
+    room = draws.room
+    states = len(moves)
+    count = moves.shape[1] - len(moves) - 1
     for j in range(states):
         _copy(room[j], draws.state[j, first:end])
     for j in range(count):
@@ -104,14 +107,19 @@ def _copy(target: Array, source: Array) -> None:
 
 
 def _scale(out: Array, source: Array, scaling: Array) -> None:
-    gain, add, lowest, highest = scaling[0], scaling[1], scaling[2], scaling[3]
+    gain = scaling[0]
+    add = scaling[1]
+    lowest = scaling[2]
+    highest = scaling[3]
     for b in range(len(out)):
         out[b] = min(max(gain * source[b] + add, lowest), highest)
 
 
 def _arrive(tables: FactorTables, draws: Draws, world: World, stage: int, first: int, end: int) -> None:
     move(tables, draws, stage, first, end)
-    room, factors, count = draws.room, tables.weights.shape[2] - 1, end - first
+    room = draws.room
+    factors = tables.weights.shape[2] - 1
+    count = end - first
     for j in range(factors):
         _copy(room[j], draws.state[j, first:end])
     for source in range(len(tables.log)):
@@ -120,9 +128,11 @@ def _arrive(tables: FactorTables, draws: Draws, world: World, stage: int, first:
         if tables.log[source]:
             for b in range(count):
                 u[b] = exp(u[b])
-    cell, reservoirs = stage % 2 * len(draws.key) + first, world.series.shape[1]
+    cell = stage % 2 * len(draws.key) + first
+    reservoirs = world.series.shape[1]
     for column in range(len(tables.source)):
-        values, scaling = room[factors + tables.source[column]], tables.scaling[stage, column]
+        values = room[factors + tables.source[column]]
+        scaling = tables.scaling[stage, column]
         if column >= 3 * reservoirs:
             entry = column - 3 * reservoirs
             _scale(world.features[entry + reservoirs * (entry > 0), 0, cell : cell + count], values, scaling)
@@ -158,7 +168,9 @@ def step(physics: Physics, world: World, run: Episodes, tables: FactorTables, dr
     """As `hydrogym.simulation.episodes.step`."""
     if not take_action(physics, run.flow):
         return -1
-    place, last, batch = run.place, len(run.path) - 1, len(run.stage)
+    place = run.place
+    last = len(run.path) - 1
+    batch = len(run.stage)
     for b in range(batch):
         stage = min(run.stage[b] + 1, last)
         cell = (stage & 1) * batch + b

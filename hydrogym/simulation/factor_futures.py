@@ -21,7 +21,8 @@ class FactorFutures:
     """Its methods are those of `TableFutures`."""
 
     def __init__(self, information: FactorInformation, layout: Layout, batch: int, work: float) -> None:
-        self.information, self.factors = information, len(information.process.start_mean)
+        self.information = information
+        self.factors = len(information.process.start_mean)
         self.tables = FactorTables(_moves(information), *_columns(information, layout))
         self.draws = make_draws(self.tables, batch)
         self.world = World(
@@ -36,7 +37,8 @@ class FactorFutures:
             late=False,
         )
         self._traced: dict[int, list[Array]] = {}  # the beliefs of redrawn copies, whose keys no longer tell their past
-        self._restart, self._step = Repeated(factor_episodes.restart, work / 4), Repeated(factor_episodes.step, work)
+        self._restart = Repeated(factor_episodes.restart, work / 4)
+        self._step = Repeated(factor_episodes.step, work)
 
     def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is not None:
@@ -69,9 +71,11 @@ class FactorFutures:
         return np.full((1, len(run.stage)), stage), self.draws.state[: self.factors].T.copy()
 
     def hidden_state(self, run: Episodes) -> dict[str, Array]:
-        state, factors = self.draws.state.T, self.draws.state[: self.factors].T.copy()
+        state = self.draws.state.T
+        factors = self.draws.state[: self.factors].T.copy()
         for stage in np.unique(run.stage):
-            unknown, here = self.information.updates[stage].unknown, run.stage == stage
+            unknown = self.information.updates[stage].unknown
+            here = run.stage == stage
             factors[here] += state[here, self.factors : self.factors + unknown.shape[1]] @ unknown.T
         return {"factors": factors}
 
@@ -79,10 +83,8 @@ class FactorFutures:
         return self.draws.key[[copy]]
 
     def _beliefs(self, keys: Array) -> Array:
-        draws, beliefs = (
-            make_draws(self.tables, len(keys)),
-            np.empty((self.information.stages, self.factors, len(keys))),
-        )
+        draws = make_draws(self.tables, len(keys))
+        beliefs = np.empty((self.information.stages, self.factors, len(keys)))
         draws.key[:] = keys
         with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
             compiled(factor_episodes.trace, 20 * beliefs.size)(self.tables, draws, beliefs)
@@ -102,12 +104,15 @@ class FactorFutures:
 
 
 def _moves(information: FactorInformation) -> Array:
-    process, updates, factors = information.process, information.updates, len(information.process.start_mean)
+    process = information.process
+    updates = information.updates
+    factors = len(information.process.start_mean)
     before = [0, *(update.unknown.shape[1] for update in updates)]
     states = factors + max(before)
     draws = max(update.turn.shape[1] - unknowns for update, unknowns in zip(updates, before, strict=False))
     moves = np.zeros((len(updates), states, states + draws + 1))
-    moves[0, :factors, -1], moves[1:, :factors, :factors] = process.start_mean, process.transition
+    moves[0, :factors, -1] = process.start_mean
+    moves[1:, :factors, :factors] = process.transition
     for move, (surprise, _, turn, _), unknowns in zip(moves, updates, before, strict=False):
         effect = np.vstack([surprise @ turn[: surprise.shape[1]], turn[surprise.shape[1] :]])
         move[: len(effect), factors : factors + unknowns] = effect[:, :unknowns]
@@ -117,7 +122,9 @@ def _moves(information: FactorInformation) -> Array:
 
 def _columns(information: FactorInformation, layout: Layout) -> tuple[Array, Array, Array, Array]:
     """The rest of `FactorTables`, for the World's series, the time, and the entries after the volumes."""
-    process, system, stages = information.process, information.system, information.stages
+    process = information.process
+    system = information.system
+    stages = information.stages
     count = len(system.reservoirs)
     shown = layout.others
     price = process.prices.columns(np.arange(count) % len(process.prices.log))

@@ -19,8 +19,10 @@ _BAR = 20
 def render(simulator: Simulator, copy: int, mode: str | None) -> Any:
     if mode is None:
         return None
-    run, task = simulator.run, simulator.task
-    system, stage = task.system, int(run.stage[copy])
+    run = simulator.run
+    task = simulator.task
+    system = task.system
+    stage = int(run.stage[copy])
     volume = simulator.known_state[copy, : len(system.reservoirs)]
     flow = run.flow[:, copy] * (stage > 0)
     prices = simulator.futures.reported_prices(run, copy)
@@ -57,18 +59,15 @@ def _draw_frame(task: Task, volume: Array, flow: Array, prices: Array) -> Array:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    system, figure = task.system, Figure(figsize=(6.4, 4.8), dpi=100)
-    canvas, grid = (
-        FigureCanvasAgg(figure),
-        figure.add_gridspec(2, 2, left=0.11, right=0.97, top=0.86, hspace=0.55, wspace=0.55),
-    )
+    system = task.system
+    figure = Figure(figsize=(6.4, 4.8), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    grid = figure.add_gridspec(2, 2, left=0.11, right=0.97, top=0.86, hspace=0.55, wspace=0.55)
     figure.suptitle(f"{figure_text(task.name, 40)}: time {len(prices)} of {task.stages}")
 
-    tanks, pipes, market = (
-        figure.add_subplot(grid[0, 0]),
-        figure.add_subplot(grid[0, 1]),
-        figure.add_subplot(grid[1, :]),
-    )
+    tanks = figure.add_subplot(grid[0, 0])
+    pipes = figure.add_subplot(grid[0, 1])
+    market = figure.add_subplot(grid[1, :])
     _gauges(tanks, "bar", volume, system.capacity, [WATER], with_unit(task, "Level", "water"))
     tanks.set_xticks(range(len(volume)), [figure_text(name, max(32 // len(volume), 3)) for name in system.reservoirs])
     colours = [WATERWAY_COLOURS[waterway_kind(energy)] for energy in system.energy]
@@ -76,10 +75,8 @@ def _draw_frame(task: Task, volume: Array, flow: Array, prices: Array) -> Array:
     pipes.set_yticks(range(len(flow)), [figure_text(name, 14) for name in system.waterways])
     pipes.invert_yaxis()
     market.plot(np.arange(1, len(prices) + 1), prices, color="black", marker="o", markevery=[-1])
-    low, high = (
-        np.nanmin(np.append(prices, task.process.price.min())),
-        np.nanmax(np.append(prices, task.process.price.max())),
-    )
+    low = np.nanmin(np.append(prices, task.process.price.min()))
+    high = np.nanmax(np.append(prices, task.process.price.max()))
     margin = 0.05 * (high - low) or 1
     market.set(
         xlim=(0.8, task.stages + 0.2), ylim=(low - margin, high + margin), xlabel=with_unit(task, "Time", "period")

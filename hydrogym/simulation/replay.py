@@ -87,7 +87,8 @@ class Replay:
     @functools.cached_property
     def head_factors(self) -> Array:
         """(inner nodes, waterways): the factor on each flow's energy."""
-        tree, system = self.course.tree, self.course.information.system
+        tree = self.course.tree
+        system = self.course.information.system
         if not system.head:
             return np.broadcast_to(1.0, self.flow.shape)
         state = self.state[: tree.inner]
@@ -99,7 +100,9 @@ class Replay:
 
     def paid_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the prices that came."""
-        course, tree, system = self.course, self.course.tree, self.course.information.system
+        course = self.course
+        tree = self.course.tree
+        system = self.course.information.system
         stage = tree.stage_of[: tree.inner]
         surprise = system.unit_earnings(stage, course.paid_price - tree.price) * self.head_factors
         extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner] * system.discounts[stage]
@@ -108,16 +111,20 @@ class Replay:
 
 def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
     """A course that is shorter than the task is its last part."""
-    tree, information = course.tree, course.information
+    tree = course.tree
+    information = course.information
     system = information.system.onward(information.stages - tree.stages)
-    physics, waterways = physics_of(system), len(system.waterways)
+    physics = physics_of(system)
+    waterways = len(system.waterways)
     state = np.zeros((tree.nodes, len(system.state)))
     spill = np.zeros(tree.inflow.shape)
-    flow, reward = np.empty((tree.inner, waterways)), np.zeros(tree.nodes)
+    flow = np.empty((tree.inner, waterways))
+    reward = np.zeros(tree.nodes)
     violated = np.zeros(tree.nodes, dtype=bool)
     state[: tree.roots] = tree.initial
     for stage in range(tree.stages - 1):
-        now, then = tree.stage(stage), tree.stage(stage + 1)
+        now = tree.stage(stage)
+        then = tree.stage(stage + 1)
         knowledge, row = knowledge_at(course, stage, state[now])
         guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
@@ -134,7 +141,8 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
             money += system.discount * (tree.terminal_value * system.state.water_by_lake(state[then])).sum(axis=1)
             forbidden[:] = False
         money *= system.discounts[stage]
-        reward[then], violated[then] = money * ~violated[parent], violated[parent] | forbidden
+        reward[then] = money * ~violated[parent]
+        violated[then] = violated[parent] | forbidden
         tick(now.stop / tree.inner)
     return Replay(course, state, flow, spill, reward, violated)
 
@@ -157,7 +165,8 @@ def decide_at(course: Course, policy: Policy, nodes: Array, state: Array) -> tup
 
     The money is that of the stage's own time.
     """
-    information, stage = course.information, int(course.tree.stage_of[nodes[0]])
+    information = course.information
+    stage = int(course.tree.stage_of[nodes[0]])
     locate = functools.partial(_decisions, course, stage, nodes)
     wanted = policy(Knowledge(information, stage + 1, state, course.look[nodes], course.belief[nodes], None, locate))
     flow = feasible(physics_of(information.system), stage, wanted, state, course.tree.inflow[nodes])
@@ -165,7 +174,8 @@ def decide_at(course: Course, policy: Policy, nodes: Array, state: Array) -> tup
 
 
 def _outcome(course: Course, stage: int, nodes: Array | slice, state: Array, flow: Array) -> tuple[Array, Array]:
-    tree, system = course.tree, course.information.system
+    tree = course.tree
+    system = course.information.system
     money, left = period_outcome(system, stage, state, flow, tree.inflow[nodes], tree.price[nodes])
     return money + _cleared(course, nodes, flow).money if system.market else money, left
 
@@ -187,7 +197,8 @@ def period_outcome(
 
 
 def _cleared(course: Course, nodes: Array | slice, flow: Array) -> Cleared:
-    tree, information = course.tree, course.information
+    tree = course.tree
+    information = course.information
     assert information.system.market
     period = tree.stage_of[nodes] + information.stages - tree.stages
     return clearing_of(information.system.market)(period, flow, tree.price[nodes, 0], tree.demands[nodes])
@@ -199,7 +210,8 @@ def _periods(stage: int, batch: Array) -> Array:
 
 def feasible(physics: Physics, stage: int, flow: Array, state: Array, inflow: Array) -> Array:
     """`make_feasible` for arrays whose first axis is the batch."""
-    cut, scratch = flow.T.copy(), np.empty((2, len(flow)))
+    cut = flow.T.copy()
+    scratch = np.empty((2, len(flow)))
     compiled(make_feasible, cut.size + state.size)(
         physics, _periods(stage, flow), cut, state.T.copy(), inflow.T.copy(), scratch
     )
@@ -208,13 +220,16 @@ def feasible(physics: Physics, stage: int, flow: Array, state: Array, inflow: Ar
 
 def knowledge_at(course: Course, stage: int, state: Array) -> tuple[Knowledge, Array | slice]:
     """What is known at each decision of a stage, and the row of that batch for each of the stage's nodes."""
-    tree, now = course.tree, course.tree.stage(stage)
-    nodes, known = np.arange(now.start, now.stop), state.copy()
+    tree = course.tree
+    now = course.tree.stage(stage)
+    nodes = np.arange(now.start, now.stop)
+    known = state.copy()
     row: Array | slice = slice(None)
     previous = tree.parent[now] - tree.starts[stage - 1] if stage else None
     if tree.shared_decision is not None:
         _, first, row = np.unique(tree.shared_decision[now], return_index=True, return_inverse=True)
-        nodes, known = nodes[first], known[first]
+        nodes = nodes[first]
+        known = known[first]
         np.minimum.at(known, row, state)
         if stage:
             previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()

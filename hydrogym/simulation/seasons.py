@@ -17,7 +17,8 @@ class Usual(NamedTuple):
 
 
 def usual_figures(task: Task) -> Usual:
-    process, chance = task.process, marginals(task.process)
+    process = task.process
+    chance = marginals(task.process)
     price = task.information.per_reservoir(np.einsum("st,stn->tn", chance, process.price))
     return Usual(
         price, np.einsum("st,stn->tn", chance[:, :-1] if task.system.inflow_first else chance[:, 1:], process.inflow)

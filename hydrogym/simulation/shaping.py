@@ -24,20 +24,28 @@ class Marking:
     """A listener that adds up each copy's bonus until it is taken."""
 
     def __init__(self, simulator: Simulator) -> None:
-        task, layout, self.run = simulator.task, simulator.layout, simulator.run
-        self.centre, self.scale, self.energy = layout.centre, layout.scale, task.system.stored_energy
-        self.state_layout, self.state = task.system.state, layout.state
+        task = simulator.task
+        layout = simulator.layout
+        self.run = simulator.run
+        self.centre = layout.centre
+        self.scale = layout.scale
+        self.energy = task.system.stored_energy
+        self.state_layout = task.system.state
+        self.state = layout.state
         self.price, self.inflow, self.expected = (
             [entry for entry, name in enumerate(layout.names) if name.split(":")[0] == kind]
             for kind in ("price", "inflow", "expected_price")
         )
         self.quiet = not task.system.paper_rules  # where episodes can end early, nothing is free of the actions
         self.unsurprised = self.quiet and self.expected and not task.price_delay
-        self.inflow_first, self.discount = task.system.inflow_first, task.system.discount
-        self.in_market, self.usual = np.zeros(1, dtype=bool), np.zeros(1)
+        self.inflow_first = task.system.inflow_first
+        self.discount = task.system.discount
+        self.in_market = np.zeros(1, dtype=bool)
+        self.usual = np.zeros(1)
         if task.system.market:
             market = UsualMarket(task)
-            self.in_market, self.usual = market.area >= 0, market.sample().mean(axis=(0, 1))
+            self.in_market = market.area >= 0
+            self.usual = market.sample().mean(axis=(0, 1))
         self.before, self.bonus = self._shown(), np.zeros(len(self.run.stage))
         simulator.listeners.append(self)
 
@@ -54,7 +62,8 @@ class Marking:
         self.before[copies] = self._shown()[copies]
 
     def stepped(self, running: Array) -> None:
-        now, then = self.before, self._shown()
+        now = self.before
+        then = self._shown()
         held = self._water(now)
         kept = self._water(then) * ~self.run.ended[TERMINATED, :, None]
         price = self.discount * self._marks(then[:, self.price])
@@ -67,5 +76,6 @@ class Marking:
         self.before = then
 
     def take(self) -> Array:
-        taken, self.bonus = self.bonus, np.zeros(len(self.bonus))
+        taken = self.bonus
+        self.bonus = np.zeros(len(self.bonus))
         return taken

@@ -36,8 +36,11 @@ class Listener(Protocol):
 
 class Simulator:
     def __init__(self, task: Task, batch: int, observation: str) -> None:
-        information, system = task.information, task.system
-        self.task, self.physics, self.layout = task, physics_of(system), information.observer.layout(observation)
+        information = task.information
+        system = task.system
+        self.task = task
+        self.physics = physics_of(system)
+        self.layout = information.observer.layout(observation)
         work = self._work = INTERPRETED_WORK / _INTERPRETED_STEPS * max(1, batch / 8)
         self.futures: TableFutures | FactorFutures
         if isinstance(information, FactorInformation):
@@ -83,7 +86,8 @@ class Simulator:
             return
         self.futures.redraw(run, copy, generator)
         if self._late:
-            stage, information = run.stage[copy], self.task.information
+            stage = run.stage[copy]
+            information = self.task.information
             assert isinstance(information, FiniteInformation)
             node = information.nodes_along(run.path[:, [copy]])[stage, 0]
             run.water[STATE, :, copy] = self._late.volume[:, copy, self._late.rank[node]]
@@ -129,7 +133,8 @@ class Simulator:
         return self.run.water[KNOWN if self._late else STATE].T
 
     def knowledge(self) -> Knowledge:
-        run, information = self.run, self.task.information
+        run = self.run
+        information = self.task.information
         stage = int(run.stage[0])
         if run.ended[TERMINATED].any() or (run.stage != stage).any():
             raise HydrogymError("knowledge() needs running episodes that are all at the same time. Call reset() first")
@@ -180,7 +185,8 @@ class _PossibleLevels:
         self.count = np.bincount(tree.shared_decision)
         self.first = np.cumsum(self.count) - self.count
         self.rank = rank = np.argsort(order) - self.first[tree.shared_decision]
-        self.parent_rank, self.inflow = rank[tree.parent[order]], tree.inflow[order].T
+        self.parent_rank = rank[tree.parent[order]]
+        self.inflow = tree.inflow[order].T
         self.volume = np.zeros((tree.inflow.shape[1], batch, self.count.max()))
 
     def advance(self, physics: Physics, period: Array, flow: Array, look: Array) -> Array:
@@ -188,8 +194,10 @@ class _PossibleLevels:
         reservoirs, batch, most = self.volume.shape
         node = self.first[look, None] + np.minimum(np.arange(most), self.count[look, None] - 1)
         volume = self.volume[:, np.arange(batch)[:, None], self.parent_rank[node]].reshape(reservoirs, -1).copy()
-        inflow, unused = self.inflow.take(node.ravel(), axis=1), np.empty_like(volume)
-        period, flow = np.repeat(period, most), np.repeat(flow, most, axis=1)
+        inflow = self.inflow.take(node.ravel(), axis=1)
+        unused = np.empty_like(volume)
+        period = np.repeat(period, most)
+        flow = np.repeat(flow, most, axis=1)
         compiled(move_water, 4 * volume.size)(physics, period, volume, flow, inflow, unused, unused)
         self.volume = volume.reshape(self.volume.shape)
         return self.volume.min(axis=2)

@@ -21,14 +21,16 @@ from hydrogym.support.errors import HydrogymError
 
 class TableFutures:
     def __init__(self, information: FiniteInformation, layout: Layout, work: float) -> None:
-        self.information, process = information, information.process
+        self.information = information
+        process = information.process
         self.world = _world(information, layout, _seen_entries(information))
         if isinstance(process, MarkovChain):
             self._alias = _alias_tables(np.vstack([process.start, *process.transition]))
         else:
             assert isinstance(process, Scenarios)
             self._alias = _alias_tables(process.probability[None])
-        self._draw, self._restart = Repeated(episodes.draw_paths, work / 4), Repeated(episodes.restart, work / 4)
+        self._draw = Repeated(episodes.draw_paths, work / 4)
+        self._restart = Repeated(episodes.restart, work / 4)
         self._step = Repeated(episodes.step, work)
 
     def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
@@ -40,8 +42,10 @@ class TableFutures:
 
     def redraw(self, run: Episodes, copy: int, generator: np.random.Generator) -> None:
         """Its state by the belief and the later ones by the chain, or any scenario that has looked the same so far."""
-        information, stage = self.information, int(run.stage[copy])
-        process, look = information.process, run.place[LOOK, copy]
+        information = self.information
+        stage = int(run.stage[copy])
+        process = information.process
+        look = run.place[LOOK, copy]
         if isinstance(information, ChainInformation):
             chances = information.spread(np.array([look]), run.belief[BELIEVED, None, :, copy])[0]
             for later in range(stage, information.stages):
@@ -81,7 +85,8 @@ class TableFutures:
         ].T.copy()
 
     def hidden_state(self, run: Episodes) -> dict[str, Array]:
-        information, row = self.information, run.path[run.stage, np.arange(len(run.stage))].astype(np.int64)
+        information = self.information
+        row = run.path[run.stage, np.arange(len(run.stage))].astype(np.int64)
         return (
             {"scenario": information.numbers[row]} if isinstance(information, ScenarioInformation) else {"state": row}
         )
@@ -106,19 +111,24 @@ def _seen_entries(information: FiniteInformation) -> int:
 
 
 def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
-    process, look = information.process, information.look
-    system, price = information.system, information.per_reservoir(process.price)
+    process = information.process
+    look = information.look
+    system = information.system
+    price = information.per_reservoir(process.price)
     final = system.discount * system.terminal_value(price)
     series = np.stack([price, information.inflow, final]).transpose(0, 3, 2, 1)
     shown = np.concatenate([information.view[name] for name in layout.quantities], axis=2)
     time = np.empty(shown.shape[:2])
     time[look] = np.arange(1, information.stages + 1)[:, None, None]
     features = layout.joined(time[:, :, None], system.state.low, shown)
-    members, transition, start = np.zeros((1, 0)), np.zeros((0, 0, 0)), np.zeros(0)
+    members = np.zeros((1, 0))
+    transition = np.zeros((0, 0, 0))
+    start = np.zeros(0)
     if isinstance(information, ChainInformation):
         chain = information.process
         members = np.where(information.present, information.members, len(chain.start)).T
-        transition, start = np.pad(chain.transition, ((0, 0), (0, 1), (0, 1))), np.append(chain.start, 0)
+        transition = np.pad(chain.transition, ((0, 0), (0, 1), (0, 1)))
+        start = np.append(chain.start, 0)
     return World(
         series=np.ascontiguousarray(series).reshape(3, len(system.reservoirs), -1),
         look=look.ravel().astype(np.uint32),
@@ -136,20 +146,25 @@ def _alias_tables(distributions: Array) -> tuple[Array, Array]:
     """Walker's tables: column c gives `alias[c, 1] = c` with chance `keep[c]`, and `alias[c, 0]` otherwise."""
     keep = distributions * distributions.shape[1]
     alias = np.empty((*keep.shape, 2), dtype=np.uint32)
-    alias[:, :, 0], alias[:, :, 1] = keep.argmax(axis=1)[:, None], np.arange(keep.shape[1])
+    alias[:, :, 0] = keep.argmax(axis=1)[:, None]
+    alias[:, :, 1] = np.arange(keep.shape[1])
     compiled(_pair_columns, keep.size)(keep, alias, np.argsort(keep, axis=1))
     return keep, alias
 
 
 def _pair_columns(keep: Array, alias: Array, ascending: Array) -> None:
     for row in range(len(keep)):
-        low, high = 0, keep.shape[1] - 1
+        low = 0
+        high = keep.shape[1] - 1
         while low < high:
             giver = ascending[row, high]
             if keep[row, giver] < 1:  # it has given too much, and now takes from the next largest
-                taker, giver, high = giver, ascending[row, high - 1], high - 1
+                taker = giver
+                giver = ascending[row, high - 1]
+                high = high - 1
             else:
-                taker, low = ascending[row, low], low + 1
+                taker = ascending[row, low]
+                low = low + 1
             if keep[row, taker] < 1:
                 alias[row, taker, 0] = giver
                 keep[row, giver] -= 1 - keep[row, taker]

@@ -16,7 +16,9 @@ class UsualMarket:
     def __init__(self, task: Task) -> None:
         system = self.system = task.system
         assert system.market
-        self.task, self.market, self.flow = task, system.market, _usual_flows(task)
+        self.task = task
+        self.market = system.market
+        self.flow = _usual_flows(task)
         self.inside = (self.market.member >= 0) & (system.energy != 0)  # (waterways,)
         # The area whose price a lake's water fetches is that of its largest plant there, or -1.
         size = (
@@ -45,7 +47,8 @@ class UsualMarket:
 
 def _usual_flows(task: Task) -> Array:
     """(waterways,): the mean inflow, passed on by the best ways first."""
-    system, rate = task.system, usual_figures(task).inflow.mean(axis=0)
+    system = task.system
+    rate = usual_figures(task).inflow.mean(axis=0)
     flow = np.zeros(len(system.waterways))
     for i in system.order:
         (ways,) = np.nonzero((system.source == i) & (system.energy >= 0))

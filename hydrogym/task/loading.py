@@ -134,7 +134,9 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
     shared = covered_by(spec.shared_limits, waterways, source, "shared_limits")
     shared_max_flow = np.array([limit.max_flow for limit in spec.shared_limits], dtype=float)
 
-    sources, targets, max_flow = [], [], []
+    sources = []
+    targets = []
+    max_flow = []
     for row, way in enumerate(spec.waterways):
         place = ("waterways", row)
         if way.source == way.target:

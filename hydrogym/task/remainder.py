@@ -16,8 +16,10 @@ from hydrogym.task.task import Task
 
 def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Task:
     """`inferred` is of one path, up to today. The figures `today: (series,)` replace the model's."""
-    information, stage = task.information, len(inferred.belief) - 1
-    belief, spread = inferred.belief[-1, 0], inferred.spread[-1, 0]
+    information = task.information
+    stage = len(inferred.belief) - 1
+    belief = inferred.belief[-1, 0]
+    spread = inferred.spread[-1, 0]
     process: MarkovChain | FactorModel
     if isinstance(information, ChainInformation):
         process = _chain_from_today(information, stage, today, belief)
@@ -31,7 +33,8 @@ def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Ta
 
 def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief: Array) -> MarkovChain:
     """Today is one more state, which nothing leads back to. It moves on as the states that it is a mix of."""
-    process, (prices, inflows, visible) = chain.process, chain.shown_groups()
+    process = chain.process
+    prices, inflows, visible = chain.shown_groups()
 
     def with_today(table: Array) -> Array:
         return np.concatenate([table[:, stage:], table[[belief.argmax()], stage:]])
@@ -52,12 +55,16 @@ def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief:
 def _factors_from_today(
     factors: FactorInformation, stage: int, today: Array, mean: Array, covariance: Array
 ) -> FactorModel:
-    process, (prices, inflows, _) = factors.process, factors.shown_groups()
+    process = factors.process
+    prices, inflows, _ = factors.shown_groups()
 
     def onward(readout: Readout, first: Array | float, gain: float = 1) -> Readout:
         """Its first value is certain, and so tells nothing more."""
         later = Readout(readout.log, *(table[stage:].copy() for table in readout[1:]))
-        later.weights[0], later.offset[0], later.gain[0], later.add[0] = 0, 0, gain, gain * (first - readout.log)
+        later.weights[0] = 0
+        later.offset[0] = 0
+        later.gain[0] = gain
+        later.add[0] = gain * (first - readout.log)
         return later
 
     return dataclasses.replace(

@@ -104,11 +104,13 @@ class Task:
     @cached_property
     def money_scale(self) -> float:
         """The size of a return on this task, to tell a zero from rounding noise. It does not grow with the fines."""
-        system, price = self.system, self.process.price
+        system = self.system
+        price = self.process.price
         water = system.first_water.sum() + self.stages * max(self.process.inflow.max(), 0) or np.inf
         energy = self.stages * np.abs(system.paid_energy).max(axis=0) @ np.minimum(system.max_flow, water)
         energy += np.abs(system.stored_energy) @ system.first_water
-        rules, worth = system.operating, self.information.water_worth
+        rules = system.operating
+        worth = self.information.water_worth
         charges = (np.minimum(rules.targets.level, water) @ np.minimum(rules.targets.cost, worth)).sum()
         charges += (rules.min_flow @ np.minimum(rules.min_flow_cost, worth)).sum()
         if market := system.market:

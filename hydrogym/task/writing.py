@@ -44,7 +44,8 @@ def plain_task(task: Task) -> dict[str, Any]:
 
 
 def _system(system: System) -> dict[str, Any]:
-    names, ways = system.reservoirs, system.waterways
+    names = system.reservoirs
+    ways = system.waterways
     figures = ("capacity", "initial", "spill_cost", "shortfall_cost", "stored_energy")
     return {
         "rules": "paper" if system.paper_rules else "physical",

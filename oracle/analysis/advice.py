@@ -92,7 +92,8 @@ class Advice:
     def _at_the_end(self, values: Array) -> tuple[Array, Array]:
         """The mean of `values: (nodes, reservoirs)`, and its standard error."""
         tree = self._future.course.tree
-        then, sampled = tree.stage(1), not self._future.course.is_whole_tree
+        then = tree.stage(1)
+        sampled = not self._future.course.is_whole_tree
         return tree.probability[then] @ values[then], sampled * values[then].std(axis=0) / np.sqrt(tree.roots)
 
     @property
@@ -179,7 +180,8 @@ def advise(
         notes = [*today.notes, *plant_cautions(task)]
         progress(0, f"looking {rest.stages - 1} periods ahead")
         solved, future = _solved(rest, solution, Effort(None, seconds, None, progress, interruptible=False), notes)
-        too_short, seconds = lasting_share(solved, future) >= ENOUGH, seconds - solved.seconds
+        too_short = lasting_share(solved, future) >= ENOUGH
+        seconds = seconds - solved.seconds
         if not too_short or seconds < 2 * solved.seconds:
             break
     if too_short:
@@ -191,7 +193,8 @@ def advise(
     at_hand, kept = _water_values(solved, future)
 
     notes += _on_capped_values(solved, at_hand)
-    system, (price_columns, inflow_columns, _) = task.system, task.information.shown_groups()
+    system = task.system
+    price_columns, inflow_columns, _ = task.information.shown_groups()
 
     def by_reservoir(values: Array) -> dict[str, float]:
         return dict(zip(system.reservoirs, (task.information.per_reservoir(values) + 0.0).tolist(), strict=True))
@@ -217,7 +220,8 @@ def advise(
 
 def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str]) -> tuple[Solution, Replay]:
     """The solution of what is left, from the stored one as far as that helps, and its policy's future."""
-    earlier, information = stored and stored.policy, rest.information
+    earlier = stored and stored.policy
+    information = rest.information
     course = (
         information.course
         if rest.unrolls
@@ -240,7 +244,8 @@ def _solved(rest: Task, stored: Solution | None, effort: Effort, notes: list[str
 
 
 def _on_capped_values(solved: Solution, at_hand: Array) -> list[str]:
-    policy, task = solved.policy, solved.task
+    policy = solved.policy
+    task = solved.task
     if not isinstance(policy, OraclePolicy) or not policy.easing or policy.easing.cap >= highest_cap(task):
         return []
     if np.abs(at_hand).max() <= _AT_STAKE * task.information.water_worth:
@@ -263,7 +268,8 @@ def _is_familiar(information: FactorInformation, rest: Task) -> bool:
 
 def _has_met_the_levels(policy: ContinuousPolicy, rest: Task) -> bool:
     """Its surfaces are good only near the levels that it reaches itself: within what a period can release."""
-    system, course = rest.system, policy.information.draw(_FAMILIAR_PATHS, stream("familiar levels"))
+    system = rest.system
+    course = policy.information.draw(_FAMILIAR_PATHS, stream("familiar levels"))
     met = replay(course, policy).volume[course.tree.stage(policy.task.stages - rest.stages)]
     slack = np.minimum(np.maximum(-system.balance, 0) @ system.max_flow, _NEAR * system.capacity)
     return bool(((met.min(axis=0) - slack <= system.initial) & (system.initial <= met.max(axis=0) + slack)).all())
@@ -271,10 +277,14 @@ def _has_met_the_levels(policy: ContinuousPolicy, rest: Task) -> bool:
 
 def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
     """Of a unit that is in store now, by reservoir, and of each entry of the state that this decision leaves."""
-    task, system, course, policy = solved.task, solved.task.system, future.course, solved.policy
+    task = solved.task
+    system = solved.task.system
+    course = future.course
+    policy = solved.policy
     size = np.minimum(system.capacity, 4 * system.most_water + system.max_flow.min())
     if not isinstance(policy, ValuePolicy):
-        tree, values = task.tree, solved.water_values
+        tree = task.tree
+        values = solved.water_values
         inside = np.clip(system.initial, _NUDGE * size, system.capacity - _NUDGE * size)
         emptied = (future.outcome(0)[1][0, : len(size)] < _NUDGE * size) * _NUDGE * size
         is_on_a_kink = ((inside != system.initial).any() or emptied.any()) and not system.paper_rules

@@ -34,11 +34,13 @@ def closed_form(task: TaskLike) -> ClosedForm:
         TooLargeError: if the task does not fit in a tree.
     """
     task = load(task)
-    system, tree = task.system, task.tree
+    system = task.system
+    tree = task.tree
     stage = stage_on(system, tree)
     holding = certificate(stage, tree, np.zeros((len(stage.name), tree.nodes)))
     multipliers = named_multipliers(holding, system, tree)
-    drift, decision = holding.water_values[: tree.inner] - tree.price, tree.decision
+    drift = holding.water_values[: tree.inner] - tree.price
+    decision = tree.decision
     drift = group_means(decision, tree.probability[: tree.inner], drift, decision.max() + 1)
     noise = 1e-10 * np.abs(task.process.price).max()
 

@@ -20,7 +20,9 @@ _STEP = 0.02  # of each lake
 
 def lasting_share(solved: Solution, played: Replay, periods: int | None = None) -> float:
     """Of a little more stored energy now, what is left after three quarters of `periods`, by default the task's."""
-    system, course, policy = solved.task.system, played.course, solved.policy
+    system = solved.task.system
+    course = played.course
+    policy = solved.policy
     size = np.minimum(system.capacity, 4 * system.most_water)
     energy = np.where(system.energy_below.any(), system.energy_below, 1)
     if system.paper_rules or not energy @ size:

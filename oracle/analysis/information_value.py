@@ -84,7 +84,8 @@ def three_optima(task: Task, partial: Solution, solve: Callable[[Task], Solution
 
 
 def fully_informed(task: Task) -> Task:
-    process, demands = task.process, sorted(set(task.system.market.signals)) if task.system.market else []
+    process = task.process
+    demands = sorted(set(task.system.market.signals)) if task.system.market else []
     if isinstance(process, MarkovChain):
         index = np.repeat(np.arange(len(process.start), dtype=float)[:, None], task.stages, axis=1)
         signals = {"state" + "'" * ("state" in demands): index} | {name: process.signals[name] for name in demands}
@@ -110,7 +111,9 @@ def with_foresight(course: Course, gap: float = GAP_WANTED) -> tuple[Replay, flo
 
 def foresight_bounds(course: Course) -> Array:
     """(paths,): on separate paths at known prices, a certified bound on each."""
-    system, tree, bounds = course.information.system, course.tree, []
+    system = course.information.system
+    tree = course.tree
+    bounds = []
     for path in range(tree.roots):
         alone = separate_paths(
             tree.inflow[path :: tree.roots, None],
@@ -124,7 +127,9 @@ def foresight_bounds(course: Course) -> Array:
 
 def perfect_foresight(solution: Solution) -> Optimum:
     task = solution.task
-    information, system, process = task.information, task.system, task.information.process
+    information = task.information
+    system = task.system
+    process = task.information.process
     most = limits.UNROLLED // (task.stages * system.width)
     if information.tree_exceeds(most):
         count, gap = _IN_A_MARKET if system.market else (FORESIGHT_PATHS, GAP_WANTED)
@@ -136,14 +141,17 @@ def perfect_foresight(solution: Solution) -> Optimum:
         return Optimum(mean, float(np.hypot(stderr, solution.stderr)), None)
     assert isinstance(information, FiniteInformation)
     if isinstance(process, Scenarios):
-        chance, price, inflow = process.probability, process.price.swapaxes(0, 1), information.inflow.swapaxes(0, 1)
+        chance = process.probability
+        price = process.price.swapaxes(0, 1)
+        inflow = information.inflow.swapaxes(0, 1)
         demand = information.demand.swapaxes(0, 1)
     else:
         tree = task.tree
         nodes = [np.arange(tree.inner, tree.nodes)]
         while len(nodes) < tree.stages:
             nodes.insert(0, tree.parent[nodes[0]])
-        chance, inflow = tree.probability[tree.inner :], tree.inflow[np.array(nodes)]
+        chance = tree.probability[tree.inner :]
+        inflow = tree.inflow[np.array(nodes)]
         price = information.view["price"][information.course.look[np.array(nodes)], 0]
         demand = tree.demands[np.array(nodes)]
     paths = separate_paths(

@@ -26,7 +26,8 @@ def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
         return _by_value_function(oracle, played)
 
     # The value function knows the fines only up to a cap. The rest is charged to the decision just before each miss.
-    tree, capped = played.course.tree, Easing(oracle.easing.cap).applied_to(solution.task)
+    tree = played.course.tree
+    capped = Easing(oracle.easing.cap).applied_to(solution.task)
     eased = with_the_same_flows(played, capped.information)
     loss, best = _by_value_function(oracle, eased)
     excess = (eased.reward - played.reward)[:, None]
@@ -36,13 +37,17 @@ def decision_losses(solution: Solution, played: Replay) -> tuple[Array, Array]:
 
 
 def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Array]:
-    course, tree, physics = played.course, played.course.tree, physics_of(played.course.information.system)
-    loss, best = np.zeros(tree.inner), np.empty(played.flow.shape)
+    course = played.course
+    tree = played.course.tree
+    physics = physics_of(played.course.information.system)
+    loss = np.zeros(tree.inner)
+    best = np.empty(played.flow.shape)
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         knowledge, _ = knowledge_at(course, stage, played.state[now])
         best[now] = feasible(physics, stage, oracle.flows(knowledge), played.state[now], tree.inflow[now])
-        (ideal, kept), (earned, left) = played.outcome(stage, best[now]), played.outcome(stage)
+        ideal, kept = played.outcome(stage, best[now])
+        earned, left = played.outcome(stage)
         later = oracle.advantage(stage, course.look[now], course.belief[now], kept, left)
         loss[now] = ideal - earned + course.information.system.discounts[stage] * later
     return loss, best
@@ -50,8 +55,11 @@ def _by_value_function(oracle: ValuePolicy, played: Replay) -> tuple[Array, Arra
 
 def _by_solving_again(played: Replay) -> tuple[Array, Array]:
     """One solve for each stage gives the exact value of all its nodes, as the roots of a forest."""
-    course, tree, system = played.course, played.course.tree, played.course.information.system
-    loss, best = np.empty((tree.inner, 1)), np.empty(played.flow.shape)
+    course = played.course
+    tree = played.course.tree
+    system = played.course.information.system
+    loss = np.empty((tree.inner, 1))
+    best = np.empty(played.flow.shape)
     value = np.zeros((tree.nodes - tree.inner, 1))
     for stage in reversed(range(tree.stages - 1)):
         now = tree.stage(stage)
@@ -63,6 +71,7 @@ def _by_solving_again(played: Replay) -> tuple[Array, Array]:
         for later in reversed(range(rest.stages - 1)):
             value = rest.expected_next(later, ideal.reward[rest.stage(later + 1), None] + value)
         value *= system.discounts[stage]
-        loss[now], best[now] = value - after, ideal.flow[: rest.roots]
+        loss[now] = value - after
+        best[now] = ideal.flow[: rest.roots]
     decision = tree.decision
     return group_means(decision, tree.probability[: tree.inner], loss, decision.max() + 1)[decision, 0], best

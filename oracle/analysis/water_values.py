@@ -27,10 +27,13 @@ def slopes(policy: ValuePolicy, course: Course, nodes: Array, state: Array) -> A
 
     It counts the decision at the nodes, and all that follows.
     """
-    stage, (rows, points, entries) = int(course.tree.stage_of[nodes[0]]), state.shape
+    stage = int(course.tree.stage_of[nodes[0]])
+    rows, points, entries = state.shape
     _, money, left = decide_at(course, policy, np.repeat(nodes, points), state.reshape(-1, entries))
-    left, each = left.reshape(state.shape), np.repeat(nodes, points - 1)
-    more, less = left[:, 1:].reshape(-1, entries), left[:, :-1].reshape(-1, entries)
+    left = left.reshape(state.shape)
+    each = np.repeat(nodes, points - 1)
+    more = left[:, 1:].reshape(-1, entries)
+    less = left[:, :-1].reshape(-1, entries)
     later = policy.advantage(stage, course.look[each], course.belief[each], more, less).reshape(rows, -1)
     return (np.diff(money.reshape(rows, points)) + later) / np.diff(state.sum(axis=2))
 
@@ -41,12 +44,17 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
     A value function gives every band, with the other reservoirs at the oracle's levels. A solution on the
     tree gives only the bands that the oracle reaches, and the rest are NaN.
     """
-    course, tree, system = played.course, played.course.tree, solution.task.system
-    edges, levels = _edges(system, reservoir), (np.arange(_BANDS) + 0.5) * _top(system, reservoir) / _BANDS
+    course = played.course
+    tree = played.course.tree
+    system = solution.task.system
+    edges = _edges(system, reservoir)
+    levels = (np.arange(_BANDS) + 0.5) * _top(system, reservoir) / _BANDS
     if not isinstance(solution.policy, ValuePolicy):
         inner = slice(tree.inner)
         band = np.clip(played.volume[inner, reservoir] / edges[1], 0, _BANDS - 1).astype(int)
-        cell, chance, cells = tree.stage_of[inner] * _BANDS + band, tree.probability[inner], (tree.stages - 1) * _BANDS
+        cell = tree.stage_of[inner] * _BANDS + band
+        chance = tree.probability[inner]
+        cells = (tree.stages - 1) * _BANDS
         mass = np.bincount(cell, chance, cells)
         total = np.bincount(cell, chance * solution.water_values[inner, reservoir], cells)
         values = (total / np.where(mass > 0, mass, np.nan)).reshape(-1, _BANDS)
@@ -55,9 +63,11 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
     count = max(_SITUATIONS // len(system.reservoirs), _FEWEST_SITUATIONS)
     for stage in range(tree.stages - 1):
         nodes = np.arange(*tree.starts[stage : stage + 2])
-        chance, exact = tree.probability[nodes], course.is_whole_tree and len(nodes) <= count
+        chance = tree.probability[nodes]
+        exact = course.is_whole_tree and len(nodes) <= count
         if not exact:  # evenly through the stage's probability
-            nodes, chance = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)], np.ones(count)
+            nodes = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)]
+            chance = np.ones(count)
         state = np.repeat(played.state[nodes, None], _BANDS + 1, axis=1)
         state[:, :, reservoir] = edges
         found = slopes(solution.policy, course, nodes, state)
@@ -68,7 +78,8 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
 
 def at_the_start(solution: Solution, course: Course) -> tuple[Array, Array]:
     """Levels and water values at the first time, both (reservoirs, bands), with the other lakes as they are."""
-    system, policy = solution.task.system, solution.policy
+    system = solution.task.system
+    policy = solution.policy
     if not isinstance(policy, ValuePolicy):  # a tree has values only at the levels that the oracle reaches
         policy = solve_fully(solution.task, "markov").policy
     assert isinstance(policy, ValuePolicy)

@@ -20,8 +20,10 @@ def belief_directions(information: FactorInformation) -> list[tuple[Array, Array
     They are the principal directions of what the belief says about later prices and inflows. A price counts by its
     relative change. An inflow counts by its sum over the coming periods, against the water that its lake handles.
     """
-    process, system = information.process, information.system
-    means, factors = process.moments[0], len(process.start_mean)
+    process = information.process
+    system = information.system
+    means = process.moments[0]
+    factors = len(process.start_mean)
     covariances = [information.updates[0].surprise @ information.updates[0].surprise.T]
     for matrix, update in zip(process.transition, information.updates[1:], strict=True):
         covariances.append(matrix @ covariances[-1] @ matrix.T + update.surprise @ update.surprise.T)
@@ -33,21 +35,23 @@ def belief_directions(information: FactorInformation) -> list[tuple[Array, Array
     )
     inflow *= 0.5 * np.sqrt(typical / (typical.sum() or 1))[:, None]
 
-    found, on_prices, to_come = [], np.zeros((factors, factors)), np.zeros(inflow.shape[1:])
+    found = []
+    on_prices = np.zeros((factors, factors))
+    to_come = np.zeros(inflow.shape[1:])
     for t in reversed(range(information.stages - 1)):
-        matrix, next_price = process.transition[t], price[t + 1]
+        matrix = process.transition[t]
+        next_price = price[t + 1]
         share = max(1 / (information.stages - 1 - t), 0.1)
         on_prices = matrix.T @ (share * next_price.T @ next_price / len(next_price) + (1 - share) * on_prices) @ matrix
         to_come = (inflow[t + 1] + 0.95 * to_come) @ matrix
         sizes = np.sqrt(np.maximum(covariances[t].diagonal(), 1e-300))
         values, vectors = np.linalg.eigh(covariances[t] / np.outer(sizes, sizes))
         values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
-        root, whiten = sizes[:, None] * vectors * np.sqrt(values), (vectors / np.sqrt(values)).T / sizes
+        root = sizes[:, None] * vectors * np.sqrt(values)
+        whiten = (vectors / np.sqrt(values)).T / sizes
         effects, turn = np.linalg.eigh(root.T @ (on_prices + to_come.T @ to_come) @ root)
-        effects, rows = (
-            np.sqrt(np.maximum(effects[::-1], 0))[:MOST_DIRECTIONS],
-            (turn.T @ whiten)[::-1][:MOST_DIRECTIONS],
-        )
+        effects = np.sqrt(np.maximum(effects[::-1], 0))[:MOST_DIRECTIONS]
+        rows = (turn.T @ whiten)[::-1][:MOST_DIRECTIONS]
         weights = _BELIEF_WEIGHT * np.sqrt(effects / (effects.max(initial=0) or 1)) * (effects > 1e-7)
         spare = min(factors, MOST_DIRECTIONS) - len(weights)
         found.append(
@@ -76,22 +80,23 @@ def level_weights(system: System, room: Array) -> Array:
 
 def choose_terms(directions: Array, levels: Array, count: int, level_off: bool) -> tuple[Array, Array]:
     """The products of variables with the largest product of weights: a row of `Surface.terms`, and their weights."""
-    terms, sizes = np.zeros((count, 2), dtype=np.uint32), np.zeros(count)
-    most, weights = (
-        _MOST_DEGREE[level_off],
-        np.concatenate([directions * level_off, levels, directions * (not level_off)]),
-    )
+    terms = np.zeros((count, 2), dtype=np.uint32)
+    sizes = np.zeros(count)
+    most = _MOST_DEGREE[level_off]
+    weights = np.concatenate([directions * level_off, levels, directions * (not level_off)])
     plain = [
         (-weight, 0, len(weights) - len(directions) + d, most)
         for d, weight in enumerate(directions * level_off)
         if weight
     ]
-    waiting, useful = sorted([(-1.0, 0, 0, 0), *plain]), np.flatnonzero(weights).tolist()
+    waiting = sorted([(-1.0, 0, 0, 0), *plain])
+    useful = np.flatnonzero(weights).tolist()
     for number in range(count):
         if not waiting:
             break
         size, parent, variable, degree = heapq.heappop(waiting)
-        terms[number], sizes[number] = (parent, variable), -size
+        terms[number] = (parent, variable)
+        sizes[number] = -size
         for other in useful if degree < most else ():
             if other >= variable:  # so that each product is made once
                 heapq.heappush(waiting, (size * weights[other], number, other, degree + 1))

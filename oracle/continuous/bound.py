@@ -67,10 +67,13 @@ def _batch(
     tick: Callable[[], None],
 ) -> tuple[Array, Array, Array]:
     """As in `Sample`, and each path's weight."""
-    system, information = policy.task.system, policy.information
+    system = policy.task.system
+    information = policy.information
     course, weight = draw_paths(information, paths, generator)
-    tree, played = course.tree, replay(course, policy)
-    luck, water = np.zeros(paths), np.array([played.outcome(stage)[1] for stage in range(tree.stages - 1)])
+    tree = course.tree
+    played = replay(course, policy)
+    luck = np.zeros(paths)
+    water = np.array([played.outcome(stage)[1] for stage in range(tree.stages - 1)])
     surprise = np.empty((len(ceilings), *water.shape))
     spiky_prices = spiky_spreads(information)[:, : len(information.process.prices.log)]
     for stage, left in enumerate([tree.initial, *water]):

@@ -41,11 +41,13 @@ def form_with_values(stage: Stage, knots: Array, capacity: Array) -> Form:
     form = form_of(dataclasses.replace(stage, kinks=stage.kinks.joined(plain)))
     for i, column in enumerate(stage.left):
         segments = slice(form.first_point[column], form.first_point[column + 1] - 1)
-        points, ends = form.points[0, segments], form.points[0, segments.start + 1 : segments.stop + 1, EDGE]
+        points = form.points[0, segments]
+        ends = form.points[0, segments.start + 1 : segments.stop + 1, EDGE]
         position = np.interp((points[:, EDGE] + ends) / 2, knots[i], np.arange(count))
         knot = np.minimum(position.astype(int), count - 2)
         form.figure[segments] = lakes + i * count + knot
-        points[:, FIRST], points[:, SECOND] = 1 - (position - knot), position - knot
+        points[:, FIRST] = 1 - (position - knot)
+        points[:, SECOND] = position - knot
         if ends[-1] > capacity[i]:  # what is left above it will spill
             spill_gain = stage.discount * stage.gain[0, stage.spill[i]]
             points[-1, [BASE, FIRST, SECOND, OWED]] = spill_gain, 0, 0, spill_gain * capacity[i]
@@ -64,9 +66,11 @@ def decide(surface: Surface, stage: Stage, form: Form, belief: Array, given: Giv
         worth=np.empty(rows),
         area_price=np.empty((rows, len(areas))),
     )
-    basis, work = make_basis(form), make_work(form, figures=lakes + surface.knots.size)
+    basis = make_basis(form)
+    work = make_work(form, figures=lakes + surface.knots.size)
     bases = Basis._make(np.zeros((rows // group + 1, *table.shape), table.dtype) for table in basis)
-    directions, water = belief_variables(surface, np.ascontiguousarray(belief)), given.state + given.inflow
+    directions = belief_variables(surface, np.ascontiguousarray(belief))
+    water = given.state + given.inflow
 
     def solve(step: int, change: Array) -> Array:
         tables = value_tables(surface, variables_at(surface, directions[::step], water[::step] + change))
@@ -88,11 +92,13 @@ def _solve(
     form: Form, given: Given, tables: Array, step: int, areas: Array, bases: Basis, work: Work, found: Decisions
 ) -> None:
     """Solve every `step`-th row. `bases` has the latest of each group's first row, or one of size 0, and a spare."""
-    group, basis = len(given.state) // (len(bases.size) - 1), _one_of(bases, -1)
+    group = len(given.state) // (len(bases.size) - 1)
+    basis = _one_of(bases, -1)
     figures = work.figures[len(form.left) :]
     for b in range(0, len(given.state), step):
         simplex.pose(form, 0, given.state[b], given.noise[b], given.price[b], work)
-        table, leader = tables[b // step], _one_of(bases, b // group)
+        table = tables[b // step]
+        leader = _one_of(bases, b // group)
         for n in range(len(table)):
             figures[n] = table[n]
         if leader.size[ROWS]:

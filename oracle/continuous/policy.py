@@ -41,12 +41,15 @@ class ContinuousPolicy(ValuePolicy):
 
     def __init__(self, task: Task, surfaces: dict[int, Surface]) -> None:
         super().__init__(task)
-        self.surfaces, system = surfaces, task.system
+        self.surfaces = surfaces
+        system = task.system
         inflow = extreme_figures(task.process)[1]
-        supply, typical = system.initial + np.abs(inflow).max(axis=0).sum(axis=0), np.abs(task.process.price).mean()
+        supply = system.initial + np.abs(inflow).max(axis=0).sum(axis=0)
+        typical = np.abs(task.process.price).mean()
         earnings = typical * system.paid_energy, system.terminal_value(typical)
         system, self.water_unit, self.price_unit = natural_units(system, supply, task.process.inflow.mean(0), *earnings)
-        self.capacity, self.spill_cost = system.capacity / self.water_unit, system.spill_cost / self.price_unit
+        self.capacity = system.capacity / self.water_unit
+        self.spill_cost = system.spill_cost / self.price_unit
         process = self.information.process
         self.dries = process.extremes(process.inflows).min(axis=(0, 1)) < 0
         self.stage = build_stage(system, self.dries).in_units(self.water_unit, self.price_unit)
@@ -75,7 +78,8 @@ class ContinuousPolicy(ValuePolicy):
 
     def onward(self, rest: Task) -> "ContinuousPolicy":
         """The same policy, for the `remainder` of the task."""
-        offset, policy = self.task.stages - rest.stages, copy.copy(self)
+        offset = self.task.stages - rest.stages
+        policy = copy.copy(self)
         policy.task = policy.given_task = rest
         policy.stage = self.stage.between(offset, self.task.stages)
         policy.surfaces = {stage: self.surfaces[offset + stage] for stage in range(rest.stages - 1)}
@@ -100,7 +104,9 @@ class ContinuousPolicy(ValuePolicy):
 
     def at_the_first_levels(self) -> Array:
         """(decisions, reservoirs): the worth of one more unit at hand, at the initial levels and the mean belief."""
-        system, process, values = self.task.system, self.information.process, []
+        system = self.task.system
+        process = self.information.process
+        values = []
         for stage, mean in enumerate(process.moments[0][:-1, None]):
             inflow = process.inflows.at(stage, mean)
             values.append(self.meet(stage, mean, system.initial + system.unstored(inflow) - inflow).water_value[0])
@@ -163,7 +169,8 @@ class ContinuousPolicy(ValuePolicy):
 
     def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         cases = cases_along(played.course, stage, _OUTLOOK_POINTS, stream("outlook", stage))
-        (paths, count, factors), process = cases.belief.shape, self.information.process
+        paths, count, factors = cases.belief.shape
+        process = self.information.process
         value = self.task.system.discounts[stage] * self.arrive(stage, cases.belief, state).value
         if self.information.steepness > LARGE:  # far out in the tails, a fit's error is as large as the fine
             expected_case = value[:, :1]
@@ -194,7 +201,8 @@ class ContinuousPolicy(ValuePolicy):
 
     def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
         def worth(level: Array) -> Array:
-            surface, capacity = self.surfaces[stage], self.capacity
+            surface = self.surfaces[stage]
+            capacity = self.capacity
             slope, area = water_values(surface, belief, (state + other) / 2 / self.water_unit, level)
             beyond = slope * np.maximum(np.minimum(level, capacity) - surface.knots[:, -1], 0)
             return area + (beyond - self.spill_cost * np.maximum(level - capacity, 0)).sum(axis=1)

@@ -72,7 +72,8 @@ def fit_policy(
     """`tick` is called after each stage. A fit that would pass the `deadline` on the `clock` thins its samples."""
     policy = ContinuousPolicy(task, {})
     beliefs, levels, changes = _paths(policy, before, size.samples, generator)
-    directions, tops = belief_directions(policy.information), _tops(policy)
+    directions = belief_directions(policy.information)
+    tops = _tops(policy)
     weights = level_weights(task.system, tops.mean(axis=0) * (policy.capacity > 0))
     restraint = _restraint(policy.information)
     most_terms, most_remainder_terms = _term_counts(directions, weights, size.terms)
@@ -138,7 +139,8 @@ def _term_counts(directions: list[tuple[Array, Array]], weights: Array, wanted: 
 
 def _tops(policy: ContinuousPolicy) -> Array:
     """(T - 1, reservoirs): the highest level that a decision can leave, in natural units, and never 0."""
-    capacity, stage = policy.capacity, policy.stage
+    capacity = policy.capacity
+    stage = policy.stage
     # A capacity that means no limit was lowered to four times what can come, and near that nothing really spills.
     reach = np.where(capacity * policy.water_unit < policy.task.system.capacity, capacity / 3, capacity)
     return np.minimum(stage.high[:-1, stage.left], reach).clip(1e-6)
@@ -148,9 +150,13 @@ def _paths(
     policy: ContinuousPolicy, before: ContinuousPolicy | None, paths: int, generator: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """At each decision: the beliefs, the water that `before` leaves, and the mean change that it makes."""
-    information, system, periods = policy.information, policy.task.system, policy.task.stages - 1
-    belief, water = np.zeros((paths, len(information.process.start_mean))), np.tile(system.initial, (paths, 1))
-    beliefs, levels = np.empty((periods, *belief.shape)), np.zeros((periods, *water.shape), dtype=np.float32)
+    information = policy.information
+    system = policy.task.system
+    periods = policy.task.stages - 1
+    belief = np.zeros((paths, len(information.process.start_mean)))
+    water = np.tile(system.initial, (paths, 1))
+    beliefs = np.empty((periods, *belief.shape))
+    levels = np.zeros((periods, *water.shape), dtype=np.float32)
     changes = np.zeros((periods, water.shape[1]))
     for stage in range(periods):
         innovations = _WIDER * generator.standard_normal((paths, information.updates[stage].surprise.shape[1]))
@@ -158,7 +164,8 @@ def _paths(
         if before:
             left = before.meet(stage, belief, water).left
             at_hand = water + information.process.inflows.at(stage, belief)
-            levels[stage], changes[stage] = left / policy.water_unit, (left - at_hand).mean(axis=0) / policy.water_unit
+            levels[stage] = left / policy.water_unit
+            changes[stage] = (left - at_hand).mean(axis=0) / policy.water_unit
             water = left
     return beliefs, levels, changes
 
@@ -170,7 +177,8 @@ def _scattered(levels: Array | None, top: Array, count: int, generator: np.rando
         return anywhere, np.ones(count, dtype=bool)
     near = levels / top + generator.standard_normal(levels.shape) * generator.choice([0.01, 0.06], (count, 1))
     near = top * (1 - np.abs(1 - np.abs(near))).clip(1e-6, 1 - 1e-6)
-    drought, moved = generator.random((count, 1)) < 0.12, generator.random(levels.shape) < 0.2 / np.sqrt(len(top))
+    drought = generator.random((count, 1)) < 0.12
+    moved = generator.random(levels.shape) < 0.2 / np.sqrt(len(top))
     near *= np.where(drought, generator.random((count, 1)) ** 2, 1)
     return np.where(moved, anywhere, near), ~(moved | drought).any(axis=1)
 
@@ -179,7 +187,8 @@ def _knots(water: Array, top: Array, count: int) -> Array:
     """Halfway between the samples' quantiles and a spacing that is closest at the ends."""
     shares = np.linspace(0, 1, count)
     quantiles = np.quantile(water[:4000], shares, axis=0).T
-    quantiles[:, 0], quantiles[:, -1] = 0, top
+    quantiles[:, 0] = 0
+    quantiles[:, -1] = top
     return np.ascontiguousarray(quantiles + top[:, None] * (1 - np.cos(np.pi * shares)) / 2) / 2
 
 
@@ -221,7 +230,8 @@ def _fitted(
     reaches_zero = np.quantile(above, 0.002, axis=0) <= 0.05 * usual_value
     margin = (restraint.margin * usual_value + 0.02 * usual_value.max() + 1e-3) * np.where(reaches_zero, 1, 0.02)
 
-    variables, rows = variables_at(empty, belief_variables(empty, belief), water), len(water)
+    variables = variables_at(empty, belief_variables(empty, belief), water)
+    rows = len(water)
 
     def lake(i: int) -> Array:
         terms = term_values(empty.terms[i], variables)[:, :rows].T
@@ -247,7 +257,8 @@ def _counts_for_the_remainder(usual: Array, slope: Array) -> Array:
 def _fit_remainder(terms: Array, sizes: Array, restraint: _Restraint, rest: Array, counts: Array) -> Array:
     """Rare penalties would bend the whole polynomial, so samples far from it count less."""
     usual = counts == counts.max()
-    ridge, weights = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2), np.where(usual, 1, counts / 5)
+    ridge = np.diag(1e-4 / np.maximum(sizes, 1e-6) ** 2)
+    weights = np.where(usual, 1, counts / 5)
     few = max(len(rest) // 4, restraint.rows * len(terms))
     for rows in (few, few, len(rest), len(rest)):  # the first rounds only find the weights
         root = np.sqrt(weights[:rows])
@@ -264,19 +275,24 @@ def _fit_lake(terms: Array, sizes: Array, restraint: _Restraint, knots: Array, l
 
     Its scoring steps all have one matrix, which is banded, since a sample touches two neighbouring knots.
     """
-    used, count = int(np.count_nonzero(sizes)), len(knots)
+    used = int(np.count_nonzero(sizes))
+    count = len(knots)
     position = np.interp(level, knots, np.arange(count))
     order = np.argsort(position)
-    terms, target, position = terms[order, :used], target[order], position[order]
+    terms = terms[order, :used]
+    target = target[order]
+    position = position[order]
     knot = np.minimum(position.astype(int), count - 2)
-    ends, share = np.searchsorted(knot, np.arange(count)), position - knot
+    ends = np.searchsorted(knot, np.arange(count))
+    share = position - knot
     spans = [slice(begin, end) for begin, end in zip(ends, ends[1:], strict=False)]
     both = np.hstack([terms * (1 - share)[:, None], terms * share[:, None]])
 
     grams = [both[span].T @ both[span] for span in spans]
     own = 1 / (restraint.own * sizes[:used]) ** 2
     between = 1 / (restraint.between * sizes[:used]) ** 2
-    own[0], between[0] = 1e-6, 1.0
+    own[0] = 1e-6
+    between[0] = 1.0
 
     def factorised(weights: Array) -> Array:
         columns = np.zeros((count, 3 * used, used))  # of each knot: its own block, the one below it, and zeros
@@ -289,14 +305,17 @@ def _fit_lake(terms: Array, sizes: Array, restraint: _Restraint, knots: Array, l
         bands = columns[:, np.arange(2 * used)[:, None] + np.arange(used), np.arange(used)].swapaxes(0, 1)
         return linalg.cholesky_banded(bands.reshape(2 * used, -1), lower=True, check_finite=False)
 
-    coefficients, residual, weights = np.zeros((count, used)), np.log(target), np.full(count - 1, 100.0)
+    coefficients = np.zeros((count, used))
+    residual = np.log(target)
+    weights = np.full(count - 1, 100.0)
     for attempt in range(_ROUNDS + 1):
         if attempt == 1:
             squares = np.bincount(knot, residual**2, count - 1)
             weights = (np.diff(ends) + 1) / (squares + 0.01 + np.diff(ends) * restraint.least_noise**2)
         if attempt < 2:
             factor = factorised(weights)
-        pull, step = -own * coefficients, between * np.diff(coefficients, axis=0)
+        pull = -own * coefficients
+        step = between * np.diff(coefficients, axis=0)
         pull[:-1] += step
         pull[1:] -= step
         for j, span in enumerate(spans):

@@ -76,7 +76,8 @@ class FactorSearch(Search):
         super().__init__(task, effort, began)
         coupled = any(len(part.reservoirs) > 1 for part in task.system.parts())
         self.target = _TARGETS[coupled] if effort.target_gap is None else effort.target_gap
-        self.generator, self.status = stream("surfaces"), "first fit"
+        self.generator = stream("surfaces")
+        self.status = "first fit"
         self.best: _Candidate | None = None
         self.first_round = self.watch(_GRACE)
         assert isinstance(task.information, FactorInformation)
@@ -93,7 +94,8 @@ class FactorSearch(Search):
         self.work, self.least = float(self.works[0]), 1.5  # the logarithm of the last round's
 
     def _values(self, size: Size) -> int:
-        process, lakes = self.task.process, len(self.task.system.reservoirs)
+        process = self.task.process
+        lakes = len(self.task.system.reservoirs)
         assert isinstance(process, FactorModel)
         return self.task.stages * max(size.samples * (lakes + len(process.start_mean)), lakes * size.knots * size.terms)
 
@@ -113,12 +115,14 @@ class FactorSearch(Search):
         try:
             candidate = self._fitted_and_checked(size, 2 ** round(math.log2(points)))
         except _OutOfTimeError:
-            self.short_of_time, self.growth = True, 0
+            self.short_of_time = True
+            self.growth = 0
             return clock() - started
         # The checks are noisy, so a finer fit is believed unless it is clearly worse.
         if self.best is None or candidate.gap < 1.2 * self.best.gap or self.effort.resolution:
             self.best = candidate
-        self.has_policy, self.status = True, f"gap about {self.best.gap:.2%}"
+        self.has_policy = True
+        self.status = f"gap about {self.best.gap:.2%}"
         self.gap = math.inf if self.effort.resolution else self.best.gap
         self.reserve = min(self.best.paths * self.best.seconds, self.seconds_left() / 2)
         finer = self.works[self.works > self.work + 1e-9]
@@ -159,12 +163,14 @@ class FactorSearch(Search):
     def _measure(self, best: _Candidate, hurried: bool) -> Sample:
         """The number of paths is fixed before any is drawn."""
         affordable = 0 if hurried else max(self.seconds_left(), 0) / best.seconds
-        paths, points = min(best.paths, affordable), best.points
+        paths = min(best.paths, affordable)
+        points = best.points
         self.short_of_time |= affordable < best.paths
         if self.short_of_time and affordable > best.paths:  # no further round fits, so measure more finely
             spare = min(affordable / best.paths, _MOST_SPARE)
             finer = 2 ** int(math.log2(spare) / 2 + 0.25)
-            paths, points = best.paths * spare / finer, best.points * finer
+            paths = best.paths * spare / finer
+            points = best.points * finer
         elif affordable < FEWEST_PATHS:
             points = max(2 ** int(math.log2(max(points * affordable / FEWEST_PATHS, 1))), min(points, 16))
         paths = int(max(paths, FEWEST_PATHS))
@@ -174,8 +180,11 @@ class FactorSearch(Search):
 
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         assert self.best is not None
-        task, policy, sample = self.task, self.best.policy, self._measure(self.best, hurried)
-        (value, stderr), bound = estimate(sample.value), upper_limit(sample.bound[0], self.effort.limits_compared)
+        task = self.task
+        policy = self.best.policy
+        sample = self._measure(self.best, hurried)
+        value, stderr = estimate(sample.value)
+        bound = upper_limit(sample.bound[0], self.effort.limits_compared)
         solution = Solution(
             task=task,
             value=value,

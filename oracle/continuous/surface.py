@@ -50,7 +50,9 @@ def worthless(lakes: int, factors: int) -> Surface:
 
 
 def require_consistent(surface: Surface, lakes: int, factors: int) -> None:
-    (_, terms, knots), directions, more = surface.coefficients.shape, len(surface.directions), len(surface.remainder)
+    _, terms, knots = surface.coefficients.shape
+    directions = len(surface.directions)
+    more = len(surface.remainder)
     shapes = [(directions, factors + 1), (lakes, 3), (1,), (lakes, terms, 2), (lakes, knots), (lakes, terms, knots)]
     fits = [table.shape for table in surface] == [*shapes, (lakes, 3), (more, 2), (more,)]
     every = np.vstack([*surface.terms, surface.remainder_terms])
@@ -71,7 +73,8 @@ def belief_variables(surface: Surface, belief: Array) -> Array:
 
 def variables_at(surface: Surface, directions: Array, water: Array) -> Array:
     """(variables, rows in whole lanes), from `belief_variables`, in single precision."""
-    (rows, count), lakes = directions.shape, water.shape[1]
+    rows, count = directions.shape
+    lakes = water.shape[1]
     variables = np.zeros((2 * (count + lakes) + 1, -(-rows // _LANES) * _LANES), dtype=np.float32)
     levelled = variables[:count, :rows]
     levels = variables[count : count + lakes, :rows]
@@ -110,14 +113,16 @@ def value_tables(surface: Surface, variables: Array) -> Array:
     """(rows in whole lanes, reservoirs, knots): each lake's water values, made to fall with the level."""
     lakes, terms, knots = surface.coefficients.shape
     tables = np.empty((variables.shape[1], lakes, knots))
-    values, sums = np.empty((terms, _LANES), dtype=np.float32), np.empty((knots, _LANES), dtype=np.float32)
+    values = np.empty((terms, _LANES), dtype=np.float32)
+    sums = np.empty((knots, _LANES), dtype=np.float32)
     compiled(_tables, fastmath=True)(surface, variables, tables, values, sums, np.empty(_LANES))
     return tables
 
 
 def integrals(surface: Surface, tables: Array, water: Array) -> tuple[Array, Array]:
     """Each lake's value at `water`, and the sum of the areas under them."""
-    slope, area = np.empty(water.shape), np.zeros(len(water))
+    slope = np.empty(water.shape)
+    area = np.zeros(len(water))
     compiled(_integrals, fastmath=True)(surface.knots, tables, np.ascontiguousarray(water), slope, area)
     return slope, area
 
@@ -132,7 +137,9 @@ def _set_terms(terms: Array, variables: Array, first: int, values: Array) -> Non
     for n in range(values.shape[1]):
         values[0, n] = 1.0
     for f in range(1, len(terms)):
-        earlier, variable, term = values[terms[f, 0]], variables[terms[f, 1]][first:], values[f]
+        earlier = values[terms[f, 0]]
+        variable = variables[terms[f, 1]][first:]
+        term = values[f]
         for n in range(len(term)):
             term[n] = earlier[n] * variable[n]
 
@@ -152,7 +159,9 @@ def _tables(surface: Surface, variables: Array, tables: Array, values: Array, su
             for j in range(knots // 2 - 1, -1, -1):
                 for n in range(_LANES):
                     sums[j, n] = max(sums[j, n], sums[j + 1, n])
-            margin, lowest, highest = surface.limits[i, 0], surface.limits[i, 1], surface.limits[i, 2]
+            margin = surface.limits[i, 0]
+            lowest = surface.limits[i, 1]
+            highest = surface.limits[i, 2]
             for j in range(knots):
                 for n in range(_LANES):
                     worth[n] = lowest + max(exp(min(sums[j, n], highest)) - margin, 0.0)
@@ -164,8 +173,14 @@ def _sum_terms(weights: Array, values: Array, total: Array) -> None:
     for n in range(_LANES):
         total[n] = 0.0
     for f in range(0, len(weights), 4):  # four at once, which saves three passes over `total`
-        a, b, c, d = values[f], values[f + 1], values[f + 2], values[f + 3]
-        p, q, r, s = weights[f], weights[f + 1], weights[f + 2], weights[f + 3]
+        a = values[f]
+        b = values[f + 1]
+        c = values[f + 2]
+        d = values[f + 3]
+        p = weights[f]
+        q = weights[f + 1]
+        r = weights[f + 2]
+        s = weights[f + 3]
         for n in range(_LANES):
             total[n] += p * a[n] + q * b[n] + r * c[n] + s * d[n]
 
@@ -179,7 +194,9 @@ def _integrals(knots: Array, tables: Array, water: Array, slope: Array, area: Ar
 
 def _integral(knots: Array, table: Array, level: float) -> tuple[float, float]:
     """The area under the water values from the middle knot, which is known best, to `level`, and the value there."""
-    level, area, j = min(max(level, 0.0), knots[len(knots) - 1]), 0.0, len(knots) // 2
+    level = min(max(level, 0.0), knots[len(knots) - 1])
+    area = 0.0
+    j = len(knots) // 2
     while j == len(knots) - 1 or knots[j] > level:
         j -= 1
         area -= (table[j] + table[j + 1]) * (knots[j + 1] - knots[j])

@@ -34,7 +34,8 @@ def appraise(task: Task, solution: Solution, relaxed: Solution, seconds: float) 
     """`solution` is of an eased `task`, and `relaxed` of the one with the lowest cap."""
     information = task.information
     if solution.multipliers or not (solution.stderr or information.tree_exceeds(EXACT_NODES)):
-        value, stderr = replay(information.course, solution.policy).value, 0.0
+        value = replay(information.course, solution.policy).value
+        stderr = 0.0
     else:
         wanted = min(_STRESS_PATHS, _STRESS_NODES // task.stages, 10 * _STRESS_PATHS // len(task.system.reservoirs))
         (value, stderr), _ = on_affordable_paths(
@@ -59,7 +60,8 @@ def _on_stress_paths(task: Task, solution: Solution, relaxed: Solution, paths: i
     played = replay(course, solution.policy)
     eased = replay(dataclasses.replace(course, information=solution.task.information), solution.policy)
     excess, excess_stderr = mean(eased.reward - played.reward)
-    corrected, corrected_stderr = solution.value - excess, math.hypot(solution.stderr, excess_stderr)
+    corrected = solution.value - excess
+    corrected_stderr = math.hypot(solution.stderr, excess_stderr)
 
     large_fines, fines_stderr = mean(with_the_same_flows(played, relaxed.task.information).reward - played.reward)
     allowed_for = max(relaxed.upper_bound - corrected, 0)  # the most of them that the corrected estimate can hold

@@ -63,7 +63,8 @@ class _Candidate(NamedTuple):
 
 
 def needs_caps(task: Task, caps: Caps) -> bool:
-    system, information = task.system, task.information
+    system = task.system
+    information = task.information
     return not system.paper_rules and has_fines_above(system, caps.large * information.water_worth, information.dries)
 
 
@@ -79,14 +80,19 @@ def _bound_of(solution: Solution, cap: float) -> float:
     """A recursion sums fines over all levels and times, and then cancels them. This allows for its rounding."""
     if solution.solver != "markov":
         return solution.upper_bound
-    size, stages = sizes_of(solution.task.system).sum(), max(solution.task.stages, 8)
+    size = sizes_of(solution.task.system).sum()
+    stages = max(solution.task.stages, 8)
     return solution.upper_bound + float(np.finfo(float).eps * cap * size * stages**2)
 
 
 class Capping:
     def __init__(self, task: Task, effort: Effort, caps: Caps, solve: Callable[[Task, Effort], Solved]) -> None:
-        self.task, self.effort, self.caps, self.solve = task, effort, caps, solve
-        self.began, self.top = clock(), highest_cap(task)
+        self.task = task
+        self.effort = effort
+        self.caps = caps
+        self.solve = solve
+        self.began = clock()
+        self.top = highest_cap(task)
         self.candidates: list[_Candidate] = []
         self.target = 0.0
         self.least_seconds = 0.0  # that any attempt takes, by how far the first overran its time
@@ -119,7 +125,8 @@ class Capping:
             cap = min(_RISE * (self._fine_above(cap) if self._must_pay(found) else cap), self.top)
 
     def _tighten_the_bound(self) -> None:
-        best, tightest = self._best(), self._tightest()
+        best = self._best()
+        tightest = self._tightest()
         promising = min(self.candidates, key=lambda found: found.bound)
         if self.interrupted or tightest.bound - best.true.value <= self._negligible(best):
             return
@@ -189,7 +196,8 @@ class Capping:
         return min((found for found in self.candidates if not found.easing.margins), key=lambda found: found.bound)
 
     def _conclusion(self) -> Solution:
-        best, tightest = self._best(), self._tightest()
+        best = self._best()
+        tightest = self._tightest()
         inner_notes = dict.fromkeys((*tightest.solution.notes, *best.solution.notes))
         notes = [note for note in inner_notes if not note.startswith((ABOVE_TARGET, WIDE, INTERRUPTED, OVERRAN))]
         allowed = self.target * abs(tightest.bound) + 1e-10 * self.task.money_scale

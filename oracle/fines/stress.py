@@ -38,7 +38,8 @@ def stress_paths(information: Information, paths: int, generator: np.random.Gene
         assert isinstance(information, FactorInformation)
         steps = _on_factors(information, laws, generator)
 
-    rows, weights = [], np.empty((stages, paths))
+    rows = []
+    weights = np.empty((stages, paths))
     begun = np.zeros((_LAWS, paths))  # q / p of the path so far, summed over the onsets up to now
     for stage, (row, ratio) in enumerate(steps):
         begun = np.minimum((begun + 1) * ratio, 1e150)
@@ -50,13 +51,15 @@ def stress_paths(information: Information, paths: int, generator: np.random.Gene
 
 def _on_a_chain(chain: ChainInformation, laws: Array, generator: np.random.Generator) -> Iterator[_Drawn]:
     path = np.arange(laws.shape[1])
-    matrix, state = chain.process.start[None], np.zeros(len(path), dtype=np.int64)
+    matrix = chain.process.start[None]
+    state = np.zeros(len(path), dtype=np.int64)
     for stage, law in enumerate(laws):
         matrices = _stressed(matrix, _plenty(chain, stage))
         cumulative = matrices[law, state].cumsum(axis=1)
         following = (cumulative > generator.random((len(path), 1)) * cumulative[:, -1:]).argmax(axis=1)
         yield following, matrices[:, state, following] / matrix[state, following]
-        matrix, state = transition_at(chain.process, stage), following
+        matrix = transition_at(chain.process, stage)
+        state = following
 
 
 def _plenty(chain: ChainInformation, stage: int) -> Array:
@@ -71,7 +74,8 @@ def _spread_out(values: Array) -> Array:
 
 def _stressed(matrix: Array, plenty: Array) -> Array:
     """(laws, rows, states). The last law takes all branches equally often."""
-    possible, states = matrix > 0, np.arange(len(plenty))
+    possible = matrix > 0
+    states = np.arange(len(plenty))
     driest = states == np.where(possible, plenty, np.inf).argmin(axis=1)[:, None]
     wettest = states == np.where(possible, plenty, -np.inf).argmax(axis=1)[:, None]
     pulled = [pull * branch + (1 - pull) * matrix for branch in (driest, wettest) for pull in _PULLS]

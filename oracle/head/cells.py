@@ -41,20 +41,26 @@ def best_moves(pieces: Pieces, offers: Offers, volume: Array, inflow: Array, val
 
     The candidates are the pieces' ends, and the levels at which an outlet is just shut or just full.
     """
-    last, outlets = len(pieces.low) - 1, offers.pays.shape[2]
+    last = len(pieces.low) - 1
+    outlets = offers.pays.shape[2]
     for b in range(len(volume)):
-        pays, length = offers.pays[offers.table[b]], offers.length[offers.table[b]]
+        pays = offers.pays[offers.table[b]]
+        length = offers.length[offers.table[b]]
         most = _total(length[0])
         for n in range(volume.shape[1]):
-            level, water = volume[b, n], max(volume[b, n] + inflow[b], 0.0)
-            best, chosen = -np.inf, 0.0
+            level = volume[b, n]
+            water = max(volume[b, n] + inflow[b], 0.0)
+            best = -np.inf
+            chosen = 0.0
             for p in range(_first_piece(pieces, water - most), last + 1):
-                low, spill = pieces.low[p], pieces.spill if p == last else -np.inf
+                low = pieces.low[p]
+                spill = pieces.spill if p == last else -np.inf
                 if low > water:
                     break
                 if low + pieces.length[p] + most < water and spill == -np.inf:
                     continue
-                row, kept = min(int((level + low) / 2 / offers.spacing), len(pays) - 1), water
+                row = min(int((level + low) / 2 / offers.spacing), len(pays) - 1)
+                kept = water
                 for k in range(outlets + 2):
                     if k:  # first nothing flows, then one more outlet is full, and last comes the piece's end
                         kept = kept - length[row, k - 1] if k <= outlets else low
@@ -64,8 +70,10 @@ def best_moves(pieces: Pieces, offers: Offers, volume: Array, inflow: Array, val
                         money = _earned(pays, length, (level + kept) / 2 / offers.spacing, water - kept, spill)
                         money += pieces.worth[b, p] + pieces.slope[b, p] * (kept - low)
                         if money > best:
-                            best, chosen = money, kept
-            value[b, n], left[b, n] = best - pieces.shortfall_cost * max(-level - inflow[b], 0.0), chosen
+                            best = money
+                            chosen = kept
+            value[b, n] = best - pieces.shortfall_cost * max(-level - inflow[b], 0.0)
+            left[b, n] = chosen
 
 
 def highest_lines(pieces: Pieces, offers: Offers, slope: Array, inflow: Array, height: Array) -> None:
@@ -73,21 +81,28 @@ def highest_lines(pieces: Pieces, offers: Offers, slope: Array, inflow: Array, h
 
     Row r of the offers covers the mean levels of any two cells whose numbers add up to r. Its spacing is a cell's.
     """
-    last, width = len(pieces.low) - 1, offers.spacing
+    last = len(pieces.low) - 1
+    width = offers.spacing
     for b in range(len(slope)):
-        pays, length = offers.pays[offers.table[b]], offers.length[offers.table[b]]
+        pays = offers.pays[offers.table[b]]
+        length = offers.length[offers.table[b]]
         most = (_total(length[0]) + width) * (1 + 1e-9)
         for j in range(slope.shape[1]):
-            water, own, best = (j + 1) * width + inflow[b], slope[b, j], -np.inf
+            water = (j + 1) * width + inflow[b]
+            own = slope[b, j]
+            best = -np.inf
             if water < width:  # a part of the cell ends below zero, and is topped up
                 for lower in (max(water, 0.0), width):
                     best = max(best, pieces.worth[b, 0] + own * lower - pieces.shortfall_cost * (lower - water))
             for p in range(_first_piece(pieces, water - most), last + 1):
-                amount, keep, room = water - pieces.low[p], pieces.slope[b, p], pieces.length[p]
+                amount = water - pieces.low[p]
+                keep = pieces.slope[b, p]
+                room = pieces.length[p]
                 if amount < 0:
                     break
                 if p == last and pieces.spill > -np.inf:
-                    keep, room = pieces.spill, amount
+                    keep = pieces.spill
+                    room = amount
                 if amount <= most + room:
                     row = j + pieces.cell[p]
                     best = max(best, pieces.worth[b, p] + _fill(amount, pays[row], length[row], own, width, keep, room))
@@ -118,10 +133,13 @@ def _fill(amount: float, pays: Array, length: Array, one: float, room: float, ot
         first = min(amount, room) if one >= pay else 0.0
         second = min(amount - first, other_room) if other >= pay else 0.0
         money += one * first + other * second
-        amount, room, other_room = amount - first - second, room - first, other_room - second
+        amount = amount - first - second
+        room = room - first
+        other_room = other_room - second
         if k < len(pays):
             through = min(amount, length[k])
-            money, amount = money + pay * through, amount - through
+            money = money + pay * through
+            amount = amount - through
     return money
 
 

@@ -58,7 +58,9 @@ def lowest_levels(system: System, first: float, least_inflow: Array) -> Array:
 class Lake:
     def __init__(self, system: System, most_water: float, cells: int, bottom: float = 0.0) -> None:
         """No level that can be reached is above `most_water`, or below `bottom`."""
-        self.system, self.stage, self.cells = system, stage_without_head(system), cells
+        self.system = system
+        self.stage = stage_without_head(system)
+        self.cells = cells
         top = min(system.capacity.item(), most_water) or 1e-9 * (most_water or 1)
         self.bottom = bottom if top / 2 < bottom < top else 0.0  # or it would save too little
         self.top = top
@@ -72,7 +74,8 @@ class Lake:
 
     def back(self, time: int, table: Array, inflow: Array, price: Array, bound: bool = True) -> Array:
         """From the table of what each node leaves to that of what its parent left. The figures are (nodes,)."""
-        stage, steps = self.stage, [_Leg(time, *step) for step in reversed(self.stage.steps(time))]
+        stage = self.stage
+        steps = [_Leg(time, *step) for step in reversed(self.stage.steps(time))]
         result = np.empty(table.shape)
 
         def work(rows: Array) -> None:
@@ -106,8 +109,10 @@ class Lake:
 
     def decide(self, time: int, values: Array, volume: Array, inflow: Array, price: Array) -> Array:
         """(batch, waterways), from `values: (batch, cells + 1)` of what is left. The figures are (batch,)."""
-        step, volume = _Leg(time, *self.stage.steps(time)[-1]), np.maximum(volume - self.bottom, 0)
-        left, water = np.empty(len(volume)), np.maximum(volume + inflow, 0)
+        step = _Leg(time, *self.stage.steps(time)[-1])
+        volume = np.maximum(volume - self.bottom, 0)
+        left = np.empty(len(volume))
+        water = np.maximum(volume + inflow, 0)
 
         def work(rows: Array) -> None:
             pieces = self._between(step, values[rows], max(water.max(), self.levels[-1]))
@@ -125,7 +130,8 @@ class Lake:
         return np.array_split(np.arange(count), min(2 + count * self.cells // _VALUES_AT_ONCE, count))
 
     def _step(self, step: _Leg, table: Array, inflow: Array, price: Array, bound: bool) -> Array:
-        pieces, result = self._between(step, table[:, VALUE], self.levels[-1]), np.zeros(table.shape)
+        pieces = self._between(step, table[:, VALUE], self.levels[-1])
+        result = np.zeros(table.shape)
         result[:, VALUE] = self._moves(step, pieces, np.tile(self.levels, (len(table), 1)), inflow, price)[0]
         if not bound:
             return result
@@ -159,9 +165,12 @@ class Lake:
 
     def _pieces(self, step: _Leg, heights: Array, slopes: Array, top: float) -> Pieces:
         """Each cell's line, cut at the levels that the step's rules name."""
-        stage, time, kinks = self.stage, step.time, self.stage.kinks
+        stage = self.stage
+        time = step.time
+        kinks = self.stage.kinks
         counts = (kinks.column == stage.level) & step.arrives
-        target, cost = kinks.level[time, counts] - self.bottom, kinks.cost[counts]
+        target = kinks.level[time, counts] - self.bottom
+        cost = kinks.cost[counts]
         highest = min(stage.high[time, stage.level].item() - self.bottom, top) if step.arrives else top
         low = np.unique(np.concatenate([self.levels, target, [highest]]).clip(0, highest))
         cell = np.minimum(np.searchsorted(self.levels, low, side="right") - 1, self.cells - 1)
@@ -206,5 +215,6 @@ class Lake:
 def _gentler_rises(highest: Array) -> Array:
     """For each cell: the smaller of the rises in `highest` from the cell below and to the one above (minmod)."""
     rises = np.diff(highest)
-    below, above = np.hstack([rises[:, :1], rises]), np.hstack([rises, rises[:, -1:]])
+    below = np.hstack([rises[:, :1], rises])
+    above = np.hstack([rises, rises[:, -1:]])
     return np.where(np.abs(below) < np.abs(above), below, above) * (np.sign(below) == np.sign(above))

@@ -62,16 +62,20 @@ WITH_HEAD = TreeMethod(
 
 
 def _by_parts(system: System, tree: Tree, gap: float, bound: bool) -> Planned:
-    flow, values, total = np.empty((tree.inner, len(system.waterways))), np.empty(tree.inflow.shape), 0.0
+    flow = np.empty((tree.inner, len(system.waterways)))
+    values = np.empty(tree.inflow.shape)
+    total = 0.0
     for part in system.parts():
-        own, own_tree = system.part(part), tree.part(part)
+        own = system.part(part)
+        own_tree = tree.part(part)
         if own.head and stands_alone(own):
             planned = _by_programme(own, own_tree, gap, bound)
         else:
             planned = _by_the_lp(own, own_tree, gap)
             if own.head:
                 planned = planned._replace(flow=_by_tangents(own, own_tree, planned.flow, gap))
-        flow[:, part.waterways], values[:, part.reservoirs] = planned.flow, planned.water_values
+        flow[:, part.waterways] = planned.flow
+        values[:, part.reservoirs] = planned.water_values
         total += planned.upper_bound
     return Planned(flow, total, values)
 
@@ -99,8 +103,11 @@ def _by_programme(system: System, tree: Tree, gap: float, bound: bool) -> Planne
 
 
 def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
-    system, last, kept = lake.system, tree.stages - 1, {}
-    table, price = lake.final(tree.terminal_value[:, 0]), np.append(tree.price, tree.terminal_value)
+    system = lake.system
+    last = tree.stages - 1
+    kept = {}
+    table = lake.final(tree.terminal_value[:, 0])
+    price = np.append(tree.price, tree.terminal_value)
     for time in range(last, -1, -1):
         table = lake.back(time, table, tree.inflow[tree.stage(time), 0], price[tree.stage(time)], bound)
         if time:
@@ -113,7 +120,8 @@ def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
         now = tree.stage(time)
         return lake.decide(time, kept[time], volume[:, 0], system.unstored(tree.inflow[now, 0]), price[now])
 
-    walk, values = _walk(system, tree, choose), np.vstack([0 * tree.price, tree.terminal_value])
+    walk = _walk(system, tree, choose)
+    values = np.vstack([0 * tree.price, tree.terminal_value])
     left = _left(system, tree, walk)[:, 0]
     for time, own in kept.items():
         values[tree.stage(time), 0] = lake.at(own[:, None], np.arange(len(own)), left[tree.stage(time)])[1]
@@ -122,12 +130,14 @@ def _on_a_grid(lake: Lake, tree: Tree, bound: bool) -> tuple[Planned, float]:
 
 def _by_tangents(system: System, tree: Tree, first_flow: Array, gap: float) -> Array:
     """Each root takes the step that is best for it."""
-    rough, root = gap > GAP_WANTED, _roots(tree)[: tree.inner]
+    rough = gap > GAP_WANTED
+    root = _roots(tree)[: tree.inner]
 
     def follow(flow: Array) -> _Walk:
         return _walk(system, tree, lambda time, _: flow[tree.stage(time)])
 
-    walk, plain = follow(first_flow), dataclasses.replace(system, head=None)
+    walk = follow(first_flow)
+    plain = dataclasses.replace(system, head=None)
     for _ in range(_ROUGH_TANGENTS if rough else _TANGENTS):
         tangent = _tangent(system, tree, walk)
         small = tree.inflow.size < SMALL and not rough
@@ -168,11 +178,14 @@ def _roots(tree: Tree) -> Array:
 
 def _walk(system: System, tree: Tree, choose: Callable[[int, Array], Array]) -> _Walk:
     """The simulator on a bare tree. `choose` gives a stage's flows from its state."""
-    physics, money = physics_of(system), np.zeros(tree.nodes)
-    state, flow = np.empty((tree.nodes, len(system.state))), np.empty((tree.inner, len(system.waterways)))
+    physics = physics_of(system)
+    money = np.zeros(tree.nodes)
+    state = np.empty((tree.nodes, len(system.state)))
+    flow = np.empty((tree.inner, len(system.waterways)))
     state[: tree.roots] = tree.initial
     for time in range(tree.stages - 1):
-        now, then = tree.stage(time), tree.stage(time + 1)
+        now = tree.stage(time)
+        then = tree.stage(time + 1)
         flow[now] = feasible(physics, time, choose(time, state[now]), state[now], tree.inflow[now])
         parent = tree.parent[then]
         inflow = system.period_inflow(tree.inflow, parent, then)

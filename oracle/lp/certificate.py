@@ -118,10 +118,8 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
         edges = np.linspace(now.start, now.stop, shares + 1).astype(int).tolist()
         in_parallel(functools.partial(bound, time, 0), list(itertools.pairwise(edges)))
         if tree.shared_decision is not None and now.start < tree.inner:
-            decision, gain = (
-                tree.shared_decision[now] - tree.shared_decision[now].min(),
-                nodes.limits[: stage.flows, now].T,
-            )
+            decision = tree.shared_decision[now] - tree.shared_decision[now].min()
+            gain = nodes.limits[: stage.flows, now].T
             gain[:] = group_means(decision, tree.probability[now], gain, decision.max() + 1)[decision]
             bound(time, stage.flows, (now.start, now.stop))
     nodes.by_node[: tree.roots] += np.einsum("nr,nr->n", nodes.state_values[: tree.roots], tree.initial)
@@ -132,7 +130,8 @@ def certificate(stage: Stage, tree: Tree, net: Array) -> Certificate:
 def _terms(stage: Stage) -> _Terms:
     kinks = stage.kinks
     saved = (kinks.cost * kinks.applies) @ np.eye(len(stage.name))[kinks.column]
-    least, most = np.where(np.isinf(stage.low), -saved, -np.inf), np.where(np.isinf(stage.high), 0, np.inf)
+    least = np.where(np.isinf(stage.low), -saved, -np.inf)
+    most = np.where(np.isinf(stage.high), 0, np.inf)
     most[np.ix_(stage.level_is_given, stage.level)] = 0
     figures = np.stack([stage.low, stage.high, stage.per_deficit, stage.gain, stage.per_price, least, most], axis=1)
     contiguous = np.ascontiguousarray
@@ -172,7 +171,9 @@ def _set_gains(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
     figures = terms.figures[time]
     price = nodes.price[start:] if start < inner else nodes.terminal_value[start - inner :]
     for j in range(len(terms.owner)):
-        plain, per_price, own = figures[_GAIN, j], figures[_PER_PRICE, j], price[:, terms.owner[j]]
+        plain = figures[_GAIN, j]
+        per_price = figures[_PER_PRICE, j]
+        own = price[:, terms.owner[j]]
         for n in range(count):
             gain[j, n] = plain + per_price * own[n] if per_price else plain
     for row in range(len(terms.owner), len(gain) - 1):
@@ -190,14 +191,17 @@ def _set_gains(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, 
 def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, settled: int) -> None:
     """Take over the given multipliers, but none on a limit that is missing, or that another one implies."""
     for j in range(settled, len(terms.owner)):
-        given, net = nodes.given[j][start:], nodes.limits[j][start:]
-        least, most = terms.figures[time, _LEAST, j], terms.figures[time, _MOST, j]
+        given = nodes.given[j][start:]
+        net = nodes.limits[j][start:]
+        least = terms.figures[time, _LEAST, j]
+        most = terms.figures[time, _MOST, j]
         for n in range(count):
             net[n] = min(max(given[n], least), most) if abs(given[n]) < np.inf else 0.0
     if not terms.floor_follows[time]:
         return
     for i in range(terms.lakes.shape[1]):  # λ takes the place of the floor's multiplier, as in the paper
-        level, draw = nodes.limits[terms.lakes[_LEVEL, i]][start:], nodes.limits[terms.lakes[_DRAW, i]][start:]
+        level = nodes.limits[terms.lakes[_LEVEL, i]][start:]
+        draw = nodes.limits[terms.lakes[_DRAW, i]][start:]
         least = -terms.saved[time, terms.lakes[_LEVEL, i]]
         for n in range(count):
             draw[n] += min(level[n] - least, 0.0)
@@ -206,7 +210,8 @@ def _admit(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, sett
 
 def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, settled: int, gain: Array) -> None:
     """Add each row's price to the gains of its terms. A spill's is what gives its level the net multiplier."""
-    columns, price = len(terms.owner), gain[-1]
+    columns = len(terms.owner)
+    price = gain[-1]
     chosen = columns - len(terms.rows.start) + 1
     for j in range(chosen, columns):
         if j != terms.lakes[_SPILL, terms.owner[j]]:
@@ -215,8 +220,10 @@ def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int,
                 price[n] = gain[j, n] - net[n]
             _add_row(terms.rows, j - chosen, price, count, gain)
     for i in range(terms.lakes.shape[1]):
-        level, spill = terms.lakes[_LEVEL, i], terms.lakes[_SPILL, i]
-        level_net, spill_net = nodes.limits[level][start:], nodes.limits[spill][start:]
+        level = terms.lakes[_LEVEL, i]
+        spill = terms.lakes[_SPILL, i]
+        level_net = nodes.limits[level][start:]
+        spill_net = nodes.limits[spill][start:]
         can_spill = terms.figures[time, _HIGH, spill] == np.inf
         for n in range(count):
             wanted = gain[level, n] - level_net[n]
@@ -233,28 +240,35 @@ def _price_rows(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int,
 
 def _add_row(rows: Sparse, row: int, price: Array, count: int, gain: Array) -> None:
     for entry in range(rows.start[row], rows.start[row + 1]):
-        target, factor = gain[rows.column[entry]], rows.value[entry]
+        target = gain[rows.column[entry]]
+        factor = rows.value[entry]
         for n in range(count):
             target[n] += factor * price[n]
 
 
 def _take_best(terms: _Terms, nodes: _Nodes, time: int, start: int, count: int, gain: Array) -> None:
     """Give the kinks their share of the net multipliers, and sum what the columns and the noise earn at best."""
-    worth, noise, figures = nodes.by_node[start:], nodes.noise[start:], terms.figures[time]
+    worth = nodes.by_node[start:]
+    noise = nodes.noise[start:]
+    figures = terms.figures[time]
     for n in range(count):
         worth[n] = terms.constant[time]
     for kink in terms.kink_order[time]:
         if not terms.kink_applies[time, kink]:
             continue
-        j, cost, level = terms.kink_column[kink], terms.kink_cost[kink], terms.kink_level[time, kink]
-        net, rho = nodes.limits[j][start:], nodes.kinks[kink][start:]
+        j = terms.kink_column[kink]
+        cost = terms.kink_cost[kink]
+        level = terms.kink_level[time, kink]
+        net = nodes.limits[j][start:]
+        rho = nodes.kinks[kink][start:]
         least = cost if level > figures[_HIGH, j] else 0.0
         for n in range(count):
             rho[n] = min(max(-net[n], least), cost)
             net[n] += rho[n]
             worth[n] -= level * rho[n]
     for j in range(len(terms.owner)):
-        net, own = nodes.limits[j][start:], noise[:, terms.owner[j]]
+        net = nodes.limits[j][start:]
+        own = noise[:, terms.owner[j]]
         low = figures[_LOW, j] if figures[_LOW, j] > -np.inf else 0.0
         high = figures[_HIGH, j] if figures[_HIGH, j] < np.inf else 0.0
         if low != 0 or high != 0:

@@ -29,7 +29,8 @@ def solve_dual(system: System, tree: Tree) -> Plan:
 
 def _through_the_dual(lp: LinearProgram) -> Optimum:
     """The dual has a multiplier for each row, and one for each end of each column's box."""
-    has_high, has_low = np.isfinite(lp.high), np.isfinite(lp.low)
+    has_high = np.isfinite(lp.high)
+    has_low = np.isfinite(lp.low)
     each = sparse.eye_array(len(lp.gain), format="csc")
     gain = np.concatenate([-lp.row_high, -lp.high[has_high], lp.low[has_low]])
     low = np.zeros(len(gain))

@@ -31,13 +31,20 @@ def run_highs(
     program: LinearProgram, attempts: Sequence[dict[str, Any]] = _ATTEMPTS, interruptible: bool = True
 ) -> Optimum:
     """Solve with each set of options in turn, until one gives an answer."""
-    model, matrix = highspy.HighsLp(), program.matrix
+    model = highspy.HighsLp()
+    matrix = program.matrix
     model.num_row_, model.num_col_ = matrix.shape
     model.sense_ = highspy.ObjSense.kMaximize
-    model.col_cost_, model.col_lower_, model.col_upper_ = program.gain, program.low, program.high
-    model.row_lower_, model.row_upper_ = program.row_low, program.row_high
-    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    statuses, infeasible = highspy.HighsModelStatus, False
+    model.col_cost_ = program.gain
+    model.col_lower_ = program.low
+    model.col_upper_ = program.high
+    model.row_lower_ = program.row_low
+    model.row_upper_ = program.row_high
+    model.a_matrix_.start_ = matrix.indptr
+    model.a_matrix_.index_ = matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    statuses = highspy.HighsModelStatus
+    infeasible = False
     for options in attempts:
         highs = highspy.Highs()
         for option, setting in {"output_flag": False, **options}.items():

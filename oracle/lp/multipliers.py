@@ -40,7 +40,8 @@ class Multipliers:
 
 
 def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
-    stage, inner = found.stage, slice(tree.inner)
+    stage = found.stage
+    inner = slice(tree.inner)
 
     def limits_of(columns: Array, nodes: slice, sign: int) -> Array:
         """Column by column and in place, since on a large tree fresh memory takes longer than the arithmetic."""
@@ -88,7 +89,8 @@ def _area_prices(found: Certificate, system: System, tree: Tree) -> Array:
 
 def _without_idle_fines(task: Task, multipliers: Multipliers) -> System:
     """A fine far above all the multipliers would add nothing to the bound but rounding, and capping it is safe."""
-    system, least = task.system, LARGE * task.information.water_worth
+    system = task.system
+    least = LARGE * task.information.water_worth
     if system.paper_rules or not has_fines_above(system, least, task.information.dries):
         return system
     sizes = (np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0) for values in vars(multipliers).values())
@@ -112,7 +114,8 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
         TooLargeError: if the task does not fit in a tree.
     """
     task = load(task)
-    tree, stage = task.tree, stage_on(_without_idle_fines(task, multipliers), task.tree)
+    tree = task.tree
+    stage = stage_on(_without_idle_fines(task, multipliers), task.tree)
 
     def cleaned(name: str, *shape: int, least: float = 0) -> Array:
         given = np.asarray(getattr(multipliers, name), dtype=float)
@@ -121,7 +124,8 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
         return np.maximum(np.nan_to_num(np.broadcast_to(given, shape), posinf=0, neginf=0), least)
 
     w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
-    level, net = w - sum(from_below), np.zeros((len(stage.name), tree.nodes))
+    level = w - sum(from_below)
+    net = np.zeros((len(stage.name), tree.nodes))
     if stage.level_last:
         level = np.vstack([tree.expected_next(t, level[tree.stage(t + 1)]) for t in range(tree.stages - 1)])
     net[stage.level, : len(level)] = level.T

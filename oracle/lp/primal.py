@@ -21,16 +21,19 @@ def solve_primal(
 ) -> Plan:
     """With `soft`, a level that paper rules forbid is allowed at a high cost."""
     stage, whole, water, price = scaled(system, tree, soft)
-    tree, constant = whole, 0.0
+    tree = whole
+    constant = 0.0
     if stage.ends_idle and whole.nodes > _MOSTLY_LEAVES * whole.inner:
         tree, constant = _with_one_leaf_each(whole, stage.discount)
-    program, inner = build_program(stage, tree, kinks_apart=solve is not run_highs), slice(tree.inner)
+    program = build_program(stage, tree, kinks_apart=solve is not run_highs)
+    inner = slice(tree.inner)
     optimum = solve_at_every_scale(program.lp, solve)
     flow = (program.variables @ optimum.columns).reshape(tree.nodes, -1)[inner, : stage.flows]
     weighted = program.variables @ optimum.column_duals + program.limits.T @ optimum.row_duals
     net = weighted.reshape(tree.nodes, -1) / program.chance
     if tree.shared_decision is not None:  # a row of flows alone is the same at all nodes that share them
-        same, decision = ~stage.sums[:, stage.flows :].any(axis=1), tree.decision
+        same = ~stage.sums[:, stage.flows :].any(axis=1)
+        decision = tree.decision
         net[inner, same] = group_means(decision, tree.probability[inner], net[inner, same], decision.max() + 1)[
             decision
         ]
@@ -40,7 +43,8 @@ def solve_primal(
 
 def _with_one_leaf_each(tree: Tree, discount: float) -> tuple[Tree, float]:
     """Idle leaves count only by their mean worth of water, and by what their own inflow is worth."""
-    last, leaves = tree.stages - 2, slice(tree.inner, None)
+    last = tree.stages - 2
+    leaves = slice(tree.inner, None)
     parents = np.arange(tree.starts[last], tree.inner)
     kept = np.append(np.arange(tree.inner), tree.first_child[parents])
     merged = dataclasses.replace(

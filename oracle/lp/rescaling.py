@@ -24,10 +24,13 @@ def solve_at_every_scale(lp: LinearProgram, solve: Callable[[LinearProgram], Opt
     """Each row of `lp` is an equation or has only an upper limit."""
     first = solve(lp._replace(gain=lp.gain.clip(-_HUGE, _HUGE)))
     slacks = sparse.eye_array(len(lp.row_high), format="csc")[:, lp.row_low < lp.row_high]
-    matrix, spare = sparse.hstack([lp.matrix, slacks], format="csc"), (0, slacks.shape[1])
-    gain, low = np.pad(lp.gain, spare), np.pad(lp.low, spare)
+    matrix = sparse.hstack([lp.matrix, slacks], format="csc")
+    spare = (0, slacks.shape[1])
+    gain = np.pad(lp.gain, spare)
+    low = np.pad(lp.low, spare)
     high = np.pad(lp.high, spare, constant_values=np.inf)
-    point, duals = np.append(first.columns, slacks.T @ (lp.row_high - lp.matrix @ first.columns)), first.row_duals
+    point = np.append(first.columns, slacks.T @ (lp.row_high - lp.matrix @ first.columns))
+    duals = first.row_duals
     least = np.abs(gain[gain != 0]).min(initial=1)
     for _ in range(_ROUNDS):
         reduced = gain - matrix.T @ duals
@@ -36,10 +39,12 @@ def solve_at_every_scale(lp: LinearProgram, solve: Callable[[LinearProgram], Opt
         if not wrong.any():
             reduced = lp.gain - lp.matrix.T @ duals
             inside = (point > low + _AT_BOUND) & (point < high - _AT_BOUND)
-            columns, column_duals = point[: len(lp.gain)], np.where(inside[: len(lp.gain)], 0, reduced)
+            columns = point[: len(lp.gain)]
+            column_duals = np.where(inside[: len(lp.gain)], 0, reduced)
             return Optimum(float(lp.gain @ columns), columns, column_duals, duals)
         unit = wrong.max() / _ORDINARY
         scaled = reduced.clip(-_HUGE * unit, _HUGE * unit) / unit
         found = solve(LinearProgram(scaled, matrix, lp.row_high, lp.row_high, low, high))
-        point, duals = found.columns, duals + unit * found.row_duals
+        point = found.columns
+        duals = duals + unit * found.row_duals
     raise SolverError("the probabilities and costs span too many orders of magnitude")

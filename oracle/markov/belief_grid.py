@@ -27,7 +27,8 @@ class BeliefGrid:
     """Within a stage, node `look * points + point` counts both from 0. Stored solutions rely on this order."""
 
     def __init__(self, task: Task, intervals: int) -> None:
-        self.task, self.intervals = task, intervals
+        self.task = task
+        self.intervals = intervals
         chain = self.chain
         self.members = [int(chain.present[chain.looks_at(t)].sum(axis=1).max()) for t in range(task.stages)]
         self.points = [grid_points(members, intervals) for members in self.members]
@@ -47,12 +48,14 @@ class BeliefGrid:
     @cached_property
     def _ranks(self) -> Array:
         """A point is its tail sums, from the shortest on. Its number is the sum of their entries in this table."""
-        sums, tails = range(self.intervals + 2), range(1, max(self.members) + 1)
+        sums = range(self.intervals + 2)
+        tails = range(1, max(self.members) + 1)
         return np.array([[math.comb(value + tail - 1, tail) for value in sums] for tail in tails])
 
     def split(self, stage: int, look: Array, belief: Array) -> tuple[Array, Array]:
         """The nodes around each belief, counted over all stages, and their weights. Both are (batch, corners)."""
-        tails, points = np.arange(self.members[stage] - 1), self.points[stage]
+        tails = np.arange(self.members[stage] - 1)
+        points = self.points[stage]
         first = self.starts[stage] + (look - self.chain.look_starts[stage]) * points
         if points == 1:
             return first[:, None], np.ones((len(look), 1))
@@ -76,14 +79,16 @@ class BeliefGrid:
 
     def nodes(self, stage: int) -> tuple[Array, Array]:
         """The look and the belief of each node of a stage."""
-        members, looks = self.members[stage], np.arange(*self.chain.look_starts[stage : stage + 2])
+        members = self.members[stage]
+        looks = np.arange(*self.chain.look_starts[stage : stage + 2])
         sums = np.array(
             list(itertools.combinations_with_replacement(range(self.intervals + 1), members - 1)), dtype=int
         )
         sums = sums[np.argsort(self._ranks[np.arange(members - 1), sums].sum(axis=1))]
         belief = np.zeros((len(sums), self.chain.members.shape[1]))
         belief[:, :members] = np.diff(sums, prepend=0, append=self.intervals)[:, ::-1] / self.intervals
-        look, belief = np.repeat(looks, len(sums)), np.tile(belief, (len(looks), 1))
+        look = np.repeat(looks, len(sums))
+        belief = np.tile(belief, (len(looks), 1))
         # A point with weight on a member that its look lacks is never reached. Any belief will do for it.
         belief *= self.chain.present[look]
         belief[:, 0] += 1 - belief.sum(axis=1).clip(max=1)
@@ -94,7 +99,8 @@ class BeliefGrid:
         joint = self.chain.by_look(stage, predicted)
         chance = joint.sum(axis=2)
         row, look = np.nonzero(chance)
-        chance, belief = chance[row, look], joint[row, look]
+        chance = chance[row, look]
+        belief = joint[row, look]
         look = look + self.chain.look_starts[stage]
         return row, look, chance, *self.split(stage, look, belief / chance[:, None])
 
@@ -117,7 +123,8 @@ class BeliefGrid:
 
     def figures(self, stage: int) -> tuple[Array, Array]:
         """Each node's inflow, and its settlement price or, at the last stage, the worth of final water."""
-        chain, (look, belief) = self.chain, self.nodes(stage)
+        chain = self.chain
+        look, belief = self.nodes(stage)
         price = chain.per_reservoir(chain.mean(chain.settled_price, stage, look, belief))
         if stage == self.task.stages - 1:
             price = self.task.system.terminal_value(price)

@@ -47,11 +47,13 @@ def _empty(nodes: int, entries: int, most: int) -> Store:
 
 class Cuts:
     def __init__(self, nodes: int, entries: int, most: int) -> None:
-        self.most, self.store = _in_whole_lists(most), _empty(nodes, entries, SHORTLIST)
+        self.most = _in_whole_lists(most)
+        self.store = _empty(nodes, entries, SHORTLIST)
 
     def reserve(self, more: int, most: float = math.inf) -> None:
         """Make room for more cuts at each node, up to a limit. Beyond it, new cuts push out unused ones."""
-        old, (nodes, room, columns) = self.store, self.store.exact.shape
+        old = self.store
+        nodes, room, columns = self.store.exact.shape
         if (needed := min(old.counts.max() + more, self.most, most)) > room:
             self.store = new = _empty(nodes, columns - 1, min(_in_whole_lists(max(needed, 1.6 * room)), self.most))
             new.exact[:, :room], new.rough[:, :, :room], new.counts[:], new.used[:, :room] = old
@@ -78,9 +80,12 @@ class Cuts:
         return self.store.exact[np.arange(self.store.used.shape[1]) < self.store.counts[:, None]]
 
     def _set(self, node: int, rows: Array) -> None:
-        store, count = self.store, len(rows)
-        store.exact[node, :count], store.counts[node] = rows, count
-        store.rough[node, 0, :count], store.rough[node, 1 : rows.shape[1], :count] = rows[:, -1], rows[:, :-1].T
+        store = self.store
+        count = len(rows)
+        store.exact[node, :count] = rows
+        store.counts[node] = count
+        store.rough[node, 0, :count] = rows[:, -1]
+        store.rough[node, 1 : rows.shape[1], :count] = rows[:, :-1].T
 
     def inherit(self, other: "Cuts", nodes: Array, water: float, price: float) -> None:
         """Take the newest cuts of the other's `nodes`, where -1 is none. Its units are `water` and `price` of ours."""
@@ -98,13 +103,17 @@ class Cuts:
 
     def add(self, first: int, new: Array, state: Array, now: int) -> None:
         """Offer `new: (nodes from first on, trials, entries + 1)`, made at `state: (trials, entries)`."""
-        new, state, listed = np.ascontiguousarray(new), np.ascontiguousarray(state), np.zeros(SHORTLIST, np.uint32)
+        new = np.ascontiguousarray(new)
+        state = np.ascontiguousarray(state)
+        listed = np.zeros(SHORTLIST, np.uint32)
         _ADD.call(self.store, first, new, state, now, self.scratch(), listed)
 
     def at(self, node: Array, state: Array) -> tuple[Array, Array]:
         """The value and gradient of each `node: (batch,)` at `state: (batch, entries)`."""
-        value, number = np.empty(len(node)), np.empty(len(node), dtype=np.int64)
-        node, state = np.ascontiguousarray(node), np.ascontiguousarray(state)
+        value = np.empty(len(node))
+        number = np.empty(len(node), dtype=np.int64)
+        node = np.ascontiguousarray(node)
+        state = np.ascontiguousarray(state)
 
         def evaluate(rows: Array) -> None:
             listed = np.zeros(SHORTLIST, dtype=np.uint32)
@@ -116,15 +125,14 @@ class Cuts:
 
 def shortlist(store: Store, node: int, state: Array, scratch: Scratch, listed: Array) -> None:
     """Fill `listed` with cuts that are low at `state`. To within single precision, the lowest is among them."""
-    count, rough, heights, levels, lowest = (
-        store.counts[node],
-        store.rough[node],
-        scratch.heights,
-        scratch.levels,
-        scratch.lowest,
-    )
+    count = store.counts[node]
+    rough = store.rough[node]
+    heights = scratch.heights
+    levels = scratch.levels
+    lowest = scratch.lowest
     for lane in range(SHORTLIST):
-        listed[lane], lowest[lane] = lane, np.inf
+        listed[lane] = lane
+        lowest[lane] = np.inf
     if count <= SHORTLIST:
         return
     for i in range(len(state)):
@@ -133,8 +141,14 @@ def shortlist(store: Store, node: int, state: Array, scratch: Scratch, listed: A
         heights[c] = rough[0, c]
     for group in range(len(levels) // 4):
         i = 4 * group
-        first, second, third, fourth = rough[i + 1], rough[i + 2], rough[i + 3], rough[i + 4]
-        p, q, r, s = levels[i], levels[i + 1], levels[i + 2], levels[i + 3]
+        first = rough[i + 1]
+        second = rough[i + 2]
+        third = rough[i + 3]
+        fourth = rough[i + 4]
+        p = levels[i]
+        q = levels[i + 1]
+        r = levels[i + 2]
+        s = levels[i + 3]
         for c in range(count):
             heights[c] += first[c] * p + second[c] * q + third[c] * r + fourth[c] * s
     blocks = (count + SHORTLIST - 1) // SHORTLIST
@@ -144,21 +158,26 @@ def shortlist(store: Store, node: int, state: Array, scratch: Scratch, listed: A
         start = np.uint32(block * SHORTLIST)
         these = heights[start:]
         for lane in range(len(lowest)):
-            height, best, number = these[lane], lowest[lane], listed[lane]
+            height = these[lane]
+            best = lowest[lane]
+            number = listed[lane]
             lowest[lane] = height if height < best else best
             listed[lane] = np.uint32(start + np.uint32(lane)) if height < best else number
 
 
 def lowest_listed(store: Store, node: int, state: Array, listed: Array) -> tuple[int, float]:
     """The number and the exact height of the lowest cut on a shortlist."""
-    exact, best, lowest = store.exact[node], np.uint32(0), np.inf
+    exact = store.exact[node]
+    best = np.uint32(0)
+    lowest = np.inf
     for lane in range(min(store.counts[node], SHORTLIST)):
         cut = exact[listed[lane]]
         height = cut[len(state)]
         for i in range(len(state)):
             height += cut[i] * state[i]
         if height < lowest:
-            best, lowest = listed[lane], height
+            best = listed[lane]
+            lowest = height
     return int(best), lowest
 
 
@@ -193,7 +212,8 @@ def offer(store: Store, node: int, cut: Array, state: Array, now: int, scratch: 
 
 
 def _put(store: Store, node: int, number: int, cut: Array, used: int) -> None:
-    store.used[node, number], store.rough[node, 0, number] = used, cut[len(cut) - 1]
+    store.used[node, number] = used
+    store.rough[node, 0, number] = cut[len(cut) - 1]
     for i in range(len(cut)):
         store.exact[node, number, i] = cut[i]
     for i in range(len(cut) - 1):
@@ -202,12 +222,14 @@ def _put(store: Store, node: int, number: int, cut: Array, used: int) -> None:
 
 def _drop_unused(store: Store, node: int, now: int, ages: Array) -> None:
     """Make room by dropping the eighth of the cuts that has gone unused for longest."""
-    count, used = store.used.shape[1], store.used[node]
+    count = store.used.shape[1]
+    used = store.used[node]
     for age in range(count):
         ages[age] = 0
     for c in range(count):
         ages[min(now - used[c], count - 1)] += 1
-    oldest, surplus = count - 1, count // 8
+    oldest = count - 1
+    surplus = count // 8
     while ages[oldest] < surplus:
         oldest, surplus = oldest - 1, surplus - ages[oldest]
     kept = 0

@@ -51,7 +51,8 @@ class LakeValue(PartValue):
         self._arrivals: dict[int, Array] = {}
 
     def improve(self) -> bool:
-        grid, last = self.grid, self.grid.task.stages - 1
+        grid = self.grid
+        last = self.grid.task.stages - 1
         self.values = np.empty((grid.starts[-1], 1, self.lake.cells + 1))
         table = self.lake.final(grid.figures(last)[1][:, self.reservoirs[0]])
         for stage in range(last, -1, -1):
@@ -79,7 +80,8 @@ class LakeValue(PartValue):
 
     def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
         value, slope = self.lake.at(self.values, node, state)
-        value, slope = (weight * value).sum(axis=1), (weight * slope).sum(axis=1, keepdims=True)
+        value = (weight * value).sum(axis=1)
+        slope = (weight * slope).sum(axis=1, keepdims=True)
         following = np.minimum(np.searchsorted(self.grid.starts, node[:, 0], side="right"), len(self.lowest) - 1)
         if (low := self._is_too_low(following, state[:, 0])).any():
             value[low], slope[low] = self._whole.kept(node[low], weight[low], state[low])
@@ -131,7 +133,8 @@ class EnvelopeValue(Sddp):
         form = form_of(stage.in_units(self.water_unit, self.price_unit))
         # Each flow has a price of its own, and so has each entry of the state that is left.
         column = np.repeat(np.arange(len(stage.name)), np.diff(form.first_point))
-        is_left, leaves = form.leaves[column] >= 0, stage.flows + form.leaves[column]
+        is_left = form.leaves[column] >= 0
+        leaves = stage.flows + form.leaves[column]
         form.points[:, is_left, FIRST] = 1
         figure = np.where(is_left, leaves, np.minimum(column, stage.flows - 1))
         self._tangent_form = form._replace(figure=figure.astype(np.uint32))
@@ -139,14 +142,19 @@ class EnvelopeValue(Sddp):
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         system = self.system
         physics = physics_of(system)
-        state, inflow, price = given.state, given.inflow, given.price
-        earnings, flow = system.unit_earnings(stage, price), super().decide(stage, node, weight, given)
-        best, most = flow, np.full(len(flow), -np.inf)
+        state = given.state
+        inflow = given.inflow
+        price = given.price
+        earnings = system.unit_earnings(stage, price)
+        flow = super().decide(stage, node, weight, given)
+        best = flow
+        most = np.full(len(flow), -np.inf)
         for tangent in range(_TANGENTS + 1):
             flow = feasible(physics, stage, flow, state, inflow)
             money, left = period_outcome(system, stage, state, flow, inflow, price)
             worth = money + self.kept(node, weight, left)[0]
-            best, most = np.where((worth > most)[:, None], flow, best), np.maximum(worth, most)
+            best = np.where((worth > most)[:, None], flow, best)
+            most = np.maximum(worth, most)
             if tangent < _TANGENTS:
                 fits = left[:, : len(self.reservoirs)] <= system.capacity
                 lift = padded(system.head_gains(earnings * flow, state, left) * fits, len(self.entries))

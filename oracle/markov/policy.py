@@ -33,16 +33,15 @@ class MarkovPolicy(ValuePolicy):
 
     def __init__(self, grid: BeliefGrid, resolution: int) -> None:
         super().__init__(grid.task)
-        self.grid, system = grid, grid.task.system
+        self.grid = grid
+        system = grid.task.system
         self.parts = [method_for(grid, part).at_resolution(grid, part, resolution) for part in system.parts()]
 
     def onward(self, rest: Task) -> "MarkovPolicy":
         """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""
-        grid, chain, offset = (
-            BeliefGrid(rest, self.grid.intervals),
-            self.grid.chain,
-            self.grid.task.stages - rest.stages,
-        )
+        grid = BeliefGrid(rest, self.grid.intervals)
+        chain = self.grid.chain
+        offset = self.grid.task.stages - rest.stages
         nodes = [np.full(grid.starts[1], -1)]  # today is a state of its own, which is the last
         for stage in range(1, rest.stages):
             states = grid.chain.spread(*grid.nodes(stage))[:, :-1]
@@ -88,7 +87,8 @@ class MarkovPolicy(ValuePolicy):
 
     def at_the_first_levels(self) -> Array:
         """(nodes of the grid, reservoirs): `PartValue.at_hand`, had they the initial state."""
-        grid, system = self.grid, self.task.system
+        grid = self.grid
+        system = self.task.system
         values = np.empty((grid.starts[-1], len(system.reservoirs)))
         for stage in range(self.task.stages):
             inflow, price = grid.figures(stage)
@@ -100,7 +100,8 @@ class MarkovPolicy(ValuePolicy):
 
     def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
         """`PartValue.kept` for the whole system."""
-        value, slope = np.zeros(len(state)), np.empty(state.shape)
+        value = np.zeros(len(state))
+        slope = np.empty(state.shape)
         for part in self.parts:
             worth, slope[:, part.entries] = part.kept(node, weight, state[:, part.entries])
             value += worth
@@ -120,13 +121,16 @@ class MarkovPolicy(ValuePolicy):
         return self.kept(node, weight, state)[0] - self.kept(node, weight, other)[0]
 
     def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
-        chain, course, tree = self.grid.chain, played.course, played.course.tree
+        chain = self.grid.chain
+        course = played.course
+        tree = played.course.tree
         predicted = np.tile(chain.process.start, (tree.roots, 1))
         if stage:
             before = tree.stage(stage - 1)
             predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
         row, look, chance, node, weight = self.grid.successors(stage, predicted)
-        states, own = chain.members[chain.looks_at(stage), 0], look - chain.look_starts[stage]
+        states = chain.members[chain.looks_at(stage), 0]
+        own = look - chain.look_starts[stage]
         price = to_unit(chain.process.price[states, stage].sum(axis=1))[own]
         inflow = to_unit(chain.inflow[states, stage].sum(axis=1))[own]
         came = np.flatnonzero(look == course.look[tree.stage(stage)][row])

@@ -69,13 +69,15 @@ class Sddp(PartValue):
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)
         process = grid.chain.process
-        inflow, earnings = process.inflow[:, :, self.reservoirs], np.abs(process.price).max() * self.system.paid_energy
+        inflow = process.inflow[:, :, self.reservoirs]
+        earnings = np.abs(process.price).max() * self.system.paid_energy
         self._numbers = numbers
         supply = self.system.state.initial + padded(np.abs(inflow).max(axis=0).sum(axis=0), len(self.entries))
         system, self.water_unit, self.price_unit = natural_units(
             self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
-        self._in_reach, self._dries = system, inflow.min(axis=(0, 1)) < 0
+        self._in_reach = system
+        self._dries = inflow.min(axis=(0, 1)) < 0
         self.price_unit = unit_for_fines(system, self._dries, self.price_unit, _STEEPEST)
         stage = build_stage(system, self._dries, soft=True)
         lakes = len(self.reservoirs)
@@ -86,7 +88,9 @@ class Sddp(PartValue):
         self._initial = system.state.initial / self.water_unit
         self._highest = system.state.high / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
-        self.upper_bound, self.rounds, self.failed_solves = np.inf, 0, 0
+        self.upper_bound = np.inf
+        self.rounds = 0
+        self.failed_solves = 0
         self._prepared = False
 
     def _prepare(self) -> None:
@@ -94,10 +98,14 @@ class Sddp(PartValue):
         self._lattice = lattice = lattice_of(
             self.grid, self._numbers, self.water_unit, self.price_unit, self._apart, self.tick
         )
-        self._future, self._alike, self._shift = lattice.future, lattice.alike, lattice.shift
-        futures, groups = int(lattice.future_starts[-1]), int(lattice.alike.max() + 1)
+        self._future = lattice.future
+        self._alike = lattice.alike
+        self._shift = lattice.shift
+        futures = int(lattice.future_starts[-1])
+        groups = int(lattice.alike.max() + 1)
         self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
-        self.played_path, cut = sizes.played_path, Cuts.size(entries)
+        self.played_path = sizes.played_path
+        cut = Cuts.size(entries)
         self._kept = Cuts(futures, entries, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
         self._arrived = Cuts(groups, entries, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
         last = int(lattice.future_starts[-2])
@@ -108,7 +116,8 @@ class Sddp(PartValue):
 
     def _stresses(self) -> list[int]:
         """As `Trials` takes them."""
-        system, steep = self.system, _STEEP * self.grid.chain.water_worth
+        system = self.system
+        steep = _STEEP * self.grid.chain.water_worth
         without_spill = dataclasses.replace(system, spill_cost=0 * system.spill_cost)
         feared = {-1: largest_fine(without_spill), 1: system.spill_cost.max()}
         return [sign for sign, fine in feared.items() if fine > steep]
@@ -118,7 +127,8 @@ class Sddp(PartValue):
         if earlier._lowered_a_limit():  # its cuts then hold only for the water that could reach it
             return
         units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
-        futures, known = np.full(self._future.max() + 1, -1), nodes >= 0
+        futures = np.full(self._future.max() + 1, -1)
+        known = nodes >= 0
         futures[self._future[known]] = earlier._future[nodes[known]]
         self._kept.inherit(earlier._kept, futures, *units)
         groups = np.full(self._alike.max() + 1, -1)
@@ -286,7 +296,8 @@ class Sddp(PartValue):
 
     def restore(self, arrays: dict[str, Array]) -> None:
         water, price = arrays["units"] / [self.water_unit, self.price_unit]
-        nodes, stores = int(self.grid.starts[-1]), []
+        nodes = int(self.grid.starts[-1])
+        stores = []
         self._future, self._alike = (
             arrays.get(name, np.arange(nodes)).astype(np.int64).reshape(nodes) for name in ("futures", "alike")
         )

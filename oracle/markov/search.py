@@ -48,7 +48,8 @@ class ChainSearch(Search):
         self.target = (0.003 if self.coupled else 0.001) if effort.target_gap is None else effort.target_gap
         self.courses: dict[tuple[str, int], Course] = {}
         self.path_seconds = 0.0  # to play the policy on a path, by the last time that it was, or too high a guess
-        self.bound, self.best_value = math.inf, -math.inf
+        self.bound = math.inf
+        self.best_value = -math.inf
         self.fixed = bool(effort.resolution or (start and self.coupled))
         self.resolution = effort.resolution or self._first_resolution()
         if not (start and self.coupled):
@@ -70,7 +71,8 @@ class ChainSearch(Search):
 
     def _grid(self, intervals: int) -> BeliefGrid:
         """The finest grid that is affordable, up to `intervals`."""
-        members, looks = self.chain.members.shape[1], np.diff(self.chain.look_starts).max()
+        members = self.chain.members.shape[1]
+        looks = np.diff(self.chain.look_starts).max()
         most = _MOST_POINTS if self.effort.resolution else min(_NODES_PER_STAGE[self.coupled] // looks, _MOST_POINTS)
         if not self.effort.resolution:
             intervals = min(intervals, self.suited.belief_intervals)
@@ -79,9 +81,12 @@ class ChainSearch(Search):
         return BeliefGrid(self.task, intervals)
 
     def _begin(self, policy: MarkovPolicy) -> None:
-        self.policy, self.unfinished, self.grid_began = policy, policy.parts, clock()
+        self.policy = policy
+        self.unfinished = policy.parts
+        self.grid_began = clock()
         self.growth = self.least = 1.0
-        self.next_check, self.stalls = 16.0, 0
+        self.next_check = 16.0
+        self.stalls = 0
         self.bound_before = self.checked_bound = math.inf
         self.checked_value = -math.inf
 
@@ -92,7 +97,8 @@ class ChainSearch(Search):
         started = clock()
         self.unfinished = [part for part in self.unfinished if self._improve(part)]
         self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
-        seconds, paths = clock() - started, max(part.paths for part in self.policy.parts)
+        seconds = clock() - started
+        paths = max(part.paths for part in self.policy.parts)
         if paths:
             played = _path_count(self.chain, _FINAL_PATHS) * max(part.played_path for part in self.policy.parts)
             final = (clock() - self.grid_began) / paths * played
@@ -119,7 +125,8 @@ class ChainSearch(Search):
         if paths < self.next_check:
             return False
         fall = self.bound_before - self.policy.upper_bound
-        self.next_check, self.bound_before = 1.3 * paths, self.policy.upper_bound
+        self.next_check = 1.3 * paths
+        self.bound_before = self.policy.upper_bound
         return fall <= max(self.target / 2, 1e-7) * abs(self.bound)
 
     def _can_refine(self) -> bool:
@@ -132,16 +139,19 @@ class ChainSearch(Search):
         value, stderr, played = self._estimate(self.policy, _CHECK_PATHS, "check paths")
         value = -math.inf if played.violation_probability else value
         if value >= self.best_value or self.policy is self.best:
-            self.best, self.best_value = self.policy, value
+            self.best = self.policy
+            self.best_value = value
             self.gap = (self.bound - value + 1.96 * stderr) / max(abs(self.bound), 1e-7 * self.task.money_scale)
         small = max(self.target / 100, 1e-10) * abs(self.bound)
         moved = self.checked_bound - self.policy.upper_bound > small or value > self.checked_value + small + stderr
         self.stalls = 0 if moved else self.stalls + 1
-        self.checked_bound, self.checked_value = self.policy.upper_bound, value
+        self.checked_bound = self.policy.upper_bound
+        self.checked_value = value
 
     def _estimate(self, policy: MarkovPolicy, paths: int, purpose: str) -> tuple[float, float, Replay]:
         """The checks have paths of their own, since stopping at a lucky one must not flatter the final figure."""
-        chain, nodes = self.chain, self.chain.count_nodes(EXACT_NODES)
+        chain = self.chain
+        nodes = self.chain.count_nodes(EXACT_NODES)
         whole_tree = math.ceil(nodes / chain.stages) if nodes <= EXACT_NODES else None  # as so many paths
 
         def play(count: int) -> tuple[float, float, Replay]:
@@ -167,7 +177,9 @@ class ChainSearch(Search):
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         if not hurried and self.unfinished and self.policy is not self.best:
             self._check()
-        task, policy, seconds = self.task, self.best, clock() - self.began
+        task = self.task
+        policy = self.best
+        seconds = clock() - self.began
         bound = min(self.bound, policy.upper_bound)
         value, stderr, played = self._estimate(policy, _FINAL_PATHS, "final paths")
         if played.violation_probability and bound < _least_feasible_return(task):
@@ -207,7 +219,8 @@ def _path_count(chain: ChainInformation, paths: int) -> int:
 
 def _least_feasible_return(task: Task) -> float:
     """No policy that keeps to paper rules earns less, so a bound below this proves that there is none."""
-    system, price = task.system, np.abs(task.process.price).max()
+    system = task.system
+    price = np.abs(task.process.price).max()
     final = system.capacity + np.abs(system.balance) @ system.max_flow + np.abs(task.process.inflow).max(axis=(0, 1))
     return -price * (
         task.stages * np.abs(system.energy) @ system.max_flow + np.abs(system.terminal_value(np.ones(1))) @ final

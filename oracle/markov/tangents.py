@@ -51,7 +51,8 @@ class Tangents(PartValue):
         self.tangents = np.empty((0, 2, intervals + 1))  # (nodes, 2, levels): the value and slope of G
 
     def improve(self) -> bool:
-        grid, last = self.grid, self.grid.task.stages - 1
+        grid = self.grid
+        last = self.grid.task.stages - 1
         self.tangents = np.empty((grid.starts[-1], 2, len(self.levels)))
         terminal_value = grid.figures(last)[1][:, self.reservoirs]
         self.tangents[grid.stage(last), 0] = terminal_value * self.levels
@@ -70,7 +71,8 @@ class Tangents(PartValue):
         return self._best_use(stage, water, inflow, price)
 
     def _best_use(self, stage: int, water: Array, inflow: Array, price: Array) -> Array:
-        tangents, kinks = self.tangents[self.grid.stage(stage)], self.stage.kinks
+        tangents = self.tangents[self.grid.stage(stage)]
+        kinks = self.stage.kinks
         pays, length = outlets_at(self.stage, stage, price)[:2]
         if stage == self.grid.task.stages - 1:
             pays = length = np.empty((len(price), 0))
@@ -100,12 +102,19 @@ class Tangents(PartValue):
         return outlets.flows(released)
 
     def _released(self, stage: int, node: Array, weight: Array, given: Given) -> tuple[Outlets, Array]:
-        volume, inflow, price = given.state, given.inflow, given.price
-        dam, outlets, rows = self.dam, outlets_at(self.stage, stage, price), np.arange(len(price))
-        water, released = np.maximum(volume + inflow, 0)[:, 0], np.empty(outlets.pays.shape)
-        targets, highest = dam.target[stage], dam.limits[stage, HIGH]
+        volume = given.state
+        inflow = given.inflow
+        price = given.price
+        dam = self.dam
+        outlets = outlets_at(self.stage, stage, price)
+        rows = np.arange(len(price))
+        water = np.maximum(volume + inflow, 0)[:, 0]
+        released = np.empty(outlets.pays.shape)
+        targets = dam.target[stage]
+        highest = dam.limits[stage, HIGH]
         if not dam.level_last:  # the rules for the next level are in the next stage's tangents
-            targets, highest = 0 * targets, self.system.capacity
+            targets = 0 * targets
+            highest = self.system.capacity
         for outlet in np.argsort(-outlets.pays, axis=1).T:  # the best one first
             offer = outlets.pays[rows, outlet]
             threshold = self._worth_keeping(node, weight, offer)
@@ -140,12 +149,15 @@ class Tangents(PartValue):
     def _worth_keeping(self, node: Array, weight: Array, offer: Array) -> Array:
         """The level up to which water is worth the offer, found by bisection."""
         levels = self.levels
-        low, high = np.zeros(len(offer), dtype=int), np.full(len(offer), len(levels))
+        low = np.zeros(len(offer), dtype=int)
+        high = np.full(len(offer), len(levels))
         while (low < high).any():
             middle = np.minimum((low + high) // 2, len(levels) - 1)
             cheaper = _mixed(self.tangents, node, weight, middle)[1] < offer
-            low, high = np.where(cheaper, low, middle + 1), np.where(cheaper, middle, high)
-        left, right = np.maximum(high - 1, 0), np.minimum(high, len(levels) - 1)
+            low = np.where(cheaper, low, middle + 1)
+            high = np.where(cheaper, middle, high)
+        left = np.maximum(high - 1, 0)
+        right = np.minimum(high, len(levels) - 1)
         (v0, s0), (v1, s1) = (_mixed(self.tangents, node, weight, side) for side in (left, right))
         kink = (v1 - v0 + s0 * levels[left] - s1 * levels[right]) / np.where(s0 > s1, s0 - s1, 1)
         return np.where(high == len(levels), self.system.capacity, np.clip(kink, levels[left], levels[right]))
@@ -160,7 +172,8 @@ class Tangents(PartValue):
 
 def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
     """(2, batch): value and slope at one level for each row, averaged over its corners."""
-    flat, width = table.ravel(), table.shape[2]
+    flat = table.ravel()
+    width = table.shape[2]
     cell = node * (2 * width) + level[:, None]
     return np.array([np.einsum("bc,bc->b", weight, flat.take(cell + shift)) for shift in (0, width)])
 
@@ -168,19 +181,26 @@ def _mixed(table: Array, node: Array, weight: Array, level: Array) -> Array:
 def _arrival_values(dam: Dam, time: int, levels: Array, nodes: _Nodes, water: Array, stack: Array, out: Array) -> None:
     tangents, inflow, pays, length = nodes
     for node in range(len(inflow)):
-        value, slope, end = tangents[node, 0], tangents[node, 1], len(levels)
+        value = tangents[node, 0]
+        slope = tangents[node, 1]
+        end = len(levels)
         for j in range(end - 1):
-            fall, width = slope[j] - slope[j + 1], levels[j + 1] - levels[j]
+            fall = slope[j] - slope[j + 1]
+            width = levels[j + 1] - levels[j]
             meet = (value[j + 1] - value[j] - slope[j + 1] * width) / fall if fall > 0 else 0.0
-            stack[j, 0], stack[j, 1] = levels[j] + min(max(meet, 0.0), width), slope[j]
-        stack[end - 1, 0], stack[end - 1, 1] = np.inf, slope[end - 1]
+            stack[j, 0] = levels[j] + min(max(meet, 0.0), width)
+            stack[j, 1] = slope[j]
+        stack[end - 1, 0] = np.inf
+        stack[end - 1, 1] = slope[end - 1]
         # The thresholds are not needed, so each takes the place of its outlet's length.
         _, end = step_back(dam, time, stack, 0, end, 0.0, 1.0, pays[node], length[node], length[node])
         deficit = max(-inflow[node], 0.0)
         if deficit > 0:
             _, end = insert(stack, 0, end, 0.0, dam.shortfall_cost, deficit)
 
-        row, start, worth = 0, 0.0, value[0] - dam.shortfall_cost * deficit
+        row = 0
+        start = 0.0
+        worth = value[0] - dam.shortfall_cost * deficit
         lost = 0.0  # to rounding in `worth`, which climbs out of any fines by many like steps (Kahan's summation)
         for j in range(len(water)):
             level = water[j] + max(inflow[node], 0.0)
@@ -191,4 +211,5 @@ def _arrival_values(dam: Dam, time: int, levels: Array, nodes: _Nodes, water: Ar
                 worth += rise
                 start = stack[row, 0]
                 row += 1
-            out[node, 0, j], out[node, 1, j] = worth + stack[row, 1] * (level - start), stack[row, 1]
+            out[node, 0, j] = worth + stack[row, 1] * (level - start)
+            out[node, 1, j] = stack[row, 1]

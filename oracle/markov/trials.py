@@ -29,7 +29,9 @@ class Paths(NamedTuple):
 class Trials:
     def __init__(self, lattice: Lattice, highest: Array, stresses: list[int]) -> None:
         """`stresses` has -1 if droughts bring large fines, and 1 if floods do."""
-        self.lattice, self.highest, self.generator = lattice, highest, stream("trial points")
+        self.lattice = lattice
+        self.highest = highest
+        self.generator = stream("trial points")
         self.usual = np.full(lattice.shift.shape, np.nan)  # what each node has lately left
         self.drawn = np.empty((len(lattice.starts) - 2, 0), dtype=np.int64)
         self.extremes = np.array([_extreme_moves(lattice, sign) for sign in stresses])
@@ -45,21 +47,25 @@ class Trials:
         if self.drawn.shape[1] < count:
             more = self._nodes(before + self.drawn.shape[1], max(count, _AT_ONCE))
             self.drawn = np.hstack([self.drawn, more])
-        nodes, self.drawn = self.drawn[:, :count], self.drawn[:, count:]
+        nodes = self.drawn[:, :count]
+        self.drawn = self.drawn[:, count:]
         explores = _explorers(before, count)
         jumps = explores & (self.generator.random(nodes.shape) < min(8 / len(nodes), 0.5))
         fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.highest))).clip(0, 1)
         return Paths(nodes, jumps, fill * self.highest, explores | (self._stress(before, count) >= 0))
 
     def _nodes(self, before: int, count: int) -> Array:
-        explores, stress = _explorers(before, count), self._stress(before, count)
+        explores = _explorers(before, count)
+        stress = self._stress(before, count)
         stressed = np.flatnonzero(stress >= 0)
         onset = self.generator.integers(-len(self.drawn) // 2, len(self.drawn), len(stressed))
         first, target, chance = self.lattice.moves
         summed = np.append(0, chance.cumsum())
-        nodes, node = np.empty((len(self.drawn), len(explores)), dtype=np.int64), np.full(len(explores), -1)
+        nodes = np.empty((len(self.drawn), len(explores)), dtype=np.int64)
+        node = np.full(len(explores), -1)
         for stage, uniform in enumerate(self.generator.random(nodes.shape)):
-            begin, end = first[node + 1], first[node + 2]
+            begin = first[node + 1]
+            end = first[node + 2]
             drawn = summed.searchsorted(summed[begin] + uniform * (summed[end] - summed[begin]), side="right") - 1
             # An explorer takes every branch equally often, so that rare ones get cuts as well.
             entry = np.where(explores, begin + (uniform * (end - begin)).astype(int), drawn)

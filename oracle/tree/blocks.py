@@ -60,7 +60,8 @@ def lay_out(stage: Stage, tree: Tree, least_branch: float, product: float) -> Bl
     """The barrier weighs each node by its probability, had every branch at least the chance `least_branch`."""
     depth = tree.stages - 1 if stage.ends_idle else tree.stages
     entries = len(stage.left)
-    kinds, nodes = _kinds(stage, tree, depth), int(tree.starts[depth])
+    kinds = _kinds(stage, tree, depth)
+    nodes = int(tree.starts[depth])
     size = sum(24 * (len(kind.rows) + 2 * kind.rows.shape[1]) * (own.stop - own.start) for kind, own in kinds)
     blocks, trunk, shares = _blocks(tree, depth, 1 + size // _SHARE_BYTES)
     node = blocks[:, 1, None] + np.minimum(np.arange(LANES), blocks[:, 2, None] - 1)
@@ -146,7 +147,8 @@ def _kinds(stage: Stage, tree: Tree, depth: int) -> list[tuple[Inequalities, sli
 
 def _gains_on_the_state(stage: Stage, tree: Tree) -> tuple[Array, float]:
     """On each unit that a node leaves, and the objective's constant. Leaves that are idle count in their parents."""
-    left_gain, last = np.zeros((tree.nodes, len(stage.left))), tree.stages - 2
+    left_gain = np.zeros((tree.nodes, len(stage.left)))
+    last = tree.stages - 2
     constant = stage.constant @ np.add.reduceat(tree.probability, tree.starts[:-1])
     if tree.holding is not None:
         left_gain[: tree.inner] = tree.holding
@@ -185,7 +187,8 @@ def _blocks(tree: Tree, depth: int, count: int) -> tuple[Array, Array, list[Arra
 
 def _patterns(kinds: list[Inequalities], left: Array) -> Patterns:
     height, width = np.max([kind.rows.shape for kind in kinds], axis=0)
-    rows, leaves = np.zeros((len(kinds), height, width)), np.zeros((len(kinds), len(left), width))
+    rows = np.zeros((len(kinds), height, width))
+    leaves = np.zeros((len(kinds), len(left), width))
     entry = np.full((len(kinds), width, width), -1)
     for number, kind in enumerate(kinds):
         count, size = kind.rows.shape

@@ -59,7 +59,8 @@ def _converge(program: BlockProgram, tree: Tree, attempt: _Attempt, wanted: floa
     for _ in range(attempt.iterations):
         tally = _sweep(program, pace, last, target)
         if last is None:
-            last, target = target, pace.common * pace.first
+            last = target
+            target = pace.common * pace.first
             continue
         gap, infeasibility, objective = tally[:, GAP:WORST].reshape(len(tally), -1, LANES).sum(axis=(0, 2)).tolist()
         objective += program.constant
@@ -75,7 +76,8 @@ def _converge(program: BlockProgram, tree: Tree, attempt: _Attempt, wanted: floa
             if abs(certificate(stage, tree, net).upper_bound - objective) <= allowed:
                 return Plan(program.flows(), net, objective)
         pace = brisk if infeasibility < gap else attempt.pace
-        last, target = target, max(pace.common * gap, allowed / 1000) / rows
+        last = target
+        target = max(pace.common * gap, allowed / 1000) / rows
     return None
 
 

@@ -36,7 +36,8 @@ class Outlets(NamedTuple):
 
     def set_prices(self, water_value: Array) -> Array:
         """(batch, sets): the multipliers that go with the value of the water at hand, `water_value: (batch,)`."""
-        covers, prices = self.sets.covers, np.zeros(self.marginal.shape)
+        covers = self.sets.covers
+        prices = np.zeros(self.marginal.shape)
         for m in reversed(range(len(covers))):
             outer = prices @ (covers @ covers[m] > 0)
             prices[:, m] = np.clip(water_value - outer - self.marginal[:, m], 0, self.sets.cost[m])
@@ -50,13 +51,16 @@ def is_single_reservoir(stage: Stage) -> bool:
     if stage.of_noise.shape[1] > 1 or (stage.kinks.applies != (stage.kinks.level > 0)).any():
         return False
     plain = [*range(stage.flows), *stage.columns("shortfall"), *stage.level, *stage.spill, *stage.left]
-    others, sets = np.setdiff1d(np.arange(len(stage.name)), plain), _sets(stage)
+    others = np.setdiff1d(np.arange(len(stage.name)), plain)
+    sets = _sets(stage)
     unlimited = np.isinf(stage.low[:, others]).all() and np.isinf(stage.high[:, others]).all()
-    held, spill_gain = [*stage.level, *stage.left, *others], stage.gain[:, stage.spill]
+    held = [*stage.level, *stage.left, *others]
+    spill_gain = stage.gain[:, stage.spill]
     unpaid = not stage.gain[:, held].any() and not stage.per_price[:-1, held].any()
     unpaid &= bool(np.isin(spill_gain, [spill_gain[0, 0], 0]).all()) and not stage.low[:, : stage.flows].any()
     sums_of_flows = np.isin(sets.covers, (0, 1)).all() and not stage.sums[others, stage.flows :].any()
-    common, size = sets.covers @ sets.covers.T, sets.covers.sum(axis=1)
+    common = sets.covers @ sets.covers.T
+    size = sets.covers.sum(axis=1)
     nested = ((common == 0) | (common == np.minimum.outer(size, size))).all()
     return bool(np.array_equal(others, np.sort(sets.column)) and unlimited and unpaid and sums_of_flows and nested)
 
@@ -71,7 +75,9 @@ def _sets(stage: Stage) -> Sets:
 
 def outlets_at(stage: Stage, time: int | Array, price: Array) -> Outlets:
     """`price: (batch, 1 or flows)`, and one time or one for each row."""
-    flows, rows, sets = slice(stage.flows), np.arange(len(price)), _sets(stage)
+    flows = slice(stage.flows)
+    rows = np.arange(len(price))
+    sets = _sets(stage)
     pays = stage.per_price[time, flows] * price + stage.gain[time, flows]
     length = np.array(np.broadcast_to(stage.high[time, flows], pays.shape), order="C")
     waterway = np.broadcast_to(np.arange(stage.flows), pays.shape)

@@ -31,8 +31,11 @@ class Dam(NamedTuple):
 
 
 def dam_of(stage: Stage) -> Dam:
-    (level,), (spill,), targets = stage.level, stage.spill, stage.kinks.column == stage.level
-    low, high = stage.low[:, level], stage.high[:, level]
+    (level,) = stage.level
+    (spill,) = stage.spill
+    targets = stage.kinks.column == stage.level
+    low = stage.low[:, level]
+    high = stage.high[:, level]
     return Dam(
         size=float(high[np.isfinite(high)].max()),
         spill_cost=-float(stage.gain[0, spill]),

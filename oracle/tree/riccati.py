@@ -83,10 +83,16 @@ class Iterate(NamedTuple):
 def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room: Array, target: float) -> None:
     """Build and factorise the Newton system. `room` has two rows more than `links.upward`."""
     entries = patterns.leaves.shape[1]
-    below, weight, pull = room[: len(links.upward)], room[-1], room[-2]
+    below = room[: len(links.upward)]
+    weight = room[-1]
+    pull = room[-2]
     for block in blocks[::-1]:
-        kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
-        own, matrix, entry = patterns.sizes[kind, 1], patterns.rows[kind], patterns.entry[kind]
+        kind = links.blocks[block, 0]
+        first = links.blocks[block, 1]
+        count = links.blocks[block, 2]
+        own = patterns.sizes[kind, 1]
+        matrix = patterns.rows[kind]
+        entry = patterns.entry[kind]
         width = own + entries
         starts = it.starts[block]
         q = it.step[starts[COLUMNS] :]
@@ -96,7 +102,8 @@ def backward(patterns: Patterns, links: Links, it: Iterate, blocks: Array, room:
         for j in range(width):
             add_times(q[j], 1.0, it.gain[starts[COLUMNS] + j])
         for c in range(patterns.sizes[kind, 0]):
-            row, own_target = it.rows[starts[ROWS] + c], it.own[block, 0]
+            row = it.rows[starts[ROWS] + c]
+            own_target = it.own[block, 0]
             for n in range(LANES):
                 weight[n] = 1 / row[SLACK + n]
             for n in range(LANES):
@@ -126,8 +133,12 @@ def forward(
     """Find the step and take it."""
     entries = patterns.leaves.shape[1]
     for block in blocks:
-        kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
-        rows, own, entry = patterns.sizes[kind, 0], patterns.sizes[kind, 1], patterns.entry[kind]
+        kind = links.blocks[block, 0]
+        first = links.blocks[block, 1]
+        count = links.blocks[block, 2]
+        rows = patterns.sizes[kind, 0]
+        own = patterns.sizes[kind, 1]
+        entry = patterns.entry[kind]
         width = own + entries
         starts = it.starts[block]
         step = it.step[starts[COLUMNS] :]
@@ -147,12 +158,14 @@ def forward(
             for n in range(count):
                 links.downward[i, first + n] = tally[CHANGE + n]
         for j in range(width):
-            point, gain = it.point[starts[COLUMNS] + j], it.gain[starts[COLUMNS] + j]
+            point = it.point[starts[COLUMNS] + j]
+            gain = it.gain[starts[COLUMNS] + j]
             add_times(point, pace.step, step[j])
             for n in range(LANES):
                 tally[OBJECTIVE + n] += chance[n] * gain[n] * point[n]
 
-        own_target, held = it.own[block, 0], it.own[block, 1]
+        own_target = it.own[block, 0]
+        held = it.own[block, 1]
         for n in range(LANES):
             tally[TARGET + n] = max(target, own_target[n])
             tally[PRODUCT + n] = tally[CUT + n] = tally[MISSED + n] = 0.0
@@ -168,16 +181,23 @@ def forward(
 
 def _step_row(row: Array, tally: Array, step: float, floor: float) -> None:
     for n in range(LANES):
-        slack, dual, residual = row[SLACK + n], row[DUAL + n], row[RESIDUAL + n]
+        slack = row[SLACK + n]
+        dual = row[DUAL + n]
+        residual = row[RESIDUAL + n]
         product = slack * dual
         inverse = 1 / product
         excess = residual - _WIDENING * tally[TARGET + n]
         rate = -(excess + tally[CHANGE + n]) * dual * inverse
-        slack_factor, dual_factor = 1 + step * rate, 1 + step * (tally[TARGET + n] * inverse - rate - 1)
-        slack_held, dual_held = max(floor - slack_factor, 0.0), max(floor - dual_factor, 0.0)
+        slack_factor = 1 + step * rate
+        dual_factor = 1 + step * (tally[TARGET + n] * inverse - rate - 1)
+        slack_held = max(floor - slack_factor, 0.0)
+        dual_held = max(floor - dual_factor, 0.0)
         residual += slack * slack_held - step * excess
-        slack, dual = slack * max(slack_factor, floor), dual * max(dual_factor, floor)
-        row[SLACK + n], row[DUAL + n], row[RESIDUAL + n] = slack, dual, residual
+        slack = slack * max(slack_factor, floor)
+        dual = dual * max(dual_factor, floor)
+        row[SLACK + n] = slack
+        row[DUAL + n] = dual
+        row[RESIDUAL + n] = residual
         tally[PRODUCT + n] += slack * dual
         tally[CUT + n] += product * (slack_held + dual_held)
         tally[MISSED + n] += abs(residual) * (1 + dual)
@@ -187,7 +207,8 @@ def _step_row(row: Array, tally: Array, step: float, floor: float) -> None:
 def _gather(links: Links, first: int, count: int, below: Array) -> None:
     for n in range(LANES):
         node = first + min(n, count - 1)
-        begin, end = np.uint64(links.first_child[node]), np.uint64(links.first_child[node + 1])
+        begin = np.uint64(links.first_child[node])
+        end = np.uint64(links.first_child[node + 1])
         for e in range(len(below)):
             below[e, n] = links.upward[e, begin]
         for child in range(begin + np.uint64(1), end):
@@ -196,7 +217,8 @@ def _gather(links: Links, first: int, count: int, below: Array) -> None:
 
 
 def _hand_up(links: Links, e: int, first: int, count: int, source: Array, row: int) -> None:
-    out, branch = links.upward[e][first:], links.branch[first:]
+    out = links.upward[e][first:]
+    branch = links.branch[first:]
     for n in range(count if row >= 0 else 0):
         out[n] = branch[n] * source[row, n]
 

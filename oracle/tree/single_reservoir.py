@@ -80,7 +80,9 @@ class Stack(NamedTuple):
 
 def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     """For a stage that `is_single_reservoir`."""
-    dam, steady, tree = dam_of(stage), _is_steady(stage), tree.discounted(stage.discount)
+    dam = dam_of(stage)
+    steady = _is_steady(stage)
+    tree = tree.discounted(stage.discount)
     outlets = outlets_at(stage, 0 if steady else tree.stage_of[: tree.inner], tree.price)
     holding = np.empty(0) if tree.holding is None else tree.holding.ravel()
     figures = (tree.probability.ravel(), tree.inflow.ravel(), outlets.pays, outlets.length, holding)
@@ -91,7 +93,8 @@ def solve_single_reservoir(stage: Stage, tree: Tree) -> Plan:
     work = 10 * tree.nodes * (outlets.pays.shape[1] + 1)
     trunk, shares = _backward(dam, tree, nodes, path, work)
 
-    net, at_hand = np.zeros((len(stage.name), tree.nodes)), np.empty(tree.inner)
+    net = np.zeros((len(stage.name), tree.nodes))
+    at_hand = np.empty(tree.inner)
     largest_inflow = (tree.supply.item() - tree.initial.max()) / tree.stages
     tolerance = 1e-12 * min(tree.supply.item(), dam.size + largest_inflow)
 
@@ -283,20 +286,27 @@ def _children(nodes: Nodes, node: int) -> range:
 
 def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
     """Turn the thresholds into amounts, undoing each insertion in reverse order. It gives what these nodes earn."""
-    flow, amounts, inner, objective = path.flow, path.amounts, len(path.flow), 0.0
+    flow = path.flow
+    amounts = path.amounts
+    inner = len(path.flow)
+    objective = 0.0
     for stage in range(len(spans)):
         for node in _span(spans[stage, 0], spans[stage, 1]):
-            water, inflow, money = amounts[_CARRIED, node], nodes.inflow[node], 0.0
+            water = amounts[_CARRIED, node]
+            inflow = nodes.inflow[node]
+            money = 0.0
             if inflow < 0 and dam.limits[stage, BUYS]:
                 amounts[_SERVED, node] = served = min(max(water - amounts[_SERVED, node], 0.0), -inflow)
-                water, money = water - served, dam.shortfall_cost * (served + inflow)
+                water = water - served
+                money = dam.shortfall_cost * (served + inflow)
             else:
                 water += inflow
             if not dam.level_last:
                 water = _fill(amounts, node, water)
             for k in range(flow.shape[1] - 1 if node < inner else -1, -1, -1):
                 flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
-                water, money = water - flow[node, k], money + flow[node, k] * nodes.pays[node, k]
+                water = water - flow[node, k]
+                money = money + flow[node, k] * nodes.pays[node, k]
             if dam.level_last:
                 water = _fill(amounts, node, water)
             money -= dam.spill_cost * amounts[_SPILLED, node]
@@ -314,7 +324,8 @@ def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
 
 def _fill(amounts: Array, node: int, water: float) -> float:
     level = min(water, amounts[_LEVEL, node])
-    amounts[_LEVEL, node], amounts[_SPILLED, node] = level, water - level
+    amounts[_LEVEL, node] = level
+    amounts[_SPILLED, node] = water - level
     return level
 
 
@@ -325,7 +336,9 @@ def _narrow(low: float, high: float, flow: float, most: float, price: float, tol
 
 def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: float) -> None:
     """Follow each node's water backwards, from what it leaves to how it arrives."""
-    inner, chance, amounts = len(path.flow), nodes.probability, path.amounts
+    inner = len(path.flow)
+    chance = nodes.probability
+    amounts = path.amounts
     for stage in range(len(spans) - 1, -1, -1):
         for node in _span(spans[stage, 0], spans[stage, 1]):
             kept = amounts[_LEVEL, node]
@@ -334,7 +347,9 @@ def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: f
                 for child in _children(nodes, node):
                     low += chance[child] * amounts[_LOWEST, child]
                     high += chance[child] * amounts[_HIGHEST, child]
-                low, high, kept = low / chance[node], high / chance[node], amounts[_CARRIED, nodes.first_child[node]]
+                low = low / chance[node]
+                high = high / chance[node]
+                kept = amounts[_CARRIED, nodes.first_child[node]]
                 path.ranges[_MOST_KEPT, node] = high
             else:
                 low = high = nodes.terminal_value[node - np.uint64(inner)]
@@ -359,13 +374,17 @@ def _value_ranges(dam: Dam, nodes: Nodes, spans: Array, path: Path, tolerance: f
 def _through_level(
     dam: Dam, stage: int, path: Path, node: int, low: float, high: float, tolerance: float
 ) -> tuple[float, float]:
-    level, saved, may_save = path.amounts[_LEVEL, node], 0.0, 0.0
+    level = path.amounts[_LEVEL, node]
+    saved = 0.0
+    may_save = 0.0
     for j in range(len(dam.target_cost)):
         missed = dam.target[stage, j] - level
         saved += dam.target_cost[j] if missed > tolerance else 0.0
         may_save += dam.target_cost[j] if missed >= -tolerance and dam.target[stage, j] > 0 else 0.0
     if node < len(path.flow):
-        path.ranges[_LEAST, node], path.ranges[_MOST, node], path.ranges[_SAVED, node] = low, max(low, high), saved
+        path.ranges[_LEAST, node] = low
+        path.ranges[_MOST, node] = max(low, high)
+        path.ranges[_SAVED, node] = saved
     low = -np.inf if level >= dam.limits[stage, HIGH] - tolerance else low + saved
     if not dam.limits[stage, SPILLS]:
         return low, high + may_save
@@ -405,7 +424,8 @@ def _share_value(first: int, end: int, mean: float, chance: Array, low: Array, h
         missing = rising = falling = total = 0.0
         for child in _span(first, end):
             value[child] = min(max(value[child] + shift, low[child]), high[child])
-            missing, total = missing + chance[child] * (mean - value[child]), total + chance[child] * abs(value[child])
+            missing = missing + chance[child] * (mean - value[child])
+            total = total + chance[child] * abs(value[child])
             rising += chance[child] if value[child] < high[child] else 0.0
             falling += chance[child] if value[child] > low[child] else 0.0
         movable = rising if missing > 0 else falling

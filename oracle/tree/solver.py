@@ -26,7 +26,8 @@ def solve_along_tree(system: System, tree: Tree, soft: bool = False, gap: float 
         return _solve_part(system, tree, soft, gap)
     plans = [_solve_part(system.part(part), tree.part(part), soft, gap) for part in parts]
     owner = stage_on(system, tree, soft).owner
-    flow, net = np.empty((tree.inner, len(system.waterways))), np.empty((len(owner), tree.nodes))
+    flow = np.empty((tree.inner, len(system.waterways)))
+    net = np.empty((len(owner), tree.nodes))
     for part, plan in zip(parts, plans, strict=True):
         flow[:, part.waterways] = plan.flow
         net[np.isin(owner, part.reservoirs)] = plan.net

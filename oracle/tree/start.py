@@ -30,13 +30,18 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
     total = room[-2]
     scale = room[-1]
     for block in blocks:
-        kind, first, count = links.blocks[block, 0], links.blocks[block, 1], links.blocks[block, 2]
-        time, own = figures.time[block], patterns.sizes[kind, 1]
-        point, gain = it.point[it.starts[block, COLUMNS] :], it.gain[it.starts[block, COLUMNS] :]
+        kind = links.blocks[block, 0]
+        first = links.blocks[block, 1]
+        count = links.blocks[block, 2]
+        time = figures.time[block]
+        own = patterns.sizes[kind, 1]
+        point = it.point[it.starts[block, COLUMNS] :]
+        gain = it.gain[it.starts[block, COLUMNS] :]
         for n in range(LANES):
             node = first + min(n, count - 1)
             parent = links.parent[node]
-            data[len(data) - 1, n], scale[n] = 1.0, 1 / figures.emphasis[node]
+            data[len(data) - 1, n] = 1.0
+            scale[n] = 1 / figures.emphasis[node]
             for k in range(figures.other_data.shape[1]):
                 data[2 * lakes + entries + k, n] = figures.other_data[node, k]
             for i in range(entries):
@@ -64,7 +69,9 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
             row = it.rows[it.starts[block, ROWS] + c]
             for n in range(LANES):
                 slack = max(-total[n], 1.0)
-                row[SLACK + n], row[DUAL + n], row[RESIDUAL + n] = slack, figures.product / slack, total[n] + slack
+                row[SLACK + n] = slack
+                row[DUAL + n] = figures.product / slack
+                row[RESIDUAL + n] = total[n] + slack
 
 
 def _add_mix(target: Array, sign: float, coefficients: Array, sources: Array) -> None:

@@ -30,7 +30,8 @@ def envelope(curve: Array, capacity: float) -> Envelope:
 
 def _lines_above(level: Array, factor: Array) -> Array:
     """The rising sides of the concave hull, as their heights at level 0 and their slopes."""
-    lines, point = [], 0
+    lines = []
+    point = 0
     while point < len(level) - 1:
         slopes = (factor[point + 1 :] - factor[point]) / (level[point + 1 :] - level[point])
         slope = slopes.max()
