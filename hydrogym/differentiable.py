@@ -1,6 +1,6 @@
 """The simulator in torch, batched, for gradient methods. Needs the `rl` extra.
 
-This is a second statement of `hydrogym.model.physics`, and a property test holds the two together.
+This is a second statement of `hydrogym.model.period`, and a property test holds the two together.
 """
 
 from dataclasses import dataclass

@@ -11,18 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.physics import (
-    CAPACITY,
-    INFLOW,
-    MAX_FLOW,
-    PERIOD_LAYERS,
-    PRICE,
-    STATE,
-    Carry,
-    Physics,
-    make_feasible,
-    play_period,
-)
+from hydrogym.model.period import INFLOW, PERIOD_LAYERS, PRICE, STATE, make_feasible, play_period
+from hydrogym.model.physics import CAPACITY, MAX_FLOW, Carry, Physics
 from hydrogym.support.arrays import Array
 
 KNOWN = PERIOD_LAYERS  # one more layer of `Episodes.water`: the guaranteed levels, when inflow reports are late
@@ -53,7 +43,7 @@ class Episodes(NamedTuple):
 
     stage: Array  # (batch,)
     path: Array  # (T, batch): rows
-    water: Array  # (LAYERS, entries of the state, batch), as in `hydrogym.model.physics`
+    water: Array  # (LAYERS, entries of the state, batch), as in `hydrogym.model.period`
     flow: Array  # (waterways, batch): holds the action when a step begins
     belief: Array  # (2, members, batch)
     place: Array  # (5, batch)

@@ -10,18 +10,8 @@ import numpy as np
 from hydrogym.information.base import Course, Information
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.lp.clearing import Cleared, clearing_of
-from hydrogym.model.physics import (
-    INFLOW,
-    PERIOD_LAYERS,
-    PRICE,
-    SPILL,
-    STATE,
-    Physics,
-    charge_flows,
-    make_feasible,
-    physics_of,
-    play_period,
-)
+from hydrogym.model.period import INFLOW, PERIOD_LAYERS, PRICE, SPILL, STATE, charge_flows, make_feasible, play_period
+from hydrogym.model.physics import Physics, physics_of
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled

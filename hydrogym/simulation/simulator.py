@@ -9,7 +9,8 @@ from hydrogym.information.base import FiniteInformation
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.lp.clearing import clearing_of
-from hydrogym.model.physics import PRICE, SHORTFALL, SPILL, STATE, Physics, move_water, physics_of
+from hydrogym.model.period import PRICE, SHORTFALL, SPILL, STATE, move_water
+from hydrogym.model.physics import Physics, physics_of
 from hydrogym.model.tree import Tree
 from hydrogym.simulation import episodes
 from hydrogym.simulation.episodes import KNOWN, LAYERS, LOOK, PERIOD, TERMINATED, Episodes

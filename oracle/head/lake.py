@@ -21,7 +21,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from hydrogym.support.threads import in_parallel
 from oracle.head.cells import Offers, Pieces, best_moves, highest_lines
-from oracle.tree.outlets import is_single_reservoir, outlets_at
+from oracle.tree.one_lake.outlets import is_single_reservoir, outlets_at
 
 VALUE, HEIGHT, SLOPE = range(3)  # the rows of a table
 _ALIKE = 0.5  # the share by which the values' slope may differ from the bound's, and still serve for its line

@@ -17,8 +17,8 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import compiled
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, stage_of_part
-from oracle.tree.outlets import Outlets, is_single_reservoir, outlets_at
-from oracle.tree.piecewise import HIGH, Dam, dam_of, insert, step_back
+from oracle.tree.one_lake.outlets import Outlets, is_single_reservoir, outlets_at
+from oracle.tree.one_lake.piecewise import HIGH, Dam, dam_of, insert, step_back
 
 
 class _Nodes(NamedTuple):

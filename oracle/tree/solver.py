@@ -10,8 +10,8 @@ from hydrogym.model.tree import Tree
 from oracle.lp.general import by_the_primal
 from oracle.lp.plan import Plan, SolverError, stage_on
 from oracle.tree.interior_point import GAP_WANTED, solve_coupled
-from oracle.tree.outlets import is_single_reservoir
-from oracle.tree.single_reservoir import solve_single_reservoir
+from oracle.tree.one_lake.outlets import is_single_reservoir
+from oracle.tree.one_lake.programme import solve_single_reservoir
 
 # Nodes x reservoirs below which HiGHS is done before a compiled kernel would be loaded.
 SMALL = 5000

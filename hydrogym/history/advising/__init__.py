@@ -1,1 +1,1 @@
-"""The situation that advice is for: today's levels, figures and past flows, and what is left of the task."""
+"""The situation that advice is for: today's levels, figures, forecasts and past flows, and what is left of the task."""

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.fitting.fitter import LATEST, Fitter
+from hydrogym.history.advising.following import InflowForecast, following
+from hydrogym.history.advising.forecasts import read_forecasts
 from hydrogym.history.advising.today import Figures, Situation, find_today
-from hydrogym.history.forecasts import read_forecasts
 from hydrogym.history.levels import morning_levels
 from hydrogym.history.records import Records, typed_date
 from hydrogym.model.factors import FactorModel
-from hydrogym.model.forecast import InflowForecast, following
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.model.system import System
 from hydrogym.plant.data_files import data_of

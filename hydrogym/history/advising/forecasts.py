@@ -9,7 +9,7 @@ import pandas as pd
 from hydrogym.fitting.dynamics import Dynamics
 from hydrogym.fitting.factors import FactorDynamics
 from hydrogym.fitting.fitter import Fitter
-from hydrogym.model.forecast import InflowForecast
+from hydrogym.history.advising.following import InflowForecast
 from hydrogym.reading.layout.columns import named
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
