@@ -144,7 +144,7 @@ def backtest(
 def advise(
     task: TaskOrPlant,
     time: Annotated[int | None, Option(help="The period, counted from 1.")] = None,
-    date: Annotated[str | None, Option(help="Today, or a day in a task's period, as YYYY-MM-DD.")] = None,
+    date: Annotated[str | None, Option(help="Today, or a day in a task's period, YYYY-MM-DD [HH:MM].")] = None,
     level: Annotated[
         list[str] | None, Option(metavar="LAKE=FIGURE", help="Such as 47.3, 62%, 30GWh or 512.5m.")
     ] = None,

@@ -45,7 +45,11 @@ def with_levels(years: Sequence[Year], records: Records, data: Any, column: str 
         outside += int(((levels < 0) | (levels > system.capacity)).sum())
         kept.append(dataclasses.replace(year, levels=levels.clip(0, system.capacity)))
     if not kept:
-        raise NotCoveredError(f"the levels cover none of the years {years_text(year.number for year in years)} whole")
+        first, last = years[-1].times[[0, -1]]
+        raise NotCoveredError(
+            f"the levels cover none of the years {years_text(year.number for year in years)} whole. "
+            f"{years[-1].number} needs them from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+        )
     if skipped := {year.number for year in years} - {year.number for year in kept}:
         notes.append(f"left out, because the levels do not cover them: {years_text(skipped)}")
     if outside:

@@ -57,8 +57,8 @@ class Records:
         """(T,): the moment of each time, from the task's own start or another."""
         return self.step.times(start or self.opening, 0, self.periods + 1)
 
-    def dates(self) -> list[str]:
-        return list(self.times().strftime("%Y-%m-%d %H:%M" if self.step.name == "hour" else "%Y-%m-%d"))
+    def dates(self, start: pd.Timestamp | None = None) -> list[str]:
+        return list(self.times(start).strftime("%Y-%m-%d %H:%M" if self.step.name == "hour" else "%Y-%m-%d"))
 
     def time_of(self, date: str | datetime.date) -> int:
         """The time whose period holds the date."""

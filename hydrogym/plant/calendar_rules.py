@@ -37,6 +37,10 @@ class Calendar:
         period = self.edges.searchsorted(self.days[:-1], side="right") - 1
         return np.bincount(period, self.by_day(entry, default, read, place)[:-1]) / np.bincount(period)
 
+    def least_in_periods(self, entry: Any, read: Callable[[str, Place], float], place: Place) -> Array:
+        """(T - 1,): a limit, as the strictest on any day of each period. It is infinite where no day has one."""
+        return np.minimum.reduceat(self.by_day(entry, np.inf, read, place)[:-1], self.days.get_indexer(self.edges[:-1]))
+
     def at_times(self, lowest: Array, highest: Array) -> tuple[Array, Array]:
         """(T,): the limits on a level at each time, from those on each of the `days`.
 

@@ -20,47 +20,63 @@ _HOURS = {
     **dict.fromkeys(("d", "day", "days"), 24.0),
     **dict.fromkeys(("week", "weeks"), 168.0),
 }
-_DURATION = re.compile(rf"({NUMBER})\s*(\w*)")
-_CHANGE = re.compile(r"(.+?)(?:\s*/\s*|\s+(?:an?|per|each)\s+)(\w+)")  # a flow, and the time in which it may change
+_TIME = re.compile(rf"({NUMBER})?\s*([a-z]*)\s*")
+_CHANGE = re.compile(r"(.+?)(?:\s*/\s*|\s+(?:an?|per|each|in)\s+)([\d. ]*[a-z]+)", re.IGNORECASE)  # a flow, and a time
 
 
-def travel_keys(plant: Plant, row: int, step: Step, place: Place) -> dict[str, Any]:
+def travel_keys(plant: Plant, row: int, step: Step, place: Place, warnings: list[str]) -> dict[str, Any]:
     """`travel_time` and `past_flows`, where the waterway has them."""
     way = plant.spec.waterways[row]
     keys: dict[str, Any] = {}
     if way.travel_time is not None:
-        keys["travel_time"] = rounded(_hours(plant, way.travel_time, (*place, "travel_time")) / step.hours)
-    if way.past_flows is not None:
-        rates = _past_rates(plant, way, row, keys.get("travel_time", 0), (*place, "past_flows"))
-        keys["past_flows"] = [rounded(rate * step.hours) for rate in rates]
-    return keys
+        keys["travel_time"] = rounded(_travel_hours(plant, way.travel_time, (*place, "travel_time")) / step.hours)
+    if way.past_flows is None:
+        return keys
+    place = (*place, "past_flows")
+    needed = math.ceil(keys.get("travel_time", 0))
+    rates = _past_rates(plant, way, row, needed, place)
+    if len(rates) < needed:
+        cause = f"has {len(rates)} of the {needed} flows that count by the {step.name}, and the rest are 0"
+        warnings.append(f"{plant.source.at(place)}: {cause}")
+    if max(rates, default=0) * step.hours > plant.ways[row][0] * (1 + 1e-6):
+        warnings.append(f"{plant.source.at(place)}: is above the waterway's max_flow. Check the unit")
+    return keys | {"past_flows": [rounded(rate * step.hours) for rate in rates]}
 
 
-def _hours(plant: Plant, text: str, place: Place) -> float:
-    match = _DURATION.fullmatch(folded(text))
-    if not match or (match[2] or "h") not in _HOURS:
+def _travel_hours(plant: Plant, text: str, place: Place) -> float:
+    hours = float(text) if re.fullmatch(NUMBER, folded(text)) else _hours_in(text)
+    if hours is None:
         raise plant.source.error(place, f"should be a time such as 1.5 h or 40 min, but is {text!r}")
-    if float(match[1]) < 0:
+    if hours < 0 or folded(text).startswith("-"):
         raise plant.source.error(place, f"cannot be negative, but is {text!r}")
-    return float(match[1]) * _HOURS[match[2] or "h"]
+    return hours
 
 
-def _past_rates(plant: Plant, way: PlantWaterway, row: int, travel_time: float, place: Place) -> list[float]:
+def _hours_in(text: str) -> float | None:
+    """Of a time such as "hour", "15 min" or "1 h 30 min". None if it is no such thing."""
+    parts = [part for part in _TIME.finditer(folded(text)) if part[0]]
+    if "".join(part[0] for part in parts) != folded(text) or not parts or any(part[2] not in _HOURS for part in parts):
+        return None
+    return sum(float(part[1] or 1) * _HOURS[part[2]] for part in parts)
+
+
+def _past_rates(plant: Plant, way: PlantWaterway, row: int, needed: int, place: Place) -> list[float]:
     """A single figure is a steady flow, and so holds for as many periods as matter."""
     if isinstance(way.past_flows, list):
         return [_rate(plant, str(text), [row], (*place, n)) for n, text in enumerate(way.past_flows)]
-    periods = min(max(math.ceil(travel_time), 1), limits.STATE_ENTRIES)
+    periods = min(max(needed, 1), limits.STATE_ENTRIES)
     return [_rate(plant, str(way.past_flows), [row], place)] * periods
 
 
 def change_an_hour(plant: Plant, text: str, ways: Sequence[int], place: Place) -> float:
     """By how much the water an hour through these waterways changes in an hour. A plain flow is the change in one."""
-    match = _CHANGE.fullmatch(folded(text))
-    if match and match[2] in _HOURS:
-        amount = quantity(match[1])
-        if amount and amount.kind in ("flow", "power"):
-            return _rate(plant, match[1], ways, place) / _HOURS[match[2]]
-    if not quantity(text) and not _is_zero(text):
+    match = _CHANGE.fullmatch(text.strip())
+    hours = _hours_in(match[2]) if match else None
+    amount = quantity(match[1]) if match else None
+    if match and hours and amount and amount.kind in ("flow", "power"):
+        return _rate(plant, match[1], ways, place) / hours
+    lacks_its_seconds = hours == 1 and amount is not None  # as in 10 m³/h
+    if lacks_its_seconds or not (quantity(text) or _is_zero(text)):
         raise plant.source.error(place, f"should be a change such as 20 m³/s an hour or 5 MW/min, but is {text!r}")
     return _rate(plant, text, ways, place)
 

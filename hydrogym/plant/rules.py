@@ -32,7 +32,7 @@ def plant_sections(
         section |= rules.reservoir(dam, section["capacity"], ("reservoirs", row))
     for row, (way, section) in enumerate(zip(spec.waterways, sections["waterways"], strict=True)):
         section |= rules.waterway(way, ("waterways", row))
-        section |= travel_keys(plant, row, step, ("waterways", row))
+        section |= travel_keys(plant, row, step, ("waterways", row), rules.warnings)
     for section in sections.get("shared_limits", ()):
         section |= rules.availability(1.0)
     flows = [rules.minimum_flow(rule, ("minimum_flows", row)) for row, rule in enumerate(spec.minimum_flows)]
@@ -142,9 +142,9 @@ class _Rules:
         section = ramp.model_dump(include={"name", "waterways"}, exclude_none=True)
         for key in DIRECTIONS:
             if (entry := getattr(ramp, key)) is not None:
-                rate = self.calendar.over_periods(entry, never_binding, change, (*place, key))
-                section[key] = _series(rate * self.hours**2)
-                stated = ~np.isclose(rate, never_binding, atol=0)
+                rate = self.calendar.least_in_periods(entry, change, (*place, key))
+                stated = np.isfinite(rate)
+                section[key] = _series(np.where(stated, rate, never_binding) * self.hours**2)
                 if stated.any() and (rate * self.hours >= most_flow)[stated].all():
                     self.warnings.append(
                         f"{plant.source.at((*place, key))}: has no effect by the {self.step.name}, within which the "

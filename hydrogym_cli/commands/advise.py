@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ import hydrogym
 import oracle
 from hydrogym.plant.telling import is_plant
 from hydrogym.plant.units import TaskUnits, inflow_units
+from hydrogym.reading.units.quantities import NUMBER
 from hydrogym.support.arrays import Array
 from hydrogym.support.files import require_outputs, write_text
 from hydrogym_cli.commands.water_values import write_todays_values
@@ -38,6 +40,11 @@ def named_series(given: Sequence[str] | None, flag: str) -> str | dict[str, str 
     figures = named_figures(given, flag)
     if not isinstance(figures, dict):
         return figures
+    for text in figures.values():
+        if len({bool(re.fullmatch(NUMBER, each.strip().lower())) for each in text.split(",")}) > 1:
+            raise hydrogym.HydrogymError(
+                f"{flag}: in {text!r}, give a unit to every figure or to none. A comma parts figures, and is no decimal"
+            )
     return {name: text.split(",") if "," in text else text for name, text in figures.items()}
 
 
@@ -113,9 +120,11 @@ def _dates(advice: oracle.Advice) -> list[str]:
     """Of each of the task's times, or none without a calendar."""
     if not advice.task.history:
         return []
-    from hydrogym.history.records import Records  # pandas is slow to load
+    from hydrogym.history.records import Records, typed_date  # pandas is slow to load
 
-    return Records(advice.task).dates()
+    records = Records(advice.task)
+    starts_at_that_hour = records.step.name == "hour" and advice.time == 1  # a task's own start is a day
+    return records.dates(typed_date(advice.date).floor("h") if starts_at_that_hour and advice.date else None)
 
 
 def _situation(advice: oracle.Advice) -> str:
@@ -164,6 +173,7 @@ def _waterways(advice: oracle.Advice) -> Table:
     flows = [
         flow * units.blocks(name) / advice._share for name, flow in advice.flows.items()
     ]  # a block's rate is that of its own hours
+    energies = system.energy * advice._future.head_factors[0, : len(flows)]
     runs = [
         f"{'above' if paid > 0 else 'below'} {_rough(advice.break_even_prices[name])}" if paid else None
         for name, paid in zip(system.waterways, system.paid_energy[advice.time - 1], strict=True)
@@ -172,10 +182,7 @@ def _waterways(advice: oracle.Advice) -> Table:
         "waterway": system.waterways,
         _heading(task, "flow", "water"): list(advice.flows.values()),
         "m³/s": [units.rate(flow) for flow in flows],
-        "MW": [
-            units.power(flow, energy)
-            for flow, energy in zip(flows, system.energy * advice._future.head_factors[0], strict=True)
-        ],
+        "MW": [units.power(flow, energy) for flow, energy in zip(flows, energies, strict=True)],
         _heading(task, "run at a price", "price"): runs,
     }
     return _table(columns)

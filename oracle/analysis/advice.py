@@ -164,6 +164,7 @@ def advise(
         HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
     """
     from hydrogym.history.advising.past_flows import after_past_flows  # pandas is slow to load
+    from hydrogym.history.advising.short_period import with_arrivals_timed
     from hydrogym.history.advising.situations import situations
     from hydrogym.history.records import Files
 
@@ -175,6 +176,7 @@ def advise(
     seconds = time_limit  # that are left for solves
     for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options):
         task, today, rest, share = after_past_flows(situation, past_flows)
+        rest = with_arrivals_timed(rest, share)
         if solution and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
         notes = [*today.notes, *plant_cautions(task)]
@@ -194,6 +196,8 @@ def advise(
 
     notes += _on_capped_values(solved, at_hand)
     system = task.system
+    flows = future.flow[0, : len(system.waterways)] + 0.0
+    break_even_prices = _break_even_prices(future, at_hand, kept)
     price_columns, inflow_columns, _ = task.information.shown_groups()
 
     def by_reservoir(values: Array) -> dict[str, float]:
@@ -206,9 +210,9 @@ def advise(
         levels=by_reservoir(today.volume),
         price=by_reservoir(today.figures[price_columns]),
         inflow=by_reservoir(today.figures[inflow_columns]),
-        flows=dict(zip(system.waterways, (future.flow[0] + 0.0).tolist(), strict=True)),
+        flows=dict(zip(system.waterways, flows.tolist(), strict=True)),
         water_values=by_reservoir(at_hand),
-        break_even_prices=_break_even_prices(future, at_hand, kept),
+        break_even_prices={name: break_even_prices[name] for name in system.waterways if name in break_even_prices},
         value=solved.value,
         stderr=solved.stderr,
         notes=(*notes, *solved.notes),

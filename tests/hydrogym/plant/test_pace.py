@@ -46,9 +46,34 @@ def test_hours_and_flows_become_the_figures_worked_out_by_hand(tmp_path, step, h
     assert (system.ramps.names, system.ramps.cost[0]) == (("fish",), 2000)
 
 
-@pytest.mark.parametrize("text", ["0.5 m³/s", "0.5 m3/s per hour", "12 m³/s a day", "0.25 MW/h"])
+@pytest.mark.parametrize(
+    "text", ["0.5 m³/s", "0.5 m3/s per hour", "12 m³/s a day", "0.25 MW/h", "0.125 m³/s per 15 min"]
+)
 def test_a_change_may_be_written_in_many_ways(tmp_path, text):
     assert fitted(tmp_path, "0.5 m³/s an hour", text).fingerprint == fitted(tmp_path).fingerprint
+
+
+def test_a_travel_time_may_have_hours_and_minutes(tmp_path):
+    assert fitted(tmp_path, "90 min", "1 h 30 min").fingerprint == fitted(tmp_path).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("past_flows: 20 m³/s", "past_flows: [20 m³/s]", "line 6: .*has 1 of the 2 flows that count by the hour"),
+        ("past_flows: 20 m³/s", "past_flows: 200 m³/s", "line 6: .*is above the waterway's max_flow"),
+        ("0.5 m³/s an hour", "120 m³/s an hour", "line 9: .*max_rise: has no effect by the hour"),
+    ],
+)
+def test_a_doubtful_figure_gets_a_warning(tmp_path, old, new, message):
+    with pytest.warns(HydrogymWarning, match=message):
+        fitted(tmp_path, old, new)
+
+
+def test_a_week_keeps_the_strictest_ramp_of_its_days(tmp_path):
+    old, new = "max_rise: 0.5 m³/s an hour, max_fall: 0.25 m³/s/h", "max_fall: 0.25 m³/s/h from 05-01 to 09-30"
+    fall = fitted(tmp_path, old, new, step="week", start="2021-04-26").system.ramps.max_change[:, 1, 0]
+    assert fall == pytest.approx(0.25 * 168 * HOUR * 168)
 
 
 def test_a_ramp_that_cannot_bind_at_the_models_step_gets_a_warning(tmp_path):
@@ -75,11 +100,12 @@ def test_a_ramp_by_the_calendar_does_not_bind_outside_its_span(tmp_path):
         ("[low]", "[lo]", "line 9: .*there is no waterway 'lo'"),
         ("0.5 m³/s an hour", "0.5", "line 9: .*should be a change such as 20 m³/s an hour"),
         ("0.5 m³/s an hour", "-1 m³/s an hour", "line 9: .*cannot be negative"),
-        ("[low], max_rise: 0.5 m³/s an hour", "[low, high], max_rise: 5 MW/h", "line 9: .*give '5 mw' in m³/s"),
+        ("[low], max_rise: 0.5 m³/s an hour", "[low, high], max_rise: 5 MW/h", "line 9: .*give '5 MW' in m³/s"),
+        ("0.5 m³/s an hour", "10 m³/h", "line 9: .*should be a change such as 20 m³/s an hour"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):
-    with pytest.raises(HydrogymError, match=f"(?i){message}"):
+    with pytest.raises(HydrogymError, match=message):
         fitted(tmp_path, old, new)
 
 
@@ -104,6 +130,39 @@ def test_advice_starts_from_the_flows_that_are_given_and_names_those_that_are_no
         "no past flows were given for 'high', so the file's 1.728 Mm³ stand in. Give --past-flows"
     ]
     assert abs(oracle.advise(plant).flows["low"] / (24 * HOUR) - 20) <= 2 + 1e-4
+
+
+@pytest.mark.parametrize(("date", "days_left"), [("2022-12-25", 1), ("2022-12-22", 4), ("2022-12-19", 7)])
+@pytest.mark.parametrize("days", [2, 9])
+def test_in_mid_week_water_arrives_after_its_true_travel_time(with_data, date, days_left, days):
+    below = "  - {name: low, from: pond, max_flow: 60 m³/s, power: 30 MW}\n"
+    plant = with_data(PLANT[PLANT.index("90 min") :], f"{days} d}}\n{below}")
+    advice = oracle.advise(
+        plant, date=date, levels={"lake": "100%"}, past_flows={"high": "40 m³/s"}, options={"step": "week"}
+    )
+    assert advice.flows["high"] > 0
+    from_the_past = 40 * 24 * HOUR * min(days, days_left)
+    from_today = advice.flows["high"] * max(days_left - days, 0) / days_left
+    arrived = advice.expected_levels["pond"] + advice.expected_spill["pond"] + advice.flows["low"] - 4.5
+    assert arrived == pytest.approx(from_the_past + from_today)
+    assert list(advice.break_even_prices) == ["high", "low"]
+
+
+def test_the_command_gives_the_hour_and_the_mid_week_flows(with_data, tmp_path):
+    plant = str(with_data())
+    run = CliRunner().invoke(app, ["advise", plant, "--step", "hour", "--date", "2022-06-01 14:00"])
+    assert "For 2022-06-01 14:00 to 2022-06-01 15:00" in run.stdout
+    assert "until 2022-06-01 19:00" in run.stdout
+    run = CliRunner().invoke(
+        app, ["advise", plant, "--step", "week", "--date", "2022-06-01", "--out", str(tmp_path / "a.html")]
+    )
+    assert run.exit_code == 0
+    assert "later" not in run.stdout
+
+
+def test_past_flows_with_and_without_units_are_refused(with_data):
+    run = CliRunner().invoke(app, ["advise", str(with_data()), "--past-flows", "low=12,5m3/s"])
+    assert "give a unit to every figure or to none" in run.stderr + str(run.exception)
 
 
 def test_blocks_share_the_past_flows_and_do_not_go_with_a_ramp(with_data):
