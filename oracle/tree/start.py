@@ -59,12 +59,12 @@ def start(patterns: Patterns, links: Links, it: Iterate, figures: Figures, block
                 gain[j, n] *= scale[n]
         for i in range(entries):
             clear(room[-2:], 1)
-            _add_mix(total, 1.0, patterns.leaves[kind, i], point)
+            _add_mix(total, 1.0, patterns.leaves[kind, i, : own + entries], point)
             for n in range(count):
                 links.downward[i, first + n] = total[n]
         for c in range(patterns.sizes[kind, 0]):
             clear(room[-2:], 1)
-            _add_mix(total, 1.0, patterns.rows[kind, c], point)
+            _add_mix(total, 1.0, patterns.rows[kind, c, : own + entries], point)
             _add_mix(total, -1.0, figures.limit[time, c], data)
             row = it.rows[it.starts[block, ROWS] + c]
             for n in range(LANES):
