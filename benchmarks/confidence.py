@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import norm
 
 import oracle
-from hydrogym.information.tilting import is_too_heavy
+from hydrogym.information.sampling.tilting import is_too_heavy
 from oracle.continuous.bound import FEWEST_PATHS, sample_bound, upper_limit
 
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from hydrogym.information.cases import across_the_spill, cases_along
-from hydrogym.information.tilting import draw_paths, reweighed, spiky_spreads
+from hydrogym.information.sampling.cases import across_the_spill, cases_along
+from hydrogym.information.sampling.tilting import draw_paths, reweighed, spiky_spreads
 from hydrogym.simulation.replay import replay
 from hydrogym.support.arrays import Array, estimate
 from oracle.continuous.policy import ContinuousPolicy

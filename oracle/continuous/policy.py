@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.information.base import Information
-from hydrogym.information.cases import cases_along
 from hydrogym.information.factors import FactorInformation
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.information.sampling.cases import cases_along
 from hydrogym.lp.form import Form, form_of
 from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.factors import Readout

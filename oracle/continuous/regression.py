@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hydrogym.information.cases import across_the_spill, needs_few_points, possible_beliefs
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.tilting import spiky_spreads
+from hydrogym.information.sampling.cases import across_the_spill, needs_few_points, possible_beliefs
+from hydrogym.information.sampling.tilting import spiky_spreads
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import clock
 from hydrogym.support.threads import in_parallel

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydrogym.information.cases import needs_few_points
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.tilting import is_too_heavy
+from hydrogym.information.sampling.cases import needs_few_points
+from hydrogym.information.sampling.tilting import is_too_heavy
 from hydrogym.model.factors import FactorModel
 from hydrogym.support import limits
 from hydrogym.support.arrays import estimate

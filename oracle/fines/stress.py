@@ -12,7 +12,7 @@ import numpy as np
 from hydrogym.information.base import Course, Information
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.tilting import wetter
+from hydrogym.information.sampling.tilting import wetter
 from hydrogym.model.process import transition_at
 from hydrogym.support.arrays import Array
 

@@ -16,7 +16,7 @@ from hydrogym.support.arrays import Array
 from oracle.head.lake import HEIGHT, VALUE, Lake, lowest_levels, stands_alone
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
-from oracle.markov.sddp import Sddp
+from oracle.markov.sddp.method import Sddp
 from oracle.solution import FROM_HEAD
 
 _TANGENTS = 4

@@ -16,7 +16,7 @@ from hydrogym.task.task import Task
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.head import EnvelopeValue, LakeValue
 from oracle.markov.part import PartValue
-from oracle.markov.sddp import Sddp
+from oracle.markov.sddp.method import Sddp
 from oracle.markov.tangents import Tangents
 from oracle.value_policy import Outlook, ValuePolicy, to_unit
 

@@ -10,7 +10,7 @@ import hydrogym
 import oracle
 from agents.playing.rollouts import roll_out
 from hydrogym import HydrogymError
-from oracle.markov.sddp import Sddp
+from oracle.markov.sddp.method import Sddp
 
 
 @pytest.mark.parametrize("seed", range(25))

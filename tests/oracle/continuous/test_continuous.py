@@ -12,7 +12,7 @@ import agents
 import hydrogym
 import oracle
 from hydrogym import HydrogymError
-from hydrogym.information import cases, tilting
+from hydrogym.information.sampling import cases, tilting
 from hydrogym.support.arrays import estimate
 from oracle.continuous import bound, search
 from oracle.continuous.policy import ContinuousPolicy

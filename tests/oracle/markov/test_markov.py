@@ -10,8 +10,8 @@ import hydrogym
 import oracle
 from hydrogym import HydrogymError
 from oracle.analysis.information_value import fully_informed
-from oracle.markov import sddp
 from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.sddp import method as sddp
 
 HIDDEN = CASES / "pumped-hidden-regime.yaml"
 

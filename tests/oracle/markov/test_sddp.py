@@ -10,8 +10,9 @@ import hydrogym
 import oracle
 from hydrogym.lp import simplex
 from hydrogym.lp.form import row_count
-from oracle.markov import passes, sddp
-from oracle.markov.cuts import Cuts
+from oracle.markov.sddp import method as sddp
+from oracle.markov.sddp import passes
+from oracle.markov.sddp.cuts import Cuts
 
 ROOT = Path(__file__).parents[3]
 basin = runpy.run_path(ROOT / "tools/basins.py")["basin"]

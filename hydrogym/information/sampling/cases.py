@@ -13,7 +13,7 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.tilting import step_shifts, tilted
+from hydrogym.information.sampling.tilting import step_shifts, tilted
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream

@@ -23,13 +23,13 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import natural_units, unit_for_fines
-from oracle.markov import passes
 from oracle.markov.belief_grid import BeliefGrid
-from oracle.markov.cuts import Cuts
-from oracle.markov.lattice import lattice_of
 from oracle.markov.part import PartValue
-from oracle.markov.passes import Batch, Room, make_room
-from oracle.markov.trials import Trials
+from oracle.markov.sddp import passes
+from oracle.markov.sddp.cuts import Cuts
+from oracle.markov.sddp.lattice import lattice_of
+from oracle.markov.sddp.passes import Batch, Room, make_room
+from oracle.markov.sddp.trials import Trials
 
 _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
 _FEWEST_CUTS = 200  # for a future. Beyond that, each of its nodes adds one for every five paths

@@ -14,8 +14,8 @@ from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
 from hydrogym.lp.simplex import TOLERANCE
 from hydrogym.model.state.layout import Given
 from hydrogym.support.arrays import Array, Sparse
-from oracle.markov.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
-from oracle.markov.lattice import Lattice
+from oracle.markov.sddp.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
+from oracle.markov.sddp.lattice import Lattice
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
 SOLVED = 4  # for each path, among nodes that are alike

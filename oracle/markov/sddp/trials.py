@@ -10,7 +10,7 @@ import numpy as np
 
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
-from oracle.markov.lattice import Lattice
+from oracle.markov.sddp.lattice import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0

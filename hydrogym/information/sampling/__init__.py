@@ -1,0 +1,1 @@
+"""Draws of the factors that serve an estimate better than plain ones."""
