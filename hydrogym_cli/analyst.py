@@ -159,6 +159,10 @@ def advise(
         list[str] | None,
         Option(metavar="WATERWAY=FIGURES", help="The flows before now, the latest first, such as 8,4. One is steady."),
     ] = None,
+    past_inflows: Annotated[
+        list[str] | None,
+        Option(metavar="LAKE=FIGURES", help="For lags: the inflows before this period, the latest first."),
+    ] = None,
     prices: Prices = None,
     inflows: Inflows = None,
     solution: Stored = None,
@@ -202,6 +206,7 @@ def advise(
         "inflow": named_figures(inflow, "--inflow"),
         "signals": named_figures(signal, "--signal"),
         "past_flows": named_series(past_flows, "--past-flows"),
+        "past_inflows": named_series(past_inflows, "--past-inflows"),
     }
     files = {
         "prices": prices or None,

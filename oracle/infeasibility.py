@@ -51,6 +51,7 @@ def _scenario(played: Replay, node: int) -> str:
     assert isinstance(information, ChainInformation)
     states = []
     while node >= 0:
-        states.append(int(information.members[course.look[node], course.belief[node].argmax()]))
+        likeliest = information.chances(course.belief[[node]]).argmax()
+        states.append(int(information.members[course.look[node], likeliest]))
         node = course.tree.parent[node]
     return f"in the scenario with the prices and inflows of states {states[::-1]} (counting from 0)"

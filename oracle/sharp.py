@@ -32,7 +32,8 @@ def sharp_returns(outlook: Lookout, played: Replay) -> Array:
     """
     plain = played.path_returns()
     sharp = _less_luck(outlook, played)
-    size = np.abs(plain).mean() + played.course.information.water_worth * played.course.information.system.most_water
+    information = played.course.information
+    size = np.abs(plain).mean() + information.water_worth * information.usual_water
     return plain if sharp.std() > _FAR_OFF * size else sharp
 
 

@@ -22,9 +22,20 @@ def paths_of(process, inflow_first):
     for states in map(np.array, itertools.product(range(len(process.start)), repeat=len(time))):
         steps = process.transition[time[:-1] % len(process.transition), states[:-1], states[1:]]
         if chance := process.start[states[0]] * steps.prod():
-            inflow = process.inflow[states[:-1] if inflow_first else states[1:], time[:-1]]
+            inflow = inflows_of(process, states[:-1] if inflow_first else states[1:])
             signals = {name: values[states, time] for name, values in process.signals.items()}
             yield chance, process.price[states, time], inflow, signals
+
+
+def inflows_of(chain, states):
+    """Of the periods, each of which belongs to one of `states`."""
+    if chain.inflow_lags is None:
+        return chain.inflow[states, np.arange(len(states))]
+    inflows = list(chain.past_inflows[::-1])
+    for t, state in enumerate(states):
+        earlier = [matrix @ inflows[-lag] for lag, matrix in enumerate(chain.inflow_lags[state, t], start=1)]
+        inflows.append(np.round(chain.inflow[state, t] + sum(earlier), 12) + 0.0)
+    return np.array(inflows[-len(states) :])
 
 
 def at(entry, key, t, default=0.0):

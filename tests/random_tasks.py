@@ -151,6 +151,23 @@ def state_spec(seed, draw=random_spec, **options):
     return add_state(spec, spec["process"].price.shape[1], rng, options.get("water", 1.0), options.get("money", 1.0))
 
 
+def lagged_spec(seed, draw=random_spec, dries=False, **options):
+    """A chain from `draw` with one or two lags. States share coefficients in part, so that some still look alike."""
+    rng = np.random.default_rng(seed).spawn(3)[2]
+    options |= {"kind": "markov", "delays": False} | ({"rules": "physical"} if draw is random_spec else {})
+    spec = draw(seed, **options | ({"rules": "physical"} if draw is discounted_spec else {}))
+    chain = spec["process"]
+    states, periods, rivers = chain.inflow.shape
+    lags = int(rng.integers(1, 3))
+    follows = rng.random((lags, rivers, rivers)) < 0.3 + 0.4 * np.eye(rivers)
+    follows[-1, 0, -1] = True
+    kinds = rng.uniform(-0.3 * dries, 0.4, (2, periods, lags, rivers, rivers)) * follows / rivers**0.5
+    past = rng.uniform(1, 5, (lags, rivers)) * (rng.random((lags, rivers)) < 0.7)
+    inflow = chain.inflow + 0.125 * np.sign(chain.inflow + 0.5) if dries else np.abs(chain.inflow) + 0.125
+    coefficients = kinds[rng.integers(0, 2, states)]
+    return spec | {"process": dataclasses.replace(chain, inflow=inflow, inflow_lags=coefficients, past_inflows=past)}
+
+
 def add_state(spec, stages, rng, water=1.0, money=1.0):
     ways, names = spec["waterways"], [dam["name"] for dam in spec["reservoirs"]]
     if len(names) > 1 and ways[0].get("energy", 1) >= 0:

@@ -62,7 +62,7 @@ def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
 def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
     if not task.system.regulated and not task.system.ramps:
         return _unchanged
-    return Compliance(task.system, task.process.inflow.min(axis=0), usual_figures(task).inflow)
+    return Compliance(task.system, task.information.inflow_cases.inflow.min(axis=0), usual_figures(task).inflow)
 
 
 class Even(Policy):
@@ -106,7 +106,7 @@ class Threshold(Policy):
             chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
         self.mean = np.einsum("st,stn->n", chance, price)
         self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
-        self.most_inflow = task.process.inflow.max(axis=0)
+        self.most_inflow = task.information.inflow_cases.inflow.max(axis=0)
         self.comply = _compliance(task)
 
     def __call__(self, knowledge: Knowledge) -> Array:

@@ -56,8 +56,9 @@ def rule_costs(plays: list[Replay], with_spills: bool = False) -> dict[str, Rule
 
 def _spills(played: Replay) -> Iterator[tuple[str, Array, float, float]]:
     system = played.course.information.system
+    size = played.course.information.usual_water
     for i, name in enumerate(system.reservoirs):
-        yield f"spill:{name}", played.spill[:, i], system.spill_cost[i], system.most_water
+        yield f"spill:{name}", played.spill[:, i], system.spill_cost[i], size
 
 
 def _misses(played: Replay) -> Iterator[tuple[str, Array, float, float]]:

@@ -98,7 +98,8 @@ def from_what_was_seen(data: dict[str, Any], task: Task, real: Array) -> dict[st
     if not any("seen" in origin for origin in origins.values()):
         return data
 
-    belief, spread, taken = (table[0, 0] for table in infer(task, real[:, None], len(real) - 1))
+    inferred = infer(task, real[:, None], len(real) - 1)
+    belief, spread, taken = (table[0, 0] for table in (inferred.belief, inferred.spread, inferred.taken))
     if "factors" in data["process"]:  # in full, since rounding would make what is known exactly a little uncertain
         data["process"]["factors"]["start"] = {"mean": belief.tolist(), "covariance": spread.tolist()}
         return data

@@ -12,6 +12,7 @@ from hydrogym.history.records import Records
 from hydrogym.information.base import Course
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
+from hydrogym.information.lagged import LaggedInformation
 from hydrogym.model.tree import separate_paths
 from hydrogym.reading.resampling import Years, parse_years, years_text
 from hydrogym.support.arrays import Array
@@ -98,6 +99,10 @@ def course_through(task: Task, years: Sequence[Year]) -> tuple[Course, list[str]
         seen |= {
             name: np.einsum("tps,stc->tpc", inferred.belief, each) for name, each in information.expectations.items()
         }
+        if isinstance(information, LaggedInformation):
+            assert inferred.remembered is not None
+            beliefs = np.dstack([beliefs, inferred.remembered])
+            seen |= _from_memory(information, inferred.belief, inferred.remembered)
     else:
         looks, beliefs = np.repeat(np.arange(stages), len(years)), inferred.belief
     initial = np.array([system.initial if year.levels is None else year.levels[0] for year in years])
@@ -106,6 +111,12 @@ def course_through(task: Task, years: Sequence[Year]) -> tuple[Course, list[str]
     seen = {name: np.concatenate(list(values)) for name, values in seen.items()}
     course = Course(information, tree, looks.ravel(), beliefs.reshape(tree.nodes, -1), tree.price, seen)
     return course, floor_notes(task, real, inferred.taken, f"in {years_text(year.number for year in years)}")
+
+
+def _from_memory(chain: LaggedInformation, chances: Array, remembered: Array) -> dict[str, Array]:
+    """The quantities that lags change, as `(stages, paths, reservoirs)`."""
+    expected = [chain.expected_inflow(stage, *each) for stage, each in enumerate(zip(chances, remembered, strict=True))]
+    return {"inflow": remembered[:, :, : chain.lags.rivers], "expected_inflow": np.array(expected)}
 
 
 def _likeliest_looks(chain: ChainInformation, chances: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from hydrogym.fitting.inference import is_conditioned, opening
 from hydrogym.fitting.seasons import covers_a_year
 from hydrogym.history.real_years import Year
 from hydrogym.history.records import Records
+from hydrogym.information.lagged import LaggedInformation
 from hydrogym.model.process import MarkovChain
 from hydrogym.reading.resampling import Gaps, parse_years, years_text
 from hydrogym.support.errors import HydrogymError
@@ -27,6 +28,8 @@ class Refitter:
     """A series is fitted to the years that the task was, and to any others in which the files have every series."""
 
     def __init__(self, records: Records, refit: str) -> None:
+        if isinstance(records.task.information, LaggedInformation):
+            raise HydrogymError(f"{records.task.name}: a refit would drop its inflow_lags, so leave out --refit")
         self.records, self.refit, history = records, refit, records.history
         notes, gaps = records.sources.notes, Gaps(whole_ends=True, kept=True, looks_ahead=False)
         records.sources = dataclasses.replace(records.sources, years=None, gaps=gaps, notes=[])

@@ -3,6 +3,7 @@
 A *look* is a class of situations that the manager cannot tell apart. In a chain it is the states that show
 the same things at one stage, and a *belief* weighs its members. Among scenarios it is a whole visible
 history, and the belief is the single number 1. Everything that can be inferred is linear in the belief.
+Where inflows remember, the belief is followed by the inflows that the future depends on.
 With factors a stage is one look, and the belief is the filter's mean, from which everything else follows.
 """
 
@@ -17,7 +18,7 @@ from hydrogym.information.observation import SEEN, Observer
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fines import largest_fine, water_worth
 from hydrogym.model.fingerprint import fingerprint_of
-from hydrogym.model.process import Process, arriving_inflow
+from hydrogym.model.process import Process, arriving_inflow, extreme_figures, marginals
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
@@ -46,6 +47,14 @@ class Inferred(NamedTuple):
     belief: Array  # (stages, paths, states or factors): the chance of each state, or the factors' mean
     spread: Array  # all that `Information.forecast` needs besides: those chances, or the factors' covariance
     taken: Array  # (stages, paths, series): the figures as the model reads them, and its own where there were none
+    remembered: Array | None = None  # (stages, paths, entries), on a chain with lags
+
+
+class InflowCases(NamedTuple):
+    """Inflows that show how each period's is distributed."""
+
+    inflow: Array  # (cases, T - 1, reservoirs)
+    chance: Array  # (cases, T - 1)
 
 
 class Information(ABC):
@@ -69,6 +78,26 @@ class Information(ABC):
     @abstractmethod
     def inferred_names(self) -> list[str]:
         """The names of the columns of the quantity "belief"."""
+
+    @property
+    def earlier_names(self) -> list[str]:
+        """The names of the columns of the quantity "earlier_inflow", which only a chain with lags has."""
+        return []
+
+    @property
+    def mean_inflow(self) -> Array:
+        """(rows, T - 1, reservoirs): each period's inflow in each scenario, state or stratum, on average."""
+        return self.process.inflow
+
+    @property
+    def usual_water(self) -> float:
+        """The size of all the water in an episode. `System.most_water` is a limit, which lags can put far above it."""
+        return self.system.most_water
+
+    @cached_property
+    def inflow_cases(self) -> InflowCases:
+        chance = marginals(self.process)
+        return InflowCases(self.process.inflow, chance[:, :-1] if self.system.inflow_first else chance[:, 1:])
 
     @property
     @abstractmethod
@@ -123,9 +152,8 @@ class Information(ABC):
     def dries(self) -> bool:
         """Whether an inflow can be negative."""
         process = self.process
-        return bool(
-            (process.extremes(process.inflows) if isinstance(process, FactorModel) else process.inflow).min() < 0
-        )
+        inflow = process.extremes(process.inflows) if isinstance(process, FactorModel) else extreme_figures(process)[1]
+        return bool(inflow.min() < 0)
 
     @cached_property
     def water_worth(self) -> float:
@@ -140,7 +168,7 @@ class Information(ABC):
 
     @cached_property
     def observer(self) -> Observer:
-        return Observer(self.system, self.process, self.sees, self.inferred_names)
+        return Observer(self.system, self.process, self.sees, self.inferred_names, self.earlier_names)
 
     def per_reservoir(self, price: Array) -> Array:
         reservoirs = len(self.system.reservoirs)
@@ -166,8 +194,8 @@ class FiniteInformation(Information):
 
     @cached_property
     def inflow(self) -> Array:
-        """(rows, T, reservoirs): what has just come in at each stage."""
-        return arriving_inflow(self.process, self.system.inflow_first)
+        """(rows, T, reservoirs): what has just come in at each stage, as in `mean_inflow`."""
+        return arriving_inflow(self.mean_inflow, self.system.inflow_first)
 
     @cached_property
     def demand(self) -> Array:
@@ -187,7 +215,7 @@ class Course:
     information: Information
     tree: Tree
     look: Array  # (nodes,)
-    belief: Array  # (nodes, members)
+    belief: Array  # (nodes, members, and then any remembered inflows)
     paid_price: Array | None = None  # on drawn paths, like tree.price: the price that came, not its expectation
     seen: dict[str, Array] | None = None  # on real history: each node's figures and `spread`, in place of the model's
 

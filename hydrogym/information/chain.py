@@ -26,7 +26,7 @@ class ChainInformation(FiniteInformation):
         reachable = [process.start > 0]
         groups = []
         for stage in range(self.stages):
-            groups.append(np.unique(self.shown[reachable[-1], stage], axis=0, return_inverse=True)[1].ravel())
+            groups.append(np.unique(self._marks(stage)[reachable[-1]], axis=0, return_inverse=True)[1].ravel())
             reachable.append(reachable[-1] @ transition_at(process, stage) > 0)
         sizes = [np.bincount(group).max() for group in groups]
         if sizes[-1] > max(sizes[:-1]):
@@ -46,6 +46,32 @@ class ChainInformation(FiniteInformation):
         self.members[flat[order], slot] = states[order]
         self.present[flat[order], slot] = True
 
+    def _marks(self, stage: int) -> Array:
+        """(states, any): figures that are equal for the states that look alike."""
+        return self.shown[:, stage]
+
+    def _course(self, tree: Tree, look: Array, belief: Array, paid_price: Array | None = None) -> Course:
+        """The last step in making any course."""
+        return Course(self, tree, look, belief, paid_price)
+
+    def remembered(self, belief: Array) -> Array:
+        """(batch, entries): the inflows that follow the members' chances. Only a chain with lags has any."""
+        return belief[:, self.members.shape[1] :]
+
+    @property
+    def first_memory(self) -> Array:
+        """(entries,): what is remembered before the first stage."""
+        return np.zeros(0)
+
+    @property
+    def mean_memory(self) -> Array:
+        """(states, T, entries): what is remembered in each state, on average."""
+        return self.process.price[:, :, :0]
+
+    def chances(self, belief: Array) -> Array:
+        """(batch, members)."""
+        return belief[:, : self.members.shape[1]]
+
     @property
     def look(self) -> Array:
         return self._look
@@ -56,7 +82,7 @@ class ChainInformation(FiniteInformation):
     def spread(self, look: Array, belief: Array) -> Array:
         """(batch, states): beliefs as distributions over all states."""
         distribution = np.zeros((len(look), len(self.process.start)))
-        for member in range(belief.shape[1]):
+        for member in range(self.members.shape[1]):
             distribution[np.arange(len(look)), self.members[look, member]] += belief[:, member]
         return distribution
 
@@ -101,7 +127,7 @@ class ChainInformation(FiniteInformation):
 
     def mean(self, values: Array, stage: int | Array, look: Array, belief: Array) -> Array:
         """(batch, columns): `values: (states, T, columns)` averaged under each belief."""
-        return np.einsum("bh,bhc->bc", belief, values[self.members[look], np.reshape(stage, (-1, 1))])
+        return np.einsum("bh,bhc->bc", self.chances(belief), values[self.members[look], np.reshape(stage, (-1, 1))])
 
     @cached_property
     def expectations(self) -> dict[str, Array]:
@@ -119,11 +145,17 @@ class ChainInformation(FiniteInformation):
         last = self.stages - 1
         inflow[:, last if self.system.inflow_first else 0] = np.nan
         by_state = {"price": self.process.price, "inflow": inflow, "signals": self._signals, **self.expectations}
-        stage_of = np.repeat(np.arange(last + 1), np.diff(self.look_starts))[:, None]
         looks, members = self.members.shape
         indicators = np.eye(members)[:, : len(self.inferred_names)]
-        view = {name: values[self.members, stage_of] for name, values in by_state.items()}
-        return view | {"belief": np.broadcast_to(indicators, (looks, *indicators.shape))}
+        return {name: self.by_member(values) for name, values in by_state.items()} | {
+            "belief": np.broadcast_to(indicators, (looks, *indicators.shape)),
+            "earlier_inflow": np.broadcast_to(0.0, (looks, members, len(self.earlier_names))),
+        }
+
+    def by_member(self, values: Array) -> Array:
+        """(looks, members, ...), from `values: (states, T, ...)`."""
+        stage_of = np.repeat(np.arange(self.stages), np.diff(self.look_starts))
+        return values[self.members, stage_of[:, None]]
 
     @cached_property
     def inferred_names(self) -> list[str]:
@@ -209,7 +241,7 @@ class ChainInformation(FiniteInformation):
             initial=np.tile(system.state.initial, (starts[1], 1)),
             demand=self.demand[state[:inner], stage_of[:inner]],
         )
-        return Course(self, tree, look, belief)
+        return self._course(tree, look, belief)
 
     def _branch(self, stage: int, predicted: Array, probability: Array, first_parent: int) -> tuple[Array, ...]:
         joint = self.by_look(stage, predicted)
@@ -265,4 +297,4 @@ class ChainInformation(FiniteInformation):
         demand = self.demand[states, time][:-1]
         tree = separate_paths(self.inflow[states, time], expected, final, system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
-        return Course(self, tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)
+        return self._course(tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)

@@ -79,6 +79,12 @@ class Knowledge:
         return self._get("inflow")
 
     @property
+    def earlier_inflows(self) -> dict[str, Array]:
+        """On a chain with lags, those before `inflow` that still count. Each is (batch,), named as it is observed."""
+        names = self.information.earlier_names
+        return dict(zip(names, self._get("earlier_inflow").T, strict=True)) if names else {}
+
+    @property
     def signals(self) -> dict[str, Array]:
         """The visible signals by name, each (batch,)."""
         return dict(zip(self.information.sees, self._get("signals").T, strict=True))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hydrogym.model.factors import FactorModel
-from hydrogym.model.process import Process
+from hydrogym.model.process import MarkovChain, Process, lags_in
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -48,11 +48,18 @@ class Layout:
 
 
 class Observer:
-    def __init__(self, system: System, process: Process, sees: Sequence[str], inferred_names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        system: System,
+        process: Process,
+        sees: Sequence[str],
+        inferred_names: Sequence[str],
+        earlier_names: Sequence[str],
+    ) -> None:
         reservoirs = system.reservoirs
         stages = process.price.shape[1]
         prices = [f":{name}" for name in reservoirs] if process.price.shape[2] > 1 else [""]
-        spreads = _spreads(process)
+        spreads = _spreads(process, system.inflow_first)
         price = spreads["price"]
         inflow = spreads["inflow"]
 
@@ -61,6 +68,9 @@ class Observer:
             if kind != "belief":
                 return spreads["signals"][list(process.signals).index(key)]
             return spreads["factors"][int(key)] if "factors" in spreads else (0.5, 0.5, 0.0, 1.0)
+
+        earlier = dict(zip(earlier_names, spreads.get("earlier_inflow", ()), strict=True))
+        of_lags = ("earlier_inflow",) if earlier else ()
 
         table: dict[str, tuple[float, ...]] = {}
         table |= {"time": ((1 + stages) / 2, (stages - 1) / 2, 1.0, float(stages))}
@@ -72,12 +82,12 @@ class Observer:
         table |= {f"price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"signal:{name}": signal(f"signal:{name}") for name in sees}
-        raw = _layout(table, state, SEEN)
+        raw = _layout(table | earlier, state, SEEN + of_lags)
         table |= {f"expected_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"expected_inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"expected_final_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {name: signal(name) for name in inferred_names}
-        self._layouts = {"raw": raw, "belief": _layout(table, state, SEEN + INFERRED)}
+        self._layouts = {"raw": raw, "belief": _layout(table | earlier, state, SEEN + INFERRED + of_lags)}
 
     def layout(self, kind: str) -> Layout:
         if kind not in self._layouts:
@@ -85,7 +95,7 @@ class Observer:
         return self._layouts[kind]
 
 
-def _spreads(process: Process) -> dict[str, list[tuple[float, ...]]]:
+def _spreads(process: Process, inflow_first: bool) -> dict[str, list[tuple[float, ...]]]:
     """For each column of each kind of series. Factors have no limits, so theirs are where no draw ever gets."""
     signals = np.dstack([process.price[:, :, :0], *process.signals.values()])
     tables = limits = {"price": process.price, "inflow": process.inflow, "signals": signals}
@@ -94,6 +104,14 @@ def _spreads(process: Process) -> dict[str, list[tuple[float, ...]]]:
         limits = {name: process.extremes(readout) for name, readout in (readouts | {"factors": process.itself}).items()}
         limits["inflow"] = limits["inflow"][:, process.periods]
         tables = tables | {"factors": process.strata(process.itself)}
+    if lags := lags_in(process, inflow_first):
+        assert isinstance(process, MarkovChain)
+        assert process.past_inflows is not None
+        means = lags.means(process.start, process.transition)[:, lags.periods, : lags.rivers]
+        ends = np.vstack([*lags.inflow_range, process.past_inflows])[None]
+        older = lags.river[lags.rivers :]
+        tables = tables | {"inflow": means, "earlier_inflow": means[:, :, older]}
+        limits = limits | {"inflow": ends, "earlier_inflow": ends[:, :, older]}
     return {
         name: [_spread(table[:, :, column], limits[name][:, :, column]) for column in range(table.shape[2])]
         for name, table in tables.items()
@@ -104,7 +122,8 @@ def _spread(values: Array, limits: Array) -> tuple[float, ...]:
     """Centre, scale, lowest and highest value."""
     low = float(limits.min())
     high = float(limits.max())
-    scale = float(values.std()) if high > low else abs(high) or 1.0
+    deviation = float(values.std()) if high > low else 0.0
+    scale = deviation or abs(high) or 1.0
     centre = float(values.mean())
     return centre, scale, min(low, centre - scale), max(high, centre + scale)
 

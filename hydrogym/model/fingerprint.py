@@ -34,6 +34,8 @@ def fingerprint_of(system: System, process: Process, price_delay: int, inflow_de
         parts += (system.state.initial, system.state.keeps, system.state.adds)
     if system.ramps:
         parts += (*system.ramps.figures(),)
+    if isinstance(process, MarkovChain) and process.inflow_lags is not None:
+        parts += (process.inflow_lags, process.past_inflows)
     digest = hashlib.sha256()
     for part in parts:
         # The last 16 bits are dropped, because machines differ in how they round a sum of probabilities.

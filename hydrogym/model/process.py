@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.state.lags import Lags, lags_of
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -33,12 +34,24 @@ class MarkovChain:
     price: Array  # (states, T, reservoirs or 1); the last axis may be left out
     inflow: Array  # (states, T - 1, reservoirs or 1); likewise
     signals: Mapping[str, Array] = field(default_factory=dict)  # each (states, T)
+    # (states, T - 1, lags, reservoirs, the rivers that each follows). Without the last axis each follows its own,
+    # and without the last two all have one coefficient.
+    inflow_lags: Array | None = None
+    past_inflows: Array | None = None  # (lags, reservoirs), the latest first; the last axis may be left out
 
     def __repr__(self) -> str:
         return f"MarkovChain({len(self.start)} states)"
 
 
 Process = Scenarios | MarkovChain | FactorModel
+
+
+def lags_in(process: Process, inflow_first: bool) -> Lags | None:
+    """Of a checked process, if its inflows remember."""
+    if not isinstance(process, MarkovChain) or process.inflow_lags is None:
+        return None
+    assert process.past_inflows is not None
+    return lags_of(process.inflow, process.inflow_lags, process.past_inflows, inflow_first)
 
 
 def transition_at(chain: MarkovChain, stage: int) -> Array:
@@ -63,12 +76,14 @@ def extreme_figures(process: Process) -> tuple[Array, Array]:
     """Prices and inflows, each (rows, times, columns), between whose rows all but freak values lie."""
     if isinstance(process, FactorModel):
         return process.extremes(process.prices, 5), process.extremes(process.inflows, 5)[:, process.periods]
+    if lags := lags_in(process, inflow_first=True):  # their range is the same under either timing
+        return process.price, lags.inflow_range
     return process.price, process.inflow
 
 
-def arriving_inflow(process: Process, inflow_first: bool) -> Array:
-    """(rows, T, reservoirs): the inflow that has come in by the time a stage's decision is made."""
-    return np.pad(process.inflow, ((0, 0), (0, 1) if inflow_first else (1, 0), (0, 0)))
+def arriving_inflow(inflow: Array, inflow_first: bool) -> Array:
+    """(rows, T, reservoirs): of each period's `inflow`, what has come in by the time a stage's decision is made."""
+    return np.pad(inflow, ((0, 0), (0, 1) if inflow_first else (1, 0), (0, 0)))
 
 
 def state_path(chain: MarkovChain, scenario: int) -> Array:

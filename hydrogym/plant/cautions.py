@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hydrogym.model.process import marginals
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
@@ -48,10 +47,9 @@ def choking(system: System, inflow: Array, chance: Array | float = 1.0, unit: st
 def plant_cautions(task: Task) -> list[str]:
     """For the notes of advice and backtests."""
     system, history, notes = task.system, task.history, []
-    if not system.inflow_first and not system.paper_rules:
-        chance = marginals(task.process)[:, 1:]
-        if cause := choking(system, task.process.inflow, chance, task.units.get("water", "")):
-            notes.append(f"{cause}. Fit the plant with `timing: inflow_first`")
+    may_choke = not system.inflow_first and not system.paper_rules
+    if may_choke and (cause := choking(system, *task.information.inflow_cases, task.units.get("water", ""))):
+        notes.append(f"{cause}. Fit the plant with `timing: inflow_first`")
     if system.operating.end_value.any() and system.terminal_weight == 1:
         notes.append(PAID_TWICE)
     if history and history.step == "month" and history.prices.files and not history.own_hours:

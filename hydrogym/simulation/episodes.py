@@ -13,6 +13,7 @@ import numpy as np
 
 from hydrogym.model.period import INFLOW, PERIOD_LAYERS, PRICE, STATE, make_feasible, play_period
 from hydrogym.model.physics import CAPACITY, MAX_FLOW, Carry, Physics
+from hydrogym.simulation.remembering import LagTables, remember, show_memory
 from hydrogym.support.arrays import Array
 
 KNOWN = PERIOD_LAYERS  # one more layer of `Episodes.water`: the guaranteed levels, when inflow reports are late
@@ -36,6 +37,7 @@ class World(NamedTuple):
     seen: int  # the entries before this one are the same for all members
     spot: bool
     late: bool
+    lags: LagTables | None = None
 
 
 class Episodes(NamedTuple):
@@ -45,7 +47,7 @@ class Episodes(NamedTuple):
     path: Array  # (T, batch): rows
     water: Array  # (LAYERS, entries of the state, batch), as in `hydrogym.model.period`
     flow: Array  # (waterways, batch): holds the action when a step begins
-    belief: Array  # (2, members, batch)
+    belief: Array  # (2, members and then any remembered inflows, batch)
     place: Array  # (5, batch)
     scratch: Array  # (2, batch)
     reward: Array  # (batch,)
@@ -104,7 +106,17 @@ def restart(physics: Physics, world: World, run: Episodes, copies: Array, initia
                 total += world.start[world.members[member, look]]
             for member in range(members):
                 run.belief[BELIEVED, member, b] = world.start[world.members[member, look]] / total
+    _begin_memory(world.lags, world, run, copies)
     observe(physics, world, run)
+
+
+def _begin_memory(lags: LagTables | None, world: World, run: Episodes, copies: Array) -> None:
+    if lags is None:
+        return
+    members = len(world.members)
+    for entry in range(lags.first.shape[1]):
+        for b in copies:
+            run.belief[BELIEVED, members + entry, b] = lags.first[run.path[0, b], entry]
 
 
 def begin(run: Episodes, copies: Array, initial: Array) -> None:
@@ -162,6 +174,7 @@ def finish_step(physics: Physics, world: World, run: Episodes) -> int:
         for b in range(len(run.stage)):
             water[PRICE, i, b] = world.series[PRICES, i, place[paid_cell, b]]
             water[INFLOW, i, b] = world.series[INFLOWS, i, place[inflow_cell, b]]
+    _follow_lags(world.lags, physics, world, run)
 
     make_feasible(physics, place[PERIOD], run.flow, water[_known_layer(world)], water[INFLOW], run.scratch)
     play_period(physics, place[PERIOD], water, run.flow, run.reward, run.ended[VIOLATED])
@@ -170,6 +183,23 @@ def finish_step(physics: Physics, world: World, run: Episodes) -> int:
         _filter(world, run)
     observe(physics, world, run)
     return ended
+
+
+def _follow_lags(lags: LagTables | None, physics: Physics, world: World, run: Episodes) -> None:
+    """Move the memory on, and take the period's inflows from it."""
+    if lags is None:
+        return
+    members = len(world.members)
+    before = run.belief[BELIEVED, members:]
+    after = run.belief[UPDATED, members:]
+    remember(lags, run.place[CELL], before, after)
+    period_memory = before if physics.inflow_first else after
+    for i in range(len(physics.reservoirs)):
+        for b in range(len(run.stage)):
+            run.water[INFLOW, i, b] = period_memory[i, b]
+    for entry in range(len(before)):
+        for b in range(len(run.stage)):
+            before[entry, b] = after[entry, b]
 
 
 def _known_layer(world: World) -> int:
@@ -206,7 +236,8 @@ def _filter(world: World, run: Episodes) -> None:
     """belief'(s') ∝ Σ_s belief(s) transition(s, s'), over the states s' that look like the true one."""
     belief = run.belief
     place = run.place
-    members, batch = belief.shape[1:]
+    members = len(world.members)
+    batch = len(run.stage)
     matrices_a_period = np.uint64(1 if len(world.transition) > 1 else 0)
     total = run.scratch[0]
     for b in range(batch):
@@ -242,6 +273,13 @@ def observe(physics: Physics, world: World, run: Episodes) -> None:
         else:
             _show_expectation(world, run, entry)
     _show_carried(physics.carry, state, lakes, run.observation, first_carried)
+    _show_lags(world.lags, world, run)
+
+
+def _show_lags(lags: LagTables | None, world: World, run: Episodes) -> None:
+    if lags is None:
+        return
+    show_memory(lags, run.stage, run.place[LOOK], run.belief[BELIEVED], run.scratch[0], run.observation)
 
 
 def _show_fill(amount: Array, highest: float, observation: Array, entry: int) -> None:
@@ -264,7 +302,7 @@ def _show_expectation(world: World, run: Episodes, entry: int) -> None:
     belief = run.belief[BELIEVED]
     look = run.place[LOOK]
     total = run.scratch[0]
-    last = len(belief) - 1
+    last = len(world.members) - 1
     for b in range(len(look)):
         total[b] = belief[0, b] * features[0, look[b]]
     for member in range(1, last):

@@ -20,9 +20,8 @@ def usual_figures(task: Task) -> Usual:
     process = task.process
     chance = marginals(task.process)
     price = task.information.per_reservoir(np.einsum("st,stn->tn", chance, process.price))
-    return Usual(
-        price, np.einsum("st,stn->tn", chance[:, :-1] if task.system.inflow_first else chance[:, 1:], process.inflow)
-    )
+    of_periods = chance[:, :-1] if task.system.inflow_first else chance[:, 1:]
+    return Usual(price, np.einsum("st,stn->tn", of_periods, task.information.mean_inflow))
 
 
 def calendar_cycles(task: Task) -> Array:

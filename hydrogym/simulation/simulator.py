@@ -55,12 +55,14 @@ class Simulator:
         self.market: dict[str, Array] = {}  # the last step's prices and deficits, each (batch, areas)
         self.listeners: list[Listener] = []
         self.keys = np.zeros(batch, dtype=np.uint64)
+        world = self.futures.world
+        remembered = world.lags.first.shape[1] if world.lags else 0
         self.run = Episodes(
             stage=np.zeros(batch, dtype=np.int64),
             path=np.zeros((task.stages, batch), dtype=np.uint32),
             water=np.zeros((LAYERS, len(system.state), batch)),
             flow=np.zeros((len(system.waterways), batch)),
-            belief=np.ones((2, len(self.futures.world.members), batch)),
+            belief=np.ones((2, len(world.members) + remembered, batch)),
             place=np.zeros((5, batch), dtype=np.uint32),
             scratch=np.zeros((2, batch)),
             reward=np.zeros(batch),

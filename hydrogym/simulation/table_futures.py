@@ -8,12 +8,14 @@ import numpy as np
 
 from hydrogym.information.base import Course, FiniteInformation
 from hydrogym.information.chain import ChainInformation
+from hydrogym.information.lagged import LaggedInformation
 from hydrogym.information.observation import Layout
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.physics import Physics
 from hydrogym.model.process import MarkovChain, Scenarios, state_path, transition_at
 from hydrogym.simulation import episodes
 from hydrogym.simulation.episodes import BELIEVED, CELL, LOOK, Episodes, World
+from hydrogym.simulation.remembering import lag_tables
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, compiled
 from hydrogym.support.errors import HydrogymError
@@ -80,9 +82,8 @@ class TableFutures:
 
     def situations(self, run: Episodes, stage: int) -> tuple[Array, Array]:
         """Each copy's looks so far, and its belief."""
-        return self.information.look[np.arange(stage + 1)[:, None], run.path[: stage + 1]], run.belief[
-            BELIEVED
-        ].T.copy()
+        looks = self.information.look[np.arange(stage + 1)[:, None], run.path[: stage + 1]]
+        return looks, run.belief[BELIEVED].T.copy()
 
     def hidden_state(self, run: Episodes) -> dict[str, Array]:
         information = self.information
@@ -107,7 +108,8 @@ class TableFutures:
 
 def _seen_entries(information: FiniteInformation) -> int:
     """As `World.seen`."""
-    return len(information.observer.layout("raw").others) + len(information.system.reservoirs)
+    raw = information.observer.layout("raw")
+    return len(raw.others) + len(information.system.reservoirs) - len(information.earlier_names)
 
 
 def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
@@ -139,6 +141,7 @@ def _world(information: FiniteInformation, layout: Layout, seen: int) -> World:
         seen=seen,
         spot=system.spot,
         late=information.inflow_delay > 0,
+        lags=lag_tables(information, layout) if isinstance(information, LaggedInformation) else None,
     )
 
 

@@ -18,6 +18,7 @@ from hydrogym.support.yaml_input import read_yaml
 from hydrogym.task.schema import FORMAT_VERSION, TaskSpec
 from hydrogym.task.sections.fields import covered_by, distinct, index_of, level_curve_at
 from hydrogym.task.sections.head import read_head
+from hydrogym.task.sections.lags import require_no_delays
 from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
 from hydrogym.task.sections.process import read_process
@@ -73,6 +74,7 @@ def build_task(data: Any, source: Source, folder: Path, default_name: str) -> Ta
     process = read_process(spec.process, system.reservoirs, system.inflow_first, source, folder)
     system = with_operating_rules(system, spec, process.price.shape[1], source)
     system = with_state(system, spec, process.price.shape[1], source)
+    require_no_delays(spec, process, source)
     seen = spec.information
     for row, name in enumerate(seen.sees):
         index_of(name, list(process.signals), "signal", source, ("information", "sees", row))

@@ -7,6 +7,7 @@ import numpy as np
 from hydrogym.information.base import Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
+from hydrogym.information.lagged import LaggedInformation
 from hydrogym.model.factors import FactorModel, Readout
 from hydrogym.model.process import MarkovChain, extreme_figures
 from hydrogym.support.arrays import Array
@@ -23,6 +24,9 @@ def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Ta
     process: MarkovChain | FactorModel
     if isinstance(information, ChainInformation):
         process = _chain_from_today(information, stage, today, belief)
+        if isinstance(information, LaggedInformation):
+            assert inferred.remembered is not None
+            process = _with_lags_from_today(process, information, stage, inferred.remembered[-1, 0])
     else:
         assert isinstance(information, FactorInformation)
         process = _factors_from_today(information, stage, today, belief, spread)
@@ -50,6 +54,20 @@ def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief:
     for name, figure in zip(chain.sees, today[visible], strict=True):
         signals[name][-1, 0] = figure
     return MarkovChain(np.eye(len(price))[-1], transition, price, inflow, signals)
+
+
+def _with_lags_from_today(rest: MarkovChain, chain: LaggedInformation, stage: int, remembered: Array) -> MarkovChain:
+    """Today's state has no lags. Under inflow_first its own inflow is the latest that is `remembered`."""
+    coefficients = chain.process.inflow_lags
+    assert coefficients is not None
+    lags = chain.lags
+    by_age = np.zeros((coefficients.shape[2] + 1, lags.rivers))
+    by_age[lags.age, lags.river] = remembered
+    return dataclasses.replace(
+        rest,
+        inflow_lags=np.concatenate([coefficients[:, stage:], 0 * coefficients[:1, stage:]]),
+        past_inflows=by_age[1:] if chain.system.inflow_first else by_age[:-1],
+    )
 
 
 def _factors_from_today(

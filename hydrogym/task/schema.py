@@ -121,11 +121,16 @@ class ScenarioSpec(StateSpec):
     probability: Amount = Field(description="the chance of this scenario")
 
 
+class ChainStateSpec(StateSpec):
+    inflow_lags: list[Any] = Field([], description="a list with the coefficients of lag 1, 2 and so on")
+
+
 class MarkovSpec(Strict):
     stages: Count = Field(ge=2, le=limits.STAGES, description="the number of times, one more than of decisions")
     start: Any
     transition: Any
-    states: list[StateSpec] = Field(min_length=1, max_length=limits.STATES)
+    states: list[ChainStateSpec] = Field(min_length=1, max_length=limits.STATES)
+    past_inflows: list[Any] = Field([], description="a list of the inflows before time 1, the latest first")
 
 
 class SeriesSpec(Strict):

@@ -11,6 +11,7 @@ import numpy as np
 from hydrogym.information.base import Information, Visibility
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
+from hydrogym.information.lagged import LaggedInformation
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fingerprint import fingerprint_of
@@ -73,6 +74,8 @@ class Task:
         visibility = Visibility(self.price_delay, self.inflow_delay, self.sees)
         if isinstance(self.process, FactorModel):
             return FactorInformation(self.system, self.process, visibility, self.name)
+        if isinstance(self.process, MarkovChain) and self.process.inflow_lags is not None:
+            return LaggedInformation(self.system, self.process, visibility, self.name)
         if isinstance(self.process, MarkovChain) and not (self.price_delay or self.inflow_delay):
             return ChainInformation(self.system, self.process, visibility, self.name)
         return ScenarioInformation(self.system, self.process, visibility, self.name)
@@ -85,7 +88,9 @@ class Task:
     @property
     def unrolls(self) -> bool:
         """Whether the task is solved and evaluated on its tree unless the user says otherwise."""
-        return not self.information.tree_exceeds(limits.UNROLLED // len(self.system.state))
+        information = self.information
+        entries = len(self.system.state) + len(information.earlier_names)
+        return not information.tree_exceeds(limits.UNROLLED // entries)
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
@@ -106,7 +111,7 @@ class Task:
         """The size of a return on this task, to tell a zero from rounding noise. It does not grow with the fines."""
         system = self.system
         price = self.process.price
-        water = system.first_water.sum() + self.stages * max(self.process.inflow.max(), 0) or np.inf
+        water = system.first_water.sum() + self.stages * max(self.information.mean_inflow.max(), 0) or np.inf
         energy = self.stages * np.abs(system.paid_energy).max(axis=0) @ np.minimum(system.max_flow, water)
         energy += np.abs(system.stored_energy) @ system.first_water
         rules = system.operating

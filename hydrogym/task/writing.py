@@ -10,6 +10,7 @@ from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import FORMAT_VERSION
 from hydrogym.task.sections.factors import factors_section
+from hydrogym.task.sections.lags import lags_section
 from hydrogym.task.sections.market import market_sections
 from hydrogym.task.task import Task
 
@@ -127,5 +128,11 @@ def _process(task: Task) -> dict[str, Any]:
     ]
     if isinstance(process, MarkovChain):
         chances = {"start": process.start.tolist(), "transition": process.transition.tolist()}
-        return {"markov": {"stages": task.stages, **chances, "states": rows}}
+        chain = {"stages": task.stages, **chances, "states": rows}
+        if process.inflow_lags is not None and process.past_inflows is not None:
+            names = task.system.reservoirs
+            chain["past_inflows"] = [dict(zip(names, past, strict=True)) for past in process.past_inflows.tolist()]
+            for row, coefficients in zip(rows, process.inflow_lags, strict=True):
+                row["inflow_lags"] = lags_section(coefficients, names)
+        return {"markov": chain}
     return {"scenarios": [row | {"probability": p} for row, p in zip(rows, process.probability.tolist(), strict=True)]}

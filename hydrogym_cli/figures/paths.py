@@ -47,8 +47,8 @@ def process_fans(comparison: Comparison) -> Figure:
     chance = marginals(process)
     figure, (top, bottom) = stacked(2, extra=0.1)
     fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
-    chance = chance[:, :-1] if task.system.inflow_first else chance[:, 1:]
-    fan(bottom, [_quantiles(process.inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
+    inflow, chance = task.information.inflow_cases
+    fan(bottom, [_quantiles(inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
     over_time(top, task, with_unit(task, "Price" if process.price.shape[2] == 1 else "Mean price", "price"))
     over_time(bottom, task, with_unit(task, "Inflow", "water", "period"))
     return figure

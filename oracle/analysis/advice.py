@@ -123,6 +123,7 @@ def advise(
     inflow: float | str | Mapping[str, float | str] | None = None,
     signals: float | str | Mapping[str, float | str] | None = None,
     past_flows: Mapping[str, float | str | Sequence[float | str]] | None = None,
+    past_inflows: Mapping[str, float | str | Sequence[float | str]] | None = None,
     prices: Any = None,
     inflows: Any = None,
     price_column: str | None = None,
@@ -149,6 +150,7 @@ def advise(
         signals: the visible ones, by name.
         past_flows: by waterway, for travel times and ramps: its flow in each period before this one, the latest first,
             in water a period or as text such as "35 m³/s". A single figure is a steady flow.
+        past_inflows: by reservoir, for a chain with lags: its inflow in each period before this one, likewise.
         prices, inflows, price_column, inflow_column, reading, first: history up to now, as for `hydrogym.data.fit`. The
             belief is filtered from it, also from what lies before the task's start.
         solution: of the whole task. It saves most of the work on factors and on coupled reservoirs.
@@ -174,7 +176,7 @@ def advise(
     options = {**(options or {}), **({} if horizon is None else {"horizon": horizon})}
     progress(0, "reading and fitting")
     seconds = time_limit  # that are left for solves
-    for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options):
+    for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options, past_inflows):
         task, today, rest, share = after_past_flows(situation, past_flows)
         rest = with_arrivals_timed(rest, share)
         if solution and solution.task.fingerprint != task.fingerprint:
@@ -317,7 +319,7 @@ def _break_even_prices(future: Replay, at_hand: Array, kept_state: Array) -> dic
     leaving = arriving = kept
     if system.inflow_first:  # water can be used again in this period, and what does not fit is spilled at once
         rules = system.operating
-        is_emptied = left[0, : state.lakes] <= 1e-9 * system.most_water
+        is_emptied = left[0, : state.lakes] <= 1e-9 * future.course.information.usual_water
         stored = kept + rules.min_level_cost * (rules.min_level[1] > 0)
         leaving = np.where(is_emptied, np.minimum(at_hand, stored), at_hand)
         arriving = at_hand

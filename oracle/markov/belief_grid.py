@@ -14,6 +14,9 @@ from typing import Any
 import numpy as np
 
 from hydrogym.information.chain import ChainInformation
+from hydrogym.information.lagged import LaggedInformation
+from hydrogym.model.process import extreme_figures
+from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import off_the_clock
 from hydrogym.task.task import Task
@@ -41,6 +44,16 @@ class BeliefGrid:
     def chain(self) -> ChainInformation:
         assert isinstance(self.task.information, ChainInformation)
         return self.task.information
+
+    @cached_property
+    def inflow_limits(self) -> Array:
+        """(rows, T - 1, reservoirs): no inflow lies outside these."""
+        return extreme_figures(self.chain.process)[1]
+
+    def remembered_for(self, part: Part) -> Array:
+        """The entries of the chain's memory that the part's inflows depend on."""
+        chain = self.chain
+        return chain.lags.entries_for(part.reservoirs) if isinstance(chain, LaggedInformation) else np.empty(0, int)
 
     def stage(self, stage: int) -> slice:
         return slice(int(self.starts[stage]), int(self.starts[stage + 1]))
@@ -122,7 +135,7 @@ class BeliefGrid:
         return matrix
 
     def figures(self, stage: int) -> tuple[Array, Array]:
-        """Each node's inflow, and its settlement price or, at the last stage, the worth of final water."""
+        """Each node's mean inflow, and its settlement price or, at the last stage, the worth of final water."""
         chain = self.chain
         look, belief = self.nodes(stage)
         price = chain.per_reservoir(chain.mean(chain.settled_price, stage, look, belief))
@@ -132,5 +145,8 @@ class BeliefGrid:
 
     def demand(self, stage: int) -> Array:
         """(nodes of the stage, the market's signals)."""
-        states = np.repeat(self.chain.members[self.chain.looks_at(stage), 0], self.points[stage])
-        return self.chain.demand[states, stage] * (stage < self.task.stages - 1)
+        return self.chain.demand[self.states(stage), stage] * (stage < self.task.stages - 1)
+
+    def states(self, stage: int) -> Array:
+        """(nodes of the stage,): a state that looks like each."""
+        return np.repeat(self.chain.members[self.chain.looks_at(stage), 0], self.points[stage])

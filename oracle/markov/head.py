@@ -32,7 +32,7 @@ class LakeValue(PartValue):
     @classmethod
     def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
         system = grid.task.system.part(numbers)
-        return system.head is not None and stands_alone(system)
+        return system.head is not None and stands_alone(system) and not len(grid.remembered_for(numbers))
 
     @classmethod
     def at_resolution(cls, grid: BeliefGrid, numbers: Part, resolution: int) -> Self:
@@ -142,7 +142,7 @@ class EnvelopeValue(Sddp):
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
         system = self.system
         physics = physics_of(system)
-        state = given.state
+        state, remembered = np.hsplit(given.state, [len(self.entries)])
         inflow = given.inflow
         price = given.price
         earnings = system.unit_earnings(stage, price)
@@ -152,7 +152,7 @@ class EnvelopeValue(Sddp):
         for tangent in range(_TANGENTS + 1):
             flow = feasible(physics, stage, flow, state, inflow)
             money, left = period_outcome(system, stage, state, flow, inflow, price)
-            worth = money + self.kept(node, weight, left)[0]
+            worth = money + self.kept(node, weight, np.hstack([left, remembered]))[0]
             best = np.where((worth > most)[:, None], flow, best)
             most = np.maximum(worth, most)
             if tangent < _TANGENTS:

@@ -14,7 +14,7 @@ from oracle.markov.belief_grid import BeliefGrid
 
 
 def stage_of_part(grid: BeliefGrid, numbers: Part) -> Stage:
-    dries = grid.chain.process.inflow[:, :, numbers.reservoirs].min(axis=(0, 1)) < 0
+    dries = grid.inflow_limits[:, :, numbers.reservoirs].min(axis=(0, 1)) < 0
     return build_stage(grid.task.system.part(numbers), dries)
 
 
@@ -31,7 +31,8 @@ class Resolutions(NamedTuple):
 
 
 class PartValue(ABC):
-    """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`. A `Given` is cut to the part too.
+    """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`, followed by the inflows that
+    the part remembers. A `Given` is cut to the part too, and its state has them as well.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """
@@ -50,6 +51,8 @@ class PartValue(ABC):
         self.reservoirs = numbers.reservoirs
         self.waterways = numbers.waterways
         self.entries = numbers.entries
+        self.remembered = grid.remembered_for(numbers)
+        self.columns = np.append(self.entries, len(grid.task.system.state) + self.remembered)  # of the whole state
         self.system = grid.task.system.part(numbers)
         self.tick: Tick = unwatched  # is told how far the first round has come
 
@@ -65,7 +68,11 @@ class PartValue(ABC):
         """What concerns this part, of the whole system's."""
         demand = given.noise[:, given.price.shape[1] :]
         noise = np.hstack([given.inflow[:, self.reservoirs], demand])
-        return Given(given.state[:, self.entries], noise, given.price[:, self.reservoirs])
+        return Given(given.state[:, self.columns], noise, given.price[:, self.reservoirs])
+
+    def notes(self) -> list[str]:
+        """What a reader should know of its bound."""
+        return []
 
     @abstractmethod
     def improve(self) -> bool:
@@ -76,7 +83,7 @@ class PartValue(ABC):
 
     @abstractmethod
     def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
-        """The worth of `state` for all later periods, and its gradient."""
+        """The worth of `state` for all later periods, and its gradient in the system's entries."""
 
     @abstractmethod
     def arrived(self, stage: int, node: Array, state: Array) -> Array:

@@ -53,7 +53,8 @@ class MarkovPolicy(ValuePolicy):
             nodes.append(np.where(ours, node[np.arange(len(node)), weight.argmax(axis=1)], -1))
         policy = MarkovPolicy(grid, min(part.resolutions.onward for part in self.parts))
         for part, earlier in zip(policy.parts, self.parts, strict=True):
-            if type(part) is type(earlier):
+            has_same_memory = np.array_equal(part.remembered, earlier.remembered)
+            if type(part) is type(earlier) and has_same_memory and grid.chain.earlier_names == chain.earlier_names:
                 part.inherit(earlier, np.concatenate(nodes))
         return policy
 
@@ -64,13 +65,15 @@ class MarkovPolicy(ValuePolicy):
     def understands(self, information: Information) -> bool:
         assert isinstance(information, ChainInformation)
         own = self.grid.chain
-        return np.array_equal(information.look_starts, own.look_starts) and np.array_equal(
-            information.present, own.present
+        return (
+            np.array_equal(information.look_starts, own.look_starts)
+            and np.array_equal(information.present, own.present)
+            and information.earlier_names == own.earlier_names
         )
 
     def flows(self, knowledge: Knowledge) -> Array:
         node, weight = self._corners(knowledge)
-        given = knowledge._given
+        given = self._given(knowledge)
         flow = np.empty((len(knowledge), len(self.task.system.waterways)))
         for part in self.parts:
             flow[:, part.waterways] = part.decide(knowledge.time - 1, node, weight, part.own(given))
@@ -78,7 +81,16 @@ class MarkovPolicy(ValuePolicy):
 
     def area_prices(self, knowledge: Knowledge) -> Array:
         (part,) = (part for part in self.parts if part.system.market)
-        return part.area_prices(knowledge.time - 1, *self._corners(knowledge), part.own(knowledge._given))
+        return part.area_prices(knowledge.time - 1, *self._corners(knowledge), part.own(self._given(knowledge)))
+
+    def _given(self, knowledge: Knowledge) -> Given:
+        given = knowledge._given
+        return given._replace(state=self._with_memory(given.state, knowledge.member_belief))
+
+    def _with_memory(self, state: Array, belief: Array) -> Array:
+        """The state as the parts take it."""
+        remembered = self.grid.chain.remembered(belief)
+        return np.hstack([state, remembered]) if remembered.shape[1] else state
 
     def _corners(self, knowledge: Knowledge) -> tuple[Array, Array]:
         if knowledge.spread is None:
@@ -86,14 +98,15 @@ class MarkovPolicy(ValuePolicy):
         return self.grid.mixture(knowledge.time - 1, knowledge.spread)
 
     def at_the_first_levels(self) -> Array:
-        """(nodes of the grid, reservoirs): `PartValue.at_hand`, had they the initial state."""
+        """(nodes of the grid, reservoirs): `PartValue.at_hand`, had they the initial state, and their mean memory."""
         grid = self.grid
         system = self.task.system
         values = np.empty((grid.starts[-1], len(system.reservoirs)))
         for stage in range(self.task.stages):
             inflow, price = grid.figures(stage)
             noise = np.hstack([system.unstored(inflow), grid.demand(stage)])
-            given = Given(np.tile(system.state.initial, (len(price), 1)), noise, price)
+            state = np.tile(system.state.initial, (len(price), 1))
+            given = Given(np.hstack([state, grid.chain.mean_memory[grid.states(stage), stage]]), noise, price)
             for part in self.parts:
                 values[grid.stage(stage), part.reservoirs] = part.at_hand(stage, part.own(given))
         return values
@@ -101,24 +114,25 @@ class MarkovPolicy(ValuePolicy):
     def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
         """`PartValue.kept` for the whole system."""
         value = np.zeros(len(state))
-        slope = np.empty(state.shape)
+        slope = np.empty((len(state), len(self.task.system.state)))
         for part in self.parts:
-            worth, slope[:, part.entries] = part.kept(node, weight, state[:, part.entries])
+            worth, slope[:, part.entries] = part.kept(node, weight, state[:, part.columns])
             value += worth
         return value, slope
 
     def arrived(self, stage: int, node: Array, weight: Array, state: Array) -> Array:
         """`PartValue.arrived` for the whole system, averaged over the corners of each belief."""
         state = np.repeat(state, node.shape[1], axis=0)
-        worth = sum(part.arrived(stage, node.ravel(), state[:, part.entries]) for part in self.parts)
+        worth = sum(part.arrived(stage, node.ravel(), state[:, part.columns]) for part in self.parts)
         return (weight * np.reshape(worth, node.shape)).sum(axis=1)
 
     def water_values(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
-        return self.kept(*self.grid.split(stage, look, belief), state)[1]
+        return self.kept(*self.grid.split(stage, look, belief), self._with_memory(state, belief))[1]
 
     def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
         node, weight = self.grid.split(stage, look, belief)
-        return self.kept(node, weight, state)[0] - self.kept(node, weight, other)[0]
+        one, another = (self.kept(node, weight, self._with_memory(each, belief))[0] for each in (state, other))
+        return one - another
 
     def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         chain = self.grid.chain
@@ -128,6 +142,9 @@ class MarkovPolicy(ValuePolicy):
         if stage:
             before = tree.stage(stage - 1)
             predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
+            state = self._with_memory(state, course.belief[before])
+        else:
+            state = np.hstack([state, np.tile(chain.first_memory, (tree.roots, 1))])
         row, look, chance, node, weight = self.grid.successors(stage, predicted)
         states = chain.members[chain.looks_at(stage), 0]
         own = look - chain.look_starts[stage]

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrogym.information.base import Course
 from hydrogym.information.chain import ChainInformation
+from hydrogym.model.process import extreme_figures
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
@@ -206,6 +207,7 @@ def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
         yield "the policy breaks a limit on some paths, so it has no gap; the task may be infeasible"
     if policy.grid.intervals == 1 and max(policy.grid.members[:-1]) > 1:
         yield "the bound assumes full information and is looser: there is no grid over the hidden states"
+    yield from dict.fromkeys(note for part in policy.parts for note in part.notes())
     if failed := sum(part.failed_solves for part in policy.parts):
         yield f"{failed:,} stage solves stopped early; their cuts are weaker, and the bound holds"
 
@@ -221,7 +223,8 @@ def _least_feasible_return(task: Task) -> float:
     """No policy that keeps to paper rules earns less, so a bound below this proves that there is none."""
     system = task.system
     price = np.abs(task.process.price).max()
-    final = system.capacity + np.abs(system.balance) @ system.max_flow + np.abs(task.process.inflow).max(axis=(0, 1))
+    most_inflow = np.abs(extreme_figures(task.process)[1]).max(axis=(0, 1))
+    final = system.capacity + np.abs(system.balance) @ system.max_flow + most_inflow
     return -price * (
         task.stages * np.abs(system.energy) @ system.max_flow + np.abs(system.terminal_value(np.ones(1))) @ final
     )

@@ -31,7 +31,7 @@ class _Nodes(NamedTuple):
 class Tangents(PartValue):
     @classmethod
     def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
-        if len(numbers.entries) > 1 or grid.task.system.paper_rules:
+        if len(numbers.entries) > 1 or len(grid.remembered_for(numbers)) or grid.task.system.paper_rules:
             return False
         return is_single_reservoir(stage_of_part(grid, numbers))
 

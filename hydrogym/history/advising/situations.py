@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from hydrogym.history.advising.past_inflows import PastInflows
 from hydrogym.history.advising.rolling import Rolling
 from hydrogym.history.advising.today import Figures, Situation, find_today
 from hydrogym.history.records import Files
@@ -24,6 +25,7 @@ def situations(
     shown: tuple[Figures, Figures, Figures],
     files: Files,
     options: Mapping[str, Any],
+    past_inflows: PastInflows,
 ) -> Iterator[Situation]:
     """A task's one, or a plant's over ever longer horizons. The arguments are those of `find_today`."""
     keys = [*DataSpec.model_fields, *ModelSpec.model_fields]
@@ -33,6 +35,8 @@ def situations(
     if is_plant(given):
         if when[0] is not None:
             raise HydrogymError("a plant file has dates and no times, so give --date in place of --time")
+        if past_inflows is not None:
+            raise HydrogymError("a plant's past inflows come from its data files, so leave out --past-inflows")
         options = {key: value for key, value in files._asdict().items() if value is not None} | dict(options)
         rolling = Rolling(Plant(given), when[1], options)
         yield from (rolling.situation(periods, levels, shown) for periods in rolling.fitter.horizons())
@@ -44,5 +48,5 @@ def situations(
         raise HydrogymError(
             f"{task.name}: advice needs a chain or factors, with no delays. `hydrogym fit --scenarios` makes a chain"
         )
-    today = find_today(task, when, levels, shown, files)
+    today = find_today(task, when, levels, shown, files, past_inflows)
     yield Situation(task, today, remainder(task, today.volume, today.figures, today.inferred))

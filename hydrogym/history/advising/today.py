@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.fitting.inference import has_seasons, infer, is_conditioned
+from hydrogym.history.advising.past_inflows import PastInflows, on_missing_inflows, with_past_inflows
 from hydrogym.history.assumptions import floor_notes, gauge_notes, series_names, stand_in_notes
 from hydrogym.history.records import Files, Records
 from hydrogym.information.base import Inferred
@@ -42,9 +43,10 @@ def find_today(
     levels: Figures,
     shown: tuple[Figures, Figures, Figures],
     history: Files | Array,
+    past_inflows: PastInflows = None,
 ) -> Today:
-    """`when` is the time or the date, and `shown` the price, the inflow and the signals. These overrule the history,
-    which may be read already, as `Records.so_far` gives it.
+    """`when` is the time or the date, and `shown` the price, the inflow and the signals. These and
+    `past_inflows` overrule the history, which may be read already, as `Records.so_far` gives it.
     """
     files = history if isinstance(history, Files) else Files()
     (time, date), (price, inflow, _) = when, shown
@@ -63,6 +65,7 @@ def find_today(
     real = np.full((time, len(typed)), np.nan) if isinstance(history, Files) else history.copy()
     if records and isinstance(history, Files):
         real = records.so_far(time - 1, price is None, inflow is None)
+    real = with_past_inflows(task, time, real, past_inflows)
     real[-1] = np.where(np.isnan(typed), real[-1], typed)
     volume, earlier = _volume(task, time, levels, notes), len(real) - time
     notes += gauge_notes(task, time, real[-1], np.isfinite(typed))
@@ -71,6 +74,7 @@ def find_today(
     inferred = infer(task, news[:, None], earlier)
     today = np.where(np.isnan(real[-1]), news[-1], real[-1])
     notes += stand_in_notes(task, today, news[-1], inferred)
+    notes += on_missing_inflows(task, real, inferred)
     notes += floor_notes(task, news[earlier:-1, None], inferred.taken[:-1], "earlier")
     figures = np.where(np.isnan(today), inferred.taken[-1, 0], today)
     return Today(time, records.dates()[time - 1] if records else None, volume, figures, inferred, notes)

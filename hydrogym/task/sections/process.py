@@ -17,6 +17,7 @@ from hydrogym.support.yaml_input import Place
 from hydrogym.task.schema import MarkovSpec, ProcessSpec, ScenarioSpec, StateSpec
 from hydrogym.task.sections.factors import factors_section, read_factors
 from hydrogym.task.sections.fields import PERIOD, TIME, numbers_at, repeated, series_at
+from hydrogym.task.sections.lags import lag_arrays, with_lags
 
 # Probabilities that miss a sum of 1 by no more than this count as rounded, like three times 0.33.
 ROUNDING = 0.0100001
@@ -41,7 +42,10 @@ def read_process(data: Any, reservoirs: Sequence[str], inflow_first: bool, sourc
         else:
             path = folder / str(spec.file)
             data, source, place = _from_file(path, reservoirs), Source(str(path)), ()
-    return _checked(data, len(reservoirs), source, place)
+    process = _checked(data, len(reservoirs), source, place)
+    if isinstance(process, MarkovChain):
+        return with_lags(process, data, inflow_first, source, place)
+    return process
 
 
 def _section_of(model: FactorModel, reservoirs: Sequence[str], source: Source) -> dict[str, Any]:
@@ -90,9 +94,8 @@ def _from_scenarios(specs: list[ScenarioSpec], reservoirs: Sequence[str], source
 
 
 def _from_markov(spec: MarkovSpec, reservoirs: Sequence[str], source: Source, place: Place) -> MarkovChain:
-    return MarkovChain(
-        spec.start, spec.transition, *_stack(spec.states, spec.stages, reservoirs, source, (*place, "states"))
-    )
+    figures = _stack(spec.states, spec.stages, reservoirs, source, (*place, "states"))
+    return MarkovChain(spec.start, spec.transition, *figures, *lag_arrays(spec, reservoirs, source, place))
 
 
 def _stack(

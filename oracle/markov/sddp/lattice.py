@@ -2,18 +2,21 @@
 
 Nodes that move on with the same chances have the same *future*, so one set of cuts serves them all. Those of
 them that differ only in their inflow are *alike*: they have one problem, and pose it with different water. So a
-cut of one holds for all: a few are solved for each path, and the others take the lowest cut at hand.
+cut of one holds for all: a few are solved for each path, and the others take the lowest cut at hand. An inflow
+that is remembered is an entry of the cuts, so nodes may differ in it in any way.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.form import NONE
 from hydrogym.model.state.layout import padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array, Sparse
 from hydrogym.support.progress import Tick
 from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.sddp.memory import Memory
 
 
 class Lattice(NamedTuple):
@@ -26,13 +29,16 @@ class Lattice(NamedTuple):
     first_member: Array  # (futures + 1,)
     alike: Array  # (nodes,): the number of each one's group
     company: Array  # (nodes,): the size of that group
-    shift: Array  # (nodes, entries): by how much its inflow is above that of the group's first
-    noise: Array  # (nodes, reservoirs + the market's signals)
+    shift: Array  # (nodes, entries): by how much its inflow is above that of the group's first, unless remembered
+    noise: Array  # (nodes, reservoirs + the market's signals), with the mean of an inflow that is remembered
     price: Array  # (nodes, reservoirs)
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
+    memory: Memory
 
 
-def lattice_of(grid: BeliefGrid, part: Part, water_unit: float, price_unit: float, apart: bool, tick: Tick) -> Lattice:
+def lattice_of(
+    grid: BeliefGrid, part: Part, memory: Memory, water_unit: float, price_unit: float, apart: bool, tick: Tick
+) -> Lattice:
     """With `apart`, an inflow is not the same as water in store, so nodes that differ in it are not alike."""
     stages = range(grid.task.stages)
     inflow, price = (
@@ -52,10 +58,11 @@ def lattice_of(grid: BeliefGrid, part: Part, water_unit: float, price_unit: floa
     future_starts = np.cumsum([0, *(kind.max() + 1 for kind in kinds)])
     future = np.concatenate([kind + first for kind, first in zip(kinds, future_starts, strict=False)])
     demand = np.concatenate([grid.demand(stage) for stage in stages])
+    fixed = inflow * (memory.own == NONE).all(axis=0)
     alike = _numbered(
-        [row.tobytes() for row in np.column_stack([future, price, demand, inflow if apart else inflow.clip(max=0)])]
+        [row.tobytes() for row in np.column_stack([future, price, demand, fixed if apart else fixed.clip(max=0)]) + 0.0]
     )
-    shift = inflow - inflow[np.unique(alike, return_index=True)[1][alike]]
+    shift = fixed - fixed[np.unique(alike, return_index=True)[1][alike]]
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
@@ -68,6 +75,7 @@ def lattice_of(grid: BeliefGrid, part: Part, water_unit: float, price_unit: floa
         noise=np.ascontiguousarray(np.hstack([inflow, demand])) / water_unit,
         price=price / price_unit,
         moves=moves,
+        memory=memory,
     )
 
 

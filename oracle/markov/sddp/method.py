@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.lp.form import Form, form_of, row_count
-from hydrogym.lp.stage import build_stage
+from hydrogym.lp.form import NONE, Form, form_of, row_count
+from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.fines import largest_fine
+from hydrogym.model.process import arriving_inflow, marginals
 from hydrogym.model.state.layout import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
@@ -28,6 +29,7 @@ from oracle.markov.part import PartValue
 from oracle.markov.sddp import passes
 from oracle.markov.sddp.cuts import Cuts
 from oracle.markov.sddp.lattice import lattice_of
+from oracle.markov.sddp.memory import after_arriving, along_paths, memory_of, with_inflows
 from oracle.markov.sddp.passes import Batch, Room, make_room
 from oracle.markov.sddp.trials import Trials
 
@@ -39,6 +41,10 @@ _BLOCKS = 2
 _STAGES_UNWATCHED = 8
 _STEEP = 100.0  # times the worth of water, from which a fine is paid too rarely for ordinary paths to find it
 _STEEPEST = 1e4  # the simplex's tolerances are absolute, and a cut's slope sums the fines of many times
+_NEGATIVE_INFLOWS = (
+    "an inflow with lags can turn negative, so the bound lets its lake run short at any time. That loosens it only "
+    "where water is worth more than the shortfall_cost"
+)
 _BACKWARD, _DECIDE = Repeated(passes.backward, fastmath=True), Repeated(passes.decide, fastmath=True)
 
 
@@ -69,12 +75,13 @@ class Sddp(PartValue):
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
         super().__init__(grid, numbers)
         process = grid.chain.process
-        inflow = process.inflow[:, :, self.reservoirs]
+        inflow = grid.inflow_limits[:, :, self.reservoirs]
         earnings = np.abs(process.price).max() * self.system.paid_energy
         self._numbers = numbers
         supply = self.system.state.initial + padded(np.abs(inflow).max(axis=0).sum(axis=0), len(self.entries))
+        mean_inflow = grid.chain.mean_inflow[:, :, self.reservoirs]
         system, self.water_unit, self.price_unit = natural_units(
-            self.system, supply, inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
+            self.system, supply, mean_inflow, earnings, self.system.terminal_value(np.abs(process.price).max())
         )
         self._in_reach = system
         self._dries = inflow.min(axis=(0, 1)) < 0
@@ -85,7 +92,13 @@ class Sddp(PartValue):
         self._apart = not np.array_equal(stage.of_state[:, :lakes], stage.of_noise[:, :lakes])
         self._final_worth = stage.final_worth
         self._form = form_of(stage.in_units(self.water_unit, self.price_unit))
-        self._initial = system.state.initial / self.water_unit
+        self._memory = memory_of(grid, numbers, self.water_unit)
+        self._bought = self._free_shortfall(stage, inflow)
+        self._form_for_cuts = self._form
+        if self._bought.any():
+            relaxed = dataclasses.replace(stage, high=stage.high + self._bought)
+            self._form_for_cuts = form_of(relaxed.in_units(self.water_unit, self.price_unit))
+        self._initial = np.append(system.state.initial, grid.chain.first_memory[self.remembered]) / self.water_unit
         self._highest = system.state.high / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
         self.upper_bound = np.inf
@@ -93,10 +106,25 @@ class Sddp(PartValue):
         self.failed_solves = 0
         self._prepared = False
 
+    def _free_shortfall(self, stage: Stage, inflow: Array) -> Array:
+        """(T, columns): by how much the limits on shortfalls are raised, so that cuts hold for every memory.
+
+        A shortfall makes up for a negative inflow and no more. That limit is not concave in the inflow, so where an
+        inflow is remembered, the worst one's is allowed always. More than a lake can hold and pass is of no use.
+        """
+        system = self._in_reach
+        deficit = arriving_inflow(np.maximum(-inflow.min(axis=0), 0)[None], system.inflow_first)[0]
+        useful = system.capacity + np.abs(system.balance) @ system.max_flow + np.abs(system.draw) @ system.max_flow
+        allowed = np.minimum(deficit, useful) * (self._memory.own != NONE)
+        return stage.per_deficit * allowed[:, stage.owner]
+
+    def notes(self) -> list[str]:
+        return [_NEGATIVE_INFLOWS] if self._bought.any() else []
+
     def _prepare(self) -> None:
-        entries = len(self.entries)
+        entries = len(self.columns)
         self._lattice = lattice = lattice_of(
-            self.grid, self._numbers, self.water_unit, self.price_unit, self._apart, self.tick
+            self.grid, self._numbers, self._memory, self.water_unit, self.price_unit, self._apart, self.tick
         )
         self._future = lattice.future
         self._alike = lattice.alike
@@ -126,6 +154,8 @@ class Sddp(PartValue):
         self._prepare()
         if earlier._lowered_a_limit():  # its cuts then hold only for the water that could reach it
             return
+        if self._bought.any():  # today's memory may bring a larger deficit than its cuts allow for
+            return
         units = (earlier.water_unit / self.water_unit, earlier.price_unit / self.price_unit)
         futures = np.full(self._future.max() + 1, -1)
         known = nodes >= 0
@@ -145,8 +175,7 @@ class Sddp(PartValue):
         if not self._prepared:
             self._prepare()
         self.rounds += 1
-        stages = self.grid.task.stages
-        trials = self._trial_points() if self.rounds > 1 else np.tile(self._initial, (stages, 1, 1))
+        trials = self._trial_points() if self.rounds > 1 else self._first_points()
         sharing = len(self._future) / len(self._kept.store.counts)
         self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
         borrowed = passes.SOLVED * trials.shape[1] if self._sizes is _BORROWING else 0
@@ -183,32 +212,46 @@ class Sddp(PartValue):
 
     def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
-        return make_room(form, corners, widest.scratch(), self._pivots, now)
+        noise = len(self.reservoirs) + len(self.grid.chain.demanded)
+        return make_room(form, corners, len(self.columns), noise, widest.scratch(), self._pivots, now)
 
     def _backward(self, first: int, last: int, trials: Array) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
-        cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.entries) + 1))
+        cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.columns) + 1))
         round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means, self._sizes is _BORROWING)
-        failed = _BACKWARD.call(self._form, self._lattice, round_, first, last, self._room(self._form, 1, self.rounds))
+        form = self._form_for_cuts
+        failed = _BACKWARD.call(form, self._lattice, round_, first, last, self._room(form, 1, self.rounds))
         self.failed_solves += failed
         return means
 
+    def _first_points(self) -> Array:
+        """(T, 1, entries): the initial state, with the mean memory."""
+        chain = self.grid.chain
+        mean = np.einsum("st,ste->te", marginals(chain.process), chain.mean_memory[:, :, self.remembered])
+        points = np.tile(self._initial, (chain.stages, 1))
+        points[1:, len(self.entries) :] = mean[:-1] / self.water_unit
+        return points[:, None]
+
     def _trial_points(self) -> Array:
-        """(T, paths, entries): the initial state, and then near what the policy leaves on some drawn paths."""
+        """(T, paths, entries): the initial point, and then near what the policy leaves on some drawn paths."""
         pairs = int(np.clip(self.paths // self._sizes.paths_a_pair, 1, self._sizes.most_pairs))
         paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
         self.paths += count
         first = np.tile(self._initial, (1, count, 1))
+        entries = len(self.entries)
+        remembered = along_paths(self._memory, paths.node, self._initial[entries:])
+        noise = with_inflows(self._memory, remembered, self._lattice.noise[paths.node])
 
         def follow(share: slice) -> None:
             node = paths.node[:, share].reshape(-1, 1)
-            states = np.concatenate([first[:, share], paths.state[:, share]]).reshape(-1, len(self.entries))
+            states = np.concatenate([first[:, share, :entries], paths.state[:, share]]).reshape(-1, entries)
             batch = Batch(
                 time=np.repeat(np.arange(periods), count // 2),
                 future=np.ascontiguousarray(self._future[node]),
                 weight=np.ones(node.shape),
-                given=Given(states[: len(node)], self._lattice.noise[node[:, 0]], self._lattice.price[node[:, 0]]),
+                given=Given(states[: len(node)], _by_row(noise[:, share]), self._lattice.price[node[:, 0]]),
+                remembered=_by_row(remembered[:, share]),
                 jumps=paths.jumps[:, share].ravel(),
                 left=states[count // 2 :],  # so each decision starts from what the one before it left
                 flow=np.empty((len(node), 0)),
@@ -218,7 +261,7 @@ class Sddp(PartValue):
             paths.state[:, share] = batch.left.reshape(periods, count // 2, -1)
 
         in_parallel(follow, [slice(count // 2), slice(count // 2, count)])
-        return np.concatenate([first, self._trials.steadied(paths)])
+        return np.concatenate([first, np.dstack([self._trials.steadied(paths), remembered])])
 
     def _decide(self, form: Form, batch: Batch, now: int) -> None:
         room = self._room(form, batch.future.shape[1], now)
@@ -229,10 +272,13 @@ class Sddp(PartValue):
         state = np.repeat(state / self.water_unit, node.shape[1], axis=0)
         value, slope = self._kept.at(self._future[node.ravel()], state)
         value = (weight * value.reshape(node.shape)).sum(axis=1) * self.water_unit * self.price_unit
-        return value, np.einsum("bc,bcr->br", weight, slope.reshape(*node.shape, -1)) * self.price_unit
+        slope = slope[:, : len(self.entries)].reshape(*node.shape, -1)
+        return value, np.einsum("bc,bcr->br", weight, slope) * self.price_unit
 
     def arrived(self, stage: int, node: Array, state: Array) -> Array:
-        value, _ = self._arrived.at(self._alike[node], state / self.water_unit + self._shift[node])
+        state, remembered = np.hsplit(state / self.water_unit, [len(self.entries)])
+        point = np.hstack([state + self._shift[node], after_arriving(self._memory, node, remembered)])
+        value, _ = self._arrived.at(self._alike[node], point)
         return value * self.water_unit * self.price_unit
 
     def decide(self, stage: int, node: Array, weight: Array, given: Given) -> Array:
@@ -263,7 +309,8 @@ class Sddp(PartValue):
             likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :corners]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
             weight = weight / weight.sum(axis=1, keepdims=True)
-        given = given._replace(state=self.system.state.clipped(given.state)).in_units(self.water_unit, self.price_unit)
+        state, remembered = np.hsplit(given.state, [len(self.entries)])
+        given = given._replace(state=self.system.state.clipped(state)).in_units(self.water_unit, self.price_unit)
         flows = np.empty((len(node), len(self.waterways)))
         duals = np.empty((len(node), row_count(form)))
 
@@ -273,6 +320,7 @@ class Sddp(PartValue):
                 future=np.ascontiguousarray(self._future[node[rows]]),
                 weight=np.ascontiguousarray(weight[rows]),
                 given=given.rows(rows),
+                remembered=np.ascontiguousarray(remembered[rows]) / self.water_unit,
                 jumps=np.zeros(len(rows), dtype=bool),
                 left=np.empty((len(rows), len(self.entries))),
                 flow=np.empty((len(rows), flows.shape[1])),
@@ -308,5 +356,10 @@ class Sddp(PartValue):
             counts = arrays[f"{name}_counts"].reshape(count)
             if counts.min() < 1 or counts.sum() != len(arrays[f"{name}_cuts"]):
                 raise ValueError("the cuts do not match their counts")
-            stores.append(Cuts.restored(arrays[f"{name}_cuts"] * price * [*[1] * len(self.entries), water], counts))
+            stores.append(Cuts.restored(arrays[f"{name}_cuts"] * price * [*[1] * len(self.columns), water], counts))
         self._kept, self._arrived = stores
+
+
+def _by_row(table: Array) -> Array:
+    """(periods x paths, columns)."""
+    return np.ascontiguousarray(table).reshape(table.shape[0] * table.shape[1], table.shape[2])

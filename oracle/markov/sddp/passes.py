@@ -2,6 +2,8 @@
 
 A new cut is the maximum of the Lagrangian over the columns' limits, as in `oracle.lp.certificate`. It is valid for any
 multipliers, so a solve that stops early gives a weaker cut and never a wrong one.
+
+A *point* is the system's state, followed by the inflows that are remembered, and a cut has a slope for each entry.
 """
 
 from typing import NamedTuple
@@ -9,13 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from hydrogym.lp import simplex
-from hydrogym.lp.basis import ROWS, Basis, Work, amount_of, make_basis, make_work, price_columns, slope_at
+from hydrogym.lp.basis import (
+    ROWS,
+    Basis,
+    Work,
+    add_times,
+    amount_of,
+    clear,
+    copy,
+    dot,
+    make_basis,
+    make_work,
+    price_columns,
+    slope_at,
+)
 from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
 from hydrogym.lp.simplex import TOLERANCE
 from hydrogym.model.state.layout import Given
-from hydrogym.support.arrays import Array, Sparse
+from hydrogym.support.arrays import Array, Sparse, add_row
 from oracle.markov.sddp.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
 from oracle.markov.sddp.lattice import Lattice
+from oracle.markov.sddp.memory import before_arriving, remember
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
 SOLVED = 4  # for each path, among nodes that are alike
@@ -28,6 +44,7 @@ class Batch(NamedTuple):
     future: Array  # (batch, corners): whose cuts bound each θ
     weight: Array  # (batch, corners)
     given: Given
+    remembered: Array  # (batch, entries of the memory)
     jumps: Array  # (batch,): whether `left` is to stay as it is
     left: Array  # (batch, entries): the results
     flow: Array  # (batch, flows), or without columns where it is not wanted, like the next
@@ -36,8 +53,8 @@ class Batch(NamedTuple):
 
 class Round(NamedTuple):
     kept: Store  # for each future, on the state that a decision leaves
-    arrived: Store  # for each group of nodes that are alike, on the state that they are given
-    trials: Array  # (T, paths, entries): the states at which cuts are made
+    arrived: Store  # for each group of nodes that are alike, on the state that they are given and their own memory
+    trials: Array  # (T, paths, entries): the points at which cuts are made, which the stage before has left
     cuts: Array  # (nodes of a stage, paths, entries + 1), like the next
     means: Array  # for the futures of the stage before
     borrows: bool  # whether nodes take the cuts of those that are alike
@@ -51,22 +68,30 @@ class Room(NamedTuple):
     scratch: Scratch
     listed: Array  # (corners, SHORTLIST): for each θ
     listed_apart: Array  # (SHORTLIST,): for other searches, so that a warm start still has its own
-    left: Array  # (entries,), like the next
-    shifted: Array
+    left: Array  # (entries,), like the next: the point that a solve leaves
+    arrived: Array  # the point of a node in its group
+    noise: Array  # (the form's noise,), like the next
+    noise_values: Array
+    cut: Array  # (entries + 1,): on the point `arrived`
+    filled_in: Array  # (the system's entries + 1,): a cut at the memory in `left`
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
 
 
-def make_room(form: Form, corners: int, scratch: Scratch, pivots: int, now: int) -> Room:
+def make_room(form: Form, corners: int, entries: int, noise: int, scratch: Scratch, pivots: int, now: int) -> Room:
     return Room(
         basis=make_basis(form, corners),
         work=make_work(form, corners),
         scratch=scratch,
         listed=np.zeros((corners, SHORTLIST), dtype=np.uint32),
         listed_apart=np.zeros(SHORTLIST, dtype=np.uint32),
-        left=np.zeros(len(form.left)),
-        shifted=np.zeros(len(form.left)),
+        left=np.zeros(entries),
+        arrived=np.zeros(entries),
+        noise=np.zeros(noise),
+        noise_values=np.zeros(noise),
+        cut=np.zeros(entries + 1),
+        filled_in=np.zeros(len(form.left) + 1),
         whole=np.ones(1),
         pivots=pivots,
         now=now,
@@ -82,6 +107,7 @@ def decide(form: Form, store: Store, batch: Batch, highest: Array, room: Room) -
         if b == 0 or time != batch.time[b - 1]:
             simplex.set_time(form, time, room.work)
         simplex.pose(form, time, given.state[b], given.noise[b], given.price[b], room.work)
+        copy(batch.remembered[b], room.left[len(form.left) :], batch.remembered.shape[1])
         excess = _solve(form, store, batch.future[b], batch.weight[b], given.state[b], room, False)
         if not excess <= _ROUNDING:
             failed += 1
@@ -144,16 +170,20 @@ def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: i
         for node in members:
             if not _is_solved(lattice, round_, node, trial, room.now):
                 continue
-            simplex.pose(form, time, state, lattice.noise[node], lattice.price[node], room.work)
+            _arrive(lattice, node, state, room.arrived)
+            _pose(form, lattice, time, node, state, room)
             excess = _solve(form, round_.kept, lattice.future[node : node + corners], room.whole, state, room, is_warm)
             if not excess <= _ROUNDING:
                 failed += 1
             is_warm = excess == 0
-            cut = round_.cuts[node - first_node, trial]
-            _lagrangian_cut(form, time, room, cut)
+            _lagrangian_cut(form, time, room, room.cut)
+            _add_slopes_of_memory(form, lattice.memory.own[time], round_.kept, future, room)
+            _shift_cut(room.cut, lattice.shift[node], -1.0)
             is_borrowed = round_.borrows and lattice.company[node] > SOLVED
             if trial < ARRIVED_TRIALS or is_borrowed:
-                _lend_cut(lattice, round_.arrived, node, state, room, cut)
+                group = lattice.alike[node]
+                offer(round_.arrived, group, room.cut, room.arrived, room.now, room.scratch, room.listed_apart)
+            _cut_of_node(lattice, node, room.cut, round_.cuts[node - first_node, trial])
 
     for trial in range(trials):
         state = round_.trials[time, trial]
@@ -171,34 +201,46 @@ def _is_solved(lattice: Lattice, round_: Round, node: int, trial: int, now: int)
     return turn * lattice.company[node] < SOLVED
 
 
-def _lend_cut(lattice: Lattice, arrived: Store, node: int, state: Array, room: Room, cut: Array) -> None:
-    """Offer a node's cut to its group. The node at a state is the group's first at that state plus the node's shift."""
+def _arrive(lattice: Lattice, node: int, point: Array, arrived: Array) -> None:
+    """A node at a point is its group's first with the node's shift added to the state, and with the node's memory."""
     shift = lattice.shift[node]
-    _shift_state(state, shift, room.shifted)
-    _shift_cut(cut, shift, -1.0)
-    offer(arrived, lattice.alike[node], cut, room.shifted, room.now, room.scratch, room.listed_apart)
+    for i in range(len(shift)):
+        arrived[i] = point[i] + shift[i]
+    remember(lattice.memory, node, point[len(shift) :], arrived[len(shift) :])
+
+
+def _cut_of_node(lattice: Lattice, node: int, of_group: Array, cut: Array) -> None:
+    """The group's cut, as one on the point that the node is given."""
+    shift = lattice.shift[node]
+    copy(of_group, cut, len(shift))
+    before_arriving(lattice.memory, node, of_group[len(shift) :], cut[len(shift) :])
     _shift_cut(cut, shift, 1.0)
 
 
-def _borrow_cut(lattice: Lattice, arrived: Store, node: int, state: Array, room: Room, cut: Array) -> None:
-    """The reverse of `_lend_cut`, for the group's cut that is lowest at `state`."""
+def _pose(form: Form, lattice: Lattice, time: int, node: int, state: Array, room: Room) -> None:
+    """After `_arrive`."""
+    remembered = room.arrived[len(form.left) :]
+    copy(remembered, room.left[len(form.left) :], len(remembered))
+    copy(lattice.noise[node], room.noise, len(room.noise))
+    own = lattice.memory.own[time]
+    for lake in range(len(own)):
+        if own[lake] != NONE:
+            room.noise[lake] = remembered[own[lake]]
+    simplex.pose(form, time, state, room.noise, lattice.price[node], room.work)
+
+
+def _borrow_cut(lattice: Lattice, arrived: Store, node: int, point: Array, room: Room, cut: Array) -> None:
+    """Take the group's cut that is lowest at `point`."""
     group = lattice.alike[node]
-    _shift_state(state, lattice.shift[node], room.shifted)
-    shortlist(arrived, group, room.shifted, room.scratch, room.listed_apart)
-    number, _ = lowest_listed(arrived, group, room.shifted, room.listed_apart)
+    _arrive(lattice, node, point, room.arrived)
+    shortlist(arrived, group, room.arrived, room.scratch, room.listed_apart)
+    number, _ = lowest_listed(arrived, group, room.arrived, room.listed_apart)
     arrived.used[group, number] = room.now
-    for i in range(len(cut)):
-        cut[i] = arrived.exact[group, number, i]
-    _shift_cut(cut, lattice.shift[node], 1.0)
-
-
-def _shift_state(state: Array, shift: Array, shifted: Array) -> None:
-    for i in range(len(state)):
-        shifted[i] = state[i] + shift[i]
+    _cut_of_node(lattice, node, arrived.exact[group, number], cut)
 
 
 def _shift_cut(cut: Array, shift: Array, sign: float) -> None:
-    intercept = len(shift)
+    intercept = len(cut) - 1
     for i in range(len(shift)):
         cut[intercept] += sign * cut[i] * shift[i]
 
@@ -217,9 +259,16 @@ def _expect(moves: Sparse, row: int, first_node: int, cuts: Array, trials: int, 
 
 
 def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room, is_warm: bool) -> float:
-    """Solve the posed problem, adding the most violated cut until there is none. It gives the excess that is left."""
+    """Solve the posed problem, adding the most violated cut until there is none. It gives the excess that is left.
+
+    The memory is that in `room.left`.
+    """
     basis = room.basis
     work = room.work
+    if is_warm and len(room.left) > len(form.left):
+        for row in range(row_count(form), basis.size[ROWS]):
+            _fill_in(store.exact[future[basis.future[row]], basis.number[row]], room)
+            basis.cut[row, len(form.left)] = room.filled_in[len(form.left)]
     while True:  # a loop, so that `take_up` is compiled into the kernel only once
         if not is_warm:
             _start_cold(form, store, future, weight, guess, room)
@@ -237,7 +286,8 @@ def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array,
             break
         if basis.size[ROWS] == len(basis.column):  # only rounding lets so many cuts be active
             return excess
-        simplex.add_cut(form, basis, work, corner, store.exact[future[corner], number], number, excess)
+        _fill_in(store.exact[future[corner], number], room)
+        simplex.add_cut(form, basis, work, corner, room.filled_in, number, excess)
 
     if room.now > 0:
         for row in range(row_count(form), basis.size[ROWS]):
@@ -248,16 +298,28 @@ def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array,
 def _start_cold(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room) -> None:
     """With each θ's lowest cut at the state `guess`, which gets most flows right."""
     simplex.start_cold(form, room.basis, room.work)
+    copy(guess, room.left, len(form.left))
     for corner in range(len(future)):
-        shortlist(store, future[corner], guess, room.scratch, room.listed[corner])
-        number, _ = lowest_listed(store, future[corner], guess, room.listed[corner])
-        simplex.add_future(form, room.basis, room.work, weight[corner], store.exact[future[corner], number], number)
+        shortlist(store, future[corner], room.left, room.scratch, room.listed[corner])
+        number, _ = lowest_listed(store, future[corner], room.left, room.listed[corner])
+        _fill_in(store.exact[future[corner], number], room)
+        simplex.add_future(form, room.basis, room.work, weight[corner], room.filled_in, number)
+
+
+def _fill_in(cut: Array, room: Room) -> None:
+    """Make `room.filled_in` the cut on the system's state alone, at the memory in `room.left`."""
+    entries = len(room.filled_in) - 1
+    copy(cut, room.filled_in, entries)
+    intercept = cut[len(room.left)]
+    for i in range(entries, len(room.left)):
+        intercept += cut[i] * room.left[i]
+    room.filled_in[entries] = intercept
 
 
 def _most_violated(form: Form, store: Store, future: Array, room: Room) -> tuple[float, int, int]:
     """By how much a θ passes a cut, which θ or NONE, and the cut's number. The last shortlists are tried first."""
     left = room.left
-    for i in range(len(left)):
+    for i in range(len(form.left)):
         left[i] = amount_of(room.basis, room.work, form.left[i])
     worst = TOLERANCE
     worst_corner = NONE
@@ -296,7 +358,28 @@ def _lagrangian_cut(form: Form, time: int, room: Room, cut: Array) -> None:
     for row in range(row_count(form)):
         intercept += work.dual[row] * work.from_noise[row]
     simplex.state_values(form, work, cut)
-    cut[len(form.left)] = intercept
+    cut[len(cut) - 1] = intercept
+
+
+def _add_slopes_of_memory(form: Form, own: Array, kept: Store, future: int, room: Room) -> None:
+    """To `room.cut`, which `_lagrangian_cut` has made at the memory in `room.left`."""
+    entries = len(form.left)
+    remembered = room.left[entries:]
+    if len(remembered) == 0:
+        return
+    slopes = room.cut[entries:]
+    clear(slopes, len(remembered))
+    for row in range(row_count(form), room.basis.size[ROWS]):
+        active = kept.exact[future, room.basis.number[row]]
+        add_times(slopes, room.work.dual[row], active[entries:], len(remembered))
+
+    clear(room.noise_values, len(room.noise_values))
+    for row in range(row_count(form)):
+        add_row(form.of_noise, row, room.work.dual[row], room.noise_values)
+    for lake in range(len(own)):
+        if own[lake] != NONE:
+            slopes[own[lake]] += room.noise_values[lake]
+    room.cut[len(room.cut) - 1] -= dot(slopes, remembered, len(remembered))
 
 
 def _mix_of_intercepts(form: Form, basis: Basis, work: Work) -> float:
