@@ -1,5 +1,5 @@
 PYTHON ?= python3
-COBRE_PYTHON ?= PYENV_VERSION=3.12 python3.12
+PEER_PYTHON ?= PYENV_VERSION=3.12 python3.12
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
@@ -20,7 +20,7 @@ test-browser: .venv/has-dev
 		|| $(BIN)/playwright install chromium
 	$(BIN)/pytest -q -m browser
 
-bench: .venv/has-dev .venv/has-cobre
+bench: .venv/has-dev .venv/has-novomodelo
 	$(BIN)/python benchmarks/run.py
 
 lint: .venv/has-dev
@@ -41,7 +41,7 @@ $(BIN)/python:
 	touch $@ .venv/has-rl
 
 # A peer in the benchmarks, which needs a newer Python than we do.
-.venv/has-cobre: | $(BIN)/python
-	$(COBRE_PYTHON) -m venv .venv/cobre
-	.venv/cobre/bin/python -m pip install --quiet cobre-python==0.18.0
+.venv/has-novomodelo: | $(BIN)/python
+	$(PEER_PYTHON) -m venv .venv/novomodelo
+	.venv/novomodelo/bin/python -m pip install --quiet novomodelo-python==0.23.2
 	touch $@

@@ -1,15 +1,17 @@
 """SDDP against its peers. Each race runs in a process of its own: python benchmarks/races.py NAME [NUMBER ...]."""
 
+import dataclasses
 import math
 import resource
 import runpy
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import cobre_peer
+import novomodelo_peer
 import yaml
 from sddp_peer import peer_bound
 
@@ -18,7 +20,7 @@ import oracle
 from hydrogym.task.loading import CONFIGS
 
 MINUTE = 60
-BRAZIL_OPTIMA = {3: -488_205.1422, 4: -767_743.2470}  # by the number of stages
+NEGATIVE_INFLOW_COST = 12_000
 basin = runpy.run_path(str(Path(__file__).parents[1] / "tools/basins.py"))["basin"]
 
 
@@ -32,15 +34,37 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # macOS counts bytes
 
 
-def _brazil(stages: int | None = None) -> dict[str, Any]:
-    spec = yaml.safe_load((CONFIGS / "brazil.yaml").read_text())
+def _built_in(name: str, stages: int | None = None) -> dict[str, Any]:
+    spec = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text())
     spec["process"]["markov"]["stages"] = stages or spec["process"]["markov"]["stages"]
     return spec
 
 
+def _brazil(stages: int | None = None) -> dict[str, Any]:
+    return _built_in("brazil", stages)
+
+
+def _added_droughts(stages: int | None = None) -> dict[str, Any]:
+    """`brazil-droughts` as the peer can state it: the years share their mean coefficient, and their noise is added.
+
+    After a month of usual inflow, each year gives the inflow that it does there. An inflow can now turn negative.
+    """
+    spec = _built_in("brazil-droughts", stages)
+    chain = hydrogym.load(spec).process
+    lags = chain.inflow_lags.copy()
+    lags[1:] = lags[1:].mean(axis=0)
+    inflow = chain.inflow.copy()
+    usual = inflow[0, 0]
+    for month in range(1, inflow.shape[1]):
+        inflow[1:, month] += (chain.inflow_lags - lags)[1:, month, 0] @ usual
+        usual = inflow[1:, month].mean(axis=0) + lags[1, month, 0] @ usual
+    lakes = [lake | {"shortfall_cost": NEGATIVE_INFLOW_COST} for lake in spec["reservoirs"]]
+    return spec | {"reservoirs": lakes, "process": dataclasses.replace(chain, inflow=inflow, inflow_lags=lags)}
+
+
 def _print_time_to(bound: float, spec: dict[str, Any]) -> None:
     """The median of three solves, once the kernels are loaded."""
-    oracle.solve(basin(2), "markov", target_gap=0.5)
+    oracle.solve(spec, target_gap=0.5)
 
     def watch(_: float, status: str) -> None:
         if float(status.split(",")[0].removeprefix("bound ")) <= bound:
@@ -77,23 +101,37 @@ def _print_solve(name: str, task: hydrogym.Task, **options: Any) -> None:
     print(f"{time.perf_counter() - began:.0f} s in all; {peak_megabytes():,.0f} MB")
 
 
-def brazil_race() -> None:
-    for stages, optimum in BRAZIL_OPTIMA.items():
-        found = cobre_peer.train(hydrogym.load(_brazil(stages)), MINUTE, rounds=400, selects=False).bound
+def _race_novomodelo(name: str, spec_of: Callable[[int | None], dict[str, Any]]) -> None:
+    for stages in (3, 4):
+        small = hydrogym.load(spec_of(stages) | {"discount": 1})  # the peer's discount goes by real days
+        optimum = oracle.solve(small, "tree").upper_bound
+        found = novomodelo_peer.train(small, MINUTE, rounds=400, selects=False).bound
         if not math.isclose(found, optimum, rel_tol=1e-6):
-            sys.exit(f"Cobre solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
-        print(f"brazil, {stages} stages: Cobre's bound is {found:,.4f}, and the optimum {optimum:,.4f}")
-    theirs = cobre_peer.train(hydrogym.load("brazil"), MINUTE)
-    print(
-        f"brazil: Cobre's bound of {theirs.bound:,.0f} after {theirs.rounds} rounds in {theirs.seconds:.1f} s", end=" "
-    )
-    _print_time_to(theirs.bound, _brazil())
+            sys.exit(f"Novomodelo solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
+        print(f"{name}, {stages} stages: Novomodelo's bound is {found:,.4f}, and the tree's optimum {optimum:,.4f}")
+    theirs = novomodelo_peer.train(hydrogym.load(spec_of(None)), MINUTE)
+    print(f"{name}: Novomodelo's bound of {theirs.bound:,.0f}", end=" ")
+    print(f"after {theirs.rounds} rounds in {theirs.seconds:.1f} s", end=" ")
+    _print_time_to(theirs.bound, spec_of(None))
+
+
+def brazil_race() -> None:
+    _race_novomodelo("brazil", _brazil)
 
 
 def brazil_default() -> None:
     _print_solve("brazil, by default", hydrogym.load("brazil"))
 
 
+def droughts_race() -> None:
+    _race_novomodelo("droughts with added noise", _added_droughts)
+
+
+def droughts_default() -> None:
+    _print_solve("brazil-droughts, by default", hydrogym.load("brazil-droughts"))
+
+
 if __name__ == "__main__":
-    races = {race.__name__: race for race in (cascade_race, cascade_minute, brazil_race, brazil_default)}
+    each = (cascade_race, cascade_minute, brazil_race, brazil_default, droughts_race, droughts_default)
+    races = {race.__name__: race for race in each}
     races[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -14,7 +14,7 @@ from hydrogym.simulation.usual_market import UsualMarket
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from hydrogym.task.cache import figures_once
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, inflow_cases
 
 _TUNING_NODES, _TUNING_PATHS = 5000, 256
 
@@ -62,7 +62,7 @@ def _unchanged(knowledge: Knowledge, flow: Array) -> Array:
 def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
     if not task.system.regulated and not task.system.ramps:
         return _unchanged
-    return Compliance(task.system, task.information.inflow_cases.inflow.min(axis=0), usual_figures(task).inflow)
+    return Compliance(task.system, inflow_cases(task)[0].min(axis=0), usual_figures(task).inflow)
 
 
 class Even(Policy):
@@ -106,7 +106,7 @@ class Threshold(Policy):
             chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
         self.mean = np.einsum("st,stn->n", chance, price)
         self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
-        self.most_inflow = task.information.inflow_cases.inflow.max(axis=0)
+        self.most_inflow = inflow_cases(task)[0].max(axis=0)
         self.comply = _compliance(task)
 
     def __call__(self, knowledge: Knowledge) -> Array:

@@ -18,7 +18,7 @@ from hydrogym.information.observation import SEEN, Observer
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fines import largest_fine, water_worth
 from hydrogym.model.fingerprint import fingerprint_of
-from hydrogym.model.process import Process, arriving_inflow, extreme_figures, marginals
+from hydrogym.model.process import Process, arriving_inflow, extreme_figures
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
@@ -50,13 +50,6 @@ class Inferred(NamedTuple):
     remembered: Array | None = None  # (stages, paths, entries), on a chain with lags
 
 
-class InflowCases(NamedTuple):
-    """Inflows that show how each period's is distributed."""
-
-    inflow: Array  # (cases, T - 1, reservoirs)
-    chance: Array  # (cases, T - 1)
-
-
 class Information(ABC):
     process: Process
 
@@ -85,19 +78,9 @@ class Information(ABC):
         return []
 
     @property
-    def mean_inflow(self) -> Array:
-        """(rows, T - 1, reservoirs): each period's inflow in each scenario, state or stratum, on average."""
-        return self.process.inflow
-
-    @property
     def usual_water(self) -> float:
         """The size of all the water in an episode. `System.most_water` is a limit, which lags can put far above it."""
         return self.system.most_water
-
-    @cached_property
-    def inflow_cases(self) -> InflowCases:
-        chance = marginals(self.process)
-        return InflowCases(self.process.inflow, chance[:, :-1] if self.system.inflow_first else chance[:, 1:])
 
     @property
     @abstractmethod
@@ -191,6 +174,11 @@ class FiniteInformation(Information):
     @abstractmethod
     def nodes_along(self, rows: Array) -> Array:
         """(T, paths): the nodes of the whole tree that those paths pass."""
+
+    @property
+    def mean_inflow(self) -> Array:
+        """(rows, T - 1, reservoirs): each period's inflow in each scenario or state, on average."""
+        return self.process.inflow
 
     @cached_property
     def inflow(self) -> Array:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hydrogym.information.base import Course, Forecast, InflowCases, Visibility
+from hydrogym.information.base import Course, Forecast, Visibility
 from hydrogym.information.chain import ChainInformation
 from hydrogym.model.process import MarkovChain, lags_in, marginals, transition_at
 from hydrogym.model.system import System
@@ -68,13 +68,12 @@ class LaggedInformation(ChainInformation):
         return self.mean_memory[:, self.lags.periods, : self.lags.rivers]
 
     @cached_property
-    def inflow_cases(self) -> InflowCases:
-        """Those of drawn paths."""
+    def drawn_inflows(self) -> Array:
+        """(paths, T - 1, reservoirs), always the same ones."""
         lags = self.lags
         paths = int(np.clip(_CASE_VALUES // (self.stages * (len(lags) + len(self.process.start))), 20, _CASES))
         remembered = lags.along(self._drawn(paths, stream("inflow cases")))
-        inflow = remembered[lags.periods, :, : lags.rivers].swapaxes(0, 1)
-        return InflowCases(inflow, np.full(inflow.shape[:2], 1 / paths))
+        return remembered[lags.periods, :, : lags.rivers].swapaxes(0, 1)
 
     @cached_property
     def usual_water(self) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, inflow_cases
 
 PAID_TWICE = (
     "the water left at the end is paid twice: by end_value, and at the last price. Set `terminal_weight: 0` to pay "
@@ -48,7 +48,7 @@ def plant_cautions(task: Task) -> list[str]:
     """For the notes of advice and backtests."""
     system, history, notes = task.system, task.history, []
     may_choke = not system.inflow_first and not system.paper_rules
-    if may_choke and (cause := choking(system, *task.information.inflow_cases, task.units.get("water", ""))):
+    if may_choke and (cause := choking(system, *inflow_cases(task), task.units.get("water", ""))):
         notes.append(f"{cause}. Fit the plant with `timing: inflow_first`")
     if system.operating.end_value.any() and system.terminal_weight == 1:
         notes.append(PAID_TWICE)

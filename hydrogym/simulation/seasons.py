@@ -6,7 +6,7 @@ import numpy as np
 
 from hydrogym.model.process import marginals
 from hydrogym.support.arrays import Array
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, mean_inflow
 
 _CYCLES = {"hour": (24, 168), "day": (7, 365.25), "week": (365.25 / 7,), "month": (12,)}
 
@@ -21,7 +21,7 @@ def usual_figures(task: Task) -> Usual:
     chance = marginals(task.process)
     price = task.information.per_reservoir(np.einsum("st,stn->tn", chance, process.price))
     of_periods = chance[:, :-1] if task.system.inflow_first else chance[:, 1:]
-    return Usual(price, np.einsum("st,stn->tn", of_periods, task.information.mean_inflow))
+    return Usual(price, np.einsum("st,stn->tn", of_periods, mean_inflow(task)))
 
 
 def calendar_cycles(task: Task) -> Array:

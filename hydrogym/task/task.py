@@ -16,7 +16,7 @@ from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fingerprint import fingerprint_of
 from hydrogym.model.operating import Operating
-from hydrogym.model.process import MarkovChain, Process, Scenarios
+from hydrogym.model.process import MarkovChain, Process, Scenarios, marginals
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
@@ -111,7 +111,7 @@ class Task:
         """The size of a return on this task, to tell a zero from rounding noise. It does not grow with the fines."""
         system = self.system
         price = self.process.price
-        water = system.first_water.sum() + self.stages * max(self.information.mean_inflow.max(), 0) or np.inf
+        water = system.first_water.sum() + self.stages * max(mean_inflow(self).max(), 0) or np.inf
         energy = self.stages * np.abs(system.paid_energy).max(axis=0) @ np.minimum(system.max_flow, water)
         energy += np.abs(system.stored_energy) @ system.first_water
         rules = system.operating
@@ -121,3 +121,18 @@ class Task:
         if market := system.market:
             charges += self.stages * market.size * min(market.usual_price, worth / market.unit)
         return float(max(price.max(), -price.min()) * energy + charges) or 1.0
+
+
+def mean_inflow(task: Task) -> Array:
+    """(rows, T - 1, reservoirs): each period's inflow in each scenario, state or stratum, on average."""
+    information = task.information
+    return information.mean_inflow if isinstance(information, LaggedInformation) else task.process.inflow
+
+
+def inflow_cases(task: Task) -> tuple[Array, Array]:
+    """How each period's inflow is distributed: `(cases, T - 1, reservoirs)`, and the chances `(cases, T - 1)`."""
+    if isinstance(task.information, LaggedInformation):
+        inflow = task.information.drawn_inflows
+        return inflow, np.full(inflow.shape[:2], 1 / len(inflow))
+    chance = marginals(task.process)
+    return task.process.inflow, chance[:, :-1] if task.system.inflow_first else chance[:, 1:]

@@ -13,6 +13,7 @@ from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.text import figure_text
+from hydrogym.task.task import inflow_cases
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
 from oracle.analysis.water_values import by_time_and_level
 
@@ -47,7 +48,7 @@ def process_fans(comparison: Comparison) -> Figure:
     chance = marginals(process)
     figure, (top, bottom) = stacked(2, extra=0.1)
     fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
-    inflow, chance = task.information.inflow_cases
+    inflow, chance = inflow_cases(task)
     fan(bottom, [_quantiles(inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
     over_time(top, task, with_unit(task, "Price" if process.price.shape[2] == 1 else "Mean price", "price"))
     over_time(bottom, task, with_unit(task, "Inflow", "water", "period"))

@@ -43,7 +43,6 @@ class PartValue(ABC):
 
     upper_bound: float
     paths = 0  # that a method which samples has followed so far
-    failed_solves = 0
     played_path = 0.0  # the work of evaluating the policy on a path, as a share of that of following one
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:
@@ -55,6 +54,7 @@ class PartValue(ABC):
         self.columns = np.append(self.entries, len(grid.task.system.state) + self.remembered)  # of the whole state
         self.system = grid.task.system.part(numbers)
         self.tick: Tick = unwatched  # is told how far the first round has come
+        self.seconds = np.inf  # that are left for its rounds
 
     @classmethod
     @abstractmethod
@@ -69,6 +69,10 @@ class PartValue(ABC):
         demand = given.noise[:, given.price.shape[1] :]
         noise = np.hstack([given.inflow[:, self.reservoirs], demand])
         return Given(given.state[:, self.columns], noise, given.price[:, self.reservoirs])
+
+    @property
+    def failed_solves(self) -> int:
+        return 0
 
     def notes(self) -> list[str]:
         """What a reader should know of its bound."""

@@ -116,6 +116,7 @@ class ChainSearch(Search):
 
     def _improve(self, part: PartValue) -> bool:
         part.tick = unwatched if self.has_policy else self.watch()
+        part.seconds = (self.seconds_left() - self.reserve) / len(self.unfinished)
         try:
             return part.improve()
         finally:

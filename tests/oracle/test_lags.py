@@ -116,7 +116,8 @@ def test_borrowed_cuts_reach_the_optimum(least_inflow, timing):
 def test_the_bound_holds_where_a_shortfall_is_cheaper_than_water(seed):
     spec = many_states(seed, -12, ["inflow_first", "decide_first"][seed % 2])
     spec["reservoirs"] = [dam | {"shortfall_cost": 5} for dam in spec["reservoirs"]]
-    assert oracle.solve(spec, "markov", target_gap=1e-7).upper_bound >= oracle.solve(spec, "highs").upper_bound - 1e-6
+    bound = oracle.solve(spec, "markov", target_gap=0, time_limit=1).upper_bound
+    assert bound >= oracle.solve(spec, "highs").upper_bound - 1e-6
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -202,6 +203,6 @@ def test_advice_from_a_stored_solution_agrees_with_a_fresh_one():
     stored = oracle.solve(task, target_gap=0.01)
     names = task.system.reservoirs
     today = {"levels": dict.fromkeys(names, "15%"), "inflow": dict(zip(names, [20e3, 3e3, 5e3, 5e3], strict=True))}
-    fresh, warm = (oracle.advise(task, 3, solution=each, **today) for each in (None, stored))
+    fresh, warm = (oracle.advise(task, 3, solution=each, time_limit=3, **today) for each in (None, stored))
     assert warm.value == pytest.approx(fresh.value, rel=0.01)
     assert warm._solved.upper_bound >= fresh.value - 4 * fresh.stderr

@@ -28,7 +28,9 @@ class Lattice(NamedTuple):
     members: Array  # (nodes,): future by future, from the driest to the wettest
     first_member: Array  # (futures + 1,)
     alike: Array  # (nodes,): the number of each one's group
-    company: Array  # (nodes,): the size of that group
+    group_starts: Array  # (T + 1,): the first group of each stage
+    grouped: Array  # (nodes,): group by group, from the driest to the wettest
+    first_grouped: Array  # (groups + 1,)
     shift: Array  # (nodes, entries): by how much its inflow is above that of the group's first, unless remembered
     noise: Array  # (nodes, reservoirs + the market's signals), with the mean of an inflow that is remembered
     price: Array  # (nodes, reservoirs)
@@ -70,7 +72,9 @@ def lattice_of(
         members=np.lexsort((inflow.sum(axis=1), future)),
         first_member=np.append(0, np.bincount(future).cumsum()),
         alike=alike,
-        company=np.bincount(alike)[alike],
+        group_starts=np.append(alike[grid.starts[:-1]], alike.max() + 1),
+        grouped=np.lexsort((inflow.sum(axis=1), alike)),
+        first_grouped=np.append(0, np.bincount(alike).cumsum()),
         shift=padded(shift, len(part.entries)) / water_unit,
         noise=np.ascontiguousarray(np.hstack([inflow, demand])) / water_unit,
         price=price / price_unit,

@@ -3,13 +3,10 @@
 A forward pass follows the current policy along a few drawn paths. The backward pass then solves every node of
 each stage at the states that those paths left, and gives every future of the stage before the mean of the cuts.
 The first backward pass starts from the worth of final water, so no starting bound has to be guessed.
-
-Later backward passes take the early and the late stages at once, in two threads. The early ones then see the cuts of
-the late ones a round late, which costs next to nothing, and the result does not depend on the number of cores.
 """
 
 import dataclasses
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,37 +24,21 @@ from oracle.lp.plan import natural_units, unit_for_fines
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.part import PartValue
 from oracle.markov.sddp import passes
+from oracle.markov.sddp.backward import backward_for
 from oracle.markov.sddp.cuts import Cuts
 from oracle.markov.sddp.lattice import lattice_of
 from oracle.markov.sddp.memory import after_arriving, along_paths, memory_of, with_inflows
 from oracle.markov.sddp.passes import Batch, Room, make_room
-from oracle.markov.sddp.trials import Trials
 
-_KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
-_FEWEST_CUTS = 200  # for a future. Beyond that, each of its nodes adds one for every five paths
 _MOST_CORNERS = 4
 _MOST_PIVOTS = 30  # for each chosen column
-_BLOCKS = 2
-_STAGES_UNWATCHED = 8
 _STEEP = 100.0  # times the worth of water, from which a fine is paid too rarely for ordinary paths to find it
 _STEEPEST = 1e4  # the simplex's tolerances are absolute, and a cut's slope sums the fines of many times
 _NEGATIVE_INFLOWS = (
     "an inflow with lags can turn negative, so the bound lets its lake run short at any time. That loosens it only "
     "where water is worth more than the shortfall_cost"
 )
-_BACKWARD, _DECIDE = Repeated(passes.backward, fastmath=True), Repeated(passes.decide, fastmath=True)
-
-
-class _Sizes(NamedTuple):
-    paths_a_pair: int  # a round has one pair of paths for so many that went before
-    most_pairs: int
-    kept: int  # the most cuts for a future
-    arrived: int  # and for a group of nodes that are alike
-    played_path: float
-
-
-# A borrowed cut is best if it is of the same round, so rounds are larger where nodes borrow.
-_APART, _BORROWING = _Sizes(96, 16, 2000, 256, 1 / 3), _Sizes(16, 256, 3000, 3000, 2)
+_DECIDE = Repeated(passes.decide, fastmath=True)
 
 
 class _Solved(NamedTuple):
@@ -103,7 +84,7 @@ class Sddp(PartValue):
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
         self.upper_bound = np.inf
         self.rounds = 0
-        self.failed_solves = 0
+        self._failed_decisions = 0
         self._prepared = False
 
     def _free_shortfall(self, stage: Stage, inflow: Array) -> Array:
@@ -118,6 +99,10 @@ class Sddp(PartValue):
         allowed = np.minimum(deficit, useful) * (self._memory.own != NONE)
         return stage.per_deficit * allowed[:, stage.owner]
 
+    @property
+    def failed_solves(self) -> int:
+        return self._failed_decisions + (self._backward.failed_solves if self._prepared else 0)
+
     def notes(self) -> list[str]:
         return [_NEGATIVE_INFLOWS] if self._bought.any() else []
 
@@ -129,17 +114,15 @@ class Sddp(PartValue):
         self._future = lattice.future
         self._alike = lattice.alike
         self._shift = lattice.shift
-        futures = int(lattice.future_starts[-1])
-        groups = int(lattice.alike.max() + 1)
-        self._sizes = sizes = _BORROWING if np.median(lattice.company) > 2 * passes.SOLVED else _APART
-        self.played_path = sizes.played_path
-        cut = Cuts.size(entries)
-        self._kept = Cuts(futures, entries, int(np.clip(_KEPT_BYTES / futures / cut, 32, sizes.kept)))
-        self._arrived = Cuts(groups, entries, int(np.clip(_ARRIVED_BYTES / groups / cut, 32, sizes.arrived)))
+        form = self._form_for_cuts
+        self._backward = backward_for(lattice)(form, lattice, entries, partial(self._room, form, 1))
+        self.played_path = self._backward.played_path
+        self._kept = self._backward.kept
+        self._arrived = self._backward.arrived
         last = int(lattice.future_starts[-2])
         final_slopes = lattice.price[lattice.members[lattice.first_member[last:-1]]] @ self._final_worth
         self._kept.add(last, padded(final_slopes, entries + 1)[:, None], np.zeros((1, entries)), 0)
-        self._trials = Trials(lattice, self._highest, self._stresses())
+        self._trials = self._backward.trials(lattice, self._highest, self._stresses())
         self._prepared = True
 
     def _stresses(self) -> list[int]:
@@ -176,53 +159,15 @@ class Sddp(PartValue):
             self._prepare()
         self.rounds += 1
         trials = self._trial_points() if self.rounds > 1 else self._first_points()
-        sharing = len(self._future) / len(self._kept.store.counts)
-        self._kept.reserve(trials.shape[1], max(self.paths * min(sharing / 5, 1), _FEWEST_CUTS))
-        borrowed = passes.SOLVED * trials.shape[1] if self._sizes is _BORROWING else 0
-        self._arrived.reserve(max(passes.ARRIVED_TRIALS, borrowed), max(borrowed, _APART.arrived))
-        first_cuts = self._in_turn(trials) if self.rounds == 1 else self._at_once(trials)
-        bound = float(first_cuts[0, 0] @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
+        cut = self._backward.run(trials, self.rounds, self.paths, self.tick)
+        bound = float(cut @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
         self.upper_bound = min(self.upper_bound, bound)
         return True
-
-    def _in_turn(self, trials: Array) -> Array:
-        """A backward pass that looks at the clock now and then. It gives the cuts before the first stage."""
-        stages = len(trials)
-        for last in range(stages - 1, -1, -_STAGES_UNWATCHED):
-            first = max(last + 1 - _STAGES_UNWATCHED, 0)
-            means = self._backward(first, last, trials)
-            self._hand_back(first, means, trials)
-            self.tick(1 - first / stages)
-        return means
-
-    def _at_once(self, trials: Array) -> Array:
-        """As `_in_turn`, with the early and the late stages in two threads."""
-        stages = len(trials)
-        blocks = np.array_split(np.arange(stages), _BLOCKS if self.rounds > 3 and stages > 8 * _BLOCKS else 1)
-        means = in_parallel(lambda block: self._backward(int(block[0]), int(block[-1]), trials), blocks)
-        for block, mean in zip(blocks, means, strict=True):
-            self._hand_back(int(block[0]), mean, trials)
-        return means[0]
-
-    def _hand_back(self, stage: int, means: Array, trials: Array) -> None:
-        """Give the futures before `stage` their new cuts."""
-        if stage:
-            first, end = self._lattice.future_starts[stage - 1 : stage + 1].tolist()
-            self._kept.add(first, means[: end - first], trials[stage], self.rounds)
 
     def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
         noise = len(self.reservoirs) + len(self.grid.chain.demanded)
         return make_room(form, corners, len(self.columns), noise, widest.scratch(), self._pivots, now)
-
-    def _backward(self, first: int, last: int, trials: Array) -> Array:
-        """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
-        cuts, means = np.empty((2, np.diff(self.grid.starts).max(), trials.shape[1], len(self.columns) + 1))
-        round_ = passes.Round(self._kept.store, self._arrived.store, trials, cuts, means, self._sizes is _BORROWING)
-        form = self._form_for_cuts
-        failed = _BACKWARD.call(form, self._lattice, round_, first, last, self._room(form, 1, self.rounds))
-        self.failed_solves += failed
-        return means
 
     def _first_points(self) -> Array:
         """(T, 1, entries): the initial state, with the mean memory."""
@@ -234,7 +179,7 @@ class Sddp(PartValue):
 
     def _trial_points(self) -> Array:
         """(T, paths, entries): the initial point, and then near what the policy leaves on some drawn paths."""
-        pairs = int(np.clip(self.paths // self._sizes.paths_a_pair, 1, self._sizes.most_pairs))
+        pairs = self._backward.pairs_after(self.paths, self.seconds)
         paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
         self.paths += count
@@ -266,7 +211,7 @@ class Sddp(PartValue):
     def _decide(self, form: Form, batch: Batch, now: int) -> None:
         room = self._room(form, batch.future.shape[1], now)
         failed = _DECIDE.call(form, self._kept.store, batch, self._highest, room)
-        self.failed_solves += failed
+        self._failed_decisions += failed
 
     def kept(self, node: Array, weight: Array, state: Array) -> tuple[Array, Array]:
         state = np.repeat(state / self.water_unit, node.shape[1], axis=0)

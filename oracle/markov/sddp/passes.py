@@ -28,15 +28,13 @@ from hydrogym.lp.basis import (
 from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
 from hydrogym.lp.simplex import TOLERANCE
 from hydrogym.model.state.layout import Given
-from hydrogym.support.arrays import Array, Sparse, add_row
+from hydrogym.support.arrays import Array, add_row
 from oracle.markov.sddp.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
 from oracle.markov.sddp.lattice import Lattice
 from oracle.markov.sddp.memory import before_arriving, remember
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
-SOLVED = 4  # for each path, among nodes that are alike
-_GOLDEN = (5**0.5 - 1) / 2
-_ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
+ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
 
 
 class Batch(NamedTuple):
@@ -57,7 +55,6 @@ class Round(NamedTuple):
     trials: Array  # (T, paths, entries): the points at which cuts are made, which the stage before has left
     cuts: Array  # (nodes of a stage, paths, entries + 1), like the next
     means: Array  # for the futures of the stage before
-    borrows: bool  # whether nodes take the cuts of those that are alike
 
 
 class Room(NamedTuple):
@@ -109,7 +106,7 @@ def decide(form: Form, store: Store, batch: Batch, highest: Array, room: Room) -
         simplex.pose(form, time, given.state[b], given.noise[b], given.price[b], room.work)
         copy(batch.remembered[b], room.left[len(form.left) :], batch.remembered.shape[1])
         excess = _solve(form, store, batch.future[b], batch.weight[b], given.state[b], room, False)
-        if not excess <= _ROUNDING:
+        if not excess <= ROUNDING:
             failed += 1
 
         for k in range(batch.flow.shape[1]):
@@ -138,70 +135,51 @@ def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int,
         trials = round_.trials.shape[1] if time > 0 else 1
         for future in range(lattice.future_starts[time], lattice.future_starts[time + 1]):
             failed += _make_cuts(form, lattice, round_, time, future, trials, room)
-        if time == 0:
-            _expect(lattice.moves, 0, 0, round_.cuts, trials, round_.means[0])
+        expect_before(lattice, time, round_.cuts, round_.means, 0, trials)
+        if time == first:
             continue
 
         earliest = lattice.future_starts[time - 1]
         for future in range(earliest, lattice.future_starts[time]):
-            mean = round_.means[future - earliest]
-            member = lattice.members[lattice.first_member[future]]
-            _expect(lattice.moves, member + 1, lattice.starts[time], round_.cuts, trials, mean)
-            if time == first:
-                continue
             for trial in range(trials):
-                state = round_.trials[time, trial]
-                offer(round_.kept, future, mean[trial], state, room.now, room.scratch, room.listed_apart)
+                cut = round_.means[future - earliest, trial]
+                offer(round_.kept, future, cut, round_.trials[time, trial], room.now, room.scratch, room.listed_apart)
     return failed
 
 
 def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, trials: int, room: Room) -> int:
-    """For the nodes that share a future. Each solve starts from the one before it.
-
-    A cut holds for all nodes that are alike. So only some of them are solved, and the others take the lowest one.
-    """
+    """For the nodes that share a future. Each solve starts from the one before it."""
     members = lattice.members[lattice.first_member[future] : lattice.first_member[future + 1]]
-    first_node = lattice.starts[time]
-    corners = 1 if time < len(round_.trials) - 1 else 0  # the last time has no θ
     failed = 0
     is_warm = False
     for trial in range(trials):
-        state = round_.trials[time, trial]
         for node in members:
-            if not _is_solved(lattice, round_, node, trial, room.now):
-                continue
-            _arrive(lattice, node, state, room.arrived)
-            _pose(form, lattice, time, node, state, room)
-            excess = _solve(form, round_.kept, lattice.future[node : node + corners], room.whole, state, room, is_warm)
-            if not excess <= _ROUNDING:
+            excess = solve_node(form, lattice, round_.kept, time, node, round_.trials[time, trial], room, is_warm)
+            if not excess <= ROUNDING:
                 failed += 1
             is_warm = excess == 0
-            _lagrangian_cut(form, time, room, room.cut)
-            _add_slopes_of_memory(form, lattice.memory.own[time], round_.kept, future, room)
-            _shift_cut(room.cut, lattice.shift[node], -1.0)
-            is_borrowed = round_.borrows and lattice.company[node] > SOLVED
-            if trial < ARRIVED_TRIALS or is_borrowed:
+            if trial < ARRIVED_TRIALS:
                 group = lattice.alike[node]
                 offer(round_.arrived, group, room.cut, room.arrived, room.now, room.scratch, room.listed_apart)
-            _cut_of_node(lattice, node, room.cut, round_.cuts[node - first_node, trial])
-
-    for trial in range(trials):
-        state = round_.trials[time, trial]
-        for node in members:
-            if not _is_solved(lattice, round_, node, trial, room.now):
-                _borrow_cut(lattice, round_.arrived, node, state, room, round_.cuts[node - first_node, trial])
+            cut_of_node(lattice, node, room.cut, round_.cuts[node - lattice.starts[time], trial])
     return failed
 
 
-def _is_solved(lattice: Lattice, round_: Round, node: int, trial: int, now: int) -> bool:
-    """The nodes take turns, by multiples of the golden ratio. The first round and the first stage solve them all."""
-    if not round_.borrows or now == 1 or node < lattice.starts[1]:
-        return True
-    turn = (node + 101 * trial + 1009 * now) * _GOLDEN % 1
-    return turn * lattice.company[node] < SOLVED
+def solve_node(
+    form: Form, lattice: Lattice, kept: Store, time: int, node: int, point: Array, room: Room, is_warm: bool
+) -> float:
+    """Make `room.cut`, which holds for the node's group, at `room.arrived`. It gives the excess, as `_solve` does."""
+    corners = 1 if time < len(lattice.starts) - 2 else 0  # the last time has no θ
+    arrive(lattice, node, point, room.arrived)
+    _pose(form, lattice, time, node, point, room)
+    excess = _solve(form, kept, lattice.future[node : node + corners], room.whole, point, room, is_warm)
+    _lagrangian_cut(form, time, room, room.cut)
+    _add_slopes_of_memory(form, lattice.memory.own[time], kept, lattice.future[node], room)
+    _shift_cut(room.cut, lattice.shift[node], -1.0)
+    return excess
 
 
-def _arrive(lattice: Lattice, node: int, point: Array, arrived: Array) -> None:
+def arrive(lattice: Lattice, node: int, point: Array, arrived: Array) -> None:
     """A node at a point is its group's first with the node's shift added to the state, and with the node's memory."""
     shift = lattice.shift[node]
     for i in range(len(shift)):
@@ -209,7 +187,7 @@ def _arrive(lattice: Lattice, node: int, point: Array, arrived: Array) -> None:
     remember(lattice.memory, node, point[len(shift) :], arrived[len(shift) :])
 
 
-def _cut_of_node(lattice: Lattice, node: int, of_group: Array, cut: Array) -> None:
+def cut_of_node(lattice: Lattice, node: int, of_group: Array, cut: Array) -> None:
     """The group's cut, as one on the point that the node is given."""
     shift = lattice.shift[node]
     copy(of_group, cut, len(shift))
@@ -218,7 +196,7 @@ def _cut_of_node(lattice: Lattice, node: int, of_group: Array, cut: Array) -> No
 
 
 def _pose(form: Form, lattice: Lattice, time: int, node: int, state: Array, room: Room) -> None:
-    """After `_arrive`."""
+    """After `arrive`."""
     remembered = room.arrived[len(form.left) :]
     copy(remembered, room.left[len(form.left) :], len(remembered))
     copy(lattice.noise[node], room.noise, len(room.noise))
@@ -229,33 +207,24 @@ def _pose(form: Form, lattice: Lattice, time: int, node: int, state: Array, room
     simplex.pose(form, time, state, room.noise, lattice.price[node], room.work)
 
 
-def _borrow_cut(lattice: Lattice, arrived: Store, node: int, point: Array, room: Room, cut: Array) -> None:
-    """Take the group's cut that is lowest at `point`."""
-    group = lattice.alike[node]
-    _arrive(lattice, node, point, room.arrived)
-    shortlist(arrived, group, room.arrived, room.scratch, room.listed_apart)
-    number, _ = lowest_listed(arrived, group, room.arrived, room.listed_apart)
-    arrived.used[group, number] = room.now
-    _cut_of_node(lattice, node, arrived.exact[group, number], cut)
-
-
 def _shift_cut(cut: Array, shift: Array, sign: float) -> None:
     intercept = len(cut) - 1
     for i in range(len(shift)):
         cut[intercept] += sign * cut[i] * shift[i]
 
 
-def _expect(moves: Sparse, row: int, first_node: int, cuts: Array, trials: int, mean: Array) -> None:
-    """For each trial, the sum of the nodes' cuts, weighted by a row of `moves`."""
-    for trial in range(trials):
-        total = mean[trial]
-        for i in range(len(total)):
-            total[i] = 0.0
+def expect_before(lattice: Lattice, time: int, cuts: Array, means: Array, first: int, trials: int) -> None:
+    """For each future before `time`, the discounted mean of the nodes' cuts. They go to the trials from `first` on."""
+    moves = lattice.moves
+    earliest = lattice.future_starts[time - 1] if time > 0 else -1
+    for future in range(earliest, lattice.future_starts[time]):
+        row = lattice.members[lattice.first_member[future]] + 1 if time > 0 else 0
+        for trial in range(trials):
+            clear(means[future - earliest, first + trial], means.shape[2])
         for entry in range(moves.start[row], moves.start[row + 1]):
-            chance = moves.value[entry]
-            cut = cuts[moves.column[entry] - first_node, trial]
-            for i in range(len(total)):
-                total[i] += chance * cut[i]
+            of_node = cuts[moves.column[entry] - lattice.starts[time]]
+            for trial in range(trials):
+                add_times(means[future - earliest, first + trial], moves.value[entry], of_node[trial], means.shape[2])
 
 
 def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room, is_warm: bool) -> float:

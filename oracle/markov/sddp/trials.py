@@ -14,6 +14,7 @@ from oracle.markov.sddp.lattice import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
+_SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a lake
 _FORGETTING = 0.1
 _PERSISTENCE = 0.9  # the chance that a stressed path takes the driest or the wettest branch
 _AT_ONCE = 128  # paths, since a few take as long to draw
@@ -87,6 +88,30 @@ class Trials:
         self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.state - usual))[:, ordinary]
         pull = self.generator.uniform(*_PULL, len(ordinary)).clip(min=0) * ordinary
         return paths.state + pull[:, None] * (usual - paths.state)
+
+
+class ScatteredTrials(Trials):
+    """For large rounds, whose cuts must do without the earlier ones."""
+
+    def __init__(self, lattice: Lattice, highest: Array, stresses: list[int]) -> None:
+        super().__init__(lattice, highest, stresses)
+        self.last_mean: Array | None = None  # (T - 1, 1, entries)
+
+    def steadied(self, paths: Paths) -> Array:
+        """Each path is moved some of the way that the mean has come since the last round, and aside at random.
+
+        Otherwise a round with cuts at low levels is followed by one at high levels, and so on in turn. Some paths are
+        left as they are, so that SDDP converges.
+        """
+        count = len(paths.unusual)
+        mean = paths.state.mean(axis=1, keepdims=True)
+        way_back = 0 * mean if self.last_mean is None else self.last_mean - mean
+        scatter = self.generator.uniform(*_SCATTER, (count, 1)).clip(min=0)
+        state = paths.state + self.generator.random((count, 1)) * (scatter > 0) * way_back
+        self.last_mean = state.mean(axis=1, keepdims=True)
+        state += scatter * self.highest * self.generator.standard_normal(state.shape)
+        # Under decide_first a decision may leave more than a lake holds, and under paper rules less than nothing.
+        return state.clip(np.minimum(paths.state, 0), np.maximum(paths.state, self.highest))
 
 
 def _explorers(before: int, count: int) -> Array:

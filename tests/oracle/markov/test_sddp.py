@@ -10,8 +10,8 @@ import hydrogym
 import oracle
 from hydrogym.lp import simplex
 from hydrogym.lp.form import row_count
-from oracle.markov.sddp import method as sddp
 from oracle.markov.sddp import passes
+from oracle.markov.sddp.backward import Backward
 from oracle.markov.sddp.cuts import Cuts
 
 ROOT = Path(__file__).parents[3]
@@ -31,7 +31,7 @@ def short_basin(lakes, stages, **options):
 def test_a_large_river_closes_in_on_the_trees_optimum_even_when_cuts_are_dropped(monkeypatch, lakes, timing):
     task = short_basin(lakes, 7, timing=timing)
     exact = oracle.solve(task, "tree").value
-    monkeypatch.setattr(sddp, "_APART", sddp._APART._replace(kept=64))
+    monkeypatch.setattr(Backward, "most_kept", 64)
     found = oracle.solve(task, "markov", target_gap=1e-4)
     assert found.value <= exact * (1 + 1e-7)
     assert exact <= found.upper_bound <= exact * (1 + 2e-4)

@@ -1,7 +1,8 @@
-"""Cobre, the open-source hydrothermal SDDP solver, on a task such as `brazil`.
+"""Novomodelo, the open-source hydrothermal SDDP solver that Brazil's operator publishes, on a task such as `brazil`.
 
 It covers separate lakes with one plant each, supplies of constant cost, and equally likely inflows after a known first
-one. Cobre needs Python 3.12, so it runs in an environment of its own, which `make bench` sets up.
+one. A river may follow its own last inflow, by a coefficient that all states share and that repeats each year.
+Novomodelo needs Python 3.12, so it runs in an environment of its own, which `make bench` sets up.
 """
 
 import datetime
@@ -17,17 +18,18 @@ import pyarrow.parquet as pq
 
 import hydrogym
 
-PYTHON = Path(__file__).parents[1] / ".venv/cobre/bin/python"
-_DAYS = 30  # a period. A unit of energy is one MW through it, and a unit of water one m³/s
-_HOURS = 24 * _DAYS
+PYTHON = Path(__file__).parents[1] / ".venv/novomodelo/bin/python"
+_HOURS = 720  # of a period. A unit of energy is one MW through it, and a unit of water one m³/s
 _CUBIC_HECTOMETRES = _HOURS * 3600 / 1e6
+_SEASONS = 12
+_RESIDUAL = 4096.0
 _FIRST_DAY = datetime.date(2024, 1, 1)
 _UNUSED_FINES = (
     "diversion_cost",
     "evaporation_violation_cost",
     "filling_target_violation_cost",
+    "fpha_violation_cost",
     "generation_violation_below_cost",
-    "inflow_nonnegativity_cost",
     "outflow_violation_above_cost",
     "outflow_violation_below_cost",
     "storage_violation_below_cost",
@@ -35,9 +37,9 @@ _UNUSED_FINES = (
     "water_withdrawal_violation_cost",
 )
 _TRAIN = """
-import json, sys, cobre
+import json, sys, novomodelo
 rounds = []
-cobre.run.run(sys.argv[1], threads=2, on_iteration=rounds.append)
+novomodelo.run.run(sys.argv[1], threads=2, on_iteration=rounds.append)
 print(json.dumps([len(rounds), rounds[-1]["lower_bound"], rounds[-1]["wall_time_ms"] / 1000]))
 """
 
@@ -57,8 +59,9 @@ def train(task: hydrogym.Task, seconds: float, rounds: int = 2000, paths: int = 
         "scenario_source": {"seed": 0, "openings": {"source": "file"}},
         "tree_seed": 0,
     }
-    config = {"training": training, "modeling": {"inflow_non_negativity": {"method": "none"}}}
-    files = {"config.json": config} | _time(task) | _hydro(task) | _market(task)
+    negative_inflows = {"method": "penalty" if task.information.dries else "none"}
+    config = {"training": training, "modeling": {"inflow_non_negativity": negative_inflows}}
+    files = {"config.json": config} | _time(task) | _inflows(task) | _hydro(task) | _market(task)
     with tempfile.TemporaryDirectory() as folder:
         for name, content in files.items():
             (path := Path(folder, name)).parent.mkdir(exist_ok=True)
@@ -80,35 +83,75 @@ def _long_table(ids: tuple[str, str], **figures: np.ndarray) -> dict[str, np.nda
     return {name: values.ravel() for name, values in (dict(zip(ids, places, strict=True)) | figures).items()}
 
 
+def _day(period: int) -> str:
+    year, month = divmod(period, _SEASONS)
+    return str(datetime.date(_FIRST_DAY.year + year, month + 1, 1))
+
+
+def _has_lags(task: hydrogym.Task) -> bool:
+    return task.process.inflow_lags is not None
+
+
 def _time(task: hydrogym.Task) -> dict[str, Any]:
-    """An inflow is its mean plus its spread times the noise of an opening."""
-    chain, periods = task.process, task.stages - 1
-    inflows = [chain.inflow[chain.start > 0, 0], *chain.inflow[chain.transition[0, 0] > 0, 1:].swapaxes(0, 1)]
-    mean = np.array([each.mean(axis=0) for each in inflows])
-    spread = np.array([each.std(axis=0) for each in inflows])
-    noise = np.concatenate([(each - mean[t]) / np.maximum(spread[t], 1e-9) for t, each in enumerate(inflows)])
-    counts, lakes = [len(each) for each in inflows], mean.shape[1]
-    days = [str(_FIRST_DAY + datetime.timedelta(_DAYS * t)) for t in range(periods + 1)]
-    blocks = [{"id": 0, "name": "all", "hours": _HOURS}]
+    """Its seasons need real months, and it discounts by their days. So a discount is ours only to within 0.06%."""
+    chain = task.process
+    stages = [
+        {
+            "id": t,
+            "start_date": _day(t),
+            "end_date": _day(t + 1),
+            "season_id": t % _SEASONS,
+            "blocks": [{"id": 0, "name": "all", "hours": _HOURS}],
+            "num_openings": int(np.count_nonzero(chain.transition[0, 0] if t else chain.start)),
+            "state_variables": {"inflow_lags": _has_lags(task)},
+        }
+        for t in range(task.stages - 1)
+    ]
+    seasons = [{"id": n, "label": str(n), "month_start": n + 1} for n in range(_SEASONS)]
+    rate = task.system.discount**-_SEASONS - 1
     return {
         "stages.json": {
-            "policy_graph": {
-                "type": "finite_horizon",
-                "annual_discount_rate": task.system.discount ** (-365.25 / _DAYS) - 1,
-            },
-            "stages": [
-                {"id": t, "start_date": days[t], "end_date": days[t + 1], "blocks": blocks, "num_openings": counts[t]}
-                for t in range(periods)
-            ],
-        },
-        "scenarios/inflow_seasonal_stats.parquet": _long_table(("stage_id", "hydro_id"), mean_m3s=mean, std_m3s=spread),
+            "policy_graph": {"type": "finite_horizon", "annual_discount_rate": rate},
+            "season_definitions": {"cycle_type": "monthly", "seasons": seasons},
+            "stages": stages,
+        }
+    }
+
+
+def _inflows(task: hydrogym.Task) -> dict[str, Any]:
+    """Its inflow is mean + coefficient x (the last inflow - that one's mean) + residual spread x an opening's noise.
+
+    Any means will do, since the noise makes up the rest, so they are 0. It derives the residual spread from the
+    inflow's own, so that is given as the one of a process whose residual spread is `_RESIDUAL`.
+    """
+    chain = task.process
+    periods, lakes = chain.inflow.shape[1:]
+    later = chain.transition[0, 0] > 0
+    own = [chain.inflow[chain.start > 0, 0], *chain.inflow[later, 1:].swapaxes(0, 1)]
+    counts = [len(each) for each in own]
+    coefficient = np.zeros((periods, lakes))
+    if _has_lags(task):
+        coefficient = np.diagonal(chain.inflow_lags[later][0, :, 0], axis1=1, axis2=2)
+    spread = np.zeros((periods, lakes))
+    year = min(periods, _SEASONS)
+    for month in np.tile(np.arange(year), 50):
+        spread[month::year] = np.hypot(coefficient[month] * spread[(month - 1) % year], _RESIDUAL)
+
+    ids = ("stage_id", "hydro_id")
+    files = {
+        "scenarios/inflow_seasonal_stats.parquet": _long_table(ids, mean_m3s=0 * spread, std_m3s=spread),
         "scenarios/noise_openings.parquet": {
             "stage_id": np.repeat(np.arange(periods, dtype=np.int32), np.multiply(counts, lakes)),
             "opening_index": np.concatenate([np.arange(count, dtype=np.uint32) for count in counts]).repeat(lakes),
-            "entity_index": np.tile(np.arange(lakes, dtype=np.uint32), len(noise)),
-            "value": noise.ravel(),
+            "entity_index": np.tile(np.arange(lakes, dtype=np.uint32), sum(counts)),
+            "value": np.concatenate(own).ravel() / _RESIDUAL,
         },
     }
+    if _has_lags(task):
+        standardised = coefficient * spread[(np.arange(periods) - 1) % year] / spread
+        lag = np.ones(spread.shape, dtype=np.int32)
+        files["scenarios/inflow_ar_coefficients.parquet"] = _long_table(ids, lag=lag, coefficient=standardised)
+    return files
 
 
 def _hydro(task: hydrogym.Task) -> dict[str, Any]:
@@ -127,10 +170,12 @@ def _hydro(task: hydrogym.Task) -> dict[str, Any]:
     ranges = [{"start_stage_id": 0, "model": "constant_productivity", "productivity_mw_per_m3s": 1}]
     models = [{"hydro_id": i, "selection_mode": "stage_ranges", "stage_ranges": ranges} for i in range(len(hydros))]
     storage = [{"hydro_id": i, "value_hm3": level * _CUBIC_HECTOMETRES} for i, level in enumerate(system.initial)]
+    last_month = {"start_date": _day(-1), "end_date": _day(0), "value_m3s": 0}
+    past = [{"hydro_id": i} | last_month for i in range(len(hydros) * _has_lags(task))]
     return {
         "system/hydros.json": {"hydros": hydros},
         "system/hydro_production_models.json": {"production_models": models},
-        "initial_conditions.json": {"storage": storage, "filling_storage": []},
+        "initial_conditions.json": {"storage": storage, "filling_storage": [], "recent_observations": past},
     }
 
 
@@ -166,7 +211,8 @@ def _market(task: hydrogym.Task) -> dict[str, Any]:
             "bus": {"deficit_segments": [{"cost": deficit, "depth_mw": None}], "excess_cost": market.surplus_cost[0]},
             "line": {"exchange_cost": 1},
             "hydro": dict.fromkeys(_UNUSED_FINES, 10 * deficit)
-            | {"spillage_cost": task.system.spill_cost[0], "turbined_cost": 0},
+            | {"spillage_cost": task.system.spill_cost[0], "turbined_cost": 0}
+            | {"inflow_nonnegativity_cost": task.system.shortfall_cost[0]},
             "non_controllable_source": {"curtailment_cost": 1},
         },
     }

@@ -1,0 +1,179 @@
+"""The two ways to do a round's backward pass, and how many paths suit each."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hydrogym.lp.form import Form
+from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated, clock
+from hydrogym.support.progress import Tick
+from hydrogym.support.threads import in_parallel
+from oracle.markov.sddp import borrowing, passes
+from oracle.markov.sddp.cuts import Cuts, Store
+from oracle.markov.sddp.lattice import Lattice
+from oracle.markov.sddp.passes import Room
+from oracle.markov.sddp.trials import ScatteredTrials, Trials
+
+_KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
+_FEWEST_CUTS = 200  # that a future has room for
+_COMPANY = 8  # the size of a group of nodes that are alike, above which borrowing pays
+_THREADS = 2  # whatever the number of cores, so that the result does not depend on it
+_STAGES_UNWATCHED = 8
+
+# For borrowing.
+_SOLVED = 2  # nodes of a group, at each trial point
+_FEWEST_SOLVES = 16  # in a group and a round
+_CLUSTER = 512
+_LENT = 128  # cuts of a group in a round, which serve later rounds and sharp evaluation
+_DOUBLING_FROM = 50  # paths. Before that the trial points still move far with every round, so there are more of those
+_PATHS_A_STAGE = 100  # the most in a round. On a short horizon old cuts stay good, and more rounds reach the optimum
+_ROOMY = 1.3  # the cuts that a future keeps, for each path of a round
+_SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
+_LAST_ROUND = 4.0  # the most times its usual size
+
+_BACKWARD = Repeated(passes.backward, fastmath=True)
+_STAGE_CUTS = Repeated(borrowing.stage_cuts, fastmath=True)
+
+
+class Backward:
+    """Solves every node at every trial point, in small rounds.
+
+    Later passes take the early and the late stages at once, in two threads. The early ones then see the cuts of the
+    late ones a round late, which costs next to nothing.
+    """
+
+    most_kept = 2000  # cuts for a future
+    most_arrived = 256  # and for a group of nodes that are alike
+    played_path = 1 / 3  # as in `PartValue`
+    trials: type[Trials] = Trials
+
+    def __init__(self, form: Form, lattice: Lattice, entries: int, room: Callable[[int], Room]) -> None:
+        """`room` gives a thread's, for a round."""
+        self.form = form
+        self.lattice = lattice
+        self.room = room
+        self.stages = len(lattice.starts) - 1
+        self.failed_solves = 0
+        self.kept = _cuts_within(_KEPT_BYTES, int(lattice.future_starts[-1]), entries, self.most_kept)
+        self.arrived = _cuts_within(_ARRIVED_BYTES, int(lattice.group_starts[-1]), entries, self.most_arrived)
+
+    def pairs_after(self, paths: int, seconds: float) -> int:
+        """The pairs of paths for the next round, after so many and with so much time left."""
+        return int(np.clip(paths // 96, 1, 16))
+
+    def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
+        """Make the cuts of round `now` at `trials: (T, paths, entries)`, and give the one before the first stage."""
+        nodes_a_future = len(self.lattice.future) / len(self.kept.store.counts)
+        self.kept.reserve(trials.shape[1], max(paths * min(nodes_a_future / 5, 1), _FEWEST_CUTS))
+        self.arrived.reserve(passes.ARRIVED_TRIALS)
+        means = self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now)
+        return means[0, 0]
+
+    def _in_turn(self, trials: Array, now: int, tick: Tick) -> Array:
+        """It looks at the clock now and then."""
+        for last in range(self.stages - 1, -1, -_STAGES_UNWATCHED):
+            first = max(last + 1 - _STAGES_UNWATCHED, 0)
+            means = self._block(first, last, trials, now)
+            self._hand_back(first, means, trials[first], now)
+            tick(1 - first / self.stages)
+        return means
+
+    def _at_once(self, trials: Array, now: int) -> Array:
+        is_worth_sharing = now > 3 and self.stages > 8 * _THREADS
+        blocks = np.array_split(np.arange(self.stages), _THREADS if is_worth_sharing else 1)
+        means = in_parallel(lambda block: self._block(int(block[0]), int(block[-1]), trials, now), blocks)
+        for block, mean in zip(blocks, means, strict=True):
+            self._hand_back(int(block[0]), mean, trials[block[0]], now)
+        return means[0]
+
+    def _block(self, first: int, last: int, trials: Array, now: int) -> Array:
+        """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
+        cuts, means = np.empty((2, np.diff(self.lattice.starts).max(), trials.shape[1], trials.shape[2] + 1))
+        round_ = passes.Round(self.kept.store, self.arrived.store, trials, cuts, means)
+        failed = _BACKWARD.call(self.form, self.lattice, round_, first, last, self.room(now))
+        self.failed_solves += failed
+        return means
+
+    def _hand_back(self, stage: int, means: Array, points: Array, now: int) -> None:
+        """Give the futures before `stage` their new cuts."""
+        if stage:
+            first, end = self.lattice.future_starts[stage - 1 : stage + 1].tolist()
+            self.kept.add(first, means[: end - first], points, now)
+
+
+class Borrowing(Backward):
+    """Solves a few of the nodes that are alike, in ever larger rounds, whose points the threads share at each stage.
+
+    On a long horizon a cut carries the errors of all later stages, as they were when it was made. So it is soon of no
+    use, and one large round gives a far better bound than many small ones.
+    """
+
+    most_kept = 20_000
+    most_arrived = 512
+    played_path = 2.0
+    trials = ScatteredTrials
+
+    def __init__(self, form: Form, lattice: Lattice, entries: int, room: Callable[[int], Room]) -> None:
+        super().__init__(form, lattice, entries, room)
+        self._began = clock()
+        self._last_count = 1
+        self._last_seconds = 0.0
+
+    def pairs_after(self, paths: int, seconds: float) -> int:
+        """A round takes all the time that is left unless a much larger one could follow it."""
+        self._began = clock()
+        wanted = max(paths if paths >= _DOUBLING_FROM else paths / 2, 4)
+        affordable = self._last_count * min(max(seconds, 0) / max(self._last_seconds, 1e-9), 1e6) ** (1 / _SLOWING)
+        count = affordable if affordable < _LAST_ROUND * wanted else wanted
+        count = int(np.clip(count, 2, min(_PATHS_A_STAGE * self.stages, self.kept.most / _ROOMY)))
+        clusters = _clusters_of(count)
+        return count // clusters * clusters // 2
+
+    def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
+        count = trials.shape[1]
+        self.kept.reserve(count, max(_ROOMY * count, paths / 2, _FEWEST_CUTS))
+        self.arrived.reserve(_LENT, max(_LENT, paths / 8))
+        threads = min(_THREADS, count)
+        cluster = max(count // _clusters_of(count), 1)
+        solved = max(_SOLVED, _FEWEST_SOLVES / count)
+        futures = np.diff(self.lattice.future_starts).max()
+        round_ = borrowing.Round(
+            kept=self.kept.store,
+            lasting=Store._make(table.copy() for table in self.arrived.store),
+            arrived=self.arrived.store,
+            trials=borrowing.in_clusters(trials, cluster),
+            cluster=cluster,
+            threads=threads,
+            solved=float(solved),
+            lent=_LENT * threads / (solved * count),
+            means=np.empty((futures, count, trials.shape[2] + 1)),
+        )
+        works = [(thread, borrowing.make_pool(self.lattice, round_), self.room(now)) for thread in range(threads)]
+        for stage in reversed(range(self.stages)):
+            at_stage = functools.partial(self._share, round_, stage)
+            self.failed_solves += sum(in_parallel(at_stage, works))
+            self._hand_back(stage, round_.means, round_.trials[stage], now)
+            tick(1 - stage / self.stages)
+        self._last_count = count
+        self._last_seconds = clock() - self._began
+        return round_.means[0, 0]
+
+    def _share(self, round_: borrowing.Round, stage: int, work: tuple[int, borrowing.Pool, Room]) -> int:
+        return int(_STAGE_CUTS.call(self.form, self.lattice, round_, stage, *work))
+
+
+def _clusters_of(count: int) -> int:
+    """A power of two, and at least one for each thread."""
+    return max(2 ** math.ceil(math.log2(count / _CLUSTER)), _THREADS)
+
+
+def backward_for(lattice: Lattice) -> type[Backward]:
+    company = np.diff(lattice.first_grouped)[lattice.alike]
+    return Borrowing if np.median(company) > _COMPANY else Backward
+
+
+def _cuts_within(size: float, nodes: int, entries: int, most: int) -> Cuts:
+    return Cuts(nodes, entries, int(np.clip(size / nodes / Cuts.size(entries), 32, most)))
