@@ -26,7 +26,7 @@ class ChainInformation(FiniteInformation):
         reachable = [process.start > 0]
         groups = []
         for stage in range(self.stages):
-            groups.append(np.unique(self._marks(stage)[reachable[-1]], axis=0, return_inverse=True)[1].ravel())
+            groups.append(_ranks_of_rows(self._marks(stage)[reachable[-1]]))
             reachable.append(reachable[-1] @ transition_at(process, stage) > 0)
         sizes = [np.bincount(group).max() for group in groups]
         if sizes[-1] > max(sizes[:-1]):
@@ -298,3 +298,12 @@ class ChainInformation(FiniteInformation):
         tree = separate_paths(self.inflow[states, time], expected, final, system.state.initial, demand)
         paid = self.per_reservoir(price[:-1] if system.spot else price[1:]).reshape(tree.price.shape)
         return self._course(tree, looks.ravel(), belief.reshape(stages * paths, -1), paid)
+
+
+def _ranks_of_rows(rows: Array) -> Array:
+    """The place of each among the distinct rows, in lexicographic order. `np.unique` takes several times as long."""
+    order = np.lexsort(rows.T[::-1])
+    is_new = (np.diff(rows[order], axis=0) != 0).any(axis=1)
+    ranks = np.empty(len(rows), dtype=np.int64)
+    ranks[order] = np.append(0, is_new.cumsum())
+    return ranks

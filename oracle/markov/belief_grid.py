@@ -15,7 +15,6 @@ import numpy as np
 
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.lagged import LaggedInformation
-from hydrogym.model.process import extreme_figures
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import off_the_clock
@@ -48,7 +47,8 @@ class BeliefGrid:
     @cached_property
     def inflow_limits(self) -> Array:
         """(rows, T - 1, reservoirs): no inflow lies outside these."""
-        return extreme_figures(self.chain.process)[1]
+        chain = self.chain
+        return chain.lags.inflow_range if isinstance(chain, LaggedInformation) else chain.process.inflow
 
     def remembered_for(self, part: Part) -> Array:
         """The entries of the chain's memory that the part's inflows depend on."""
@@ -94,6 +94,8 @@ class BeliefGrid:
         """The look and the belief of each node of a stage."""
         members = self.members[stage]
         looks = np.arange(*self.chain.look_starts[stage : stage + 2])
+        if members == 1:
+            return looks, np.tile(np.eye(1, self.chain.members.shape[1]), (len(looks), 1))
         sums = np.array(
             list(itertools.combinations_with_replacement(range(self.intervals + 1), members - 1)), dtype=int
         )

@@ -200,7 +200,7 @@ def test_past_inflows_that_cannot_count_are_refused(task, past, message):
 
 def test_advice_from_a_stored_solution_agrees_with_a_fresh_one():
     task = hydrogym.load(droughts(9))
-    stored = oracle.solve(task, target_gap=0.01)
+    stored = oracle.solve(task, target_gap=0.05)
     names = task.system.reservoirs
     today = {"levels": dict.fromkeys(names, "15%"), "inflow": dict(zip(names, [20e3, 3e3, 5e3, 5e3], strict=True))}
     fresh, warm = (oracle.advise(task, 3, solution=each, time_limit=3, **today) for each in (None, stored))

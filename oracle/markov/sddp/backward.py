@@ -24,15 +24,15 @@ _THREADS = 2  # whatever the number of cores, so that the result does not depend
 _STAGES_UNWATCHED = 8
 
 # For borrowing.
-_SOLVED = 2  # nodes of a group, at each trial point
+_SOLVED = 3  # nodes of a group, at each trial point
 _FEWEST_SOLVES = 16  # in a group and a round
 _CLUSTER = 512
 _LENT = 128  # cuts of a group in a round, which serve later rounds and sharp evaluation
 _DOUBLING_FROM = 50  # paths. Before that the trial points still move far with every round, so there are more of those
-_PATHS_A_STAGE = 100  # the most in a round. On a short horizon old cuts stay good, and more rounds reach the optimum
+_PATHS_A_STAGE = 100  # beyond which rounds grow slowly. On a short horizon old cuts stay good, and more rounds pay
 _ROOMY = 1.3  # the cuts that a future keeps, for each path of a round
 _SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
-_LAST_ROUND = 4.0  # the most times its usual size
+_LAST_ROUND = 3.0  # the most times its usual size
 
 _BACKWARD = Repeated(passes.backward, fastmath=True)
 _STAGE_CUTS = Repeated(borrowing.stage_cuts, fastmath=True)
@@ -128,7 +128,8 @@ class Borrowing(Backward):
         wanted = max(paths if paths >= _DOUBLING_FROM else paths / 2, 4)
         affordable = self._last_count * min(max(seconds, 0) / max(self._last_seconds, 1e-9), 1e6) ** (1 / _SLOWING)
         count = affordable if affordable < _LAST_ROUND * wanted else wanted
-        count = int(np.clip(count, 2, min(_PATHS_A_STAGE * self.stages, self.kept.most / _ROOMY)))
+        most = min(max(_PATHS_A_STAGE * self.stages, paths / 3), self.kept.most / _ROOMY)
+        count = int(np.clip(count, 2, most))
         clusters = _clusters_of(count)
         return count // clusters * clusters // 2
 

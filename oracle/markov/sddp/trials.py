@@ -14,7 +14,7 @@ from oracle.markov.sddp.lattice import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
-_SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a lake
+_SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a size
 _FORGETTING = 0.1
 _PERSISTENCE = 0.9  # the chance that a stressed path takes the driest or the wettest branch
 _AT_ONCE = 128  # paths, since a few take as long to draw
@@ -95,6 +95,8 @@ class ScatteredTrials(Trials):
 
     def __init__(self, lattice: Lattice, highest: Array, stresses: list[int]) -> None:
         super().__init__(lattice, highest, stresses)
+        # Water costs about the same in any lake, so a policy strays furthest in the small ones, for their size.
+        self.sizes = np.minimum(np.sqrt(highest * highest.max()), 4 * highest)
         self.last_mean: Array | None = None  # (T - 1, 1, entries)
 
     def steadied(self, paths: Paths) -> Array:
@@ -109,7 +111,7 @@ class ScatteredTrials(Trials):
         scatter = self.generator.uniform(*_SCATTER, (count, 1)).clip(min=0)
         state = paths.state + self.generator.random((count, 1)) * (scatter > 0) * way_back
         self.last_mean = state.mean(axis=1, keepdims=True)
-        state += scatter * self.highest * self.generator.standard_normal(state.shape)
+        state += scatter * self.sizes * self.generator.standard_normal(state.shape)
         # Under decide_first a decision may leave more than a lake holds, and under paper rules less than nothing.
         return state.clip(np.minimum(paths.state, 0), np.maximum(paths.state, self.highest))
 
