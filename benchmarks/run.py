@@ -19,6 +19,7 @@ from typing import Any
 
 import confidence
 import environments
+import memory
 import numpy as np
 import races
 import reading
@@ -89,6 +90,13 @@ def brazil() -> None:
     _race("brazil_race")
     _race("brazil_default")
     _print_steps("brazil")
+
+
+def droughts() -> None:
+    _race("droughts_race")
+    _race("droughts_default")
+    _print_steps("brazil-droughts")
+    memory.compare_policies()
 
 
 def _longer_year(repeats: int) -> hydrogym.Task:
@@ -235,6 +243,7 @@ SECTIONS = {
         scaling,
         cascades,
         brazil,
+        droughts,
         head,
         advice,
         trees,

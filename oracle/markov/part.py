@@ -53,7 +53,7 @@ class PartValue(ABC):
         self.remembered = grid.remembered_for(numbers)
         self.columns = np.append(self.entries, len(grid.task.system.state) + self.remembered)  # of the whole state
         self.system = grid.task.system.part(numbers)
-        self.tick: Tick = unwatched  # is told how far the first round has come
+        self.tick: Tick = unwatched  # is told how far a round has come
         self.seconds = np.inf  # that are left for its rounds
 
     @classmethod

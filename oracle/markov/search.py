@@ -13,7 +13,7 @@ from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.limits import require_at_most
-from hydrogym.support.progress import unwatched
+from hydrogym.support.progress import Tick, unwatched
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
@@ -115,12 +115,24 @@ class ChainSearch(Search):
         return clock() - self.grid_began
 
     def _improve(self, part: PartValue) -> bool:
-        part.tick = unwatched if self.has_policy else self.watch()
+        part.tick = self._reporter() if self.has_policy else self.watch()
         part.seconds = (self.seconds_left() - self.reserve) / len(self.unfinished)
         try:
             return part.improve()
         finally:
             part.tick = unwatched
+
+    def _reporter(self) -> Tick:
+        """Keeps the progress moving through a long round."""
+        last = clock()
+
+        def tick(_: float) -> None:
+            nonlocal last
+            if clock() > last + 1:
+                last = clock()
+                self.report()
+
+        return tick
 
     def _is_due(self, paths: int) -> bool:
         """A bound that still falls by half the target has further to go."""

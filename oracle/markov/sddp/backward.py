@@ -26,7 +26,8 @@ _STAGES_UNWATCHED = 8
 # For borrowing.
 _SOLVED = 3  # nodes of a group, at each trial point
 _FEWEST_SOLVES = 16  # in a group and a round
-_CLUSTER = 512
+_CLUSTER = 512  # points, whose solves should about fill a pool
+_TRIAL_VALUES, _CLUSTER_VALUES = 16e6, 4e6  # the most in a round's points, and in a cluster's cuts
 _LENT = 128  # cuts of a group in a round, which serve later rounds and sharp evaluation
 _DOUBLING_FROM = 50  # paths. Before that the trial points still move far with every round, so there are more of those
 _PATHS_A_STAGE = 100  # beyond which rounds grow slowly. On a short horizon old cuts stay good, and more rounds pay
@@ -119,6 +120,7 @@ class Borrowing(Backward):
     def __init__(self, form: Form, lattice: Lattice, entries: int, room: Callable[[int], Room]) -> None:
         super().__init__(form, lattice, entries, room)
         self._began = clock()
+        self._columns = entries + 1
         self._last_count = 1
         self._last_seconds = 0.0
 
@@ -128,17 +130,23 @@ class Borrowing(Backward):
         wanted = max(paths if paths >= _DOUBLING_FROM else paths / 2, 4)
         affordable = self._last_count * min(max(seconds, 0) / max(self._last_seconds, 1e-9), 1e6) ** (1 / _SLOWING)
         count = affordable if affordable < _LAST_ROUND * wanted else wanted
-        most = min(max(_PATHS_A_STAGE * self.stages, paths / 3), self.kept.most / _ROOMY)
-        count = int(np.clip(count, 2, most))
-        clusters = _clusters_of(count)
+        useful = max(_PATHS_A_STAGE * self.stages, paths / 3)
+        fitting = min(self.kept.most / _ROOMY, _TRIAL_VALUES / (self.stages * self._columns))
+        count = int(max(min(count, useful, fitting), 2))
+        clusters = self._clusters_of(count)
         return count // clusters * clusters // 2
+
+    def _clusters_of(self, count: int) -> int:
+        """A power of two, and at least one for each thread."""
+        largest = np.clip(_CLUSTER_VALUES / (np.diff(self.lattice.starts).max() * self._columns), 8, _CLUSTER)
+        return max(2 ** math.ceil(math.log2(count / largest)), _THREADS)
 
     def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
         count = trials.shape[1]
         self.kept.reserve(count, max(_ROOMY * count, paths / 2, _FEWEST_CUTS))
         self.arrived.reserve(_LENT, max(_LENT, paths / 8))
         threads = min(_THREADS, count)
-        cluster = max(count // _clusters_of(count), 1)
+        cluster = max(count // self._clusters_of(count), 1)
         solved = max(_SOLVED, _FEWEST_SOLVES / count)
         futures = np.diff(self.lattice.future_starts).max()
         round_ = borrowing.Round(
@@ -150,7 +158,7 @@ class Borrowing(Backward):
             threads=threads,
             solved=float(solved),
             lent=_LENT * threads / (solved * count),
-            means=np.empty((futures, count, trials.shape[2] + 1)),
+            means=np.empty((futures, count, self._columns)),
         )
         works = [(thread, borrowing.make_pool(self.lattice, round_), self.room(now)) for thread in range(threads)]
         for stage in reversed(range(self.stages)):
@@ -164,11 +172,6 @@ class Borrowing(Backward):
 
     def _share(self, round_: borrowing.Round, stage: int, work: tuple[int, borrowing.Pool, Room]) -> int:
         return int(_STAGE_CUTS.call(self.form, self.lattice, round_, stage, *work))
-
-
-def _clusters_of(count: int) -> int:
-    """A power of two, and at least one for each thread."""
-    return max(2 ** math.ceil(math.log2(count / _CLUSTER)), _THREADS)
 
 
 def backward_for(lattice: Lattice) -> type[Backward]:
