@@ -16,7 +16,7 @@ _PATHS = 4000
 
 
 def without_memory(course: Course, solution: oracle.Solution) -> np.ndarray:
-    """The returns of the policy for `brazil`. It sees each month's real inflow, and takes the next to be drawn afresh."""
+    """The returns of the policy for `brazil`. It sees each real inflow, and takes the next to be drawn afresh."""
     information = solution.task.information
     look = information.look_starts[course.tree.stage_of]
     seen = {"inflow": course.tree.inflow}

@@ -101,7 +101,8 @@ def _print_solve(name: str, task: hydrogym.Task, **options: Any) -> None:
     print(f"{time.perf_counter() - began:.0f} s in all; {peak_megabytes():,.0f} MB")
 
 
-def _race_novomodelo(name: str, spec_of: Callable[[int | None], dict[str, Any]]) -> None:
+def _race_novomodelo(name: str, spec_of: Callable[[int | None], dict[str, Any]], paths: int) -> None:
+    """The peer has so many `paths` a round."""
     for stages in (3, 4):
         small = hydrogym.load(spec_of(stages) | {"discount": 1})  # the peer's discount goes by real days
         optimum = oracle.solve(small, "tree").upper_bound
@@ -109,14 +110,14 @@ def _race_novomodelo(name: str, spec_of: Callable[[int | None], dict[str, Any]])
         if not math.isclose(found, optimum, rel_tol=1e-6):
             sys.exit(f"Novomodelo solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
         print(f"{name}, {stages} stages: Novomodelo's bound is {found:,.4f}, and the tree's optimum {optimum:,.4f}")
-    theirs = novomodelo_peer.train(hydrogym.load(spec_of(None)), MINUTE)
+    theirs = novomodelo_peer.train(hydrogym.load(spec_of(None)), MINUTE, paths=paths)
     print(f"{name}: Novomodelo's bound of {theirs.bound:,.0f}", end=" ")
     print(f"after {theirs.rounds} rounds in {theirs.seconds:.1f} s", end=" ")
     _print_time_to(theirs.bound, spec_of(None))
 
 
 def brazil_race() -> None:
-    _race_novomodelo("brazil", _brazil)
+    _race_novomodelo("brazil", _brazil, paths=2)
 
 
 def brazil_default() -> None:
@@ -124,7 +125,7 @@ def brazil_default() -> None:
 
 
 def droughts_race() -> None:
-    _race_novomodelo("droughts with added noise", _added_droughts)
+    _race_novomodelo("droughts with added noise", _added_droughts, paths=8)
 
 
 def droughts_default() -> None:

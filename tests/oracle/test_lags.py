@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from independent_lp import independent_optimum, paths_of
@@ -206,3 +207,35 @@ def test_advice_from_a_stored_solution_agrees_with_a_fresh_one():
     fresh, warm = (oracle.advise(task, 3, solution=each, time_limit=3, **today) for each in (None, stored))
     assert warm.value == pytest.approx(fresh.value, rel=0.01)
     assert warm._solved.upper_bound >= fresh.value - 4 * fresh.stderr
+
+
+def monthly_river(timing):
+    """One state, so the model is exact on a history that follows its rule."""
+    state = {"price": [30, 40, 50, 60, 50, 40, 20], "inflow": 2, "inflow_lags": [0.5, 0.25]}
+    return {
+        "timing": timing,
+        "settlement": "spot",
+        "reservoirs": [{"name": "lake", "capacity": 90, "initial": 10}],
+        "waterways": [{"name": "turbine", "from": "lake", "max_flow": 25}],
+        "process": {"markov": {"stages": 7, "start": [1], "transition": [1], "states": [state]}},
+        "history": {"step": "month", "start": "2001-04-01", "inflows": {"lake": {"water_per_hour": 1}}},
+    }
+
+
+@pytest.mark.parametrize("timing", ["inflow_first", "decide_first"])
+def test_backtests_and_advice_remember_the_inflows_in_a_file(timing):
+    spec, months = monthly_river(timing), pd.date_range("2001-01-01", periods=12, freq="MS")
+    water = [50, 8, 30]
+    while len(water) < 12:
+        water.append(2 + 0.5 * water[-1] + 0.25 * water[-2])
+    inflows = pd.Series(water / (24 * months.days_in_month), months)
+    prices = pd.Series([1, 1, 1, 30, 40, 50, 60, 50, 40, 20, 1, 1], months, dtype=float)
+    known = spec | {"process": {"markov": spec["process"]["markov"] | {"past_inflows": [30, 8]}}}
+    optimum = independent_optimum(known)
+
+    earnings = agents.backtest(spec, ["mpc", "oracle"], prices, inflows, years=[2001]).earnings
+    assert earnings["mpc"] == close([optimum], 1e-5)
+    assert earnings["oracle"][0] <= optimum + 1e-6
+    assert oracle.advise(spec, 1, prices=prices, inflows=inflows).value == close(optimum, 1e-6)
+    with pytest.raises(HydrogymError, match="would drop its inflow_lags"):
+        agents.backtest(spec, ["mpc"], prices, inflows, refit="others")
