@@ -1,5 +1,6 @@
 """Score a policy against the bound."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -11,12 +12,13 @@ import numpy as np
 from agents.baselines.heuristics import even
 from agents.learners.runs import RunPolicy
 from agents.scoring.lookup import make_policy, notes_on
+from agents.scoring.returns import Returns, distribution, returns_of
 from agents.scoring.rule_costs import RuleCost, rule_costs
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.simulation.replay import Replay, replay
-from hydrogym.support.arrays import estimate
+from hydrogym.support.arrays import Array, estimate, read_only
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import Generators, stream
@@ -42,6 +44,14 @@ class _Annex:
     upper_bound_confidence: float | None = None
     upper_bound_stderr: float = 0.0
     rules: Mapping[str, RuleCost] = MappingProxyType({})
+    mean: float = math.nan
+    mean_stderr: float = math.nan
+    worst_tenth: float = math.nan
+    worst_tenth_stderr: float = math.nan
+    quantiles: Mapping[float, float] = MappingProxyType({})
+    quantile_stderrs: Mapping[float, float] = MappingProxyType({})
+    returns: Array = read_only(np.empty(0))
+    probabilities: Array = returns
 
     def _annexed(self, **attributes: Any) -> Self:
         vars(self).update(attributes)
@@ -65,6 +75,10 @@ class Result(_Annex):
         uses_gradients: whether the agent was trained through the simulator's gradients.
         rules: for each operating rule that can be missed, its expected `cost`, the `probability` of a miss in an
             episode and the expected `periods` missed, each with a `_stderr`.
+        mean, mean_stderr: the expected return, and its standard error.
+        worst_tenth, worst_tenth_stderr: the mean of the worst tenth of the returns, likewise.
+        quantiles, quantile_stderrs: by share, from 0.01 to 0.99, the least return at or below which that share lies.
+        returns, probabilities: each episode's return at the prices that came, and its weight in the figures above.
         hydrogym_version: the release that scored it.
         notes: what a reader should know, such as that the bound is loose. Each is also given as a warning.
     """
@@ -99,8 +113,14 @@ def result_record(result: Result) -> dict[str, Any]:
     return (
         asdict(result)
         | bound_record(result.upper_bound_confidence, result.upper_bound_stderr)
+        | {key: getattr(result, key) for key in ("mean", "mean_stderr", "worst_tenth", "worst_tenth_stderr")}
+        | {key: _by_text(getattr(result, key)) for key in ("quantiles", "quantile_stderrs")}
         | {key: value for key, value in annex.items() if value}
     )
+
+
+def _by_text(figures: Mapping[float, float]) -> dict[str, float]:
+    return {str(share): figure for share, figure in figures.items()}
 
 
 def evaluate(
@@ -231,11 +251,11 @@ class Evaluator:
         _ = self.solution  # an infeasible task is reported before an agent's mistakes are
         plays = plays or self.play(policy)
         run = policy.run if isinstance(policy, RunPolicy) else None
-        result = self.scored(plays, *self._value(plays), cloned=bool(run and run.cloned))
+        result = self.scored(plays, returns_of(plays), *self._value(plays), cloned=bool(run and run.cloned))
         notes = (*result.notes, *notes_on(policy, self.task))
         return result._annexed(uses_gradients=bool(run and run.uses_gradients), notes=notes)
 
-    def scored(self, plays: list[Replay], value: float, stderr: float, cloned: bool = False) -> Result:
+    def scored(self, plays: list[Replay], returns: Returns, value: float, stderr: float, cloned: bool = False) -> Result:
         bound = self.solution.upper_bound
         violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
@@ -261,5 +281,8 @@ class Evaluator:
             notes=notes,
             hydrogym_version=__version__,
             rules=rule_costs(plays),
+            mean=value,
+            mean_stderr=stderr,
+            **distribution(returns),
             **bound_record(self.solution.upper_bound_confidence, self.solution.upper_bound_stderr),
         )

@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.scoring.evaluation import Evaluator, Result
 from agents.scoring.leaks import FixedFlows, reward_leaks
+from agents.scoring.returns import drawn_returns
 from hydrogym.env import Simulated
 from hydrogym.simulation.episodes import TERMINATED
 from hydrogym.simulation.replay import replay
@@ -74,6 +75,7 @@ class RecordScore:
             raise HydrogymError("; ".join([needs, *notes]))
         rows, flows, returns = (np.stack(part, axis=-1) for part in zip(*finished, strict=True))
         played, solution = replay(episodes.futures.course(rows), FixedFlows(flows)), evaluator.solution
+        as_paid = drawn_returns(returns)
         shown = ["debug=True puts the hidden state into `info`"] if self._debug else []
         leaks = ", and ".join(shown + reward_leaks(evaluator.task, flows))
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
@@ -85,7 +87,7 @@ class RecordScore:
             notes += _on_luck(plain, returns, evaluator.task.money_scale)
         for note in notes:
             warn(note)
-        result = evaluator.scored([played], *estimate(returns))
+        result = evaluator.scored([played], as_paid, *estimate(returns))
         return result._annexed(notes=(*result.notes, *notes))
 
 

@@ -171,6 +171,11 @@ class FiniteInformation(Information):
     def view(self) -> dict[str, Array]:
         """Each named quantity of `Knowledge` as `(looks, members, columns)`. NaN is what is not yet reported."""
 
+    @property
+    @abstractmethod
+    def example(self) -> Array:
+        """(nodes,): a state or a scenario that shows what each node of the whole tree does."""
+
     @abstractmethod
     def nodes_along(self, rows: Array) -> Array:
         """(T, paths): the nodes of the whole tree that those paths pass."""
@@ -210,3 +215,15 @@ class Course:
     @property
     def is_whole_tree(self) -> bool:
         return self.paid_price is None
+
+    @cached_property
+    def paid_on_arrival(self) -> Array:
+        """(nodes, reservoirs): the price at which the flows that led to each node were paid. Prices must not be late."""
+        tree = self.tree
+        information = self.information
+        if self.paid_price is not None:
+            return self.paid_price[tree.parent]
+        if information.system.spot:
+            return tree.price[tree.parent]
+        assert isinstance(information, FiniteInformation)
+        return information.per_reservoir(information.process.price[information.example, tree.stage_of])

@@ -251,6 +251,10 @@ class ChainInformation(FiniteInformation):
         reached = np.maximum(probability[row] * chance, 1e-300)
         return first_parent + row, reached, self.look_starts[stage] + look, joint[row, look] / chance[:, None]
 
+    @property
+    def example(self) -> Array:
+        return self.members[self.course.look, 0]
+
     @cached_property
     def _node_keys(self) -> Array:
         return self.tree.parent * len(self.members) + self.course.look

@@ -101,6 +101,13 @@ class Tree:
         sums = group_sums(self.parent[then] - now.start, self.probability[then, None] * values, now.stop - now.start)
         return sums / self.probability[now, None]
 
+    def sums_so_far(self, values: Array) -> Array:
+        """For each node, the sum of `values: (nodes,)` from its root up to itself."""
+        sums = values.copy()
+        for stage in range(1, self.stages):
+            sums[self.stage(stage)] += sums[self.parent[self.stage(stage)]]
+        return sums
+
     def shares(self, stage: int, count: int) -> Array:
         """(stages from `stage` on, count + 1): the bounds of runs of whole subtrees that are about equally large."""
         edges = [np.arange(self.starts[stage], self.starts[stage + 1] + 1)]

@@ -9,6 +9,7 @@ import numpy as np
 
 from hydrogym.information.base import Course, Information
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.lp.clearing import Cleared, clearing_of
 from hydrogym.model.period import INFLOW, PERIOD_LAYERS, PRICE, SPILL, STATE, charge_flows, make_feasible, play_period
 from hydrogym.model.physics import Physics, physics_of
@@ -90,13 +91,42 @@ class Replay:
 
     def paid_returns(self) -> Array:
         """(paths,): on separate paths, each one's return at the prices that came."""
-        course = self.course
+        return self.paid_reward.reshape(self.course.tree.stages, -1).sum(axis=0)
+
+    @functools.cached_property
+    def paid_reward(self) -> Array:
+        """`reward`, at the prices that came. On a whole tree they must not be late."""
         tree = self.course.tree
         system = self.course.information.system
-        stage = tree.stage_of[: tree.inner]
-        surprise = system.unit_earnings(stage, course.paid_price - tree.price) * self.head_factors
-        extra = (surprise * self.flow).sum(axis=1) * ~self.violated[: tree.inner] * system.discounts[stage]
-        return self.path_returns() + extra.reshape(tree.stages - 1, -1).sum(axis=0)
+        parent = tree.parent[tree.roots :]
+        stage = tree.stage_of[parent]
+        surprise = system.unit_earnings(stage, self.course.paid_on_arrival[tree.roots :] - tree.price[parent])
+        extra = (surprise * (self.head_factors * self.flow)[parent]).sum(axis=1)
+        return self.reward + np.pad(extra * ~self.violated[parent] * system.discounts[stage], (tree.roots, 0))
+
+    def episodes(self) -> tuple[Array, Array]:
+        """On a whole tree: the return of each episode that can occur, at the prices that came, and its chance."""
+        tree = self.course.tree
+        if self.course.information.price_delay:
+            return _by_scenario(self)
+        return tree.sums_so_far(self.paid_reward)[tree.inner :], tree.probability[tree.inner :]
+
+
+def _by_scenario(played: Replay) -> tuple[Array, Array]:
+    """`Replay.episodes` where prices are late, so that scenarios which share a leaf are paid differently."""
+    information = played.course.information
+    system = information.system
+    assert isinstance(information, ScenarioInformation)
+    process = information.process
+    rows = np.arange(len(process.probability))[None]
+    nodes = information.nodes_along(rows)
+    each = nodes.ravel()
+    course = information.along(rows)
+    flow = played.flow[nodes[:-1].ravel()]
+    along = Replay(course, played.state[each], flow, played.spill[each], played.reward[each], played.violated[each])
+    surprise = system.terminal_value(process.price[:, -1]) - course.tree.terminal_value
+    final = (surprise * system.state.water_by_lake(played.state[nodes[-1]])).sum(axis=1)
+    return along.paid_returns() + system.discounts[-1] * final * ~played.violated[nodes[-2]], process.probability
 
 
 def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:

@@ -13,7 +13,7 @@ from hydrogym_cli import figures, formats
 from hydrogym_cli.commands.agents import prepared
 from hydrogym_cli.figures import markets
 from hydrogym_cli.figures.diagrams import tree_is_small
-from hydrogym_cli.figures.scores import gap_reach
+from hydrogym_cli.figures.scores import gap_reach, returns
 from hydrogym_cli.figures.style import colour
 from hydrogym_cli.pages import render
 from hydrogym_cli.terminal import progress_bar, say
@@ -56,6 +56,7 @@ def page(comparison: Comparison) -> str:
         others=[agent for agent in agents if agent["name"] != "oracle"],
         figures=figures,
         markets=markets,
+        returns=returns,
         levels=formats.LEVELS,
         small=tree_is_small(comparison),
     )

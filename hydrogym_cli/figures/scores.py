@@ -6,6 +6,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from agents.scoring.comparison import Comparison
 from agents.scoring.evaluation import Result
+from hydrogym.model.risk import quantile
 from hydrogym.simulation.rendering import with_unit
 from hydrogym.support.errors import HydrogymError
 from hydrogym_cli.figures.style import NUMBERS, SMALL, agent_label, colour, legend, over_time, stacked
@@ -37,6 +38,28 @@ def gaps(comparison: Comparison) -> Figure:
         widest = max(widest, gap + reach)
     axes.set_yticks(range(len(ranked)), [agent_label(comparison, name).replace(" (", "\n(") for name, _ in ranked])
     axes.set(xlabel="Gap (% of the bound)", xlim=(0, 1.3 * max(widest, 0.01)), ylim=(len(ranked) - 0.5, -0.5))
+    return figure
+
+
+def returns(comparison: Comparison) -> Figure:
+    """Each agent's returns, from its worst episodes to its best, between the shares 1% and 99%.
+
+    Args:
+        comparison: from `agents.compare`.
+
+    Returns:
+        A matplotlib `Figure`.
+    """
+    figure, (axes,) = stacked(1, 2.5)
+    shares = np.linspace(0.01, 0.99, 197)
+    lines = []
+    for name, result in comparison.results.items():
+        money = quantile(result.returns, result.probabilities, shares)
+        lines += axes.plot(100 * shares, money, color=colour(comparison.results, name))
+    axes.axvspan(0, 10, color="#eeeeee", zorder=0)
+    axes.set(xlabel="Episodes that are no better (%)", xlim=(0, 100))
+    axes.set_ylabel(with_unit(comparison.task, "Return", "money"))
+    legend(figure, lines, [agent_label(comparison, name) for name in comparison.results])
     return figure
 
 

@@ -1,0 +1,55 @@
+"""Aversion to risk: the aim is (1 - weight) x the mean + weight x the mean of the worst share `tail` of the outcomes.
+
+That measure has two other forms, and the solvers use both:
+
+    the most, over a threshold η, of the mean of   (1 - weight) x + weight (η - max(η - x, 0) / tail)
+    the least, over densities d with mean 1 that lie between `least_density` and `most_density`, of the mean of d x
+
+The first is Rockafellar and Uryasev's (2000). Its best threshold is the edge of the tail.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hydrogym.support.arrays import Array
+
+
+class Risk(NamedTuple):
+    weight: float
+    tail: float
+    over: Literal["total", "period"]  # the measure is taken once of the return, or at each step of all that follows
+
+    @property
+    def least_density(self) -> float:
+        return 1 - self.weight
+
+    @property
+    def most_density(self) -> float:
+        return 1 - self.weight + self.weight / self.tail
+
+    def utility(self, outcomes: Array, threshold: Array | float) -> Array:
+        """Its mean is at most the measure, and equal to it at the best threshold."""
+        below = np.maximum(threshold - outcomes, 0)
+        return (1 - self.weight) * outcomes + self.weight * (threshold - below / self.tail)
+
+    def of(self, outcomes: Array, chance: Array) -> float:
+        return float(chance @ self.utility(outcomes, quantile(outcomes, chance, self.tail)))
+
+    def by_group(self, outcomes: Array, chance: Array, group: Array) -> Array:
+        """(groups,): the measure within each. The groups are numbered from 0, and each one's chances add up to 1."""
+        order = np.lexsort((outcomes, group))
+        group = group[order]
+        chance = chance[order]
+        summed = chance.cumsum() - chance
+        worse = summed - summed[np.searchsorted(group, group)]
+        in_the_tail = np.clip(self.tail - worse, 0, chance)
+        weights = (1 - self.weight) * chance + self.weight * in_the_tail / self.tail
+        return np.bincount(group, weights * outcomes[order])
+
+
+def quantile(outcomes: Array, chance: Array, share: Array | float) -> Array:
+    """The least outcome at or below which that share lies."""
+    order = np.argsort(outcomes)
+    place = np.searchsorted(chance[order].cumsum(), np.multiply(share, 1 - 1e-12))
+    return outcomes[order[np.minimum(place, len(order) - 1)]]
