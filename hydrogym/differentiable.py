@@ -55,7 +55,8 @@ class Period(NamedTuple):
 class DifferentiableSimulator:
     """A task whose rewards and levels can be differentiated with respect to the flows.
 
-    Flows are paid the price that is expected when they are chosen: the same expected return, with less noise.
+    Flows are paid the price that is expected when they are chosen: the same expected return, with less noise. Under
+    `risk` that noise counts, so they are paid the price that came.
 
     Args:
         task: whatever `hydrogym.load` takes.
@@ -74,7 +75,9 @@ class DifferentiableSimulator:
             raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
         if task.inflow_delay:
             raise HydrogymError(f"{task.name}: the differentiable simulator does not cover late inflow reports")
-        self._shown_at = task.information.observer.layout(observation).state
+        layout = task.information.observer.layout(observation)
+        self._shown_at = np.append(layout.state, layout.money)
+        self._names = (*system.state.names, *["money"] * system.counts_money)
         self._observation = observation
         self._dtype = dtype
         tensor = self._tensor
@@ -106,7 +109,8 @@ class DifferentiableSimulator:
             self._head = tensor(system.head.pieces).unbind(dim=2)
             self._capacity = tensor(system.capacity)
         state = system.state
-        self._fill = tensor(2 / np.where(state.high > 0, state.high, 1))
+        self._fill = tensor(np.append(2 / np.where(state.high > 0, state.high, 1), 1 / layout.scale[layout.money]))
+        self._empty = tensor(np.append(np.ones(len(state)), 0 * layout.money))
         self._state_entries = torch.tensor(self._shown_at)
         self._delivers = tensor(state.delivers.T)
         self._keeps = tensor(state.keeps[state.lakes :].T)
@@ -139,7 +143,8 @@ class DifferentiableSimulator:
         tree = course.tree
         periods = self.task.stages - 1
         inflow = tree.inflow.reshape(tree.stages, tree.roots, -1)
-        earnings = system.unit_earnings(tree.stage_of[: tree.inner], tree.price).reshape(periods, tree.roots, -1)
+        price = course.paid_on_arrival[tree.roots :] if system.risk else tree.price
+        earnings = system.unit_earnings(tree.stage_of[: tree.inner], price).reshape(periods, tree.roots, -1)
         shown = np.array(
             [knowledge_at(course, t, tree.initial)[0].observation(self._observation) for t in range(periods)]
         )
@@ -149,7 +154,7 @@ class DifferentiableSimulator:
         return Paths(*[*map(self._tensor, tables), torch.tensor(market)])
 
     def initial(self, paths: Paths) -> torch.Tensor:
-        """The first state: the levels, and then any other entries that the task has.
+        """The first state: the levels, then any other entries that the task has, and last any money so far.
 
         Args:
             paths: from `sample`.
@@ -157,7 +162,10 @@ class DifferentiableSimulator:
         Returns:
             (paths, entries).
         """
-        return self._tensor(self.task.system.state.initial).expand(len(paths.terminal_value), -1)
+        system = self.task.system
+        return self._tensor(np.pad(system.state.initial, (0, int(system.counts_money)))).expand(
+            len(paths.terminal_value), -1
+        )
 
     def observe(self, paths: Paths, stage: int, volume: torch.Tensor) -> torch.Tensor:
         """What the environment shows.
@@ -171,10 +179,12 @@ class DifferentiableSimulator:
             (paths, entries), differentiable in the state.
         """
         self._require_whole(volume)
-        return paths.shown[stage].index_copy(1, self._state_entries, (volume * self._fill - 1).to(self._dtype))
+        return paths.shown[stage].index_copy(
+            1, self._state_entries, (volume * self._fill - self._empty).to(self._dtype)
+        )
 
     def _require_whole(self, state: torch.Tensor) -> None:
-        names = self.task.system.state.names
+        names = self._names
         if state.shape[-1] != len(names):
             raise HydrogymError(f"`volume` needs the {len(names)} entries {listing(names)}, but has {state.shape[-1]}")
 
@@ -196,6 +206,12 @@ class DifferentiableSimulator:
         if flows.isnan().any():
             raise HydrogymError(f"at time {stage + 1} a flow is NaN")
         self._require_whole(volume)
+        if not self.task.system.counts_money:
+            return self._period(paths, stage, volume, flows)
+        state, reward, flows = self._period(paths, stage, volume[:, :-1], flows)
+        return Period(torch.cat([state, volume[:, -1:] + reward[:, None]], dim=1), reward, flows)
+
+    def _period(self, paths: Paths, stage: int, volume: torch.Tensor, flows: torch.Tensor) -> Period:
         system = self.task.system
         carries = not system.state.is_levels_alone
         state = volume

@@ -23,7 +23,7 @@ def uncertainty(stderr: float) -> str:
 
 def money(value: float | None, stderr: float = 0) -> str:
     """Six significant digits or two decimals, whichever shows more, and the standard error if there is one."""
-    if value is None:
+    if value is None or math.isnan(value):
         return "-"
     decimals = min(max(5 - math.floor(math.log10(abs(value) or 1)), 2 if abs(value) < 1e6 else 0), 9)
     text = f"{value:z,.{decimals}f}"

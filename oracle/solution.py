@@ -55,6 +55,8 @@ class TreePolicy(Policy):
 class Solution:
     """The best policy found, what it earns, and a bound on what any policy can earn.
 
+    Under `risk`, the value, the bound and the gap are of its measure. A value that cannot be known is NaN.
+
     Attributes:
         value: the policy's expected return in the simulator.
         stderr: the standard error of `value`, which is 0 where the expectation is exact.
@@ -85,6 +87,17 @@ class Solution:
     notes: tuple[str, ...] = ()
     upper_bound_stderr: float = 0.0
     hydrogym_version: str = __version__
+    _mean: tuple[float, float] | None = None  # with its standard error, where `value` is a measure of risk
+
+    @property
+    def mean(self) -> float:
+        """The policy's expected return. It is `value`, unless the task has a `risk`."""
+        return self._mean[0] if self._mean else self.value
+
+    @property
+    def mean_stderr(self) -> float:
+        """The standard error of `mean`."""
+        return self._mean[1] if self._mean else self.stderr
 
     @property
     def upper_bound_confidence(self) -> float | None:
@@ -120,6 +133,8 @@ def bound_record(confidence: float | None, stderr: float) -> dict[str, float]:
 def relative_gap(task: Task, bound: float, value: float) -> float | None:
     """A bound of zero, to within rounding, gives no gap unless the value is zero too."""
     noise = 1e-10 * task.money_scale
+    if math.isnan(value):
+        return None
     if abs(bound) <= noise:
         return 0.0 if abs(bound - value) <= noise else None
     return (bound - value) / abs(bound)

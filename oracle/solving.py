@@ -17,6 +17,7 @@ from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.cautions import on_state_with_factors
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
+from oracle.cautious import solve_under_risk, solver_for_risk
 from oracle.fines.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
 from oracle.forgetting import on_forgetting
 from oracle.head.planning import WITH_HEAD
@@ -102,6 +103,9 @@ def solve_fully(
 
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:
     solver = _chosen(task, solver)
+    if task.system.risk:
+        solution = solve_under_risk(task, solver, effort)
+        return dataclasses.replace(solution, notes=(*_faults(solution), *solution.notes, *task.cautions()))
     caps = {"continuous": ON_FACTORS, "markov": ON_CHAINS}.get(solver, ON_TREES)
     if needs_caps(task, caps):
         solution = Capping(task, effort, caps, functools.partial(_solve_as_it_is, solver)).run()
@@ -112,6 +116,8 @@ def _solve(task: Task, solver: str, effort: Effort) -> Solution:
 
 def _chosen(task: Task, solver: str) -> str:
     """Only on a tree does "auto" stay, since it may try more than one solver there."""
+    if task.system.risk:
+        return solver_for_risk(task, solver)
     if isinstance(task.process, FactorModel):
         if solver not in ("auto", "continuous"):
             raise SolverError(f"{task.name}: a 'factors' process needs the solver 'continuous', not {solver!r}")

@@ -41,6 +41,8 @@ def save_solution(solution: Solution, path: PathLike, *, force: bool = False) ->
     header = {"format": FORMAT, "version": VERSION, "task": task.name, "fingerprint": task.fingerprint}
     header |= {name: getattr(solution, name) for name in (*_FIGURES, "notes", "hydrogym_version")}
     arrays: dict[str, Any] = {"water_values": solution.water_values}
+    if task.system.risk:
+        header["mean"] = [solution.mean, solution.mean_stderr]
     if isinstance(policy, OraclePolicy) and policy.easing:
         header["easing"] = policy.easing._asdict()
     if isinstance(policy, MarkovPolicy):
@@ -98,6 +100,7 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
             notes=tuple(header["notes"]),
             upper_bound_stderr=header.get("upper_bound_stderr", 0.0),
             hydrogym_version=header.get("hydrogym_version", "0.1.0"),
+            _mean=tuple(header["mean"]) if "mean" in header else None,
         )
     except HydrogymError:
         raise
@@ -106,11 +109,12 @@ def load_solution(path: PathLike, task: TaskLike) -> Solution:
 
 
 def _multiplier_names(task: Task) -> list[str]:
-    """Those of operating rules, a market, head and ramps are stored only for a task that has them."""
+    """Those of operating rules, a market, head, ramps and risk are stored only for a task that has them."""
     needed = dict.fromkeys(("min_level", "end_value", "min_flow"), task.system.regulated)
     needed["area_price"] = task.system.market is not None
     needed["head"] = task.system.head is not None
     needed["max_rise"] = needed["max_fall"] = task.system.ramps is not None
+    needed["density"] = task.system.risk is not None
     return [field.name for field in dataclasses.fields(Multipliers) if needed.get(field.name, True)]
 
 

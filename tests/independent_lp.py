@@ -4,6 +4,7 @@ It shares no code with `hydrogym.lp`: it lists all paths, and has a plain variab
 """
 
 import itertools
+from collections import Counter
 
 import numpy as np
 from scipy import optimize, sparse
@@ -46,6 +47,11 @@ def at(entry, key, t, default=0.0):
 class Model:
     def __init__(self):
         self.numbers, self.gains, self.bounds, self.rows = {}, [], [], {}
+        self.earned = Counter()  # what the path in hand has gained from each variable
+
+    def gain(self, variable, amount):
+        self.gains[variable] += amount
+        self.earned[variable] += amount
 
     def variable(self, key, gain=0.0, low=0.0, high=None):
         """Paths that give the same key share it."""
@@ -53,7 +59,7 @@ class Model:
             self.numbers[key] = len(self.gains)
             self.gains.append(0.0)
             self.bounds.append((low, high))
-        self.gains[self.numbers[key]] += gain
+        self.gain(self.numbers[key], gain)
         return self.numbers[key]
 
     def require(self, terms, low=-np.inf, high=np.inf):
@@ -73,7 +79,9 @@ class Model:
 def independent_optimum(spec):
     task, model, first = hydrogym.load(spec), Model(), spec.get("timing") == "inflow_first"
     dams, discount, last = spec["reservoirs"], spec.get("discount", 1), task.stages - 1
+    episodes = []
     for chance, price, inflow, signals in paths_of(task.process, first):
+        model.earned = Counter()
         price = np.broadcast_to(price, (task.stages, len(dams)))
         known = [
             (
@@ -100,7 +108,7 @@ def independent_optimum(spec):
             worth = spec.get("terminal_weight", 1) * dam.get("stored_energy", 1) * price[last, i]
             under_way = [_arrivals(model, spec, dam, flows_by_time, t) for t in range(last, last + _longest(spec))]
             for variable, share in [(levels[i], 1), *itertools.chain(*under_way)]:
-                model.gains[variable] += share * chance * discount**last * max(worth, -dam.get("spill_cost", 0))
+                model.gain(variable, share * chance * discount**last * max(worth, -dam.get("spill_cost", 0)))
             blocks = [
                 (
                     model.variable(
@@ -111,7 +119,30 @@ def independent_optimum(spec):
                 for n, block in enumerate(dam.get("end_value", []))
             ]
             model.require([*blocks, (levels[i], -1)], high=0)
+        episodes.append((chance, known, [(j, gain / chance) for j, gain in model.earned.items() if gain]))
+    if "risk" in spec:
+        model.gains = [0.0] * len(model.gains)
+        for variable, factor in _measure(model, spec["risk"], episodes, 0):
+            model.gains[variable] += factor
     return model.maximum()
+
+
+def _measure(model, risk, episodes, t):
+    """Of the whole returns of episodes that look the same before time t, as terms of the LP."""
+    sets, once = {}, risk.get("over", "total") == "total"
+    for number, episode in enumerate(episodes):
+        sets.setdefault(number if once else episode[1][t], []).append(episode)
+    threshold = model.variable(len(model.gains), low=-np.inf)
+    terms, total = [(threshold, risk["weight"])], sum(chance for chance, _, _ in episodes)
+    for members in sets.values():
+        is_last = once or t == len(members[0][1]) - 1
+        outcome = members[0][2] if is_last else _measure(model, risk, members, t + 1)
+        worth, below = model.variable(len(model.gains), low=-np.inf), model.variable(len(model.gains))
+        model.require([*outcome, (worth, -1)], 0, 0)
+        model.require([(worth, 1), (below, 1), (threshold, -1)], low=0)
+        share = sum(chance for chance, _, _ in members) / total
+        terms += [(worth, (1 - risk["weight"]) * share), (below, -risk["weight"] * share / risk["tail"])]
+    return terms
 
 
 def _flows(model, spec, task, known, t, weight, paid):

@@ -45,12 +45,12 @@ class _Network(nn.Module):
     def __init__(self, task: Task, layout: Layout, outputs: int, width: int, memory: int, calendar: bool) -> None:
         super().__init__()
         entries = len(layout.names)
-        self.state_entries = torch.tensor(layout.state)
+        self.state_entries = torch.tensor(np.append(layout.state, layout.money))
         self.calendar = torch.as_tensor(calendar_inputs(task)[:-1, : None if calendar else 0])
         self.memory = nn.GRU(entries, memory) if memory else None
         self.outside = nn.Linear(entries + memory + self.calendar.shape[1], width)
         self.times = nn.Parameter(torch.zeros(task.stages - 1, 1, width))
-        self.levels = nn.Parameter(torch.randn(len(layout.state), width) / len(layout.state) ** 0.5 / 2)
+        self.levels = nn.Parameter(torch.randn(len(self.state_entries), width) / len(self.state_entries) ** 0.5 / 2)
         self.hidden = nn.Linear(width, width)
         self.last = nn.Linear(width, outputs)
         self.sharpness = nn.Parameter(torch.zeros(()))  # the logarithm of a factor on the sigmoids' slope
@@ -109,7 +109,7 @@ class PathwiseLearner:
     def policy(self) -> Policy:
         return _PathwisePolicy(self)
 
-    def _mean_return(self, paths: Paths, noise: float, generator: torch.Generator) -> torch.Tensor:
+    def _aim(self, paths: Paths, noise: float, generator: torch.Generator) -> torch.Tensor:
         simulator = self.simulator
         first, shortcut, _ = self.network.read(slice(None), paths.shown, None)
         shortcut = shortcut + noise * torch.randn(shortcut.shape, generator=generator)
@@ -119,7 +119,12 @@ class PathwiseLearner:
             flows = self.flows(stage, simulator.observe(paths, stage, state), *read)
             state, reward, _ = simulator.step(paths, stage, state, flows)
             rewards.append(reward)
-        return torch.stack(rewards).sum(dim=0).mean()
+        returns = torch.stack(rewards).sum(dim=0)
+        risk = self.task.system.risk
+        if risk is None or risk.over != "total":
+            return returns.mean()
+        even = np.full(len(returns), 1 / len(returns))
+        return returns @ _tensor(risk.worst_chances(returns.detach().numpy(), even, np.zeros(len(returns))))
 
     def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
         updates = -(-steps // self.rollout)
@@ -134,7 +139,7 @@ class PathwiseLearner:
                 group["lr"] = warmed * min(rate, group["share"] * self.settings.learning_rate)
             self.optimiser.zero_grad()
             noise = _NOISE * rate / (self.settings.learning_rate or 1)
-            (-self._mean_return(drawn[first : first + batch], noise, generator) / self.task.money_scale).backward()
+            (-self._aim(drawn[first : first + batch], noise, generator) / self.task.money_scale).backward()
             # Every gradient gets one length, so that a rare penalty does not undo what was learnt.
             if nn.utils.clip_grad_norm_(self.network.parameters(), 1e-4).isfinite():
                 self.optimiser.step()

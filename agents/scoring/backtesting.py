@@ -22,7 +22,7 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.progress import Progress, silent
 from hydrogym.task.loading import TaskLike, load
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, require_no_risk
 from oracle.analysis.information_value import foresight_bounds, with_foresight
 from oracle.head.lake import stands_alone
 from oracle.solution import Solution
@@ -138,6 +138,7 @@ def backtest(
         refit, plants_levels = refit or "past", levels is None
         levels = data_of(fitter.plant, "levels", levels)
     task = load(task)
+    require_no_risk(task, "a backtest")
     if files.prices is None:
         raise HydrogymError(f"{task.name}: a backtest needs real prices: give --prices")
     advised = [name for name, agent in named.items() if _is(agent, ADVICE) and not os.path.isdir(ADVICE)]

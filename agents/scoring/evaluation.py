@@ -12,7 +12,7 @@ import numpy as np
 from agents.baselines.heuristics import even
 from agents.learners.runs import RunPolicy
 from agents.scoring.lookup import make_policy, notes_on
-from agents.scoring.returns import Returns, distribution, returns_of
+from agents.scoring.returns import Returns, distribution, measure_of, returns_of
 from agents.scoring.rule_costs import RuleCost, rule_costs
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
@@ -33,6 +33,9 @@ from oracle.value_policy import ValuePolicy
 
 EPISODES = 1000
 REPEATS = 20  # of a stochastic policy on a whole tree
+_UNMEASURED = (
+    "drawn paths do not estimate risk by the period, so an agent has its mean and tails, and no value or score"
+)
 
 
 class _Annex:
@@ -63,7 +66,7 @@ class Result(_Annex):
     """How a policy did.
 
     Attributes:
-        value: the expected return.
+        value: the expected return or, under `risk`, its measure. That is NaN where drawn paths cannot tell it.
         stderr: its standard error, which is 0 where the expectation is exact.
         gap: (upper_bound - value) / |upper_bound|, or None if the policy can break a limit.
         score: 0 for `even` and 100 for the bound, or None where those coincide or there is no gap.
@@ -112,6 +115,7 @@ def result_record(result: Result) -> dict[str, Any]:
     }
     return (
         asdict(result)
+        | {"value": None if math.isnan(result.value) else result.value}
         | bound_record(result.upper_bound_confidence, result.upper_bound_stderr)
         | {key: getattr(result, key) for key in ("mean", "mean_stderr", "worst_tenth", "worst_tenth_stderr")}
         | {key: _by_text(getattr(result, key)) for key in ("quantiles", "quantile_stderrs")}
@@ -240,12 +244,13 @@ class Evaluator:
     @cached_property
     def baseline(self) -> float | None:
         """The value of `even`, or None if it gives no scale for a score."""
-        solution, plays, value = self.solution, self._even, self._even_value[0]
+        solution, plays, risk = self.solution, self._even, self.task.system.risk
+        value = measure_of(risk, plays, returns_of(plays))[0] if risk else self._even_value[0]
         bound = solution.upper_bound
         precision = 1e-7 * abs(bound) + 1e-10 * self.task.money_scale
-        if isinstance(solution.policy, ValuePolicy) and not solution.violation_probability:
+        if isinstance(solution.policy, ValuePolicy) and solution.gap is not None:
             precision += bound - solution.value + 3 * solution.stderr
-        return None if plays[0].violation_probability or bound - value <= precision else value
+        return None if plays[0].violation_probability or not bound - value > precision else value
 
     def result(self, policy: Policy, plays: list[Replay] | None = None) -> Result:
         _ = self.solution  # an infeasible task is reported before an agent's mistakes are
@@ -255,12 +260,19 @@ class Evaluator:
         notes = (*result.notes, *notes_on(policy, self.task))
         return result._annexed(uses_gradients=bool(run and run.uses_gradients), notes=notes)
 
-    def scored(self, plays: list[Replay], returns: Returns, value: float, stderr: float, cloned: bool = False) -> Result:
+    def scored(
+        self, plays: list[Replay], returns: Returns, mean: float, mean_stderr: float, cloned: bool = False
+    ) -> Result:
+        risk = self.task.system.risk
+        value, stderr = measure_of(risk, plays, returns) if risk else (mean, mean_stderr)
         bound = self.solution.upper_bound
         violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
-        baseline = None if violation else self.baseline
+        baseline = None if violation or math.isnan(value) else self.baseline
         notes = self.solution.notes
+        if math.isnan(value):
+            notes += (_UNMEASURED,)
+            warn(_UNMEASURED)
         if not violation and passes(self.task, bound, value, stderr):
             notes += (
                 f"the value of {value:.8g} lies above the bound of {bound:.8g}, so the score is not to be trusted",
@@ -281,8 +293,8 @@ class Evaluator:
             notes=notes,
             hydrogym_version=__version__,
             rules=rule_costs(plays),
-            mean=value,
-            mean_stderr=stderr,
+            mean=mean,
+            mean_stderr=mean_stderr,
             **distribution(returns),
             **bound_record(self.solution.upper_bound_confidence, self.solution.upper_bound_stderr),
         )

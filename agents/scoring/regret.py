@@ -10,6 +10,7 @@ from hydrogym.simulation.replay import Replay, knowledge_at
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import require_no_risk
 from oracle.analysis.losses import decision_losses
 from oracle.solution import Solution
 
@@ -93,6 +94,7 @@ def explain(
 
 
 def regret_of(evaluator: Evaluator, result: Result, plays: list[Replay], top: int = 10) -> Regret:
+    require_no_risk(evaluator.task, "the split of a gap into losses")
     if result.violation_probability:
         raise HydrogymError(
             f"the agent breaks a limit of {evaluator.task.name} with probability {result.violation_probability:.3g}, "

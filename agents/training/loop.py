@@ -20,6 +20,7 @@ from agents.learners.runs import Run, build_learner, interface_of, store
 from agents.learners.settings import Learner, Settings, learner_class, settings_for
 from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
+from agents.scoring.returns import drawn_returns
 from hydrogym.support.arrays import estimate
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, holding, is_empty, replacing
@@ -163,14 +164,17 @@ class _Training:
         run, folder = self.run, self.run.folder
         policy = learner.policy()
         episodes = roll_out(self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION))
-        (mean, stderr), result = estimate(episodes.reward.sum(axis=0)), self.evaluator.result(policy)
+        returns = episodes.reward.sum(axis=0)
+        risk = self.task.system.risk
+        mean, stderr = drawn_returns(returns).measure(risk) if risk and risk.over == "total" else estimate(returns)
+        result = self.evaluator.result(policy)
         point = {
             "steps": learner.steps,
             "seconds": round((run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began, 2),
             "validation_return": mean,
             "validation_stderr": stderr,
-            "value": result.value,
-            "stderr": result.stderr,
+            "value": result.mean if np.isnan(result.value) else result.value,
+            "stderr": result.mean_stderr if np.isnan(result.value) else result.stderr,
             "gap": result.gap,
         }
         self.run = dataclasses.replace(run, curve=[*run.curve, point], finished=last)

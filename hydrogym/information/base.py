@@ -218,7 +218,7 @@ class Course:
 
     @cached_property
     def paid_on_arrival(self) -> Array:
-        """(nodes, reservoirs): the price at which the flows that led to each node were paid. Prices must not be late."""
+        """(nodes, reservoirs): the price at which the flows that led to each node were paid, if it is not late."""
         tree = self.tree
         information = self.information
         if self.paid_price is not None:

@@ -64,6 +64,11 @@ class Knowledge:
         self.state = self.information.system.state.with_levels(np.asarray(volume), self.state)
 
     @property
+    def money(self) -> Array | None:
+        """(batch,): the sum of the rewards so far, under risk over the total. Other tasks have None."""
+        return self._known.get("money")
+
+    @property
     def state_names(self) -> tuple[str, ...]:
         """Of the entries of `state`, as an observation names them."""
         return self.information.system.state.names
@@ -152,7 +157,8 @@ class Knowledge:
         """
         layout = self.information.observer.layout(kind)
         quantities = np.hstack([self._get(name) for name in layout.quantities])
-        return layout.joined(np.full((len(self), 1), self.time), self.state, quantities).astype(np.float32)
+        money = 0.0 if self.money is None else self.money[:, None]
+        return layout.joined(np.full((len(self), 1), self.time), self.state, quantities, money).astype(np.float32)
 
 
 class Policy(ABC):

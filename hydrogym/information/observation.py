@@ -14,6 +14,7 @@ from hydrogym.support.errors import HydrogymError
 
 SEEN = ("price", "inflow", "signals")
 INFERRED = ("expected_price", "expected_inflow", "expected_final_price", "belief")
+_MOST_MONEY = 1e6  # times its scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +30,20 @@ class Layout:
     low: Array
     high: Array
     state: Array  # (entries of the state,): where each is shown
+    money: Array  # (1 or 0,): where the money so far is shown, on a task that counts it
 
-    def joined(self, time: Array, state: Array, quantities: Array) -> Array:
+    def joined(self, time: Array, state: Array, quantities: Array, money: Array | float = 0.0) -> Array:
         """`scaled`, from `time: (..., 1)`, the state and the `quantities`, each with its entries as the last axis."""
         values = np.empty((*time.shape[:-1], len(self.names)))
         values[..., self.state] = state
+        values[..., self.money] = money
         values[..., self.others] = np.concatenate([time, quantities], axis=-1)
         return self.scaled(values)
 
     @cached_property
     def others(self) -> Array:
         """The entries that no action changes."""
-        return np.delete(np.arange(len(self.names)), self.state)
+        return np.delete(np.arange(len(self.names)), np.append(self.state, self.money))
 
     def scaled(self, values: Array) -> Array:
         """What is not yet reported shows as 0, the centre."""
@@ -71,6 +74,7 @@ class Observer:
 
         earlier = dict(zip(earlier_names, spreads.get("earlier_inflow", ()), strict=True))
         of_lags = ("earlier_inflow",) if earlier else ()
+        added = earlier | ({"money": _spread_of_money(system, process)} if system.counts_money else {})
 
         table: dict[str, tuple[float, ...]] = {}
         table |= {"time": ((1 + stages) / 2, (stages - 1) / 2, 1.0, float(stages))}
@@ -82,12 +86,12 @@ class Observer:
         table |= {f"price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"signal:{name}": signal(f"signal:{name}") for name in sees}
-        raw = _layout(table | earlier, state, SEEN + of_lags)
+        raw = _layout(table | added, state, SEEN + of_lags)
         table |= {f"expected_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {f"expected_inflow:{name}": spread for name, spread in zip(reservoirs, inflow, strict=True)}
         table |= {f"expected_final_price{name}": spread for name, spread in zip(prices, price, strict=True)}
         table |= {name: signal(name) for name in inferred_names}
-        self._layouts = {"raw": raw, "belief": _layout(table | earlier, state, SEEN + INFERRED + of_lags)}
+        self._layouts = {"raw": raw, "belief": _layout(table | added, state, SEEN + INFERRED + of_lags)}
 
     def layout(self, kind: str) -> Layout:
         if kind not in self._layouts:
@@ -118,6 +122,16 @@ def _spreads(process: Process, inflow_first: bool) -> dict[str, list[tuple[float
     }
 
 
+def _spread_of_money(system: System, process: Process) -> tuple[float, ...]:
+    """Its scale is about what the turbines earn in an episode, at a usual price. Fines give it no limits."""
+    price = float(np.abs(process.price).mean())
+    stages = process.price.shape[1]
+    water = system.first_water.sum() + stages * np.abs(process.inflow).mean(axis=(0, 1)).sum()
+    energy = np.abs(system.energy) @ np.minimum(stages * system.max_flow, water)
+    scale = float(energy) * max(price, system.market.usual_price if system.market else 0) or 1.0
+    return 0.0, scale, -_MOST_MONEY * scale, _MOST_MONEY * scale
+
+
 def _spread(values: Array, limits: Array) -> tuple[float, ...]:
     """Centre, scale, lowest and highest value."""
     low = float(limits.min())
@@ -135,4 +149,5 @@ def _layout(
     names = tuple(table)
     centre, scale, low, high = np.array(list(table.values())).T.copy()
     shown_at = np.array([names.index(name) for name in state])
-    return Layout(names, quantities, centre, scale, (low - centre) / scale, (high - centre) / scale, shown_at)
+    money = np.flatnonzero([name == "money" for name in names])
+    return Layout(names, quantities, centre, scale, (low - centre) / scale, (high - centre) / scale, shown_at, money)

@@ -38,6 +38,10 @@ class Program:
     constant: float
     variables: sparse.csr_array  # (cells, variables): 1 where a cell is a variable
     limits: sparse.csr_array  # (rows, cells): 1 for an upper limit on a cell, and -1 for a lower one or a kink
+    cells: sparse.csr_array  # (cells, variables): with the next, what each cell holds
+    cell_constants: Array
+    cell_gain: Array  # (nodes, columns): for a unit of each, without `chance`, like the next
+    fines: sparse.csr_array  # (nodes, variables): what each pays below its kinks
 
     def objective(self, point: Array) -> float:
         return float(self.lp.gain @ point + self.constant) / self.weight
@@ -79,7 +83,8 @@ def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Progra
     row = len(above) + len(below) + top.cumsum() - 1
     missed = _entries(np.ones(len(top)), row, np.arange(len(top)), (len(limited), len(top)))
 
-    gain = (chance * gain).ravel()
+    cell_gain = gain
+    gain = (chance * cell_gain).ravel()
     given = offset[is_stated]
     lp = LinearProgram(
         gain=np.append(cells.T @ gain, -chance[pieces.cell // columns, 0] * pieces.cost),
@@ -91,8 +96,11 @@ def build_program(stage: Stage, tree: Tree, kinks_apart: bool = False) -> Progra
     )
     constant = chance[:, 0] @ stage.constant[time] + gain[is_sum] @ offset[is_sum]
     limits = sparse.vstack([sparse.csr_array((len(given), len(column))), limits], format="csr")
-    variables.resize((len(column), len(lp.gain)))
-    return Program(lp, weight, chance, float(constant), variables, limits)
+    first_piece = variables.shape[1]
+    fines = _entries(pieces.cost, pieces.cell // columns, first_piece + np.arange(len(top)), (tree.nodes, len(lp.gain)))
+    for matrix in (variables, cells):
+        matrix.resize((len(column), len(lp.gain)))
+    return Program(lp, weight, chance, float(constant), variables, limits, cells, offset * is_sum, cell_gain, fines)
 
 
 def _stated(stage: Stage) -> Array:

@@ -36,6 +36,8 @@ def fingerprint_of(system: System, process: Process, price_delay: int, inflow_de
         parts += (*system.ramps.figures(),)
     if isinstance(process, MarkovChain) and process.inflow_lags is not None:
         parts += (process.inflow_lags, process.past_inflows)
+    if system.risk:
+        parts += ([system.risk.weight, system.risk.tail, system.counts_money],)
     digest = hashlib.sha256()
     for part in parts:
         # The last 16 bits are dropped, because machines differ in how they round a sum of probabilities.

@@ -36,16 +36,17 @@ class Risk(NamedTuple):
     def of(self, outcomes: Array, chance: Array) -> float:
         return float(chance @ self.utility(outcomes, quantile(outcomes, chance, self.tail)))
 
-    def by_group(self, outcomes: Array, chance: Array, group: Array) -> Array:
-        """(groups,): the measure within each. The groups are numbered from 0, and each one's chances add up to 1."""
+    def worst_chances(self, outcomes: Array, chance: Array, group: Array) -> Array:
+        """Those under which each group's mean is its measure. Within a group, chances add up to 1."""
         order = np.lexsort((outcomes, group))
         group = group[order]
         chance = chance[order]
         summed = chance.cumsum() - chance
         worse = summed - summed[np.searchsorted(group, group)]
         in_the_tail = np.clip(self.tail - worse, 0, chance)
-        weights = (1 - self.weight) * chance + self.weight * in_the_tail / self.tail
-        return np.bincount(group, weights * outcomes[order])
+        worst = np.empty(len(order))
+        worst[order] = (1 - self.weight) * chance + self.weight * in_the_tail / self.tail
+        return worst
 
 
 def quantile(outcomes: Array, chance: Array, share: Array | float) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.operating import Operating
+from hydrogym.model.risk import Risk
 from hydrogym.model.state.layout import WATER, Entries, StateLayout, layout_of
 from hydrogym.model.state.ramps import Ramps
 from hydrogym.model.state.travel import share_delayed, water_under_way
@@ -58,6 +59,7 @@ class System:
     market: Market | None
     head: Head | None
     ramps: Ramps | None
+    risk: Risk | None
 
     def __repr__(self) -> str:
         return f"System(reservoirs={self.reservoirs}, waterways={self.waterways})"
@@ -298,6 +300,16 @@ class System:
             market=self.market and self.market.onward(stage),
             ramps=self.ramps and self.ramps.onward(stage),
         )
+
+    @property
+    def counts_money(self) -> bool:
+        """Whether the money so far bears on the best decision, and so is shown."""
+        return self.risk is not None and self.risk.over == "total"
+
+    @property
+    def whole(self) -> Part:
+        sizes = (self.reservoirs, self.waterways, self.shared, self.operating.covers, self.state)
+        return Part._make(np.arange(len(each)) for each in sizes)
 
     def parts(self) -> list[Part]:
         """The parts that share nothing with each other (Remark 2.4)."""

@@ -30,6 +30,7 @@ class Tree:
     holding: Array | None = None  # (inner nodes, entries): for the LP alone, a gain on each unit that a node leaves
     demand: Array | None = None  # (inner nodes, signals): the market's signals of demand
     bonus: Array | None = None  # (inner nodes, waterways): for an LP that needs no certificate, a gain on each flow
+    paid: Array | None = None  # (nodes, reservoirs): for an LP under risk, the price that the parent's flows got
 
     def __repr__(self) -> str:
         return f"Tree(stages={self.stages}, nodes={self.nodes})"
@@ -62,6 +63,11 @@ class Tree:
         if self.demand is None:
             return np.empty((self.nodes, 0))
         return np.pad(self.demand, ((0, self.nodes - self.inner), (0, 0)))
+
+    @property
+    def chance(self) -> Array:
+        """(nodes,): of each, given its parent."""
+        return self.probability / np.append(self.probability, 1)[self.parent]
 
     @cached_property
     def stage_of(self) -> Array:
@@ -186,6 +192,7 @@ class Tree:
             initial=state,
             shared_decision=shared,
             demand=self.demands[node[:inner]],
+            paid=None if self.paid is None else self.paid[node],
         )
 
 

@@ -240,7 +240,7 @@ class Plant:
             {"version": 1, "name": self.name}
             | spec.model_dump(include={"description"}, exclude_none=True)
             | {"timing": spec.timing or "decide_first"}
-            | spec.model_dump(include={"settlement", "terminal_weight"})
+            | spec.model_dump(include={"settlement", "terminal_weight", "risk"}, exclude_none=True)
             | {"units": self.units(step, None), "reservoirs": reservoirs, "waterways": waterways}
             | ({"shared_limits": shared} if shared else {})
         )

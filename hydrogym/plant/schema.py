@@ -7,7 +7,7 @@ from pydantic import Field
 
 from hydrogym.support import limits
 from hydrogym.support.validation import Amount, Count, Name, Number, Strict
-from hydrogym.task.schema import ReadingSpec
+from hydrogym.task.schema import ReadingSpec, RiskSpec
 
 
 class RiverSpec(Strict):
@@ -110,6 +110,7 @@ class PlantSpec(Strict):
     timing: Literal["decide_first", "inflow_first"] | None = None
     settlement: Literal["next", "spot"] = "next"
     terminal_weight: Number = 1
+    risk: RiskSpec | None = None
     reservoirs: list[PlantReservoir] = Field(min_length=1, max_length=limits.RESERVOIRS)
     waterways: list[PlantWaterway] = Field(min_length=1, max_length=limits.WATERWAYS)
     shared_limits: list[PlantLimit] = []

@@ -104,6 +104,24 @@ class Replay:
         extra = (surprise * (self.head_factors * self.flow)[parent]).sum(axis=1)
         return self.reward + np.pad(extra * ~self.violated[parent] * system.discounts[stage], (tree.roots, 0))
 
+    @property
+    def measure(self) -> float:
+        """On a whole tree: what the task aims at, which is `value` unless it has a `risk`."""
+        tree = self.course.tree
+        risk = self.course.information.system.risk
+        if risk is None:
+            return self.value
+        if risk.over == "total":
+            return risk.of(*self.episodes())
+        worth = np.append(self.paid_reward, 0)  # from the step that led to each node on. The last is the roots' parent
+        chance = tree.chance
+        for stage in reversed(range(tree.stages)):
+            now = tree.stage(stage)
+            np.add.at(
+                worth, tree.parent[now], worth[now] * risk.worst_chances(worth[now], chance[now], tree.parent[now])
+            )
+        return float(worth[-1])
+
     def episodes(self) -> tuple[Array, Array]:
         """On a whole tree: the return of each episode that can occur, at the prices that came, and its chance."""
         tree = self.course.tree
@@ -141,20 +159,23 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
     flow = np.empty((tree.inner, waterways))
     reward = np.zeros(tree.nodes)
     violated = np.zeros(tree.nodes, dtype=bool)
+    so_far = np.zeros(tree.nodes) if system.counts_money else None
     state[: tree.roots] = tree.initial
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         then = tree.stage(stage + 1)
-        knowledge, row = knowledge_at(course, stage, state[now])
+        knowledge, row = knowledge_at(course, stage, state[now], None if so_far is None else so_far[now])
         guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
         wanted = _checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = system.period_inflow(tree.inflow, parent, then)
-        state[then], spill[then], money, forbidden = advance(
-            physics, stage, state[parent], flow[parent], inflow, tree.price[parent]
-        )
+        at_price = functools.partial(advance, physics, stage, state[parent], flow[parent], inflow)
+        state[then], spill[then], money, forbidden = at_price(tree.price[parent])
+        if so_far is not None:
+            surprise = at_price(course.paid_on_arrival[then])[2] - money
+            so_far[then] = so_far[parent] + surprise * system.discounts[stage] * ~violated[parent]
         if system.market:
             money += _cleared(course, now, flow[now]).money[parent - now.start]
         if stage == tree.stages - 2:
@@ -162,6 +183,8 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
             forbidden[:] = False
         money *= system.discounts[stage]
         reward[then] = money * ~violated[parent]
+        if so_far is not None:
+            so_far[then] += reward[then]
         violated[then] = violated[parent] | forbidden
         tick(now.stop / tree.inner)
     return Replay(course, state, flow, spill, reward, violated)
@@ -238,7 +261,9 @@ def feasible(physics: Physics, stage: int, flow: Array, state: Array, inflow: Ar
     return cut.T
 
 
-def knowledge_at(course: Course, stage: int, state: Array) -> tuple[Knowledge, Array | slice]:
+def knowledge_at(
+    course: Course, stage: int, state: Array, money: Array | None = None
+) -> tuple[Knowledge, Array | slice]:
     """What is known at each decision of a stage, and the row of that batch for each of the stage's nodes."""
     tree = course.tree
     now = course.tree.stage(stage)
@@ -255,6 +280,8 @@ def knowledge_at(course: Course, stage: int, state: Array) -> tuple[Knowledge, A
             previous = tree.shared_decision[tree.parent[nodes]] - tree.shared_decision[tree.stage(stage - 1)].min()
     locate = functools.partial(_decisions, course, stage, nodes)
     seen = {name: values[now].copy() for name, values in (course.seen or {}).items()}
+    if money is not None:
+        seen["money"] = money.copy()
     knowledge = Knowledge(
         course.information, stage + 1, known, course.look[nodes], course.belief[nodes], previous, locate, seen
     )

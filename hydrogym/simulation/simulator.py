@@ -1,5 +1,6 @@
 """A batch of episodes of one task. The scalar and the vector environment are thin covers on this."""
 
+import functools
 import reprlib
 from typing import Any, Protocol
 
@@ -53,6 +54,7 @@ class Simulator:
         self._discounts = system.discounts if system.discount < 1 else None
         self._clearing = system.market and clearing_of(system.market)
         self.market: dict[str, Array] = {}  # the last step's prices and deficits, each (batch, areas)
+        self._money = np.zeros(batch) if system.counts_money else None
         self.listeners: list[Listener] = []
         self.keys = np.zeros(batch, dtype=np.uint64)
         world = self.futures.world
@@ -78,6 +80,9 @@ class Simulator:
         self.futures.restart(self.physics, self.run, self.keys, copies, scenario)
         if self._late:
             self._late.volume[:, copies] = self.task.system.initial[:, None, None]
+        if self._money is not None:
+            self._money[copies] = 0
+            self._show_money(self._money)
         for listener in self.listeners:
             listener.restarted(copies, scenario is None)
 
@@ -105,6 +110,8 @@ class Simulator:
         observation[targets] = observation[sources]
         if self._late:
             self._late.volume[:, targets] = self._late.volume[:, sources]
+        if self._money is not None:
+            self._money[targets] = self._money[sources]
         for listener in self.listeners:
             listener.restarted(targets, drawn=False)
 
@@ -126,9 +133,17 @@ class Simulator:
         if self._late:
             run.water[KNOWN] = self._late.advance(self.physics, run.place[PERIOD], run.flow, run.place[LOOK])
             compiled(episodes.observe, self._work)(self.physics, self.futures.world, run)
+        if self._money is not None:
+            self._money += run.reward
+            self._show_money(self._money)
         for listener in self.listeners:
             listener.stepped(running)
         return int(ended)  # the interpreted kernel counts in a NumPy integer
+
+    def _show_money(self, money: Array) -> None:
+        layout = self.layout
+        (entry,) = layout.money
+        self.run.observation[:, entry] = np.clip(money / layout.scale[entry], layout.low[entry], layout.high[entry])
 
     @property
     def known_state(self) -> Array:
@@ -144,9 +159,9 @@ class Simulator:
         history, belief = self.futures.situations(run, stage)
         previous = np.arange(len(run.stage)) if stage else None
         state = self.known_state.copy()
-        return Knowledge(
-            information, stage + 1, state, history[-1], belief, previous, lambda: information.locate(history)
-        )
+        seen = None if self._money is None else {"money": self._money.copy()}
+        locate = functools.partial(information.locate, history)
+        return Knowledge(information, stage + 1, state, history[-1], belief, previous, locate, seen)
 
     def hidden_state(self) -> dict[str, Array]:
         """What only a debugging option may show, each with the batch first."""

@@ -22,6 +22,7 @@ from hydrogym.task.sections.lags import require_no_delays
 from hydrogym.task.sections.market import read_market, with_market_in_reach
 from hydrogym.task.sections.operating import with_operating_rules
 from hydrogym.task.sections.process import read_process
+from hydrogym.task.sections.risk import read_risk
 from hydrogym.task.sections.state import with_state
 from hydrogym.task.task import Task
 
@@ -174,4 +175,5 @@ def _build_system(spec: TaskSpec, source: Source) -> System:
         market=None,
         head=None,
         ramps=None,
+        risk=read_risk(spec, source),
     )

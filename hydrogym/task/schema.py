@@ -220,11 +220,21 @@ class HistorySpec(Strict):
     blocks: dict[Name, Count] = Field({}, description="the waterways that were split, and into how many blocks")
 
 
-def _invertible(discount: float) -> float:
-    """Solvers charge interest, which is its inverse."""
-    if discount < 1 / limits.MAGNITUDE:
+def _invertible(share: float) -> float:
+    """Solvers divide by it."""
+    if share < 1 / limits.MAGNITUDE:
         raise ValueError(f"is below the limit of {1 / limits.MAGNITUDE:g}")
-    return discount
+    return share
+
+
+class RiskSpec(Strict):
+    weight: Annotated[Number, Field(ge=0, le=1)] = Field(
+        description="the weight of the worst outcomes, from 0 to 1. The plain mean gets the rest"
+    )
+    tail: Annotated[Number, Field(gt=0, le=1), AfterValidator(_invertible)] = Field(
+        description="the share of outcomes that count as the worst, above 0 and at most 1, such as 0.1 for a tenth"
+    )
+    over: Literal["total", "period"] = "total"
 
 
 class TaskSpec(Strict):
@@ -248,6 +258,7 @@ class TaskSpec(Strict):
     areas: list[AreaSpec] = Field([], max_length=limits.AREAS)
     lines: list[LineSpec] = Field([], max_length=limits.LINES)
     information: InformationSpec = Field(default_factory=lambda: InformationSpec.model_validate({}))
+    risk: RiskSpec | None = None
     history: HistorySpec | None = None
     process: Any = Field(description="the prices and inflows, given as scenarios, markov, factors or file")
 

@@ -21,6 +21,7 @@ from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array, read_only
+from hydrogym.support.errors import HydrogymError
 from hydrogym.task.cautions import on_deficits, on_foresight, on_state_with_factors
 from hydrogym.task.schema import HistorySpec
 
@@ -121,6 +122,11 @@ class Task:
         if market := system.market:
             charges += self.stages * market.size * min(market.usual_price, worth / market.unit)
         return float(max(price.max(), -price.min()) * energy + charges) or 1.0
+
+
+def require_no_risk(task: Task, what: str) -> None:
+    if task.system.risk:
+        raise HydrogymError(f"{task.name}: {what} goes by the mean, and does not cover `risk`. Leave that key out")
 
 
 def mean_inflow(task: Task) -> Array:

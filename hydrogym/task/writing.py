@@ -28,6 +28,8 @@ def plain_task(task: Task) -> dict[str, Any]:
         system["waterways"][k]["past_flows"] = flows.tolist()
     if task.system.ramps:
         system["ramps"] = _ramps(task.system.ramps, task.system.waterways)
+    if task.system.risk:
+        system["risk"] = task.system.risk._asdict()
     if market := task.system.market:
         system |= market_sections(market)
         for way, area in zip(system["waterways"], market.member.tolist(), strict=True):

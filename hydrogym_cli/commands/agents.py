@@ -69,7 +69,23 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
         for name, r in results.items()
     ]
     print_table(["agent", "value", "gap", "score", "spill", "violation"], rows)
+    if evaluator.task.system.risk:
+        print_tails(results)
     print_rule_costs(results)
+
+
+def print_tails(results: Mapping[str, Result]) -> None:
+    rows = [
+        [
+            labelled(name, r.cloned, r.uses_gradients),
+            money(r.mean, r.mean_stderr),
+            money(r.worst_tenth, r.worst_tenth_stderr),
+        ]
+        for name, r in results.items()
+    ]
+    say("")
+    say("Values, gaps and scores are of the task's measure of risk. The returns have:")
+    print_table(["agent", "mean", "worst tenth"], rows)
 
 
 def print_rule_costs(results: Mapping[str, Result]) -> None:

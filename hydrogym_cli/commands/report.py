@@ -1,12 +1,13 @@
 """The report: one page that needs no network."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from agents.scoring.comparison import Comparison
-from agents.scoring.evaluation import Evaluator
+from agents.scoring.evaluation import Evaluator, Result
 from hydrogym.support.files import write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli import figures, formats
@@ -34,8 +35,12 @@ def save_report(comparison: Comparison, out: Path, force: bool) -> None:
     say(f"Wrote the report: {out.resolve()}")
 
 
+def _standing(result: Result) -> float:
+    return result.mean if math.isnan(result.value) else result.value
+
+
 def page(comparison: Comparison) -> str:
-    ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -item[1].value))
+    ranked = sorted(comparison.results.items(), key=lambda item: (item[1].gap is None, -_standing(item[1])))
     agents = [
         {
             "name": name,

@@ -1,6 +1,7 @@
 """The commands that look at a task or solve it."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from hydrogym.model.factors import FactorModel
 from hydrogym.model.process import Scenarios
 from hydrogym.support import limits
 from hydrogym.support.files import require_outputs
+from hydrogym.task.task import require_no_risk
 from hydrogym_cli.commands.water_values import write_water_values
 from hydrogym_cli.formats import LEVELS, bound_kind, money, percent
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
@@ -81,6 +83,8 @@ def solve_task(
 ) -> None:
     task = hydrogym.load(name)
     require_outputs([out, table], [name], force)
+    if information or table:
+        require_no_risk(task, "the value of information" if information else "a table of water values")
     with progress_bar(f"solving {task.name}") as progress:
         solution = oracle.solve(task, solver, **effort, progress=progress)
         if out:
@@ -94,7 +98,10 @@ def solve_task(
         remark(f"warning: {note}")
     if json:
         keys = ("value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds")
-        extras = bound_record(solution.upper_bound_confidence, solution.upper_bound_stderr)
+        extras: dict[str, Any] = bound_record(solution.upper_bound_confidence, solution.upper_bound_stderr)
+        if task.system.risk:
+            value = None if math.isnan(solution.value) else solution.value
+            extras |= {"value": value, "mean": solution.mean, "mean_stderr": solution.mean_stderr}
         more = {"information": optima, "notes": solution.notes}
         print_json(
             {key: getattr(solution, key) for key in keys}
@@ -108,6 +115,7 @@ def solve_task(
         + bound_kind(solution.upper_bound_confidence, solution.upper_bound_stderr),
         "value of the policy": money(solution.value, solution.stderr),
         "gap": percent(solution.gap, solution.stderr / abs(solution.upper_bound or 1), decimals=4),
+        **({"its mean return": money(solution.mean, solution.mean_stderr)} if task.system.risk else {}),
         "solver": solution.solver,
         "nodes": f"{solution.nodes:,}",
         "seconds": f"{solution.seconds:.3g}",

@@ -22,7 +22,7 @@ from hydrogym.support.progress import Progress, silent
 from hydrogym.support.randomness import stream
 from hydrogym.support.text import counted
 from hydrogym.task.loading import TaskLike
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, require_no_risk
 from oracle.analysis.area_prices import first_area_prices
 from oracle.analysis.horizon import ENOUGH, lasting_share
 from oracle.analysis.water_values import slopes
@@ -178,6 +178,7 @@ def advise(
     seconds = time_limit  # that are left for solves
     for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options, past_inflows):
         task, today, rest, share = after_past_flows(situation, past_flows)
+        require_no_risk(task, "advice")
         rest = with_arrivals_timed(rest, share)
         if solution and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")

@@ -18,7 +18,7 @@ from hydrogym.support.arrays import Array, estimate
 from hydrogym.support.errors import warn
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, load
-from hydrogym.task.task import Task
+from hydrogym.task.task import Task, require_no_risk
 from oracle.cache import solve_once
 from oracle.head.planning import plan_and_bound
 from oracle.solution import Solution, TreePolicy
@@ -66,6 +66,7 @@ def value_of_information(task: TaskLike, *, solution: Solution | None = None) ->
 
 
 def three_optima(task: Task, partial: Solution, solve: Callable[[Task], Solution]) -> InformationValue:
+    require_no_risk(task, "the value of information")
     information = task.information
     if isinstance(information, FactorInformation):
         hides = any(update.unknown.size for update in information.updates[:-1])

@@ -24,10 +24,10 @@ from oracle.lp.primal import solve_primal
 
 
 def solve_dual(system: System, tree: Tree) -> Plan:
-    return solve_primal(system, tree, solve=_through_the_dual)
+    return solve_primal(system, tree, solve=through_the_dual)
 
 
-def _through_the_dual(lp: LinearProgram) -> Optimum:
+def through_the_dual(lp: LinearProgram) -> Optimum:
     """The dual has a multiplier for each row, and one for each end of each column's box."""
     has_high = np.isfinite(lp.high)
     has_low = np.isfinite(lp.low)

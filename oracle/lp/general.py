@@ -2,6 +2,7 @@
 
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
+from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import off_the_clock
 from oracle.lp.plan import Plan
 
@@ -18,3 +19,15 @@ def by_the_dual(system: System, tree: Tree) -> Plan:
         from oracle.lp.dual import solve_dual
 
     return solve_dual(system, tree)
+
+
+def cautiously(
+    system: System, tree: Tree, thresholds: Array | None = None, soft: bool = False, by_dual: bool = False
+) -> tuple[Array, Array]:
+    """The flows and the density, as `solve_cautious` gives them."""
+    with off_the_clock():
+        from oracle.lp.cautious import solve_cautious
+        from oracle.lp.dual import through_the_dual
+        from oracle.lp.highs import run_highs
+
+    return solve_cautious(system, tree, thresholds, soft, through_the_dual if by_dual else run_highs)

@@ -13,6 +13,7 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from oracle.lp.certificate import Certificate, certificate
 from oracle.lp.plan import stage_on
+from oracle.lp.reweighting import reweighted
 
 _FINED_FLOWS = ("min_flow", "max_rise", "max_fall")  # each names a multiplier, its columns and their kinks
 
@@ -37,6 +38,7 @@ class Multipliers:
     head: Array | float = 0.0  # (inner nodes, planes): for each plane of the envelope
     max_rise: Array | float = 0.0  # (inner nodes, ramps), like the next: for each one's limit; at most its cost
     max_fall: Array | float = 0.0
+    density: Array | float = 1.0  # (nodes,): under risk, the factor on each chance in the worst case
 
 
 def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipliers:
@@ -93,7 +95,8 @@ def _without_idle_fines(task: Task, multipliers: Multipliers) -> System:
     least = LARGE * task.information.water_worth
     if system.paper_rules or not has_fines_above(system, least, task.information.dries):
         return system
-    sizes = (np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0) for values in vars(multipliers).values())
+    prices = (values for name, values in vars(multipliers).items() if name != "density")
+    sizes = (np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0) for values in prices)
     per_water = max(system.market.unit, 1) if system.market else 1
     return capped(system, max(least, task.stages * per_water * max(sizes)))
 
@@ -107,15 +110,13 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
             negative ones but for an area's price. γ and v are replaced by the best ones that go with the rest.
 
     Returns:
-        An upper bound on every policy's expected return.
+        An upper bound on every policy's expected return, or its measure under risk.
 
     Raises:
         HydrogymError: if a multiplier has the wrong shape.
         TooLargeError: if the task does not fit in a tree.
     """
     task = load(task)
-    tree = task.tree
-    stage = stage_on(_without_idle_fines(task, multipliers), task.tree)
 
     def cleaned(name: str, *shape: int, least: float = 0) -> Array:
         given = np.asarray(getattr(multipliers, name), dtype=float)
@@ -123,6 +124,10 @@ def certify(task: TaskLike, multipliers: Multipliers) -> float:
             raise HydrogymError(f"the multiplier {name} must have the shape {shape}, but has {given.shape}")
         return np.maximum(np.nan_to_num(np.broadcast_to(given, shape), posinf=0, neginf=0), least)
 
+    tree = task.tree
+    if task.system.risk:
+        tree = reweighted(task.information.course, cleaned("density", tree.nodes))
+    stage = stage_on(_without_idle_fines(task, multipliers), tree)
     w, *from_below = (cleaned(name, *tree.inflow.shape) for name in ("w", "floor", "min_level", "end_value"))
     level = w - sum(from_below)
     net = np.zeros((len(stage.name), tree.nodes))

@@ -9,7 +9,7 @@ from hydrogym.information.base import Information
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.model.state.layout import Given
-from hydrogym.model.system import Part
+from hydrogym.model.system import Part, System
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
@@ -23,9 +23,15 @@ from oracle.value_policy import Outlook, ValuePolicy, to_unit
 _METHODS: tuple[type[PartValue], ...] = (LakeValue, EnvelopeValue, Tangents, Sddp)
 
 
+def parts_of(system: System) -> list[Part]:
+    """A measure of risk is not the sum of the parts' own."""
+    return [system.whole] if system.risk else system.parts()
+
+
 def method_for(grid: BeliefGrid, numbers: Part) -> type[PartValue]:
     """The first that covers the part."""
-    return next(method for method in _METHODS if method.covers(grid, numbers))
+    methods = (Sddp,) if grid.task.system.risk else _METHODS
+    return next(method for method in methods if method.covers(grid, numbers))
 
 
 class MarkovPolicy(ValuePolicy):
@@ -35,7 +41,7 @@ class MarkovPolicy(ValuePolicy):
         super().__init__(grid.task)
         self.grid = grid
         system = grid.task.system
-        self.parts = [method_for(grid, part).at_resolution(grid, part, resolution) for part in system.parts()]
+        self.parts = [method_for(grid, part).at_resolution(grid, part, resolution) for part in parts_of(system)]
 
     def onward(self, rest: Task) -> "MarkovPolicy":
         """For the `remainder` of the task, with what is known of it so far. It has yet to be improved."""

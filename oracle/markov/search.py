@@ -19,7 +19,7 @@ from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
 from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
-from oracle.markov.policy import MarkovPolicy, method_for
+from oracle.markov.policy import MarkovPolicy, method_for, parts_of
 from oracle.refinement import FEWEST_PATHS, Search, on_affordable_paths
 from oracle.sharp import sharp_returns
 from oracle.solution import EXACT_NODES, Effort, Solution
@@ -41,7 +41,7 @@ class ChainSearch(Search):
             raise HydrogymError(f"{task.name}: the solver 'markov' needs a 'markov' process with no delays")
         self.chain = task.information
         coarsest = BeliefGrid(task, 1)
-        methods = [method_for(coarsest, numbers) for numbers in task.system.parts()]
+        methods = [method_for(coarsest, numbers) for numbers in parts_of(task.system)]
         self.coupled = any(method.samples for method in methods)
         self.relaxations = tuple(dict.fromkeys(method.relaxation for method in methods if method.relaxation))
         self.relaxed = bool(self.relaxations)

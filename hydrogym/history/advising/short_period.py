@@ -9,7 +9,7 @@ import dataclasses
 import numpy as np
 
 from hydrogym.model.process import MarkovChain, extreme_figures
-from hydrogym.model.system import Part, System
+from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
 
@@ -38,14 +38,7 @@ def _under_way(system: System, ends: Array) -> Array:
 def _with_twins(system: System, share: float) -> System:
     count = len(system.waterways)
     (slow,) = np.nonzero(system.travel_time)
-    everything = Part(
-        reservoirs=np.arange(len(system.reservoirs)),
-        waterways=np.append(np.arange(count), slow),
-        limits=np.arange(len(system.shared)),
-        minimum_flows=np.arange(len(system.operating.covers)),
-        entries=np.arange(len(system.state)),
-    )
-    doubled = system.part(everything)
+    doubled = system.part(system.whole._replace(waterways=np.append(np.arange(count), slow)))
 
     availability = doubled.operating.availability.copy()
     availability[1:, slow] = 0

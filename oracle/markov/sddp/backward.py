@@ -35,7 +35,7 @@ _ROOMY = 1.3  # the cuts that a future keeps, for each path of a round
 _SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
 _LAST_ROUND = 3.0  # the most times its usual size
 
-_BACKWARD = Repeated(passes.backward, fastmath=True)
+BACKWARD = Repeated(passes.backward, fastmath=True)
 _STAGE_CUTS = Repeated(borrowing.stage_cuts, fastmath=True)
 
 
@@ -94,7 +94,7 @@ class Backward:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.lattice.starts).max(), trials.shape[1], trials.shape[2] + 1))
         round_ = passes.Round(self.kept.store, self.arrived.store, trials, cuts, means)
-        failed = _BACKWARD.call(self.form, self.lattice, round_, first, last, self.room(now))
+        failed = BACKWARD.call(self.form, self.lattice, round_, first, last, self.room(now))
         self.failed_solves += failed
         return means
 

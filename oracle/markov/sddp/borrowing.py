@@ -115,7 +115,7 @@ def stage_cuts(form: Form, lattice: Lattice, round_: Round, time: int, thread: i
             failed += _solve_some(form, lattice, round_, work, pool, room)
             for trial in range(len(points) if chance < 1 else 0):
                 _borrow(lattice, work, pool, trial, room.now)
-        expect_before(lattice, time, pool.cuts, round_.means, first, len(points))
+        expect_before(lattice, time, pool.cuts, points, round_.means, first, room)
     return failed
 
 

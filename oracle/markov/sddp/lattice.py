@@ -36,6 +36,8 @@ class Lattice(NamedTuple):
     price: Array  # (nodes, reservoirs)
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
     memory: Memory
+    risk_weight: float  # like the next, as in `Risk` by the period
+    risk_tail: float
 
 
 def lattice_of(
@@ -65,6 +67,7 @@ def lattice_of(
         [row.tobytes() for row in np.column_stack([future, price, demand, fixed if apart else fixed.clip(max=0)]) + 0.0]
     )
     shift = fixed - fixed[np.unique(alike, return_index=True)[1][alike]]
+    risk = grid.task.system.risk
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
@@ -80,6 +83,8 @@ def lattice_of(
         price=price / price_unit,
         moves=moves,
         memory=memory,
+        risk_weight=float(risk.weight) if risk else 0.0,
+        risk_tail=float(risk.tail) if risk else 1.0,
     )
 
 

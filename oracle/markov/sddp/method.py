@@ -75,11 +75,11 @@ class Sddp(PartValue):
         self._form = form_of(stage.in_units(self.water_unit, self.price_unit))
         self._memory = memory_of(grid, numbers, self.water_unit)
         self._bought = self._free_shortfall(stage, inflow)
-        self._form_for_cuts = self._form
+        self.form = self._form
         if self._bought.any():
             relaxed = dataclasses.replace(stage, high=stage.high + self._bought)
-            self._form_for_cuts = form_of(relaxed.in_units(self.water_unit, self.price_unit))
-        self._initial = np.append(system.state.initial, grid.chain.first_memory[self.remembered]) / self.water_unit
+            self.form = form_of(relaxed.in_units(self.water_unit, self.price_unit))
+        self.first_point = np.append(system.state.initial, grid.chain.first_memory[self.remembered]) / self.water_unit
         self._highest = system.state.high / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
         self.upper_bound = np.inf
@@ -108,22 +108,39 @@ class Sddp(PartValue):
 
     def _prepare(self) -> None:
         entries = len(self.columns)
-        self._lattice = lattice = lattice_of(
+        self.lattice = lattice = lattice_of(
             self.grid, self._numbers, self._memory, self.water_unit, self.price_unit, self._apart, self.tick
         )
         self._future = lattice.future
         self._alike = lattice.alike
         self._shift = lattice.shift
-        form = self._form_for_cuts
+        form = self.form
         self._backward = backward_for(lattice)(form, lattice, entries, partial(self._room, form, 1))
         self.played_path = self._backward.played_path
         self._kept = self._backward.kept
         self._arrived = self._backward.arrived
-        last = int(lattice.future_starts[-2])
-        final_slopes = lattice.price[lattice.members[lattice.first_member[last:-1]]] @ self._final_worth
-        self._kept.add(last, padded(final_slopes, entries + 1)[:, None], np.zeros((1, entries)), 0)
+        self._kept.add(int(lattice.future_starts[-2]), self.final_cuts()[:, None], np.zeros((1, entries)), 0)
         self._trials = self._backward.trials(lattice, self._highest, self._stresses())
         self._prepared = True
+
+    def final_cuts(self) -> Array:
+        """(futures of the last stage, entries + 1): the worth of what is left."""
+        lattice = self.lattice
+        nodes = lattice.members[lattice.first_member[lattice.future_starts[-2] : -1]]
+        return padded(lattice.price[nodes] @ self._final_worth, len(self.columns) + 1)
+
+    @property
+    def most_left(self) -> Array:
+        """(the system's entries,): no decision leaves more. Under decide_first a lake has yet to spill."""
+        system = self._in_reach
+        state = system.state
+        most = state.keeps.clip(min=0) @ state.high + state.adds.clip(min=0) @ system.max_flow
+        is_settled = (np.arange(len(state)) >= state.lakes) | system.inflow_first
+        return np.where(is_settled, state.high, most) / self.water_unit
+
+    def go_by(self, kept: Cuts) -> None:
+        """Decide by another function than the cuts from now on. There can be no more rounds."""
+        self._kept = kept
 
     def _stresses(self) -> list[int]:
         """As `Trials` takes them."""
@@ -158,35 +175,50 @@ class Sddp(PartValue):
         if not self._prepared:
             self._prepare()
         self.rounds += 1
-        trials = self._trial_points() if self.rounds > 1 else self._first_points()
+        if self.rounds == 1:
+            trials = self._first_points()
+        else:
+            trials = self.trial_points(self._backward.pairs_after(self.paths, self.seconds))
         cut = self._backward.run(trials, self.rounds, self.paths, self.tick)
-        bound = float(cut @ np.append(self._initial, 1)) * self.water_unit * self.price_unit
+        bound = float(cut @ np.append(self.first_point, 1)) * self.water_unit * self.price_unit
         self.upper_bound = min(self.upper_bound, bound)
+        if self.system.risk:
+            self._trials.lean_to(self.system.risk, self._worth_of_nodes(trials.mean(axis=1)))
         return True
+
+    def _worth_of_nodes(self, points: Array) -> Array:
+        """(nodes,), each at its stage's point of `points: (T, entries)`."""
+        stage_of = np.repeat(np.arange(len(points)), np.diff(self.grid.starts))
+        return self.arrived(0, np.arange(len(stage_of)), points[stage_of] * self.water_unit)
 
     def _room(self, form: Form, corners: int, now: int) -> Room:
         widest = max(self._kept, self._arrived, key=lambda cuts: cuts.store.used.shape[1])
+        return self.room_for(widest, form, corners, now)
+
+    def room_for(self, widest: Cuts, form: Form | None = None, corners: int = 1, now: int = 0) -> Room:
         noise = len(self.reservoirs) + len(self.grid.chain.demanded)
-        return make_room(form, corners, len(self.columns), noise, widest.scratch(), self._pivots, now)
+        nodes = np.diff(self.grid.starts).max()
+        return make_room(
+            form or self.form, corners, len(self.columns), noise, nodes, widest.scratch(), self._pivots, now
+        )
 
     def _first_points(self) -> Array:
         """(T, 1, entries): the initial state, with the mean memory."""
         chain = self.grid.chain
         mean = np.einsum("st,ste->te", marginals(chain.process), chain.mean_memory[:, :, self.remembered])
-        points = np.tile(self._initial, (chain.stages, 1))
+        points = np.tile(self.first_point, (chain.stages, 1))
         points[1:, len(self.entries) :] = mean[:-1] / self.water_unit
         return points[:, None]
 
-    def _trial_points(self) -> Array:
+    def trial_points(self, pairs: int) -> Array:
         """(T, paths, entries): the initial point, and then near what the policy leaves on some drawn paths."""
-        pairs = self._backward.pairs_after(self.paths, self.seconds)
         paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
         self.paths += count
-        first = np.tile(self._initial, (1, count, 1))
+        first = np.tile(self.first_point, (1, count, 1))
         entries = len(self.entries)
-        remembered = along_paths(self._memory, paths.node, self._initial[entries:])
-        noise = with_inflows(self._memory, remembered, self._lattice.noise[paths.node])
+        remembered = along_paths(self._memory, paths.node, self.first_point[entries:])
+        noise = with_inflows(self._memory, remembered, self.lattice.noise[paths.node])
 
         def follow(share: slice) -> None:
             node = paths.node[:, share].reshape(-1, 1)
@@ -195,7 +227,7 @@ class Sddp(PartValue):
                 time=np.repeat(np.arange(periods), count // 2),
                 future=np.ascontiguousarray(self._future[node]),
                 weight=np.ones(node.shape),
-                given=Given(states[: len(node)], _by_row(noise[:, share]), self._lattice.price[node[:, 0]]),
+                given=Given(states[: len(node)], _by_row(noise[:, share]), self.lattice.price[node[:, 0]]),
                 remembered=_by_row(remembered[:, share]),
                 jumps=paths.jumps[:, share].ravel(),
                 left=states[count // 2 :],  # so each decision starts from what the one before it left

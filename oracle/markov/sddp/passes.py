@@ -71,12 +71,15 @@ class Room(NamedTuple):
     noise_values: Array
     cut: Array  # (entries + 1,): on the point `arrived`
     filled_in: Array  # (the system's entries + 1,): a cut at the memory in `left`
+    heights: Array  # (nodes of a stage,)
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
 
 
-def make_room(form: Form, corners: int, entries: int, noise: int, scratch: Scratch, pivots: int, now: int) -> Room:
+def make_room(
+    form: Form, corners: int, entries: int, noise: int, nodes: int, scratch: Scratch, pivots: int, now: int
+) -> Room:
     return Room(
         basis=make_basis(form, corners),
         work=make_work(form, corners),
@@ -89,6 +92,7 @@ def make_room(form: Form, corners: int, entries: int, noise: int, scratch: Scrat
         noise_values=np.zeros(noise),
         cut=np.zeros(entries + 1),
         filled_in=np.zeros(len(form.left) + 1),
+        heights=np.zeros(nodes),
         whole=np.ones(1),
         pivots=pivots,
         now=now,
@@ -135,7 +139,7 @@ def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int,
         trials = round_.trials.shape[1] if time > 0 else 1
         for future in range(lattice.future_starts[time], lattice.future_starts[time + 1]):
             failed += _make_cuts(form, lattice, round_, time, future, trials, room)
-        expect_before(lattice, time, round_.cuts, round_.means, 0, trials)
+        expect_before(lattice, time, round_.cuts, round_.trials[time, :trials], round_.means, 0, room)
         if time == first:
             continue
 
@@ -213,9 +217,12 @@ def _shift_cut(cut: Array, shift: Array, sign: float) -> None:
         cut[intercept] += sign * cut[i] * shift[i]
 
 
-def expect_before(lattice: Lattice, time: int, cuts: Array, means: Array, first: int, trials: int) -> None:
+def expect_before(
+    lattice: Lattice, time: int, cuts: Array, points: Array, means: Array, first: int, room: Room
+) -> None:
     """For each future before `time`, the discounted mean of the nodes' cuts. They go to the trials from `first` on."""
     moves = lattice.moves
+    trials = len(points)
     earliest = lattice.future_starts[time - 1] if time > 0 else -1
     for future in range(earliest, lattice.future_starts[time]):
         row = lattice.members[lattice.first_member[future]] + 1 if time > 0 else 0
@@ -225,6 +232,43 @@ def expect_before(lattice: Lattice, time: int, cuts: Array, means: Array, first:
             of_node = cuts[moves.column[entry] - lattice.starts[time]]
             for trial in range(trials):
                 add_times(means[future - earliest, first + trial], moves.value[entry], of_node[trial], means.shape[2])
+        for trial in range(trials if lattice.risk_weight > 0 else 0):
+            _weigh_the_tail(
+                lattice, row, time, cuts, trial, points[trial], means[future - earliest, first + trial], room
+            )
+
+
+def _weigh_the_tail(
+    lattice: Lattice, row: int, time: int, cuts: Array, trial: int, point: Array, mean: Array, room: Room
+) -> None:
+    """Turn a plain `mean` into the one under the chances that are worst at `point`.
+
+    The measure is the least of such means, so this one lies above it at every other point too.
+    """
+    moves = lattice.moves
+    chances = moves.value[moves.start[row] : moves.start[row + 1]]
+    nodes = moves.column[moves.start[row] : moves.start[row + 1]]
+    heights = room.heights
+    unfilled = 0.0
+    for n in range(len(nodes)):
+        cut = cuts[nodes[n] - lattice.starts[time], trial]
+        heights[n] = dot(cut, point, len(point)) + cut[len(point)]
+        unfilled += chances[n] * lattice.risk_tail  # which has the discount, as the chances do
+    for i in range(len(mean)):
+        mean[i] *= 1 - lattice.risk_weight
+
+    for _ in range(len(nodes)):
+        worst = 0
+        for n in range(len(nodes)):
+            if heights[n] < heights[worst]:
+                worst = n
+        taken = min(chances[worst], unfilled)
+        weight = lattice.risk_weight * taken / lattice.risk_tail
+        add_times(mean, weight, cuts[nodes[worst] - lattice.starts[time], trial], len(mean))
+        heights[worst] = np.inf
+        unfilled -= taken
+        if unfilled <= 0:
+            break
 
 
 def _solve(form: Form, store: Store, future: Array, weight: Array, guess: Array, room: Room, is_warm: bool) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.risk import Risk
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 from oracle.markov.sddp.lattice import Lattice
@@ -17,6 +18,7 @@ _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from t
 _SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a size
 _FORGETTING = 0.1
 _PERSISTENCE = 0.9  # the chance that a stressed path takes the driest or the wettest branch
+_PLAIN = 0.1  # under risk, the share of steps that are drawn by the true chances
 _AT_ONCE = 128  # paths, since a few take as long to draw
 
 
@@ -35,7 +37,15 @@ class Trials:
         self.generator = stream("trial points")
         self.usual = np.full(lattice.shift.shape, np.nan)  # what each node has lately left
         self.drawn = np.empty((len(lattice.starts) - 2, 0), dtype=np.int64)
+        self.chance = lattice.moves.value
         self.extremes = np.array([_extreme_moves(lattice, sign) for sign in stresses])
+
+    def lean_to(self, risk: Risk, worth: Array) -> None:
+        """Draw mostly by the worst-case chances, given the nodes' `worth`, since those are what the bound rests on."""
+        first, target, chance = self.lattice.moves
+        row = np.repeat(np.arange(len(first) - 1), np.diff(first))
+        chance = chance / np.bincount(row, chance)[row]
+        self.chance = _PLAIN * chance + (1 - _PLAIN) * risk.worst_chances(worth[target], chance, row)
 
     def _stress(self, before: int, count: int) -> Array:
         """(paths,): a row of `extremes` for every other path, and -1 for the rest."""
@@ -60,8 +70,8 @@ class Trials:
         stress = self._stress(before, count)
         stressed = np.flatnonzero(stress >= 0)
         onset = self.generator.integers(-len(self.drawn) // 2, len(self.drawn), len(stressed))
-        first, target, chance = self.lattice.moves
-        summed = np.append(0, chance.cumsum())
+        first, target, _ = self.lattice.moves
+        summed = np.append(0, self.chance.cumsum())
         nodes = np.empty((len(self.drawn), len(explores)), dtype=np.int64)
         node = np.full(len(explores), -1)
         for stage, uniform in enumerate(self.generator.random(nodes.shape)):

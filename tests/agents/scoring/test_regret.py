@@ -35,7 +35,11 @@ def test_the_markov_value_function_charges_what_the_tree_does(name):
 
 # The two left out take a minute for a value function that is good enough, and have smaller siblings here.
 @pytest.mark.parametrize(
-    "name", sorted(set(hydrogym.builtin_tasks()) - {"waitaki-continuous", "basin-30", "brazil", "brazil-droughts"})
+    "name",
+    sorted(
+        set(hydrogym.builtin_tasks())
+        - {"waitaki-continuous", "basin-30", "brazil", "brazil-droughts", "brazil-cautious"}
+    ),
 )
 def test_every_built_in_task_is_explained(name):
     solution = oracle.solve(name, target_gap=0.02, resolution=1 if name in CONTINUOUS else None)

@@ -61,7 +61,7 @@ def test_the_shortlist_finds_the_lowest_cut(count):
 def test_a_basis_that_rounding_has_spoilt_still_gives_valid_cuts():
     """Its θ must keep a cut, or the Lagrangian would leave out all later periods."""
     (part,) = oracle.solve(short_basin(3, 5), "markov", target_gap=1e-6).policy.parts
-    form, lattice, kept, rng = part._form, part._lattice, part._kept.store, np.random.default_rng(0)
+    form, lattice, kept, rng = part._form, part.lattice, part._kept.store, np.random.default_rng(0)
     room, node, cut = part._room(form, 1, 0), lattice.starts[1], np.empty(4)
     simplex.set_time(form, 1, room.work)
 
@@ -69,10 +69,10 @@ def test_a_basis_that_rounding_has_spoilt_still_gives_valid_cuts():
         simplex.pose(form, 1, water, lattice.noise[node], lattice.price[node], room.work)
         passes._solve(form, kept, lattice.future[node : node + 1], room.whole, water, room, warm)
         passes._lagrangian_cut(form, 1, room, cut)
-        return cut @ np.append(part._initial, 1)
+        return cut @ np.append(part.first_point, 1)
 
     with np.errstate(all="ignore"):
         for _ in range(100):
-            exact = height_at(part._initial, False)
+            exact = height_at(part.first_point, False)
             room.basis.inverse[row_count(form) :, : row_count(form)] += rng.normal(size=row_count(form))
             assert not height_at(rng.random(3) * part._highest, True) < exact - 1e-9

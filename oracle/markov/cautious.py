@@ -1,0 +1,106 @@
+"""The search on a chain under risk by the period, where drawn paths do not estimate a policy's measure."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from hydrogym.information.chain import ChainInformation
+from hydrogym.model.process import transition_at
+from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support.compiled import clock
+from hydrogym.task.task import Task
+from oracle.fines.capping import ON_CHAINS, needs_caps
+from oracle.markov.policy import MarkovPolicy
+from oracle.markov.sddp.inner import InnerValue, why_no_inner_value
+from oracle.markov.sddp.method import Sddp
+from oracle.markov.search import ChainSearch
+from oracle.solution import EXACT_NODES, Effort, Solution
+
+_INNER_SHARE = 0.7  # of the time
+_USEFUL_GAP = 0.05  # beyond which the cuts' policy is likely the better one, though nothing proves it
+
+
+def why_not_on_a_chain(task: Task) -> str | None:
+    system = task.system
+    chain = task.information
+    assert isinstance(chain, ChainInformation)
+    if system.counts_money:
+        return "covers only `over: period`"
+    if chain.members.shape[1] > 1:
+        return "needs states that the manager can tell apart, since a belief cannot be split"
+    if not system.spot and _prices_can_surprise(chain):
+        return "needs `settlement: spot`"
+    if system.head or system.paper_rules or needs_caps(task, ON_CHAINS):
+        return "does not cover head, paper rules or large fines"
+    return None
+
+
+def _prices_can_surprise(chain: ChainInformation) -> bool:
+    for stage in range(chain.stages - 1):
+        before, after = np.nonzero(transition_at(chain.process, stage))
+        if not np.allclose(chain.process.price[after, stage + 1], chain.next_price[before, stage], rtol=1e-12, atol=0):
+            return True
+    return False
+
+
+class CautiousSearch(ChainSearch):
+    """On a small tree the policy's measure is exact. Otherwise an inner approximation may give a floor under it."""
+
+    def __init__(self, task: Task, effort: Effort, began: float) -> None:
+        super().__init__(task, effort, began)
+        self.is_exact = not self.chain.tree_exceeds(EXACT_NODES)
+        self.no_inner_value = why_no_inner_value(task)
+
+    def seconds_left(self) -> float:
+        """For the cuts."""
+        has_inner_value = not self.is_exact and not self.no_inner_value
+        return super().seconds_left() - has_inner_value * _INNER_SHARE * self.effort.time_limit
+
+    def _estimate(self, policy: MarkovPolicy, paths: int, purpose: str) -> tuple[float, float, Replay]:
+        if not self.is_exact:
+            return super()._estimate(policy, paths, purpose)
+        played = replay(self.chain.course, policy)
+        return played.measure, 0.0, played
+
+    def _check(self) -> None:
+        if self.is_exact:
+            super()._check()
+            return
+        fall = self.checked_bound - self.policy.upper_bound
+        self.stalls = 0 if fall > max(self.target / 10, 1e-10) * abs(self.bound) else self.stalls + 1
+        self.checked_bound = self.policy.upper_bound
+
+    def conclude(self, hurried: bool) -> tuple[Solution, float]:
+        if self.is_exact:
+            solution, gap = super().conclude(hurried)
+            return dataclasses.replace(solution, _mean=(replay(self.chain.course, self.best).value, 0.0)), gap
+        value, note = self._certified_value(hurried)
+        by_the_mean, _ = super().conclude(hurried)
+        solution = dataclasses.replace(
+            by_the_mean,
+            value=value,
+            stderr=0.0,
+            notes=(note, *by_the_mean.notes),
+            _mean=(by_the_mean.value, by_the_mean.stderr),
+        )
+        return solution, solution.upper_bound - value
+
+    def _certified_value(self, hurried: bool) -> tuple[float, str]:
+        """The policy is changed to the one that is sure to reach it."""
+        unknown = "there is only a bound, and no value: drawn paths do not estimate risk by the period"
+        if self.no_inner_value or hurried:
+            return math.nan, unknown + ("" if hurried else f", and an inner approximation {self.no_inner_value}")
+        (part,) = self.best.parts
+        assert isinstance(part, Sddp)
+        inner = InnerValue(part)
+        deadline = self.began + self.effort.time_limit - self.reserve
+        while inner.improve(deadline - clock()) and self.bound - inner.value > self.target * abs(self.bound):
+            self.status = f"bound {self.bound:.7g}, at least {inner.value:.7g}"
+            self.report()
+        if self.bound - inner.value > _USEFUL_GAP * abs(self.bound):
+            floor = f". The optimum is at least {inner.value:.8g}" if inner.value > -math.inf else ""
+            return math.nan, f"{unknown}, and in the time limit an inner approximation stayed too loose{floor}"
+        self.short_of_time = True
+        inner.take_over()
+        return inner.value, "the value is a certain lower limit on the policy's measure, from an inner approximation"
