@@ -19,10 +19,8 @@ from hydrogym.information.base import Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation, filter_factors
 from hydrogym.information.lagged import LaggedInformation
-from hydrogym.information.mixing import filter_states
+from hydrogym.information.mixing import filter_states, infer_with_lags
 from hydrogym.model.factors import Readout
-from hydrogym.model.process import marginals
-from hydrogym.model.state.lags import Lags
 from hydrogym.reading.steps import STEPS
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import SeasonsSpec
@@ -46,7 +44,7 @@ class _Series(NamedTuple):
 def reach(task: Task) -> int:
     """The number of stages before the first whose real figures the task can use."""
     if isinstance(task.information, LaggedInformation):
-        return int(task.information.lags.age.max()) + task.system.inflow_first
+        return int(task.information.lags.age.max()) + 1
     if task.history is None or not _is_steady(task):
         return 0
     if has_seasons(task):
@@ -104,7 +102,7 @@ def infer(task: Task, real: Array, earlier: int) -> Inferred:
     information, usable = task.information, min(earlier, reach(task))
     real, earlier = real[earlier - usable :], usable
     if isinstance(information, LaggedInformation):
-        return _with_lags(information, real, earlier)
+        return infer_with_lags(information, real, earlier)
     with_inflows = [task.system.reservoirs.index(name) for name in task.history.inflows] if task.history else []
     inflows = information.shown_groups()[1]
     telling = np.isfinite(real[:earlier, :, [0, *(inflows.start + i for i in with_inflows)]]).any(axis=(1, 2))
@@ -161,46 +159,6 @@ def _on_chain(task: Task, chain: ChainInformation, real: Array, earlier: int) ->
         start = usual if earlier or has_seasons(task) else (1 - 1e-9) * start + 1e-9 * usual
     belief = filter_states(chain.process, start, shown, chain.shown_groups(), real)
     return Inferred(belief, belief, np.einsum("tps,stc->tpc", belief, shown))
-
-
-def _with_lags(chain: LaggedInformation, real: Array, earlier: int) -> Inferred:
-    """What lies before the start counts only as the memory. Each path is filtered by the inflows that it leads to."""
-    lags = chain.lags
-    inflows = chain.shown_groups()[1]
-    paths = real.shape[1]
-    before = np.tile(lags.before, (paths, 1))
-    for entry in np.flatnonzero(lags.age < earlier):
-        known = real[earlier - 1 - lags.age[entry], :, inflows.start + lags.river[entry]]
-        before[:, entry] = np.where(np.isnan(known), before[:, entry], known)
-    real = real[earlier:]
-
-    start = chain.process.start
-    usual = np.broadcast_to(marginals(chain.process).T[: len(real), None], (len(real), paths, len(start)))
-    _, offered = _remembering(lags, before, usual, real[:, :, inflows])
-    shown = chain.shown[:, : len(real)].copy()
-    belief = np.empty(usual.shape)
-    for path in range(paths):
-        shown[:, :, inflows] = offered[:, path].swapaxes(0, 1)
-        belief[:, [path]] = filter_states(chain.process, start, shown, chain.shown_groups(), real[:, [path]])
-
-    remembered, _ = _remembering(lags, before, belief, real[:, :, inflows])
-    taken = np.einsum("tps,stc->tpc", belief, shown)
-    taken[:, :, inflows] = remembered[:, :, : lags.rivers]
-    return Inferred(belief, belief, taken, remembered)
-
-
-def _remembering(lags: Lags, before: Array, chances: Array, inflow: Array) -> tuple[Array, Array]:
-    """The memory at each stage, and the inflows `(stages, paths, states, rivers)` that the states would give there.
-
-    Their mean by `chances: (stages, paths, states)` stands in where the real `inflow` is NaN.
-    """
-    remembered = [before]
-    offered = []
-    for stage, (chance, real) in enumerate(zip(chances, inflow, strict=True)):
-        offered.append(lags.offset[:, stage] + np.einsum("sre,pe->psr", lags.weights[:, stage], remembered[-1]))
-        latest = np.where(np.isnan(real), np.einsum("ps,psr->pr", chance, offered[-1]), real)
-        remembered.append(lags.aged(latest, remembered[-1]))
-    return np.array(remembered[1:]), np.array(offered)
 
 
 def _on_factors(task: Task, factors: FactorInformation, real: Array, earlier: int) -> Inferred:

@@ -29,15 +29,23 @@ def stand_in_notes(task: Task, today: Array, news: Array, inferred: Inferred) ->
         if np.isnan(today[column]) and matters[column]:
             notes.append(f"no {name} was given, so the model's {model:.5g} stands in")
         elif on_chain and abs(real - model) > 0.1 * max(abs(real), abs(model)):
-            notes.append(
-                f"the {name} is {real:.5g}, and the future is that of the chain's nearest state, with {model:.5g}"
+            nearest = (
+                "a mix of the chain's states" if _is_a_mix(task, inferred, column) else "the chain's nearest state"
             )
+            notes.append(f"the {name} is {real:.5g}, and the future is that of {nearest}, with {model:.5g}")
         elif not on_chain and _is_raised(real, model):
             notes.append(
                 f"the {name} is {real:.5g}, which is below all that the factors give, so the future is that of "
                 f"{model:.5g}"
             )
     return notes
+
+
+def _is_a_mix(task: Task, inferred: Inferred, column: int) -> bool:
+    """Whether today's belief lies on states that differ in this figure, as where no state has all of today's."""
+    assert isinstance(task.information, ChainInformation)
+    believed = inferred.belief[-1, 0] > 1e-6
+    return bool(np.ptp(task.information.shown[believed, len(inferred.belief) - 1, column]))
 
 
 def _varies(task: Task, stage: int) -> Array:

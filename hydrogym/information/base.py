@@ -18,7 +18,7 @@ from hydrogym.information.observation import SEEN, Observer
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fines import largest_fine, water_worth
 from hydrogym.model.fingerprint import fingerprint_of
-from hydrogym.model.process import Process, arriving_inflow, extreme_figures
+from hydrogym.model.process import Process, extreme_figures
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree
 from hydrogym.support import limits
@@ -188,7 +188,11 @@ class FiniteInformation(Information):
     @cached_property
     def inflow(self) -> Array:
         """(rows, T, reservoirs): what has just come in at each stage, as in `mean_inflow`."""
-        return arriving_inflow(self.mean_inflow, self.system.inflow_first)
+        return self.by_stage(self.mean_inflow)
+
+    def by_stage(self, inflow: Array) -> Array:
+        """(rows, T, reservoirs): each period's `inflow`, at the stage by which it has come in."""
+        return np.pad(inflow, ((0, 0), (0, 1) if self.system.inflow_first else (1, 0), (0, 0)))
 
     @cached_property
     def demand(self) -> Array:

@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydrogym.model.process import MarkovChain, transition_at
+from hydrogym.information.base import Inferred
+from hydrogym.information.lagged import LaggedInformation
+from hydrogym.model.process import MarkovChain, marginals, transition_at
+from hydrogym.model.state.lags import Lags
 from hydrogym.support.arrays import Array
 
 _AFRESH = 1e-9  # history can make a jump that the model rules out, and the belief then starts afresh
@@ -46,6 +49,58 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
         prior = prior @ transition
         predicted = beliefs[stage] @ transition
     return beliefs
+
+
+def infer_with_lags(chain: LaggedInformation, real: Array, earlier: int) -> Inferred:
+    """The first `earlier` stages of `real` lie before the start, and count only as the memory.
+
+    What a state would give depends on a path's earlier inflows, so each path is filtered on its own. Where one of
+    those is missing, the next inflow only hints at the state, and cannot overrule what the other figures show.
+    """
+    lags = chain.lags
+    groups = chain.shown_groups()
+    inflows = groups[1]
+    before = np.tile(lags.before, (real.shape[1], 1))
+    for entry in np.flatnonzero(lags.age < earlier).tolist():
+        known = real[earlier - 1 - lags.age[entry], :, inflows.start + lags.river[entry]]
+        before[:, entry] = np.where(np.isnan(known), before[:, entry], known)
+    real = real[earlier:]
+    is_missing = np.isnan(real[:, :, inflows])
+    sure = real.copy()
+    for entry, (river, age) in enumerate(zip(lags.river, lags.age, strict=True)):
+        follows_a_gap = is_missing[: max(len(real) - 1 - age, 0), :, river, None] & lags.follows[:, entry]
+        sure[1 + age :, :, inflows][follows_a_gap] = np.nan
+
+    start = chain.process.start
+    usual = np.broadcast_to(marginals(chain.process).T[: len(real), None], (*real.shape[:2], len(start)))
+    _, offered = _remembering(lags, before, usual, real[:, :, inflows])
+    shown = chain.shown[:, : len(real)].copy()
+    belief = np.empty(usual.shape)
+    for path in range(real.shape[1]):
+        shown[:, :, inflows] = offered[:, path].swapaxes(0, 1)
+        both = np.stack([real[:, path], sure[:, path]], axis=1)
+        hinted, proved = filter_states(chain.process, start, shown, groups, both).swapaxes(0, 1)
+        weight = np.where(proved > _AFRESH**0.5, hinted, 0) + _AFRESH**2 * proved
+        belief[:, path] = weight / weight.sum(axis=1, keepdims=True)
+
+    remembered, _ = _remembering(lags, before, belief, real[:, :, inflows])
+    taken = np.einsum("tps,stc->tpc", belief, shown)
+    taken[:, :, inflows] = remembered[:, :, : lags.rivers]
+    return Inferred(belief, belief, taken, remembered)
+
+
+def _remembering(lags: Lags, before: Array, chances: Array, inflow: Array) -> tuple[Array, Array]:
+    """The memory at each stage, and the inflows `(stages, paths, states, rivers)` that the states would give there.
+
+    Their mean by `chances: (stages, paths, states)` stands in where the real `inflow` is NaN.
+    """
+    remembered = [before]
+    offered = []
+    for stage, (chance, real) in enumerate(zip(chances, inflow, strict=True)):
+        offered.append(lags.offset[:, stage] + np.einsum("sre,pe->psr", lags.weights[:, stage], remembered[-1]))
+        latest = np.where(np.isnan(real), np.einsum("ps,psr->pr", chance, offered[-1]), real)
+        remembered.append(lags.aged(latest, remembered[-1]))
+    return np.array(remembered[1:]), np.array(offered)
 
 
 def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, Array]:

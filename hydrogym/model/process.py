@@ -81,11 +81,6 @@ def extreme_figures(process: Process) -> tuple[Array, Array]:
     return process.price, process.inflow
 
 
-def arriving_inflow(inflow: Array, inflow_first: bool) -> Array:
-    """(rows, T, reservoirs): of each period's `inflow`, what has come in by the time a stage's decision is made."""
-    return np.pad(inflow, ((0, 0), (0, 1) if inflow_first else (1, 0), (0, 0)))
-
-
 def state_path(chain: MarkovChain, scenario: int) -> Array:
     """The states of a chain's scenario. Its possible paths are numbered from 0 in lexicographic order."""
     stages = chain.price.shape[1]

@@ -3,7 +3,7 @@
 import reprlib
 import typing
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 import pydantic
@@ -33,6 +33,7 @@ class Strict(pydantic.BaseModel):
     """A section of a file, in which an unknown key is an error and an empty key takes its default."""
 
     model_config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, defer_build=True)
+    homes: ClassVar[dict[str, str]] = {}  # for keys that are often put in the wrong place within it, the right one
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -73,6 +74,8 @@ class Source:
 
 def _cause(model: type[Strict], error: Any) -> str:
     *outer, key = error["loc"] or ("",)
+    if error["type"] == "extra_forbidden" and key in model.homes:
+        return f"the key {key!r} belongs {model.homes[key]}"
     if error["type"] == "extra_forbidden":
         return f"unknown key {key!r}; {suggestion(str(key), _fields(model, outer))}"
     if error["type"] == "missing":

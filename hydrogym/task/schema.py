@@ -1,7 +1,7 @@
 """The keys of a task file. docs/task-file.md explains them."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
@@ -157,6 +157,11 @@ class FactorsSpec(Strict):
 
 
 class ProcessSpec(Strict):
+    homes: ClassVar[dict[str, str]] = {
+        "inflow_lags": "in each state of a 'markov' chain",
+        "past_inflows": "in a 'markov' chain, beside its 'states'",
+    }
+
     scenarios: list[ScenarioSpec] | None = Field(None, min_length=1)
     markov: MarkovSpec | None = None
     factors: FactorsSpec | None = None

@@ -35,17 +35,23 @@ def named_figures(given: Sequence[str] | None, flag: str) -> str | dict[str, str
     return figures or None
 
 
-def named_series(given: Sequence[str] | None, flag: str) -> str | dict[str, str | list[str]] | None:
+def named_series(given: Sequence[str] | None, flag: str) -> str | list[str] | dict[str, str | list[str]] | None:
     """As `named_figures`, where commas make a list of a figure."""
-    figures = named_figures(given, flag)
-    if not isinstance(figures, dict):
-        return figures
-    for text in figures.values():
-        if len({bool(re.fullmatch(NUMBER, each.strip().lower())) for each in text.split(",")}) > 1:
+
+    def series(text: str) -> str | list[str]:
+        parts = [each.strip() for each in text.split(",")]
+        if len(parts) > 1 and not all(parts):
+            raise hydrogym.HydrogymError(f"{flag}: in {text!r}, a figure is missing beside a comma")
+        if len({bool(re.fullmatch(NUMBER, each.lower())) for each in parts}) > 1:
             raise hydrogym.HydrogymError(
                 f"{flag}: in {text!r}, give a unit to every figure or to none. A comma parts figures, and is no decimal"
             )
-    return {name: text.split(",") if "," in text else text for name, text in figures.items()}
+        return parts if len(parts) > 1 else text
+
+    figures = named_figures(given, flag)
+    if isinstance(figures, dict):
+        return {name: series(text) for name, text in figures.items()}
+    return figures and series(figures)
 
 
 def give_advice(

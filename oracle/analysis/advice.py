@@ -123,7 +123,7 @@ def advise(
     inflow: float | str | Mapping[str, float | str] | None = None,
     signals: float | str | Mapping[str, float | str] | None = None,
     past_flows: Mapping[str, float | str | Sequence[float | str]] | None = None,
-    past_inflows: Mapping[str, float | str | Sequence[float | str]] | None = None,
+    past_inflows: Mapping[str, Any] | Sequence[float | str] | float | str | None = None,
     prices: Any = None,
     inflows: Any = None,
     price_column: str | None = None,

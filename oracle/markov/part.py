@@ -43,6 +43,7 @@ class PartValue(ABC):
 
     upper_bound: float
     paths = 0  # that a method which samples has followed so far
+    preparation = 0.0  # seconds of the last round that no later one needs
     played_path = 0.0  # the work of evaluating the policy on a path, as a share of that of following one
 
     def __init__(self, grid: BeliefGrid, numbers: Part) -> None:

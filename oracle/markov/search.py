@@ -110,7 +110,7 @@ class ChainSearch(Search):
             self._check()
         self.status = f"bound {self.bound:.7g}" + (f", gap at most {self.gap:.2%}" if self.gap < math.inf else "")
         if self.unfinished and self.stalls < (_RELAXED_STALLS if self.relaxed else _STALLS):
-            return seconds
+            return seconds - sum(part.preparation for part in self.unfinished)
         self.unfinished, self.least, self.growth = [], 1.5, _FINER * self._can_refine()
         return clock() - self.grid_began
 

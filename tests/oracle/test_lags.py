@@ -8,7 +8,17 @@ import pandas as pd
 import pytest
 import yaml
 from independent_lp import independent_optimum, paths_of
-from random_tasks import CASES, close, discounted_spec, head_spec, lagged_spec, market_spec, random_spec, state_spec
+from random_tasks import (
+    CASES,
+    close,
+    discounted_spec,
+    head_spec,
+    lagged_spec,
+    market_spec,
+    one_dam,
+    random_spec,
+    state_spec,
+)
 
 import agents
 import hydrogym
@@ -181,6 +191,24 @@ def test_advice_is_the_optimum_after_the_inflows_that_are_given(timing, time):
     assert not any("stand" in note for note in advice.notes)
 
 
+def regimes(dry_price):
+    states = [{"price": price, "inflow": own, "inflow_lags": [0.5]} for price, own in ((dry_price, 1), (30, 5))]
+    chain = {"stages": 7, "start": [0.5, 0.5], "transition": [[0.9, 0.1], [0.1, 0.9]], "states": states}
+    return one_dam(0, capacity=60, max_flow=15) | {"process": {"markov": chain | {"past_inflows": [6]}}}
+
+
+def test_an_inflow_after_one_that_is_missing_cannot_overrule_the_price():
+    """After 18 an inflow of 10 is the dry state's, and after a usual one it would be the wet state's."""
+    told, untold = (oracle.advise(regimes(60), 3, 20, price=60, inflow=10, past_inflows=p) for p in ([10, 18], None))
+    assert untold.value == close(told.value, 1e-6)
+    assert not any("partly a guess" in note for note in told.notes)
+
+
+def test_advice_says_where_it_has_to_guess_the_state():
+    advice = oracle.advise(regimes(30), 3, 20, price=30, inflow=10)
+    assert any("partly a guess. Give --past-inflows with 2 figures" in note for note in advice.notes)
+
+
 def test_advice_says_which_earlier_inflows_it_lacks():
     advice = oracle.advise(dry_spells(), 1, price=35, inflow={"upper": 9, "lower": 2})
     assert "earlier inflows to 'upper' are missing, so the model's 20 stand in. Give --past-inflows" in advice.notes
@@ -191,6 +219,7 @@ def test_advice_says_which_earlier_inflows_it_lacks():
     [
         ("nordic-year", {"lake": 3}, "has no inflow_lags"),
         (CASES / "dry-spells.yaml", {"uper": 3}, "no reservoir 'uper'.*upper"),
+        (CASES / "dry-spells.yaml", [3, 4], "need the name of their reservoir"),
         (CASES / "dry-spells.yaml", {"upper": "much"}, "a past inflow to 'upper'"),
     ],
 )

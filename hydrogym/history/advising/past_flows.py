@@ -45,7 +45,7 @@ def _by_waterway(task: Task, time: int, past_flows: PastFlows) -> dict[int, Arra
     units = TaskUnits(task, time - 2)
     ways = _ways_by_name(task)
     if not isinstance(past_flows, Mapping):
-        raise HydrogymError(f"say whose past flows {past_flows} are, as WATERWAY={past_flows}; {suggestion('', ways)}")
+        raise HydrogymError(f"say whose past flows they are, as WATERWAY=FIGURES; {suggestion('', ways)}")
     found: dict[int, Array] = {}
     for name, figures in past_flows.items():
         if name not in ways:

@@ -136,7 +136,7 @@ def _check_growth(chain: MarkovChain, inflow_first: bool, source: Source, place:
         pace = f"by {growth - 1:.2%} a period" if growth > 1.001 else "since a wet period never fades"
         warn(
             f"{source.at(place)}: the lags make inflows grow without end, {pace}. "
-            "A river's coefficients should add up to less than 1 in most periods"
+            "A river's coefficients, without their signs, should add up to less than 1 in most periods"
         )
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from hydrogym.lp.form import NONE, Form, form_of, row_count
 from hydrogym.lp.stage import Stage, build_stage
 from hydrogym.model.fines import largest_fine
-from hydrogym.model.process import arriving_inflow, marginals
+from hydrogym.model.process import marginals
 from hydrogym.model.state.layout import Given, padded
 from hydrogym.model.system import Part
 from hydrogym.support.arrays import Array
-from hydrogym.support.compiled import Repeated
+from hydrogym.support.compiled import Repeated, clock
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import natural_units, unit_for_fines
 from oracle.markov.belief_grid import BeliefGrid
@@ -94,7 +94,7 @@ class Sddp(PartValue):
         inflow is remembered, the worst one's is allowed always. More than a lake can hold and pass is of no use.
         """
         system = self._in_reach
-        deficit = arriving_inflow(np.maximum(-inflow.min(axis=0), 0)[None], system.inflow_first)[0]
+        deficit = self.grid.chain.by_stage(np.maximum(-inflow.min(axis=0), 0)[None])[0]
         useful = system.capacity + np.abs(system.balance) @ system.max_flow + np.abs(system.draw) @ system.max_flow
         allowed = np.minimum(deficit, useful) * (self._memory.own != NONE)
         return stage.per_deficit * allowed[:, stage.owner]
@@ -172,8 +172,10 @@ class Sddp(PartValue):
         return any((getattr(self._in_reach, name) < getattr(self.system, name)).any() for name in limits)
 
     def improve(self) -> bool:
+        began = clock()
         if not self._prepared:
             self._prepare()
+        self.preparation = clock() - began
         self.rounds += 1
         if self.rounds == 1:
             trials = self._first_points()

@@ -38,6 +38,7 @@ def one_river(lags, past=(), stages=6, inflow=1, **options):
         ("lower: {upper: 0.05,", "lower: {sea: 0.05,", r"t.yaml.*17.*no reservoir 'sea'"),
         ("{upper: 20, lower: 5}", "{upper: 20, low: 5}", r"t.yaml.*13.*no reservoir 'low'"),
         ("{upper: 20, lower: 5}", "{upper: [20, 3]}", r"t.yaml.*13.*one number"),
+        ("    past_inflows:", "    inflow_lags:", r"t.yaml.*13.*belongs in each state"),
         ("[0.7, 0.7, 0.6, 0.6, 0.5]", "[0.7, 0.7]", r"t.yaml.*20.*5"),
         ("process:", "information: {inflow_delay: 1}\nprocess:", r"t.yaml.*8.*inflow_lags allows no delays"),
         ("process:", "information: {price_delay: 1}\nprocess:", r"t.yaml.*8.*inflow_lags allows no delays"),
