@@ -15,7 +15,7 @@ from oracle.lp.general import by_the_primal, cautiously
 from oracle.lp.multipliers import named_multipliers
 from oracle.lp.plan import InfeasibleError, SolverError
 from oracle.lp.reweighting import reweighted
-from oracle.markov.cautious import CautiousSearch, why_not_on_a_chain
+from oracle.markov.cautious import search_for, why_not_on_a_chain
 from oracle.refinement import refine
 from oracle.replanning import Replanning, tree_to_plan_on
 from oracle.solution import FROM_HEAD, WIDE, Effort, Solution, TreePolicy
@@ -44,7 +44,7 @@ def solver_for_risk(task: Task, solver: str) -> str:
 
 def solve_under_risk(task: Task, solver: str, effort: Effort) -> Solution:
     if solver == "markov":
-        return refine(CautiousSearch(task, effort, clock()))
+        return refine(search_for(task, effort, clock()))
     try:
         solution = _on_the_tree(task, solver)
     except InfeasibleError:

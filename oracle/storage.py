@@ -16,6 +16,7 @@ from hydrogym.task.task import Task
 from oracle.continuous.policy import ContinuousPolicy
 from oracle.lp.multipliers import Multipliers
 from oracle.markov.belief_grid import BeliefGrid
+from oracle.markov.cautious_policy import policy_on
 from oracle.markov.policy import MarkovPolicy
 from oracle.policy import Easing, OraclePolicy
 from oracle.replanning import Replanning
@@ -134,7 +135,7 @@ def _restored(
         return Replanning(task, flow), Multipliers(**unused | stored)
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:
         raise ValueError("its belief grid does not fit the task")
-    policy = MarkovPolicy(BeliefGrid(task, header["belief_intervals"]), 1)
+    policy = policy_on(BeliefGrid(task, header["belief_intervals"]), 1)
     for number, part in enumerate(policy.parts):
         prefix = f"part{number}_"
         part.restore({name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)})

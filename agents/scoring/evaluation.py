@@ -228,6 +228,10 @@ class Evaluator:
             return estimate(sharp_returns(oracle.outlook, plays[0]))
         return estimate(plays[0].paid_returns())
 
+    def _measure(self, plays: list[Replay], returns: Returns) -> tuple[float, float]:
+        assert self.task.system.risk
+        return measure_of(self.task.system.risk, plays, returns, None if self.plain else self.solution.policy)
+
     @cached_property
     def _even(self) -> list[Replay]:
         return self.play(even(self.task))
@@ -245,7 +249,7 @@ class Evaluator:
     def baseline(self) -> float | None:
         """The value of `even`, or None if it gives no scale for a score."""
         solution, plays, risk = self.solution, self._even, self.task.system.risk
-        value = measure_of(risk, plays, returns_of(plays))[0] if risk else self._even_value[0]
+        value = self._measure(plays, returns_of(plays))[0] if risk else self._even_value[0]
         bound = solution.upper_bound
         precision = 1e-7 * abs(bound) + 1e-10 * self.task.money_scale
         if isinstance(solution.policy, ValuePolicy) and solution.gap is not None:
@@ -264,7 +268,7 @@ class Evaluator:
         self, plays: list[Replay], returns: Returns, mean: float, mean_stderr: float, cloned: bool = False
     ) -> Result:
         risk = self.task.system.risk
-        value, stderr = measure_of(risk, plays, returns) if risk else (mean, mean_stderr)
+        value, stderr = self._measure(plays, returns) if risk else (mean, mean_stderr)
         bound = self.solution.upper_bound
         violation, violation_stderr = estimate(np.concatenate([played.violations for played in plays]))
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))

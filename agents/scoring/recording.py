@@ -78,6 +78,7 @@ class RecordScore:
         as_paid = drawn_returns(returns)
         shown = ["debug=True puts the hidden state into `info`"] if self._debug else []
         leaks = ", and ".join(shown + reward_leaks(evaluator.task, flows))
+        evaluator.plain = bool(leaks)
         if leaks:  # its luck need not have mean zero, so the returns stay as they came
             notes.append(f"the loop can see more than the manager does: {leaks}. The bound need not hold for it")
         else:

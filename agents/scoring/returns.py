@@ -1,15 +1,17 @@
 """How an agent's returns are distributed."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hydrogym.model.risk import Risk, quantile
+from hydrogym.information.knowledge import Policy
+from hydrogym.model.risk import Risk, quantile, sampled_measure
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, estimate, read_only
+from oracle.markov.cautious_policy import CautiousPolicy
 
 SHARES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
-_FOLDS = 10
 _WORST_TENTH = Risk(weight=1, tail=0.1, over="total")
 
 
@@ -27,17 +29,6 @@ class Returns(NamedTuple):
     def measure(self, risk: Risk) -> tuple[float, float]:
         """Of these very episodes, with its standard error."""
         return estimate(risk.utility(self.money, quantile(*self.pooled, risk.tail)) @ self.chance)
-
-    def unflattered(self, risk: Risk) -> tuple[float, float]:
-        """`measure` on drawn paths, where a threshold that was picked on the scored ones would flatter the agent.
-
-        Each tenth of them is scored at the threshold of the others. That errs a little on the low side.
-        """
-        money = self.money.ravel()
-        fold = np.arange(len(money)) % _FOLDS
-        others = (money[fold != n] for n in range(fold.max() + 1))
-        thresholds = np.array([np.quantile(each, risk.tail, method="inverted_cdf") for each in others])
-        return estimate(risk.utility(money, thresholds[fold]))
 
     def quantile_stderrs(self) -> Array:
         """On drawn paths, the share that lies below a quantile is binomial."""
@@ -74,9 +65,13 @@ def distribution(returns: Returns) -> dict[str, Any]:
     }
 
 
-def measure_of(risk: Risk, plays: list[Replay], returns: Returns) -> tuple[float, float]:
-    """With its standard error. By the period, drawn paths say nothing of it, so it is NaN."""
+def measure_of(risk: Risk, plays: list[Replay], returns: Returns, oracle: Policy | None) -> tuple[float, float]:
+    """With its standard error. By the period, drawn paths say nothing of it, so it is NaN.
+
+    The `oracle` may take luck out of drawn paths.
+    """
     is_exact = plays[0].course.is_whole_tree
     if risk.over == "total":
-        return returns.measure(risk) if is_exact else returns.unflattered(risk)
+        luck = functools.partial(oracle.luck, plays[0]) if isinstance(oracle, CautiousPolicy) else None
+        return returns.measure(risk) if is_exact else sampled_measure(risk, returns.money.ravel(), luck)
     return estimate(np.array([played.measure for played in plays])) if is_exact else (np.nan, 0.0)

@@ -8,11 +8,15 @@ That measure has two other forms, and the solvers use both:
 The first is Rockafellar and Uryasev's (2000). Its best threshold is the edge of the tail.
 """
 
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hydrogym.support.arrays import Array
+from hydrogym.support.arrays import Array, estimate
+
+_FOLDS = 10
+_FAR_OFF = 2.0  # times the noise of plain utilities, from which the luck is better left in
 
 
 class Risk(NamedTuple):
@@ -47,6 +51,21 @@ class Risk(NamedTuple):
         worst = np.empty(len(order))
         worst[order] = (1 - self.weight) * chance + self.weight * in_the_tail / self.tail
         return worst
+
+
+def sampled_measure(risk: Risk, returns: Array, luck: Callable[[Array], Array] | None = None) -> tuple[float, float]:
+    """Over the total, from independent `returns`, with its standard error.
+
+    A threshold that was picked on the scored paths would flatter the agent. So each tenth of them is scored at the
+    threshold of the others, which errs a little on the low side. `luck` takes each path's threshold, and gives a
+    part of its utility that has the mean 0.
+    """
+    fold = np.arange(len(returns)) % _FOLDS
+    others = (returns[fold != n] for n in range(fold.max() + 1))
+    thresholds = np.array([np.quantile(each, risk.tail, method="inverted_cdf") for each in others])[fold]
+    plain = risk.utility(returns, thresholds)
+    sharp = plain - luck(thresholds) if luck else plain
+    return estimate(sharp if sharp.std() < _FAR_OFF * plain.std() else plain)
 
 
 def quantile(outcomes: Array, chance: Array, share: Array | float) -> Array:

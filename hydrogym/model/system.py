@@ -307,6 +307,20 @@ class System:
         return self.risk is not None and self.risk.over == "total"
 
     @property
+    def most_left(self) -> Array:
+        """(entries,): no decision leaves more. Under decide_first a lake has yet to spill."""
+        state = self.state
+        unspilled = state.keeps.clip(min=0) @ state.high + state.adds.clip(min=0) @ self.max_flow
+        is_settled = (np.arange(len(state)) >= state.lakes) | self.inflow_first
+        return np.where(is_settled, state.high, unspilled)
+
+    def charged_on_arrival(self, stage: int, volume: Array) -> Array:
+        """(batch,): what the last period paid for these levels, if a `Stage` counts that at this time, in its money."""
+        rules = self.operating
+        counts_now = stage > 0 and not self.inflow_first
+        return np.maximum(rules.min_level[stage] - volume, 0) @ rules.min_level_cost * counts_now / self.discount
+
+    @property
     def whole(self) -> Part:
         sizes = (self.reservoirs, self.waterways, self.shared, self.operating.covers, self.state)
         return Part._make(np.arange(len(each)) for each in sizes)

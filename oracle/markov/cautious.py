@@ -1,16 +1,17 @@
-"""The search on a chain under risk by the period, where drawn paths do not estimate a policy's measure."""
+"""The searches on a chain under risk. They differ from the plain one in how they find their policy's value."""
 
 import dataclasses
 import math
-
-import numpy as np
+from functools import partial
 
 from hydrogym.information.chain import ChainInformation
-from hydrogym.model.process import transition_at
+from hydrogym.model.risk import sampled_measure
 from hydrogym.simulation.replay import Replay, replay
+from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
 from hydrogym.task.task import Task
 from oracle.fines.capping import ON_CHAINS, needs_caps
+from oracle.markov.cautious_policy import CautiousPolicy
 from oracle.markov.policy import MarkovPolicy
 from oracle.markov.sddp.inner import InnerValue, why_no_inner_value
 from oracle.markov.sddp.method import Sddp
@@ -25,32 +26,39 @@ def why_not_on_a_chain(task: Task) -> str | None:
     system = task.system
     chain = task.information
     assert isinstance(chain, ChainInformation)
-    if system.counts_money:
-        return "covers only `over: period`"
-    if chain.members.shape[1] > 1:
-        return "needs states that the manager can tell apart, since a belief cannot be split"
-    if not system.spot and _prices_can_surprise(chain):
-        return "needs `settlement: spot`"
+    if chain.members.shape[1] > 1 and not system.counts_money:
+        return "needs states that the manager can tell apart, since by the period a belief cannot be split"
     if system.head or system.paper_rules or needs_caps(task, ON_CHAINS):
         return "does not cover head, paper rules or large fines"
     return None
 
 
-def _prices_can_surprise(chain: ChainInformation) -> bool:
-    for stage in range(chain.stages - 1):
-        before, after = np.nonzero(transition_at(chain.process, stage))
-        if not np.allclose(chain.process.price[after, stage + 1], chain.next_price[before, stage], rtol=1e-12, atol=0):
-            return True
-    return False
+def search_for(task: Task, effort: Effort, began: float) -> ChainSearch:
+    return (TotalSearch if task.system.counts_money else PeriodSearch)(task, effort, began)
 
 
-class CautiousSearch(ChainSearch):
+class TotalSearch(ChainSearch):
+    """Drawn paths estimate the measure, and the value function takes the luck out of their utilities."""
+
+    def _on_drawn_paths(self, policy: MarkovPolicy, played: Replay) -> tuple[float, float]:
+        assert isinstance(policy, CautiousPolicy)
+        assert self.task.system.risk
+        return sampled_measure(self.task.system.risk, played.paid_returns(), partial(policy.luck, played))
+
+    def conclude(self, hurried: bool) -> tuple[Solution, float]:
+        solution, gap = super().conclude(hurried)
+        played = self.last_played
+        mean = (played.value, 0.0) if played.course.is_whole_tree else estimate(played.path_returns())
+        return dataclasses.replace(solution, _mean=mean), gap
+
+
+class PeriodSearch(ChainSearch):
     """On a small tree the policy's measure is exact. Otherwise an inner approximation may give a floor under it."""
 
     def __init__(self, task: Task, effort: Effort, began: float) -> None:
         super().__init__(task, effort, began)
         self.is_exact = not self.chain.tree_exceeds(EXACT_NODES)
-        self.no_inner_value = why_no_inner_value(task)
+        self.no_inner_value = why_no_inner_value(self.policy.task)
 
     def seconds_left(self) -> float:
         """For the cuts."""
@@ -74,7 +82,7 @@ class CautiousSearch(ChainSearch):
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         if self.is_exact:
             solution, gap = super().conclude(hurried)
-            return dataclasses.replace(solution, _mean=(replay(self.chain.course, self.best).value, 0.0)), gap
+            return dataclasses.replace(solution, _mean=(self.last_played.value, 0.0)), gap
         value, note = self._certified_value(hurried)
         by_the_mean, _ = super().conclude(hurried)
         solution = dataclasses.replace(

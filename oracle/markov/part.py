@@ -31,8 +31,8 @@ class Resolutions(NamedTuple):
 
 
 class PartValue(ABC):
-    """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`, followed by the inflows that
-    the part remembers. A `Given` is cut to the part too, and its state has them as well.
+    """`state: (batch, entries of the part)` is what a decision leaves, as in `Stage`, followed by any money so
+    far and the inflows that the part remembers. A `Given` is cut to the part too, and its state has them as well.
 
     `node` and `weight`, both (batch, corners), are beliefs as `BeliefGrid.split` gives them.
     """
@@ -52,7 +52,9 @@ class PartValue(ABC):
         self.waterways = numbers.waterways
         self.entries = numbers.entries
         self.remembered = grid.remembered_for(numbers)
-        self.columns = np.append(self.entries, len(grid.task.system.state) + self.remembered)  # of the whole state
+        system = grid.task.system
+        money = np.arange(int(system.counts_money))
+        self.columns = np.append(self.entries, len(system.state) + np.append(money, len(money) + self.remembered))
         self.system = grid.task.system.part(numbers)
         self.tick: Tick = unwatched  # is told how far a round has come
         self.seconds = np.inf  # that are left for its rounds

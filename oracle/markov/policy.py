@@ -17,6 +17,7 @@ from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.head import EnvelopeValue, LakeValue
 from oracle.markov.part import PartValue
 from oracle.markov.sddp.method import Sddp
+from oracle.markov.sddp.total import TotalSddp
 from oracle.markov.tangents import Tangents
 from oracle.value_policy import Outlook, ValuePolicy, to_unit
 
@@ -30,8 +31,10 @@ def parts_of(system: System) -> list[Part]:
 
 def method_for(grid: BeliefGrid, numbers: Part) -> type[PartValue]:
     """The first that covers the part."""
-    methods = (Sddp,) if grid.task.system.risk else _METHODS
-    return next(method for method in methods if method.covers(grid, numbers))
+    system = grid.task.system
+    if system.risk:
+        return TotalSddp if system.counts_money else Sddp
+    return next(method for method in _METHODS if method.covers(grid, numbers))
 
 
 class MarkovPolicy(ValuePolicy):
@@ -94,8 +97,10 @@ class MarkovPolicy(ValuePolicy):
         return given._replace(state=self._with_memory(given.state, knowledge.member_belief))
 
     def _with_memory(self, state: Array, belief: Array) -> Array:
+        return self._whole_state(state, self.grid.chain.remembered(belief))
+
+    def _whole_state(self, state: Array, remembered: Array) -> Array:
         """The state as the parts take it."""
-        remembered = self.grid.chain.remembered(belief)
         return np.hstack([state, remembered]) if remembered.shape[1] else state
 
     def _corners(self, knowledge: Knowledge) -> tuple[Array, Array]:
@@ -110,9 +115,11 @@ class MarkovPolicy(ValuePolicy):
         values = np.empty((grid.starts[-1], len(system.reservoirs)))
         for stage in range(self.task.stages):
             inflow, price = grid.figures(stage)
+            if system.risk and not system.spot and stage < self.task.stages - 1:
+                price = 0 * price  # the next stage pays
             noise = np.hstack([system.unstored(inflow), grid.demand(stage)])
             state = np.tile(system.state.initial, (len(price), 1))
-            given = Given(np.hstack([state, grid.chain.mean_memory[grid.states(stage), stage]]), noise, price)
+            given = Given(self._whole_state(state, grid.chain.mean_memory[grid.states(stage), stage]), noise, price)
             for part in self.parts:
                 values[grid.stage(stage), part.reservoirs] = part.at_hand(stage, part.own(given))
         return values
@@ -141,6 +148,16 @@ class MarkovPolicy(ValuePolicy):
         return one - another
 
     def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
+        return self._outlook(played, stage, self._whole_state(state, self._memory_before(played, stage)))
+
+    def _memory_before(self, played: Replay, stage: int) -> Array:
+        course = played.course
+        chain = self.grid.chain
+        if not stage:
+            return np.tile(chain.first_memory, (course.tree.roots, 1))
+        return chain.remembered(course.belief[course.tree.stage(stage - 1)])
+
+    def _outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         chain = self.grid.chain
         course = played.course
         tree = played.course.tree
@@ -148,9 +165,6 @@ class MarkovPolicy(ValuePolicy):
         if stage:
             before = tree.stage(stage - 1)
             predicted = chain.predict(stage - 1, course.look[before], course.belief[before])
-            state = self._with_memory(state, course.belief[before])
-        else:
-            state = np.hstack([state, np.tile(chain.first_memory, (tree.roots, 1))])
         row, look, chance, node, weight = self.grid.successors(stage, predicted)
         states = chain.members[chain.looks_at(stage), 0]
         own = look - chain.look_starts[stage]

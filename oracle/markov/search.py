@@ -18,6 +18,7 @@ from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
 from oracle.markov.belief_grid import BeliefGrid, grid_points
+from oracle.markov.cautious_policy import policy_on
 from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
 from oracle.markov.policy import MarkovPolicy, method_for, parts_of
 from oracle.refinement import FEWEST_PATHS, Search, on_affordable_paths
@@ -56,7 +57,7 @@ class ChainSearch(Search):
         if not (start and self.coupled):
             what = f"{task.name}: the size of the value function at resolution {self.resolution}"
             require_at_most(self._size(self.resolution), 4 * _TANGENT_VALUES, what, "Use fewer stages or states")
-            start = MarkovPolicy(self._grid(self.resolution), self.resolution)
+            start = policy_on(self._grid(self.resolution), self.resolution)
         self.best = start
         self._begin(start)
 
@@ -94,7 +95,7 @@ class ChainSearch(Search):
     def improve(self, growth: float) -> float:
         if not self.unfinished:
             self.resolution = math.ceil(self.resolution * math.sqrt(growth))
-            self._begin(MarkovPolicy(self._grid(self.resolution), self.resolution))
+            self._begin(policy_on(self._grid(self.resolution), self.resolution))
         started = clock()
         self.unfinished = [part for part in self.unfinished if self._improve(part)]
         self.has_policy, self.bound = True, min(self.bound, self.policy.upper_bound)
@@ -173,12 +174,12 @@ class ChainSearch(Search):
             tick = self.watch() if count <= FEWEST_PATHS else unwatched
             if count == whole_tree:
                 played = replay(chain.course, policy, tick)
-                found = played.value, 0.0
+                found = played.measure, 0.0
             else:
                 if (purpose, count) not in self.courses:
                     self.courses[purpose, count] = chain.draw(count, stream(purpose))
                 played = replay(self.courses[purpose, count], policy, tick)
-                found = estimate(sharp_returns(policy.outlook, played))
+                found = self._on_drawn_paths(policy, played)
             self.path_seconds = (clock() - began) / count
             return *found, played
 
@@ -188,6 +189,9 @@ class ChainSearch(Search):
         self.short_of_time |= count < wanted
         return found
 
+    def _on_drawn_paths(self, policy: MarkovPolicy, played: Replay) -> tuple[float, float]:
+        return estimate(sharp_returns(policy.outlook, played))
+
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         if not hurried and self.unfinished and self.policy is not self.best:
             self._check()
@@ -196,6 +200,7 @@ class ChainSearch(Search):
         seconds = clock() - self.began
         bound = min(self.bound, policy.upper_bound)
         value, stderr, played = self._estimate(policy, _FINAL_PATHS, "final paths")
+        self.last_played = played
         if played.violation_probability and bound < _least_feasible_return(task):
             raise first_violation(played)
         solution = Solution(

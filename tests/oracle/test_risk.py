@@ -153,15 +153,41 @@ def test_paper_rules_and_head_have_a_bound_too(over):
 def told_apart(spec):
     chain = spec["process"]
     price = np.abs(chain.price) + np.arange(len(chain.start))[:, None, None] / 8
-    return spec | {"settlement": "spot", "process": dataclasses.replace(chain, price=price)}
+    return spec | {"process": dataclasses.replace(chain, price=price)}
 
 
+@pytest.mark.parametrize("over", FORMS)
 @pytest.mark.parametrize("draw", [discounted_spec, market_spec, state_spec, lagged_spec])
 @pytest.mark.parametrize("seed", range(6))
-def test_cuts_reach_the_optimum_by_the_period(seed, draw):
-    spec = told_apart(cautious_spec([2, seed], draw, "period", kind="markov"))
-    solution, optimum = oracle.solve(spec, "markov", target_gap=1e-7), independent_optimum(spec)
-    assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-4)
+def test_cuts_reach_the_optimum_and_are_stored(seed, draw, over, tmp_path):
+    spec = told_apart(cautious_spec([2, seed], draw, over, kind="markov"))
+    solution, optimum = oracle.solve(spec, "markov", target_gap=1e-4, time_limit=5), independent_optimum(spec)
+    assert solution.value - 1e-6 <= optimum <= solution.upper_bound + 1e-6
+    assert solution.upper_bound - solution.value <= 2e-4 * (abs(optimum) + abs(solution.mean - optimum)) + 1e-6
+    oracle.save_solution(solution, tmp_path / "s.npz")
+    stored = oracle.load_solution(tmp_path / "s.npz", spec)
+    assert agents.evaluate(spec, "oracle", solution=stored).value == close(solution.value, 1e-6)
+
+
+@pytest.mark.parametrize("draw", [discounted_spec, market_spec])
+@pytest.mark.parametrize("seed", range(6))
+def test_over_the_total_the_bound_holds_with_hidden_states(seed, draw):
+    spec = cautious_spec([4, seed], draw, "total", kind="markov")
+    solution = oracle.solve(spec, "markov", target_gap=1e-3, resolution=2, time_limit=2)
+    assert solution.value - 1e-6 <= independent_optimum(spec) <= solution.upper_bound + 1e-6
+
+
+@pytest.mark.parametrize("settlement", ["spot", "next"])
+@pytest.mark.parametrize("timing", ["inflow_first", "decide_first"])
+def test_sharp_scores_over_the_total_agree_with_exact_ones(timing, settlement):
+    spec = yaml.safe_load((CASES / "dry-spells.yaml").read_text())
+    spec |= {"timing": timing, "settlement": settlement, "discount": 0.95, "risk": {"weight": 0.7, "tail": 0.25}}
+    solution = oracle.solve(spec, "markov", target_gap=1e-4)
+    for agent in ("oracle", "even"):
+        exact = agents.evaluate(spec, agent, solution=solution)
+        sharp, plain = (agents.evaluate(spec, agent, solution=solution, episodes=2000, plain=p) for p in (False, True))
+        assert sharp.value == pytest.approx(exact.value, abs=4 * sharp.stderr + 1e-3 * exact.value)
+        assert sharp.stderr < (0.1 if agent == "oracle" else 1) * plain.stderr
 
 
 @pytest.mark.parametrize("draw", [discounted_spec, market_spec])
@@ -275,3 +301,12 @@ def test_pathwise_trains_for_the_measure(tmp_path):
     by_the_mean = replay(task.information.course, oracle.solution.TreePolicy(oracle.solve(dry_year(0)).policy.flow))
     result = agents.evaluate(task, run)
     assert result.upper_bound - result.value < 0.3 * (result.upper_bound - by_the_mean.measure)
+
+
+@pytest.mark.parametrize(
+    ("cautious", "plain"), [("waitaki-cautious", "waitaki-licensed"), ("brazil-cautious", "brazil")]
+)
+def test_a_cautious_built_in_task_is_its_twin_but_for_the_risk(cautious, plain):
+    task = hydrogym.load(cautious)
+    neutral = dataclasses.replace(task, system=dataclasses.replace(task.system, risk=None))
+    assert task.fingerprint != neutral.fingerprint == hydrogym.load(plain).fingerprint

@@ -75,6 +75,15 @@ class Ramps:
             starts_free=self.starts_free[own],
         )
 
+    def joined(self, later: "Ramps") -> "Ramps":
+        return Ramps(
+            names=self.names + later.names,
+            covers=np.vstack([self.covers, later.covers]),
+            max_change=np.dstack([self.max_change, later.max_change]),
+            cost=np.append(self.cost, later.cost),
+            starts_free=np.append(self.starts_free, later.starts_free),
+        )
+
     def figures(self) -> list[Array]:
         """For fingerprints."""
         return [self.max_change, self.cost, self.starts_free]

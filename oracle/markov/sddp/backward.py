@@ -66,12 +66,12 @@ class Backward:
         return int(np.clip(paths // 96, 1, 16))
 
     def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
-        """Make the cuts of round `now` at `trials: (T, paths, entries)`, and give the one before the first stage."""
+        """Make the cuts of round `now` at `trials: (T, paths, entries)`, and give those before the first stage."""
         nodes_a_future = len(self.lattice.future) / len(self.kept.store.counts)
         self.kept.reserve(trials.shape[1], max(paths * min(nodes_a_future / 5, 1), _FEWEST_CUTS))
         self.arrived.reserve(passes.ARRIVED_TRIALS)
         means = self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now)
-        return means[0, 0]
+        return means[0]
 
     def _in_turn(self, trials: Array, now: int, tick: Tick) -> Array:
         """It looks at the clock now and then."""
@@ -102,7 +102,7 @@ class Backward:
         """Give the futures before `stage` their new cuts."""
         if stage:
             first, end = self.lattice.future_starts[stage - 1 : stage + 1].tolist()
-            self.kept.add(first, means[: end - first], points, now)
+            self.kept.add(first, means[: end - first], points, now, self.lattice.money_entry)
 
 
 class Borrowing(Backward):
@@ -168,7 +168,7 @@ class Borrowing(Backward):
             tick(1 - stage / self.stages)
         self._last_count = count
         self._last_seconds = clock() - self._began
-        return round_.means[0, 0]
+        return round_.means[0]
 
     def _share(self, round_: borrowing.Round, stage: int, work: tuple[int, borrowing.Pool, Room]) -> int:
         return int(_STAGE_CUTS.call(self.form, self.lattice, round_, stage, *work))

@@ -16,7 +16,7 @@ from hydrogym.lp.form import Form
 from hydrogym.support.arrays import Array
 from oracle.markov.sddp.cuts import Store, offer
 from oracle.markov.sddp.lattice import Lattice
-from oracle.markov.sddp.passes import ROUNDING, Room, arrive, cut_of_node, expect_before, solve_node
+from oracle.markov.sddp.passes import ROUNDING, Room, arrive, cut_of_node, expect_before, points_at, solve_node
 
 _MOST_POOLED = 2048  # a power of two, since a cut's number goes into the low bits of its height
 _NUMBER_BITS = np.uint32(_MOST_POOLED - 1)
@@ -100,11 +100,11 @@ def in_clusters(trials: Array, cluster: int) -> Array:
 
 
 def stage_cuts(form: Form, lattice: Lattice, round_: Round, time: int, thread: int, pool: Pool, room: Room) -> int:
-    """Fill in `round_.means` for a thread's clusters, and count the solves that fail. The first stage has one point."""
+    """Fill in `round_.means` for a thread's clusters, and count the solves that fail."""
     simplex.set_time(form, time, room.work)
     _fill_pool(lattice, round_.lasting, time, pool)
     lent = round_.lent if thread == 0 else 0.0
-    paths = round_.trials.shape[1] if time > 0 else 1
+    paths = points_at(lattice, time, round_.trials)
     failed = 0
     for first in range(thread * round_.cluster, paths, round_.threads * round_.cluster):
         points = round_.trials[time, first : min(first + round_.cluster, paths)]

@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.basis import copy
+from hydrogym.lp.form import NONE
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, compiled
 from hydrogym.support.threads import in_parallel
+from oracle.markov.sddp.money import height_at, invert
 
 SHORTLIST = 32
 
@@ -30,6 +33,8 @@ class Scratch(NamedTuple):
     levels: Array  # (entries padded to fours,)
     lowest: Array  # (SHORTLIST,)
     ages: Array  # (most,)
+    cut: Array  # (entries + 1,), like the next: an inverted cut, and its point
+    point: Array
 
 
 def _in_whole_lists(count: float) -> int:
@@ -99,14 +104,14 @@ class Cuts:
     def scratch(self) -> Scratch:
         padded, most = self.store.rough.shape[1:]
         floats = (np.zeros(size, dtype=np.float32) for size in (most, padded - 1, SHORTLIST))
-        return Scratch._make([*floats, np.zeros(most, dtype=np.int32)])
+        return Scratch._make([*floats, np.zeros(most, dtype=np.int32), *np.zeros((2, self.store.exact.shape[2]))])
 
-    def add(self, first: int, new: Array, state: Array, now: int) -> None:
-        """Offer `new: (nodes from first on, trials, entries + 1)`, made at `state: (trials, entries)`."""
+    def add(self, first: int, new: Array, state: Array, now: int, money_entry: int = NONE) -> None:
+        """Offer `new: (futures from first on, trials, entries + 1)`, made at `state: (trials, entries)`."""
         new = np.ascontiguousarray(new)
         state = np.ascontiguousarray(state)
         listed = np.zeros(SHORTLIST, np.uint32)
-        _ADD.call(self.store, first, new, state, now, self.scratch(), listed)
+        _ADD.call(self.store, first, new, state, money_entry, now, self.scratch(), listed)
 
     def at(self, node: Array, state: Array) -> tuple[Array, Array]:
         """The value and gradient of each `node: (batch,)` at `state: (batch, entries)`."""
@@ -189,10 +194,25 @@ def _evaluate(
         number[b], value[b] = lowest_listed(store, node[b], state[b], listed)
 
 
-def _add(store: Store, first: int, new: Array, state: Array, now: int, scratch: Scratch, listed: Array) -> None:
+def _add(
+    store: Store, first: int, new: Array, state: Array, entry: int, now: int, scratch: Scratch, listed: Array
+) -> None:
     for node in range(len(new)):
         for trial in range(len(state)):
-            offer(store, first + node, new[node, trial], state[trial], now, scratch, listed)
+            offer_to_future(store, first + node, new[node, trial], state[trial], entry, now, scratch, listed)
+
+
+def offer_to_future(
+    store: Store, node: int, cut: Array, state: Array, money_entry: int, now: int, scratch: Scratch, listed: Array
+) -> None:
+    """`offer`. With an entry for the money so far, the cut is inverted first, as `oracle.markov.sddp.money` tells."""
+    point = scratch.point[: len(state)]
+    copy(cut, scratch.cut, len(cut))
+    copy(state, point, len(state))
+    if money_entry != NONE:
+        point[money_entry] = height_at(cut, state)
+        invert(scratch.cut, money_entry)
+    offer(store, node, scratch.cut, point, now, scratch, listed)
 
 
 def offer(store: Store, node: int, cut: Array, state: Array, now: int, scratch: Scratch, listed: Array) -> None:

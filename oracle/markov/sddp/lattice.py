@@ -11,12 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hydrogym.lp.form import NONE
+from hydrogym.model.risk import Risk
 from hydrogym.model.state.layout import padded
-from hydrogym.model.system import Part
+from hydrogym.model.system import Part, System
 from hydrogym.support.arrays import Array, Sparse
 from hydrogym.support.progress import Tick
 from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.sddp.memory import Memory
+
+_NEUTRAL = Risk(0, 1, "period")
+_MOST_WEIGHT = 0.9999  # since a cut is divided by its slope in the money. A lower weight can only raise the bound
 
 
 class Lattice(NamedTuple):
@@ -36,6 +40,10 @@ class Lattice(NamedTuple):
     price: Array  # (nodes, reservoirs)
     moves: Sparse  # row n + 1 has the discounted chance of each node after node n, and row 0 that of each first node
     memory: Memory
+    pay: Array  # (nodes, entries): what a unit of each brings on arriving, where flows are paid then
+    money_entry: int  # under risk over the total, that of the money so far, like the next two. Otherwise it is NONE
+    least_density: float
+    most_density: float
     risk_weight: float  # like the next, as in `Risk` by the period
     risk_tail: float
 
@@ -63,11 +71,15 @@ def lattice_of(
     future = np.concatenate([kind + first for kind, first in zip(kinds, future_starts, strict=False)])
     demand = np.concatenate([grid.demand(stage) for stage in stages])
     fixed = inflow * (memory.own == NONE).all(axis=0)
-    alike = _numbered(
-        [row.tobytes() for row in np.column_stack([future, price, demand, fixed if apart else fixed.clip(max=0)]) + 0.0]
-    )
+    pay = _pay(grid, len(part.entries))
+    system = grid.task.system
+    if system.risk and not system.spot:
+        price[: grid.starts[-2]] = 0
+    marks = np.column_stack([future, price, demand, pay, fixed if apart else fixed.clip(max=0)]) + 0.0
+    alike = _numbered([row.tobytes() for row in marks])
     shift = fixed - fixed[np.unique(alike, return_index=True)[1][alike]]
-    risk = grid.task.system.risk
+    by_period = system.risk if system.risk and not system.counts_money else _NEUTRAL
+    of_total = system.risk._replace(weight=min(system.risk.weight, _MOST_WEIGHT)) if system.risk else _NEUTRAL
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
@@ -83,9 +95,29 @@ def lattice_of(
         price=price / price_unit,
         moves=moves,
         memory=memory,
-        risk_weight=float(risk.weight) if risk else 0.0,
-        risk_tail=float(risk.tail) if risk else 1.0,
+        pay=pay / price_unit,
+        money_entry=len(part.entries) if system.counts_money else NONE,
+        least_density=float(of_total.least_density),
+        most_density=float(of_total.most_density),
+        risk_weight=float(by_period.weight),
+        risk_tail=float(by_period.tail),
     )
+
+
+def paid_later(system: System) -> Array:
+    """The waterways whose flows are paid a price that is not yet known, where a measure of risk makes that count."""
+    return np.flatnonzero(system.paid_energy.any(axis=0) & (system.risk is not None and not system.spot))
+
+
+def _pay(grid: BeliefGrid, entries: int) -> Array:
+    """`Lattice.pay`. The last entries are the flows that are `paid_later`, and the pay has a period's interest."""
+    system = grid.task.system
+    sold = paid_later(system)
+    pay = np.zeros((grid.starts[-1], entries))
+    for stage in range(1, grid.task.stages if len(sold) else 1):
+        price = grid.chain.per_reservoir(grid.chain.process.price[grid.states(stage), stage])
+        pay[grid.stage(stage), -len(sold) :] = system.unit_earnings(stage - 1, price)[:, sold] / system.discount
+    return pay
 
 
 def _row_keys(matrix: Any) -> list[bytes]:

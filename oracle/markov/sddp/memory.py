@@ -25,6 +25,21 @@ class Memory(NamedTuple):
 
 
 def memory_of(grid: BeliefGrid, part: Part, water_unit: float) -> Memory:
+    memory = _of_inflows(grid, part, water_unit)
+    return _after_money(memory, grid) if grid.task.system.counts_money else memory
+
+
+def _after_money(inflows: Memory, grid: BeliefGrid) -> Memory:
+    """The money so far is handed on like an inflow that follows itself, with interest. It comes first."""
+    stages = grid.task.stages
+    stage_of = np.repeat(np.arange(stages), np.diff(grid.starts))
+    kinds, cell = np.unique(2 * inflows.cell + (stage_of > 0), return_inverse=True)
+    rule = np.pad(inflows.rule[kinds // 2], ((0, 0), (1, 0), (1, 0)))
+    rule[:, 0, 0] = 1 / grid.task.system.discount ** (kinds % 2)
+    return Memory(cell, rule, inflows.younger + 1, np.where(inflows.own == NONE, NONE, inflows.own + 1))
+
+
+def _of_inflows(grid: BeliefGrid, part: Part, water_unit: float) -> Memory:
     chain = grid.chain
     entries = grid.remembered_for(part)
     own = np.full((chain.stages, len(part.reservoirs)), NONE)

@@ -28,9 +28,8 @@ from oracle.markov.sddp.backward import backward_for
 from oracle.markov.sddp.cuts import Cuts
 from oracle.markov.sddp.lattice import lattice_of
 from oracle.markov.sddp.memory import after_arriving, along_paths, memory_of, with_inflows
-from oracle.markov.sddp.passes import Batch, Room, make_room
+from oracle.markov.sddp.passes import Batch, Money, Room, make_room
 
-_MOST_CORNERS = 4
 _MOST_PIVOTS = 30  # for each chosen column
 _STEEP = 100.0  # times the worth of water, from which a fine is paid too rarely for ordinary paths to find it
 _STEEPEST = 1e4  # the simplex's tolerances are absolute, and a cut's slope sums the fines of many times
@@ -48,6 +47,7 @@ class _Solved(NamedTuple):
 
 class Sddp(PartValue):
     samples = True
+    most_corners = 4  # of a belief, that a decision goes by
 
     @classmethod
     def covers(cls, grid: BeliefGrid, numbers: Part) -> bool:
@@ -79,7 +79,8 @@ class Sddp(PartValue):
         if self._bought.any():
             relaxed = dataclasses.replace(stage, high=stage.high + self._bought)
             self.form = form_of(relaxed.in_units(self.water_unit, self.price_unit))
-        self.first_point = np.append(system.state.initial, grid.chain.first_memory[self.remembered]) / self.water_unit
+        first = (system.state.initial, np.zeros(int(system.counts_money)), grid.chain.first_memory[self.remembered])
+        self.first_point = np.concatenate(first) / self.water_unit
         self._highest = system.state.high / self.water_unit
         self._pivots = int(_MOST_PIVOTS * (stage.chosen + 2))
         self.upper_bound = np.inf
@@ -131,12 +132,7 @@ class Sddp(PartValue):
 
     @property
     def most_left(self) -> Array:
-        """(the system's entries,): no decision leaves more. Under decide_first a lake has yet to spill."""
-        system = self._in_reach
-        state = system.state
-        most = state.keeps.clip(min=0) @ state.high + state.adds.clip(min=0) @ system.max_flow
-        is_settled = (np.arange(len(state)) >= state.lakes) | system.inflow_first
-        return np.where(is_settled, state.high, most) / self.water_unit
+        return self._in_reach.most_left / self.water_unit
 
     def go_by(self, kept: Cuts) -> None:
         """Decide by another function than the cuts from now on. There can be no more rounds."""
@@ -181,12 +177,18 @@ class Sddp(PartValue):
             trials = self._first_points()
         else:
             trials = self.trial_points(self._backward.pairs_after(self.paths, self.seconds))
-        cut = self._backward.run(trials, self.rounds, self.paths, self.tick)
-        bound = float(cut @ np.append(self.first_point, 1)) * self.water_unit * self.price_unit
-        self.upper_bound = min(self.upper_bound, bound)
+        cuts = self._backward.run(trials, self.rounds, self.paths, self.tick)
+        self.upper_bound = min(self.upper_bound, self._bound_by(cuts, trials) * self.water_unit * self.price_unit)
+        self._lean(trials)
+        return True
+
+    def _bound_by(self, cuts: Array, trials: Array) -> float:
+        """From a round's cuts before the first stage."""
+        return float(cuts[0] @ np.append(self.first_point, 1))
+
+    def _lean(self, trials: Array) -> None:
         if self.system.risk:
             self._trials.lean_to(self.system.risk, self._worth_of_nodes(trials.mean(axis=1)))
-        return True
 
     def _worth_of_nodes(self, points: Array) -> Array:
         """(nodes,), each at its stage's point of `points: (T, entries)`."""
@@ -209,35 +211,48 @@ class Sddp(PartValue):
         chain = self.grid.chain
         mean = np.einsum("st,ste->te", marginals(chain.process), chain.mean_memory[:, :, self.remembered])
         points = np.tile(self.first_point, (chain.stages, 1))
-        points[1:, len(self.entries) :] = mean[:-1] / self.water_unit
+        points[1:, len(self.columns) - len(self.remembered) :] = mean[:-1] / self.water_unit
         return points[:, None]
+
+    def _starts(self, count: int) -> Array:
+        """(paths, entries): the points from which paths start."""
+        return np.tile(self.first_point, (count, 1))
 
     def trial_points(self, pairs: int) -> Array:
         """(T, paths, entries): the initial point, and then near what the policy leaves on some drawn paths."""
         paths = self._trials.draw(2 * pairs, self.paths)
         periods, count = paths.node.shape
         self.paths += count
-        first = np.tile(self.first_point, (1, count, 1))
+        lattice = self.lattice
         entries = len(self.entries)
+        first = self._starts(count)[None]
         remembered = along_paths(self._memory, paths.node, self.first_point[entries:])
-        noise = with_inflows(self._memory, remembered, self.lattice.noise[paths.node])
+        noise = with_inflows(self._memory, remembered, lattice.noise[paths.node])
+        of_money = slice(int(self.system.counts_money))
 
         def follow(share: slice) -> None:
+            """Each decision starts from what the one before it left, since the results are views of the same arrays."""
             node = paths.node[:, share].reshape(-1, 1)
             states = np.concatenate([first[:, share, :entries], paths.state[:, share]]).reshape(-1, entries)
+            money = np.concatenate([first[:, share, entries:], remembered[:, share]])[:, :, of_money].ravel()
+            time = np.repeat(np.arange(periods), count // 2)
             batch = Batch(
-                time=np.repeat(np.arange(periods), count // 2),
+                time=time,
                 future=np.ascontiguousarray(self._future[node]),
                 weight=np.ones(node.shape),
-                given=Given(states[: len(node)], _by_row(noise[:, share]), self.lattice.price[node[:, 0]]),
+                given=Given(states[: len(node)], _by_row(noise[:, share]), lattice.price[node[:, 0]]),
                 remembered=_by_row(remembered[:, share]),
+                money=Money(
+                    money, 1 / self.system.discount ** (time > 0), lattice.pay[node[:, 0]], money[count // 2 :]
+                ),
                 jumps=paths.jumps[:, share].ravel(),
-                left=states[count // 2 :],  # so each decision starts from what the one before it left
+                left=states[count // 2 :],
                 flow=np.empty((len(node), 0)),
                 dual=np.empty((len(node), 0)),
             )
             self._decide(self._form, batch, self.rounds)
             paths.state[:, share] = batch.left.reshape(periods, count // 2, -1)
+            remembered[:, share, of_money] = batch.money.left.reshape(periods, count // 2, of_money.stop)
 
         in_parallel(follow, [slice(count // 2), slice(count // 2, count)])
         return np.concatenate([first, np.dstack([self._trials.steadied(paths), remembered])])
@@ -283,7 +298,7 @@ class Sddp(PartValue):
 
     def _solved(self, form: Form, stage: int, node: Array, weight: Array, given: Given) -> _Solved:
         order = np.argsort(node[:, 0], kind="stable")  # so that a node's cuts stay in the cache
-        corners = _MOST_CORNERS if stage < self.grid.task.stages - 1 else 0  # each adds a variable to the problem
+        corners = self.most_corners if stage < self.grid.task.stages - 1 else 0  # each adds a variable to the problem
         if node.shape[1] > corners:
             likeliest = np.argsort(-weight, axis=1, kind="stable")[:, :corners]
             node, weight = (np.take_along_axis(array, likeliest, axis=1) for array in (node, weight))
@@ -294,12 +309,14 @@ class Sddp(PartValue):
         duals = np.empty((len(node), row_count(form)))
 
         def solve(rows: Array) -> None:
+            money = remembered[rows, : int(self.system.counts_money)].ravel() / self.water_unit
             batch = Batch(
                 time=np.full(len(rows), stage),
                 future=np.ascontiguousarray(self._future[node[rows]]),
                 weight=np.ascontiguousarray(weight[rows]),
                 given=given.rows(rows),
                 remembered=np.ascontiguousarray(remembered[rows]) / self.water_unit,
+                money=Money(money, np.ones(len(rows)), np.zeros((len(rows), 0)), np.empty(len(money))),
                 jumps=np.zeros(len(rows), dtype=bool),
                 left=np.empty((len(rows), len(self.entries))),
                 flow=np.empty((len(rows), flows.shape[1])),

@@ -29,12 +29,22 @@ from hydrogym.lp.form import EDGE, NONE, OWED, Form, column_count, row_count
 from hydrogym.lp.simplex import TOLERANCE
 from hydrogym.model.state.layout import Given
 from hydrogym.support.arrays import Array, add_row
-from oracle.markov.sddp.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, shortlist
+from oracle.markov.sddp.cuts import SHORTLIST, Scratch, Store, lowest_listed, offer, offer_to_future, shortlist
 from oracle.markov.sddp.lattice import Lattice
 from oracle.markov.sddp.memory import before_arriving, remember
+from oracle.markov.sddp.money import CLOSE, MOST_STEPS, height_at, invert, take_utility
 
 ARRIVED_TRIALS = 8  # of a round's paths, whose cuts are kept for sharp evaluation too
 ROUNDING = 1e-7  # a solve that stops this near to feasible has not failed
+
+
+class Money(NamedTuple):
+    """A batch's money so far. `before` and `left` are empty unless the risk is over the total."""
+
+    before: Array  # (batch,), like the next
+    interest: Array  # the factor on that
+    pay: Array  # (batch, entries or 0): as in `Lattice`
+    left: Array  # (batch,): the result
 
 
 class Batch(NamedTuple):
@@ -43,6 +53,7 @@ class Batch(NamedTuple):
     weight: Array  # (batch, corners)
     given: Given
     remembered: Array  # (batch, entries of the memory)
+    money: Money
     jumps: Array  # (batch,): whether `left` is to stay as it is
     left: Array  # (batch, entries): the results
     flow: Array  # (batch, flows), or without columns where it is not wanted, like the next
@@ -72,6 +83,7 @@ class Room(NamedTuple):
     cut: Array  # (entries + 1,): on the point `arrived`
     filled_in: Array  # (the system's entries + 1,): a cut at the memory in `left`
     heights: Array  # (nodes of a stage,)
+    worth: Array  # (1,): what the last solve for money found, from which the next one starts
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
@@ -93,6 +105,7 @@ def make_room(
         cut=np.zeros(entries + 1),
         filled_in=np.zeros(len(form.left) + 1),
         heights=np.zeros(nodes),
+        worth=np.zeros(1),
         whole=np.ones(1),
         pivots=pivots,
         now=now,
@@ -109,7 +122,13 @@ def decide(form: Form, store: Store, batch: Batch, highest: Array, room: Room) -
             simplex.set_time(form, time, room.work)
         simplex.pose(form, time, given.state[b], given.noise[b], given.price[b], room.work)
         copy(batch.remembered[b], room.left[len(form.left) :], batch.remembered.shape[1])
-        excess = _solve(form, store, batch.future[b], batch.weight[b], given.state[b], room, False)
+        if len(batch.money.before) > 0 and batch.future.shape[1] > 0:
+            pay = batch.money.pay[b]
+            money = batch.money.before[b] * batch.money.interest[b] + dot(pay, given.state[b], len(pay))
+            excess = _solve_for_money(form, store, time, batch.future[b], given.state[b], money, room, False)
+            batch.money.left[b] = -room.work.value[row_count(form)]
+        else:
+            excess = _solve(form, store, batch.future[b], batch.weight[b], given.state[b], room, False)
         if not excess <= ROUNDING:
             failed += 1
 
@@ -136,7 +155,7 @@ def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int,
     failed = 0
     for time in range(last, first - 1, -1):
         simplex.set_time(form, time, room.work)
-        trials = round_.trials.shape[1] if time > 0 else 1
+        trials = points_at(lattice, time, round_.trials)
         for future in range(lattice.future_starts[time], lattice.future_starts[time + 1]):
             failed += _make_cuts(form, lattice, round_, time, future, trials, room)
         expect_before(lattice, time, round_.cuts, round_.trials[time, :trials], round_.means, 0, room)
@@ -147,8 +166,15 @@ def backward(form: Form, lattice: Lattice, round_: Round, first: int, last: int,
         for future in range(earliest, lattice.future_starts[time]):
             for trial in range(trials):
                 cut = round_.means[future - earliest, trial]
-                offer(round_.kept, future, cut, round_.trials[time, trial], room.now, room.scratch, room.listed_apart)
+                point = round_.trials[time, trial]
+                entry = lattice.money_entry
+                offer_to_future(round_.kept, future, cut, point, entry, room.now, room.scratch, room.listed_apart)
     return failed
+
+
+def points_at(lattice: Lattice, time: int, trials: Array) -> int:
+    """How many of the paths' points count. At the first stage they are the same, but for any threshold."""
+    return trials.shape[1] if time > 0 or lattice.money_entry != NONE else 1
 
 
 def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: int, trials: int, room: Room) -> int:
@@ -176,10 +202,43 @@ def solve_node(
     corners = 1 if time < len(lattice.starts) - 2 else 0  # the last time has no θ
     arrive(lattice, node, point, room.arrived)
     _pose(form, lattice, time, node, point, room)
-    excess = _solve(form, kept, lattice.future[node : node + corners], room.whole, point, room, is_warm)
-    _lagrangian_cut(form, time, room, room.cut)
+    future = lattice.future[node : node + corners]
+    pay = lattice.pay[node]
+    entry = lattice.money_entry
+    if entry == NONE or corners == 0:
+        excess = _solve(form, kept, future, room.whole, point, room, is_warm)
+        _lagrangian_cut(form, time, room, room.cut)
+    else:
+        money = room.arrived[entry] + dot(pay, point, len(pay))
+        excess = _solve_for_money(form, kept, time, future, point, money, room, is_warm)
     _add_slopes_of_memory(form, lattice.memory.own[time], kept, lattice.future[node], room)
+    add_times(room.cut, 1.0, pay, len(pay))
     _shift_cut(room.cut, lattice.shift[node], -1.0)
+    if entry != NONE and corners == 0:
+        take_utility(room.cut, room.arrived, entry, room.arrived[entry], lattice.least_density, lattice.most_density)
+    elif entry != NONE:
+        invert(room.cut, entry)
+    return excess
+
+
+def _solve_for_money(
+    form: Form, kept: Store, time: int, future: Array, state: Array, money: float, room: Room, is_warm: bool
+) -> float:
+    """`_solve` and `_lagrangian_cut`, at the worth for which the inverted cuts ask just so much `money`."""
+    entry = len(form.left)
+    room.left[entry] = room.worth[0]
+    for step in range(MOST_STEPS):
+        excess = _solve(form, kept, future, room.whole, state, room, is_warm)
+        is_warm = excess == 0
+        _lagrangian_cut(form, time, room, room.cut)
+        miss = dot(room.cut, state, entry) + room.cut[len(room.cut) - 1] + money
+        if abs(miss) <= CLOSE * (1 + abs(money)) or not is_warm or step == MOST_STEPS - 1:
+            break
+        slope = 0.0
+        for row in range(row_count(form), room.basis.size[ROWS]):
+            slope += room.work.dual[row] * kept.exact[future[0], room.basis.number[row], entry]
+        room.left[entry] -= miss / slope
+    room.worth[0] = room.left[entry]
     return excess
 
 
@@ -252,7 +311,7 @@ def _weigh_the_tail(
     unfilled = 0.0
     for n in range(len(nodes)):
         cut = cuts[nodes[n] - lattice.starts[time], trial]
-        heights[n] = dot(cut, point, len(point)) + cut[len(point)]
+        heights[n] = height_at(cut, point)
         unfilled += chances[n] * lattice.risk_tail  # which has the discount, as the chances do
     for i in range(len(mean)):
         mean[i] *= 1 - lattice.risk_weight

@@ -38,7 +38,7 @@ def test_the_markov_value_function_charges_what_the_tree_does(name):
     "name",
     sorted(
         set(hydrogym.builtin_tasks())
-        - {"waitaki-continuous", "basin-30", "brazil", "brazil-droughts", "brazil-cautious"}
+        - {"waitaki-continuous", "basin-30", "brazil", "brazil-droughts", "brazil-cautious", "waitaki-cautious"}
     ),
 )
 def test_every_built_in_task_is_explained(name):
