@@ -1,8 +1,8 @@
 """Novomodelo, the open-source hydrothermal SDDP solver that Brazil's operator publishes, on a task such as `brazil`.
 
 It covers separate lakes with one plant each, supplies of constant cost, and equally likely inflows after a known first
-one. A river may follow its own last inflow, by a coefficient that all states share and that repeats each year.
-Novomodelo needs Python 3.12, so it runs in an environment of its own, which `make bench` sets up.
+one. A river may follow its own last inflow, by a coefficient that all states share and that repeats each year. Risk is
+by the period. Novomodelo needs Python 3.12, so it runs in an environment of its own, which `make bench` sets up.
 """
 
 import datetime
@@ -95,6 +95,7 @@ def _has_lags(task: hydrogym.Task) -> bool:
 def _time(task: hydrogym.Task) -> dict[str, Any]:
     """Its seasons need real months, and it discounts by their days. So a discount is ours only to within 0.06%."""
     chain = task.process
+    risk = task.system.risk
     stages = [
         {
             "id": t,
@@ -104,6 +105,7 @@ def _time(task: hydrogym.Task) -> dict[str, Any]:
             "blocks": [{"id": 0, "name": "all", "hours": _HOURS}],
             "num_openings": int(np.count_nonzero(chain.transition[0, 0] if t else chain.start)),
             "state_variables": {"inflow_lags": _has_lags(task)},
+            "risk_measure": {"cvar": {"alpha": risk.tail, "lambda": risk.weight}} if risk else "expectation",
         }
         for t in range(task.stages - 1)
     ]

@@ -1,6 +1,7 @@
 """SDDP against its peers. Each race runs in a process of its own: python benchmarks/races.py NAME [NUMBER ...]."""
 
 import dataclasses
+import functools
 import math
 import resource
 import runpy
@@ -64,7 +65,7 @@ def _added_droughts(stages: int | None = None) -> dict[str, Any]:
 
 def _print_time_to(bound: float, spec: dict[str, Any]) -> None:
     """The median of three solves, once the kernels are loaded."""
-    oracle.solve(spec, target_gap=0.5)
+    oracle.solve(spec, target_gap=0.5, time_limit=3)
 
     def watch(_: float, status: str) -> None:
         if float(status.split(",")[0].removeprefix("bound ")) <= bound:
@@ -103,9 +104,10 @@ def _print_solve(name: str, task: hydrogym.Task, **options: Any) -> None:
 
 def _race_novomodelo(name: str, spec_of: Callable[[int | None], dict[str, Any]], paths: int) -> None:
     """The peer has so many `paths` a round."""
-    for stages in (3, 4):
+    has_risk = "risk" in spec_of(3)
+    for stages in (3,) if has_risk else (3, 4):
         small = hydrogym.load(spec_of(stages) | {"discount": 1})  # the peer's discount goes by real days
-        optimum = oracle.solve(small, "tree").upper_bound
+        optimum = oracle.solve(small, "highs" if has_risk else "tree").upper_bound
         found = novomodelo_peer.train(small, MINUTE, rounds=400, selects=False).bound
         if not math.isclose(found, optimum, rel_tol=1e-6):
             sys.exit(f"Novomodelo solves another problem: {found:,.4f} on {stages} stages, not {optimum:,.4f}")
@@ -132,7 +134,16 @@ def droughts_default() -> None:
     _print_solve("brazil-droughts, by default", hydrogym.load("brazil-droughts"))
 
 
+def cautious_race() -> None:
+    _race_novomodelo("brazil-cautious", functools.partial(_built_in, "brazil-cautious"), paths=8)
+
+
+def cautious_default() -> None:
+    _print_solve("brazil-cautious, cut to twelve months", hydrogym.load(_built_in("brazil-cautious", 13)))
+    _print_solve("waitaki-cautious, by default", hydrogym.load("waitaki-cautious"))
+
+
 if __name__ == "__main__":
     each = (cascade_race, cascade_minute, brazil_race, brazil_default, droughts_race, droughts_default)
-    races = {race.__name__: race for race in each}
+    races = {race.__name__: race for race in (*each, cautious_race, cautious_default)}
     races[sys.argv[1]](*map(int, sys.argv[2:]))

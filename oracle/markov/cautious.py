@@ -40,6 +40,8 @@ def search_for(task: Task, effort: Effort, began: float) -> ChainSearch:
 class TotalSearch(ChainSearch):
     """Drawn paths estimate the measure, and the value function takes the luck out of their utilities."""
 
+    more_paths = 4  # since few of them fall into the tail
+
     def _on_drawn_paths(self, policy: MarkovPolicy, played: Replay) -> tuple[float, float]:
         assert isinstance(policy, CautiousPolicy)
         assert self.task.system.risk

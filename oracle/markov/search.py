@@ -35,6 +35,8 @@ _FINER = 4.0  # twice the resolution takes about so many times as long
 
 
 class ChainSearch(Search):
+    more_paths = 1  # times the usual number, for checks and the final figures
+
     def __init__(self, task: Task, effort: Effort, began: float, start: MarkovPolicy | None = None) -> None:
         """Coupled reservoirs keep to the grid of `start`, and go on from its cuts."""
         super().__init__(task, effort, began)
@@ -102,7 +104,7 @@ class ChainSearch(Search):
         seconds = clock() - started
         paths = max(part.paths for part in self.policy.parts)
         if paths:
-            played = _path_count(self.chain, _FINAL_PATHS) * max(part.played_path for part in self.policy.parts)
+            played = self._path_count(_FINAL_PATHS) * max(part.played_path for part in self.policy.parts)
             final = (clock() - self.grid_began) / paths * played
             self.reserve = min(final, self.effort.time_limit / 4)
         self.path_seconds = self.path_seconds or seconds
@@ -183,11 +185,17 @@ class ChainSearch(Search):
             self.path_seconds = (clock() - began) / count
             return *found, played
 
-        wanted = whole_tree or _path_count(chain, paths)
+        wanted = whole_tree or self._path_count(paths)
         seconds = max(self.seconds_left(), self.effort.time_limit / 4, _LEAST_SECONDS)
         found, count = on_affordable_paths(play, wanted, seconds, self.path_seconds)
         self.short_of_time |= count < wanted
         return found
+
+    def _path_count(self, paths: int) -> int:
+        chain = self.chain
+        cases = int(chain.look_starts[-1])  # each path's luck looks at all that could have come
+        limits = (10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages, max(10**7 // (cases + 1), 100))
+        return self.more_paths * min(paths, *limits)
 
     def _on_drawn_paths(self, policy: MarkovPolicy, played: Replay) -> tuple[float, float]:
         return estimate(sharp_returns(policy.outlook, played))
@@ -228,13 +236,6 @@ def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
     yield from dict.fromkeys(note for part in policy.parts for note in part.notes())
     if failed := sum(part.failed_solves for part in policy.parts):
         yield f"{failed:,} stage solves stopped early; their cuts are weaker, and the bound holds"
-
-
-def _path_count(chain: ChainInformation, paths: int) -> int:
-    cases = int(chain.look_starts[-1])  # each path's luck looks at all that could have come
-    return min(
-        paths, 10 * paths // len(chain.system.reservoirs), 2_000_000 // chain.stages, max(10**7 // (cases + 1), 100)
-    )
 
 
 def _least_feasible_return(task: Task) -> float:

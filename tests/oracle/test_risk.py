@@ -195,7 +195,9 @@ def test_sharp_scores_over_the_total_agree_with_exact_ones(timing, settlement):
 def test_the_inner_approximations_policy_is_sure_of_its_value(seed, draw, monkeypatch):
     monkeypatch.setattr("oracle.markov.cautious.EXACT_NODES", 0)
     monkeypatch.setattr("oracle.markov.cautious._USEFUL_GAP", math.inf)
-    spec = told_apart(cautious_spec([3, seed], draw, "period", kind="markov"))
+    spec = told_apart(cautious_spec([3, seed], draw, "period", kind="markov", reservoirs=1 + seed % 3))
+    if seed % 3:  # which keeps the state small
+        spec["settlement"] = "spot"
     solution, optimum = oracle.solve(spec, "markov", target_gap=0.01, time_limit=2), independent_optimum(spec)
     reached = replay(solution.task.information.course, solution.policy).measure
     rounding = 1e-6 * solution.task.money_scale

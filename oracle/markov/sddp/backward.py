@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hydrogym.lp.form import Form
+from hydrogym.lp.form import NONE, Form
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, clock
 from hydrogym.support.progress import Tick
@@ -68,7 +68,9 @@ class Backward:
     def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
         """Make the cuts of round `now` at `trials: (T, paths, entries)`, and give those before the first stage."""
         nodes_a_future = len(self.lattice.future) / len(self.kept.store.counts)
-        self.kept.reserve(trials.shape[1], max(paths * min(nodes_a_future / 5, 1), _FEWEST_CUTS))
+        # Over the total, a cut that is seldom used guards against a year that counts many times over.
+        a_path = min(nodes_a_future / 5, 1) if self.lattice.money_entry == NONE else 1
+        self.kept.reserve(trials.shape[1], max(paths * a_path, _FEWEST_CUTS))
         self.arrived.reserve(passes.ARRIVED_TRIALS)
         means = self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now)
         return means[0]

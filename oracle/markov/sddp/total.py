@@ -11,9 +11,9 @@ from oracle.markov.sddp.method import Sddp
 
 _FAR = 20.0  # times the size of a return, at which every outcome lies on one side of the threshold
 _FORGETTING = 0.1
-_SCATTER = 0.4  # of the thresholds that paths start with, in standard deviations of a return
+_SCATTER = 0.05  # of the thresholds that paths start with, in standard deviations of a return
 _NEWEST = 400  # cuts before the first stage that are kept
-_LEAN = Risk(weight=0.15, tail=0.3, over="period")
+_LEAN = Risk(weight=0.1, tail=0.3, over="period")
 
 
 class TotalSddp(Sddp):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.form import NONE
 from hydrogym.model.risk import Risk
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
@@ -15,6 +16,7 @@ from oracle.markov.sddp.lattice import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
+_PULL_WITH_MONEY = (-0.1, 0.2)  # where the money so far stays as it is, and a long way would not go with it
 _SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a size
 _FORGETTING = 0.1
 _PERSISTENCE = 0.9  # the chance that a stressed path takes the driest or the wettest branch
@@ -96,7 +98,8 @@ class Trials:
         usual = np.where(np.isnan(usual), paths.state, usual)
         ordinary = ~paths.unusual
         self.usual[paths.node[:, ordinary]] = (usual + _FORGETTING * (paths.state - usual))[:, ordinary]
-        pull = self.generator.uniform(*_PULL, len(ordinary)).clip(min=0) * ordinary
+        pulls = _PULL if self.lattice.money_entry == NONE else _PULL_WITH_MONEY
+        pull = self.generator.uniform(*pulls, len(ordinary)).clip(min=0) * ordinary
         return paths.state + pull[:, None] * (usual - paths.state)
 
 
