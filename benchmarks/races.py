@@ -140,6 +140,7 @@ def cautious_race() -> None:
 
 def cautious_default() -> None:
     _print_solve("brazil-cautious, cut to twelve months", hydrogym.load(_built_in("brazil-cautious", 13)))
+    _print_solve("brazil-cautious, by default", hydrogym.load("brazil-cautious"))
     _print_solve("waitaki-cautious, by default", hydrogym.load("waitaki-cautious"))
 
 

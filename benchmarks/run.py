@@ -99,6 +99,17 @@ def droughts() -> None:
     memory.compare_policies()
 
 
+def risk() -> None:
+    _race("cautious_race")
+    _race("cautious_default")
+    solution = oracle.solve("waitaki-cautious")
+    with tempfile.TemporaryDirectory() as folder:
+        learnt = agents.train(solution.task, "pathwise", out=folder, solution=solution)
+        for label, policy in {"oracle": "oracle", "pathwise": learnt}.items():
+            result = agents.evaluate(solution.task, policy, solution=solution, episodes=8000)
+            print(f"waitaki-cautious, {label}: {result.value:,.0f} ± {result.stderr:,.0f}")
+
+
 def _longer_year(repeats: int) -> hydrogym.Task:
     task = hydrogym.load("nordic-year")
     price = np.concatenate([task.process.price[:, :1], *[task.process.price[:, 1:]] * repeats], axis=1)
@@ -244,6 +255,7 @@ SECTIONS = {
         cascades,
         brazil,
         droughts,
+        risk,
         head,
         advice,
         trees,

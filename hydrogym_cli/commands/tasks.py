@@ -53,6 +53,7 @@ def check_task(name: str, json: bool) -> None:
         "timing": "inflow_first" if system.inflow_first else "decide_first",
         "settlement": "spot" if system.spot else "next",
         **({"areas": list(system.areas)} if system.market else {}),
+        **({"risk": system.risk._asdict()} if system.risk else {}),
         **size,
         "nodes": nodes if nodes <= limits.NODES else None,
         "hidden_signals": [signal for signal in task.process.signals if signal not in task.sees],
@@ -66,6 +67,8 @@ def check_task(name: str, json: bool) -> None:
         print_json(facts)
         return
     facts["nodes"] = f"{nodes:,}" if facts["nodes"] else None if "factors" in size else f"more than {limits.NODES:,}"
+    if system.risk:
+        facts["risk"] = f"{system.risk.weight:g} on the worst {system.risk.tail:g}, over the {system.risk.over}"
     rows = ((key.replace("_", " "), ", ".join(v) if isinstance(v, list) else str(v)) for key, v in facts.items() if v)
     print_table(None, rows, text_columns=2)
     say("The task is valid.")

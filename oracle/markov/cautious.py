@@ -19,7 +19,7 @@ from oracle.markov.search import ChainSearch
 from oracle.solution import EXACT_NODES, Effort, Solution
 
 _INNER_SHARE = 0.7  # of the time
-_USEFUL_GAP = 0.05  # beyond which the cuts' policy is likely the better one, though nothing proves it
+_USEFUL_GAP = 0.2  # beyond which the cuts' policy is likely the better one, though nothing proves it
 
 
 def why_not_on_a_chain(task: Task) -> str | None:
