@@ -14,7 +14,7 @@ import numpy as np
 
 from hydrogym.model.market import Market
 from hydrogym.model.state.ramps import Ramps
-from hydrogym.model.system import System, default_shortfall_cost
+from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.arrays import Array
 
 LARGE = 1e3  # times what water can earn: above this, the fine on a float32 action's rounding starts to matter
@@ -137,3 +137,32 @@ def _market_with_margins(market: Market, slip: Array, least_fine: float) -> Mark
     dear_surplus = (market.surplus_cost > least_fine) & ~dear_deficit
     energy = np.abs(market.delivery) @ slip
     return dataclasses.replace(market, demand=market.demand + energy * dear_deficit - energy * dear_surplus)
+
+
+def default_shortfall_cost(system: System, highest_price: float, stages: int) -> Array:
+    """A cost above anything that a unit of water can earn or save.
+
+    Without a loop a unit passes each waterway once; with one it can go round in every period. It can help
+    to meet a minimum level at every time. A reservoir costs more than those below it, or the LP would buy water
+    upstream to cover a shortfall downstream.
+    """
+    returns = system.downhill_order is None or bool(((system.energy < 0) & (system.target != OUTSIDE)).any())
+    rules = system.operating
+    passes = stages - 1 if returns else 1
+    energy = np.abs(system.paid_energy).max(axis=0).sum() * passes
+    if system.head:  # a unit also raises the head for all others, in every period
+        paid = np.abs(system.paid_energy).max(axis=0)[system.head.waterway]
+        pieces = system.head.pieces
+        flow = np.minimum(system.max_flow, system.most_water)[system.head.waterway]
+        energy = energy * max(pieces[:, :, 1].max(), 1) + stages * (paid * flow) @ pieces[:, :, 3].max(axis=1)
+    energy += np.abs(system.terminal_weight * system.stored_energy).max()
+    saved = (rules.min_flow_cost * rules.covers.sum(axis=1)).sum() * passes + rules.end_value.max(initial=0)
+    saved += ((rules.min_level > 0) * rules.min_level_cost).max(axis=1).sum()
+    if system.ramps:  # a unit can ease a fall into its period, and a rise out of it
+        saved += 2 * (system.ramps.cost * system.ramps.covers.sum(axis=1)).sum() * passes
+    worth = 2 * (highest_price * energy + system.spill_cost.max() + saved) or 1.0
+    cost = np.append(system.shortfall_cost, 0.0)
+    for i in system.order[::-1]:
+        if np.isnan(cost[i]):
+            cost[i] = worth + np.nanmax(cost[system.target[system.source == i]].tolist() + [0.0])
+    return cost[:-1]

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from hydrogym.model.factors import FactorModel
+from hydrogym.model.fines import default_shortfall_cost
 from hydrogym.model.operating import Operating
 from hydrogym.model.process import extreme_figures
-from hydrogym.model.system import OUTSIDE, System, default_shortfall_cost
+from hydrogym.model.system import OUTSIDE, System
 from hydrogym.support.errors import HydrogymError, suggestion
 from hydrogym.support.validation import Source
 from hydrogym.support.yaml_input import read_yaml

@@ -14,7 +14,7 @@ from hydrogym.support.threads import in_parallel
 from oracle.markov.sddp import borrowing, passes
 from oracle.markov.sddp.cuts import Cuts, Store
 from oracle.markov.sddp.lattice import Lattice
-from oracle.markov.sddp.passes import Room
+from oracle.markov.sddp.node import Room
 from oracle.markov.sddp.trials import ScatteredTrials, Trials
 
 _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6

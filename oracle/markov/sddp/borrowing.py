@@ -16,7 +16,8 @@ from hydrogym.lp.form import Form
 from hydrogym.support.arrays import Array
 from oracle.markov.sddp.cuts import Store, offer
 from oracle.markov.sddp.lattice import Lattice
-from oracle.markov.sddp.passes import ROUNDING, Room, arrive, cut_of_node, expect_before, points_at, solve_node
+from oracle.markov.sddp.node import ROUNDING, Room, arrive, cut_of_node, solve_node
+from oracle.markov.sddp.passes import expect_before, points_at
 
 _MOST_POOLED = 2048  # a power of two, since a cut's number goes into the low bits of its height
 _NUMBER_BITS = np.uint32(_MOST_POOLED - 1)

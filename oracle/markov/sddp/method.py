@@ -28,7 +28,8 @@ from oracle.markov.sddp.backward import backward_for
 from oracle.markov.sddp.cuts import Cuts
 from oracle.markov.sddp.lattice import lattice_of
 from oracle.markov.sddp.memory import after_arriving, along_paths, memory_of, with_inflows
-from oracle.markov.sddp.passes import Batch, Money, Room, make_room
+from oracle.markov.sddp.node import Room, make_room
+from oracle.markov.sddp.passes import Batch, Money
 
 _MOST_PIVOTS = 30  # for each chosen column
 _STEEP = 100.0  # times the worth of water, from which a fine is paid too rarely for ordinary paths to find it

@@ -10,9 +10,9 @@ import hydrogym
 import oracle
 from hydrogym.lp import simplex
 from hydrogym.lp.form import row_count
-from oracle.markov.sddp import passes
 from oracle.markov.sddp.backward import Backward
 from oracle.markov.sddp.cuts import Cuts
+from oracle.markov.sddp.node import lagrangian_cut, solve
 
 ROOT = Path(__file__).parents[3]
 basin = runpy.run_path(ROOT / "tools/basins.py")["basin"]
@@ -67,8 +67,8 @@ def test_a_basis_that_rounding_has_spoilt_still_gives_valid_cuts():
 
     def height_at(water, warm):
         simplex.pose(form, 1, water, lattice.noise[node], lattice.price[node], room.work)
-        passes._solve(form, kept, lattice.future[node : node + 1], room.whole, water, room, warm)
-        passes._lagrangian_cut(form, 1, room, cut)
+        solve(form, kept, lattice.future[node : node + 1], room.whole, water, room, warm)
+        lagrangian_cut(form, 1, room, cut)
         return cut @ np.append(part.first_point, 1)
 
     with np.errstate(all="ignore"):
