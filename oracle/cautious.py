@@ -4,7 +4,6 @@ import dataclasses
 
 from hydrogym.information.chain import ChainInformation
 from hydrogym.model.factors import FactorModel
-from hydrogym.model.fines import LARGE, capped
 from hydrogym.simulation.replay import replay
 from hydrogym.support.compiled import clock
 from hydrogym.task.task import Task
@@ -17,8 +16,8 @@ from oracle.lp.plan import InfeasibleError, SolverError
 from oracle.lp.reweighting import reweighted
 from oracle.markov.cautious import search_for, why_not_on_a_chain
 from oracle.refinement import refine
-from oracle.replanning import Replanning, tree_to_plan_on
-from oracle.solution import FROM_HEAD, WIDE, Effort, Solution, TreePolicy
+from oracle.replanning import Replanning, system_to_plan_on, tree_to_plan_on
+from oracle.solution import WIDE, Effort, Solution, TreePolicy
 
 _QUICK_CELLS = 20_000  # nodes x entries of the state, above which a chain is better not unrolled
 _CLOSED = 1e-6
@@ -59,9 +58,7 @@ def solve_under_risk(task: Task, solver: str, effort: Effort) -> Solution:
 def _on_the_tree(task: Task, solver: str) -> Solution:
     """One LP gives the plan and the worst-case chances. A second, under those chances, gives the multipliers."""
     began = clock()
-    system = task.system
-    if needs_caps(task, ON_TREES):  # a lower fine can only raise the measure, so the bound holds
-        system = capped(system, LARGE * task.information.water_worth)
+    system = system_to_plan_on(task)
     course = task.information.course
     flow, density = cautiously(system, tree_to_plan_on(task), by_dual=solver == "highs-dual")
     worst_case = reweighted(course, density)
@@ -90,7 +87,7 @@ def _on_the_gap(solution: Solution) -> tuple[str, ...]:
     if solution.gap is not None and abs(solution.gap) <= _CLOSED:
         return ()
     if task.system.head:
-        return (FROM_HEAD,)
+        return ("under risk, both the plan and the bound are those of head's envelope, and the optimum lies between",)
     cause = "the figures span too many orders of magnitude"
     if needs_caps(task, ON_TREES):
         cause = "under risk a large fine is capped for the plan and the bound, and counts in full in the value"

@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrogym.information.base import Information
 from hydrogym.information.knowledge import Knowledge
-from hydrogym.model.fines import drift_of
+from hydrogym.model.fines import LARGE, capped, drift_of
 from hydrogym.model.physics import sizes_of
 from hydrogym.model.risk import quantile
 from hydrogym.model.system import System
@@ -15,6 +15,7 @@ from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.fines.capping import ON_TREES, needs_caps
 from oracle.head.planning import best_flows
 from oracle.lp.general import cautiously
 from oracle.lp.plan import InfeasibleError
@@ -38,6 +39,13 @@ def replanned(system: System, tree: Tree, thresholds: Array | None = None) -> Ar
         return plan(soft=False)
     except InfeasibleError:
         return plan(soft=True)
+
+
+def system_to_plan_on(task: Task) -> System:
+    """Under risk a large fine is simply capped. A lower fine can only raise the measure, so a bound holds."""
+    if task.system.risk and needs_caps(task, ON_TREES):
+        return capped(task.system, LARGE * task.information.water_worth)
+    return task.system
 
 
 def tree_to_plan_on(task: Task) -> Tree:
@@ -96,7 +104,7 @@ class Replanning(OraclePolicy):
     def _planned_anew(self, stage: int, situations: Array) -> Array:
         """Each row of `situations` is a decision, the money that is missing to a threshold, and the state."""
         tree = tree_to_plan_on(self.task)
-        system = self.task.system
+        system = system_to_plan_on(self.task)
         decisions = len(np.unique(tree.decision[tree.stage(stage)]))
         cells = len(situations) * system.width * (tree.nodes - tree.starts[stage]) / decisions
         flows = []

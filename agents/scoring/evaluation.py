@@ -17,6 +17,7 @@ from agents.scoring.rule_costs import RuleCost, rule_costs
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.information.scenarios import ScenarioInformation
+from hydrogym.model.risk import on_a_thin_tail
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, estimate, read_only
 from hydrogym.support.errors import HydrogymError, warn
@@ -274,9 +275,10 @@ class Evaluator:
         spill, spill_stderr = estimate(np.concatenate([played.totals(played.spill.sum(axis=1)) for played in plays]))
         baseline = None if violation or math.isnan(value) else self.baseline
         notes = self.solution.notes
-        if math.isnan(value):
-            notes += (_UNMEASURED,)
-            warn(_UNMEASURED)
+        if risk and not plays[0].course.is_whole_tree:
+            for note in on_a_thin_tail(risk, len(returns.money)) if risk.over == "total" else (_UNMEASURED,):
+                notes += (note,)
+                warn(note)
         if not violation and passes(self.task, bound, value, stderr):
             notes += (
                 f"the value of {value:.8g} lies above the bound of {bound:.8g}, so the score is not to be trusted",

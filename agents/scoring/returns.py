@@ -1,12 +1,13 @@
 """How an agent's returns are distributed."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogym.information.knowledge import Policy
-from hydrogym.model.risk import Risk, quantile, sampled_measure
+from hydrogym.model.risk import Risk, edge_error, quantile, sampled_measure
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, estimate, read_only
 from oracle.markov.cautious_policy import CautiousPolicy
@@ -28,7 +29,9 @@ class Returns(NamedTuple):
 
     def measure(self, risk: Risk) -> tuple[float, float]:
         """Of these very episodes, with its standard error."""
-        return estimate(risk.utility(self.money, quantile(*self.pooled, risk.tail)) @ self.chance)
+        value, stderr = estimate(risk.utility(self.money, quantile(*self.pooled, risk.tail)) @ self.chance)
+        is_drawn = len(self.chance) == 1
+        return value, math.hypot(stderr, edge_error(risk, self.money.ravel()) if is_drawn else 0)
 
     def quantile_stderrs(self) -> Array:
         """On drawn paths, the share that lies below a quantile is binomial."""

@@ -76,6 +76,17 @@ class ChainInformation(FiniteInformation):
     def look(self) -> Array:
         return self._look
 
+    @cached_property
+    def hides_its_future(self) -> bool:
+        """Whether any states that look alike move on with different chances."""
+        for stage in range(self.stages - 1):
+            looks = self.looks_at(stage)
+            look, member = np.nonzero(self.present[looks, 1:])
+            onward = transition_at(self.process, stage)
+            if not np.array_equal(onward[self.members[looks][look, member + 1]], onward[self.members[looks][look, 0]]):
+                return True
+        return False
+
     def looks_at(self, stage: int) -> slice:
         return slice(int(self.look_starts[stage]), int(self.look_starts[stage + 1]))
 

@@ -8,6 +8,7 @@ That measure has two other forms, and the solvers use both:
 The first is Rockafellar and Uryasev's (2000). Its best threshold is the edge of the tail.
 """
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -16,6 +17,8 @@ import numpy as np
 from hydrogym.support.arrays import Array, estimate
 
 _FOLDS = 10
+_FEWEST_IN_THE_TAIL = 20
+_REACH = 2.5  # standard errors, within which the true edge of a tail is looked for
 _FAR_OFF = 2.0  # times the noise of plain utilities, from which the luck is better left in
 
 
@@ -65,7 +68,30 @@ def sampled_measure(risk: Risk, returns: Array, luck: Callable[[Array], Array] |
     thresholds = np.array([np.quantile(each, risk.tail, method="inverted_cdf") for each in others])[fold]
     plain = risk.utility(returns, thresholds)
     sharp = plain - luck(thresholds) if luck else plain
-    return estimate(sharp if sharp.std() < _FAR_OFF * plain.std() else plain)
+    value, stderr = estimate(sharp if sharp.std() < _FAR_OFF * plain.std() else plain)
+    return value, math.hypot(stderr, edge_error(risk, returns))
+
+
+def edge_error(risk: Risk, returns: Array) -> float:
+    """About what a measure is off by, because the edge of the tail is only estimated from these `returns`.
+
+    The utility's slope in the threshold is weight / tail times the error in the share below it, and that share is
+    binomial. Where returns come in lumps, the edge may jump to the next lump, so the further side counts.
+    """
+    share_error = math.sqrt(risk.tail * (1 - risk.tail) / len(returns))
+    shares = np.clip(risk.tail + _REACH * share_error * np.array([-1, 0, 1]), 0, 1)
+    distance = np.diff(np.quantile(returns, shares, method="inverted_cdf")).max()
+    return float(risk.weight / risk.tail * share_error * distance / _REACH)
+
+
+def on_a_thin_tail(risk: Risk, paths: int) -> tuple[str, ...]:
+    """A note for a measure over the total that was estimated from so many paths."""
+    if paths * risk.tail >= _FEWEST_IN_THE_TAIL:
+        return ()
+    return (
+        f"only about {paths * risk.tail:.2g} of the {paths:,} paths fall into the tail, so the value may be far too "
+        "high, and its standard error too small",
+    )
 
 
 def quantile(outcomes: Array, chance: Array, share: Array | float) -> Array:

@@ -55,7 +55,7 @@ def closed_form(task: TaskLike) -> ClosedForm:
     conditions = {
         "there are no operating rules": not system.regulated,
         "there is no discount and no market": system.discount == 1 and not system.market,
-        "there is no risk": not system.risk,
+        "the aim is the mean alone": not system.risk,
         "the state is the levels alone": system.state.is_levels_alone,
         "no turbine has a head_factor": not system.head,
         "terminal_weight and every stored_energy are 1": system.terminal_weight == 1 and all(system.stored_energy == 1),

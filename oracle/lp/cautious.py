@@ -54,6 +54,8 @@ def solve_cautious(
     risk = system.risk
     assert risk
     assert tree.paid is not None
+    # Every tail that is thinner than the rarest outcome is the worst case, and a thinner one would only cost precision.
+    risk = risk._replace(tail=max(risk.tail, _measured(risk, tree).chance.min()))
     stage, in_units, water, price = scaled(system, tree, soft)
     program = build_program(stage, in_units, kinks_apart=solve is not run_highs)
     money, certain = _money(stage, in_units, program, tree.paid / price)

@@ -5,7 +5,7 @@ import math
 from functools import partial
 
 from hydrogym.information.chain import ChainInformation
-from hydrogym.model.risk import sampled_measure
+from hydrogym.model.risk import on_a_thin_tail, sampled_measure
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import estimate
 from hydrogym.support.compiled import clock
@@ -26,8 +26,8 @@ def why_not_on_a_chain(task: Task) -> str | None:
     system = task.system
     chain = task.information
     assert isinstance(chain, ChainInformation)
-    if chain.members.shape[1] > 1 and not system.counts_money:
-        return "needs states that the manager can tell apart, since by the period a belief cannot be split"
+    if chain.hides_its_future and not system.counts_money:
+        return "needs states that the manager can tell apart where their futures differ, since a belief cannot be split"
     if system.head or system.paper_rules or needs_caps(task, ON_CHAINS):
         return "does not cover head, paper rules or large fines"
     return None
@@ -50,8 +50,11 @@ class TotalSearch(ChainSearch):
     def conclude(self, hurried: bool) -> tuple[Solution, float]:
         solution, gap = super().conclude(hurried)
         played = self.last_played
-        mean = (played.value, 0.0) if played.course.is_whole_tree else estimate(played.path_returns())
-        return dataclasses.replace(solution, _mean=mean), gap
+        if played.course.is_whole_tree:
+            return dataclasses.replace(solution, _mean=(played.value, 0.0)), gap
+        assert self.task.system.risk
+        notes = (*solution.notes, *on_a_thin_tail(self.task.system.risk, played.course.tree.roots))
+        return dataclasses.replace(solution, _mean=estimate(played.path_returns()), notes=notes), gap
 
 
 class PeriodSearch(ChainSearch):
@@ -113,4 +116,7 @@ class PeriodSearch(ChainSearch):
             return math.nan, f"{unknown}, and in the time limit an inner approximation stayed too loose{floor}"
         self.short_of_time = True
         inner.take_over()
-        return inner.value, "the value is a certain lower limit on the policy's measure, from an inner approximation"
+        return (
+            inner.value,
+            "the oracle's value is a certain lower limit on its policy's measure, by an inner approximation",
+        )

@@ -231,7 +231,7 @@ class ChainSearch(Search):
 def _notes(policy: MarkovPolicy, played: Replay) -> Iterator[str]:
     if played.violation_probability:
         yield "the policy breaks a limit on some paths, so it has no gap; the task may be infeasible"
-    if policy.grid.intervals == 1 and max(policy.grid.members[:-1]) > 1:
+    if policy.grid.intervals == 1 and policy.grid.chain.hides_its_future:
         yield "the bound assumes full information and is looser: there is no grid over the hidden states"
     yield from dict.fromkeys(note for part in policy.parts for note in part.notes())
     if failed := sum(part.failed_solves for part in policy.parts):

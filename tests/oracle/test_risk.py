@@ -249,6 +249,34 @@ def test_hidden_states_need_a_tree_by_the_period():
         oracle.solve(spec)
 
 
+def test_states_that_look_alike_and_share_a_future_hide_nothing():
+    spec = dry_year(over="period")
+    chain = spec["process"]["markov"]
+    chain |= {"transition": [0.2, 0.3, 0.5], "states": [chain["states"][0], *chain["states"][::2]]}
+    solution = oracle.solve(spec, "markov", target_gap=1e-7)
+    assert (solution.value, solution.upper_bound) == close((independent_optimum(spec),) * 2, 1e-6)
+    assert not solution.notes
+
+
+@pytest.mark.parametrize("over", FORMS)
+def test_a_tiny_tail_is_the_worst_case(over):
+    scenarios = [{"probability": 0.5, "price": [0, price, 10]} for price in (0, 24)]
+    spec = one_dam(0, initial=4, terminal_weight=0) | {"process": {"scenarios": scenarios}}
+    solution = oracle.solve(spec | {"risk": {"weight": 1, "tail": 1e-10, "over": over}})
+    assert (solution.value, solution.upper_bound) == close((40, 40))
+
+
+def test_the_standard_error_allows_for_the_edge_of_the_tail():
+    """The returns come in lumps, and the value function takes nearly all other noise out."""
+    spec = dry_year(0.8, 0.1)
+    solution = oracle.solve(spec, "markov", target_gap=1e-6)
+    results = [agents.evaluate(spec, "oracle", solution=solution, episodes=500, seed=seed) for seed in range(20)]
+    assert all(abs(each.value - solution.value) <= 5 * each.stderr + 1e-3 for each in results)
+    assert not results[0].notes
+    with pytest.warns(UserWarning, match="only about 5 of the 50 paths"):
+        agents.evaluate(spec, "even", solution=solution, episodes=50)
+
+
 @pytest.mark.parametrize("draw", [discounted_spec, market_spec, state_spec, lagged_spec, head_spec, random_factor_spec])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_money_so_far_is_the_same_in_all_three_simulators(seed, draw):

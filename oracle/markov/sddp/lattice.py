@@ -20,7 +20,8 @@ from oracle.markov.belief_grid import BeliefGrid
 from oracle.markov.sddp.memory import Memory
 
 _NEUTRAL = Risk(0, 1, "period")
-_MOST_WEIGHT = 0.9999  # since a cut is divided by its slope in the money. A lower weight can only raise the bound
+# Over the total, a cut is divided by its slope in the money. A milder measure can only raise the bound.
+_MOST_WEIGHT, _LEAST_TAIL = 0.9999, 1e-4
 
 
 class Lattice(NamedTuple):
@@ -79,7 +80,8 @@ def lattice_of(
     alike = _numbered([row.tobytes() for row in marks])
     shift = fixed - fixed[np.unique(alike, return_index=True)[1][alike]]
     by_period = system.risk if system.risk and not system.counts_money else _NEUTRAL
-    of_total = system.risk._replace(weight=min(system.risk.weight, _MOST_WEIGHT)) if system.risk else _NEUTRAL
+    of_total = system.risk or _NEUTRAL
+    of_total = of_total._replace(weight=min(of_total.weight, _MOST_WEIGHT), tail=max(of_total.tail, _LEAST_TAIL))
     return Lattice(
         starts=grid.starts,
         future_starts=future_starts,
