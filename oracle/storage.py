@@ -131,6 +131,7 @@ def _restored(
         none = np.zeros((task.tree.inner, 0))
         unused: dict[str, Array] = dict.fromkeys(("min_level", "end_value"), levels)
         unused |= dict.fromkeys(("min_flow", "area_price", "head", "max_rise", "max_fall"), none)
+        unused["density"] = np.ones(task.tree.nodes)
         stored = {name: arrays[name] for name in _multiplier_names(given)}
         return Replanning(task, flow), Multipliers(**unused | stored)
     if not isinstance(task.information, ChainInformation) or not 1 <= header["belief_intervals"] <= 1000:

@@ -78,6 +78,7 @@ def named_multipliers(found: Certificate, system: System, tree: Tree) -> Multipl
         shared=upper(stage.columns("shared"), inner),
         head=np.abs(found.limits[stage.columns("head"), inner]).T,
         area_price=_area_prices(found, system, tree),
+        density=np.broadcast_to(1.0, tree.nodes),
         **of_levels,
         **{name: found.kinks[stage.kinks.name == name, inner].T for name in _FINED_FLOWS},
     )

@@ -17,10 +17,10 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.lp.plan import Plan
-from oracle.tree.one_lake.multipliers import multipliers, value_ranges
+from oracle.tree.one_lake.following import follow_thresholds, multipliers, value_ranges
 from oracle.tree.one_lake.outlets import outlets_at
-from oracle.tree.one_lake.path import CARRIED, LEVEL, SERVED, SPILLED, Nodes, Path, children, empty_path, span
-from oracle.tree.one_lake.piecewise import BUYS, Dam, dam_of
+from oracle.tree.one_lake.path import Nodes, empty_path
+from oracle.tree.one_lake.piecewise import dam_of
 from oracle.tree.one_lake.thresholds import find_thresholds
 
 
@@ -74,51 +74,6 @@ def _is_steady(stage: Stage) -> bool:
     return all((table == table[0]).all() for table in [*tables, stage.kinks.level[:-1]])
 
 
-def _release(dam: Dam, nodes: Nodes, spans: Array, path: Path) -> float:
-    """Turn the thresholds into amounts, undoing each insertion in reverse order. It gives what these nodes earn."""
-    flow = path.flow
-    amounts = path.amounts
-    inner = len(path.flow)
-    objective = 0.0
-    for stage in range(len(spans)):
-        for node in span(spans[stage, 0], spans[stage, 1]):
-            water = amounts[CARRIED, node]
-            inflow = nodes.inflow[node]
-            money = 0.0
-            if inflow < 0 and dam.limits[stage, BUYS]:
-                amounts[SERVED, node] = served = min(max(water - amounts[SERVED, node], 0.0), -inflow)
-                water = water - served
-                money = dam.shortfall_cost * (served + inflow)
-            else:
-                water += inflow
-            if not dam.level_last:
-                water = _fill(amounts, node, water)
-            for k in range(flow.shape[1] - 1 if node < inner else -1, -1, -1):
-                flow[node, k] = min(max(water - flow[node, k], 0.0), nodes.length[node, k])
-                water = water - flow[node, k]
-                money = money + flow[node, k] * nodes.pays[node, k]
-            if dam.level_last:
-                water = _fill(amounts, node, water)
-            money -= dam.spill_cost * amounts[SPILLED, node]
-            for j in range(len(dam.target_cost)):
-                money -= dam.target_cost[j] * max(dam.target[stage, j] - amounts[LEVEL, node], 0.0)
-            if node < inner:
-                money += water * nodes.holding[node] if len(nodes.holding) else 0.0
-                for child in children(nodes, node):
-                    amounts[CARRIED, child] = water
-            else:
-                money += water * nodes.terminal_value[node - np.uint64(inner)]
-            objective += nodes.probability[node] * money
-    return objective
-
-
-def _fill(amounts: Array, node: int, water: float) -> float:
-    level = min(water, amounts[LEVEL, node])
-    amounts[LEVEL, node] = level
-    amounts[SPILLED, node] = water - level
-    return level
-
-
-_RELEASE = Repeated(_release)
+_RELEASE = Repeated(follow_thresholds)
 _VALUE_RANGES = Repeated(value_ranges)
 _MULTIPLIERS = Repeated(multipliers)
