@@ -17,7 +17,6 @@ from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.cautions import on_state_with_factors
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
-from oracle.cautious import solve_under_risk, solver_for_risk
 from oracle.fines.capping import ON_CHAINS, ON_FACTORS, ON_TREES, Capping, Solved, needs_caps
 from oracle.forgetting import on_forgetting
 from oracle.head.planning import WITH_HEAD
@@ -29,6 +28,7 @@ from oracle.lp.plan import InfeasibleError, Plan, SolverError
 from oracle.markov.search import ChainSearch
 from oracle.refinement import Search, refine
 from oracle.replanning import Replanning
+from oracle.risk.solving import solve_under_risk, solver_for_risk
 from oracle.solution import WIDE, Effort, Solution, TreePolicy, passes, relative_gap
 from oracle.tree.method import LINEAR, Planned, TreeMethod
 from oracle.tree.solver import SMALL, bytes_for_a_node, solve_along_tree

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.information.fingerprint import fingerprint_of
 from hydrogym.information.observation import SEEN, Observer
 from hydrogym.model.factors import FactorModel
 from hydrogym.model.fines import largest_fine, water_worth
-from hydrogym.model.fingerprint import fingerprint_of
 from hydrogym.model.process import Process, extreme_figures
 from hydrogym.model.system import System
 from hydrogym.model.tree import Tree

@@ -11,10 +11,10 @@ import numpy as np
 from hydrogym.information.base import Information, Visibility
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
+from hydrogym.information.fingerprint import fingerprint_of
 from hydrogym.information.lagged import LaggedInformation
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.factors import FactorModel
-from hydrogym.model.fingerprint import fingerprint_of
 from hydrogym.model.operating import Operating
 from hydrogym.model.process import MarkovChain, Process, Scenarios, marginals
 from hydrogym.model.system import System

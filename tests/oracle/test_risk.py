@@ -9,6 +9,7 @@ import pytest
 import torch
 import yaml
 from factor_tasks import random_factor_spec
+from histories import INFLOW, PLANT, PRICE
 from independent_lp import independent_optimum
 from random_tasks import (
     CASES,
@@ -23,18 +24,21 @@ from random_tasks import (
     random_spec,
     state_spec,
 )
+from typer.testing import CliRunner
 
 import agents
 import hydrogym
 import oracle
 from agents.scoring.evaluation import result_record
 from hydrogym import HydrogymError
+from hydrogym.data import fit
 from hydrogym.differentiable import DifferentiableSimulator
 from hydrogym.env import HydroEnv
 from hydrogym.simulation.replay import replay
 from hydrogym.task.loading import CONFIGS
 from hydrogym.task.writing import plain_task
 from hydrogym_cli.commands.report import page
+from hydrogym_cli.main import app
 
 FORMS = ["total", "period"]
 
@@ -193,8 +197,8 @@ def test_sharp_scores_over_the_total_agree_with_exact_ones(timing, settlement):
 @pytest.mark.parametrize("draw", [discounted_spec, market_spec])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_inner_approximations_policy_is_sure_of_its_value(seed, draw, monkeypatch):
-    monkeypatch.setattr("oracle.markov.cautious.EXACT_NODES", 0)
-    monkeypatch.setattr("oracle.markov.cautious._USEFUL_GAP", math.inf)
+    monkeypatch.setattr("oracle.risk.search.EXACT_NODES", 0)
+    monkeypatch.setattr("oracle.risk.search._USEFUL_GAP", math.inf)
     spec = told_apart(cautious_spec([3, seed], draw, "period", kind="markov", reservoirs=1 + seed % 3))
     if seed % 3:  # which keeps the state small
         spec["settlement"] = "spot"
@@ -340,3 +344,22 @@ def test_a_cautious_built_in_task_is_its_twin_but_for_the_risk(cautious, plain):
     task = hydrogym.load(cautious)
     neutral = dataclasses.replace(task, system=dataclasses.replace(task.system, risk=None))
     assert task.fingerprint != neutral.fingerprint == hydrogym.load(plain).fingerprint
+
+
+@pytest.mark.parametrize("over", FORMS)
+def test_the_commands_give_the_measure_and_the_mean(over, tmp_path):
+    (path := tmp_path / "t.yaml").write_text(yaml.safe_dump(dry_year(over=over)))
+
+    def printed(*arguments):
+        return json.loads(CliRunner().invoke(app, [*arguments, str(path), "--json"]).stdout)
+
+    solved, scored = printed("solve"), printed("evaluate", "--agent", "oracle")["agents"]["oracle"]
+    assert (scored["value"], scored["mean"]) == close((solved["upper_bound"], solved["mean"]))
+    assert scored["value"] < scored["mean"]
+    assert printed("check")["risk"] == dry_year(over=over)["risk"]
+
+
+def test_a_plant_hands_its_risk_on_to_the_fitted_task():
+    prices, inflows = (series[:"1904"].resample("MS").mean() for series in (PRICE, INFLOW))
+    task = fit(prices, inflows, PLANT | {"risk": {"weight": 0.5, "tail": 0.2}}, step="month", regimes=1).task
+    assert task.system.risk == (0.5, 0.2, "total")

@@ -14,9 +14,9 @@ from oracle.lp.general import by_the_primal, cautiously
 from oracle.lp.multipliers import named_multipliers
 from oracle.lp.plan import InfeasibleError, SolverError
 from oracle.lp.reweighting import reweighted
-from oracle.markov.cautious import search_for, why_not_on_a_chain
 from oracle.refinement import refine
 from oracle.replanning import Replanning, system_to_plan_on, tree_to_plan_on
+from oracle.risk.search import search_for, why_not_on_a_chain
 from oracle.solution import WIDE, Effort, Solution, TreePolicy
 
 _QUICK_CELLS = 20_000  # nodes x entries of the state, above which a chain is better not unrolled

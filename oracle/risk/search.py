@@ -13,9 +13,9 @@ from hydrogym.task.task import Task
 from oracle.fines.capping import ON_CHAINS, needs_caps
 from oracle.markov.cautious_policy import CautiousPolicy
 from oracle.markov.policy import MarkovPolicy
-from oracle.markov.sddp.inner import InnerValue, why_no_inner_value
 from oracle.markov.sddp.method import Sddp
 from oracle.markov.search import ChainSearch
+from oracle.risk.inner import InnerValue, why_no_inner_value
 from oracle.solution import EXACT_NODES, Effort, Solution
 
 _INNER_SHARE = 0.7  # of the time
