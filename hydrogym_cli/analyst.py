@@ -1,7 +1,7 @@
 """The commands that work on an analyst's own figures, and their options. Each imports its work when it runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -9,33 +9,29 @@ from typer import Argument, Option
 from hydrogym_cli.options import (
     Agents,
     Column,
-    DateOrder,
-    Decimal,
-    Encoding,
     Force,
     Inflows,
     Json,
     LevelUnit,
-    MaxGap,
-    Missing,
     Observation,
     Page,
     Prices,
-    PriceUnit,
     Seed,
-    Sheet,
-    Stamps,
     Stored,
     TaskOrPlant,
-    Where,
     Years,
     for_plants,
 )
+from hydrogym_cli.reading_options import with_reading_options
+
+if TYPE_CHECKING:
+    from hydrogym.reading.options import Reading
 
 app = typer.Typer()
 
 
 @app.command(epilog="Example: hydrogym fit --prices spot-*.csv --inflows gauge.csv --system plant.yaml --out task.yaml")
+@with_reading_options
 def fit(
     context: typer.Context,
     out: Annotated[Path, Option(help="The task file to write.")],
@@ -61,36 +57,42 @@ def fit(
     forward_column: Column = None,
     price_column: Column = None,
     inflow_column: Column = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
-    where: Where = None,
-    max_gap: MaxGap = None,
-    price_unit: PriceUnit = None,
-    stamps: Stamps = None,
-    time_column: Column = None,
+    reading: "Reading | None" = None,
     force: Force = False,
 ) -> None:
     """Fit a task to files of prices and inflows, and compare the model with the history."""
-    from hydrogym_cli.commands.data import fit_task, reading_from
+    from hydrogym.data.options import Files, ModelOptions
+    from hydrogym_cli.commands.data import fit_task
 
-    reading = reading_from(locals())
-    shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
-    calendar = {"step": step, "horizon": horizon, "start": start, "years": years}
-    columns = {"price_column": price_column, "inflow_column": inflow_column}
-    market = {"forward": forward, "forward_column": forward_column, "blocks": blocks}
-    # A default must not overrule the plant file.
-    options = {
-        name: value
-        for name, value in {**shape, **calendar, **columns, **market}.items()
-        if getattr(context.get_parameter_source(name), "name", "") != "DEFAULT"
-    }
-    fit_task(prices, inflows, scenarios, system or plant, out, force, reading=reading, **options)
+    def typed(name: str, value: Any) -> Any:
+        """A default must not overrule the plant file."""
+        return None if getattr(context.get_parameter_source(name), "name", "") == "DEFAULT" else value
+
+    files = Files(
+        prices=prices or None,
+        inflows=inflows or None,
+        forward=forward,
+        price_column=price_column,
+        inflow_column=inflow_column,
+        forward_column=forward_column,
+        reading=reading,
+    )
+    options = ModelOptions(
+        step=typed("step", step),
+        horizon=horizon,
+        start=start,
+        years=years,
+        model=model,
+        price_levels=typed("price_levels", price_levels),
+        inflow_levels=typed("inflow_levels", inflow_levels),
+        regimes=regimes,
+        blocks=blocks,
+    )
+    fit_task(system or plant, scenarios, files, options, out, force)
 
 
 @app.command(epilog="Example: hydrogym backtest task.yaml --prices spot-*.csv --inflows gauge.csv --agent oracle")
+@with_reading_options
 def backtest(
     task: TaskOrPlant,
     prices: Prices = None,
@@ -110,23 +112,12 @@ def backtest(
     level_unit: LevelUnit = None,
     price_column: Column = None,
     inflow_column: Column = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
-    where: Where = None,
-    max_gap: MaxGap = None,
-    price_unit: PriceUnit = None,
-    stamps: Stamps = None,
-    time_column: Column = None,
+    reading: "Reading | None" = None,
     json: Json = False,
 ) -> None:
     """Play agents through real years, beside perfect foresight."""
     from hydrogym_cli.commands.backtest import backtest_agents
-    from hydrogym_cli.commands.data import reading_from
 
-    reading = reading_from(locals())
     files = {
         "prices": prices or None,
         "inflows": inflows or None,
@@ -141,6 +132,7 @@ def backtest(
 
 
 @app.command(epilog="Example: hydrogym advise plant.yaml --out week.html")
+@with_reading_options
 def advise(
     task: TaskOrPlant,
     time: Annotated[int | None, Option(help="The period, counted from 1.")] = None,
@@ -183,23 +175,12 @@ def advise(
     force: Force = False,
     price_column: Column = None,
     inflow_column: Column = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    missing: Missing = None,
-    where: Where = None,
-    max_gap: MaxGap = None,
-    price_unit: PriceUnit = None,
-    stamps: Stamps = None,
-    time_column: Column = None,
+    reading: "Reading | None" = None,
     json: Json = False,
 ) -> None:
     """Say what to release in this period, and what the water is worth."""
     from hydrogym_cli.commands.advise import give_advice, named_figures, named_series
-    from hydrogym_cli.commands.data import reading_from
 
-    reading = reading_from(locals())
     figures = {
         "levels": named_figures(level, "--level"),
         "price": named_figures(price, "--price"),

@@ -27,23 +27,12 @@ def for_plants(text: str, **settings: Any) -> Any:
     return Option(help=text, rich_help_panel="In place of what a plant file says", **settings)
 
 
-def _for_files(text: str, **settings: Any) -> Any:
+def for_files(text: str, **settings: Any) -> Any:
     return Option(help=text, rich_help_panel="Where a file is ambiguous", **settings)
 
 
-Column = Annotated[str | None, _for_files("The header of the column to read.")]
-DateOrder = Annotated[str | None, _for_files("dmy, mdy or ymd.")]
-Decimal = Annotated[str | None, _for_files("point or comma.")]
-Encoding = Annotated[str | None, _for_files("Of text files, such as cp1250.")]
-Sheet = Annotated[str | None, _for_files("Of workbooks, or the key of JSON records.")]
-Missing = Annotated[list[str] | None, _for_files("One more mark for a missing value. May be repeated.")]
-Where = Annotated[
-    list[str] | None, _for_files("Keep only such rows; * is any text. May be repeated.", metavar="COLUMN=VALUE")
-]
-PriceUnit = Annotated[str | None, _for_files("MWh, kWh or cent/kWh.")]
-LevelUnit = Annotated[str | None, _for_files("Of the levels: such as Mm3, GWh, %, fraction or m.")]
-Stamps = Annotated[str | None, _for_files("start or end: what a time of day marks.")]
-MaxGap = Annotated[int | None, _for_files("The most periods in a row to fill by interpolation.", min=0)]
+Column = Annotated[str | None, for_files("The header of the column to read.")]
+LevelUnit = Annotated[str | None, for_files("Of the levels: such as Mm3, GWh, %, fraction or m.")]
 
 
 def files_among(options: dict[str, Any]) -> list[Path]:

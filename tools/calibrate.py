@@ -13,7 +13,8 @@ import waitaki
 from basins import basin
 
 from hydrogym.data import fit
-from hydrogym.fitting.chain import Clock, fit_model
+from hydrogym.data.fitting.chain import fit_model
+from hydrogym.data.periods import Clock, Periods
 from hydrogym.reading.steps import STEPS
 from hydrogym.support.files import write_text
 from hydrogym.support.yaml_input import read_yaml
@@ -49,7 +50,7 @@ def nordic(
             "prices": {"column": "Bergen", "years": "2013-2019"},
             "inflows": {"lake": {"years": "2013-2019", "water_per_hour": round(water, 9)}},
         },
-        "process": model.section(pd.Timestamp(start), periods, {"lake": water}),
+        "process": model.section(Periods.starting(STEPS[step], pd.Timestamp(start), periods), {"lake": water}),
     }
 
 
@@ -97,7 +98,7 @@ def pumped_week(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             {"name": "pump", "from": "lower", "to": "upper", "max_flow": 0.78, "energy": -1.28},
         ],
         "history": {"step": "hour", "start": "2018-01-08", "prices": {"years": "2018"}},
-        "process": model.section(pd.Timestamp("2018-01-08"), 168, {}),
+        "process": model.section(Periods.starting(STEPS["hour"], pd.Timestamp("2018-01-08"), 168), {}),
     }
     return "A week of hours for a pumped-storage plant, with prices that can be negative.", comments, task
 
@@ -171,7 +172,9 @@ def waitaki_year(data: Path) -> tuple[str, list[str], dict[str, Any]]:
             for name, source, target, most, gwh in ways
         ],
         "shared_limits": [{"waterways": ["pukaki-canal", "ohau-canal"], "max_flow": week_of(flow["Ohau_A"])}],
-        "process": model.section(pd.Timestamp("2008-01-07"), 52, dict.fromkeys(lakes, 0.0036)),
+        "process": model.section(
+            Periods.starting(STEPS["week"], pd.Timestamp("2008-01-07"), 52), dict.fromkeys(lakes, 0.0036)
+        ),
     }
     return "A year of weeks on New Zealand's upper Waitaki cascade, with illustrative prices.", comments, task
 

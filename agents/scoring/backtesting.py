@@ -15,14 +15,13 @@ from agents.scoring.lookup import by_name, make_policy, notes_on
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.model.process import MarkovChain
-from hydrogym.plant.cautions import plant_cautions
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, suggestion
+from hydrogym.support.errors import HydrogymError
 from hydrogym.support.progress import Progress, silent
-from hydrogym.task.loading import TaskLike, load
-from hydrogym.task.task import Task, require_no_risk
+from hydrogym.task.loading import TaskLike
+from hydrogym.task.task import Task
 from oracle.analysis.information_value import foresight_bounds, with_foresight
 from oracle.head.lake import stands_alone
 from oracle.solution import Solution
@@ -30,8 +29,9 @@ from oracle.solving import solve_fully
 from oracle.value_policy import ValuePolicy
 
 if TYPE_CHECKING:
-    from hydrogym.history.operator import Operated
-    from hydrogym.history.real_years import Year
+    from hydrogym.data.history.operator import Operated
+    from hydrogym.data.history.real_years import Year
+    from hydrogym.data.history.subjects import Subject
 
 OPERATOR, ADVICE = "operator", "advice"
 ABOVE_THE_CEILING = "earned more than perfect foresight"
@@ -122,86 +122,126 @@ def backtest(
     Raises:
         HydrogymError: if the task cannot be tied to the calendar, or the files cover no whole year.
     """
-    # pandas is slow to load
-    from agents.scoring.rolling_advice import advice_in, fitted_plant
-    from hydrogym.history.levels import NotCoveredError, with_levels
-    from hydrogym.history.real_years import course_through, real_years, require_playable
-    from hydrogym.history.records import Files, Records
-    from hydrogym.history.refitting import REFITS, Refitter
-    from hydrogym.plant.data_files import data_of
-    from hydrogym.plant.telling import is_plant
+    from hydrogym.data.history.subjects import subject_of  # pandas is slow to load
+    from hydrogym.data.options import Files
+    from hydrogym.reading.resampling import parse_years
 
-    named, files = by_name(policies), Files(prices, inflows, price_column, inflow_column, reading, first)
-    fitter, plants_levels = None, False
-    if is_plant(task):
-        fitter, task, files = fitted_plant(task, files)
-        refit, plants_levels = refit or "past", levels is None
-        levels = data_of(fitter.plant, "levels", levels)
-    task = load(task)
-    require_no_risk(task, "a backtest")
-    if files.prices is None:
-        raise HydrogymError(f"{task.name}: a backtest needs real prices: give --prices")
-    advised = [name for name, agent in named.items() if _is(agent, ADVICE) and not os.path.isdir(ADVICE)]
-    if advised and not (fitter and refit == "past"):
-        raise HydrogymError(f"the agent {ADVICE!r} needs a plant file, and is fitted to the past only")
-    require_playable(task)
-    if refit not in (None, *REFITS):
-        raise HydrogymError(f"there is no refit {refit!r}; {suggestion(str(refit), REFITS)}")
-    if refit and solution:
+    named = by_name(policies)
+    files = Files(
+        prices=prices,
+        inflows=inflows,
+        levels=levels,
+        price_column=price_column,
+        inflow_column=inflow_column,
+        level_column=level_column,
+        level_unit=level_unit,
+        reading=reading,
+        first=first,
+    )
+    subject = subject_of(task, files, refit, parse_years(years))
+    if subject.refit and solution:
         raise HydrogymError("a refit solves each year's own model, so it does not go with a stored solution")
-    order = list(named) if levels is None or OPERATOR in named else [*named, OPERATOR]
-    if levels is not None and not _is(named.pop(OPERATOR, OPERATOR), OPERATOR):
-        raise HydrogymError(f"with levels, the name {OPERATOR!r} is the real operator's. Give your agent another")
-    if any(_is(agent, OPERATOR) for agent in named.values()) and not os.path.isdir(OPERATOR):
-        raise HydrogymError(f"the agent {OPERATOR!r} needs the lakes' real levels: give --levels")
+    players = _Players(named, seed, observation, subject)
+    played_years = subject.real_years()
+    if players.has_operator:
+        played_years = _with_levels(
+            played_years, subject, players, is_asked_for=levels is not None or OPERATOR in policies
+        )
+    subject.evidence.require_where_used()
+    return _played(subject, subject.playable(played_years), players, solution, progress)
 
-    records = Records(task, files)
-    if fitter:  # each of its files has its own options
-        records.sources.reading = fitter.given_reading
-    played_years, notes = real_years(records, years), records.sources.notes
-    if levels is not None:
-        try:
-            played_years = with_levels(played_years, records, levels, level_column, level_unit)
-        except NotCoveredError as error:
-            if not plants_levels or OPERATOR in policies:  # a plant's levels may be there for advice alone
-                raise
-            levels, order = None, list(named)
-            notes.append(f"there is no operator, since {error}")
-    records.require_where_used()
-    if records.history.forward:
-        use = "the refits leave out" if refit else "does not suit other years. Use --refit"
-        notes.append(f"the task's prices follow a forward curve, which {use}")
-    notes += plant_cautions(task)
-    notes += [note for agent in named.values() if isinstance(agent, Policy) for note in notes_on(agent, task)]
 
-    # Years are played together where they have the same task.
-    groups: dict[Any, list[Year]] = {}
-    refitter = Refitter(records, refit) if refit else None
-    for year in refitter.possible(played_years) if refitter else played_years:
-        groups.setdefault(year.number if refit else records.retimed(task, year.times).fingerprint, []).append(year)
-    players, floors = _Players(named, seed, observation), []
-    for done, group in enumerate(groups.values()):
-        progress(done / len(groups), f"refitting without {group[0].number}" if refit else "playing")
-        own = records.retimed(refitter.task_for(group[0], task) if refitter else task, group[0].times)
-        course, floored = course_through(own, group)
+def _with_levels(years: list["Year"], subject: "Subject", players: "_Players", is_asked_for: bool) -> list["Year"]:
+    from hydrogym.data.history.levels import NotCoveredError, with_levels
+
+    try:
+        return with_levels(years, subject.evidence, subject.task)
+    except NotCoveredError as error:
+        if is_asked_for:  # a plant's levels may be there for advice alone
+            raise
+        players.leave_out_the_operator()
+        subject.evidence.notes.append(f"there is no operator, since {error}")
+        return years
+
+
+def _played(
+    subject: "Subject", years: list["Year"], players: "_Players", solution: Solution | None, progress: Progress
+) -> Backtest:
+    from agents.scoring.rolling_advice import advice_in
+    from hydrogym.data.history.courses import course_through
+    from hydrogym.data.history.subjects import PlantSubject
+
+    groups: dict[str, tuple[Task, list[Year]]] = {}  # years are played together where they have the same task
+    for year in years:
+        progress(0, f"refitting without {year.number}" if subject.refit else "reading the rules")
+        task = subject.task_for(year)
+        groups.setdefault(str(year.number) if subject.refit else task.fingerprint, (task, []))[1].append(year)
+    notes, floors = subject.evidence.notes, []
+    for done, (task, group) in enumerate(groups.values()):
+        progress(done / len(groups), f"playing {group[0].number}")
+        course, floored = course_through(task, group)
         floors += floored
-        if fitter and refitter and advised:
-            players.named = named | dict.fromkeys(advised, advice_in(group[0], fitter, refitter))
-        # Another February's policy would miss a minimum flow by a day's water.
-        players.play(own, course, None if own is not task and task.system.operating.minimum_flows else solution)
-        if levels is not None:
+        if isinstance(subject, PlantSubject) and players.advised:
+            players.named |= dict.fromkeys(players.advised, advice_in(group[0], subject))
+        players.play(task, course, solution if _still_suits(subject.task, task) else None)
+        if players.has_operator:
             players.operate(course, np.array([year.levels for year in group]))
+    if solution and not all(_still_suits(subject.task, task) for task, _ in groups.values()):
+        notes.append("the stored solution is not used in the years whose rules fall on other periods than the task's")
+    notes += _on_the_task(task)
+    notes += [note for agent in players.given.values() if isinstance(agent, Policy) for note in notes_on(agent, task)]
     notes += floors[:3] + [f"and likewise in {len(floors) - 3} more years"] * (len(floors) > 3)
-    notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs if refit]
-    result = players.result([year for group in groups.values() for year in group], order, notes)
-    return dataclasses.replace(result, _task=task)
+    notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs if subject.refit]
+    result = players.result([year for _, group in groups.values() for year in group], subject, notes)
+    return dataclasses.replace(result, _task=task if isinstance(subject, PlantSubject) else subject.task)
+
+
+def _still_suits(task: Task, in_a_year: Task) -> bool:
+    """Whether a solution of the task serves. Another February alone does no harm, but to a minimum flow."""
+    own, other = task.system.operating, in_a_year.system.operating
+    if in_a_year is task:
+        return True
+    if own.minimum_flows or task.system.ramps or not np.allclose(own.availability, other.availability, rtol=0.04):
+        return False
+    return all(
+        np.array_equal(getattr(own, key), getattr(other, key)) for key in ("max_level", "min_level", "price_factor")
+    )
+
+
+def _on_the_task(task: Task) -> list[str]:
+    from hydrogym.data.history.courses import hides_the_inflow
+    from hydrogym.data.plant.cautions import plant_cautions
+
+    notes = plant_cautions(task)
+    if hides_the_inflow(task):
+        notes.append(
+            "the timing is inflow_first only to let a pond pass its river, so agents do not see a period's inflow "
+            "beforehand. A surprise that would spill goes through the waterways of a lake that is releasing"
+        )
+    elif task.system.inflow_first:
+        notes.append("under `timing: inflow_first` agents see each period's inflow when it starts, which flatters them")
+    return notes
 
 
 class _Players:
     """The agents, and what they and foresight have done so far, year by year."""
 
-    def __init__(self, named: Mapping[str, Any], seed: int, observation: str | None) -> None:
-        self.named, self.seed, self.observation = named, seed, observation
+    def __init__(self, given: Mapping[str, Any], seed: int, observation: str | None, subject: "Subject") -> None:
+        from hydrogym.data.history.subjects import PlantSubject
+
+        self.given = given
+        self.seed = seed
+        self.observation = observation
+        self.named = dict(given)  # without the operator
+        self.advised = [name for name, agent in given.items() if _is(agent, ADVICE) and not os.path.isdir(ADVICE)]
+        if self.advised and not (isinstance(subject, PlantSubject) and subject.refit == "past"):
+            raise HydrogymError(f"the agent {ADVICE!r} needs a plant file, and is fitted to the past only")
+        self.has_operator = subject.evidence.files.levels is not None
+        self.order = [*given, OPERATOR] if self.has_operator and OPERATOR not in given else list(given)
+        if self.has_operator and not _is(self.named.pop(OPERATOR, OPERATOR), OPERATOR):
+            raise HydrogymError(f"with levels, the name {OPERATOR!r} is the real operator's. Give your agent another")
+        if any(_is(agent, OPERATOR) for agent in self.named.values()) and not os.path.isdir(OPERATOR):
+            raise HydrogymError(f"the agent {OPERATOR!r} needs the lakes' real levels: give --levels")
         self.earnings: dict[str, list[float]] = defaultdict(list)
         self.levels: dict[str, list[Array]] = defaultdict(list)
         self.foresight: list[float] = []
@@ -209,14 +249,21 @@ class _Players:
         self.operated: list[Operated] = []
         self.runs: dict[str, Run] = {}
 
+    def leave_out_the_operator(self) -> None:
+        self.has_operator = False
+        self.order = list(self.named)
+
     def play(self, task: Task, course: Course, solution: Solution | None) -> None:
+        from hydrogym.data.history.courses import hides_the_inflow
+        from hydrogym.data.history.passing import PassingOn
+
         # A policy on the tree knows only the levels that the model can reach, and real inflows lead to others.
         anywhere = solution and isinstance(solution.policy, ValuePolicy)
         if not anywhere and any(_is(agent, "oracle") for agent in self.named.values()):
             solution = _solved_for_any_level(task, course)
         for name, agent in self.named.items():
             policy = make_policy(task, agent, solution=solution, seed=self.seed, observation=self.observation)
-            played = replay(course, policy)
+            played = replay(course, PassingOn(policy, course) if hides_the_inflow(task) else policy)
             self.earnings[name].extend(np.where(played.violated[course.tree.inner :], np.nan, played.path_returns()))
             self.levels[name].extend(_levels(played))
             if isinstance(policy, RunPolicy):
@@ -225,14 +272,15 @@ class _Players:
         self.foresight_levels.extend(_levels(with_foresight(course)[0]))
 
     def operate(self, course: Course, levels: Array) -> None:
-        from hydrogym.history.operator import operator_earnings  # SciPy is slow to load
+        from hydrogym.data.history.operator import operator_earnings  # SciPy is slow to load
 
         found = [operator_earnings(course.information.system, course.tree, *each) for each in enumerate(levels)]
         self.operated += found
         self.earnings[OPERATOR] += [year.money for year in found]
         self.levels[OPERATOR].extend(levels)
 
-    def result(self, years: Sequence["Year"], names: Sequence[str], notes: list[str]) -> Backtest:
+    def result(self, years: Sequence["Year"], subject: "Subject", notes: list[str]) -> Backtest:
+        names = self.order
         if lags := sum(year.lags for year in self.operated):
             notes.append(f"at {lags:,} times a lake had risen by more than came in, and that water is not counted")
         numbers, foresight = np.array([year.number for year in years]), np.array(self.foresight)
@@ -244,7 +292,7 @@ class _Players:
         order = np.argsort(numbers)
         return Backtest(
             years=numbers[order].tolist(),
-            fitted=[years[n].fitted for n in order],
+            fitted=[subject.was_fitted_to(years[n]) for n in order],
             foresight=foresight[order],
             earnings={name: np.array(self.earnings[name])[order] for name in names},
             cloned=[name for name, run in self.runs.items() if run.cloned],

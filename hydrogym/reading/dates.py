@@ -130,21 +130,26 @@ def assemble(year: Array, month: Array, day: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.where(valid & (days < months + 1), days, np.datetime64("NaT", "D")).astype("M8[s]"))
 
 
+def _in_order(spellings: Sequence[Spelling], order: str) -> pd.DatetimeIndex:
+    """Those that allow the order are read in it, and the others in their own."""
+    parts = np.array([s.parts for s in spellings])
+    used = np.array([[(order if order in s.orders else s.orders[0]).index(c) for c in "ymd"] for s in spellings])
+    year, month, day = np.take_along_axis(parts, used, axis=1).T
+    year = np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
+    return assemble(year, month, day) + pd.to_timedelta([s.seconds for s in spellings], unit="s")
+
+
+def readings_of(spelt: Spelling) -> list[pd.Timestamp]:
+    """All the times that it may stand for."""
+    return [time for order in spelt.orders for time in _in_order([spelt], order).dropna()]
+
+
 def resolve(
     cells: Cells, rows: Array, column: int, spellings: Sequence[Spelling], preferred: str | None
 ) -> tuple[pd.DatetimeIndex, str]:
     """The times, and a remark if the order of day and month had to be worked out."""
-    parts = np.array([s.parts for s in spellings])
-    seconds = pd.to_timedelta([s.seconds for s in spellings], unit="s")
-    readings = {}
-    for order in [order for order in ORDERS if any(len(s.orders) > 1 and order in s.orders for s in spellings)] or [
-        "ymd"
-    ]:
-        used = np.array([[(order if order in s.orders else s.orders[0]).index(c) for c in "ymd"] for s in spellings])
-        year, month, day = np.take_along_axis(parts, used, axis=1).T
-        readings[order] = (
-            assemble(np.where(year < 100, year + np.where(year < 50, 2000, 1900), year), month, day) + seconds
-        )
+    in_doubt = [order for order in ORDERS if any(len(s.orders) > 1 and order in s.orders for s in spellings)]
+    readings = {order: _in_order(spellings, order) for order in in_doubt or ["ymd"]}
     valid = {order: times for order, times in readings.items() if not times.hasnans}
     if not valid:
         row = rows[min(readings.values(), key=lambda times: times.isna().sum()).isna().argmax()]

@@ -108,9 +108,17 @@ def covered_means(series: pd.Series, step: Step, since: pd.Timestamp) -> tuple[p
     return _over_periods(rows.set_axis(begin)[hours > 0], hours[hours > 0], step)
 
 
-def row_ends(series: pd.Series) -> pd.DatetimeIndex:
+def means_at_their_ends(series: pd.Series, step: Step) -> pd.Series:
+    """The periods whose mean rests on a row that ends after them, with the mean of their other rows, or NaN."""
+    series = series.dropna().sort_index(kind="stable")
+    rows, hours = _rows(series, _usual_hours(series.index) or step.hours)
+    whole, share = _over_periods(rows, hours, step)
+    ended, ended_share = _over_periods(rows, hours, step, ended_only=True)
+    return ended[whole.notna() & (ended_share < share - 1e-9)]
+
+
+def row_ends(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """When the time that each row stands for is over."""
-    times = series.index
     usual = _usual_hours(times.unique().sort_values()[-500:])
     if is_monthly(times):
         return STEPS["month"].floor(times) + pd.DateOffset(months=1)
@@ -147,7 +155,7 @@ def _rows(series: pd.Series, usual: float) -> tuple[pd.Series, Array]:
     return series, hours[distinct.get_indexer(series.index)]
 
 
-def _over_periods(rows: pd.Series, hours: Array, step: Step) -> tuple[pd.Series, pd.Series]:
+def _over_periods(rows: pd.Series, hours: Array, step: Step, ended_only: bool = False) -> tuple[pd.Series, pd.Series]:
     """Each period's mean over the time that it shares with each row, and the share of it that rows cover."""
     first = step.floor(rows.index[:1])[0]
     begin = ((rows.index - first) / _HOUR).to_numpy()
@@ -162,8 +170,11 @@ def _over_periods(rows: pd.Series, hours: Array, step: Step) -> tuple[pd.Series,
     row = np.repeat(np.arange(len(rows)), pieces)
     period = starts_in[row] + np.arange(len(row)) - (pieces.cumsum() - pieces)[row]
     shared = np.minimum(end[row], edges[period + 1]) - np.maximum(begin[row], edges[period])
+    if ended_only:
+        shared = np.where(end[row] <= edges[period + 1] + 1e-4, shared, 0)
     covered = np.bincount(period, shared, len(periods))
-    means = np.bincount(period, rows.to_numpy()[row] * (shared / covered[period]), len(periods))
+    weight = np.divide(shared, covered[period], out=np.zeros(len(shared)), where=shared > 0)
+    means = np.bincount(period, rows.to_numpy()[row] * weight, len(periods))
     return pd.Series(means, periods).where(covered > 0), pd.Series(covered / lengths, periods).clip(upper=1)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.reading.containers.cells import Cells, read_cells
+from hydrogym.reading.known import Moment
 from hydrogym.reading.layout.columns import NoSuchColumnError, choose, named, rows_where
 from hydrogym.reading.layout.table import Table, find_table
 from hydrogym.reading.layout.timeline import Timeline, find_timeline
@@ -76,19 +77,29 @@ def require_known_columns(exports: Sequence[Export], names: Sequence[str]) -> No
             )
 
 
-def series_from(exports: Sequence[Export], origin: Origin, kind: str | None, notes: list[str]) -> pd.Series:
-    """One series by time, from all the files that have it. An hour that a clock change repeats appears twice."""
+def series_from(
+    exports: Sequence[Export], origin: Origin, kind: str | None, notes: list[str], moment: Moment | None
+) -> pd.Series:
+    """One series by time, from all the files that have it. An hour that a clock change repeats appears twice.
+
+    Rows that were not known at the `moment` are not read, so nothing in them can change the result or refuse a file.
+    """
     require_known_columns(exports, list(origin.where))
     pieces, absent = {}, []
     with _warning_once():
         for export in exports:
             try:
-                pieces[export] = _read(export, origin, kind)
+                if piece := _read(export, origin, kind, moment):
+                    pieces[export] = piece
             except NoSuchColumnError as error:
                 absent.append(error)
+    if not pieces and len(absent) < len(exports):
+        nothing = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
+        nothing.attrs = {"said": [], "currency": None}
+        return nothing
     if not pieces:
         raise absent[0]
-    whole = _joined({export.path: series for export, (series, _, _) in pieces.items()})
+    whole = joined({export.path: series for export, (series, _, _) in pieces.items()})
     first, (_, name, _) = next(iter(pieces.items()))
     span = f"{whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}"
     remarks = _summed([remark for _, _, own in pieces.values() for remark in own], len(pieces))
@@ -111,10 +122,21 @@ def series_from(exports: Sequence[Export], origin: Origin, kind: str | None, not
     return whole
 
 
-def figures_of(export: Export, origin: Origin, kind: str | None) -> Figures:
+def figures_of(export: Export, origin: Origin, kind: str | None, known: Array | bool = True) -> Figures | None:
+    """Of the rows that are `known`, or None if the series has no such row."""
+    kept, columns = choose(export.table, export.timeline, rows_for(export, origin), origin.column, kind)
+    kept = kept & known
+    return figures_in(export, kept, columns, kind) if kept.any() else None
+
+
+def rows_for(export: Export, origin: Origin) -> Array:
+    """Which rows meet the conditions of the reading options and of the series."""
+    own = {name: [value] for name, value in origin.where.items()}
+    return rows_where(export.table, conditions(export.reading) | own)
+
+
+def figures_in(export: Export, kept: Array, columns: list[int], kind: str | None) -> Figures:
     table, timeline, reading = export.table, export.timeline, export.reading
-    where: Mapping[str, Sequence[str]] = conditions(reading) | {name: [value] for name, value in origin.where.items()}
-    kept, columns = choose(table, timeline, rows_where(table, where), origin.column, kind)
     decimal, missing = {"point": ".", "comma": ","}.get(reading.decimal or ""), declared_marks(table.heading)
     numbers = read_numbers(table.cells, table.rows[kept], columns, decimal, [*reading.missing, *missing])
     remarks = [*table.notes, *timeline.notes, *["decimal commas"] * (numbers.decimal == ",")]
@@ -146,9 +168,17 @@ def _said_of(export: Export, kept: Array, columns: list[int], numbers: Numbers) 
     return Said(name, tuple(labels), beside, " ".join(dict.fromkeys(ends.ravel())), title)
 
 
-def _read(export: Export, origin: Origin, kind: str | None) -> tuple[pd.Series, str, list[str]]:
-    """The series, its name, and remarks."""
-    table, timeline, found = export.table, export.timeline, figures_of(export, origin, kind)
+def _read(
+    export: Export, origin: Origin, kind: str | None, moment: Moment | None
+) -> tuple[pd.Series, str, list[str]] | None:
+    """The series, its name, and remarks. None if nothing of it was known yet."""
+    table, timeline = export.table, export.timeline
+    known_rows: Array | bool = True
+    if moment and not timeline.across:
+        known_rows = moment.knows(timeline.times, kind)
+    found = figures_of(export, origin, kind, known_rows)
+    if found is None:
+        return None
     rows, remarks = table.rows[found.kept], found.remarks
     if timeline.across:
         unused = [c for c in range(len(table.labels)) if c not in timeline.across and c not in timeline.columns]
@@ -158,8 +188,12 @@ def _read(export: Export, origin: Origin, kind: str | None) -> tuple[pd.Series, 
     series = pd.Series(found.values.T.ravel(), np.concatenate(times))
     known = series.notna().to_numpy() & series.index.notna()
     name = f"{len(times)} columns" if len(times) > 1 else repr(table.name(found.columns[0]))
-    if not known.any():
+    if not known.any() and np.all(known_rows):
         raise HydrogymError(f"{export.path}: there are no figures in {name}")
+    if moment and timeline.across:
+        known[known] = moment.knows(series.index[known], kind)
+    if not known.any():
+        return None
     series = _without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
     series.attrs = {"said": found.said, "currency": found.currency}
     return series, name, remarks
@@ -197,7 +231,7 @@ def _without_repeats(export: Export, series: pd.Series, rows: Array, columns: li
     return series[~extra]
 
 
-def _joined(pieces: Mapping[Path, pd.Series]) -> pd.Series:
+def joined(pieces: Mapping[Path, pd.Series]) -> pd.Series:
     """Where files overlap they must agree, and the first one's figures are kept."""
     if len(pieces) == 1:
         return next(iter(pieces.values())).sort_index(kind="stable")

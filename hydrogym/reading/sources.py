@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrogym.reading.known import Moment
 from hydrogym.reading.layout.columns import NoSuchColumnError, holding, named, no_such_rows
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions, given_options, overridden
 from hydrogym.reading.resampling import Gaps, Years, is_monthly, parse_years, period_means
@@ -35,7 +36,7 @@ class OwnFiles:
     place: str  # where they are named
     reading: Reading
     column: str | None = None
-    unit: str | None = None  # of levels
+    unit: str | None = None  # of levels or of a forecast
     spread: float | None = None  # of a forecast
 
 
@@ -54,7 +55,7 @@ class Sources:
     met: set[tuple[str, str]] = field(default_factory=set)  # the columns and values of `where` that some row has
     _unmet: dict[tuple[str, str], HydrogymError] = field(default_factory=dict)
     _own_exports: dict[str, dict[tuple[str, ...], list[Export]]] = field(default_factory=dict)
-    until: pd.Timestamp | None = None  # from which on rows are left out
+    moment: Moment | None = None  # at which a row must have been known
 
     @contextlib.contextmanager
     def reading_of(self, data: Any) -> Iterator["Sources"]:
@@ -119,11 +120,11 @@ class Sources:
             column = origin.column or (data.column if isinstance(data, OwnFiles) else None)
             series = own._whole(data, origin._replace(column=column), kind, what)
         series.attrs["max_gap"] = own.reading.max_gap
-        return series if self.until is None else series[series.index < self.until]
+        return series if self.moment is None else series[self.moment.knows(series.index, kind)]
 
     def _whole(self, data: Any, origin: Origin, kind: str | None, what: str) -> pd.Series:
         if not (paths := file_names(data)):
-            series, is_money = self._in_memory(data, origin.column, what), kind in ("price", "forward")
+            series, is_money = self.in_memory(data, origin.column, what), kind in ("price", "forward")
             said = Said(series.name if isinstance(series.name, str) else "")
             currency = currency_of(said) or getattr(data, "attrs", {}).get("currency")
             if is_money and not self.reading.price_unit and not currency:
@@ -136,7 +137,7 @@ class Sources:
             raise HydrogymError(f"{what}: none of the files {listing(paths)} has {origin.file!r} in its name")
         more = f" and {len(exports) - 1} more" if len(exports) > 1 else ""
         try:
-            series = series_from(self.narrowed(exports), origin, kind, self.notes)
+            series = series_from(self.narrowed(exports), origin, kind, self.notes, self.moment)
         except HydrogymError as error:
             unmet = [each for pair, each in self._unmet.items() if pair not in self.met]
             if unmet and "--where" in str(error):  # rows had to be chosen, so the condition was meant for these
@@ -179,12 +180,12 @@ class Sources:
             by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
             origin = origin._replace(column=column or origin.column or (name if by_name else None))
             series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
-            warn_of_another_unit(raw, origin.unit)
+            _warn_of_another_unit(raw, origin.unit)
             if is_per_month(origin.unit or "") and is_monthly(raw.index):
-                series[name] = raw * (STEPS["month"].hours / STEPS["month"].lengths(raw.index))
+                series[name] = totals_as_rates(raw)
         return series
 
-    def _in_memory(self, data: Any, column: str | None, what: str) -> pd.Series:
+    def in_memory(self, data: Any, column: str | None, what: str) -> pd.Series:
         if isinstance(data, pd.DataFrame | Mapping):
             names = {folded(str(name)): name for name in data}
             if column is None and len(names) != 1:
@@ -208,10 +209,15 @@ class Sources:
             )
         if self.step.name == "week":  # which may start on any day
             return series.set_axis(pd.date_range(self.first.normalize(), periods=len(series), freq="7D"))
-        return series.set_axis(self.step.times(self.step.floor(pd.DatetimeIndex([self.first]))[0], 0, len(series)))
+        return series.set_axis(self.step.times(self.step.start_of(self.first), 0, len(series)))
 
 
-def warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
+def totals_as_rates(totals: pd.Series) -> pd.Series:
+    """From each month's total to its rate for a month of the mean length."""
+    return totals.mul(STEPS["month"].hours / STEPS["month"].lengths(totals.index), axis=0)
+
+
+def _warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
     unit = unit_named(declared or "")
     for said in inflow.attrs["said"] if unit else ():
         stated = unit_of(said, ("flow", "power"))

@@ -28,6 +28,9 @@ class Step:
         into = {"day": 0 * times.day, "week": times.day_of_week, "month": times.day - 1}[self.name]
         return times.normalize() - pd.to_timedelta(into, unit="D")
 
+    def start_of(self, time: pd.Timestamp) -> pd.Timestamp:
+        return self.floor(pd.DatetimeIndex([time]))[0]
+
     def times(self, start: pd.Timestamp, first: int, count: int) -> pd.DatetimeIndex:
         """The starts of `count` periods, beginning `first` periods after the one at `start`."""
         offset = pd.tseries.frequencies.to_offset(self.frequency)

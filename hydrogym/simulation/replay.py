@@ -166,7 +166,7 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
         then = tree.stage(stage + 1)
         knowledge, row = knowledge_at(course, stage, state[now], None if so_far is None else so_far[now])
         guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
-        wanted = _checked_flows(policy(knowledge), knowledge, waterways)
+        wanted = checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
@@ -294,7 +294,7 @@ def _decisions(course: Course, stage: int, nodes: Array) -> Array:
     return course.information.locate(course.look.reshape(course.tree.stages, -1)[: stage + 1])
 
 
-def _checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
+def checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
     shape = (len(knowledge), waterways)
     try:
         wanted = np.asarray(flows, dtype=float)

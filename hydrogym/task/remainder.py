@@ -1,6 +1,7 @@
 """What is left of a task from some time on, as a task of its own whose first time is today."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,14 @@ from hydrogym.task.sections.market import with_market_in_reach
 from hydrogym.task.task import Task
 
 
-def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Task:
+class Coming(NamedTuple):
+    """The belief about the next stage, where a part of the period is known already. Its fields are as in `Inferred`."""
+
+    belief: Array
+    spread: Array
+
+
+def remainder(task: Task, volume: Array, today: Array, inferred: Inferred, coming: Coming | None = None) -> Task:
     """`inferred` is of one path, up to today. The figures `today: (series,)` replace the model's."""
     information = task.information
     stage = len(inferred.belief) - 1
@@ -23,19 +31,23 @@ def remainder(task: Task, volume: Array, today: Array, inferred: Inferred) -> Ta
     spread = inferred.spread[-1, 0]
     process: MarkovChain | FactorModel
     if isinstance(information, ChainInformation):
-        process = _chain_from_today(information, stage, today, belief)
+        process = _chain_from_today(information, stage, today, belief, coming)
         if isinstance(information, LaggedInformation):
             assert inferred.remembered is not None
             process = _with_lags_from_today(process, information, stage, inferred.remembered[-1, 0])
     else:
         assert isinstance(information, FactorInformation)
         process = _factors_from_today(information, stage, today, belief, spread)
+        if coming:
+            process = _factors_leading_to(process, coming)
     system = dataclasses.replace(task.system.onward(stage), initial=volume)
     system = system.with_most_water(extreme_figures(process)[1])
     return dataclasses.replace(task, system=with_market_in_reach(system, process), process=process, history=None)
 
 
-def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief: Array) -> MarkovChain:
+def _chain_from_today(
+    chain: ChainInformation, stage: int, today: Array, belief: Array, coming: Coming | None
+) -> MarkovChain:
     """Today is one more state, which nothing leads back to. It moves on as the states that it is a mix of."""
     process = chain.process
     prices, inflows, visible = chain.shown_groups()
@@ -49,7 +61,7 @@ def _chain_from_today(chain: ChainInformation, stage: int, today: Array, belief:
         inflow[-1, 0] = today[inflows]
     matrices = process.transition if len(process.transition) == 1 else process.transition[stage:]
     transition = np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
-    transition[:, -1, :-1] = belief @ matrices[0]
+    transition[:, -1, :-1] = coming.belief if coming else belief @ matrices[0]
     signals = {name: with_today(values) for name, values in process.signals.items()}
     for name, figure in zip(chain.sees, today[visible], strict=True):
         signals[name][-1, 0] = figure
@@ -94,4 +106,14 @@ def _factors_from_today(
         prices=onward(process.prices, today[prices]),
         inflows=onward(process.inflows, today[inflows], gain=process.inflow_first),
         signal_values=onward(process.signal_values, process.signal_values.at(stage, mean, covariance)),
+    )
+
+
+def _factors_leading_to(rest: FactorModel, coming: Coming) -> FactorModel:
+    """Today's figures are fixed, so the factors may start as they are expected to be next, and stay so for a period."""
+    transition, noise = rest.transition.copy(), rest.noise.copy()
+    transition[0] = np.eye(len(coming.belief))
+    noise[0] = 0
+    return dataclasses.replace(
+        rest, start_mean=coming.belief, start_covariance=coming.spread, transition=transition, noise=noise
     )

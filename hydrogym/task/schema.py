@@ -169,7 +169,7 @@ class ProcessSpec(Strict):
 
 
 class SeasonsSpec(Strict):
-    """A fitted series on any date, as in `hydrogym.fitting.seasons`."""
+    """A fitted series on any date, as in `hydrogym.data.fitting.seasons`."""
 
     shift: Number | None = None
     lowest: Number | None = None
@@ -217,12 +217,15 @@ class HistorySpec(Strict):
     start: datetime.date = Field(
         ge=datetime.date(1700, 1, 1), le=datetime.date(2200, 1, 1), description="the first period's date"
     )
+    since: datetime.datetime | None = Field(None, description="the first time, where that is not the day's start")
     prices: OriginSpec = Field(default_factory=lambda: OriginSpec.model_validate({}))
     inflows: dict[Name, RiverOriginSpec] = {}
     reading: ReadingSpec = Field(default_factory=lambda: ReadingSpec.model_validate({}))
     forward: list[str] = Field([], description="the files of the forward curve that the prices were moved to")
     own_hours: bool = Field(False, description="whether limits on flows follow the length of each month")
     blocks: dict[Name, Count] = Field({}, description="the waterways that were split, and into how many blocks")
+    inflow_unseen: bool = Field(False, description="whether inflow_first is there only to let a pond pass its river")
+    plant: dict[str, Any] | None = Field(None, description="the plant, whose rules a backtest takes for other years")
 
 
 def _invertible(share: float) -> float:

@@ -10,8 +10,9 @@ from typing import Any
 
 import hydrogym
 import oracle
-from hydrogym.plant.telling import is_plant
-from hydrogym.plant.units import TaskUnits, inflow_units
+from hydrogym.data.periods import Periods
+from hydrogym.data.plant.telling import is_plant
+from hydrogym.data.plant.units import TaskUnits, inflow_units
 from hydrogym.reading.units.quantities import NUMBER
 from hydrogym.support.arrays import Array
 from hydrogym.support.files import require_outputs, write_text
@@ -124,13 +125,7 @@ def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> st
 
 def _dates(advice: oracle.Advice) -> list[str]:
     """Of each of the task's times, or none without a calendar."""
-    if not advice.task.history:
-        return []
-    from hydrogym.history.records import Records, typed_date  # pandas is slow to load
-
-    records = Records(advice.task)
-    starts_at_that_hour = records.step.name == "hour" and advice.time == 1  # a task's own start is a day
-    return records.dates(typed_date(advice.date).floor("h") if starts_at_that_hour and advice.date else None)
+    return Periods.of(advice.task).labels() if advice.task.history else []
 
 
 def _situation(advice: oracle.Advice) -> str:
@@ -176,13 +171,12 @@ def _figure(value: float) -> str:
 
 def _waterways(advice: oracle.Advice) -> Table:
     task, system, units = advice.task, advice.task.system, TaskUnits(advice.task, advice.time - 1)
-    flows = [
-        flow * units.blocks(name) / advice._share for name, flow in advice.flows.items()
-    ]  # a block's rate is that of its own hours
+    # A block's rate is that of its own hours.
+    flows = [flow * units.blocks(name) for name, flow in advice.flows.items()]
     energies = system.energy * advice._future.head_factors[0, : len(flows)]
     runs = [
         f"{'above' if paid > 0 else 'below'} {_rough(advice.break_even_prices[name])}" if paid else None
-        for name, paid in zip(system.waterways, system.paid_energy[advice.time - 1], strict=True)
+        for name, paid in zip(system.waterways, units.hourly_energy, strict=True)
     ]
     columns: dict[str, Sequence[Any]] = {
         "waterway": system.waterways,
@@ -209,7 +203,8 @@ def _lakes(advice: oracle.Advice) -> Table:
     ends, spills = (
         zip(*advice._at_the_end(each), strict=True) for each in (advice._future.volume, advice._future.spill)
     )
-    rates = [inflow_units(task, advice.time).rate(water) for water in advice.inflow.values()]
+    units = inflow_units(task, advice.time)
+    rates = [units.rate(water * units.share) for water in advice.inflow.values()]
     columns: dict[str, Sequence[Any]] = {
         "reservoir": system.reservoirs,
         f"water value ({task.units.get('price', '')})": [

@@ -12,7 +12,7 @@ import agents
 import hydrogym
 import oracle
 from agents.scoring.backtesting import ABOVE_THE_CEILING, ADVICE, OPERATOR, Backtest
-from hydrogym.plant.telling import is_plant
+from hydrogym.data.plant.telling import is_plant
 from hydrogym.support.files import require_outputs, write_text
 from hydrogym.support.text import labelled
 from hydrogym_cli.formats import Table, money, percent

@@ -31,9 +31,9 @@ def write_water_values(solution: Solution, path: Path, force: bool) -> None:
     course = information.course if task.unrolls or solution.multipliers else information.draw(_PATHS, stream("table"))
     played, dates = replay(course, solution.policy), [""] * task.stages
     if task.history:
-        from hydrogym.history.records import Records  # pandas is slow to load
+        from hydrogym.data.periods import Periods  # pandas is slow to load
 
-        dates = Records(task).dates()
+        dates = Periods.of(task).labels()
     rows, errors = [], []
     for i, name in enumerate(system.reservoirs):
         table, energy = by_time_and_level(solution, played, i), system.energy_below[i]

@@ -11,8 +11,6 @@ import numpy as np
 
 from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
-from hydrogym.plant.cautions import plant_cautions
-from hydrogym.plant.heights import height_at
 from hydrogym.reading.options import Reading
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, estimate
@@ -57,8 +55,8 @@ class Advice:
         levels, price, inflow: what the advice is for. `inflow` is the latest that is known.
         flows: the water to pass in this period.
         water_values: the money that one more unit in each reservoir would bring.
-        break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. In a market
-            it is the area's price. They leave out minimum flows, shared limits and ramps.
+        break_even_prices: for a turbine, the price above which it should run, and for a pump, below which. With blocks
+            it is an hour's price, and in a market the area's. They leave out minimum flows, shared limits and ramps.
         value: the expected money from now to the end, with its standard error `stderr`.
         notes: what a reader should know about how the figures came about.
     """
@@ -99,6 +97,8 @@ class Advice:
     @property
     def heights(self) -> dict[str, float]:
         """The levels in metres, of the reservoirs that have a `level_curve`."""
+        from hydrogym.data.plant.heights import height_at  # pandas is slow to load
+
         return {name: float(height_at(curve, self.levels[name])) for name, curve in self.task.level_curves.items()}
 
     @cached_property
@@ -165,21 +165,21 @@ def advise(
     Raises:
         HydrogymError: if a level is missing or outside its lake, the time is outside the task, or history ends early.
     """
-    from hydrogym.history.advising.past_flows import after_past_flows  # pandas is slow to load
-    from hydrogym.history.advising.short_period import with_arrivals_timed
-    from hydrogym.history.advising.situations import situations
-    from hydrogym.history.records import Files
+    from hydrogym.data.advising.situations import situations  # pandas is slow to load
+    from hydrogym.data.options import Files, Stated
+    from hydrogym.data.plant.cautions import plant_cautions, pumping_notes
+    from hydrogym.data.plant.units import TaskUnits
 
     if not time_limit > 0:
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
-    files = Files(prices, inflows, price_column, inflow_column, reading, first)
+    stated = Stated(time, date, levels, price, inflow, signals, past_flows, past_inflows)
+    files = Files(prices, inflows, price_column=price_column, inflow_column=inflow_column, reading=reading, first=first)
     options = {**(options or {}), **({} if horizon is None else {"horizon": horizon})}
     progress(0, "reading and fitting")
     seconds = time_limit  # that are left for solves
-    for situation in situations(task, (time, date), levels, (price, inflow, signals), files, options, past_inflows):
-        task, today, rest, share = after_past_flows(situation, past_flows)
+    for situation in situations(task, stated, files, options):
+        task, today, rest, share = situation
         require_no_risk(task, "advice")
-        rest = with_arrivals_timed(rest, share)
         if solution and solution.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {solution.task.name!r}, and {task.name!r} differs from that")
         notes = [*today.notes, *plant_cautions(task)]
@@ -200,7 +200,8 @@ def advise(
     notes += _on_capped_values(solved, at_hand)
     system = task.system
     flows = future.flow[0, : len(system.waterways)] + 0.0
-    break_even_prices = _break_even_prices(future, at_hand, kept)
+    notes += pumping_notes(task, today.time - 1, flows)
+    break_even_prices = _break_even_prices(future, at_hand, kept, TaskUnits(task, today.time - 1).hourly_energy)
     price_columns, inflow_columns, _ = task.information.shown_groups()
 
     def by_reservoir(values: Array) -> dict[str, float]:
@@ -211,8 +212,8 @@ def advise(
         time=today.time,
         date=today.date,
         levels=by_reservoir(today.volume),
-        price=by_reservoir(today.figures[price_columns]),
-        inflow=by_reservoir(today.figures[inflow_columns]),
+        price=by_reservoir(today.latest[price_columns]),
+        inflow=by_reservoir(today.latest[inflow_columns]),
         flows=dict(zip(system.waterways, flows.tolist(), strict=True)),
         water_values=by_reservoir(at_hand),
         break_even_prices={name: break_even_prices[name] for name in system.waterways if name in break_even_prices},
@@ -307,8 +308,8 @@ def _water_values(solved: Solution, future: Replay) -> tuple[Array, Array]:
     return at_hand, policy.water_values(0, course.look[:1], course.belief[:1], future.outcome(0)[1][:1])[0]
 
 
-def _break_even_prices(future: Replay, at_hand: Array, kept_state: Array) -> dict[str, float]:
-    """What a unit loses by moving, over the energy that it is paid for."""
+def _break_even_prices(future: Replay, at_hand: Array, kept_state: Array, energy: Array) -> dict[str, float]:
+    """What a unit loses by moving, over the `energy` that it is paid for."""
     system = future.course.information.system
     state = system.state
     left = future.outcome(0)[1][:1]
@@ -326,5 +327,5 @@ def _break_even_prices(future: Replay, at_hand: Array, kept_state: Array) -> dic
         arriving = at_hand
     worth_on_arrival = np.append(arriving, kept_state[state.lakes :]) * state.ends_in.any(axis=1)
     loss = leaving[system.source] - worth_on_arrival @ np.maximum(state.adds, 0)
-    paid = system.paid_energy[0] * future.head_factors[0]
-    return {name: float(loss[k] / paid[k]) + 0.0 for k, name in enumerate(system.waterways) if paid[k]}
+    paid = energy * future.head_factors[0, : len(energy)]
+    return {system.waterways[k]: float(loss[k] / paid[k]) + 0.0 for k in np.flatnonzero(paid)}

@@ -1,8 +1,10 @@
 """Read a forward curve as contracts, from files, a table of delivery dates or a dated series."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from hydrogym.reading.containers.cells import read_cells
 from hydrogym.reading.curves.names import delivery
 from hydrogym.reading.curves.sheets import Sheet, ends, find_sheet
+from hydrogym.reading.curves.trades import trade_date_of_file, trade_dates
 from hydrogym.reading.layout.words import says_traded
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
@@ -23,10 +26,10 @@ from hydrogym.support.text import counted, folded
 _QUOTES = r"\b(clos(e|ing)|open|high|low|last|settle\w*|schluss\w*|slutt\w*|sluttkurs|cierre|clôture)\b"
 
 
-def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFrame:
+def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFrame | None:
     """The columns `first`, `end` and `price`. Delivery stops at `end`. A dated figure holds until the next one.
 
-    `attrs` has the currency, if it is known.
+    `attrs` has the currency, if it is known. None if all of it was traded after the moment of the `sources`.
     """
     if paths := file_names(data):
         reading = sources.reading
@@ -35,18 +38,39 @@ def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFr
             return _from_sheets([sheet for sheet in sheets if isinstance(sheet, Sheet)], column, sources)
         if any(isinstance(sheet, Sheet) for sheet in sheets):
             raise HydrogymError(f"{paths[0]}: some of the curve's files list contracts, and others dated prices")
-        for export in sheets:
-            assert isinstance(export, Export)
+        exports = [sheet for sheet in sheets if isinstance(sheet, Export)]
+        for export in exports:
             _require_no_trading_history(export)
+        data = _latest_files(exports, sources)
+        if not data:
+            return None
     elif isinstance(data, pd.DataFrame | Mapping) and {"first", "last", "price"} <= set(data):
         first, last = (pd.DatetimeIndex(data[key]).tz_localize(None) for key in ("first", "last"))
         price = np.asarray(data["price"], dtype=float)
         return _checked(pd.DataFrame({"first": first, "end": ends(first, last), "price": price}), "the forward curve")
-    raw = sources.raw(data, Origin(column), "forward", "the forward curve")
+    by_delivery = dataclasses.replace(sources, moment=None)
+    raw = by_delivery.raw(data, Origin(column), "forward", "the forward curve")
     series = raw.dropna().groupby(level=0).mean()
     contracts = pd.DataFrame({"first": series.index, "end": _until_next(series.index, raw.name), "price": series.array})
     contracts.attrs = {"currency": raw.attrs["currency"]}
     return contracts
+
+
+def _latest_files(exports: list[Export], sources: Sources) -> list[Path]:
+    """Of dated prices: the files of the latest trade date that was known, and those that state none."""
+    traded = [trade_date_of_file(export.table, export.timeline.times.min()) for export in exports]
+    stated = pd.DatetimeIndex(traded).dropna()
+    latest = stated[stated <= _cutoff(stated, exports[0].path, sources)].max()
+    return [export.path for export, day in zip(exports, traded, strict=True) if day is None or day == latest]
+
+
+def _cutoff(traded: pd.DatetimeIndex, path: Path, sources: Sources) -> pd.Timestamp:
+    if sources.moment is None:
+        return pd.Timestamp.max.floor("D")
+    cutoff = sources.moment.cutoff(traded)
+    if len(traded) and traded.min() > cutoff:
+        sources.notes.append(f"{path.name}: is not used, since its first trade date is {traded.min():%Y-%m-%d}")
+    return cutoff
 
 
 def _until_next(times: pd.DatetimeIndex, what: str) -> pd.DatetimeIndex:
@@ -81,42 +105,40 @@ def _require_no_trading_history(export: Export) -> None:
         )
 
 
-def _from_sheets(sheets: list[Sheet], column: str | None, sources: Sources) -> pd.DataFrame:
+def _from_sheets(sheets: list[Sheet], column: str | None, sources: Sources) -> pd.DataFrame | None:
+    """Each file gives its latest prices that were known. Of two files with one contract, the later counts."""
     exports = sources.narrowed([sheet.export for sheet in sheets])
+    trades = [trade_dates(sheet, export, column) for sheet, export in zip(sheets, exports, strict=True)]
+    every_date = pd.DatetimeIndex(np.concatenate([each.dates.unique() for each in trades])).dropna()
+    cutoff = _cutoff(every_date, exports[0].path, sources)
     tables, remarks, currencies = [], list[str](), {}
-    for sheet, export in zip(sheets, exports, strict=True):
-        found = figures_of(export, Origin(column), "forward")
+    for sheet, export, traded in zip(sheets, exports, trades, strict=True):
+        found = figures_of(export, Origin(column), "forward", ~(traded.dates > cutoff))
+        if found is None:
+            continue
         table = pd.DataFrame({"first": sheet.first, "end": sheet.first if sheet.end is None else sheet.end})
-        table = table.assign(row=export.table.rows)[found.kept].assign(price=found.values[:, 0]).dropna()
-        table = _latest(sheet, table, remarks)
+        table = table.assign(row=export.table.rows, traded=traded.dates)[found.kept].assign(price=found.values[:, 0])
+        table = table.dropna(subset=["first", "end", "price"])
+        if traded.is_a_history:
+            table = table[table["traded"] == table["traded"].max()]
         _require_one_price_each(export, table, found.columns[0])
         if sheet.end is None:
             table["end"] = _until_next(pd.DatetimeIndex(table["first"]), str(export.path))
         tables.append(table.drop(columns="row"))
         remarks += found.remarks
         currencies[export.path.name] = found.currency
+    if not tables:
+        return None
     warn_of_two_currencies(currencies)
-    contracts = _checked(pd.concat(tables, ignore_index=True), str(exports[0].path))
+    quotes = pd.concat(tables, ignore_index=True)
+    quotes = quotes[~(quotes["traded"] < quotes.groupby(["first", "end"])["traded"].transform("max"))]
+    if quotes["traded"].notna().any():
+        which = "latest trade date," if every_date.nunique() > 1 else "trade date"
+        remarks.insert(0, f"prices of the {which} {quotes['traded'].max():%Y-%m-%d}")
+    contracts = _checked(quotes.drop(columns="traded"), str(exports[0].path))
     contracts.attrs = {"currency": next(filter(None, currencies.values()), None)}
     sources.notes.append("; ".join([f"forward curve: {counted(len(contracts), 'contract')}", *dict.fromkeys(remarks)]))
     return contracts
-
-
-def _latest(sheet: Sheet, table: pd.DataFrame, remarks: list[str]) -> pd.DataFrame:
-    """The rows of the last trade date. A date that each contract has only one of, such as its expiry, is none."""
-    contracts, name = len(table.drop_duplicates(["first", "end"])), sheet.export.table.name
-    for column in sorted(sheet.other_dates, key=lambda column: not says_traded(name(column))):
-        quoted = sheet.other_dates[column][table.index]
-        tells_apart = len(table.assign(quoted=quoted).drop_duplicates(["first", "end", "quoted"])) > contracts
-        if tells_apart and quoted.nunique() > 1:
-            remarks.append(
-                f"prices of the latest trade date, {quoted.max():%Y-%m-%d}, of {quoted.nunique():,} under "
-                f"{name(column)!r}"
-            )
-            return table[quoted == quoted.max()]
-        if quoted.nunique() == 1 and says_traded(name(column)):
-            remarks.append(f"prices of the trade date {quoted[0]:%Y-%m-%d}")
-    return table
 
 
 def _require_one_price_each(export: Export, table: pd.DataFrame, prices: int) -> None:

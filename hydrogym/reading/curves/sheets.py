@@ -50,7 +50,7 @@ def find_sheet(cells: Cells, reading: Reading) -> Sheet | Export:
         if export.timeline.unit in _LENGTHS and not export.timeline.across:
             times = export.timeline.times
             return _sheet(export, times, times + _LENGTHS[export.timeline.unit], {})
-        found = _columns_of_dates(export.table, reading)
+        found = columns_of_dates(export.table, reading)
         if pair := _first_and_last(export.table, found):
             first, last = (found[column] for column in pair)
             for row in export.table.rows[last < first]:
@@ -61,7 +61,7 @@ def find_sheet(cells: Cells, reading: Reading) -> Sheet | Export:
         return named
     if isinstance(export, HydrogymError):
         raise export
-    quoted = _quote_dates(export.table, found)
+    quoted = quote_dates(export.table, found)
     if quoted is None:
         return export
     column = max(set(found) - {quoted}, key=lambda c: (found[c].nunique(), -c))
@@ -89,7 +89,7 @@ def ends(first: pd.DatetimeIndex, last: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return last if (last > first).all() and (adjoin or (last.day == 1).all()) else last + _DAY
 
 
-def _columns_of_dates(table: Table, reading: Reading, skipped: tuple[int, ...] = ()) -> dict[int, pd.DatetimeIndex]:
+def columns_of_dates(table: Table, reading: Reading, skipped: tuple[int, ...] = ()) -> dict[int, pd.DatetimeIndex]:
     """Those that have one in every row, spelt out or as a spreadsheet's number."""
     found = {}
     for column in sorted(set(range(len(table.labels))) - set(skipped)):
@@ -132,7 +132,7 @@ def _first_and_last(table: Table, found: dict[int, pd.DatetimeIndex]) -> tuple[i
     return None if is_quoted else pair
 
 
-def _quote_dates(table: Table, found: dict[int, pd.DatetimeIndex]) -> int | None:
+def quote_dates(table: Table, found: dict[int, pd.DatetimeIndex]) -> int | None:
     """Beside one column of dates of delivery: the one that its header names, or else the one that comes before it."""
     if len(found) < 2:
         return None
@@ -163,7 +163,7 @@ def _named(cells: Cells, reading: Reading) -> Sheet | None:
     ]
     comment = np.isin(np.arange(len(text)), unread) | cells.comment
     table = table_down(dataclasses.replace(cells, text=text, comment=comment), rows, added)
-    found = _columns_of_dates(table, reading, (column, added))
+    found = columns_of_dates(table, reading, (column, added))
     for other, times in found.items():
         within = (first <= times) & (times < end)
         if within.all() and not says_traded(table.name(other)) and times.nunique() > first.nunique():

@@ -77,13 +77,13 @@ def choose(
             break
     if across:
         if name is not None and not found and keys:
-            raise _no_such_series(table, name, [], keys)
+            raise no_such_series(table, name, [], keys)
         return kept, found[:1] or across
     if name is not None and not found:
         words = re.compile(rf"(?<![^\W_]){re.escape(plain(name))}(?![^\W_])")
         found = [c for c in others if any(words.search(plain(label)) for label in table.labels[c])]
         if not found:
-            raise _no_such_series(table, name, others, keys)
+            raise no_such_series(table, name, others, keys)
     found = found or _by_content(table, table.rows[kept], others, kind)
     if len(found) > 1:
         names = [table.name(c) for c in found]
@@ -105,7 +105,7 @@ def _is_key(table: Table, column: int) -> bool:
     )
 
 
-def _no_such_series(table: Table, name: str, columns: list[int], keys: list[int]) -> NoSuchColumnError:
+def no_such_series(table: Table, name: str, columns: list[int], keys: list[int]) -> NoSuchColumnError:
     in_rows = sorted({text for column in keys for text in table.cells.text[table.rows, column]})
     hint = suggestion(name, [*map(table.name, columns), *in_rows])
     return NoSuchColumnError(f"{table.cells.path}: has no column {name!r}; {hint}")

@@ -27,7 +27,7 @@ from hydrogym.support.errors import HydrogymError, listing, suggestion
 from hydrogym.support.text import counted
 
 _LONGEST_PREAMBLE = 12  # dated rows in a run
-_DATE_IN_TEXT = r"(?<![\d./-])(?:\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|\d\d? [^\W\d]{3,10} \d{4})(?!\d)"
+DATE_IN_TEXT = r"(?<![\d./-])(?:\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|\d\d? [^\W\d]{3,10} \d{4})(?!\d)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -346,7 +346,7 @@ def _with_date_from_title(cells: Cells) -> Cells | None:
         days = {
             found[0]
             for before, piece in itertools.pairwise(["", *pieces])
-            for found in re.finditer(_DATE_IN_TEXT, piece)
+            for found in re.finditer(DATE_IN_TEXT, piece)
             if dates.spelling(found[0])
             and not says_issued((piece[: found.start()] or before * (not re.search(r"\d", before)))[-25:])
         }

@@ -77,26 +77,31 @@ def hints_at(text: str, kind: str | None) -> bool:
     return any(re.search(_SERIES[each], folded(text)) for each in ([kind] if kind else ["price", "inflow"]))
 
 
-def _words(label: str) -> str:
+def words_of(label: str) -> str:
     return re.sub(r"[_\W]|(?<=[a-z])(?=[A-Z])", " ", label).lower()
 
 
 def says_height(text: str) -> bool:
-    return bool(re.search(_HEIGHT, _words(text)))
+    return bool(re.search(_HEIGHT, words_of(text)))
 
 
 def says_store(text: str) -> bool:
-    return bool(re.search(r"stor(age|ed)|volum|content|inhalt|innhold|innehåll|embalsad|almacen", _words(text)))
+    return bool(re.search(r"stor(age|ed)|volum|content|inhalt|innhold|innehåll|embalsad|almacen", words_of(text)))
 
 
 def says_filling(text: str, surely: bool = False) -> bool:
     """`surely` leaves out the words that are also used for an amount."""
-    return bool(re.search(_SHARE if surely else _FILLING, _words(text)))
+    return bool(re.search(_SHARE if surely else _FILLING, words_of(text)))
 
 
 def says_traded(label: str) -> bool:
     """Whether a header of dates is about trading, and so not about delivery."""
-    return bool(re.search(_TRADED, _words(label)))
+    return bool(re.search(_TRADED, words_of(label)))
+
+
+def says_expiry(label: str) -> bool:
+    """Whether a header of dates is about the end of trading."""
+    return bool(re.search(r"expir|verfall|(last|final) trading|letzter handel|siste handel", words_of(label)))
 
 
 def says_issued(text: str) -> bool:
@@ -105,16 +110,18 @@ def says_issued(text: str) -> bool:
 
 
 def says_unit(label: str) -> bool:
-    return bool(re.search(r"\b(units?|uom|enhet|einheit|unidade?|unité)$", _words(label)))
+    return bool(re.search(r"\b(units?|uom|enhet|einheit|unidade?|unité)$", words_of(label)))
 
 
 def says_identity(label: str) -> bool:
-    return bool(re.search(r"\b(id|station|site|gauge|member|scenario|plant|node|stasjon|messstelle)\b", _words(label)))
+    return bool(
+        re.search(r"\b(id|station|site|gauge|member|scenario|plant|node|stasjon|messstelle)\b", words_of(label))
+    )
 
 
 def which_end(label: str) -> str | None:
     """ "start" or "end", if a header of times says which it marks."""
-    words = _words(label)
+    words = words_of(label)
     if re.search(_STARTS, words):
         return "start"
     return "end" if re.search(_ENDS, words) or words.replace(" ", "") in ("settlementdate", "he") else None

@@ -47,6 +47,7 @@ _UNITS = (
     }
     | _spelt("flow", {"m3/s m3/sec m3/sek m3s m3s1 cms cumec cumecs": 3.6e-3, "l/s": 3.6e-6})
     | _spelt("flow", {"ft3/s cfs cusec cusecs": 3.6e-3 * 0.028316846592})
+    | _spelt("flow", {"kcfs": 3.6 * 0.028316846592})
     | _spelt("power", {"kw": 1e-6, "mw": 1e-3, "gw": 1.0})
     | _spelt("yield", {"kwh/m3 gwh/mm3": 1.0, "mw/(m3/s)": 1 / 3.6})
     | _spelt("share", {"% pct percent percentage prosent procent prozent pourcent porcentaje": 0.01})

@@ -7,7 +7,7 @@ import pytest
 import agents
 import oracle
 from hydrogym.data import fit
-from hydrogym.history.records import Records
+from hydrogym.data.periods import Periods
 
 DAYS = pd.date_range("2017-01-01", "2021-06-30")
 AGENTS = ["random", "max", "even", "mpc", "oracle"]
@@ -75,7 +75,7 @@ def test_no_agent_passes_perfect_foresight_and_later_data_changes_no_decision(se
     rng = np.random.default_rng([20, seed])
     (price, inflow), options = histories(rng), options_of(seed)
     task = fit(price, inflow, random_plant(rng, 0.8, cascade=seed % 5 == 0), **options).task
-    times = Records(task).times(Records(task).start_in(2020))
+    times = Periods.of(task).in_year(2020).edges
     # The period before the change is a gap, which must not be filled from what comes after it.
     gap = (times[1] <= DAYS) & (times[2] > DAYS)
     price, inflow, solution, runs = price[~gap], inflow[~gap], solved(task), []

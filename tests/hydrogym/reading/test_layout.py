@@ -190,7 +190,9 @@ def test_a_plant_takes_several_rivers_from_one_long_table_and_a_backtest_finds_t
 
 
 def test_where_twice_for_one_column_keeps_both_values():
-    from hydrogym_cli.commands.data import reading_from
+    from hydrogym_cli.reading_options import with_reading_options
 
-    arguments = dict.fromkeys(vars(Reading())) | {"where": ["river=a", "river=b"]}
-    assert reading_from(arguments).where == {"river": ["a", "b"]}
+    given = []
+    command = with_reading_options(lambda reading: given.append(reading))
+    command(**dict.fromkeys(vars(Reading())) | {"where": ["river=a", "river=b"]})
+    assert given[0].where == {"river": ["a", "b"]}

@@ -43,7 +43,8 @@ def test_solve_and_evaluate_print_the_promised_json(run):
     assert scored["upper_bound"] == solved["upper_bound"]
     assert scored["agents"]["chatty:rule"] == scored["agents"]["hold"]
     keys = "value stderr gap score spill spill_stderr violation_probability violation_stderr cloned"
-    assert list(scored["agents"]["hold"]) == keys.split()
+    of_the_returns = "mean mean_stderr worst_tenth worst_tenth_stderr quantiles quantile_stderrs"
+    assert list(scored["agents"]["hold"]) == keys.split() + of_the_returns.split()
 
 
 def test_the_other_commands_print_their_results(run):

@@ -1,0 +1,1 @@
+"""What was known at a moment: prices, inflows, levels, forward curves and forecasts."""

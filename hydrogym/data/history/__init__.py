@@ -1,0 +1,1 @@
+"""Real years for backtests: their prices, inflows, levels and rules, and what agents saw of them."""

@@ -1,1 +1,0 @@
-"""Fit a model of prices and inflows to history and to the market."""
