@@ -137,7 +137,13 @@ def _delimiter(lines: list[str]) -> str:
     body = [re.sub(r'"[^"]*"', "x", line[:5000]) for line in lines[:: len(lines) // 500 + 1] if line.strip()]
     data = [line for line in body if re.search(r"\d", line)] or body
     counts = Counter({mark: sum(mark in line.strip(" ") for line in data) for mark in "\t;|,"})
-    mark = next((mark for mark in counts if counts[mark] > 0.6 * len(data)), " ")
+    marks = [mark for mark in counts if counts[mark] > 0.6 * len(data)]
+    if not marks and 1 < len(body) < 20:
+        # Titles with figures may outnumber a few rows, which are then split as their header is.
+        first_row = next(n for n in range(len(body) - 1, -1, -1) if n == 0 or not re.search(r"\d", body[n - 1]))
+        table = body[max(first_row - 1, 0) :]
+        marks = [mark for mark in counts if mark in table[0] and len({line.count(mark) for line in table}) == 1]
+    mark = marks[0] if marks else " "
     # In columns that are lined up with spaces, the commas are decimal and the header has none.
     if mark == "," and all(" " in line.strip() for line in body) and "," not in body[0] and len(body) > 1:
         aligned = all(re.fullmatch(r"[^,]+(\s+-?[\d.]+,\d+)+\s*", line) for line in data[1:])
