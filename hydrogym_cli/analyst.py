@@ -161,8 +161,10 @@ def advise(
     time_limit: Annotated[float, Option(help="Stop the solve after this many seconds.")] = 100,
     water_values: Annotated[Path | None, Option(help="Write today's water values by level to this .csv file.")] = None,
     levels: Annotated[list[Path] | None, for_plants("The lakes' real levels.", metavar="FILE...")] = None,
-    forward: Annotated[Path | None, for_plants("A forward curve.")] = None,
-    inflow_forecast: Annotated[Path | None, for_plants("A dated series, or an ensemble.")] = None,
+    forward: Annotated[list[Path] | None, for_plants("A forward curve.", metavar="FILE...")] = None,
+    inflow_forecast: Annotated[
+        list[Path] | None, for_plants("A dated series, or an ensemble.", metavar="FILE...")
+    ] = None,
     horizon: Annotated[int | None, for_plants("Periods to look ahead. By default as many as matter.", min=1)] = None,
     step: Annotated[str | None, for_plants("hour, day, week or month.")] = None,
     years: Annotated[str | None, for_plants("Fit only these, like 2013-2017,2019.")] = None,
@@ -175,6 +177,9 @@ def advise(
     force: Force = False,
     price_column: Column = None,
     inflow_column: Column = None,
+    forward_column: Column = None,
+    level_column: Column = None,
+    level_unit: LevelUnit = None,
     reading: "Reading | None" = None,
     json: Json = False,
 ) -> None:
@@ -195,9 +200,10 @@ def advise(
         "price_column": price_column,
         "inflow_column": inflow_column,
     }
-    data = {"levels": levels or None, "forward": forward, "inflow_forecast": inflow_forecast}
+    data = {"levels": levels or None, "forward": forward or None, "inflow_forecast": inflow_forecast or None}
+    data_options = {"forward_column": forward_column, "level_column": level_column, "level_unit": level_unit}
     shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
-    options = {**data, **shape, "horizon": horizon, "step": step, "years": years, "blocks": blocks}
+    options = {**data, **data_options, **shape, "horizon": horizon, "step": step, "years": years, "blocks": blocks}
     give_advice(
         task,
         solution,

@@ -46,6 +46,9 @@ def spread_file_lists(arguments: list[str]) -> list[str]:
     spread: list[str] = []
     for argument in arguments:
         listing = len(spread) > 1 and spread[-2] in ("--prices", "--inflows", "--levels")
+        # Earlier releases took one of these, so another kind of file after it is the plant.
+        if len(spread) > 1 and spread[0] == "advise" and spread[-2] in ("--forward", "--inflow-forecast"):
+            listing = Path(argument).suffix == Path(spread[-1]).suffix != ""
         if listing and not argument.startswith("-") and not argument.endswith((".yaml", ".yml")):
             spread.append(spread[-2])
         spread.append(argument)

@@ -4,6 +4,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from hydrogym.data.evidence.evidence import Evidence
+from hydrogym.data.evidence.files import files_of
+from hydrogym.data.evidence.forecasts import read_forecasts
+from hydrogym.data.options import Files
+from hydrogym.data.plant.plant import Plant
+from hydrogym.reading.known import Moment
+from hydrogym.reading.steps import STEPS
+
 DAY = 0.0864  # Mm³ for each m³/s
 DAYS = pd.date_range("2019-12-01", "2023-12-31")
 PRICE = pd.Series(50.0, DAYS, name="price EUR/MWh")
@@ -40,3 +48,18 @@ def wandering(rng, mean, spread, memory=0.98, times=DAYS):
 
 def has_note(result, *words):
     return any(all(word in note for word in words) for note in result.notes)
+
+
+def forecasts_known(spec, day, inflows=RIVER):
+    """The members of each river, in the unit of its history."""
+    own = Plant(spec)
+    files = files_of(own, Files(prices=PRICE, inflows=inflows), ["inflow_forecast"])
+    evidence = Evidence.for_plant(own, files, STEPS["week"], Moment.of(pd.Timestamp(day), STEPS["week"]))
+    return {name: ensemble.members for name, ensemble in read_forecasts(evidence).items()}
+
+
+def weekly_members(files, day, history_unit="m³/s", usual=40, **keys):
+    """Each member's mean in the week from that day."""
+    spec = plant(lake={"inflow": {"unit": history_unit}}, data={"inflow_forecast": {"files": str(files)} | keys})
+    members = forecasts_known(spec, day, 0 * RIVER + usual)["lake"]
+    return members[day : str(pd.Timestamp(day) + pd.Timedelta(days=7, seconds=-1))].mean()

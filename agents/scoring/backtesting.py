@@ -183,7 +183,7 @@ def _played(
         floors += floored
         if isinstance(subject, PlantSubject) and players.advised:
             players.named |= dict.fromkeys(players.advised, advice_in(group[0], subject))
-        players.play(task, course, solution if _still_suits(subject.task, task) else None)
+        players.play(task, course, solution if solution and _still_suits(subject.task, task) else None)
         if players.has_operator:
             players.operate(course, np.array([year.levels for year in group]))
     if solution and not all(_still_suits(subject.task, task) for task, _ in groups.values()):

@@ -66,7 +66,7 @@ class Stated:
 
 _DATA_KEYS = (
     *("prices", "inflows", "levels", "forward", "inflow_forecast"),
-    *("price_column", "inflow_column", "forward_column"),
+    *("price_column", "inflow_column", "forward_column", "level_column", "level_unit"),
 )
 
 

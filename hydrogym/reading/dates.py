@@ -40,6 +40,7 @@ _DATE = re.compile(
 _COMPACT = re.compile(
     r"((?:1[6-9]|2[01])[0-9]{2})([01][0-9])([0-3][0-9])(?:[ t:/]?([0-2][0-9])([0-5][0-9])?([0-5][0-9])?z?)?"
 )
+_OFFSET = re.compile(r":[0-9]{2}(?:[.,][0-9]+)?(?:z| ?(?:utc|gmt)?([+-])([01][0-9]):?([0-9]{2})?)$")
 _GLUED = re.compile(r"([0-9]{1,2})([a-z]{3})([0-9]{4})")
 _MONTH = re.compile(r"(1[7-9][0-9]{2}|2[01][0-9]{2})m?(0[1-9]|1[0-2])")
 _WEEK = re.compile(r"([0-9]{4})[- ]?w([0-9]{1,2})")
@@ -107,6 +108,14 @@ def spelling(cell: str) -> Spelling | None:
     elif len(third) == 4:
         orders = ("dmy", "mdy")
     return Spelling((one, two, int(third)), orders, _seconds(*time))
+
+
+def utc_offset(cell: str) -> int | None:
+    """In minutes, if the cell ends in one."""
+    found = _OFFSET.search(cell.casefold())
+    if not found:
+        return None
+    return (-1 if found[1] == "-" else 1) * (60 * int(found[2] or 0) + int(found[3] or 0))
 
 
 def from_numbers(texts: Array, epoch: datetime.date) -> pd.DatetimeIndex:

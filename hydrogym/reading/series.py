@@ -1,6 +1,7 @@
 """Read one series from exported files, however they are laid out."""
 
 import contextlib
+import dataclasses
 import os
 import re
 import warnings
@@ -14,31 +15,20 @@ import pandas as pd
 
 from hydrogym.reading.containers.cells import Cells, read_cells
 from hydrogym.reading.known import Moment
-from hydrogym.reading.layout.columns import NoSuchColumnError, choose, named, rows_where
-from hydrogym.reading.layout.table import Table, find_table
-from hydrogym.reading.layout.timeline import Timeline, find_timeline
-from hydrogym.reading.layout.words import declared_marks, hints_at, says_unit
+from hydrogym.reading.layout.columns import NoSuchColumnError, choose, rows_where
+from hydrogym.reading.layout.exports import Export, and_more, require_known_columns, without_repeats
+from hydrogym.reading.layout.table import find_table
+from hydrogym.reading.layout.timeline import find_timeline
+from hydrogym.reading.layout.words import declared_marks, hints_at, says_at_the_end, says_unit
 from hydrogym.reading.numbers import Numbers, describe_marks, is_number, lone_figures, read_numbers
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions
+from hydrogym.reading.resampling import row_ends
 from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.reading.units.stated import Said, currency_of, price_unit_of, warn_of_unstated_price_unit
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, HydrogymWarning, listing, warn
 from hydrogym.support.files import PathLike
 from hydrogym.support.text import counted
-
-
-@dataclass(frozen=True, eq=False)
-class Export:
-    """A file whose table and times are found."""
-
-    table: Table
-    timeline: Timeline
-    reading: Reading
-
-    @property
-    def path(self) -> Path:
-        return self.table.cells.path
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +54,6 @@ def open_exports(files: PathLike | Sequence[PathLike], reading: Reading) -> list
 def export_of(cells: Cells, reading: Reading) -> Export:
     table = find_table(cells, reading.time_column)
     return Export(table, find_timeline(table, reading), reading)
-
-
-def require_known_columns(exports: Sequence[Export], names: Sequence[str]) -> None:
-    """A condition on a column that no file has is a mistake."""
-    for name in names:
-        if not any(named(export.table, name) for export in exports):
-            choices = dict.fromkeys(e.table.name(c) for e in exports for c in range(len(e.table.labels)))
-            place = f"{exports[0].path}{_and_more(len(exports))}: " if exports else ""
-            raise HydrogymError(
-                f"{place}there is no column {name!r} for --where; the choices are {listing(choices) or 'none'}"
-            )
 
 
 def series_from(
@@ -104,9 +83,9 @@ def series_from(
     span = f"{whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}"
     remarks = _summed([remark for _, _, own in pieces.values() for remark in own], len(pieces))
     notes.append(
-        "; ".join([f"{first.path.name}{_and_more(len(pieces))}: {len(whole):,} values from {name}, {span}", *remarks])
+        "; ".join([f"{first.path.name}{and_more(len(pieces))}: {len(whole):,} values from {name}, {span}", *remarks])
     )
-    notes += [f"left out{_and_more(len(absent)).replace(' and', ', with')}: {error}" for error in absent[:1]]
+    notes += [f"left out{and_more(len(absent)).replace(' and', ', with')}: {error}" for error in absent[:1]]
     for value in lone_figures(whole.to_numpy()):
         time = whole.index[whole.to_numpy() == value][0]
         path = next(export.path for export, (piece, _, _) in pieces.items() if time in piece.index)
@@ -172,6 +151,8 @@ def _read(
     export: Export, origin: Origin, kind: str | None, moment: Moment | None
 ) -> tuple[pd.Series, str, list[str]] | None:
     """The series, its name, and remarks. None if nothing of it was known yet."""
+    if kind == "level":
+        export = _at_the_times_of_reading(export)
     table, timeline = export.table, export.timeline
     known_rows: Array | bool = True
     if moment and not timeline.across:
@@ -194,41 +175,31 @@ def _read(
         known[known] = moment.knows(series.index[known], kind)
     if not known.any():
         return None
-    series = _without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
+    series = without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
     series.attrs = {"said": found.said, "currency": found.currency}
     return series, name, remarks
 
 
-def _without_repeats(export: Export, series: pd.Series, rows: Array, columns: list[int], notes: list[str]) -> pd.Series:
-    table, times = export.table, series.index
-    repeated, groups = times.duplicated(keep=False), series.groupby(level=0)
-    # Clocks go back once a year, at night, in one hemisphere's autumn or the other's.
-    clock = repeated & times.month.isin([2, 3, 4, 9, 10, 11]) & ((times.hour <= 3) | (times.hour == 23))
-    hours = times[clock].floor("h").unique()
-    if times.hour.nunique() < 3 or hours.year.has_duplicates or groups.size().max() > 2:
-        clock[:] = False
-    elif len(hours):
-        notes.append(f"{counted(len(hours), 'hour')} repeated by a clock change, with both values kept")
-    if export.timeline.unit in ("week", "year"):  # a week 53 that the ISO calendar lacks falls on the next week 1
-        clock |= repeated & (times.isocalendar().week.to_numpy() == 1) & (groups.transform("size") == 2).to_numpy()
-    clash = repeated & ~clock & (groups.transform("max") != groups.transform("min")).to_numpy()
-    if clash.any():
-        if not any(named(table, name) for name in export.reading.where):  # the one meant for this file is misspelt
-            require_known_columns([export], list(export.reading.where)[-1:])
-        first, second = rows[times == times[clash][0]][:2]
-        differ = np.flatnonzero(table.cells.text[first] != table.cells.text[second]).tolist()
-        keys = [c for c in differ if c not in columns and not is_number(table.cells.text[first, c])]
-        example = f"{table.name(keys[0])}={table.cells.text[first, keys[0]]}" if keys else "COLUMN=VALUE"
-        raise table.cells.error(
-            second,
-            f"the time {times[clash][0]} is also on line {table.cells.lines[first]}, and its figures differ. "
-            f"If the file holds several series, choose one with --where {example!r}, or give each river its "
-            "`column` or `where` in the plant file",
-        )
-    extra = times.duplicated() & ~clock
-    if extra.any():
-        notes.append(f"{counted(extra.sum(), 'repeated row')} dropped")
-    return series[~extra]
+def _at_the_times_of_reading(export: Export) -> Export:
+    """A level is of a moment. Where that is the end of a period, it is the start of the next."""
+    timeline = export.timeline
+    if not timeline.marks_ends and not says_at_the_end(export.table.heading):
+        return export
+    every = pd.DatetimeIndex(np.concatenate(list(timeline.across.values()) or [timeline.times])).dropna().unique()
+    is_by_day = bool((every == every.normalize()).all())
+    if not is_by_day and not timeline.marks_ends:
+        return export
+    are_starts = (every.day == 1).all() or (every.day_of_week == 0).all()
+    names_periods = timeline.marks_ends or timeline.unit != "time" or are_starts
+    ends = pd.Series(row_ends(every) if names_periods else every + pd.Timedelta(days=1), every)
+
+    def moved(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(ends.reindex(times))
+
+    across = {column: moved(times) for column, times in timeline.across.items()}
+    notes = [*timeline.notes, "levels read as those at the ends of their periods"]
+    times = timeline.times if across else moved(timeline.times)
+    return dataclasses.replace(export, timeline=dataclasses.replace(timeline, times=times, across=across, notes=notes))
 
 
 def joined(pieces: Mapping[Path, pd.Series]) -> pd.Series:
@@ -247,10 +218,6 @@ def joined(pieces: Mapping[Path, pd.Series]) -> pd.Series:
     series, files = every.droplevel("file").rename_axis(None), every.index.get_level_values("file")
     first_file = pd.Series(files, series.index).groupby(level=0).transform("min")
     return series[first_file.to_numpy() == files].sort_index(kind="stable")
-
-
-def _and_more(files: int) -> str:
-    return f" and {counted(files - 1, 'more file')}" if files > 1 else ""
 
 
 def _summed(remarks: list[str], files: int) -> list[str]:

@@ -14,15 +14,17 @@ import pandas as pd
 
 from hydrogym.reading.known import Moment
 from hydrogym.reading.layout.columns import NoSuchColumnError, holding, named, no_such_rows
+from hydrogym.reading.layout.exports import Export, require_known_columns
+from hydrogym.reading.messages import for_a_plant_file
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions, given_options, overridden
 from hydrogym.reading.resampling import Gaps, Years, is_monthly, parse_years, period_means
-from hydrogym.reading.series import Export, open_exports, require_known_columns, series_from
+from hydrogym.reading.series import open_exports, series_from
 from hydrogym.reading.steps import STEPS, Step, step_named
 from hydrogym.reading.units.quantities import is_per_month, unit_named
 from hydrogym.reading.units.stated import Said, currency_of, unit_of, warn_of_unstated_price_unit
 from hydrogym.support import limits
-from hydrogym.support.errors import HydrogymError, listing, suggestion, warn
-from hydrogym.support.files import PathLike
+from hydrogym.support.errors import HydrogymError, listing, reworded_warnings, suggestion, warn
+from hydrogym.support.files import PathLike, expanded
 from hydrogym.support.text import folded
 
 AS_KNOWN = Gaps(whole_ends=False, looks_ahead=False)  # for figures that agents see, which must hold nothing later
@@ -34,6 +36,7 @@ class OwnFiles:
 
     paths: list[str]
     place: str  # where they are named
+    section: str  # the key that names them, such as data.prices
     reading: Reading
     column: str | None = None
     unit: str | None = None  # of levels or of a forecast
@@ -67,11 +70,12 @@ class Sources:
         exports = self._own_exports.setdefault(data.place, {})
         own = dataclasses.replace(self, reading=reading, _exports=exports, _consulted=[], _unmet={})
         try:
-            yield own
+            with reworded_warnings(lambda message: for_a_plant_file(message, data.section)):
+                yield own
             if own._consulted:
                 own.require_where_used(set(data.reading.where) - set(self.reading.where))
         except HydrogymError as error:
-            raise type(error)(f"{data.place}: {error}") from None
+            raise type(error)(f"{data.place}: {for_a_plant_file(str(error), data.section)}") from None
         self._consulted += own._consulted
         self._unmet |= {pair: error for pair, error in own._unmet.items() if pair[0] in self.reading.where}
 
@@ -227,11 +231,13 @@ def _warn_of_another_unit(inflow: pd.Series, declared: str | None) -> None:
 
 
 def file_names(data: Any) -> tuple[str, ...]:
-    """The paths in `data`, or none if it holds figures."""
+    """The paths in `data`, or none if it holds figures. A pattern stands for the files that match it."""
     if isinstance(data, OwnFiles):
         return tuple(data.paths)
     items = data if isinstance(data, list | tuple) else [data]
-    return tuple(map(os.fspath, items)) if all(isinstance(item, str | os.PathLike) for item in items) else ()
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        return ()
+    return tuple(os.fspath(path) for item in items for path in expanded(item))
 
 
 def source_names(data: Any) -> list[str]:

@@ -1,9 +1,10 @@
 """The errors and warnings that a user can act on."""
 
+import contextlib
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 _PASSED_THROUGH = ("hydrogym", "oracle", "agents", "functools", "contextlib")
 
@@ -30,6 +31,22 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _PASSED_THROUGH:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, HydrogymWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def reworded_warnings(reword: Callable[[str], str]) -> Iterator[None]:
+    """Ours are given when the block ends, in other words."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", HydrogymWarning)
+            yield
+    finally:
+        for each in caught:
+            if each.category is HydrogymWarning:
+                warn(reword(str(each.message)))
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

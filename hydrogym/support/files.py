@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import glob
 import itertools
 import json
 import math
@@ -159,9 +160,19 @@ def require_writable(path: PathLike, force: bool) -> None:
         raise HydrogymError(f"{target}: cannot be written, because {folder} is not a folder that you can write to")
 
 
+def expanded(pattern: PathLike, folder: Path = Path()) -> list[Path]:
+    """The files that match a pattern such as spot-*.csv, which not every shell expands. Or else the path as it is."""
+    text = os.path.expanduser(pattern)
+    if os.path.isfile(folder / text):
+        return [folder / text]
+    matches = [folder / name for name in sorted(glob.glob(text, root_dir=folder))]
+    # A spreadsheet that is open has a lock file beside it.
+    return [path for path in matches if path.is_file() and not path.name.startswith("~$")] or [folder / text]
+
+
 def require_outputs(outputs: Iterable[Path | None], inputs: Iterable[PathLike | None], force: bool) -> None:
     """`require_writable` for all that a command writes. Not even `force` lets one replace another, or an input."""
-    taken = {Path(path): "reads" for path in inputs if path and os.path.isfile(path)}
+    taken = {path: "reads" for given in filter(None, inputs) for path in expanded(given) if os.path.isfile(path)}
     for target in filter(None, outputs):
         for other, use in taken.items():
             if _is_same_file(target, other):

@@ -19,13 +19,20 @@ def _not_boolean(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _not_negative(count: int) -> int:
+    if count < 0:
+        raise ValueError("should be greater than or equal to 0")
+    return count
+
+
 Number = Annotated[
     float,
     pydantic.Field(allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE),
     pydantic.BeforeValidator(_not_boolean),
 ]
 Amount = Annotated[Number, pydantic.Field(ge=0)]
-Count = Annotated[int, pydantic.Field(ge=0), pydantic.BeforeValidator(_not_boolean)]
+# A limit here would take the place of the higher one that a field may have.
+Count = Annotated[int, pydantic.BeforeValidator(_not_boolean), pydantic.AfterValidator(_not_negative)]
 Name = Annotated[str, pydantic.Field(min_length=1, max_length=200)]
 
 

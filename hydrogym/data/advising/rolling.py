@@ -17,6 +17,7 @@ from hydrogym.data.fitting.plant_model import PlantModel, Settings, fit_plant
 from hydrogym.data.options import Files, ModelOptions, Stated
 from hydrogym.data.periods import Periods, typed_date
 from hydrogym.data.plant.plant import Plant
+from hydrogym.data.plant.rules import on_outages_within
 from hydrogym.data.tasks.making import task_of
 from hydrogym.data.tasks.starts import assumed_today
 from hydrogym.model.factors import FactorModel
@@ -37,7 +38,7 @@ def plant_situations(plant: Plant, stated: Stated, given: Files, options: ModelO
     settings = Settings.of(plant, options)
     notes: list[str] = []
     evidence, today = _evidence(plant, files, settings, stated, notes)
-    model = fit_plant(plant, settings, evidence, evidence.histories(settings.years), evidence.notes)
+    model = fit_plant(plant, settings, evidence, settings.histories(evidence), evidence.notes)
     notes += evidence.stale_notes()
     if files.levels is not None and (stated.levels is None or isinstance(stated.levels, Mapping)):
         in_files = morning_levels(evidence, settings.bare, stated.levels or (), notes)
@@ -99,6 +100,7 @@ def _situation(
     if task.system.inflow_first and stated.inflow is not None:
         for name, forecast in forecasts.items():
             forecast.mean[0] = today.figures[columns[name]]
+    notes += on_outages_within(plant, periods)
     ramps = task.system.ramps
     if periods.first_share < 1 and ramps and (ramps.max_change < task.system.largest_changes).any():
         notes.append("ramps compare whole periods, so in mid-period they are left out of this one and the next")

@@ -5,12 +5,11 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from hydrogym.data.evidence.evidence import Evidence, Histories
+from hydrogym.data.evidence.evidence import Evidence, Histories, is_up_to_date
 from hydrogym.data.fitting.inference import reach, real_figures
 from hydrogym.data.options import Files, Stated
 from hydrogym.data.periods import Periods, typed_date
 from hydrogym.reading.known import Moment
-from hydrogym.reading.resampling import row_ends
 from hydrogym.reading.sources import AS_KNOWN
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -81,9 +80,7 @@ def _require(
     known, period = means.dropna().index, periods.starts_from(number, 1)[0]
     assert task.history is not None
     assert evidence.sources.moment is not None
-    last_end = row_ends(rows.dropna().index)[-1]
-    next_row_is_open = evidence.sources.moment.time - last_end < last_end - rows.dropna().index[-1]
-    if period in known or (known[-1] < period and next_row_is_open):
+    if period in known or (known[-1] < period and is_up_to_date(rows, evidence.sources.moment.time)):
         return
     cause = "end too early" if known[-1] < period else "begin too late" if known[0] > period else "have a gap"
     step = periods.step.name

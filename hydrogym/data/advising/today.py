@@ -45,7 +45,6 @@ def find_today(task: Task, time: int, stated: Stated, known: Known, notes: list[
     real = with_past_inflows(task, time, known.real.copy(), stated.past_inflows)
     real[-1] = np.where(np.isnan(typed), real[-1], typed)
     volume, earlier = _volume(task, time, stated.levels, notes), len(real) - time
-    notes += gauge_notes(task, time, real[-1], np.isfinite(typed))
 
     news = _news(task, real, earlier, notes)
     inferred = infer(task, news[:, None], earlier)
@@ -58,6 +57,7 @@ def find_today(task: Task, time: int, stated: Stated, known: Known, notes: list[
         today = np.where(ahead & (so_far.share > 0), expected, today)
         latest = np.where(~ahead & np.isfinite(so_far.latest), so_far.latest, today)
         notes += _on_days_so_far(task, so_far)
+    notes += gauge_notes(task, time, real[-1] if known.so_far is None else latest, np.isfinite(typed))
     notes += stand_in_notes(task, latest, news[-1], inferred)
     notes += on_missing_inflows(task, real, inferred)
     notes += floor_notes(task, news[earlier:-1, None], inferred.taken[:-1], "earlier")

@@ -170,13 +170,21 @@ class Evidence:
         assert self.sources.moment is not None
         today = self.sources.moment.time
         notes = []
-        for name, end in self.ends().items():
-            if end < self.step.start_of(today):
+        for rows in (self.prices.dropna(), *(river.dropna() for river in self.rivers.values())):
+            name, end = rows.name, row_ends(rows.index).max()
+            if end < self.step.start_of(today) and not is_up_to_date(rows, today):
                 age = today - end
                 lacking = counted(age.days, "day") if age.days else counted(age.seconds // 3600, "hour")
                 last_day = end - pd.Timedelta(seconds=1)
                 notes.append(f"{name}: is stale. It ends on {last_day:%Y-%m-%d}, and lacks the last {lacking}")
         return notes
+
+
+def is_up_to_date(rows: pd.Series, time: pd.Timestamp) -> bool:
+    """Whether no later row could have been known by then."""
+    times = rows.dropna().index
+    last_end = row_ends(times).max()
+    return bool(time - last_end < last_end - times.max())
 
 
 def _usual_skew(rows: pd.Series, step: Step, opening: pd.Timestamp, known_for: pd.Timedelta) -> float:

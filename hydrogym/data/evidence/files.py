@@ -1,7 +1,6 @@
 """The files that a plant file names in its `data` section."""
 
 import dataclasses
-import glob
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from hydrogym.data.plant.schema import FilesSpec
 from hydrogym.reading.options import Reading
 from hydrogym.reading.sources import OwnFiles
 from hydrogym.support.errors import HydrogymError
+from hydrogym.support.files import expanded
 
 _ONLY_FOR = {"unit": ("levels", "inflow_forecast"), "spread": ("inflow_forecast",)}
 
@@ -39,14 +39,11 @@ def data_of(plant: Plant, key: str, given: Any = None) -> Any:
             raise plant.source.error((*place, option), f"is only for `{'` and `'.join(owners)}`")
     paths: list[str] = []
     for pattern in [spec.files] if isinstance(spec.files, str) else spec.files:
-        whole = plant.folder / os.path.expanduser(pattern)
-        matches = sorted(glob.glob(os.path.expanduser(pattern), root_dir=plant.folder))
-        found = [whole] if os.path.isfile(whole) else [plant.folder / name for name in matches]
-        # A spreadsheet that is open has a lock file beside it.
-        if not (names := [str(path) for path in found if path.is_file() and not path.name.startswith("~$")]):
-            raise plant.source.error(place, f"there is no file {str(whole)!r}")
-        paths += names
+        found = expanded(pattern, plant.folder)
+        if not os.path.isfile(found[0]):
+            raise plant.source.error(place, f"there is no file {str(found[0])!r}")
+        paths += map(str, found)
     if not paths:
         raise plant.source.error(place, "names no file")
     reading = Reading(**spec.model_dump(exclude={"files", "column", "unit", "spread"}))
-    return OwnFiles(paths, plant.source.at(place), reading, spec.column, spec.unit, spec.spread)
+    return OwnFiles(paths, plant.source.at(place), f"data.{key}", reading, spec.column, spec.unit, spec.spread)

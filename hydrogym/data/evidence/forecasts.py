@@ -1,9 +1,13 @@
 """The latest forecast of each river that was known, in the units of the river's history."""
 
+from collections import Counter
+
 import pandas as pd
 
 from hydrogym.data.evidence.evidence import Evidence
 from hydrogym.reading.forecasts.ensembles import Ensemble, Wanted, ensemble_in_memory, latest_ensemble, open_forecast
+from hydrogym.reading.forecasts.members import stem
+from hydrogym.reading.layout.words import without_unit
 from hydrogym.reading.resampling import is_monthly, row_ends
 from hydrogym.reading.sources import source_names, totals_as_rates
 from hydrogym.reading.units.quantities import is_per_month, unit_named
@@ -12,6 +16,7 @@ from hydrogym.support.errors import HydrogymError, warn
 
 _RATES = ("flow", "power")
 _AS_A_RATE = {"volume": "flow", "energy": "power"}
+_UNIT_KEY = "the plant file's `data.inflow_forecast.unit`"
 _FAR = 4.0  # times the history's highest figure, or its lowest
 _TINY = 300.0  # times below the mean, for a river that dries up
 
@@ -37,16 +42,24 @@ def read_forecasts(evidence: Evidence) -> dict[str, Ensemble]:
 def _as_the_history(ensemble: Ensemble, river: str, evidence: Evidence) -> pd.DataFrame:
     label = forecast_label(evidence)
     own = _unit_of_history(river, evidence)
+    asked = getattr(evidence.files.inflow_forecast, "unit", None)
     members = []
-    for number, said in enumerate(ensemble.said):
+    for number, said in enumerate(_without_names_like_units(ensemble.said)):
         member = ensemble.members.iloc[:, number].dropna()
-        stated = _stated_unit(said, getattr(evidence.files.inflow_forecast, "unit", None), label) or own
+        stated = _stated_unit(said, asked, label) or own
         if stated and is_per_month(stated.text) and _are_months(member.index, evidence):
             member = totals_as_rates(member)
         if stated and stated.unit and stated is not own:
             member = _converted(member, stated, own, label)
         members.append(member)
     return pd.concat(members, axis=1, sort=True, keys=ensemble.members.columns)
+
+
+def _without_names_like_units(said: list[Said]) -> list[Said]:
+    """Beside m1 and m2, m3 is a member's name."""
+    stems = Counter(stem(each.name) for each in said if unit_of(Said(each.name), (*_RATES, *_AS_A_RATE)) is None)
+    is_a_name = [stems[stem(each.name)] > 0 and without_unit(each.name) == each.name for each in said]
+    return [each._replace(name="") if named else each for each, named in zip(said, is_a_name, strict=True)]
 
 
 def _are_months(times: pd.DatetimeIndex, evidence: Evidence) -> bool:
@@ -74,7 +87,7 @@ def _stated_unit(said: Said, asked: str | None, label: str) -> Stated | None:
             raise HydrogymError(f"`unit` should be that of a flow, such as m³/s, cfs or Mm³/day, but is {asked!r}")
         return Stated(asked, unit)
     if stated:
-        warn(f"{label}: {stated.text!r} is no unit that is known, so it is read as the history is. Or give its `unit`")
+        warn(f"{label}: {stated.text!r} is no known unit, so the history's holds. Or give {_UNIT_KEY}")
     return None
 
 
@@ -105,5 +118,5 @@ def _warn_if_far_off(members: pd.DataFrame, river: str, evidence: Evidence) -> N
     if is_too_low or mean > _FAR * history.max() > 0:
         warn(
             f"{forecast_label(evidence)}: the forecast for {river!r} is about {mean:.4g}, far outside its history of "
-            f"{history.min():.4g} to {history.max():.4g}. If it is in another unit, give `data.inflow_forecast.unit`"
+            f"{history.min():.4g} to {history.max():.4g}. If it is in another unit, give {_UNIT_KEY}"
         )

@@ -41,11 +41,17 @@ def level_histories(evidence: Evidence, task: Task) -> dict[int, pd.Series]:
                 continue
             series = sources.raw(data, Origin(), "level", f"the level of {name}")
         if series.count():
-            series = in_water(series, task, i, unit, evidence.notes)
+            with sources.reading_of(data):
+                series = in_water(series, task, i, unit, evidence.notes)
         found[i] = series.dropna().groupby(level=0).mean()
     if not found:
         raise HydrogymError(f"the levels have no column that bears a lake's name: {listing(system.reservoirs)}")
     return found
+
+
+def unit_option(evidence: Evidence) -> str:
+    """That says what the levels are in."""
+    return "`data.levels.unit`" if isinstance(evidence.files.levels, OwnFiles) else "--level-unit"
 
 
 def reading_for(times: pd.DatetimeIndex, moment: Moment) -> pd.Timestamp | None:
@@ -70,7 +76,7 @@ def morning_levels(evidence: Evidence, task: Task, given: Collection[str], notes
         if abs(series[when] - system.capacity[i] / 2) > (0.5 + SLACK) * system.capacity[i]:
             raise HydrogymError(
                 f"{series.name}: is {series[when]:.6g} on {when:%Y-%m-%d}, far outside the lake, which holds 0 to "
-                f"{system.capacity[i]:.6g}. If the figures are in another unit, name it under `data.levels.unit`"
+                f"{system.capacity[i]:.6g}. If the figures are in another unit, name it with {unit_option(evidence)}"
             )
         age = round((moment.time - when) / pd.Timedelta(days=1))
         if age > 0 and when.normalize() < moment.time.normalize():

@@ -1,7 +1,8 @@
 """All that a plant's tasks take from its history: the process, the rivers' scale, the timing and the blocks."""
 
+import contextlib
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,22 +46,35 @@ class Settings:
     shape: Shape | None  # None for factors
     blocks: int
     bare: Task  # the plant in some year, without its prices and inflows
+    places: Mapping[str, str]  # in the plant file, of the keys that come from there
 
     @classmethod
     def of(cls, plant: Plant, options: ModelOptions) -> "Settings":
         spec = plant.spec.model.model_copy(update=options.given())
+        own_keys = plant.spec.model.model_fields_set - set(options.given())
+        places = {key: plant.source.at(("model", key)) for key in own_keys}
         step = step_named(spec.step)
-        shape = _checked_shape(spec.model, (spec.regimes, spec.price_levels, spec.inflow_levels), bool(plant.rivers))
+        counts = (spec.regimes, spec.price_levels, spec.inflow_levels)
+        with _blaming(places, "regimes", "price_levels", "inflow_levels"):
+            shape = _checked_shape(spec.model, counts, bool(plant.rivers))
         if not 1 <= spec.blocks <= _MOST_BLOCKS:
             raise HydrogymError(f"there may be 1 to {_MOST_BLOCKS} blocks, not {spec.blocks}")
-        most = min(limits.STAGES - 1, int(50 * 8766 / step.hours))
-        if spec.horizon is not None and not 1 <= spec.horizon <= most:
-            cause = f"the horizon is the number of {step.name}s in the task, from 1 to {most:,}, not {spec.horizon}"
-            raise plant.source.error(("model", "horizon"), cause) if options.horizon is None else HydrogymError(cause)
-        start = Start.parsed(spec.start)
-        periods = Periods.starting(step, start.in_year(start.year or 2001, step), spec.horizon or step.horizon)
-        bare = without_process(plant, periods)
-        return cls(step, spec.horizon, start if spec.start else None, parse_years(spec.years), shape, spec.blocks, bare)
+        with _blaming(places, "horizon"):
+            count = _checked_horizon(spec.horizon, step)
+        with _blaming(places, "start"):
+            start = Start.parsed(spec.start)
+        with _blaming(places, "years"):
+            years = parse_years(spec.years)
+        bare = without_process(plant, Periods.starting(step, start.in_year(start.year or 2001, step), count))
+        return cls(step, spec.horizon, start if spec.start else None, years, shape, spec.blocks, bare, places)
+
+    def histories(self, evidence: Evidence) -> Histories:
+        """Of the years to fit."""
+        for rows in (evidence.prices, *evidence.rivers.values()) if self.years and "years" in self.places else ():
+            if len(rows) and not rows.index.year.isin(self.years).any():
+                years = years_text(rows.index.year)
+                raise HydrogymError(f"{self.places['years']}: {rows.name} has none of those years, only {years}")
+        return evidence.histories(self.years)
 
     @property
     def periods(self) -> int:
@@ -106,7 +120,8 @@ def fit_plant(
     process = fit_process(price, rivers, clock, settings.shape)
     blocks = None
     if settings.blocks > 1:
-        blocks = fit_blocks(evidence.prices, price.index, step, settings.blocks, system, likely)
+        with _blaming(settings.places, "blocks"):
+            blocks = fit_blocks(evidence.prices, price.index, step, settings.blocks, system, likely)
 
     energy = np.where(system.energy_below.any(), system.energy_below, 1)
     renewed = likely.mean(axis=0) @ energy or system.max_flow.max() * energy.max()
@@ -170,10 +185,29 @@ def timing_of(plant: Plant, bare: Task, inflow: Array, notes: list[str], chance:
         remedy = (
             "`timing: inflow_first`" if asked else "open the loop of turbines and gates, which rules out inflow_first"
         )
-        warn(f"{plant.source.at(('timing',) * bool(asked))}: {cause}. Use a shorter --step, or {remedy}")
+        warn(f"{plant.source.at(('timing',) * bool(asked))}: {cause}. Use a shorter step, or {remedy}")
         return "decide_first"
     notes.append(f"the timing is inflow_first, so each period's inflow counts as known when it starts: {cause}")
     return "inflow_first"
+
+
+@contextlib.contextmanager
+def _blaming(places: Mapping[str, str], *keys: str) -> Iterator[None]:
+    """An error names the line of the first of these keys that the plant file gave."""
+    try:
+        yield
+    except HydrogymError as error:
+        place = next((places[key] for key in keys if key in places), None)
+        if place is None:
+            raise
+        raise type(error)(f"{place}: {error}") from None
+
+
+def _checked_horizon(horizon: int | None, step: Step) -> int:
+    most = min(limits.STAGES - 1, int(50 * 8766 / step.hours))
+    if horizon is not None and not 1 <= horizon <= most:
+        raise HydrogymError(f"the horizon is the number of {step.name}s in the task, from 1 to {most:,}, not {horizon}")
+    return horizon or step.horizon
 
 
 def _checked_shape(model: str, counts: Shape, has_rivers: bool) -> Shape | None:
@@ -200,7 +234,7 @@ def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
         if len(series) < FEWEST_PERIODS:
             raise HydrogymError(
                 f"{what}: {len(series)} {step.name}s are too few to fit. It takes {FEWEST_PERIODS}. "
-                "Give more, or a shorter --step"
+                "Give more, or a shorter step"
             )
         if not covers_a_year(series.index):
             warn(f"{what}: covers less than a year, so the model has no yearly seasons")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hydrogym.data.evidence.evidence import Evidence
 from hydrogym.data.evidence.level_units import SLACK
-from hydrogym.data.evidence.levels import level_histories, reading_for
+from hydrogym.data.evidence.levels import level_histories, reading_for, unit_option
 from hydrogym.data.history.real_years import Year
 from hydrogym.data.periods import Periods
 from hydrogym.reading.known import Moment
@@ -39,7 +39,8 @@ def with_levels(years: Sequence[Year], evidence: Evidence, task: Task) -> list[Y
             raise HydrogymError(
                 f"{histories[i].name}: is {levels[time, i]:.6g} on {year.periods.edges[time]:%Y-%m-%d}, far outside "
                 f"the lake, which holds 0 to {system.capacity[i]:.6g} {task.units.get('water', 'of water')}. "
-                "If the figures are in another unit, name it with --level-unit. A height needs a `level_curve` too"
+                f"If the figures are in another unit, name it with {unit_option(evidence)}. "
+                "A height needs a `level_curve` too"
             )
         outside += int(((levels < 0) | (levels > system.capacity)).sum())
         kept.append(dataclasses.replace(year, levels=levels.clip(0, system.capacity)))

@@ -41,8 +41,8 @@ def fit_blocks(
     movable = _movable_shares(system, inflow * step.longest / step.hours, _swings(prices, step))
     notes = [
         f"a {step.name} is too long a step for the blocks of {lake!r}, which can hold back only about {share:.0%} of "
-        "the water that it would move into the dear hours. Its blocks' gain is cut to that. Use --step hour for the "
-        "true figure"
+        "the water that it would move into the dear hours. Its blocks' gain is cut to that. The step `hour` gives "
+        "the true figure"
         for lake, share in movable.items()
     ]
     for note in notes:

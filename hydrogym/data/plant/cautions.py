@@ -92,7 +92,7 @@ def _on_fast_cycles(task: Task) -> list[str]:
             notes[upper] = (
                 f"a {task.history.step} is too long a step for {system.reservoirs[upper]!r}, which can be pumped full "
                 f"and emptied in {cycle * STEPS[task.history.step].longest:.3g} hours, but has at most one cycle a "
-                f"{task.history.step} here. So its worth is understated. Use --step hour"
+                f"{task.history.step} here. So its worth is understated. Use the step `hour`"
             )
     return list(notes.values())
 

@@ -38,7 +38,7 @@ def travel_keys(plant: Plant, row: int, step: Step, place: Place, warnings: list
     if len(rates) < needed:
         cause = f"has {len(rates)} of the {needed} flows that count by the {step.name}, and the rest are 0"
         warnings.append(f"{plant.source.at(place)}: {cause}")
-    if max(rates, default=0) * step.hours > plant.ways[row][0] * (1 + 1e-6):
+    if max(rates, default=0) > plant.ways[row][0] * (1 + 1e-6):
         warnings.append(f"{plant.source.at(place)}: is above the waterway's max_flow. Check the unit")
     return keys | {"past_flows": [rounded(rate * step.hours) for rate in rates]}
 

@@ -123,7 +123,8 @@ class Plant:
         if self.is_in_a_row:
             return [
                 f"{where}: stations in a row have `power` alone, so they are taken to pass the same water at full "
-                "power, and a lake's GWh to be all that its water yields on the way down. Their max_flow settles it"
+                "power, and a lake's GWh to be all that its water yields on the way down. To avoid that guess, give "
+                "each its max_flow"
             ]
         if not self.by_volume and most > 1 + 1e-9:
             return [f"{where}: by their `energy`, a GWh in a lake yields up to {most:.3g} GWh on its way down"]

@@ -1,5 +1,6 @@
 """A plant's operating rules, from engineers' units and the calendar to the keys of a task."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from hydrogym.model.state.ramps import DIRECTIONS
 from hydrogym.reading.units.currencies import same_money
 from hydrogym.reading.units.quantities import NUMBER
 from hydrogym.support.arrays import Array
-from hydrogym.support.text import folded
+from hydrogym.support.text import counted, folded
 from hydrogym.support.yaml_input import Place
 from hydrogym.task.loading import build_task
 from hydrogym.task.task import Task
@@ -40,6 +41,27 @@ def plant_sections(plant: Plant, periods: Periods, dated: bool = True) -> tuple[
     ramps = [rules.ramp(ramp, ("ramps", row)) for row, ramp in enumerate(spec.ramps)]
     lists = {key: entries for key, entries in (("minimum_flows", flows), ("ramps", ramps)) if entries}
     return sections | lists, rules.warnings
+
+
+def on_outages_within(plant: Plant, periods: Periods) -> list[str]:
+    """Notes on minimum flows whose days in the first period need other waterways than the period's totals do."""
+    rules = _Rules(plant, Periods(periods.step, periods.edges[:2]), dated=True)
+    notes = []
+    for row, rule in enumerate(plant.spec.minimum_flows):
+        place = ("minimum_flows", row)
+        ways = plant.ways_named(rule.waterways, (*place, "waterways"))
+        least = rules.calendar.by_day(rule.min_flow, 0, functools.partial(rules.flow_through, ways), place)[:-1]
+        for k in ways:
+            way = plant.spec.waterways[k]
+            shares = rules.calendar.by_day(way.availability or [], 1, rules.share, ("waterways", k))[:-1]
+            is_short = shares * plant.ways[k][0] < least
+            if (is_short & (shares < shares.max())).any():
+                notes.append(
+                    f"{way.name!r} cannot pass the minimum flow on {counted(is_short.sum(), 'day')} of this "
+                    f"{periods.step.name}, which the flows do not allow for, since they are totals. On those days "
+                    "the water must take another way. The step `day` counts that"
+                )
+    return notes
 
 
 def without_process(plant: Plant, periods: Periods, sections: dict[str, Any] | None = None) -> Task:
@@ -126,15 +148,15 @@ class _Rules:
             keys.setdefault("end_value", []).append({"volume": rounded(volume), "value": value})
         return keys
 
+    def flow_through(self, ways: list[int], text: str, place: Place) -> float:
+        return self.plant.flow_through(text, ways, place)
+
     def minimum_flow(self, rule: PlantMinimumFlow, place: Place) -> dict[str, Any]:
         """Energy is turned into water as at the source of its first waterway."""
         plant, calendar = self.plant, self.calendar
         ways = plant.ways_named(rule.waterways, (*place, "waterways"))
         source = plant.spec.waterways[ways[0]].source
-
-        def water(text: str, at: Place) -> float:
-            return plant.flow_through(text, ways, at)
-
+        water = functools.partial(self.flow_through, ways)
         least = calendar.over_periods(rule.min_flow, 0, water, (*place, "min_flow")) * self.hours
         figures = {"min_flow": _series(least), "cost": self._money(rule.cost, source, (*place, "cost"))}
         return rule.model_dump(include={"name", "waterways"}, exclude_none=True) | figures
@@ -161,7 +183,7 @@ class _Rules:
                 if stated.any() and (rate * self.hours >= most_flow)[stated].all():
                     self.warnings.append(
                         f"{plant.source.at((*place, key))}: has no effect by the {self.step.name}, within which the "
-                        "flow can change all the way. Use a shorter --step"
+                        "flow can change all the way. Use a shorter step"
                     )
         return section | {"cost": self._money(ramp.cost, plant.spec.waterways[ways[0]].source, (*place, "cost"))}
 

@@ -167,7 +167,7 @@ def fit_files(system: PlantLike, given: Files, options: ModelOptions) -> Fit:
     settings = Settings.of(plant, options)
     evidence = Evidence.for_plant(plant, files, settings.step, None)
     notes = evidence.notes
-    model = fit_plant(plant, settings, evidence, evidence.histories(settings.years), notes)
+    model = fit_plant(plant, settings, evidence, settings.histories(evidence), notes)
     periods = periods_to_fit(plant, settings, model, evidence, notes)
     evidence.require_where_used()
     data = task_sections(plant, model, evidence, periods, notes, open_ended=isinstance(files.forward, OwnFiles))

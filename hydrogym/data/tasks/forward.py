@@ -34,6 +34,7 @@ from hydrogym.task.task import Task
 
 _LONG = 3  # periods, from which a contract is corrected for those that it shares with its neighbours
 _ROUNDS = 12
+_FRESH_DAYS = 7
 
 
 def following_the_curve(
@@ -57,6 +58,10 @@ def following_the_curve(
         notes.append(f"{names[0]}: is not used, since it starts on {begin:%Y-%m-%d}, after the horizon")
         return data
 
+    traded = contracts.attrs.get("traded", pd.NaT)
+    age_in_days = 0 if pd.isna(traded) else (periods.start - traded).days
+    if open_ended and age_in_days > _FRESH_DAYS:
+        notes.append(f"{names[0]}: is stale. Its last trade date is {traded:%Y-%m-%d}, {age_in_days} days old")
     seasons = price_seasons(model.price, periods.step)
     curve = _forward_prices(contracts, seasons, model.process.clock, periods, open_ended)
     known = known_figures(task, evidence)

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from hydrogym.reading.containers import parquet
+from hydrogym.reading.containers.hidden import without_raised_digits
 from hydrogym.reading.containers.json_records import is_json, json_rows
-from hydrogym.reading.containers.markup import declared_encoding, is_markup, markup_rows
+from hydrogym.reading.containers.markup import declared_encoding, is_markup, read_markup
 from hydrogym.reading.containers.workbooks import EPOCH, LEGACY, UNSAVED, is_workbook, read_sheet
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
@@ -48,7 +49,8 @@ class Cells:
     ) -> None:
         for row in np.arange(len(self.text))[rows][(self.text[rows][:, columns] == UNSAVED).any(axis=1)]:
             raise self.error(
-                row, "has a formula with no stored result. Open the file in a spreadsheet program, and save it"
+                row,
+                "has a formula with no stored result. Open the file in a spreadsheet program, calculate, and save it",
             )
 
     def error(self, row: int, cause: str) -> HydrogymError:
@@ -67,7 +69,8 @@ def read_cells(file: PathLike, encoding: str | None = None, sheet: str | None = 
     elif content.startswith(parquet.MARK) and b"\0" in content:
         rows = enumerate(parquet.parquet_rows(content, path))
     elif is_markup(text := decode(content, path, encoding or declared_encoding(content))):
-        rows = enumerate(markup_rows(text, path), start=1)
+        found, epoch = read_markup(text, path, sheet)
+        rows = enumerate(found, start=1)
     elif is_json(text):
         title, records = json_rows(text, path, sheet)
         comments = set(range(-len(title), 0))  # so that the first record is row 1
@@ -83,7 +86,7 @@ def read_cells(file: PathLike, encoding: str | None = None, sheet: str | None = 
 
     kept, numbers, width = [], [], 0
     for number, row in rows:
-        cells = [c.strip() if c.isascii() else unicodedata.normalize("NFKC", c).translate(_DASHES).strip() for c in row]
+        cells = [cell.strip() if cell.isascii() else _normal(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -98,6 +101,10 @@ def read_cells(file: PathLike, encoding: str | None = None, sheet: str | None = 
     for row_number, cells in enumerate(kept):
         grid[row_number, : len(cells)] = cells
     return Cells(path, grid, np.array(numbers), np.isin(numbers, list(comments)), delimiter, epoch)
+
+
+def _normal(cell: str) -> str:
+    return unicodedata.normalize("NFKC", without_raised_digits(cell)).translate(_DASHES).strip()
 
 
 def _unpacked(content: bytes, path: Path) -> bytes:

@@ -1,5 +1,6 @@
 """JSON as rows of text: records, also under a key or one a line, or arrays of equal length, or figures by date."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -15,7 +16,12 @@ from hydrogym.support.text import folded
 
 Record = dict[str, Any]
 _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
-_TIME_KEY = re.compile(r"[0-9]{4}-[0-9]{2}.*|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4}.*|[0-9]{8,13}")
+_TIME_KEY = re.compile(r"[0-9]{4}-[0-9]{2}.*|[0-9]{1,2}[./-][0-9]{1,2}[./-][0-9]{4}.*|-?[0-9]{1,19}")
+_PANDAS_INDEX = ("index", "level_0")
+_COMPACT_DATE = re.compile(r"(1[7-9]|2[01])[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])([0-9]{2}){0,3}")
+_MAY_BE_TIMES = re.compile(r"(.*\.)?(index|column 1|[tx]|ts|.*(date|time|dato|datum|tid|zeit|fecha|period|start).*)")
+_TICKS = (1, 10**3, 10**6, 10**9)  # in a second
+_CENTURIES = 9 * 10**9  # seconds to either side of 1970
 _HEADERS = ("columns", "fields", "header", "headers", "column_names")
 _PIECE = 2**20
 
@@ -45,7 +51,34 @@ def json_rows(text: str, path: Path, key: str | None) -> tuple[list[str], list[l
         limits.require_at_most(len(header), limits.TABLE_COLUMNS, f"{path}: the number of columns")
         limits.require_at_most(len(header) * len(rows), limits.TABLE_CELLS, f"{path}: the number of cells")
         rows.append([as_text(record.get(name)) for name in header])
-    return [f"{name}: {as_text(value)}" for name, value in beside.items()][:100], [list(header), *rows]
+    title = [f"{name}: {as_text(value)}" for name, value in beside.items()][:100]
+    columns = [[name, *(row[n] if n < len(row) else "" for row in rows)] for n, name in enumerate(header)]
+    columns = [[name, *_with_dates(name, cells)] for name, *cells in columns if not _counts_rows(name, cells)]
+    return title, [list(row) for row in zip(*columns, strict=True)]
+
+
+def _counts_rows(name: str, cells: list[str]) -> bool:
+    """As the index of a pandas table does whose dates are in a column."""
+    return name in _PANDAS_INDEX and all(cell.isdecimal() and len(cell) < 7 for cell in cells) and not _are_years(cells)
+
+
+def _are_years(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"(1[7-9]|2[01])[0-9]{2}(0[1-9]|1[0-2])?", cell) for cell in cells)
+
+
+def _with_dates(name: str, cells: list[str]) -> list[str]:
+    """In place of Unix times. Their unit is the column's, since one from around 1970 does not show it by its size."""
+    filled = [cell for cell in cells if cell]
+    if not _MAY_BE_TIMES.fullmatch(folded(name)) or not all(re.fullmatch(r"-?[0-9]{1,19}", cell) for cell in filled):
+        return cells
+    numbers = sorted(set(map(int, filled)))
+    largest = max(map(abs, numbers), default=0)
+    if largest < 10**7 or all(map(_COMPACT_DATE.fullmatch, filled)):
+        return cells
+    step = min((later - earlier for earlier, later in itertools.pairwise(numbers)), default=0)
+    ticks = next((each for each in _TICKS if largest < _CENTURIES * each and step <= 32 * 86400 * each), None)
+    ticks = ticks or next((each for each in _TICKS if largest < _CENTURIES * each), _TICKS[-1])
+    return [cell and str(np.datetime64(int(cell) // ticks, "s")) for cell in cells]
 
 
 def _require_small(text: str, path: Path) -> None:
@@ -83,12 +116,21 @@ class _Reader:
         if by_time:
             return plain, self._by_time(by_time)
         header = next((_names(lists.pop(n)) for n in list(lists) if n.rpartition(".")[2] in _HEADERS), None)
+        if "index" in lists and len(lists["index"]) == len(lists.get("data", ())):  # pandas' orient="split"
+            return plain, self._split(
+                lists["index"], lists["data"], header or [str(plain.pop("name", None) or "value")]
+            )
         tables = {name: items for name, items in lists.items() if items and isinstance(items[0], dict | list)}
         longest = max(map(len, lists.values()), default=0)
         columns = {name: items for name, items in lists.items() if len(items) == longest and name not in tables}
         if longest and len(columns) > 1:
             return plain, (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
         return plain, self.records(tables[self._chosen(tables)], header) if tables else None
+
+    def _split(self, index: list[Any], data: list[Any], header: list[str]) -> Iterator[Record]:
+        for key, row in zip(index, data, strict=True):
+            keys = {f"{n}.index": each for n, each in enumerate(key, 1)} if isinstance(key, list) else {"index": key}
+            yield keys | dict(zip(header, row if isinstance(row, list) else [row], strict=False))
 
     def _chosen(self, tables: dict[str, list[Any]]) -> str:
         asked = [name for name in tables if self.key and folded(self.key) in (folded(name), *folded(name).split("."))]
@@ -102,13 +144,13 @@ class _Reader:
         merged: dict[str, Record] = {}
         for name, figures in series.items():
             for time, value in figures.items():
-                record = merged.setdefault(time, {"time": time})
+                record = merged.setdefault(time, {"index": time})
                 record |= dict(_leaves(value, "")) if isinstance(value, dict) else {name or "value": value}
         return iter(merged.values())
 
 
 def _leaves(node: Record, prefix: str) -> Iterator[tuple[str, Any]]:
-    """Objects within objects get names with points. One whose keys are times stays whole."""
+    """Objects within objects get names with points. One whose keys are times, or the numbers of rows, stays whole."""
     if node and all(map(_TIME_KEY.fullmatch, node)):
         yield prefix.removesuffix("."), node
         return

@@ -4,10 +4,16 @@ lxml's HTML parser reports tags and text as it meets them. It builds no tree, ex
 and follows no link.
 """
 
+import contextlib
+import datetime
+import html
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from hydrogym.reading.containers.hidden import LOWERED, RAISED, hiding_classes, is_hidden, without_footnotes
+from hydrogym.reading.containers.workbooks import EPOCH, UNSAVED, Sheet, chosen_sheet, sheet_text
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError
 
@@ -15,6 +21,18 @@ _ROWS, _CELLS = ("tr", "row"), ("td", "th", "cell")
 _UNSEEN = ("script", "style", "head", "xml", "select", "styles", "documentproperties", "worksheetoptions", "comment")
 _BREAKS = ("table", "caption", "p", "div", "br", "li", "h1", "h2", "h3", "h4", "h5", "h6")
 _TAGS = re.compile(r"<(!doctype|html|\?xml|table)", re.IGNORECASE)  # some text files have headers such as <DATE>
+_FORMATTING = re.compile(r"<(?:font|b|i|u|em|strong|small|big|center|nobr|tt|span|a)(\s[^<>]*)?>", re.IGNORECASE)
+_ATTRIBUTE = re.compile(r"""([\w-]+)(?:\s*=\s*("[^"]*"|'[^']*'|[^\s"']+))?""")
+_WORKSHEET = re.compile(r"<(?:ss:)?Worksheet(\s[^<>]*)?>", re.IGNORECASE)
+# What browsers read for these labels, since pages that bear them hold the further characters of Windows.
+_AS_BROWSERS_DO = {
+    **dict.fromkeys(("iso-8859-1", "iso8859-1", "latin1", "us-ascii"), "windows-1252"),
+    "iso-8859-9": "windows-1254",
+    "iso-8859-11": "cp874",
+    "gb2312": "gbk",
+    "shift_jis": "cp932",
+    "euc-kr": "cp949",
+}
 _PIECE = 2**16  # characters, after which a limit that is passed is noticed
 
 
@@ -25,31 +43,41 @@ def is_markup(text: str) -> bool:
 def declared_encoding(content: bytes) -> str | None:
     found = re.match(rb"""\s*<.*?(?:charset|encoding)\s*=\s*["']?([\w-]{3,20})""", content[:2000], re.DOTALL)
     name = found[1].decode().lower() if found else ""
-    return name if re.fullmatch(r"windows-125\d|iso-8859-\d+|shift_jis|gbk|gb2312|big5|euc-\w\w|koi8-r", name) else None
+    if name in _AS_BROWSERS_DO:
+        return _AS_BROWSERS_DO[name]
+    return name if re.fullmatch(r"windows-125\d|iso-8859-\d+|gbk|big5|euc-\w\w|koi8-r", name) else None
 
 
 class _Rows:
     """A cell that spans rows is repeated in each. Text outside the cells is a row of its own, as a title is."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.depth, self.unseen, self.cells = path, 0, 0, 0
-        self.rows: list[list[str]] = []
-        self.row: list[str] = []
+    def __init__(self, path: Path, hiding: set[str]) -> None:
+        self.path = path
+        self.hiding = hiding
+        self.depth = 0
+        self.unseen_from: int | None = None  # the depth of the open tag whose content is not shown
+        self.cells = 0
+        self.rows: list[list[Any]] = []
+        self.row: list[Any] = []
         self.text: list[str] = []
         self.spans: tuple[int, int] | None = None  # the columns and the rows of the open cell
-        self.is_number = False
-        self.above: dict[int, tuple[str, int]] = {}  # by column: a text, and the number of rows that it still fills
+        self.kind = ""  # of the open cell's value, in Excel's XML
+        self.above: dict[int, tuple[Any, int]] = {}  # by column: a value, and the number of rows that it still fills
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         self.depth += 1
         limits.require_at_most(self.depth, limits.TABLE_DEPTH, f"{self.path}: the nesting of its tags")
-        tag = tag.removeprefix("ss:")
+        tag = tag.rpartition(":")[2]
+        if self.unseen_from is not None:
+            return
 
         def count(name: str) -> int:
             return int(found[0]) if (found := re.match(r"[0-9]{1,9}", attributes.get(name, "").strip())) else 0
 
-        if tag in _UNSEEN:
-            self.unseen += 1
+        # A whole table may be hidden until its tab is chosen, so only what lies within one counts as hidden.
+        is_in_a_table = self.spans or tag in (*_ROWS, *_CELLS)
+        if tag in _UNSEEN or (is_in_a_table and is_hidden(attributes, self.hiding)):
+            self.unseen_from = self.depth
         elif tag in _CELLS:
             self._end_text()
             self._fill_from_above(count("ss:index") - 1)
@@ -57,25 +85,31 @@ class _Rows:
                 count("colspan") or count("ss:mergeacross") + 1,
                 count("rowspan") or count("ss:mergedown") + 1,
             )
+            self.kind = "Formula" if "ss:formula" in attributes else ""
         elif tag == "data":
-            self.is_number = attributes.get("ss:type") == "Number"
+            self.kind = attributes.get("ss:type", "")
+        elif tag == "sup":
+            self.text.append(RAISED)
         else:
             self._break(tag)
 
     def end(self, tag: str) -> None:
-        self.depth, tag = self.depth - 1, tag.removeprefix("ss:")
-        if tag in _UNSEEN:
-            self.unseen -= 1
+        tag = tag.rpartition(":")[2]
+        if self.unseen_from is not None:
+            self.unseen_from = None if self.unseen_from == self.depth else self.unseen_from
         elif tag in _CELLS:
             self._end_text()
+        elif tag == "sup":
+            self.text.append(LOWERED)
         else:
             self._break(tag)
+        self.depth -= 1
 
     def data(self, text: str) -> None:
-        if not self.unseen:
+        if self.unseen_from is None:
             self.text.append(text)
 
-    def close(self) -> list[list[str]]:
+    def close(self) -> list[list[Any]]:
         self._break("table")
         return self.rows
 
@@ -92,19 +126,21 @@ class _Rows:
             self._end_text()
 
     def _end_text(self) -> None:
-        text, self.text = " ".join("".join(self.text).split()), []
+        text = "".join(self.text)
+        text = " ".join((without_footnotes(text) if RAISED in text else text).split())
+        self.text = []
         if self.spans:
             (columns, rows), self.spans = self.spans, None
-            text += "e0" * (self.is_number and "." in text and "e" not in text.lower())  # so it has only one reading
+            value = _value(text, self.kind)
             self._widen(columns)
             if rows > 1:
                 first = len(self.row)
-                self.above |= {first + n: ("" if n else text, rows - 1) for n in range(columns)}
-            self.row += [text, *[""] * (columns - 1)]
+                self.above |= {first + n: ("" if n else value, rows - 1) for n in range(columns)}
+            self.row += [value, *[""] * (columns - 1)]
         elif text:
             self._widen(1)
             self.rows.append([text])
-        self.is_number = False
+        self.kind = ""
 
     def _fill_from_above(self, until: int) -> None:
         while len(self.row) < until or len(self.row) in self.above:
@@ -121,15 +157,61 @@ class _Rows:
             limits.require_at_most(self.cells, limits.TABLE_CELLS, f"{self.path}: the number of cells")
 
 
-def markup_rows(text: str, path: Path) -> list[list[str]]:
-    from lxml import etree
+def _value(text: str, kind: str) -> Any:
+    """Of a cell that has this type in Excel's XML."""
+    if kind == "Formula" and not text:
+        return UNSAVED
+    if kind == "Number" and "." in text and "e" not in text.lower():
+        return f"{text}e0"  # so that it has only one reading
+    if kind == "DateTime":
+        with contextlib.suppress(ValueError):
+            return datetime.datetime.fromisoformat(text)
+    return text
 
+
+def read_markup(text: str, path: Path, wanted: str | None) -> Sheet:
+    """`wanted` is the title of a sheet, which only Excel's XML has."""
     limits.require_at_most(text.count("<"), 2 * limits.TABLE_CELLS, f"{path}: the number of tags")
     if not re.search(r"<(ss:)?table\b", text, re.IGNORECASE):
         raise HydrogymError(f"{path}: is HTML or XML without a table. Save its figures as .xlsx or CSV")
-    parser = etree.HTMLParser(target=_Rows(path), no_network=True)
+    hiding = hiding_classes(text)
+    head, *parts = _WORKSHEET.split(_without_formatting(_with_plain_cdata(text), hiding))
+    if not parts:
+        return Sheet(_parsed(head, path, hiding), EPOCH)
+    epoch = datetime.date(1904, 1, 1) if re.search(r"<(\w+:)?Date1904\b", head) else EPOCH
+    sheets = {}
+    for number, (attributes, body) in enumerate(zip(parts[::2], parts[1::2], strict=True), start=1):
+        named = _attributes(attributes or "")
+        sheets[html.unescape(named.get("name", f"Sheet{number}"))] = body
+
+    def rows(title: str, most: int | None = None) -> list[list[str]]:
+        return sheet_text(_parsed(sheets[title], path, hiding)[:most], EPOCH)
+
+    return Sheet(rows(chosen_sheet(list(sheets), rows, path, wanted)), epoch)
+
+
+def _with_plain_cdata(text: str) -> str:
+    """An HTML parser would take it for a comment."""
+    first, *rest = text.split("<![CDATA[")
+    parts = (part.partition("]]>") for part in rest)
+    return first + "".join(html.escape(inside) + after for inside, _, after in parts)
+
+
+def _without_formatting(text: str, hiding: set[str]) -> str:
+    """Browsers close such tags with their cell. The parser does not, so those that hide nothing are left out."""
+    return _FORMATTING.sub(lambda tag: tag[0] if tag[1] and is_hidden(_attributes(tag[1]), hiding) else "", text)
+
+
+def _attributes(text: str) -> dict[str, str]:
+    return {name.lower(): value.strip("\"'") for name, value in _ATTRIBUTE.findall(text)}
+
+
+def _parsed(text: str, path: Path, hiding: set[str]) -> list[list[Any]]:
+    from lxml import etree
+
+    parser = etree.HTMLParser(target=_Rows(path, hiding), no_network=True)
     try:
-        for first in range(0, len(text), _PIECE):
+        for first in range(0, len(text) or 1, _PIECE):
             parser.feed(text[first : first + _PIECE])
         return parser.close()
     except etree.LxmlError as error:

@@ -1,8 +1,12 @@
 """A Parquet file as rows of text, by pyarrow. Its size is checked in its footer, and again as it is unpacked."""
 
+import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from hydrogym.reading.containers.workbooks import as_text
 from hydrogym.support import limits
@@ -10,6 +14,7 @@ from hydrogym.support.errors import HydrogymError, missing_extra
 
 MARK = b"PAR1"
 _ROWS_AT_ONCE = 1024
+_RENAMED = {"H": "h", "T": "min", "S": "s", "A": "Y"}  # frequencies, since older releases of pandas
 
 
 def parquet_rows(content: bytes, path: Path) -> Iterator[list[str]]:
@@ -25,6 +30,7 @@ def parquet_rows(content: bytes, path: Path) -> Iterator[list[str]]:
         # As dictionaries, texts that repeat are not copied.
         texts = [column.path for column in flat if column.physical_type == "BYTE_ARRAY"]
         file = parquet.ParquetFile(pyarrow.BufferReader(content), read_dictionary=texts)
+        periods = _frequencies(file.schema_arrow)
         unpacked = 0
         for number, batch in enumerate(file.iter_batches(_ROWS_AT_ONCE, columns=[column.path for column in flat])):
             table = pyarrow.Table.from_batches([batch])
@@ -32,7 +38,8 @@ def parquet_rows(content: bytes, path: Path) -> Iterator[list[str]]:
                 table = table.flatten()
             if not number:
                 yield table.column_names
-            columns = [_texts(column.combine_chunks()) for column in table.columns]
+            named = zip(table.column_names, table.columns, strict=True)
+            columns = [_texts(column.combine_chunks(), periods.get(name)) for name, column in named]
             unpacked += sum(len(text) for column in columns for text in column)
             limits.require_at_most(unpacked, limits.TABLE_BYTES, f"{path}: its unpacked size in bytes")
             yield from map(list, zip(*columns, strict=True))
@@ -55,9 +62,27 @@ def _checked_columns(footer: Any, path: Path) -> list[Any]:
     return [column for column in columns if not column.max_repetition_level]
 
 
-def _texts(column: Any) -> list[str]:
+def _frequencies(schema: Any) -> dict[str, str]:
+    """By column, for pandas' periods. They are stored as their numbers since 1970."""
+    found = {}
+    for field in schema:
+        stated = getattr(field.type, "freq", None)  # where pandas has told pyarrow of its types
+        metadata = field.metadata or {}
+        if metadata.get(b"ARROW:extension:name") == b"pandas.period":
+            stated = json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+        if stated:
+            found[field.name] = re.sub(r"^(\d*)(H|T|S|A)(?![A-Z])", lambda old: old[1] + _RENAMED[old[2]], stated)
+    return found
+
+
+def _texts(column: Any, frequency: str | None) -> list[str]:
     import pyarrow
 
+    if frequency:
+        numbers = getattr(column, "storage", column).to_pylist()
+        periods = pd.PeriodIndex.from_ordinals([number or 0 for number in numbers], freq=frequency)
+        starts = periods.to_timestamp(how="start")
+        return ["" if number is None else str(start) for number, start in zip(numbers, starts, strict=True)]
     if pyarrow.types.is_dictionary(column.type):
         codes = column.indices.to_pylist()
         texts = {code: as_text(column.dictionary[code].as_py()) for code in set(codes) - {None}}

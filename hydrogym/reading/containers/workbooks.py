@@ -12,6 +12,7 @@ import posixpath
 import re
 import struct
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,12 +22,15 @@ from hydrogym.support.text import folded
 
 UNSAVED = "#formula"  # stands for a formula whose result the file does not hold
 EPOCH = datetime.date(1899, 12, 30)
+_CLOCK_DAYS = 2  # after the epoch, that a time of day can reach
+_SAMPLE = 200  # rows at either end
 _DURATION = re.compile(r"PT([0-9]{1,4})H([0-9]{1,2})M([0-9]{1,2}(?:\.[0-9]+)?)S")
 LEGACY = b"\xd0\xcf\x11\xe0"
 _CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^>]*?\s)?r\s*=\s*["']([A-Za-z]{1,7})([0-9]{1,12})["']([^>]*)(?<!/)>""")
 _NO_RESULT = re.compile(
     rb"<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v\s*(?:/>|></(?:\w+:)?v>)\s*)?</"
 )
+_RESULT = re.compile(rb"<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*<(?:\w+:)?v>([^<]+)<")
 _OPEN_DOCUMENT_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*)?>")
 
 
@@ -60,7 +64,7 @@ def read_sheet(content: bytes, path: Path, wanted: str | None) -> Sheet:
                 sheet = book.get_sheet_by_name(title)
                 height, width = (1 + last for last in sheet.end or (0, 0))
                 limits.require_at_most(height * width, limits.TABLE_CELLS, f"{path}: the number of cells")
-                text = [[as_text(value, epoch) for value in row] for row in sheet.to_python(False, most)]
+                text = sheet_text(sheet.to_python(False, most), epoch)
                 for row, column in scan.unsaved:
                     text += [[] for _ in range(len(text), row + 1)]
                     text[row] += [""] * (column + 1 - len(text[row]))
@@ -68,27 +72,48 @@ def read_sheet(content: bytes, path: Path, wanted: str | None) -> Sheet:
                 return text
 
             titles = [each.name for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-            tables = [title for title in titles if wanted is not None and folded(title) == folded(wanted)]
-            tables = tables or [title for title in titles if len(titles) == 1 or _has_figures(rows(title, 200))]
-            if len(tables) == 1:
-                return Sheet(rows(tables[0]), epoch)
+            return Sheet(rows(chosen_sheet(titles, rows, path, wanted)), epoch)
     except PasswordError:
         raise HydrogymError(f"{path}: is protected by a password. Save it without one") from None
     except (HydrogymError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine's Rust is no Exception
         raise HydrogymError(f"{path}: cannot be read as a workbook: {error}") from None
+
+
+def chosen_sheet(titles: list[str], rows: Callable[[str, int], list[list[str]]], path: Path, wanted: str | None) -> str:
+    """The one that is `wanted`, or else the only one with figures in its first `rows`."""
+    tables = [title for title in titles if wanted is not None and folded(title) == folded(wanted)]
+    tables = tables or [title for title in titles if len(titles) == 1 or _has_figures(rows(title, 200))]
+    if len(tables) == 1:
+        return tables[0]
     if wanted is not None:
         raise HydrogymError(f"{path}: has no sheet {wanted!r}; {suggestion(wanted, titles)}")
     raise HydrogymError(f"{path}: has the sheets {listing(titles)}. Choose one with --sheet")
+
+
+def sheet_text(rows: list[list[Any]], epoch: datetime.date) -> list[list[str]]:
+    """A workbook holds a time of day as a date near its epoch. In a column of later dates, it is a date too."""
+    later = epoch + datetime.timedelta(days=_CLOCK_DAYS + 1)
+    of_dates = set()
+    for row in rows[:_SAMPLE] + rows[-_SAMPLE:]:
+        of_dates |= {n for n, value in enumerate(row) if isinstance(value, datetime.date) and _day_of(value) >= later}
+    return [[as_text(value, None if n in of_dates else epoch) for n, value in enumerate(row)] for row in rows]
+
+
+def _day_of(value: datetime.date) -> datetime.date:
+    return value.date() if isinstance(value, datetime.datetime) else value
 
 
 def _has_figures(rows: list[list[str]]) -> bool:
     return sum(sum(cell == UNSAVED or bool(re.search(r"\d", cell)) for cell in row) > 1 for row in rows) > 1
 
 
-def as_text(value: Any, epoch: datetime.date = EPOCH) -> str:
-    """A number is written so that it has only one reading. A time keeps its wall clock, and loses its zone."""
+def as_text(value: Any, epoch: datetime.date | None = None) -> str:
+    """A number is written so that it has only one reading. A time keeps its wall clock, and loses its zone.
+
+    A date at the `epoch` of a workbook is a time of day.
+    """
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, float):
@@ -99,13 +124,13 @@ def as_text(value: Any, epoch: datetime.date = EPOCH) -> str:
     if isinstance(value, datetime.datetime):
         midnight = datetime.datetime.combine(value.date(), datetime.time())
         value = midnight + datetime.timedelta(seconds=_whole_seconds(value.replace(tzinfo=None) - midnight))
-        if not 0 <= (value.date() - epoch).days <= 2:
+        if epoch is None or not 0 <= (value.date() - epoch).days <= _CLOCK_DAYS:
             return value.isoformat(" ")
         value = value.time()  # a clock that was filled down past midnight
-    if isinstance(value, datetime.date) and 0 < (value - epoch).days <= (1 if epoch.year == 1904 else 2):
+    if epoch and isinstance(value, datetime.date) and 0 < (value - epoch).days <= (1 if epoch.year == 1904 else 2):
         return "24:00"  # as a time of day, it is day number 1
     if isinstance(value, datetime.time):
-        value = datetime.datetime.combine(epoch, value, None) - datetime.datetime.combine(epoch, datetime.time())
+        value = datetime.datetime.combine(EPOCH, value, None) - datetime.datetime.combine(EPOCH, datetime.time())
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(_whole_seconds(value), 60)
         return "{:02}:{:02}".format(*divmod(minutes, 60)) + f":{seconds:02}" * bool(seconds)
@@ -137,16 +162,23 @@ def _scan(content: bytes) -> tuple[dict[str, _Scan], bool]:
         targets = {
             link.get("Id"): posixpath.normpath(posixpath.join("/xl", link.get("Target", "")))[1:] for link in links
         }
+        # XlsxWriter calculates nothing. It stores 0 for each formula, and asks to be calculated when it is opened.
+        is_uncalculated = any(
+            each.get("fullCalcOnLoad") in ("1", "true") or each.get("calcOnSave") in ("0", "false")
+            for each in book.findall("{*}calcPr")
+        )
         scans = {}
         for sheet in book.findall("{*}sheets/{*}sheet"):
             link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
             if part := parts.get(targets.get(link, "").casefold()):
-                scans[sheet.get("name")] = _scan_sheet(archive.read(part))
+                scans[sheet.get("name")] = _scan_sheet(archive.read(part), is_uncalculated)
         return scans, any(each.get("date1904") in ("1", "true") for each in book.findall("{*}workbookPr"))
 
 
-def _scan_sheet(xml: bytes) -> _Scan:
+def _scan_sheet(xml: bytes, is_uncalculated: bool) -> _Scan:
+    """Zeros are true results only in a column in which the writer gave other results too."""
     columns: dict[bytes, int] = {}
+    zeros, with_results = [], set()
     height, unsaved = 0, []
     for cell in _CELL.finditer(xml):
         letters, row = cell[1], int(cell[2])
@@ -155,6 +187,12 @@ def _scan_sheet(xml: bytes) -> _Scan:
         height = max(height, row)
         if _NO_RESULT.match(xml, cell.end()) and b'"str"' not in cell[3] and row:
             unsaved.append((row - 1, columns[letters] - 1))
+        elif is_uncalculated and row and (result := _RESULT.match(xml, cell.end())):
+            if result[1] == b"0":
+                zeros.append((row - 1, columns[letters] - 1))
+            else:
+                with_results.add(columns[letters] - 1)
+    unsaved += [(row, column) for row, column in zeros if column not in with_results]
     width = max(columns.values(), default=0)
     if re.search(rb"<(?:\w+:)?c(?:\s(?![^>]*\br\s*=)[^>]*)?>", xml):  # cells without an address follow each other
         rows = re.split(rb"<(?:\w+:)?row\b", xml)

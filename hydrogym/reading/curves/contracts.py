@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hydrogym.reading import dates
 from hydrogym.reading.containers.cells import read_cells
 from hydrogym.reading.curves.names import delivery
 from hydrogym.reading.curves.sheets import Sheet, ends, find_sheet
 from hydrogym.reading.curves.trades import trade_date_of_file, trade_dates
+from hydrogym.reading.layout.columns import choose
+from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.words import says_traded
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
-from hydrogym.reading.series import Export, figures_of
+from hydrogym.reading.series import figures_of, rows_for
 from hydrogym.reading.sources import Sources, file_names
 from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.support.errors import HydrogymError
@@ -29,7 +32,8 @@ _QUOTES = r"\b(clos(e|ing)|open|high|low|last|settle\w*|schluss\w*|slutt\w*|slut
 def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFrame | None:
     """The columns `first`, `end` and `price`. Delivery stops at `end`. A dated figure holds until the next one.
 
-    `attrs` has the currency, if it is known. None if all of it was traded after the moment of the `sources`.
+    `attrs` has the `currency` and the date on which it was `traded`, if they are known.
+    None if all of it was traded after the moment of the `sources`.
     """
     if paths := file_names(data):
         reading = sources.reading
@@ -39,8 +43,8 @@ def read_contracts(data: Any, column: str | None, sources: Sources) -> pd.DataFr
         if any(isinstance(sheet, Sheet) for sheet in sheets):
             raise HydrogymError(f"{paths[0]}: some of the curve's files list contracts, and others dated prices")
         exports = [sheet for sheet in sheets if isinstance(sheet, Export)]
-        for export in exports:
-            _require_no_trading_history(export)
+        for export in sources.narrowed(exports):
+            _require_no_trading_history(export, column)
         data = _latest_files(exports, sources)
         if not data:
             return None
@@ -83,11 +87,16 @@ def _until_next(times: pd.DatetimeIndex, what: str) -> pd.DatetimeIndex:
     return pd.DatetimeIndex([*distinct[1:], last + length])[distinct.get_indexer(times)]
 
 
-def _require_no_trading_history(export: Export) -> None:
+def _require_no_trading_history(export: Export, column: str | None) -> None:
     """The days on which one contract was quoted look like a dated curve, but say nothing of its delivery."""
-    table, days = export.table, export.timeline.times.normalize().unique().sort_values()
+    table = export.table
     if export.timeline.across or table.kind == "year":
         return
+    kept, _ = choose(table, export.timeline, rows_for(export, Origin()), column, "forward")
+    days = export.timeline.times[kept].normalize().unique().sort_values()
+    same_in_all_rows = [texts[0] for texts in table.cells.text[table.rows[kept]].T if (texts == texts[0]).all()]
+    names = [text for text in same_in_all_rows if not is_number(text) and not dates.spelling(text)]
+    years = [int(year) for name in names for year in re.findall(r"(?<!\d)20\d\d(?!\d)", name)]
     gaps = np.diff(days) / np.timedelta64(1, "D")
     starts_periods = (days.day == 1).all() or (days.day_of_week == 0).all() or (gaps == 1).all()
     headers = folded(" ".join(label for labels in table.labels for label in labels))
@@ -96,6 +105,7 @@ def _require_no_trading_history(export: Export) -> None:
         f"its dates are under {table.name(table.column)!r}": says_traded(table.name(table.column)),
         "it has working days only": len(days) > 10 and np.median(gaps) == 1 and (days.day_of_week < 5).all(),
         "it has closing prices": not starts_periods and re.search(_QUOTES, headers),
+        "its rows name a later delivery": any(days[-1].year < year for year in years),
         "its title names a later delivery": any(days[-1].date() < first for first, _ in titled),
     }
     for sign in (sign for sign, shown in signs.items() if shown):
@@ -136,7 +146,7 @@ def _from_sheets(sheets: list[Sheet], column: str | None, sources: Sources) -> p
         which = "latest trade date," if every_date.nunique() > 1 else "trade date"
         remarks.insert(0, f"prices of the {which} {quotes['traded'].max():%Y-%m-%d}")
     contracts = _checked(quotes.drop(columns="traded"), str(exports[0].path))
-    contracts.attrs = {"currency": next(filter(None, currencies.values()), None)}
+    contracts.attrs = {"currency": next(filter(None, currencies.values()), None), "traded": quotes["traded"].max()}
     sources.notes.append("; ".join([f"forward curve: {counted(len(contracts), 'contract')}", *dict.fromkeys(remarks)]))
     return contracts
 

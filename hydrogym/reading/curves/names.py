@@ -15,7 +15,7 @@ _TICKER = r"[a-z]{3,}"  # a product's code, to which the period is glued
 _WORD = r"[^\W\d_]{3,10}"
 _QUARTER = r"(?:q|qtr|quarter|quartal|k|kv|kvartal|kwartaal|t|trim|trimestre)"
 _WEEK = r"(?:w|wk|week|uke|uge|u|kw|woche|v|vecka|semaine|semana)"
-_CALENDAR = r"(?:cal|calendar|calendar year|cy|yr|y|year|jahr|år|año|ano|année|anno|jaar)"
+_CALENDAR = r"(?:cal|calendar(?: year)?|kalender(?:jahr|år)|annual|cy|yr|y|year|jahr|år|año|ano|année|anno|jaar)"
 
 
 def _months(year: int, first: int, count: int) -> Span:
@@ -63,9 +63,13 @@ _FORMS: list[tuple[re.Pattern[str], Callable[[int, str], Span]]] = [
         (rf"(?:{_QUARTER}|{_TICKER}q){_GAP}(?P<part>[1-4]){_GAP}{_YEAR}", _quarter),
         (rf"(?P<part>[1-4])(?:st|nd|rd|th|er|e|o)?{_GAP}{_QUARTER}{_GAP}{_YEAR}", _quarter),
         (rf"{_YEAR}{_GAP}{_QUARTER}{_GAP}(?P<part>[1-4])", _quarter),
+        (rf"{_LONG_YEAR}{_GAP}(?P<part>[1-4])(?:st|nd|rd|th){_GAP}{_QUARTER}", _quarter),
         (rf"h(?P<part>[12]){_GAP}{_YEAR}", _half),
         (rf"(?P<part>sum|summer|sommer|win|winter|vinter){_GAP}{_YEAR}", _season),
         (rf"(?P<part>{_CALENDAR}|{_TICKER}yr){_GAP}{_YEAR}", _year),
+        (rf"{_LONG_YEAR}{_GAP}(?P<part>{_CALENDAR}|yearly)(?![^\W_])", _year),
+        (rf"{_LONG_YEAR}{_GAP}h(?P<part>[12])", _half),
+        (rf"{_LONG_YEAR}{_GAP}(?P<part>sum|summer|sommer|win|winter|vinter)(?![^\W_])", _season),
         (rf"(?P<part>{_WORD} ?- ?{_WORD}){_GAP}{_YEAR}", _run_of_months),
         (rf"(?<!\b[0-9][-/. ])(?<!\b[0-9]{{2}}[-/. ])(?P<part>{_WORD}){_GAP}{_YEAR}", _month),
         (rf"{_TICKER}m(?P<part>[a-z]{{3}}){_GAP}{_YEAR}", _month),

@@ -16,12 +16,13 @@ import pandas as pd
 from hydrogym.reading import dates
 from hydrogym.reading.containers.cells import Cells
 from hydrogym.reading.curves.names import Span, delivery
+from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.table import Table, is_whole, table_down
 from hydrogym.reading.layout.timeline import Timeline, dates_in
 from hydrogym.reading.layout.words import labelled, says_traded, which_end
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Reading
-from hydrogym.reading.series import Export, export_of
+from hydrogym.reading.series import export_of
 from hydrogym.support.errors import HydrogymError, listing, warn
 from hydrogym.support.text import counted, folded
 
@@ -210,7 +211,8 @@ def _spans(cells: Cells, column: int) -> dict[int, Span]:
         return known(f"cal {texts[row][:4]}") if is_whole(texts[row], 1990, 2100) else None
 
     sample = filled[:: len(filled) // 300 + 1]
-    if sum(named(row) is not None for row in sample) <= 0.25 * (len(sample) - 1):
+    distinct = list({texts[row]: row for row in filled}.values())[:300]  # spot rows may outnumber the contracts'
+    if not any(sum(named(row) is not None for row in rows) > 0.25 * (len(rows) - 1) for rows in (sample, distinct)):
         return {}
     return {row: span for row in filled if (span := named(row) or changed(row))}
 

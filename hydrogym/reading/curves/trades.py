@@ -7,10 +7,11 @@ import pandas as pd
 from hydrogym.reading.curves.sheets import Sheet
 from hydrogym.reading.known import date_in_name, date_in_title
 from hydrogym.reading.layout.columns import choose
+from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.table import Table
 from hydrogym.reading.layout.words import says_expiry, says_traded
 from hydrogym.reading.options import Origin
-from hydrogym.reading.series import Export, rows_for
+from hydrogym.reading.series import rows_for
 
 _NEAR = pd.Timedelta(days=10)  # to the start or the end of its delivery, where a contract expires
 

@@ -16,11 +16,12 @@ from hydrogym.reading.forecasts import words
 from hydrogym.reading.forecasts.issues import Issues, find_issues
 from hydrogym.reading.forecasts.members import flows_among, members_among, stem
 from hydrogym.reading.layout.columns import NoSuchColumnError, holding, named, no_such_series
+from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.table import Table
 from hydrogym.reading.layout.words import hints_at, plain
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
-from hydrogym.reading.series import Export, figures_in, joined, rows_for
+from hydrogym.reading.series import figures_in, joined, rows_for
 from hydrogym.reading.sources import Sources, file_names
 from hydrogym.reading.units.stated import Said
 from hydrogym.support.arrays import Array
@@ -170,18 +171,19 @@ def _keys(issues: Issues, kept: Array, others: list[int]) -> list[int]:
     """The columns that tell apart the rows of one issue and time."""
     table = issues.export.table
     rows = pd.DataFrame({"issued": issues.issued, "time": issues.export.timeline.times})[kept]
-    counts = rows.groupby(["issued", "time"], dropna=False).size()
-    keys = [c for c in others if words.says_member(table.name(c))]
-    if counts.median() < 2:
-        return keys if len(keys) < len(others) else []
-    for column in others:
-        texts = set(table.cells.text[table.rows[kept], column])
-        has_decimals = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e0)?", text) for text in texts)
-        is_a_flow = hints_at(table.name(column), "inflow") and _has_figures(table, column)
-        if 1 < len(texts) <= counts.max() and not has_decimals and not is_a_flow and column not in keys:
-            keys.append(column)
+    most_alike = rows.groupby(["issued", "time"], dropna=False).size().max()
     figures = [c for c in others if _has_figures(table, c)]
-    return keys if set(figures) - set(keys) else [c for c in keys if c not in figures[-1:]]
+    keys: list[int] = []
+    for column in sorted(others, key=lambda c: (not words.says_member(table.name(c)), c in figures)):
+        texts = table.cells.text[table.rows[kept], column]
+        has_decimals = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e0)?", text) for text in set(texts))
+        is_a_flow = column in figures and (hints_at(table.name(column), "inflow") or set(figures) <= {*keys, column})
+        tells_apart = rows.assign(key=texts).duplicated().mean() < rows.duplicated().mean() - 0.1
+        is_a_key = words.says_member(table.name(column)) or (tells_apart and len(set(texts)) <= most_alike)
+        if is_a_key and not has_decimals and not is_a_flow:
+            keys.append(column)
+            rows[column] = texts
+    return keys
 
 
 def _members_in(part: _Rows) -> tuple[dict[str, pd.Series], dict[str, Said]] | None:

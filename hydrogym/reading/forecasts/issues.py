@@ -14,11 +14,11 @@ from hydrogym.reading.containers.cells import Cells
 from hydrogym.reading.curves.sheets import columns_of_dates, quote_dates
 from hydrogym.reading.forecasts.words import hours_in_unit, says_issue, says_lead, says_member
 from hydrogym.reading.known import date_in_name, date_in_title
+from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.table import Table, find_table
 from hydrogym.reading.layout.timeline import Timeline, find_timeline
 from hydrogym.reading.layout.words import which_end
 from hydrogym.reading.options import Reading
-from hydrogym.reading.series import Export
 from hydrogym.support.errors import HydrogymError
 
 _LEAD = re.compile(r"(?:[dt]\s*)?\+?\s*([0-9]+(?:[.,][0-9]+(?:e0)?)?)\s*([^\W\d]*)(?:,? ([0-9]+):([0-9]{2})(?::00)?)?")

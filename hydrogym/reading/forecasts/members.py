@@ -101,4 +101,6 @@ def _sums_up(values: Array, members: Array) -> bool:
 
 
 def _in_doubt(what: str, labels: list[str]) -> HydrogymError:
-    return HydrogymError(f"{what}: the forecast may be in {listing(labels)}. Choose with `column`")
+    return HydrogymError(
+        f"{what}: the forecast may be in {listing(labels)}. Choose with the plant file's `data.inflow_forecast.column`"
+    )

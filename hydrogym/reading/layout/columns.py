@@ -22,10 +22,14 @@ class NoSuchColumnError(HydrogymError):
 
 
 def named(table: Table, name: str, columns: Sequence[int] | None = None) -> list[int]:
-    """The columns with this label: as it is, then without its unit, then without accents and spaces too."""
+    """The columns with this label: as it is, then without its unit, then without accents and spaces too.
+
+    Last comes the end of a nested name, as river_discharge is of daily.river_discharge.
+    """
     forms: list[Callable[[str], str]] = [folded, lambda label: without_unit(folded(label))]
     for form, wanted in [(form, folded(name)) for form in forms] + [
-        (lambda label: _bare(without_unit(label)), _bare(name))
+        (lambda label: _bare(without_unit(label)), _bare(name)),
+        (lambda label: _bare(without_unit(label)).rpartition(".")[2], _bare(name)),
     ]:
         among = range(len(table.labels)) if columns is None else columns
         if found := [c for c in among if wanted in map(form, [*table.labels[c], f"column {c + 1}"])]:

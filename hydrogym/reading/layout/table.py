@@ -82,6 +82,9 @@ def find_table(cells: Cells, time_column: str | None) -> Table:
         table.notes.append(f"the date {one_day.text[table.rows[0], 0]} taken from the title")
         return table
     cells.require_results()
+    for texts in cells.text[~cells.comment][-200:].T:
+        if sum(bool(dates.spelling(text)) for text in texts) > max(len(texts) / 2, 1):
+            raise HydrogymError(f"{cells.path}: has a column of dates, but no figures beside them")
     raise HydrogymError(
         f"{cells.path}: has no column of dates, and none of years. A history needs rows with both a time and a figure"
     )

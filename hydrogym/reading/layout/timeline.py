@@ -25,6 +25,7 @@ class Timeline:
     unit: str  # what the columns pin down: "year", "quarter", "month", "week" or "time"
     across: dict[int, pd.DatetimeIndex]  # where the headers are months, weeks, days or hours: each such column's times
     notes: list[str]
+    marks_ends: bool = False  # whether the file gives the ends of these periods
 
 
 def find_timeline(table: Table, reading: Reading) -> Timeline:
@@ -50,7 +51,8 @@ def find_timeline(table: Table, reading: Reading) -> Timeline:
     if not across and unit == "year":
         raise HydrogymError(f"{cells.path}: has a column of years, but no months, weeks or days beside or across it")
     if not across and unit == "time" and within_days is None:
-        times = _starts(table, times, reading, notes)
+        starts = _starts(table, times, reading, notes)
+        return Timeline(starts, columns, unit, across, notes, marks_ends=not starts.equals(times))
     return Timeline(times, columns, unit, across, notes)
 
 

@@ -77,17 +77,20 @@ def seconds_of_day(
 
 
 def _counts_periods(table: Table, days: pd.DatetimeIndex, column: int) -> bool:
-    """Whether a column, whatever its header, numbers the rows of each day from 0 or 1 up to a whole day's."""
+    """Whether a column, whatever its header, numbers the rows of each day from 0 or 1 up to a whole day's.
+
+    The first day and the last may be partial.
+    """
     texts = table.cells.text[table.rows, column]
-    if len(days) < 12 * days.nunique() or says_identity(table.name(column)):
+    if len(days) < 3 * days.nunique() or says_identity(table.name(column)):
         return False
-    distinct = set(texts)
-    if len(distinct) not in _PERIODS_A_DAY or not all(text.isdecimal() and len(text) < 4 for text in distinct):
+    if not all(text.isdecimal() and len(text) < 4 for text in set(texts)):
         return False
     numbers = texts.astype(int)
-    steps = np.diff(numbers)
-    runs_on = np.mean(np.abs(steps[steps != 0]) == 1) > 0.9
-    return bool(runs_on and numbers.min() <= 1 and np.ptp(numbers) + 1 == len(distinct))
+    steps = np.diff(numbers)[days[1:] == days[:-1]]
+    runs_on = steps.any() and np.mean(np.abs(steps[steps != 0]) == 1) > 0.9
+    count = numbers.max() + (numbers.min() == 0)
+    return bool(runs_on and count in _PERIODS_A_DAY and (numbers.min() <= 1 or days.nunique() == 1))
 
 
 def clocks_of(texts: list[str]) -> dict[str, tuple[int, bool]]:

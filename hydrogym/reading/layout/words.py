@@ -46,6 +46,12 @@ _STARTS = (
     r"(interval|period|date|time|liefer|leverings?)(start|beginn)"
 )
 _SAYS_ENDING = r"(hour|interval|period|week)[ -]ending|end of (the |each )?(\w+ )?(hour|interval|period)"
+_AT_THE_END = (
+    r"\b(end|close|last day) of (the |each |every )?(day|week|month|period)|\b(day|week|month|period) ?end\b|"
+    r"\beo[dmp]\b|\bclosing (storage|level|volume)|\bultimo\b|(tages|wochen|monats)ende|ende des monats|"
+    r"\b(fin|final|fim|fine) (de|du|del|do)? ?(mois|semaine|mes|mês|mese|semana)|"
+    r"(måned|månad|uke|vecka)\w* ?(slutt|slut|utgang)|(utgangen|slutten|slutet) av (måned|månad|uke|veck)"
+)
 _CENTS = r"c|ct|cts|cents?|eurocent|c€|€c|€ct|¢|p|pence|[øö]re|oere|ore|rp|snt|c[eé]ntimos?"
 _MONEY = (
     rf"(?:(?<![^\W\d_])({_CENTS})|[$€£¥円元₩₹₺₽]|"
@@ -129,6 +135,11 @@ def which_end(label: str) -> str | None:
 
 def says_ending(heading: str) -> bool:
     return bool(re.search(_SAYS_ENDING, folded(heading)))
+
+
+def says_at_the_end(text: str) -> bool:
+    """Whether levels are those at the end of the day, the week or the month that dates them."""
+    return bool(re.search(_AT_THE_END, " ".join(words_of(text).split())))
 
 
 def price_units(text: str) -> set[str]:

@@ -1,5 +1,7 @@
 """Rules, histories and forecasts count on the days that they are for."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,6 +35,20 @@ def test_a_minimum_flow_that_starts_today_holds_in_full(tmp_path):
     least = {"waterways": ["gate"], "min_flow": "10 m3/s from 06-08 to 08-31", "cost": "1 EUR/m3"}
     path = with_files(tmp_path, plant(waterways=[TURBINE, gate], minimum_flows=[least]))
     assert oracle.advise(path, date=THURSDAY, levels="20%", horizon=2).flows["gate"] == pytest.approx(10 * DAY * 4)
+
+
+def test_an_outage_on_the_days_of_a_minimum_flow_is_named(tmp_path):
+    least = {"waterways": ["turbine"], "min_flow": "10 m3/s from 06-01 to 06-09", "cost": "1 EUR/m3"}
+    path = with_files(tmp_path, plant(turbine={"availability": "0 % from 06-08 to 06-10"}, minimum_flows=[least]))
+    assert has_note(oracle.advise(path, date=THURSDAY, horizon=2), "'turbine' cannot pass the minimum flow on 2 days")
+    assert not has_note(oracle.advise(path, date="2023-05-29", horizon=2), "cannot pass")
+
+
+def test_a_plants_horizon_and_steady_past_flow_are_no_obstacle_to_a_backtest(tmp_path):
+    path = with_files(tmp_path, plant(turbine={"past_flows": "20 m3/s"}), {"step": "month", "horizon": 6})
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", HydrogymWarning)
+        assert agents.backtest(path, ["max"], years=[2022]).levels["max"].shape == (1, 13, 1)
 
 
 def july_costs(**options):
@@ -145,6 +161,7 @@ def test_hourly_advice_keeps_its_hour(tmp_path):
     path = with_files(tmp_path, plant(), {"step": "hour"}, prices=prices)
     advice = oracle.advise(path, date="2023-02-20 14:00", levels="50%", horizon=3)
     assert usual_figures(advice._solved.task).price[1:, 0] == pytest.approx([30, 90, 30], rel=1e-3)
+    assert not has_note(advice, "stale")  # today's inflow cannot be in a daily file yet
     assert Periods.of(hydrogym.load(advice.task)).labels()[:2] == ["2023-02-20 14:00", "2023-02-20 15:00"]
 
 

@@ -35,6 +35,12 @@ def test_advice_takes_the_curve_of_the_last_trade_date_up_to_its_day(tmp_path, d
     advice = oracle.advise(with_files(tmp_path, plant(), forward=TRADES), date=date, levels="20%", horizon=3)
     assert advice.water_values["lake"] == pytest.approx(price, rel=1e-3)
     assert has_note(advice, "is not used", "first trade date is 2023-06-01") == (price == 50)
+    assert not has_note(advice, "stale")
+
+
+def test_an_old_curve_is_called_stale(tmp_path):
+    advice = oracle.advise(with_files(tmp_path, plant(), forward=TRADES), date="2023-07-10", horizon=2)
+    assert has_note(advice, "forward.csv: is stale", "2023-06-20, 20 days old")
 
 
 @pytest.mark.parametrize("title", [True, False])

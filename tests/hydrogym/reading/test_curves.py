@@ -157,3 +157,14 @@ def test_each_condition_goes_to_the_files_that_it_is_meant_for(tmp_path):
         fitted("n1.csv", "SYS", "SIS")
     with pytest.warns(HydrogymWarning, match="n1.csv: no row has area = 'N2'.*The fit chose"):
         agents.backtest(task, ["hold"], tmp_path / "n1.csv")
+
+
+def test_one_contracts_history_beside_spot_rows_is_no_curve(tmp_path):
+    rows = [
+        f"{day:%Y-%m-%d},Spot,40.5\n" + f"{day:%Y-%m-%d},Blwyddyn 2024,60.5\n"
+        for day in pd.date_range("2023-11-01", periods=20)
+    ]
+    (tmp_path / "f.csv").write_text("date,product,price\n" + "".join(rows))
+    sources = Sources(STEPS["month"], None, Reading(where={"product": "Blwyddyn 2024"}))
+    with pytest.raises(HydrogymError, match="trading history, and no curve: its rows name a later delivery"):
+        read_contracts(tmp_path / "f.csv", None, sources)

@@ -6,10 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from plants import weekly_members
 
 import agents
 from hydrogym import HydrogymError, HydrogymWarning
 from hydrogym.data import Reading, fit, read_series
+from hydrogym.reading.curves.contracts import read_contracts
+from hydrogym.reading.known import Moment
+from hydrogym.reading.sources import Sources
+from hydrogym.reading.steps import STEPS
 from hydrogym.simulation.seasons import usual_figures
 
 FOLDER = Path(__file__).parents[2] / "inputs/publishers"
@@ -72,6 +77,25 @@ def test_each_contract_of_a_curve_gets_its_price(name):
     model = pd.Series(usual_figures(task).price[1:, 0], days)
     assert task.history.start == days[0].date()
     assert [model[first:last].mean() for first, last, _ in contracts] == pytest.approx([c[2] for c in contracts], 1e-4)
+
+
+@pytest.mark.parametrize("name", files("forecast"))
+def test_a_forecast_has_its_mean_and_its_spread(name):
+    expected = EXPECTED[name]
+    size = {"m³/s": 1, "cfs": 0.0283168}[expected.get("unit", "m³/s")]
+    week = weekly_members(FOLDER / name, expected["today"], expected.get("unit", "m³/s"), 50 / size) * size
+    assert week.mean() == pytest.approx(expected["inflow"], rel=1e-4)
+    assert (week.std() if len(week) > 1 else 0) == pytest.approx(expected.get("spread", 0), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", files("curve"))
+def test_a_curve_is_that_of_its_last_trade_date_up_to_today(name):
+    moment = Moment.of(pd.Timestamp(EXPECTED[name]["today"]), STEPS["week"])
+    found = read_contracts(FOLDER / name, None, Sources(STEPS["week"], None, Reading(), moment=moment))
+    rows = [
+        [f"{first:%Y-%m-%d}", f"{end - pd.Timedelta(days=1):%Y-%m-%d}", price] for first, end, price in found.to_numpy()
+    ]
+    assert rows == EXPECTED[name]["contracts"]
 
 
 def test_without_the_option_that_a_file_needs_the_message_names_it():
