@@ -20,6 +20,7 @@ from hydrogym_cli.options import (
     Stored,
     TaskOrPlant,
     Years,
+    for_files,
     for_plants,
 )
 from hydrogym_cli.reading_options import with_reading_options
@@ -180,6 +181,8 @@ def advise(
     forward_column: Column = None,
     level_column: Column = None,
     level_unit: LevelUnit = None,
+    forecast_column: Column = None,
+    forecast_unit: Annotated[str | None, for_files("Of the forecast: such as m3/s or cfs.")] = None,
     reading: "Reading | None" = None,
     json: Json = False,
 ) -> None:
@@ -202,6 +205,7 @@ def advise(
     }
     data = {"levels": levels or None, "forward": forward or None, "inflow_forecast": inflow_forecast or None}
     data_options = {"forward_column": forward_column, "level_column": level_column, "level_unit": level_unit}
+    data_options |= {"forecast_column": forecast_column, "forecast_unit": forecast_unit}
     shape = {"model": model, "price_levels": price_levels, "inflow_levels": inflow_levels, "regimes": regimes}
     options = {**data, **data_options, **shape, "horizon": horizon, "step": step, "years": years, "blocks": blocks}
     give_advice(

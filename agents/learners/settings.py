@@ -29,8 +29,8 @@ class Settings(Strict):
     envs: Count = Field(ge=1, le=65_536, description="the number of copies of the environment")
     observation: Literal["belief", "raw"]
     shaping: bool
-    checkpoints: Count = Field(ge=1, description="how many times the model is validated and saved")
-    validation_episodes: Count = Field(ge=2, le=65_536)
+    checkpoints: Count = Field(description="how many times the model is validated and saved")
+    validation_episodes: Count = Field(ge=1, le=65_536)
     learning_rate: Amount = Field(description="the first learning rate, which falls linearly to zero")
     action_noise: Amount = Field(0, description="the standard deviation of exploration noise, for TD3")
     clone: bool = False

@@ -28,6 +28,8 @@ class Files:
     forward_column: str | None = None
     level_column: str | None = None
     level_unit: str | None = None
+    forecast_column: str | None = None
+    forecast_unit: str | None = None
     reading: Reading | None = None
     first: Any = None
 
@@ -67,6 +69,7 @@ class Stated:
 _DATA_KEYS = (
     *("prices", "inflows", "levels", "forward", "inflow_forecast"),
     *("price_column", "inflow_column", "forward_column", "level_column", "level_unit"),
+    *("forecast_column", "forecast_unit"),
 )
 
 

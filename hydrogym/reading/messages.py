@@ -5,7 +5,7 @@ import re
 
 from hydrogym.reading.options import Reading
 
-_OF_ONE_KIND = re.compile(r"--(?:price|inflow|level|forward)-column|--level-unit")
+_OF_ONE_KIND = re.compile(r"--(?:price|inflow|level|forward|forecast)-column|--(?:level|forecast)-unit")
 _READING_FLAGS = {f"--{field.name.replace('_', '-')}": field.name for field in dataclasses.fields(Reading)}
 
 

@@ -21,7 +21,7 @@ _WRITTEN_WITH = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}([{other}'’ ][0-9]{{3}})+)([{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
-_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, 9.96921e36)  # the last is NetCDF's
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -86,7 +86,9 @@ def read_numbers(
         if value in sentinels:
             values[cell], marks[cell] = np.nan, counts[cell]
         elif not abs(value) <= limits.MAGNITUDE:
-            raise cells.error(row_of(cell), f"{cell!r} is past the limit of ±{limits.MAGNITUDE:g}")
+            raise cells.error(
+                row_of(cell), f"{cell!r} is past the limit of ±{limits.MAGNITUDE:g}. A gap's mark needs --missing"
+            )
     parsed = np.array([values.get(cell, np.nan) for cell in block.ravel()], dtype=float)
     return Numbers(parsed.reshape(block.shape), marks, mark, next(iter(units), ""))
 

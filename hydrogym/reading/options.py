@@ -58,6 +58,7 @@ class Origin(NamedTuple):
     file: str | None = None  # a part of its file's name
     where: Mapping[str, str] = {}
     unit: str | None = None  # that its figures are said to be in
+    stamps: str | None = None  # for levels: "start" or "end" of the day, the week or the month that dates them
 
 
 def conditions(reading: Reading) -> dict[str, list[str]]:

@@ -1,7 +1,6 @@
 """Read one series from exported files, however they are laid out."""
 
 import contextlib
-import dataclasses
 import os
 import re
 import warnings
@@ -17,12 +16,12 @@ from hydrogym.reading.containers.cells import Cells, read_cells
 from hydrogym.reading.known import Moment
 from hydrogym.reading.layout.columns import NoSuchColumnError, choose, rows_where
 from hydrogym.reading.layout.exports import Export, and_more, require_known_columns, without_repeats
+from hydrogym.reading.layout.level_times import at_the_times_of_reading
 from hydrogym.reading.layout.table import find_table
 from hydrogym.reading.layout.timeline import find_timeline
-from hydrogym.reading.layout.words import declared_marks, hints_at, says_at_the_end, says_unit
+from hydrogym.reading.layout.words import declared_marks, hints_at, says_unit
 from hydrogym.reading.numbers import Numbers, describe_marks, is_number, lone_figures, read_numbers
 from hydrogym.reading.options import PRICE_UNITS, Origin, Reading, conditions
-from hydrogym.reading.resampling import row_ends
 from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.reading.units.stated import Said, currency_of, price_unit_of, warn_of_unstated_price_unit
 from hydrogym.support.arrays import Array
@@ -151,15 +150,14 @@ def _read(
     export: Export, origin: Origin, kind: str | None, moment: Moment | None
 ) -> tuple[pd.Series, str, list[str]] | None:
     """The series, its name, and remarks. None if nothing of it was known yet."""
+    kept, columns = choose(export.table, export.timeline, rows_for(export, origin), origin.column, kind)
     if kind == "level":
-        export = _at_the_times_of_reading(export)
+        export = at_the_times_of_reading(export, columns[0], origin.stamps)
     table, timeline = export.table, export.timeline
-    known_rows: Array | bool = True
-    if moment and not timeline.across:
-        known_rows = moment.knows(timeline.times, kind)
-    found = figures_of(export, origin, kind, known_rows)
-    if found is None:
+    known_rows = moment.knows(timeline.times, kind) if moment and not timeline.across else kept
+    if not (kept & known_rows).any():
         return None
+    found = figures_in(export, kept & known_rows, columns, kind)
     rows, remarks = table.rows[found.kept], found.remarks
     if timeline.across:
         unused = [c for c in range(len(table.labels)) if c not in timeline.across and c not in timeline.columns]
@@ -169,7 +167,7 @@ def _read(
     series = pd.Series(found.values.T.ravel(), np.concatenate(times))
     known = series.notna().to_numpy() & series.index.notna()
     name = f"{len(times)} columns" if len(times) > 1 else repr(table.name(found.columns[0]))
-    if not known.any() and np.all(known_rows):
+    if not known.any() and known_rows[kept].all():
         raise HydrogymError(f"{export.path}: there are no figures in {name}")
     if moment and timeline.across:
         known[known] = moment.knows(series.index[known], kind)
@@ -178,28 +176,6 @@ def _read(
     series = without_repeats(export, series[known], np.tile(rows, len(times))[known], found.columns, remarks)
     series.attrs = {"said": found.said, "currency": found.currency}
     return series, name, remarks
-
-
-def _at_the_times_of_reading(export: Export) -> Export:
-    """A level is of a moment. Where that is the end of a period, it is the start of the next."""
-    timeline = export.timeline
-    if not timeline.marks_ends and not says_at_the_end(export.table.heading):
-        return export
-    every = pd.DatetimeIndex(np.concatenate(list(timeline.across.values()) or [timeline.times])).dropna().unique()
-    is_by_day = bool((every == every.normalize()).all())
-    if not is_by_day and not timeline.marks_ends:
-        return export
-    are_starts = (every.day == 1).all() or (every.day_of_week == 0).all()
-    names_periods = timeline.marks_ends or timeline.unit != "time" or are_starts
-    ends = pd.Series(row_ends(every) if names_periods else every + pd.Timedelta(days=1), every)
-
-    def moved(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(ends.reindex(times))
-
-    across = {column: moved(times) for column, times in timeline.across.items()}
-    notes = [*timeline.notes, "levels read as those at the ends of their periods"]
-    times = timeline.times if across else moved(timeline.times)
-    return dataclasses.replace(export, timeline=dataclasses.replace(timeline, times=times, across=across, notes=notes))
 
 
 def joined(pieces: Mapping[Path, pd.Series]) -> pd.Series:

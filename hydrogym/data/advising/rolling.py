@@ -76,7 +76,7 @@ def _ensembles(plant: Plant, evidence: Evidence, notes: list[str]) -> dict[str, 
     ensembles = read_forecasts(evidence)
     for name in plant.rivers:
         if name not in ensembles:
-            notes.append(f"{label}: has no forecast for {name!r} that was issued by today, so it follows the model")
+            notes.append(f"{label}: has no forecast for {name!r}, or none that was issued by today")
     return ensembles
 
 
@@ -128,10 +128,12 @@ def _forecasts(
             continue
         found[name] = forecast
         issue = f" of {issued:%Y-%m-%d}" if issued else ""
+        since = f" from {first:%Y-%m-%d}" if first > periods.start else ""
         spread = f"{members.shape[1]} members" if members.shape[1] > 1 else f"{share:.0%} of the usual spread"
         read = f", read from {listing(members.columns, 3)}" if any(members.columns) else ""
         notes.append(
-            f"{label}: the inflow to {name!r} follows the forecast{issue} until {last:%Y-%m-%d}, with {spread}{read}"
+            f"{label}: the inflow to {name!r} follows the forecast{issue}{since} until {last:%Y-%m-%d}, with {spread}"
+            + read
         )
     return found
 

@@ -16,7 +16,6 @@ from hydrogym.support.errors import HydrogymError, warn
 
 _RATES = ("flow", "power")
 _AS_A_RATE = {"volume": "flow", "energy": "power"}
-_UNIT_KEY = "the plant file's `data.inflow_forecast.unit`"
 _FAR = 4.0  # times the history's highest figure, or its lowest
 _TINY = 300.0  # times below the mean, for a river that dries up
 
@@ -28,10 +27,11 @@ def forecast_label(evidence: Evidence) -> str:
 def read_forecasts(evidence: Evidence) -> dict[str, Ensemble]:
     """By reservoir, for those that have one."""
     data, found = evidence.files.inflow_forecast, {}
+    column = evidence.files.forecast_column or getattr(data, "column", None)
     with evidence.sources.reading_of(data) as sources:
         files = open_forecast(data, sources)
         for name, origin in evidence.origins.items():
-            wanted = Wanted(name, origin, len(evidence.origins) == 1, getattr(data, "column", None))
+            wanted = Wanted(name, origin, len(evidence.origins) == 1, column)
             ensemble = latest_ensemble(files, wanted, sources) if files else ensemble_in_memory(data, wanted, sources)
             if ensemble is not None:
                 found[name] = ensemble._replace(members=_as_the_history(ensemble, name, evidence))
@@ -42,7 +42,7 @@ def read_forecasts(evidence: Evidence) -> dict[str, Ensemble]:
 def _as_the_history(ensemble: Ensemble, river: str, evidence: Evidence) -> pd.DataFrame:
     label = forecast_label(evidence)
     own = _unit_of_history(river, evidence)
-    asked = getattr(evidence.files.inflow_forecast, "unit", None)
+    asked = evidence.files.forecast_unit or getattr(evidence.files.inflow_forecast, "unit", None)
     members = []
     for number, said in enumerate(_without_names_like_units(ensemble.said)):
         member = ensemble.members.iloc[:, number].dropna()
@@ -84,10 +84,12 @@ def _stated_unit(said: Said, asked: str | None, label: str) -> Stated | None:
     if asked:
         unit = unit_named(asked)
         if unit is None or unit.kind not in kinds:
-            raise HydrogymError(f"`unit` should be that of a flow, such as m³/s, cfs or Mm³/day, but is {asked!r}")
+            raise HydrogymError(
+                f"--forecast-unit should be that of a flow, such as m³/s, cfs or Mm³/day, but is {asked!r}"
+            )
         return Stated(asked, unit)
     if stated:
-        warn(f"{label}: {stated.text!r} is no known unit, so the history's holds. Or give {_UNIT_KEY}")
+        warn(f"{label}: {stated.text!r} is no known unit, so the history's holds. See --forecast-unit")
     return None
 
 
@@ -118,5 +120,6 @@ def _warn_if_far_off(members: pd.DataFrame, river: str, evidence: Evidence) -> N
     if is_too_low or mean > _FAR * history.max() > 0:
         warn(
             f"{forecast_label(evidence)}: the forecast for {river!r} is about {mean:.4g}, far outside its history of "
-            f"{history.min():.4g} to {history.max():.4g}. If it is in another unit, give {_UNIT_KEY}"
+            f"{history.min():.4g} to {history.max():.4g}, both in the history's unit. If the forecast's is wrong, give "
+            "--forecast-unit"
         )

@@ -25,21 +25,22 @@ def level_histories(evidence: Evidence, task: Task) -> dict[int, pd.Series]:
     system, sources = task.system, evidence.sources
     data, column, unit = evidence.files.levels, evidence.files.level_column, evidence.files.level_unit
     lakes = np.flatnonzero(system.capacity).tolist()
+    stamps = None
     if isinstance(data, OwnFiles):
-        column, unit = column or data.column, unit or data.unit
+        column, unit, stamps = column or data.column, unit or data.unit, data.reading.stamps
     if len(lakes) > 1 and (column or isinstance(data, pd.Series)):
         raise HydrogymError("with several lakes, the levels need a column for each, which bears its name")
     found = {}
     for i in lakes:
         name = system.reservoirs[i]
         try:
-            series = sources.raw(data, Origin(column or name), "level", f"the level of {name}")
+            series = sources.raw(data, Origin(column or name, stamps=stamps), "level", f"the level of {name}")
         except NoSuchColumnError:
             if column:
                 raise
             if len(lakes) > 1:
                 continue
-            series = sources.raw(data, Origin(), "level", f"the level of {name}")
+            series = sources.raw(data, Origin(stamps=stamps), "level", f"the level of {name}")
         if series.count():
             with sources.reading_of(data):
                 series = in_water(series, task, i, unit, evidence.notes)

@@ -10,6 +10,7 @@ _USUAL_CLASSES = {"hidden", "hide", "d-none", "sr-only", "visually-hidden", "vis
 _STYLES = re.compile(r"<style\b[^<>]*>([^<]*(?:<!--[^<]*)?)", re.IGNORECASE)
 _FOR_SOME_MEDIA = re.compile(r"@media[^{}]{0,200}\{(?:[^{}]*+\{[^{}]*+\})*+[^{}]*+\}")
 _SUPERSCRIPT = re.compile(f"{RAISED}([^{RAISED}{LOWERED}]*){LOWERED}?")
+_AFTER_A_FIGURE = re.compile(r"(?<=[0-9])<(a|span|font|small)(\s[^<>]*)?>(\s*[0-9]{1,2}\s*)</\1>", re.IGNORECASE)
 _SUPERSCRIPT_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _MARKED_FIGURE = re.compile(rf"([-+−(]?[0-9][0-9.,'’\s]*\)?)\s*⁽?[{_SUPERSCRIPT_DIGITS}]+[⁾)]?")
 
@@ -21,7 +22,7 @@ def hiding_classes(page: str) -> set[str]:
         for rule in _FOR_SOME_MEDIA.sub("", styles.replace("<!--", "")).split("}"):
             selectors, _, properties = rule.partition("{")
             if _HIDING.search(properties):
-                found = (re.fullmatch(r"\w*\.([\w-]+)", each.strip()) for each in selectors.split(","))
+                found = (re.fullmatch(r"(?:\w+[\s>]+)*\w*\.([\w-]+)", each.strip()) for each in selectors.split(","))
                 classes |= {match[1] for match in found if match}
     return classes
 
@@ -32,6 +33,17 @@ def is_hidden(attributes: Mapping[str, str], classes: set[str]) -> bool:
     own = (attributes.get("class") or "").split()
     shows_when_wide = any(re.fullmatch(r"d-(sm|md|lg|xl)-(?!none).*|(sm|md|lg|xl):.*", name) for name in own)
     return bool(classes.intersection(own)) and not shows_when_wide
+
+
+def with_marks_raised(page: str) -> str:
+    """Puts into <sup> the marks after a figure that a link or a style sets apart."""
+
+    def raised(found: re.Match[str]) -> str:
+        tag, attributes, mark = found[1].lower(), found[2] or "", found[3]
+        is_a_mark = re.search(r"super|foot|note|href=.?#", attributes) or (tag == "small" and len(mark.strip()) == 1)
+        return f"<sup>{mark}</sup>" if is_a_mark else found[0]
+
+    return _AFTER_A_FIGURE.sub(raised, page)
 
 
 def without_footnotes(text: str) -> str:

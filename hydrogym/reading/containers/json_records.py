@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from hydrogym.reading.containers.workbooks import as_text
 from hydrogym.support import limits
@@ -52,9 +53,37 @@ def json_rows(text: str, path: Path, key: str | None) -> tuple[list[str], list[l
         limits.require_at_most(len(header) * len(rows), limits.TABLE_CELLS, f"{path}: the number of cells")
         rows.append([as_text(record.get(name)) for name in header])
     title = [f"{name}: {as_text(value)}" for name, value in beside.items()][:100]
-    columns = [[name, *(row[n] if n < len(row) else "" for row in rows)] for n, name in enumerate(header)]
-    columns = [[name, *_with_dates(name, cells)] for name, *cells in columns if not _counts_rows(name, cells)]
+    zones = _zones(root)
+    columns = []
+    for number, name in enumerate(header):
+        cells = [row[number] if number < len(row) else "" for row in rows]
+        if not _counts_rows(name, cells):
+            cells = _in_zone(cells, zones[name], path) if name in zones else _with_dates(name, cells)
+            columns.append([_with_unit(name, beside), *cells])
     return title, [list(row) for row in zip(*columns, strict=True)]
+
+
+def _with_unit(name: str, beside: Record) -> str:
+    """Where an object such as daily_units gives those of the arrays in daily."""
+    group, _, key = name.rpartition(".")
+    unit = beside.get(f"{group}_units.{key}") or beside.get(f"units.{key}")
+    return f"{name} ({unit})" if isinstance(unit, str) and not _MAY_BE_TIMES.fullmatch(folded(name)) else name
+
+
+def _zones(root: Any) -> dict[str, str]:
+    """By column. With orient="table", pandas writes times in UTC, and their zone in the schema."""
+    schema = root.get("schema") if isinstance(root, dict) else None
+    fields = schema.get("fields") if isinstance(schema, dict) else None
+    fields = [field for field in fields if isinstance(field, dict)] if isinstance(fields, list) else []
+    return {str(field.get("name")): field["tz"] for field in fields if isinstance(field.get("tz"), str)}
+
+
+def _in_zone(cells: list[str], zone: str, path: Path) -> list[str]:
+    try:
+        times = pd.to_datetime(cells, utc=True, format="ISO8601").tz_convert(zone)
+    except (ValueError, KeyError):
+        raise HydrogymError(f"{path}: its times cannot be put into the zone {zone!r} of its schema") from None
+    return ["" if pd.isna(time) else time.isoformat() for time in times]
 
 
 def _counts_rows(name: str, cells: list[str]) -> bool:

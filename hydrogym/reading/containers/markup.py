@@ -12,7 +12,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hydrogym.reading.containers.hidden import LOWERED, RAISED, hiding_classes, is_hidden, without_footnotes
+from hydrogym.reading.containers.hidden import (
+    LOWERED,
+    RAISED,
+    hiding_classes,
+    is_hidden,
+    with_marks_raised,
+    without_footnotes,
+)
 from hydrogym.reading.containers.workbooks import EPOCH, UNSAVED, Sheet, chosen_sheet, sheet_text
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError
@@ -76,7 +83,7 @@ class _Rows:
 
         # A whole table may be hidden until its tab is chosen, so only what lies within one counts as hidden.
         is_in_a_table = self.spans or tag in (*_ROWS, *_CELLS)
-        if tag in _UNSEEN or (is_in_a_table and is_hidden(attributes, self.hiding)):
+        if tag in _UNSEEN or (is_in_a_table and (tag == "del" or is_hidden(attributes, self.hiding))):
             self.unseen_from = self.depth
         elif tag in _CELLS:
             self._end_text()
@@ -175,7 +182,7 @@ def read_markup(text: str, path: Path, wanted: str | None) -> Sheet:
     if not re.search(r"<(ss:)?table\b", text, re.IGNORECASE):
         raise HydrogymError(f"{path}: is HTML or XML without a table. Save its figures as .xlsx or CSV")
     hiding = hiding_classes(text)
-    head, *parts = _WORKSHEET.split(_without_formatting(_with_plain_cdata(text), hiding))
+    head, *parts = _WORKSHEET.split(_without_formatting(with_marks_raised(_with_plain_cdata(text)), hiding))
     if not parts:
         return Sheet(_parsed(head, path, hiding), EPOCH)
     epoch = datetime.date(1904, 1, 1) if re.search(r"<(\w+:)?Date1904\b", head) else EPOCH

@@ -201,7 +201,8 @@ def _spans(cells: Cells, column: int) -> dict[int, Span]:
         text = texts[row]
         if years and (letter or not is_number(text)) and not known(text):
             return known(f"{letter * text.isdecimal()}{text} {cells.text[row, years[0]]}")
-        return known(text) if letter or not is_number(text) or re.fullmatch(r"[01][0-9]\.[0-9]{4}", text) else None
+        is_like_a_number = re.fullmatch(r"[01][0-9]\.[0-9]{4}|[0-9]{4} ?[QH][1-4]", text)
+        return known(text) if letter or not is_number(text) or is_like_a_number else None
 
     def changed(row: int) -> Span | None:
         """A spreadsheet makes a date of Jan-27, and a number of 2028."""

@@ -3,6 +3,7 @@
 Members may stand in columns, in rows, or in both. Each becomes a series with a label, and is chosen by that.
 """
 
+import fnmatch
 import itertools
 import re
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ from hydrogym.reading.layout.words import hints_at, plain
 from hydrogym.reading.numbers import is_number
 from hydrogym.reading.options import Origin
 from hydrogym.reading.series import figures_in, joined, rows_for
-from hydrogym.reading.sources import Sources, file_names
+from hydrogym.reading.sources import OwnFiles, Sources, file_names
 from hydrogym.reading.units.stated import Said
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
@@ -63,7 +64,9 @@ def _has_words(text: str, name: str) -> bool:
 def open_forecast(data: Any, sources: Sources) -> list[Issues]:
     """Its files, or none if it is in memory."""
     reading = sources.reading
-    files = [find_issues(read_cells(path, reading.encoding, reading.sheet), reading) for path in file_names(data)]
+    ends_its_day = isinstance(data, OwnFiles) and data.reading.stamps == "end"
+    grids = (read_cells(path, reading.encoding, reading.sheet) for path in file_names(data))
+    files = [find_issues(cells, reading, ends_its_day) for cells in grids]
     exports = sources.narrowed([each.export for each in files]) if files else []
     return [each._replace(export=export) for each, export in zip(files, exports, strict=True)]
 
@@ -160,6 +163,7 @@ def _has_figures(table: Table, column: int) -> bool:
 def _chosen(table: Table, columns: list[int], name: str) -> list[int]:
     """The columns of that name, and else those whose names hold it or start with it."""
     found = named(table, name, columns)
+    found = found or [c for c in columns if "*" in name and fnmatch.fnmatchcase(plain(table.name(c)), plain(name))]
     found = found or [c for c in columns if any(_has_words(label, name) for label in table.labels[c])]
     found = found or [c for c in columns if stem(table.name(c)) == stem(name) != ""]
     if not found:
@@ -177,10 +181,11 @@ def _keys(issues: Issues, kept: Array, others: list[int]) -> list[int]:
     for column in sorted(others, key=lambda c: (not words.says_member(table.name(c)), c in figures)):
         texts = table.cells.text[table.rows[kept], column]
         has_decimals = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*(e0)?", text) for text in set(texts))
-        is_a_flow = column in figures and (hints_at(table.name(column), "inflow") or set(figures) <= {*keys, column})
+        is_the_last = set(figures) <= {*keys, column} and not issues.export.timeline.across
+        is_a_flow = column in figures and (hints_at(table.name(column), "inflow") or is_the_last)
         tells_apart = rows.assign(key=texts).duplicated().mean() < rows.duplicated().mean() - 0.1
         is_a_key = words.says_member(table.name(column)) or (tells_apart and len(set(texts)) <= most_alike)
-        if is_a_key and not has_decimals and not is_a_flow:
+        if is_a_key and (not has_decimals or words.says_place(table.name(column))) and not is_a_flow:
             keys.append(column)
             rows[column] = texts
     return keys
@@ -194,11 +199,15 @@ def _members_in(part: _Rows) -> tuple[dict[str, pd.Series], dict[str, Said]] | N
     rows = table.rows[kept]
     keys = [c for c in part.keys if len(set(table.cells.text[rows, c])) > 1]
     in_rows = np.array([" ".join(texts) for texts in table.cells.text[np.ix_(rows, np.array(keys, dtype=int))]])
-    headers = [" ".join(dict.fromkeys(table.labels[c])) or table.name(c) for c in part.columns]
+    headers = _headers(table, part.columns)
+    if re.search(r"\d", export.path.stem) and words.says_member(" ".join(stem(export.path.stem).split()[-1:])):
+        headers = [_label(header, export.path.stem) for header in headers]
     groups = [(headers[n], [part.columns[n]]) for n in flows_among(headers)]
 
     labels, series, said = [], [], []
     for header, columns in [("", part.columns)] if timeline.across else groups:
+        if words.says_running_total(header):
+            raise HydrogymError(f"{export.path}: {header!r} is a running total. Give each row's own flow")
         found = figures_in(export, kept, columns, "inflow")
         times = np.concatenate([timeline.across.get(column, timeline.times)[kept] for column in columns])
         whole = pd.Series(found.values.T.ravel(), pd.DatetimeIndex(times))
@@ -211,6 +220,13 @@ def _members_in(part: _Rows) -> tuple[dict[str, pd.Series], dict[str, Said]] | N
     if not distinct:
         return None
     return {label: series[n] for n, label in distinct.items()}, {label: said[n] for n, label in distinct.items()}
+
+
+def _headers(table: Table, columns: list[int]) -> list[str]:
+    """A further row of labels counts only if all the columns have one. Otherwise it is a title's."""
+    if min(len(table.labels[column]) for column in columns) < 2:
+        return [table.name(column) for column in columns]
+    return [" ".join(dict.fromkeys(table.labels[column])) for column in columns]
 
 
 def _label(header: str, member: str) -> str:

@@ -12,7 +12,14 @@ import pandas as pd
 
 from hydrogym.reading.containers.cells import Cells
 from hydrogym.reading.curves.sheets import columns_of_dates, quote_dates
-from hydrogym.reading.forecasts.words import hours_in_unit, says_issue, says_lead, says_member
+from hydrogym.reading.forecasts.words import (
+    announces_issue,
+    hours_in_unit,
+    says_issue,
+    says_lead,
+    says_member,
+    says_no_flow,
+)
 from hydrogym.reading.known import date_in_name, date_in_title
 from hydrogym.reading.layout.exports import Export
 from hydrogym.reading.layout.table import Table, find_table
@@ -31,7 +38,19 @@ class Issues(NamedTuple):
     issued: pd.DatetimeIndex  # of each row, or NaT
 
 
-def find_issues(cells: Cells, reading: Reading) -> Issues:
+def find_issues(cells: Cells, reading: Reading, ends_its_day: bool) -> Issues:
+    """With `ends_its_day`, a figure whose time is a midnight is the mean of the day before, as in GloFAS."""
+    issues = _as_written(cells, reading)
+    timeline = issues.export.timeline
+    if not ends_its_day or timeline.marks_ends or (timeline.times != timeline.times.normalize()).any():
+        return issues
+    day = pd.Timedelta(days=1)
+    across = {column: times - day for column, times in timeline.across.items()}
+    earlier = dataclasses.replace(timeline, times=timeline.times - day, across=across)
+    return issues._replace(export=dataclasses.replace(issues.export, timeline=earlier))
+
+
+def _as_written(cells: Cells, reading: Reading) -> Issues:
     table = find_table(cells, reading.time_column)
     others = [column for column in range(len(table.labels)) if column not in table.rivals]
     leads = [column for column in others if says_lead(table.name(column))]
@@ -42,8 +61,8 @@ def find_issues(cells: Cells, reading: Reading) -> Issues:
         column = min(valid, key=lambda each: which_end(table.name(each)) == "end")
         table = dataclasses.replace(table, column=column, dated=table.rows, notes=[])
 
-    # A column that counts members or steps must not pass for the hours of a day.
-    members = [column for column in others if says_member(table.name(column))]
+    # A column of members, of steps or of the weather must not pass for the hours of a day.
+    members = [column for column in others if says_member(table.name(column)) or says_no_flow(table.name(column))]
     timeline = find_timeline(dataclasses.replace(table, rivals=[*table.rivals, *members, *leads]), reading)
     columns = sorted({*timeline.columns, *dated} - set(members) | set(leads))
     timeline = dataclasses.replace(timeline, columns=columns)
@@ -54,7 +73,7 @@ def find_issues(cells: Cells, reading: Reading) -> Issues:
         return Issues(Export(table, later, reading), timeline.times)
     if issue is not None and (across := _leads_across(table, timeline)):
         return Issues(Export(table, dataclasses.replace(timeline, across=across), reading), timeline.times)
-    stated = date_in_title(table, says_issue, timeline.times.min()) or date_in_name(table)
+    stated = date_in_title(table, announces_issue, timeline.times.min()) or date_in_name(table)
     return Issues(Export(table, timeline, reading), pd.DatetimeIndex([stated] * len(table.rows)))
 
 
@@ -77,23 +96,31 @@ def _are_issues(timeline: Timeline, table: Table, lead: int) -> bool:
 
 
 def _lead_times(table: Table, column: int) -> pd.TimedeltaIndex:
-    name = table.name(column)
     hours = {}
     for row in table.rows:
         text = table.cells.text[row, column]
         if text in hours:
             continue
-        found = _LEAD.fullmatch(text.casefold())
-        if not found:
-            raise table.cells.error(row, f"{text[:60]!r} is not a lead time")
-        unit = hours_in_unit(found[2]) or hours_in_unit(" ".join(table.labels[column]))
-        unit = unit or (24 if text.casefold().startswith("d") else None)
-        if not unit:
-            raise HydrogymError(
-                f"{table.cells.path}: {name!r} may be in hours or in days. Say which in its header, as in 'lead (days)'"
-            )
-        hours[text] = unit * float(found[1].replace(",", ".")) + int(found[3] or 0) + int(found[4] or 0) / 60
+        hours[text] = _hours_of_lead(text, table, column, row)
     return pd.to_timedelta(np.array([hours[text] for text in table.cells.text[table.rows, column]]), unit="h")
+
+
+def _hours_of_lead(text: str, table: Table, column: int, row: int) -> float:
+    if clock := re.fullmatch(r"([0-9]+):([0-9]{2})(?::00)?", text):
+        return int(clock[1]) + int(clock[2]) / 60
+    if re.fullmatch(r"P(?=.)([0-9]{1,4}D)?(T([0-9]{1,5}H)?([0-9]{1,2}M)?(0S)?)?", text):  # as ISO 8601 has it
+        return float(pd.Timedelta(text) / pd.Timedelta(hours=1))
+    found = _LEAD.fullmatch(text.casefold())
+    if not found:
+        raise table.cells.error(row, f"{text[:60]!r} is not a lead time")
+    unit = hours_in_unit(found[2]) or hours_in_unit(" ".join(table.labels[column]))
+    unit = unit or (24 if text.casefold().startswith("d") else None)
+    if not unit:
+        raise HydrogymError(
+            f"{table.cells.path}: {table.name(column)!r} must say whether it is in hours, days or weeks, as in "
+            "'lead (days)'. Or give a column of the dates that the figures are for"
+        )
+    return unit * float(found[1].replace(",", ".")) + int(found[3] or 0) + int(found[4] or 0) / 60
 
 
 def _leads_across(table: Table, timeline: Timeline) -> dict[int, pd.DatetimeIndex]:

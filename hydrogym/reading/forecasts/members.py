@@ -1,5 +1,6 @@
 """Tell an ensemble's members from the other series of its file, by their labels and then by their figures."""
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ import pandas as pd
 from hydrogym.reading.forecasts import words
 from hydrogym.reading.layout.words import hints_at, without_unit, words_of
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, listing
+from hydrogym.support.errors import HydrogymError, listing, warn
 
 _ALIKE = 8.0  # the most by which the sizes of two series of one river differ, if nothing says that they are members
 _SUMMARIES = (np.nanmin, np.nanmax, np.nanmean, np.nanmedian)
@@ -48,7 +49,9 @@ def members_among(series: pd.DataFrame, what: str) -> list[int]:
     groups = _preferring(groups, lambda n: hints_at(labels[n], "inflow") or words.says_member(stem(labels[n])))
     stems = list(dict.fromkeys(stem(labels[n]) for n in groups))
     if len(stems) > 1:
-        raise _in_doubt(what, [labels[families[each][0]] for each in stems])
+        raise _in_doubt(what, [os.path.commonprefix([labels[n] for n in families[each]]) + "*" for each in stems])
+    if stems and all(_is_a_gauges_number(labels[n]) for n in groups):
+        raise _in_doubt(what, [labels[n] for n in groups])
     if stems:
         controls = [n for n in plain if n not in groups and _is_a_control(labels[n], stems[0])]
         return sorted(groups + [n for n in controls if not _sums_up(values[:, n], values[:, groups])])
@@ -66,9 +69,16 @@ def _from_statistics(found: list[int], labels: list[str]) -> list[int]:
     return best or found
 
 
+def _is_a_gauges_number(label: str) -> bool:
+    """Members are counted, or bear the year of their weather."""
+    number = without_unit(label).strip()
+    is_a_members = re.fullmatch(r"(18|19|20)[0-9]{2}(\.0)?|[0-9]{1,3}\.0", number)
+    return bool(re.fullmatch(r"[0-9.]{4,}", number)) and not is_a_members
+
+
 def _is_a_control(label: str, family: str) -> bool:
     """As "flow" is beside "flow member 1"."""
-    return words.says_control(label) or (bool(stem(label)) and family.startswith(f"{stem(label)} "))
+    return words.says_control(label) or family.startswith(" ".join(words_of(without_unit(label)).split()) + " ")
 
 
 def _from_lone_series(found: list[int], labels: list[str], values: Array, what: str) -> list[int]:
@@ -81,8 +91,12 @@ def _from_lone_series(found: list[int], labels: list[str], values: Array, what: 
         if len(others) >= 3 and _sums_up(values[:, n], values[:, others]):
             found = others
     sizes = np.abs(np.nanmean(values[:, found], axis=0))
-    if sizes.max() > _ALIKE * sizes.min():
-        raise _in_doubt(what, [labels[n] for n in found])
+    names = [labels[n] for n in found]
+    may_be_rivers = len(found) > 1 and not any(map(words.says_case, names))
+    if sizes.max() > _ALIKE * sizes.min() or (may_be_rivers and len(found) == 2):
+        raise _in_doubt(what, names)
+    if may_be_rivers:
+        warn(f"{what}: {listing(names, 5)} are taken for members. To choose one, give --forecast-column")
     return found
 
 
@@ -101,6 +115,4 @@ def _sums_up(values: Array, members: Array) -> bool:
 
 
 def _in_doubt(what: str, labels: list[str]) -> HydrogymError:
-    return HydrogymError(
-        f"{what}: the forecast may be in {listing(labels)}. Choose with the plant file's `data.inflow_forecast.column`"
-    )
+    return HydrogymError(f"{what}: the forecast may be in {listing(labels)}. Choose with --forecast-column")

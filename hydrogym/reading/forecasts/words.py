@@ -6,35 +6,58 @@ from hydrogym.reading.layout.words import says_issued, without_unit, words_of
 
 _ISSUE = (
     r"\b(run|init\w*|ref|reference|base|basis|origin|analysis|made|produced|as ?of|lauf|utstedt|utfärdad|"
-    r"[eé]mission|emiss[aã]o|ausgabe\w*)\b"
+    r"[eé]mission|emiss[aã]o|ausgabe\w*|ausgegeben)\b"
 )
 _LEAD = r"\b(lead\w*|horizon\w*|step|ahead|vorlauf\w*|[eé]ch[eé]ance|ledetid|forecast (hour|day|period)s?|fhr)\b"
 _MEMBER = (
     r"(ens(emble)? ?|forecast )?(member|mem|mbr|ens|ensemble|number|reali[sz]ation|trace|run|scenario|perturbation|"
     r"medlem|mitglied|membre|miembro|membro|szenario|escenario|cen[aá]rio)( ?(id|no|nr|number|index|name))?"
 )
-_PLACE = r"\b(station|site|gauge|gage|location|river|lake|reservoir|catchment|basin|reach|stasjon|pegel|messstelle)"
+_PLACE = r"\b(station|site|gauge|gage|location|river|lake|reservoir|catchment|basin|reach|stasjon|pegel|messstelle|lat\b|lon\b|l\w+itude)"
 _OTHER = (
     r"rain|precip|\bprcp\b|nedb[øo]r|nederbörd|niederschlag|pluie|lluvia|chuva|temp\b|temperat|\bt ?(2 ?m|air)\b|"
     r"snow|\bswe\b|sn[øö]|schnee|neige|nieve|evap|\bwind|humid|pressure|radiat|soil|\barea\b|\bkm[2²]|elev|altitud|"
     r"\b(stage|level|height|lat|lon|latitude|longitude|price|quality|flag|code|status|version|index|weight|"
-    r"probability|count|unnamed)\b"
+    r"probability|count|unnamed|tp|surface|threshold|return period|outflow|release|spill|rp ?[0-9]+)\b"
 )
 _OTHER_UNIT = r"[(\[]\s*(mm(/\w+)?|°.*|deg.*|[ckf]|%|m|cm|ft|km[2²]|hpa|m/s)\s*[)\]]"
 _IDENTITY = r"(\w+ )*id|(station|site|gauge|gage|location|reach|stasjon\w*|messstelle\w*) ?(no|nr|number)?"
+_CASE = (
+    r"\b(dry|wet|normal|low|mid|medium|high|base|best|worst|tørr\w*|våt\w*|trocken|nass|ecmwf|ifs|gfs|gefs|icon|cosmo|"
+    r"arome|arpege|meps|ukmo|gem)\b"
+)
 _PAST = r"\b(obs\w*|measured|actual|histor\w*|climat\w*|long ?term|last year|gemessen|målt)\b"
 _CENTRES = (r"\b(mean|avg|average|mittel\w*|middel\w*|snitt|medel\w*|moyenne|m[eé]dia)\b", r"\bmedian\w*")
 _RANGE = (
     r"\b(min|max|minim\w+|maxim\w+|maks\w*|lower|upper|std\w*|sd|deviation|spread|variance|sum|total|range|"
     r"[pq] ?[0-9]{2}|[0-9]+ ?(th|pct)|percentile|quantile|quartile)\b|%"
 )
-_HOURS = {r"h|hrs?|hours?|stunden?|timer|heures?|horas?|fhr": 1, r"d|days?|tage?|dager|døgn|jours?|d[ií]as?": 24}
-_HOURS |= {r"weeks?|wochen?|uker?": 168}
+_HOURS = {
+    r"h|hrs?|hours?|stunden?|timer|heures?|horas?|fhr": 1.0,
+    r"d|days?|tage?|dager|døgn|jours?|d[ií]as?": 24.0,
+    r"weeks?|wochen?|uker?": 168.0,
+    r"min|minutes?": 1 / 60,
+}
 
 
 def says_issue(label: str) -> bool:
     """Whether a date under or after these words is when a forecast was made."""
     return says_issued(words_of(label)) or bool(re.search(_ISSUE, words_of(label)))
+
+
+def announces_issue(text: str) -> bool:
+    """Likewise for the words of a title, up to a date. What a forecast is "for" or runs "from" is no issue."""
+    is_of_a_forecast = re.search(r"(forecast|prognos\w*|vorhersage)( (date|of|vom))?$", words_of(text).strip())
+    return says_issue(text) or bool(is_of_a_forecast)
+
+
+def says_running_total(label: str) -> bool:
+    return bool(re.search(r"cumul|kumul", words_of(label)))
+
+
+def says_case(label: str) -> bool:
+    """Whether a series is one outcome of several, by the name of a weather model or of a kind of year."""
+    return bool(re.search(_CASE, words_of(label)))
 
 
 def says_lead(label: str) -> bool:
@@ -80,6 +103,6 @@ def says_statistic(label: str) -> bool:
     return rank_as_centre(plain) is not None or bool(re.search(_RANGE, words_of(plain) + "%" * ("%" in plain)))
 
 
-def hours_in_unit(text: str) -> int | None:
+def hours_in_unit(text: str) -> float | None:
     """Of the unit of time that the text names."""
     return next((hours for words, hours in _HOURS.items() if re.search(rf"\b({words})\b", words_of(text))), None)

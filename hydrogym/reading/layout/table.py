@@ -276,6 +276,12 @@ def _labels(cells: Cells, first: int, column: int) -> list[list[str]]:
     if above and above[-1] == first - 2 and not any(cells.text[first - 1, : column + 1]):
         above.append(first - 1)
     above = [row for row in above if not cells.comment[row]] or above[-1:]
+    if above and labelled([cells.text[above[-1], column]], "date") and first + 1 < len(cells.lines):
+        # An empty line parts a block about the station from a header that names every column.
+        gaps = np.flatnonzero(np.diff(cells.lines[above]) > cells.lines[first + 1] - cells.lines[first])
+        names_all = (cells.text[above[-1]] != "").sum() >= (cells.text[first] != "").sum()
+        if len(gaps) and names_all and any(map(is_number, cells.text[above[gaps[-1]]])):
+            above = above[gaps[-1] + 1 :]
     keys = [text for text in cells.text[above, column] if text]
     if above and not labelled(key for key in keys if keys.count(key) == 1) and cells.text[above[-1], column]:
         # Rows of station data name no column. Their keys come in sections, or a line such as "Values:" follows them.

@@ -37,7 +37,8 @@ def seconds_of_day(
     for column in others:
         texts, labels = cells.text[rows, column], [] if table.name(column).isdigit() else table.labels[column]
         spelt = all(re.search(r"[0-9]\s*[:-]\s*[0-9]", text) and dates.clock_time(text) for text in texts[:50])
-        if spelt or labelled(labels, "hour", "period"):
+        has_a_unit = bool(re.search(r"[(\[].*(m3|wh|%|ft).*[)\]]", " ".join(labels), re.IGNORECASE))
+        if spelt or (labelled(labels, "hour", "period") and not has_a_unit):
             known = clocks_of(list(dict.fromkeys(texts)))
             if texts[0] in known or texts[0].isdigit():
                 clocks[column] = known

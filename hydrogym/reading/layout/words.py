@@ -33,7 +33,8 @@ _TRADED = (
 _ISSUED = r"emit|emisi|issue|creat|export|publi|generat|updat|print|erstell|stand"
 _SERIES = {
     "price": r"pri[csx]|preis|precio|preço|prezzo|/[km]wh|lmp|\brrp\b",
-    "inflow": r"flow|discharge|vannf|vattenf|tilsig|m3/s|cfs|cumec|abfluss|zufluss|d[eé]bit|caudal|vaz[aã]o|00060|^q\b",
+    "inflow": r"flow|discharge|vannf|vattenf|tilsig|m3/s|cfs|cumec|abfluss|zufluss|d[eé]bit|caudal|vaz[aã]o|"
+    r"00060|^q\b|^dis\d*\b",
     "forward": r"pri[csx]|preis|precio|preço|prezzo|/[km]wh|settle|close",
     "level": r"level|stor(age|ed)|volum|content|magasin|fylling|inhalt|nivel|niveau|" + _HEIGHT + "|" + _FILLING,
 }
@@ -48,7 +49,7 @@ _STARTS = (
 _SAYS_ENDING = r"(hour|interval|period|week)[ -]ending|end of (the |each )?(\w+ )?(hour|interval|period)"
 _AT_THE_END = (
     r"\b(end|close|last day) of (the |each |every )?(day|week|month|period)|\b(day|week|month|period) ?end\b|"
-    r"\beo[dmp]\b|\bclosing (storage|level|volume)|\bultimo\b|(tages|wochen|monats)ende|ende des monats|"
+    r"\beo[dmp]\b|\b(closing|ending) (storage|level|volume)|\bultimo\b|(tages|wochen|monats)ende|ende des monats|"
     r"\b(fin|final|fim|fine) (de|du|del|do)? ?(mois|semaine|mes|mês|mese|semana)|"
     r"(måned|månad|uke|vecka)\w* ?(slutt|slut|utgang)|(utgangen|slutten|slutet) av (måned|månad|uke|veck)"
 )

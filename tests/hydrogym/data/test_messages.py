@@ -54,6 +54,14 @@ def test_for_a_file_on_the_command_line_the_flag_that_is_named_works(tmp_path, f
     assert found == pytest.approx(120.5 if flag == "--levels" else 60.5, rel=1e-3)
 
 
+def test_a_forecast_on_the_command_line_has_flags_for_its_column_and_unit(tmp_path):
+    (tmp_path / "f.csv").write_text("date,one,other\n" + "".join(f"2023-06-{d:02},30500,9.5\n" for d in range(5, 12)))
+    asked = ["advise", str(with_files(tmp_path, plant())), "--date", "2023-06-05", "--horizon", "2", "--json"]
+    asked += ["--level", "0", "--inflow-forecast", str(tmp_path / "f.csv"), "--forecast-unit", "l/s"]
+    advice = json.loads(CliRunner().invoke(app, [*asked, "--forecast-column", "one"]).stdout)
+    assert advice["expected_levels"]["lake"] == pytest.approx(30.5 * 0.6048)
+
+
 @pytest.mark.parametrize("cell", ["", "n/a"])
 def test_a_column_without_figures_is_not_blamed_on_the_dates(tmp_path, cell):
     (tmp_path / "p.csv").write_text("date,price\n" + "".join(f"2024-01-0{day},{cell}\n" for day in range(1, 9)))
@@ -100,6 +108,9 @@ def test_a_shell_may_expand_a_pattern_of_forecasts():
         ("Storage at end of month\nmonth,Mm³", lambda day: f"{day - pd.DateOffset(months=1):%Y-%m}"),
         ("date,Month-end storage (Mm³)", lambda day: f"{day - pd.Timedelta(days=1):%Y-%m-%d}"),
         ("Month ending,storage (Mm³)", lambda day: f"{day - pd.Timedelta(days=1):%Y-%m-%d}"),
+        ("Month ending,storage (Mm³)", lambda day: f"{day - pd.DateOffset(months=1):%Y-%m}"),
+        ("month,Ending storage (Mm³)", lambda day: f"{day - pd.DateOffset(months=1):%Y-%m}"),
+        ("month,rain at end of month,storage (Mm³)", lambda day: f"{day:%Y-%m},n/a"),
         ("Storage at the start of the month\ndate,Mm³", lambda day: f"{day:%Y-%m-%d}"),
     ],
 )

@@ -168,3 +168,9 @@ def test_one_contracts_history_beside_spot_rows_is_no_curve(tmp_path):
     sources = Sources(STEPS["month"], None, Reading(where={"product": "Blwyddyn 2024"}))
     with pytest.raises(HydrogymError, match="trading history, and no curve: its rows name a later delivery"):
         read_contracts(tmp_path / "f.csv", None, sources)
+
+
+def test_a_year_before_its_quarter_is_no_number(tmp_path):
+    (tmp_path / "f.csv").write_text("contract,price\n2024 Q2,70\n2024 Q3,75\n2025 Calendar year,90\n")
+    found = read_contracts(tmp_path / "f.csv", None, Sources(STEPS["month"], None, Reading()))
+    assert found["first"].dt.strftime("%Y-%m").tolist() == ["2024-04", "2024-07", "2025-01"]

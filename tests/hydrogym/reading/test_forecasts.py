@@ -48,6 +48,9 @@ ENSEMBLES = {
     "statistics in Welsh": wide("aelod1,aelod2,aelod3,lleiaf,cymedr,mwyaf", "30,40,53,30,41,53"),
     "lone names and their mean": wide("ecmwf,gfs,icon,cymedr", "30,40,53,41"),
     "observed flows": wide("observed flow,member 1,member 2,member 3", "99,30,40,53"),
+    "a station above": "latitude,longitude,elevation,offset,zone\n60.6,6.3,50,0,GMT\n\n"
+    + wide("q,q_member01,q_member02"),
+    "a title in two cells": "river,Vosso\n" + wide("m1,m2,m3"),
     "one header": wide("flow,flow,flow"),
     "a unit in each header": wide("a (l/s),b (l/s),c (l/s)", "30000,40000,53000"),
     "a unit in the title": "Units: cfs\n" + wide("a,b,c", "1059.44,1412.587,1871.677"),
@@ -59,13 +62,17 @@ ENSEMBLES = {
     "unnamed issues": long("cyhoeddwyd,dydd,member,flow", "{0},{1},{3},{4}".format),
     "leads in days": long("run date,lead (days),member,flow", "{0},{2},{3},{4}".format),
     "leads in hours": long("init,step,member,flow", lambda i, d, lead, m, flow: f"{i},{24 * lead} h,{m},{flow}"),
+    "leads by ISO 8601": long("time,step,number,dis24", lambda i, d, lead, m, flow: f"{i},P{lead}DT0H0M0S,{m},{flow}"),
     "pandas' leads": long("time,step,number,dis", lambda i, d, lead, m, flow: f"{i},{lead} days,{m},{flow}"),
+    "leads across": "issue date,member,+24h,+48h\n" + "".join(f"2023-06-04,{n},{x},{x}\n" for n, x in enumerate(FLOWS)),
     "several quantities": long(
         "date,variable,member,value", latest_only("{0},discharge,{1},{2}\n{0},precipitation,{1},3.5".format)
     ),
 }
 SERIES = {
     "a gauge and rain": wide("gauge,flow,rain", "4417,41,3.5"),
+    "the outflow": wide("inflow,outflow", "41,60"),
+    "ECMWF's names": wide("surface,tp,dis24", "0,5.7,41"),
     "a range": wide("lower,flow,upper", "30,41,53"),
     "statistics alone": wide("min,median,mean,max", "30,40,41,53"),
     "the usual flow": wide("forecast flow,normal flow", "41,70"),
@@ -121,19 +128,41 @@ def test_the_keys_unit_and_column_settle_a_doubt(tmp_path):
         members_of(tmp_path, wide("flow", "0.041"))
     assert members_of(tmp_path, wide("flow", "41000"), unit="l/s") == pytest.approx([41])
     two_rivers = wide("north_1,north_2,south_1,south_2", "30,40,70,80")
-    with pytest.raises(HydrogymError, match="may be in 'north_1', 'south_1'.*`data.inflow_forecast.column`"):
+    with pytest.raises(HydrogymError, match="may be in 'north_\\*', 'south_\\*'.*`data.inflow_forecast.column`"):
         members_of(tmp_path, two_rivers)
-    assert members_of(tmp_path, two_rivers, column="south") == [70, 80]
+    assert members_of(tmp_path, two_rivers, column="south") == members_of(tmp_path, two_rivers, column="s*") == [70, 80]
+    for header in ("Bulken (m3/s),Myrkdal (m3/s)", "12345678,12345679"):
+        with pytest.raises(HydrogymError, match="the forecast may be in"):
+            members_of(tmp_path, wide(header, "30.5,40.5"))
     in_rows = "date,station,flow\n" + "".join(f"{day:%Y-%m-%d},{n},{n}.5\n" for day in WEEK for n in (31, 32))
     with pytest.raises(HydrogymError, match="forecasts for '31', '32' under 'station'.*`data.inflow_forecast.where`"):
         members_of(tmp_path, in_rows)
     assert members_of(tmp_path, in_rows, where={"station": "32"}) == [32.5]
 
 
+def test_members_may_have_a_file_each(tmp_path):
+    for number, flow in enumerate(FLOWS):
+        (tmp_path / f"member_{number}.csv").write_text(wide("flow", flow))
+    assert weekly_members(tmp_path / "member_*.csv", TODAY).tolist() == FLOWS
+
+
+@pytest.mark.parametrize("title", ["Forecast date:", "Inflow forecast", "Forecast of", "Ausgegeben am"])
+def test_an_issue_in_the_title_that_is_yet_to_come_is_left_out(tmp_path, title):
+    (tmp_path / "f.csv").write_text(f"{title} 2023-06-06\n" + wide("flow", 41))
+    assert forecasts_known(plant(data={"inflow_forecast": str(tmp_path / "f.csv")}), TODAY) == {}
+
+
+def test_with_stamps_at_the_end_a_figure_is_that_of_the_day_before(tmp_path):
+    text = wide("dis24", 99, WEEK[:1]) + wide("dis24", 41, WEEK + pd.Timedelta(days=1)).partition("\n")[2]
+    assert members_of(tmp_path, text, stamps="end") == [41]
+
+
 def test_a_column_is_found_by_the_end_of_its_nested_name(tmp_path):
     days = ", ".join(f'"{day:%Y-%m-%d}"' for day in WEEK)
     text = f'{{"daily": {{"time": [{days}], "river_discharge": {[41.5] * 7}, "river_discharge_max": {[90.5] * 7}}}}}'
     assert members_of(tmp_path, text, column="river_discharge") == [41.5]
+    in_litres = text.replace('{"daily"', '{"daily_units": {"time": "iso8601", "river_discharge": "l/s"}, "daily"')
+    assert members_of(tmp_path, in_litres.replace("41.5", "41500"), column="river_discharge") == pytest.approx([41.5])
 
 
 @pytest.mark.parametrize("named_in", ["headers", "rows", "files"])
@@ -158,7 +187,7 @@ def test_advice_follows_the_issue_and_names_it(tmp_path):
     advice = oracle.advise(path, date=TODAY, levels=0, horizon=2)
     assert advice.expected_levels["lake"] == pytest.approx(41 * 7 * DAY)
     assert has_note(advice, "forecast of 2023-06-04", "3 members")
-    assert has_note(oracle.advise(path, date="2023-05-29", horizon=2), "no forecast for 'lake' that was issued")
+    assert has_note(oracle.advise(path, date="2023-05-29", horizon=2), "none that was issued by today")
     frame = pd.DataFrame({"a": 30.0, "b": 52.0, "rain": 3.0}, WEEK)
     in_memory = oracle.advise(path, date=TODAY, levels=0, horizon=2, options={"inflow_forecast": frame})
     assert in_memory.expected_levels == pytest.approx(advice.expected_levels)

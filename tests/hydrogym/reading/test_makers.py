@@ -54,6 +54,9 @@ def page(cell, header="price", head="", row="<tr><td>{}</td><td>{}</td></tr>", t
         "{}<sup><a href='#n'>[2]</a></sup>",
         "<sup>3</sup>{}",
         "{}¹",
+        "{}<a href='#note'>1</a>",
+        "{}<span style='vertical-align:super'>1</span>",
+        "<del>9</del>{}",
         "<span style='display: none'>00</span>{}",
         "{}<span hidden><b>7</b>7</span>",
         "{}<font style='visibility:hidden'>7</font>",
@@ -62,7 +65,7 @@ def page(cell, header="price", head="", row="<tr><td>{}</td><td>{}</td></tr>", t
     ],
 )
 def test_footnotes_and_hidden_text_are_no_part_of_a_figure(tmp_path, cell):
-    assert read(tmp_path, page(cell, head="<style>td i, .key {display: none}</style>")).tolist() == VALUES
+    assert read(tmp_path, page(cell, head="<style>.other, td i.key {display: none}</style>")).tolist() == VALUES
 
 
 def test_a_power_in_a_header_stays(tmp_path):
@@ -128,6 +131,11 @@ def test_pandas_json_is_read_in_every_form(tmp_path, orient, first):
         for unit in ("ms", "ns") if orient != "table" else ("ms",):
             found = read(tmp_path, form.to_json(orient=orient, date_unit=unit))
             assert (found.index.tolist(), found.tolist()) == (series.index.tolist(), VALUES)
+
+
+def test_pandas_table_keeps_the_zone_of_its_schema(tmp_path):
+    series = pd.Series(VALUES, DAYS.tz_localize("Europe/Oslo"), name="price")
+    assert read(tmp_path, series.to_json(orient="table")).index.tolist() == DAYS.tolist()
 
 
 def test_pairs_of_time_and_value_are_read_under_a_key(tmp_path):
