@@ -13,7 +13,10 @@ _MEMBER = (
     r"(ens(emble)? ?|forecast )?(member|mem|mbr|ens|ensemble|number|reali[sz]ation|trace|run|scenario|perturbation|"
     r"medlem|mitglied|membre|miembro|membro|szenario|escenario|cen[aá]rio)( ?(id|no|nr|number|index|name))?"
 )
-_PLACE = r"\b(station|site|gauge|gage|location|river|lake|reservoir|catchment|basin|reach|stasjon|pegel|messstelle|lat\b|lon\b|l\w+itude)"
+_PLACE = (
+    r"\b(station|site|gauge|gage|location|river|lake|reservoir|catchment|basin|reach|stasjon|pegel|messstelle|"
+    r"lat\b|lon\b|l\w+itude)"
+)
 _OTHER = (
     r"rain|precip|\bprcp\b|nedb[øo]r|nederbörd|niederschlag|pluie|lluvia|chuva|temp\b|temperat|\bt ?(2 ?m|air)\b|"
     r"snow|\bswe\b|sn[øö]|schnee|neige|nieve|evap|\bwind|humid|pressure|radiat|soil|\barea\b|\bkm[2²]|elev|altitud|"
