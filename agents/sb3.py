@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from hydrogym.env import SCALES
+from hydrogym.simulation.instruments.starts import read_options
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike
@@ -21,7 +22,7 @@ _DESCRIPTIONS = ("observation_names", "observation_centre", "observation_scale")
 class HydroVecEnv(VecEnv):
     """`num_envs` copies of a task, for any Stable-Baselines3 learner.
 
-    `task` and `observation` are as for the Gymnasium environment.
+    `task`, `observation` and `believes` are as for the Gymnasium environment.
     `shaping` applies `hydrogym.wrappers.ShapeVectorReward`, and rewards are then divided by `reward_unit`.
     `action="water_value"` applies `VectorWaterValueAction`, and "water_value_and_sharpness" does so with `sharpness`.
     `calendar` applies `AddVectorCalendar`.
@@ -38,36 +39,50 @@ class HydroVecEnv(VecEnv):
         reward_unit: float = 1,
         action: str = "flow",
         calendar: bool = False,
+        believes: TaskLike | None = None,
     ) -> None:
-        self.env = HydroVectorEnv(num_envs, task, observation, autoreset_mode=AutoresetMode.SAME_STEP)
+        self.env = HydroVectorEnv(
+            num_envs, task, observation, autoreset_mode=AutoresetMode.SAME_STEP, believes=believes
+        )
         if action not in ("flow", "water_value", "water_value_and_sharpness"):
             raise HydrogymError(f"action must be 'flow', 'water_value' or 'water_value_and_sharpness', not {action!r}")
-        self.reward_unit, entries = reward_unit, len(self.env.observation_names)
+        self.reward_unit = reward_unit
         self._stepper: Any = self.env
         if shaping:
-            # Shaping reads the expected price, and a raw observation is the first part of a full one.
-            full = HydroVectorEnv(num_envs, self.env.task, autoreset_mode=AutoresetMode.SAME_STEP)
+            # Shaping reads the expected price, which a raw observation lacks.
+            full = HydroVectorEnv(num_envs, self.env.task, autoreset_mode=AutoresetMode.SAME_STEP, believes=believes)
             self._stepper = ShapeVectorReward(full)
         if action != "flow":
             self._stepper = VectorWaterValueAction(self._stepper, observation, sharpness=action != "water_value")
-        inner = self._stepper.single_observation_space.shape[0]
+        inner = self._stepper.unwrapped.observation_names
         if calendar:
             self._stepper = AddVectorCalendar(self._stepper)
         space = self._stepper.single_observation_space
-        self._entries = np.r_[:entries, inner : space.shape[0]] if calendar else slice(entries)
+        entries = [*map(inner.index, self.env.observation_names), *range(len(inner), space.shape[0])]
+        self._entries = slice(None) if len(entries) == space.shape[0] else np.array(entries)
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, dtype=int)
         shown = gymnasium.spaces.Box(space.low[self._entries], space.high[self._entries])
         setattr(shown, SCALES, getattr(self.env.single_observation_space, SCALES))
         super().__init__(num_envs, shown, self._stepper.single_action_space)
 
     def reset(self) -> Array:
-        scenarios = [options.get("scenario") for options in self._options]
-        options = {"scenario": scenarios} if any(scenario is not None for scenario in scenarios) else None
-        observation, _ = self._stepper.reset(seed=self._seeds, options=options)
+        observation, _ = self._stepper.reset(seed=self._seeds, options=self._joined_options())
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0, 0
         return observation[:, self._entries]
+
+    def _joined_options(self) -> dict[str, Any]:
+        """Stable-Baselines3 keeps options for each copy, and the native environment takes them for all."""
+        task = self.env.task
+        scenarios, starts = zip(*(read_options(task, options, 1) for options in self._options), strict=True)
+        joined: dict[str, Any] = {}
+        if any(scenario is not None for scenario in scenarios):
+            joined["scenario"] = scenarios
+        if any(starts):
+            joined["time"] = [start.stage[0] + 1 if start else 1 for start in starts]
+            joined["levels"] = [start.state[0] if start else task.system.state.initial for start in starts]
+        return joined
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions

@@ -13,6 +13,7 @@ from hydrogym.lp.clearing import clearing_of
 from hydrogym.model.head import Head
 from hydrogym.model.market import Market
 from hydrogym.model.physics import ROUNDING, sizes_of
+from hydrogym.simulation.instruments.believing import model_for, seen_through
 from hydrogym.simulation.replay import knowledge_at
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, missing_extra
@@ -62,20 +63,28 @@ class DifferentiableSimulator:
         task: whatever `hydrogym.load` takes.
         observation: "belief" or "raw".
         dtype: of every tensor.
+        believes: as for the environment. It changes only what `observe` gives.
 
     Raises:
         HydrogymError: under paper rules, or with late inflow reports.
     """
 
-    def __init__(self, task: TaskLike, observation: str = "belief", dtype: torch.dtype = torch.float32) -> None:
+    def __init__(
+        self,
+        task: TaskLike,
+        observation: str = "belief",
+        dtype: torch.dtype = torch.float32,
+        believes: TaskLike | None = None,
+    ) -> None:
         self.task = task = load(task)
+        self._model = model_for(task, believes)
         system = task.system
         rules = task.system.operating
         if system.paper_rules:
             raise HydrogymError(f"{task.name}: gradients need 'rules: physical', since a forbidden level has none")
         if task.inflow_delay:
             raise HydrogymError(f"{task.name}: the differentiable simulator does not cover late inflow reports")
-        layout = task.information.observer.layout(observation)
+        layout = self._model.information.observer.layout(observation)
         self._shown_at = np.append(layout.state, layout.money)
         self._names = (*system.state.names, *["money"] * system.counts_money)
         self._observation = observation
@@ -109,7 +118,7 @@ class DifferentiableSimulator:
             self._head = tensor(system.head.pieces).unbind(dim=2)
             self._capacity = tensor(system.capacity)
         state = system.state
-        self._fill = tensor(np.append(2 / np.where(state.high > 0, state.high, 1), 1 / layout.scale[layout.money]))
+        self._fill = tensor(1 / layout.scale[self._shown_at])
         self._empty = tensor(np.append(np.ones(len(state)), 0 * layout.money))
         self._state_entries = torch.tensor(self._shown_at)
         self._delivers = tensor(state.delivers.T)
@@ -145,8 +154,9 @@ class DifferentiableSimulator:
         inflow = tree.inflow.reshape(tree.stages, tree.roots, -1)
         price = course.paid_on_arrival[tree.roots :] if system.risk else tree.price
         earnings = system.unit_earnings(tree.stage_of[: tree.inner], price).reshape(periods, tree.roots, -1)
+        believed = seen_through(self._model, course)
         shown = np.array(
-            [knowledge_at(course, t, tree.initial)[0].observation(self._observation) for t in range(periods)]
+            [knowledge_at(believed, t, tree.initial)[0].observation(self._observation) for t in range(periods)]
         )
         shown[:, :, self._shown_at] = 0
         tables = (inflow[:-1] if system.inflow_first else inflow[1:], earnings, tree.terminal_value, shown)

@@ -1,7 +1,7 @@
 """The natively vectorised Gymnasium environment."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -12,8 +12,8 @@ from gymnasium.vector.utils import batch_space
 from hydrogym.env import DEFAULT_TASK, HydroEnv, Simulated, checked_render_mode, spaces
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.simulation.episodes import TERMINATED, VIOLATED
+from hydrogym.simulation.instruments.starts import read_options
 from hydrogym.simulation.rendering import render
-from hydrogym.simulation.simulator import chosen_scenario
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike
@@ -23,7 +23,8 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     """Many copies of `HydroEnv`, stepped by one kernel. With the seed s, copy i is a `HydroEnv` seeded s + i.
 
     `autoreset_mode` is Gymnasium's next-step mode by default, its same-step mode, or disabled. `max_episode_steps`
-    truncates episodes, and `reset(options={"reset_mask": mask})` restarts only some copies.
+    truncates episodes, and `reset(options={"reset_mask": mask})` restarts only some copies. The options
+    `scenario`, `time` and `levels` may have an entry for each copy.
     """
 
     metadata = HydroEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -37,6 +38,8 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         debug: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        accounts: bool = False,
+        believes: TaskLike | None = None,
     ) -> None:
         if num_envs < 1:
             raise HydrogymError(f"num_envs is the number of copies and must be at least 1, not {num_envs}")
@@ -51,11 +54,12 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = num_envs
         self.render_mode = checked_render_mode(render_mode)
-        self._simulate(task, num_envs, observation, debug)
+        self._simulate(task, num_envs, observation, debug, accounts, believes)
         self.single_observation_space, self.single_action_space = spaces(self._simulator)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._action_shape = (num_envs, len(self.task.system.waterways))
+        self._first_stage = np.zeros(num_envs, dtype=np.int64)  # of each copy's episode
         self._ended: Array | None = None  # the copies that the next step restarts; None before the first reset
 
     def reset(
@@ -67,7 +71,7 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
             if "reset_mask" in options
             else np.ones(self.num_envs, dtype=bool)
         )
-        scenario = chosen_scenario(options)
+        scenario, start = read_options(self.task, options, self.num_envs)
         first = int(seed) if isinstance(seed, int | np.integer) else None
         if self._ended is not None:
             self._follow_np_random()
@@ -83,11 +87,12 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         copies = np.flatnonzero(mask)
         if np.ndim(scenario):
             for copy in copies.tolist():
-                self._simulator.restart(np.array([copy]), self._each(scenario, "scenarios")[copy])
+                self._simulator.restart(np.array([copy]), self._each(scenario, "scenarios")[copy], start)
         else:
-            self._simulator.restart(copies, scenario)
+            self._simulator.restart(copies, scenario, start)
+        self._first_stage[copies] = self._simulator.run.stage[copies]
         self._ended = copies[:0] if self._ended is None else self._ended[~mask[self._ended]]
-        return self._simulator.run.observation.copy(), self._info({}, np.zeros(self.num_envs, dtype=bool))
+        return self._simulator.observation.copy(), self._info({}, np.zeros(self.num_envs, dtype=bool))
 
     def _follow_np_random(self) -> None:
         if self._keyed_by is not self._np_random:
@@ -121,29 +126,52 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         count = simulator.step(actions, self._action_shape)
         stepped = np.ones(self.num_envs, dtype=bool)
         if len(restarted):
-            simulator.restart(restarted)
+            self._restart(restarted)
             chosen = slice(None) if len(restarted) == self.num_envs else restarted
             run.reward[chosen] = 0
             run.flow[:, chosen] = 0
             stepped[chosen] = False
-            for values in simulator.market.values():
+            for values in simulator.reports.values():
                 values[chosen] = 0
         reward = run.reward.copy()
         terminated = run.ended[TERMINATED].copy()
         info = self._info(
-            {"flows": run.flow.T.copy(), "violation": run.ended[VIOLATED].copy(), **simulator.market}, stepped
+            {"flows": run.flow.T.copy(), "violation": run.ended[VIOLATED].copy(), **simulator.reports}, stepped
         )
         truncated = np.zeros(self.num_envs, dtype=bool)
-        if self._most_steps and (truncated := run.stage >= self._most_steps).any():
+        if self._most_steps and (truncated := run.stage - self._first_stage >= self._most_steps).any():
             run.ended[TERMINATED] |= truncated
             count = 1
         self._ended = np.flatnonzero(run.ended[TERMINATED]) if count else restarted[:0]
         if count and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = {"final_obs": run.observation.copy(), "final_info": dict(info)}
+            final = {"final_obs": simulator.observation.copy(), "final_info": dict(info)}
             info |= final | {f"_{key}": terminated | truncated for key in final}
-            simulator.restart(self._ended)
+            self._restart(self._ended)
             self._ended = restarted[:0]
-        return run.observation.copy(), reward, terminated, truncated, info
+        return simulator.observation.copy(), reward, terminated, truncated, info
+
+    def _restart(self, copies: Array) -> None:
+        self._simulator.restart(copies)
+        if self._most_steps:
+            self._first_stage[copies] = 0
+
+    def fork(self, seed: int | None = None) -> Self:
+        """As `HydroEnv.fork`, for all copies at once.
+
+        Args:
+            seed: with the seed s, copy i is forked as a `HydroEnv` is with s + i.
+
+        Returns:
+            A vector environment without wrappers.
+        """
+        if self._ended is None:
+            raise gymnasium.error.ResetNeeded("there is no episode to fork. Call reset() first")
+        twin = self._twin(seed)
+        twin._first_stage = self._first_stage.copy()
+        for copy in range(self.num_envs):
+            generator = twin.np_random if seed is None else seeding.np_random(int(seed) + copy)[0]
+            twin._simulator.redraw(copy, generator)
+        return twin
 
     def _info(self, info: dict[str, Any], present: Array) -> dict[str, Any]:
         info |= {f"_{key}": present.copy() for key in info}

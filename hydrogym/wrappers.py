@@ -105,10 +105,11 @@ class _WaterValues:
     def __init__(self, env: Any, wrapper: object, observation: str | None, sharpness: bool) -> None:
         simulator = _simulator_of(env, wrapper)
         _require_same_actions(env, wrapper)
-        raw = simulator.layout.quantities == simulator.task.information.observer.layout("raw").quantities
+        layout = simulator.shown_layout
+        raw = layout.quantities == simulator.model.information.observer.layout("raw").quantities
         self.simulator = simulator
-        self.dispatch = Dispatch(simulator.task, "raw" if raw else observation or "belief")
-        self.read = [simulator.layout.names.index(name) for name in self.dispatch.layout.names]
+        self.dispatch = Dispatch(simulator.model, "raw" if raw else observation or "belief")
+        self.read = [layout.names.index(name) for name in self.dispatch.layout.names]
         self.entries = len(simulator.task.system.reservoirs) + bool(sharpness)
         self.each = "reservoir and one for the sharpness" if sharpness else "reservoir"
         self.space = gymnasium.spaces.Box(-ACTION_LIMIT, ACTION_LIMIT, (self.entries,), np.float32)
@@ -120,7 +121,7 @@ class _WaterValues:
         if not np.isfinite(values).all():
             raise HydrogymError("an action must be finite, but holds NaN or an infinity")
         values = values.clip(-ACTION_LIMIT, ACTION_LIMIT)
-        shown = run.observation.take(self.read, axis=1)
+        shown = self.simulator.observation.take(self.read, axis=1)
         flows = np.empty(run.flow.shape[::-1])
         stages = np.minimum(run.stage, len(run.path) - 2)
         for stage in np.unique(stages):
@@ -167,8 +168,8 @@ class _Calendar:
     """It reads the time from the observation, so that it serves final observations too."""
 
     def __init__(self, simulator: Simulator, space: Any) -> None:
-        layout = simulator.layout
-        calendar = calendar_of(simulator.task)
+        layout = simulator.shown_layout
+        calendar = calendar_of(simulator.model)
         self.table = calendar.inputs
         if getattr(space, "shape", None) != layout.low.shape or not np.allclose(space.low, layout.low):
             raise HydrogymError("calendar inputs must be added before a wrapper changes the observations")

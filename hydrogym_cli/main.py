@@ -15,6 +15,7 @@ from hydrogym_cli import analyst
 from hydrogym_cli.options import (
     AGENT_HELP,
     Agents,
+    Believes,
     Episodes,
     Force,
     Json,
@@ -99,12 +100,13 @@ def evaluate(
     observation: Observation = None,
     solution: Stored = None,
     plain: Annotated[bool, Option("--plain", help="Average sampled returns with all their noise.")] = False,
+    believes: Believes = None,
     json: Json = False,
 ) -> None:
     """Score agents against the bound. Without --agent, all the built-in ones."""
     from hydrogym_cli.commands.agents import evaluate_agents, evaluator_for
 
-    evaluate_agents(evaluator_for(task, episodes, seed, solution, plain), agent, observation, json)
+    evaluate_agents(evaluator_for(task, episodes, seed, solution, plain, believes), agent, observation, json)
 
 
 @app.command(epilog="Example: hydrogym train nordic-season --algo ppo --seed 1 --out runs/ppo --set n_epochs=8")
@@ -118,6 +120,7 @@ def train(
     clone: Annotated[bool, Option("--clone", help="Start by imitating the oracle. Tables say so.")] = False,
     setting: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting.")] = None,
     solution: Stored = None,
+    believes: Believes = None,
     force: Force = False,
 ) -> None:
     """Train a learner, and write a run folder."""
@@ -125,7 +128,7 @@ def train(
 
     settings = parse_settings(setting or []) | ({"observation": observation} if observation else {})
     train_agent(
-        evaluator_for(task, None, 0, solution),
+        evaluator_for(task, None, 0, solution, believes=believes),
         algo,
         steps,
         seed,

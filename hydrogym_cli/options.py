@@ -14,6 +14,9 @@ Seed = Annotated[int, Option(min=0, help="Fixes all randomness.")]
 Agents = Annotated[list[str] | None, Option("--agent", help=f"{AGENT_HELP} May be repeated.")]
 Episodes = Annotated[int | None, Option(min=2, help="Sample this many paths of a chain or of factors.")]
 Stored = Annotated[Path | None, Option("--solution", help="A file from `solve --out`, to save solving again.")]
+Believes = Annotated[
+    str | None, Option(metavar="MODEL", help="Another task with the same plant, which agents take for the truth.")
+]
 Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
 
 

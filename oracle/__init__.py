@@ -3,6 +3,7 @@
 from oracle.analysis.advice import Advice, advise
 from oracle.analysis.closed_form import ClosedForm, closed_form
 from oracle.analysis.information_value import InformationValue, value_of_information
+from oracle.critic.critic import Critic
 from oracle.lp.multipliers import Multipliers, certify
 from oracle.lp.plan import InfeasibleError, SolverError
 from oracle.solution import Solution
@@ -12,6 +13,7 @@ from oracle.storage import load_solution, save_solution
 __all__ = [
     "Advice",
     "ClosedForm",
+    "Critic",
     "InfeasibleError",
     "InformationValue",
     "Multipliers",

@@ -19,6 +19,7 @@ from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
+UNRELEASED = {"oracle:Critic"}
 
 
 def promised(section):
@@ -31,7 +32,8 @@ def promised(section):
 
 
 def test_the_public_names_are_the_promised_ones():
-    assert sorted(surface.public_names()) == sorted({name for release in RELEASES for name in release["calls"]})
+    released = {name for release in RELEASES for name in release["calls"]}
+    assert sorted(surface.public_names()) == sorted(released | UNRELEASED)
 
 
 @pytest.mark.parametrize(("name", "members"), promised("calls"))
@@ -51,8 +53,11 @@ def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name,
 def test_commands_keep_their_flags_and_gain_only_optional_ones():
     now = surface.flags()
     for command, old in (each.values for each in promised("flags")):
-        kept = {flag: now[command].get(flag) for flag in old}
-        assert {flag: x and x | {"required": x["required"] or old[flag]["required"]} for flag, x in kept.items()} == old
+        for flag, was in old.items():
+            option = now[command][flag]
+            assert option["default"] == was["default"]
+            assert option["required"] <= was["required"]
+            assert option["repeats"] >= was["repeats"]
         assert all(flag in old for flag, option in now[command].items() if option["required"])
 
 

@@ -3,6 +3,7 @@ import os
 import re
 import runpy
 import shutil
+import statistics
 import subprocess
 import sys
 from collections import Counter
@@ -48,9 +49,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize(("script", "score"), [("score_your_heuristic", 50), ("train_your_own", 75)])
+@pytest.mark.parametrize(("script", "score"), [("score_your_heuristic", 50), ("train_your_own", 75), ("dagger", 85)])
 def test_the_examples_reach_their_scores(script, score):
     assert runpy.run_path(str(ROOT / "examples" / f"{script}.py"))["result"].score > score
+
+
+def test_the_example_plots_a_learnt_critic_that_follows_the_true_values(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples/critic_against_truth.py"))
+    assert statistics.correlation(names["true"].tolist(), names["learnt"].tolist()) > 0.9
+    assert (tmp_path / "critic.png").stat().st_size > 10_000
 
 
 def test_the_example_of_your_own_loop_is_sharper_than_its_plain_means():

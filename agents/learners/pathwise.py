@@ -76,20 +76,21 @@ class _Network(nn.Module):
 
 
 class PathwiseLearner:
-    def __init__(self, task: Task, settings: Settings, seed: int) -> None:
+    def __init__(self, task: Task, settings: Settings, seed: int, believed: Task | None = None) -> None:
+        believed = believed or task
         arguments = Source("settings for pathwise").validate(_Arguments, settings.arguments)
         self.task = task
         self.settings = settings
         system = task.system
-        self.simulator = DifferentiableSimulator(task, settings.observation)
-        self.dispatch = Dispatch(task, settings.observation, torch, _tensor) if settings.action != "flow" else None
+        self.simulator = DifferentiableSimulator(task, settings.observation, believes=believed)
+        self.dispatch = Dispatch(believed, settings.observation, torch, _tensor) if settings.action != "flow" else None
         self.half_flow = _tensor(system.max_flow / 2)
-        layout = task.information.observer.layout(settings.observation)
+        layout = believed.information.observer.layout(settings.observation)
         outputs = len(system.reservoirs if self.dispatch else system.waterways)
         memory = arguments.memory * (settings.observation == "raw")
         with torch.random.fork_rng():
             torch.manual_seed(seed)
-            self.network = _Network(task, layout, outputs, arguments.width, memory, settings.calendar)
+            self.network = _Network(believed, layout, outputs, arguments.width, memory, settings.calendar)
         slower = dict.fromkeys(("hidden.weight", "last.weight"), _INPUTS_AT_FULL_RATE / arguments.width)
         groups = [{"params": [part], "share": slower.get(name, 1)} for name, part in self.network.named_parameters()]
         self.optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99), eps=1e-12)

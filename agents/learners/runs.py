@@ -47,6 +47,7 @@ class _Interface(Strict):
     observation_centre: list[float]
     observation_scale: list[float]
     calendar_cycles: list[float] | None = None  # for a run with calendar inputs
+    believes: str | None = None  # the fingerprint of the model through which it saw its task
 
 
 class _Record(Strict):
@@ -129,7 +130,10 @@ class Run:
             HydrogymError: if the task does not fit, the model is damaged, or the `rl` extra is missing.
         """
         if misfit := self._misfit(interface_of(task, self.settings)):
-            raise HydrogymError(f"{self.folder}: was trained on {self.task} and does not fit {task.name}: {misfit}")
+            raise HydrogymError(
+                f"{self.folder}: was trained on {self.task} and does not fit {task.name}: {misfit}. If the plant is "
+                "the same, give the task that it went by in training as `believes`"
+            )
         policy = RunPolicy(task, self)
         for note in policy.notes:
             warn(note)
@@ -148,27 +152,27 @@ class Run:
         return ""
 
 
-def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None) -> Learner:
-    """`seeds` are for the network and for calibration. Without them it can only play."""
+def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None, model: Task) -> Learner:
+    """`seeds` are for the network and for calibration. Without them it can only play. It sees through `model`."""
     learner_class(algo)
     if algo == "pathwise":
         from agents.learners.pathwise import PathwiseLearner
 
-        return PathwiseLearner(task, settings, seeds[0] if seeds else 0)
+        return PathwiseLearner(task, settings, seeds[0] if seeds else 0, model)
     from agents.learners.sb3_learner import Sb3Learner
 
-    return Sb3Learner(task, algo, settings, seeds)
+    return Sb3Learner(task, algo, settings, seeds, model)
 
 
 class RunPolicy(Policy):
     def __init__(self, task: Task, run: Run) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about settings for training
-            learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None)
+            learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None, task)
         learner.load(run.folder / "model.zip", resuming=False)
         self.run, self._policy = run, learner.policy()
         self.notes: list[str] = []
-        if run.fingerprint != task.fingerprint:
+        if run.interface.get("believes", run.fingerprint) != task.fingerprint:
             self.notes.append(f"{run.folder}: fits {task.name}, but was trained on other figures")
         if not run.finished:
             self.notes.append(f"{run.folder}: training is unfinished, so this is the best checkpoint so far")

@@ -24,12 +24,23 @@ _ACTIVATIONS = {"ReLU": nn.ReLU, "Tanh": nn.Tanh}
 
 
 class Sb3Learner:
-    def __init__(self, task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None) -> None:
+    def __init__(
+        self, task: Task, algo: str, settings: Settings, seeds: tuple[int, int] | None, believed: Task | None = None
+    ) -> None:
         """`seeds` are for the network and for the unit of reward. Without them it can only play."""
         self.task, self.settings = task, settings
+        self.believed = believed or task
         shaping = settings.shaping and seeds is not None
         self.env = PairedEnv(
-            settings.paired, task, settings.envs, settings.observation, shaping, 1, settings.action, settings.calendar
+            settings.paired,
+            task,
+            settings.envs,
+            settings.observation,
+            shaping,
+            1,
+            settings.action,
+            settings.calendar,
+            believed,
         )
         if seeds:
             self.env.reward_unit = self._reward_unit(seeds[1])
@@ -62,7 +73,7 @@ class Sb3Learner:
 
     def policy(self) -> Policy:
         settings = self.settings
-        return PredictPolicy(self.task, self.model, settings.observation, settings.action, settings.calendar)
+        return PredictPolicy(self.believed, self.model, settings.observation, settings.action, settings.calendar)
 
     def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
         self.model.set_env(self.env, force_reset=True)

@@ -18,6 +18,8 @@ from hydrogym.task.task import Task
 
 _ROWS_AT_ONCE = 65_536
 _CHECKED_ROWS, _RECHECKS = 4, 64
+_FAR_OUT = 2.0  # noise around an action at the edge of [-1, 1] seldom gets so far
+_OFTEN = 0.01
 
 
 class _MemoryCheck:
@@ -59,19 +61,49 @@ class _MemoryCheck:
         self.passed = True
 
 
+class _RangeCheck:
+    """Actions are cut to [-1, 1], so figures of another kind would pass for flows that are shut or wide open."""
+
+    def __init__(self, task: Task) -> None:
+        self.last_time = task.stages - 1
+        self.count = 0
+        self.far_out = 0
+        self.furthest = 0.0
+        self.notes: list[str] = []
+
+    def add(self, knowledge: Knowledge, actions: Array) -> None:
+        size = np.abs(actions)
+        self.count += len(actions)
+        self.far_out += int((size > _FAR_OUT).any(axis=1).sum())
+        self.furthest = max(self.furthest, actions.flat[size.argmax()], key=abs)
+        if knowledge.time == self.last_time and self.far_out > _OFTEN * self.count and not self.notes:
+            self.notes.append(
+                f"{self.far_out / self.count:.0%} of the agent's actions lie far outside [-1, 1], as far as "
+                f"{self.furthest:.4g}, and were cut to it. An action is not a flow or a water value: "
+                "task.system.action(flows) makes one from flows"
+            )
+            warn(self.notes[0])
+
+
 class FunctionPolicy(Policy):
     """A plain function from one observation to one action. It may draw random numbers, but keep no memory."""
 
     def __init__(self, task: Task, function: Callable[[Array], Any], observation: str) -> None:
         self.function, self.task, self.observation = function, task, observation
         self._check = _MemoryCheck(task, function, function)
+        self._range = _RangeCheck(task)
+
+    @property
+    def notes(self) -> list[str]:
+        return self._range.notes
 
     def __call__(self, knowledge: Knowledge) -> Array:
         observation = knowledge.observation(self.observation)
         self._check.sample(knowledge, observation)
-        flows = _flows(self.task, [_copied(self.function(row)) for row in observation], knowledge)
+        actions = _checked(self.task, [_copied(self.function(row)) for row in observation], knowledge)
         self._check.finish(knowledge)
-        return flows
+        self._range.add(knowledge, actions)
+        return self.task.system.flows(actions)
 
 
 class PredictPolicy(Policy):
@@ -108,7 +140,10 @@ class PredictPolicy(Policy):
             self._memory = tuple(np.concatenate(part, axis=1) for part in zip(*memories, strict=True))
         if self._dispatch:
             return self._dispatch(stage, observation, np.concatenate(actions))
-        return _flows(self.task, np.concatenate(actions), knowledge)
+        return self._flows(_checked(self.task, np.concatenate(actions), knowledge), knowledge)
+
+    def _flows(self, actions: Array, knowledge: Knowledge) -> Array:
+        return self.task.system.flows(actions)
 
 
 class ForeignModelPolicy(PredictPolicy):
@@ -118,9 +153,18 @@ class ForeignModelPolicy(PredictPolicy):
         kind, self.normalise = model_inputs(task, model, observation)
         super().__init__(task, model, kind)
         self._check = _MemoryCheck(task, model, self._first_action)
-        self.notes = on_other_scales(task, model, kind)
-        for note in self.notes:
+        self._range = _RangeCheck(task)
+        self._on_scales = on_other_scales(task, model, kind)
+        for note in self._on_scales:
             warn(note)
+
+    @property
+    def notes(self) -> list[str]:
+        return self._on_scales + self._range.notes
+
+    def _flows(self, actions: Array, knowledge: Knowledge) -> Array:
+        self._range.add(knowledge, actions)
+        return super()._flows(actions, knowledge)
 
     def _first_action(self, row: Array) -> Any:
         return self._ask(row[None])[0]
@@ -144,14 +188,14 @@ def _takes(function: Callable[..., Any], keyword: str) -> bool:
 
 
 def _copied(action: Any) -> Any:
-    """An agent may fill and return one array every time. What is no array of numbers is left for `_flows`."""
+    """An agent may fill and return one array every time. What is no array of numbers is left for `_checked`."""
     try:
         return np.asarray(action, dtype=float).copy()
     except (TypeError, ValueError):
         return action
 
 
-def _flows(task: Task, actions: Any, knowledge: Knowledge) -> Array:
+def _checked(task: Task, actions: Any, knowledge: Knowledge) -> Array:
     waterways = len(task.system.waterways)
     try:
         checked = np.asarray(actions, dtype=float)
@@ -162,4 +206,4 @@ def _flows(task: Task, actions: Any, knowledge: Knowledge) -> Array:
             f"at time {knowledge.time} the agent's actions were {reprlib.repr(list(actions[:2]))}, "
             f"one after the other, but each must be finite numbers of shape ({waterways},), one for each waterway"
         ) from None
-    return task.system.flows(checked)
+    return checked

@@ -20,9 +20,16 @@ class Rollouts:
     length: Array  # (episodes,)
 
 
-def roll_out(task: Task, policy: Policy, episodes: int, seed: int | list[int], observation: str = "belief") -> Rollouts:
+def roll_out(
+    task: Task,
+    policy: Policy,
+    episodes: int,
+    seed: int | list[int],
+    observation: str = "belief",
+    model: Task | None = None,
+) -> Rollouts:
     """With a seed for each episode, each is the one that an environment plays after `reset` with that seed."""
-    simulator = Simulator(task, episodes, observation)
+    simulator = Simulator(task, episodes, observation, model)
     if isinstance(seed, list):
         for copy, own in enumerate(seed):
             simulator.seed(copy, seeding.np_random(own)[0])
@@ -30,11 +37,11 @@ def roll_out(task: Task, policy: Policy, episodes: int, seed: int | list[int], o
         simulator.keys[:] = seeding.np_random(seed)[0].integers(2**63, size=episodes)
     simulator.restart(np.arange(episodes))
     run, running, length = simulator.run, np.ones(episodes, dtype=bool), np.zeros(episodes, dtype=int)
-    observations, actions, rewards = [run.observation.copy()], [], []
+    observations, actions, rewards = [simulator.observation.copy()], [], []
     for _ in range(task.stages - 1):
         actions.append(task.system.action(policy(simulator.knowledge())).astype(np.float32))
         simulator.step(actions[-1], (episodes, len(task.system.waterways)))
-        observations.append(run.observation.copy())
+        observations.append(simulator.observation.copy())
         rewards.append(run.reward * running)
         length += running
         running &= ~run.ended[TERMINATED]

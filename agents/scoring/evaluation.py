@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.information.scenarios import ScenarioInformation
 from hydrogym.model.risk import on_a_thin_tail
+from hydrogym.simulation.instruments.believing import model_for, seen_through
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array, estimate, read_only
 from hydrogym.support.errors import HydrogymError, warn
@@ -28,8 +29,10 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task
 from hydrogym.version import __version__
 from oracle.cache import solve_once
+from oracle.policy import OraclePolicy
 from oracle.sharp import sharp_returns
 from oracle.solution import Solution, bound_record, passes, relative_gap, statistical
+from oracle.solving import solve_fully
 from oracle.value_policy import ValuePolicy
 
 EPISODES = 1000
@@ -137,6 +140,7 @@ def evaluate(
     seed: int = 0,
     observation: str | None = None,
     plain: bool = False,
+    believes: TaskLike | None = None,
 ) -> Result:
     """Score a policy against the bound.
 
@@ -150,15 +154,17 @@ def evaluate(
         observation: what a function, or a model without an `observation_space`, is shown: "belief" or "raw".
         plain: whether to average sampled returns as they are. By default most of their noise is taken out with the
             oracle's value function.
+        believes: another task with the same plant and horizon. The agent sees this task's weather through it, and a
+            built-in agent plans on it. The bound and the scale of the score stay those of `task`.
 
     Returns:
         The `Result`. On a tree it is the exact expectation.
 
     Raises:
-        HydrogymError: if an agent cannot be found, does not fit the task or gives bad actions, or the solution is of
-            another task.
+        HydrogymError: if an agent cannot be found, does not fit the task or gives bad actions, the solution is of
+            another task, or `believes` does not fit.
     """
-    evaluator = Evaluator(load(task), solution, episodes, seed, plain)
+    evaluator = Evaluator(load(task), solution, episodes, seed, plain, believes)
     return evaluator.result(evaluator.policy(policy, observation))
 
 
@@ -172,6 +178,7 @@ class Evaluator:
         episodes: int | None = None,
         seed: int = 0,
         plain: bool = False,
+        believes: TaskLike | None = None,
     ) -> None:
         if episodes is not None and episodes < 2:
             raise HydrogymError(f"a standard error needs at least 2 episodes, not {episodes}")
@@ -179,6 +186,7 @@ class Evaluator:
             raise HydrogymError(f"the solution is of another task ({solution.task.name}) than {task.name}")
         self.task, self.episodes, self.seed, self.given = task, episodes, seed, solution
         self.plain = plain
+        self.model = model_for(task, believes)  # what agents go by
         self.progress: Progress = silent  # of the solver
 
     @cached_property
@@ -195,26 +203,46 @@ class Evaluator:
             return information.draw(self.episodes or EPISODES, stream("evaluation", self.seed))
         return information.course
 
+    @cached_property
+    def _believed_course(self) -> Course:
+        return seen_through(self.model, self.course)
+
+    @cached_property
+    def oracle(self) -> Policy:
+        """The best policy of the model. Another task's figures are off its tree, so it needs a value function."""
+        if self.model is self.task:
+            return self.solution.policy
+        solution = None if self.model.unrolls else solve_once(self.model, self.progress)
+        if solution is None or not isinstance(solution.policy, ValuePolicy):
+            solution = solve_fully(self.model, "markov", progress=self.progress)
+        return solution.policy
+
     def for_regret(self) -> "Evaluator":
         """A solution on the tree has a value function only there, so its regret is never sampled."""
         if self.episodes and not isinstance(self.solution.policy, ValuePolicy):
-            exact = Evaluator(self.task, self.solution, seed=self.seed)
+            exact = Evaluator(self.task, self.solution, seed=self.seed, believes=self.model)
             exact.solution = self.solution  # its notes have been given
             return exact
         return self
 
     def policy(self, agent: Any, observation: str | None = None) -> Policy:
-        solution = self.solution if isinstance(agent, str) and agent == "oracle" else None
-        return make_policy(self.task, agent, solution=solution, seed=self.seed, observation=observation)
+        if isinstance(agent, str) and agent == "oracle":
+            return self.oracle
+        policy = make_policy(self.model, agent, seed=self.seed, observation=observation)
+        if self.model is not self.task and isinstance(policy, OraclePolicy):  # it checks only its task's own figures
+            for note in policy.notes_on(self.model.information):
+                warn(note)
+        return policy
 
     def play(self, policy: Policy) -> list[Replay]:
         """One replay, or several of a whole tree if the policy draws random numbers, whether it says so or not."""
+        once = partial(replay, self.course, policy, shown=self._believed_course)
         if not self.course.is_whole_tree:
-            return [replay(self.course, policy)]
+            return [once()]
         generators = Generators(policy)
-        before, first = generators.states(), replay(self.course, policy)
+        before, first = generators.states(), once()
         draws = policy.stochastic or generators.moved_since(before)
-        more = [replay(self.course, policy) for _ in range(draws * (REPEATS - 1))]
+        more = [once() for _ in range(draws * (REPEATS - 1))]
         # Another thread may have drawn from a global generator.
         return [first] if all(np.array_equal(first.flow, played.flow) for played in more) else [first, *more]
 
@@ -235,7 +263,7 @@ class Evaluator:
 
     @cached_property
     def _even(self) -> list[Replay]:
-        return self.play(even(self.task))
+        return [replay(self.course, even(self.task))]
 
     @cached_property
     def _even_value(self) -> tuple[float, float]:
@@ -262,7 +290,7 @@ class Evaluator:
         plays = plays or self.play(policy)
         run = policy.run if isinstance(policy, RunPolicy) else None
         result = self.scored(plays, returns_of(plays), *self._value(plays), cloned=bool(run and run.cloned))
-        notes = (*result.notes, *notes_on(policy, self.task))
+        notes = (*result.notes, *notes_on(policy, self.model))
         return result._annexed(uses_gradients=bool(run and run.uses_gradients), notes=notes)
 
     def scored(

@@ -84,12 +84,12 @@ def make_policy(
 
 
 def notes_on(policy: Policy, task: Task) -> list[str]:
-    """Where a policy was made for other figures than the task's. They have been given as warnings."""
+    """Where a policy was made for other figures than the task's, or its actions look wrong. Each was a warning."""
     if isinstance(policy, _Imported):
         return notes_on(policy.policy, task)
     if isinstance(policy, OraclePolicy):
         return policy.notes_on(task.information)
-    return policy.notes if isinstance(policy, RunPolicy | ForeignModelPolicy) else []
+    return policy.notes if isinstance(policy, RunPolicy | ForeignModelPolicy | FunctionPolicy) else []
 
 
 def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from oracle.sharp import lookout_on_tree, sharp_returns
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
-_CHOSEN = "on a chosen scenario or a future that was drawn anew, and so not drawn by its probability"
+_CHOSEN = "on a chosen scenario or start, or a future that was drawn anew, and so not drawn by its probability"
 _REPEATED = "on a path that was played before, as after a reset with the same seed"
 _UNFINISHED = "reset before the end; if that depended on the outcome, the value is biased"
 _HASTY = "that began too late for a full one to finish, since only the short among those are known"
@@ -146,11 +146,11 @@ class _Episodes:
         kept = [episode for key, episode in self.finished.items() if key not in hasty]
         return kept, self.left_out + Counter({_HASTY: len(hasty)})
 
-    def restarted(self, copies: Array, drawn: bool) -> None:
+    def restarted(self, copies: Array, drawn: bool, anew: bool) -> None:
         for key in self._hasty(copies):
             del self.finished[key]
             self.left_out[_HASTY] += 1
-        self.left_out[_UNFINISHED] += int((self._is_under_way() & (self.run.stage == 0))[copies].sum())
+        self.left_out[_UNFINISHED] += int(self._is_under_way()[copies].sum()) if anew else 0
         self.left_out[_CHOSEN] += 0 if drawn else len(copies)
         self.counts[copies], self.started[copies] = drawn, False
         self.flows[:, :, copies], self.returns[copies] = 0, 0

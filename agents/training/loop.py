@@ -45,6 +45,7 @@ def train(
     solution: Solution | None = None,
     force: bool = False,
     progress: Progress = silent,
+    believes: TaskLike | None = None,
 ) -> Run:
     """Train a learner into a run folder, or resume the same training if the folder holds it unfinished.
 
@@ -62,6 +63,8 @@ def train(
         solution: the task's solution, to save solving it again.
         force: whether to train anew in a folder that is taken.
         progress: called with the share of the work that is done, and a line about where it stands.
+        believes: another task with the same plant and horizon, through which the learner sees this one's weather.
+            Give it again to score the run.
 
     Returns:
         The finished `Run`.
@@ -80,10 +83,16 @@ def train(
         plain = json.loads(json.dumps(chosen.stored()))
     except TypeError as error:
         raise HydrogymError(f"settings must be plain numbers, text, lists and mappings: {error}") from None
-    fresh = Run(Path(out), algo, seed, plain, task.name, task.fingerprint, interface_of(task, plain), [], False)
+    evaluator = Evaluator(task, solution, believes=believes)
+    interface = interface_of(evaluator.model, plain)
+    if evaluator.model is not task:
+        interface["believes"] = evaluator.model.fingerprint
+        if chosen.clone:
+            raise HydrogymError("cloning does not go with `believes`, since the oracle knows the task itself")
+    fresh = Run(Path(out), algo, seed, plain, task.name, task.fingerprint, interface, [], False)
     with holding(fresh.folder, "training"), _one_thread():
         run = _unfinished(fresh, force) or fresh
-        return _Training(task, run, chosen, Evaluator(task, solution), progress).finish()
+        return _Training(task, run, chosen, evaluator, progress).finish()
 
 
 def _unfinished(fresh: Run, force: bool) -> Run | None:
@@ -99,7 +108,10 @@ def _unfinished(fresh: Run, force: bool) -> Run | None:
     for key, what in {"fingerprint": "task", "algo": "learner", "seed": "seed", "settings": "settings"}.items():
         if getattr(run, key) != getattr(fresh, key):
             raise HydrogymError(f"{folder}: holds an unfinished run that differs in its {what}. {advice}")
-    if misfit := run._misfit(fresh.interface):
+    interface = dict(fresh.interface)
+    if interface.pop("believes", None) != run.interface.get("believes"):
+        raise HydrogymError(f"{folder}: holds an unfinished run that differs in what it believes. {advice}")
+    if misfit := run._misfit(interface):
         raise HydrogymError(f"{folder}: holds an unfinished run that differs in its task: {misfit}. {advice}")
     return run
 
@@ -128,7 +140,7 @@ class _Training:
     def finish(self) -> Run:
         settings, folder, done = self.settings, self.run.folder, len(self.run.curve)
         learner: Any = build_learner(
-            self.task, self.run.algo, settings, (self._seed(_TRAINING), self._seed(_CALIBRATION))
+            self.task, self.run.algo, settings, (self._seed(_TRAINING), self._seed(_CALIBRATION)), self.evaluator.model
         )
         self.progress(0, "solving the task, to show the gap")
         self.evaluator.progress = lambda _, status: self.progress(0, f"solving the task: {status}")
@@ -163,7 +175,9 @@ class _Training:
     def _checkpoint(self, learner: Learner, began: float, last: bool) -> dict[str, Any]:
         run, folder = self.run, self.run.folder
         policy = learner.policy()
-        episodes = roll_out(self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION))
+        episodes = roll_out(
+            self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION), model=self.evaluator.model
+        )
         returns = episodes.reward.sum(axis=0)
         risk = self.task.system.risk
         mean, stderr = drawn_returns(returns).measure(risk) if risk and risk.over == "total" else estimate(returns)

@@ -179,20 +179,23 @@ def filter_factors(process: FactorModel, seen: Readout, real: Array) -> Inferred
     beliefs = np.empty((*real.shape[:2], len(process.start_mean)))
     covariances = np.empty((*beliefs.shape, beliefs.shape[2]))
     taken = held + seen.add[:, None]
-    for path in range(real.shape[1]):
-        known = np.isfinite(real[:, path])
-        belief = process.start_mean
+    is_known = np.isfinite(real).swapaxes(0, 1)
+    alike: dict[bytes, list[int]] = {}  # paths with the same gaps share their gains
+    for path, known in enumerate(is_known):
+        alike.setdefault(known.tobytes(), []).append(path)
+    for paths in alike.values():
+        known = is_known[paths[0]]
+        belief = np.tile(process.start_mean, (len(paths), 1))
         weights = seen.weights * known[:, :, None]
-        for stage, update in enumerate(
-            run_filter(process.start_covariance, process.transition, process.noise, weights)
-        ):
-            belief = process.transition[stage - 1] @ belief if stage else belief
+        updates = run_filter(process.start_covariance, process.transition, process.noise, weights)
+        for stage, update in enumerate(updates):
+            belief = belief @ process.transition[stage - 1].T if stage else belief
             for series in np.flatnonzero(known[stage]):
-                surprise = readings[stage, path, series] - weights[stage, series] @ belief
-                belief = belief + update.gains[series] * surprise
-            beliefs[stage, path] = belief
-            covariances[stage, path] = update.unknown @ update.unknown.T
+                surprise = readings[stage, paths, series] - belief @ weights[stage, series]
+                belief = belief + surprise[:, None] * update.gains[series]
+            covariance = update.unknown @ update.unknown.T
+            beliefs[stage, paths] = belief
+            covariances[stage, paths] = covariance
             if not known[stage].all():
-                expected = seen.at(stage, belief, covariances[stage, path])
-                taken[stage, path] = np.where(known[stage], taken[stage, path], expected)
+                taken[stage, paths] = np.where(known[stage], taken[stage, paths], seen.at(stage, belief, covariance))
     return Inferred(beliefs, covariances, taken)

@@ -187,11 +187,11 @@ def step(physics: Physics, world: World, run: Episodes, tables: FactorTables, dr
     return finish_step(physics, world, run)
 
 
-def trace(tables: FactorTables, draws: Draws, beliefs: Array) -> None:
-    """Fill `beliefs: (T, factors, batch)` with the whole episode of each key."""
+def trace(tables: FactorTables, draws: Draws, beliefs: Array, first_stage: int) -> None:
+    """Fill `beliefs: (T, factors, batch)` from `first_stage` on. `draws` has the state of the stage before."""
     for first in range(0, len(draws.key), _AT_ONCE):
         end = min(first + _AT_ONCE, len(draws.key))
-        for stage in range(len(beliefs)):
+        for stage in range(first_stage, len(beliefs)):
             move(tables, draws, stage, first, end)
             for j in range(beliefs.shape[1]):
                 _copy(beliefs[stage, j, first:end], draws.state[j, first:end])

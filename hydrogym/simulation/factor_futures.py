@@ -1,5 +1,6 @@
 """The simulator's futures on factors: each stage is drawn when it comes, from a key that the episode fixes."""
 
+from copy import copy as shallow_copy
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from hydrogym.model.factors import joined
 from hydrogym.model.physics import Physics
 from hydrogym.simulation import factor_episodes
 from hydrogym.simulation.episodes import Episodes, World
-from hydrogym.simulation.factor_episodes import FactorTables, make_draws
+from hydrogym.simulation.factor_episodes import Draws, FactorTables, make_draws
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated, compiled
 from hydrogym.support.errors import HydrogymError
@@ -40,11 +41,22 @@ class FactorFutures:
         self._restart = Repeated(factor_episodes.restart, work / 4)
         self._step = Repeated(factor_episodes.step, work)
 
+    def copy(self) -> "FactorFutures":
+        twin = shallow_copy(self)
+        twin.draws = Draws._make(table.copy() for table in self.draws)
+        twin.world = self.world._replace(series=self.world.series.copy(), features=self.world.features.copy())
+        twin._traced = {number: list(beliefs) for number, beliefs in self._traced.items()}
+        return twin
+
+    def stepped_tables(self) -> list[Array]:
+        cells = (self.world.series, self.world.features)
+        return [self.draws.state, *(table.reshape(*table.shape[:2], 2, -1) for table in cells)]
+
     def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is not None:
             raise HydrogymError(f"{self.information.name}: a 'factors' process has no numbered scenarios. Use a seed")
-        for copy in copies.tolist() if self._traced else ():
-            self._traced.pop(copy, None)
+        for number in copies.tolist() if self._traced else ():
+            self._traced.pop(number, None)
         initial = self.information.system.state.initial
         self._restart.call(physics, self.world, run, self.tables, self.draws, keys, copies, initial)
 
@@ -56,8 +68,8 @@ class FactorFutures:
 
     def step(self, physics: Physics, run: Episodes) -> int:
         ended = self._step.call(physics, self.world, run, self.tables, self.draws)
-        for copy, beliefs in self._traced.items():
-            beliefs[run.stage[copy] :] = [self.draws.state[: self.factors, copy].copy()]
+        for number, beliefs in self._traced.items():
+            beliefs[run.stage[number] :] = [self.draws.state[: self.factors, number].copy()]
         return ended
 
     def demand(self, run: Episodes) -> Array:
@@ -82,21 +94,31 @@ class FactorFutures:
     def drawn(self, run: Episodes, copy: int) -> Array:
         return self.draws.key[[copy]]
 
-    def _beliefs(self, keys: Array) -> Array:
+    def _beliefs(self, keys: Array, first_stage: int = 0, state: Array | float = 0.0) -> Array:
+        """(T, keys, factors), which is filled from `first_stage` on. `state` is that of the stage before."""
         draws = make_draws(self.tables, len(keys))
         beliefs = np.empty((self.information.stages, self.factors, len(keys)))
         draws.key[:] = keys
+        draws.state[:] = state
         with np.errstate(over="ignore"):  # unsigned integers wrap around, as they do when compiled
-            compiled(factor_episodes.trace, 20 * beliefs.size)(self.tables, draws, beliefs)
+            compiled(factor_episodes.trace, 20 * beliefs.size)(self.tables, draws, beliefs, first_stage)
         return beliefs.swapaxes(1, 2)
 
     def course(self, drawn: Array) -> Course:
         return self.information.along(self._beliefs(drawn[0]))
 
+    def course_of(self, run: Episodes, copies: Array) -> Course:
+        beliefs = self._beliefs(self.draws.key[copies])
+        for column in np.flatnonzero(np.isin(copies, list(self._traced))):
+            own = copies[[column]]
+            past = self._beliefs_so_far(run, own.item())
+            beliefs[:, column] = self._beliefs(self.draws.key[own], len(past), self.draws.state[:, own])[:, 0]
+            beliefs[: len(past), column] = past
+        return self.information.along(beliefs)
+
     def _beliefs_so_far(self, run: Episodes, copy: int) -> Array:
-        if copy in self._traced:
-            return np.array(self._traced[copy])
-        return self._beliefs(self.drawn(run, copy))[: run.stage[copy] + 1, 0]
+        beliefs = self._traced.get(copy) or self._beliefs(self.drawn(run, copy))[:, 0]
+        return np.array(beliefs[: run.stage[copy] + 1])
 
     def reported_prices(self, run: Episodes, copy: int) -> Array:
         beliefs = self._beliefs_so_far(run, copy)

@@ -147,8 +147,8 @@ def _by_scenario(played: Replay) -> tuple[Array, Array]:
     return along.paid_returns() + system.discounts[-1] * final * ~played.violated[nodes[-2]], process.probability
 
 
-def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
-    """A course that is shorter than the task is its last part."""
+def replay(course: Course, policy: Policy, tick: Tick = unwatched, shown: Course | None = None) -> Replay:
+    """A course that is shorter than the task is its last part. `shown` is the course as another task sees it."""
     tree = course.tree
     information = course.information
     system = information.system.onward(information.stages - tree.stages)
@@ -164,7 +164,7 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched) -> Replay:
     for stage in range(tree.stages - 1):
         now = tree.stage(stage)
         then = tree.stage(stage + 1)
-        knowledge, row = knowledge_at(course, stage, state[now], None if so_far is None else so_far[now])
+        knowledge, row = knowledge_at(shown or course, stage, state[now], None if so_far is None else so_far[now])
         guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
         wanted = checked_flows(policy(knowledge), knowledge, waterways)
         parent = tree.parent[then]
@@ -247,7 +247,7 @@ def _cleared(course: Course, nodes: Array | slice, flow: Array) -> Cleared:
     return clearing_of(information.system.market)(period, flow, tree.price[nodes, 0], tree.demands[nodes])
 
 
-def _periods(stage: int, batch: Array) -> Array:
+def _periods(stage: int | Array, batch: Array) -> Array:
     return np.full(len(batch), stage, dtype=np.uint32)
 
 
@@ -289,6 +289,11 @@ def knowledge_at(
 
 
 def _decisions(course: Course, stage: int, nodes: Array) -> Array:
+    if course.seen is not None:
+        raise HydrogymError(
+            f"a plan on the tree of {course.information.name} cannot follow figures that are not its own. "
+            "Solve it with the solver 'markov'"
+        )
     if course.is_whole_tree:
         return course.tree.decision[nodes]
     return course.information.locate(course.look.reshape(course.tree.stages, -1)[: stage + 1])
@@ -311,7 +316,7 @@ def checked_flows(flows: Any, knowledge: Knowledge, waterways: int) -> Array:
 
 
 def advance(
-    physics: Physics, stage: int, state: Array, flow: Array, inflow: Array, price: Array
+    physics: Physics, stage: int | Array, state: Array, flow: Array, inflow: Array, price: Array
 ) -> tuple[Array, Array, Array, Array]:
     """`play_period` for arrays whose first axis is the batch: the new state, the spill, the money and violations."""
     lakes = inflow.shape[1]

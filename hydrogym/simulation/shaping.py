@@ -58,7 +58,7 @@ class Marking:
     def _marks(self, prices: Array) -> Array:
         return np.where(self.in_market, self.usual, prices)
 
-    def restarted(self, copies: Array, drawn: bool) -> None:
+    def restarted(self, copies: Array, drawn: bool, anew: bool) -> None:
         self.before[copies] = self._shown()[copies]
 
     def stepped(self, running: Array) -> None:

@@ -35,6 +35,13 @@ class TableFutures:
         self._restart = Repeated(episodes.restart, work / 4)
         self._step = Repeated(episodes.step, work)
 
+    def copy(self) -> "TableFutures":
+        return self  # all that changes is in `Episodes`
+
+    def stepped_tables(self) -> list[Array]:
+        """What a step changes beside `Episodes`, as views with the batch as the last axis."""
+        return []
+
     def restart(self, physics: Physics, run: Episodes, keys: Array, copies: Array, scenario: Any) -> None:
         if scenario is None:
             self._draw.call(keys, copies, *self._alias, run.path)
@@ -99,6 +106,10 @@ class TableFutures:
     def course(self, drawn: Array) -> Course:
         """The paths of episodes, from their `drawn` as columns."""
         return self.information.along(drawn)
+
+    def course_of(self, run: Episodes, copies: Array) -> Course:
+        """The whole paths that `copies` are on."""
+        return self.course(run.path[:, copies].astype(np.int64))
 
     def reported_prices(self, run: Episodes, copy: int) -> Array:
         """(times so far, price columns)."""

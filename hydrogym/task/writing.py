@@ -16,6 +16,20 @@ from hydrogym.task.task import Task
 
 
 def plain_task(task: Task) -> dict[str, Any]:
+    return {
+        "version": FORMAT_VERSION,
+        "name": task.name,
+        "description": task.description,
+        "units": dict(task.units),
+        **plain_plant(task),
+        "information": {"price_delay": task.price_delay, "inflow_delay": task.inflow_delay, "sees": list(task.sees)},
+        "history": task.history and task.history.model_dump(mode="json"),
+        "process": _process(task),
+    }
+
+
+def plain_plant(task: Task) -> dict[str, Any]:
+    """The sections that state the system."""
     system = _with_operating_rules(_system(task.system), task.system)
     for dam in system["reservoirs"]:
         if dam["name"] in task.level_curves:
@@ -34,16 +48,7 @@ def plain_task(task: Task) -> dict[str, Any]:
         system |= market_sections(market)
         for way, area in zip(system["waterways"], market.member.tolist(), strict=True):
             way |= {"area": market.areas[area], "price_factor": None} if area >= 0 else {}
-    return {
-        "version": FORMAT_VERSION,
-        "name": task.name,
-        "description": task.description,
-        "units": dict(task.units),
-        **system,
-        "information": {"price_delay": task.price_delay, "inflow_delay": task.inflow_delay, "sees": list(task.sees)},
-        "history": task.history and task.history.model_dump(mode="json"),
-        "process": _process(task),
-    }
+    return system
 
 
 def _system(system: System) -> dict[str, Any]:

@@ -19,10 +19,15 @@ from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark,
 
 
 def evaluator_for(
-    name: str, episodes: int | None, seed: int, stored: Path | None = None, plain: bool = False
+    name: str,
+    episodes: int | None,
+    seed: int,
+    stored: Path | None = None,
+    plain: bool = False,
+    believes: str | None = None,
 ) -> Evaluator:
     task = hydrogym.load(name)
-    return Evaluator(task, oracle.load_solution(stored, task) if stored else None, episodes, seed, plain)
+    return Evaluator(task, oracle.load_solution(stored, task) if stored else None, episodes, seed, plain, believes)
 
 
 def prepared(evaluator: Evaluator, names: Sequence[str], observation: str | None) -> dict[str, hydrogym.Policy]:
@@ -31,8 +36,8 @@ def prepared(evaluator: Evaluator, names: Sequence[str], observation: str | None
     with contextlib.redirect_stdout(sys.stderr):  # what a user's agent prints must not spoil the results
         policies = {name: evaluator.policy(name, observation) for name in names if name != "oracle"}
     with progress_bar(f"solving {evaluator.task.name}") as evaluator.progress:
-        solution = evaluator.solution
-    return {name: policies.get(name, solution.policy) for name in names}
+        _ = evaluator.solution
+        return {name: evaluator.oracle if name == "oracle" else policies[name] for name in names}
 
 
 def evaluate_agents(evaluator: Evaluator, names: Sequence[str] | None, observation: str | None, json: bool) -> None:
@@ -57,6 +62,8 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
     kind = bound_kind(evaluator.solution.upper_bound_confidence, evaluator.solution.upper_bound_stderr)
     stated = f"{'' if kind else 'certified '}upper bound {money(bound)} {unit}".rstrip()
     say(f"{evaluator.task.name}: {stated}{kind} ({basis}; ± is a standard error)")
+    if evaluator.model is not evaluator.task:
+        say(f"The agents believe in {evaluator.model.name}.")
     rows = [
         [
             labelled(name, r.cloned, r.uses_gradients),
@@ -130,6 +137,7 @@ def train_agent(
                 settings=settings,
                 force=force,
                 progress=bar,
+                believes=evaluator.model,
             )
     except KeyboardInterrupt:
         remark("Interrupted. The same command resumes from the last checkpoint.")

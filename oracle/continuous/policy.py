@@ -96,11 +96,11 @@ class ContinuousPolicy(ValuePolicy):
         return len(information.process.start_mean) == len(self.information.process.start_mean)
 
     def flows(self, knowledge: Knowledge) -> Array:
-        return self._decisions(knowledge).flow
+        return self.decisions(knowledge).flow
 
     def area_prices(self, knowledge: Knowledge) -> Array:
         assert self.task.system.market
-        return self._decisions(knowledge).area_price / self.task.system.market.unit
+        return self.decisions(knowledge).area_price / self.task.system.market.unit
 
     def at_the_first_levels(self) -> Array:
         """(decisions, reservoirs): the worth of one more unit at hand, at the initial levels and the mean belief."""
@@ -112,7 +112,7 @@ class ContinuousPolicy(ValuePolicy):
             values.append(self.meet(stage, mean, system.initial + system.unstored(inflow) - inflow).water_value[0])
         return np.array(values)
 
-    def _decisions(self, knowledge: Knowledge) -> Decisions:
+    def decisions(self, knowledge: Knowledge) -> Decisions:
         return self._decide(knowledge.time - 1, knowledge.member_belief, knowledge._given.rows, 1)
 
     def meet(self, stage: int, belief: Array, water: Array, cases: int = 1) -> Decisions:

@@ -20,6 +20,9 @@ from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import off_the_clock
 from hydrogym.task.task import Task
 
+_NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
+_MOST_POINTS = 100
+
 
 def grid_points(members: int, intervals: int) -> int:
     return math.comb(intervals + members - 1, members - 1)
@@ -152,3 +155,15 @@ class BeliefGrid:
     def states(self, stage: int) -> Array:
         """(nodes of the stage,): a state that looks like each."""
         return np.repeat(self.chain.members[self.chain.looks_at(stage), 0], self.points[stage])
+
+
+def affordable_grid(task: Task, intervals: int, coupled: bool | None) -> BeliefGrid:
+    """The finest up to `intervals`. With None for `coupled`, only the points of a look are limited."""
+    chain = task.information
+    assert isinstance(chain, ChainInformation)
+    most = _MOST_POINTS
+    if coupled is not None:
+        most = min(most, _NODES_PER_STAGE[coupled] // np.diff(chain.look_starts).max())
+    while intervals > 1 and grid_points(chain.members.shape[1], intervals) > most:
+        intervals -= 1
+    return BeliefGrid(task, intervals)

@@ -142,10 +142,12 @@ class MarkovPolicy(ValuePolicy):
     def water_values(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
         return self.kept(*self.grid.split(stage, look, belief), self._with_memory(state, belief))[1]
 
+    def worth(self, stage: int, look: Array, belief: Array, state: Array) -> Array:
+        """(batch,): of `state`, in all later periods."""
+        return self.kept(*self.grid.split(stage, look, belief), self._with_memory(state, belief))[0]
+
     def advantage(self, stage: int, look: Array, belief: Array, state: Array, other: Array) -> Array:
-        node, weight = self.grid.split(stage, look, belief)
-        one, another = (self.kept(node, weight, self._with_memory(each, belief))[0] for each in (state, other))
-        return one - another
+        return self.worth(stage, look, belief, state) - self.worth(stage, look, belief, other)
 
     def outlook(self, played: Replay, stage: int, state: Array) -> Outlook:
         return self._outlook(played, stage, self._whole_state(state, self._memory_before(played, stage)))

@@ -17,7 +17,7 @@ from hydrogym.support.progress import Tick, unwatched
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.infeasibility import first_violation
-from oracle.markov.belief_grid import BeliefGrid, grid_points
+from oracle.markov.belief_grid import BeliefGrid, affordable_grid
 from oracle.markov.cautious_policy import policy_on
 from oracle.markov.part import LEVELS_PER_RESOLUTION, PartValue, Resolutions
 from oracle.markov.policy import MarkovPolicy, method_for, parts_of
@@ -26,9 +26,7 @@ from oracle.sharp import sharp_returns
 from oracle.solution import EXACT_NODES, Effort, Solution
 
 _CHECK_PATHS, _FINAL_PATHS = 300, 2000  # up to ten reservoirs, and fewer beyond
-_NODES_PER_STAGE = {False: 1500, True: 150}  # without and with coupled reservoirs
 _STALLS, _RELAXED_STALLS = 8, 3  # checks in a row without progress
-_MOST_POINTS = 100
 _LEAST_SECONDS = 1.0  # that measuring a policy may take, however short the time is
 _TANGENT_VALUES = 100_000_000
 _FINER = 4.0  # twice the resolution takes about so many times as long
@@ -74,15 +72,9 @@ class ChainSearch(Search):
         return nodes * 2 * LEVELS_PER_RESOLUTION * resolution * len(self.task.system.reservoirs)
 
     def _grid(self, intervals: int) -> BeliefGrid:
-        """The finest grid that is affordable, up to `intervals`."""
-        members = self.chain.members.shape[1]
-        looks = np.diff(self.chain.look_starts).max()
-        most = _MOST_POINTS if self.effort.resolution else min(_NODES_PER_STAGE[self.coupled] // looks, _MOST_POINTS)
-        if not self.effort.resolution:
-            intervals = min(intervals, self.suited.belief_intervals)
-        while intervals > 1 and grid_points(members, intervals) > most:
-            intervals -= 1
-        return BeliefGrid(self.task, intervals)
+        if self.effort.resolution:
+            return affordable_grid(self.task, intervals, coupled=None)
+        return affordable_grid(self.task, min(intervals, self.suited.belief_intervals), self.coupled)
 
     def _begin(self, policy: MarkovPolicy) -> None:
         self.policy = policy

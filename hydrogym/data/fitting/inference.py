@@ -19,7 +19,8 @@ from hydrogym.information.base import Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation, filter_factors
 from hydrogym.information.lagged import LaggedInformation
-from hydrogym.information.mixing import filter_states, infer_with_lags
+from hydrogym.information.real.mixing import infer_with_lags
+from hydrogym.information.real.situations import infer_on_chain
 from hydrogym.model.factors import Readout
 from hydrogym.support.arrays import Array
 from hydrogym.task.schema import SeasonsSpec
@@ -146,8 +147,7 @@ def _on_chain(task: Task, chain: ChainInformation, real: Array, earlier: int) ->
     if earlier or latest_inflow or (task.history and np.isfinite(real[0]).any()):
         usual = stationary(chain.process.transition[0], start)
         start = usual if earlier or has_seasons(task) else (1 - 1e-9) * start + 1e-9 * usual
-    belief = filter_states(chain.process, start, shown, chain.shown_groups(), real)
-    return Inferred(belief, belief, np.einsum("tps,stc->tpc", belief, shown))
+    return infer_on_chain(chain, start, shown, real)
 
 
 def _on_factors(task: Task, factors: FactorInformation, real: Array, earlier: int) -> Inferred:

@@ -12,7 +12,7 @@ from hydrogym.data.history.real_years import Year
 from hydrogym.information.base import Course, Inferred
 from hydrogym.information.chain import ChainInformation
 from hydrogym.information.factors import FactorInformation
-from hydrogym.information.lagged import LaggedInformation
+from hydrogym.information.real.situations import situations_of, stage_without_inflow
 from hydrogym.model.tree import separate_paths
 from hydrogym.reading.resampling import years_text
 from hydrogym.support.arrays import Array
@@ -40,33 +40,19 @@ def hides_the_inflow(task: Task) -> bool:
 def course_through(task: Task, years: Sequence[Year]) -> tuple[Course, list[str]]:
     """A path for each year, and notes. Each stage uses only what was known by then."""
     information, system, stages = task.information, task.system, task.stages
-    prices, inflows, _ = information.shown_groups()
-    no_period = -1 if system.inflow_first else 0  # the stage whose inflow belongs to none
+    inflows = information.shown_groups()[1]
     inflow = np.stack([real_figures(task, year.periods, range(stages), year.real) for year in years], axis=1)
     inflow = inflow[:, :, inflows]
-    inflow[no_period] = 0
+    inflow[stage_without_inflow(information)] = 0
     shown = np.stack([_shown(task, year) for year in years], axis=1)
     earlier = len(shown) - stages
     inferred = (
         _without_the_periods_inflow(task, shown, earlier) if hides_the_inflow(task) else infer(task, shown, earlier)
     )
-    figures = np.where(np.isnan(shown[earlier:]), inferred.taken, shown[earlier:])
+    real = shown[earlier:].copy()
     if hides_the_inflow(task):
-        figures[:, :, inflows] = inferred.taken[:, :, inflows]
-    figures[no_period, :, inflows] = np.nan
-
-    seen = {"price": figures[:, :, prices], "inflow": figures[:, :, inflows], "spread": inferred.spread}
-    if isinstance(information, ChainInformation):
-        looks, beliefs = _likeliest_looks(information, inferred.belief)
-        seen |= {
-            name: np.einsum("tps,stc->tpc", inferred.belief, each) for name, each in information.expectations.items()
-        }
-        if isinstance(information, LaggedInformation):
-            assert inferred.remembered is not None
-            beliefs = np.dstack([beliefs, inferred.remembered])
-            seen |= _from_memory(information, inferred.belief, inferred.remembered)
-    else:
-        looks, beliefs = np.repeat(np.arange(stages), len(years)), inferred.belief
+        real[:, :, inflows] = np.nan
+    looks, beliefs, seen = situations_of(information, inferred, real)
     initial = np.array([system.initial if year.levels is None else year.levels[0] for year in years])
     price = np.stack([year.price for year in years], axis=1)[:, :, None]
     paid = price[:-1] if system.spot else price[1:]
@@ -97,20 +83,3 @@ def _without_the_periods_inflow(task: Task, shown: Array, earlier: int) -> Infer
         turns.append(infer(task, hidden, earlier))
     tables = zip(*turns, strict=True)
     return Inferred._make(None if each[0] is None else np.stack(each)[stages % _TURNS, stages] for each in tables)
-
-
-def _from_memory(chain: LaggedInformation, chances: Array, remembered: Array) -> dict[str, Array]:
-    """The quantities that lags change, as `(stages, paths, reservoirs)`."""
-    expected = [chain.expected_inflow(stage, *each) for stage, each in enumerate(zip(chances, remembered, strict=True))]
-    return {"inflow": remembered[:, :, : chain.lags.rivers], "expected_inflow": np.array(expected)}
-
-
-def _likeliest_looks(chain: ChainInformation, chances: Array) -> tuple[Array, Array]:
-    """At each stage and on each path, with the belief within it."""
-    looks, beliefs, path = [], [], np.arange(chances.shape[1])
-    for stage, each in enumerate(chances):
-        joint = chain.on_looks(stage, each)
-        likeliest = joint.sum(axis=2).argmax(axis=1)
-        looks.append(chain.look_starts[stage] + likeliest)
-        beliefs.append(joint[path, likeliest] / joint[path, likeliest].sum(axis=1, keepdims=True))
-    return np.array(looks), np.array(beliefs)

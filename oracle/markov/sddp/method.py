@@ -48,6 +48,7 @@ class _Solved(NamedTuple):
 
 class Sddp(PartValue):
     samples = True
+    explores_widely = False  # whether its cuts should serve every level, and not the bound alone
     most_corners = 4  # of a belief, that a decision goes by
 
     @classmethod
@@ -123,6 +124,7 @@ class Sddp(PartValue):
         self._arrived = self._backward.arrived
         self._kept.add(int(lattice.future_starts[-2]), self.final_cuts()[:, None], np.zeros((1, entries)), 0)
         self._trials = self._backward.trials(lattice, self._highest, self._stresses())
+        self._trials.explores_widely = self.explores_widely
         self._prepared = True
 
     def final_cuts(self) -> Array:
@@ -256,7 +258,10 @@ class Sddp(PartValue):
             remembered[:, share, of_money] = batch.money.left.reshape(periods, count // 2, of_money.stop)
 
         in_parallel(follow, [slice(count // 2), slice(count // 2, count)])
-        return np.concatenate([first, np.dstack([self._trials.steadied(paths), remembered])])
+        state = self._trials.steadied(paths)
+        if self.explores_widely:
+            state = self._trials.widened(paths, state, self.most_left)
+        return np.concatenate([first, np.dstack([state, remembered])])
 
     def _decide(self, form: Form, batch: Batch, now: int) -> None:
         room = self._room(form, batch.future.shape[1], now)

@@ -15,6 +15,7 @@ from hydrogym.support.randomness import stream
 from oracle.markov.sddp.lattice import Lattice
 
 _EXPLORER = 12  # one path in so many jumps to random levels now and then, so that other policies' levels have cuts too
+_WIDE_EXPLORER = 2  # likewise, where other policies' levels count as much
 _PULL = (-0.1, 0.45)  # the share of the way to the usual levels is drawn from this range, and is at least 0
 _PULL_WITH_MONEY = (-0.1, 0.2)  # where the money so far stays as it is, and a long way would not go with it
 _SCATTER = (-0.03, 0.15)  # likewise, the standard deviation of a step aside, as a share of a size
@@ -32,6 +33,8 @@ class Paths(NamedTuple):
 
 
 class Trials:
+    explores_widely = False
+
     def __init__(self, lattice: Lattice, highest: Array, stresses: list[int]) -> None:
         """`stresses` has -1 if droughts bring large fines, and 1 if floods do."""
         self.lattice = lattice
@@ -56,19 +59,36 @@ class Trials:
             return np.full(count, -1)
         return np.where(number % 2 == 0, number // 2 % len(self.extremes), -1)
 
+    def _explorers(self, before: int, count: int) -> Array:
+        return (before + np.arange(count)) % (_WIDE_EXPLORER if self.explores_widely else _EXPLORER) == 1
+
     def draw(self, count: int, before: int) -> Paths:
         if self.drawn.shape[1] < count:
             more = self._nodes(before + self.drawn.shape[1], max(count, _AT_ONCE))
             self.drawn = np.hstack([self.drawn, more])
         nodes = self.drawn[:, :count]
         self.drawn = self.drawn[:, count:]
-        explores = _explorers(before, count)
+        explores = self._explorers(before, count)
         jumps = explores & (self.generator.random(nodes.shape) < min(8 / len(nodes), 0.5))
-        fill = self.generator.uniform(-0.2, 1.2, (*nodes.shape, len(self.highest))).clip(0, 1)
+        fill = self._fill(nodes.shape)
         return Paths(nodes, jumps, fill * self.highest, explores | (self._stress(before, count) >= 0))
 
+    def _fill(self, shape: tuple[int, ...]) -> Array:
+        """(*shape, entries): shares of the highest state, which are often 0 or 1."""
+        fill = self.generator.uniform(-0.2, 1.2, (*shape, len(self.highest)))
+        if self.explores_widely:  # poor agents fill or empty many lakes at once
+            fill += self.generator.uniform(-1, 1, (*shape, 1))
+        return fill.clip(0, 1)
+
+    def widened(self, paths: Paths, state: Array, most_left: Array) -> Array:
+        """Half of the unusual paths' states give way to any that a poor decision can leave, which may yet spill."""
+        is_poor = paths.unusual & (self.generator.random(paths.node.shape) < 0.5)
+        fill = self._fill(paths.node.shape)
+        unspilled = (fill == 1) * self._fill(paths.node.shape) * np.maximum(most_left - self.highest, 0)
+        return np.where(is_poor[:, :, None], fill * self.highest + unspilled, state)
+
     def _nodes(self, before: int, count: int) -> Array:
-        explores = _explorers(before, count)
+        explores = self._explorers(before, count)
         stress = self._stress(before, count)
         stressed = np.flatnonzero(stress >= 0)
         onset = self.generator.integers(-len(self.drawn) // 2, len(self.drawn), len(stressed))
@@ -127,10 +147,6 @@ class ScatteredTrials(Trials):
         state += scatter * self.sizes * self.generator.standard_normal(state.shape)
         # Under decide_first a decision may leave more than a lake holds, and under paper rules less than nothing.
         return state.clip(np.minimum(paths.state, 0), np.maximum(paths.state, self.highest))
-
-
-def _explorers(before: int, count: int) -> Array:
-    return (before + np.arange(count)) % _EXPLORER == 1
 
 
 def _extreme_moves(lattice: Lattice, sign: int) -> Array:

@@ -14,7 +14,7 @@ import oracle
 from hydrogym.data import fit
 from hydrogym.data.advising.situations import task_situation
 from hydrogym.data.options import Files, Stated
-from hydrogym.information.mixing import filter_states
+from hydrogym.information.real.mixing import filter_states
 from hydrogym.simulation.seasons import usual_figures
 
 PRICES, INFLOWS = PRICE[:300], INFLOW[:300]
