@@ -17,7 +17,8 @@ from oracle.markov.part import LEVELS_PER_RESOLUTION
 from oracle.markov.policy import MarkovPolicy, method_for, parts_of
 from oracle.markov.sddp.method import Sddp
 
-_PATHS, _CHECK_PATHS, _CALIBRATION_PATHS = 500, 100, 2000
+_TRIALS, _CHECK_TRIALS, _CALIBRATION_TRIALS = 200, 40, 2000
+_FUTURES = 8  # of a trial
 _TARGET = {False: 0.0005, True: 0.003}  # of the size of a value, without and with coupled reservoirs
 _FIRST_RESOLUTION = 8
 _MOST_VALUES = 60_000_000
@@ -29,9 +30,9 @@ def on_factors(task: Task) -> FactorValues:
     policy = solve_once(task).policy
     assert isinstance(policy, ContinuousPolicy)
     values = FactorValues(task, policy)
-    found = probe(values, _CALIBRATION_PATHS, "critic's constants")
-    values.constants = -found.miss.mean(axis=1, where=found.since >= 0) / task.system.discounts[:-1]
-    values.error = probe(values, _PATHS, "critic's error").error
+    found = probe(values, _CALIBRATION_TRIALS, 1, "critic's constants")
+    values.constants = -found.miss.mean(axis=1, where=found.is_on_policy) / task.system.discounts[:-1]
+    values.error = probe(values, _TRIALS, _FUTURES, "critic's error").error
     return values
 
 
@@ -43,7 +44,7 @@ def on_a_chain(task: Task, time_limit: float) -> ChainValues:
     coarsest = BeliefGrid(planned, 1)
     is_coupled = any(method_for(coarsest, part).samples for part in parts_of(planned.system))
     values = (_by_cuts if is_coupled else _by_finer_grids)(task, planned, deadline)
-    values.error = probe(values, _PATHS, "critic's error").error
+    values.error = probe(values, _TRIALS, _FUTURES, "critic's error").error
     return values
 
 
@@ -57,7 +58,7 @@ def _with_every_level_in_reach(task: Task) -> Task:
 
 
 def _is_close(values: ChainValues, is_coupled: bool) -> bool:
-    found = probe(values, _CHECK_PATHS, "critic's checks")
+    found = probe(values, _CHECK_TRIALS, _FUTURES, "critic's checks")
     return found.error <= _TARGET[is_coupled] * found.size
 
 
