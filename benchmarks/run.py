@@ -19,6 +19,7 @@ from typing import Any
 
 import confidence
 import environments
+import instruments
 import memory
 import numpy as np
 import races
@@ -218,6 +219,10 @@ def coverage() -> None:
         print(f"the median is {np.median(limits) - 1:.2%} above it; {noted} have the note on heavy tails")
 
 
+def critic() -> None:
+    instruments.measure()
+
+
 def files() -> None:
     costs = {name: [reading.measure(name, rows) for rows in (5000, 50_000)] for name in reading.WRITERS}
     for name, (small, large) in costs.items():
@@ -248,6 +253,7 @@ SECTIONS = {
         start_up,
         files,
         steps,
+        critic,
         chains,
         continuous,
         coverage,

@@ -148,6 +148,20 @@ def _solve_as_it_is(solver: str, task: Task, effort: Effort) -> Solved:
     return Solved(solution, _tree_method(task).wide_gap)
 
 
+def is_relaxed_on_its_tree(task: Task) -> bool:
+    """Whether its LP may allow more than the simulator does."""
+    return bool(_tree_method(task).relaxation) or _can_buy_water(task)
+
+
+def bound_on(task: Task, stage: int, rest: Tree) -> float:
+    """For `rest`, which is what is left of the task's tree from some state at `stage`."""
+    system = task.system.onward(stage)
+    plan = by_the_primal(system, rest)
+    certified = certify_plan(system, rest, plan)
+    by_the_lp = Planned(plan.flow, certified.upper_bound, certified.water_values)
+    return _tree_method(task).improve(system, rest, by_the_lp).upper_bound
+
+
 def _tree_method(task: Task) -> TreeMethod:
     return next(method for method in _TREE_METHODS if method.covers(task.system))
 
@@ -187,8 +201,7 @@ def _automatic(task: Task, began: float) -> Solution:
     try:
         solution, objective = _on_tree(task, "tree", began)
         # Where the LP is looser than the simulator, no other solver would mend that.
-        relaxed = _tree_method(task).relaxation or _can_buy_water(task)
-        reached = objective if relaxed else solution.value
+        reached = objective if is_relaxed_on_its_tree(task) else solution.value
         gap = relative_gap(task, solution.upper_bound, reached)
         if gap is not None and gap <= _CLOSED and not solution.violation_probability:
             return solution

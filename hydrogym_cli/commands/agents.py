@@ -52,7 +52,8 @@ def evaluate_agents(evaluator: Evaluator, names: Sequence[str] | None, observati
     records = {name: result_record(result) for name, result in results.items()}
     for record in records.values():
         bound = {key: record.pop(key) for key in list(record) if key.startswith("upper_bound")}
-    print_json(bound | {"agents": records})
+    believes = {} if evaluator.model is evaluator.task else {"believes": evaluator.model.name}
+    print_json(bound | believes | {"agents": records})
 
 
 def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
@@ -63,7 +64,7 @@ def print_results(evaluator: Evaluator, results: Mapping[str, Result]) -> None:
     stated = f"{'' if kind else 'certified '}upper bound {money(bound)} {unit}".rstrip()
     say(f"{evaluator.task.name}: {stated}{kind} ({basis}; ± is a standard error)")
     if evaluator.model is not evaluator.task:
-        say(f"The agents believe in {evaluator.model.name}.")
+        say(f"The agents go by the model {evaluator.model.name!r}, and not by the task's own process.")
     rows = [
         [
             labelled(name, r.cloned, r.uses_gradients),

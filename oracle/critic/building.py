@@ -58,8 +58,9 @@ def _with_every_level_in_reach(task: Task) -> Task:
 
 
 def _is_close(values: ChainValues, is_coupled: bool) -> bool:
-    found = probe(values, _CHECK_TRIALS, _FUTURES, "critic's checks")
-    return found.error <= _TARGET[is_coupled] * found.size
+    """A few trials rule most functions out."""
+    checks = (probe(values, trials, _FUTURES, "critic's checks") for trials in (_CHECK_TRIALS, _TRIALS))
+    return all(found.error <= _TARGET[is_coupled] * found.size for found in checks)
 
 
 def _by_finer_grids(task: Task, planned: Task, deadline: float) -> ChainValues:

@@ -1,6 +1,6 @@
 """The optimal values and actions for any batch of observations."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task, require_no_risk
 from oracle.critic.exact import ExactValues
 from oracle.critic.reading import as_numbers, by_stage
+
+if TYPE_CHECKING:
+    from oracle.critic.functions import FunctionValues
 
 _EXACT_NODES = 3000  # of a chain's tree. Each value takes an LP on a part of it
 _FLOAT32 = 2.0**-24  # the share of a lake to which an observation shows its level
@@ -30,16 +33,16 @@ class Critic:
 
     Attributes:
         task: the `Task`.
-        error: how far off a value may be, in money. On a tree it is rounding and any gap of the solver. Otherwise it
-            is measured, and is no bound: 99 in 100 trials from the states of poor agents came closer.
+        error: how far off a value may be, in money. On a tree it is rounding, unless the task has head or
+            negative inflows. Otherwise it is measured in trials from the states of poor agents, and is no bound.
 
     Raises:
         HydrogymError: under `risk`, with late inflow reports, or under paper rules on a task too large for a tree.
     """
 
     def __init__(self, task: TaskLike, *, time_limit: float = 30) -> None:
-        if not time_limit > 0:
-            raise HydrogymError(f"time_limit must be positive, not {time_limit}")
+        if not (isinstance(time_limit, int | float | np.number) and time_limit > 0):
+            raise HydrogymError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
         self.task = task = load(task)
         require_no_risk(task, "a critic")
         if task.inflow_delay:
@@ -76,7 +79,7 @@ class Critic:
         """Q*: what is earned by taking an action, and following the best policy after it.
 
         Args:
-            observations: (..., entries).
+            observations: (..., entries). They are broadcast, so that one may go with many actions.
             actions: (..., waterways), as the environment takes them. They are made feasible as they are there.
 
         Returns:
@@ -86,15 +89,17 @@ class Critic:
             HydrogymError: as for `value`, or if there is not one action for each observation.
         """
         system = self.task.system
-        rows, shape = _as_rows(observations)
+        observations = as_numbers(observations, "observations")
         actions = as_numbers(actions, "actions")
-        wanted = (*shape, len(system.waterways))
-        if actions.shape != wanted:
-            raise HydrogymError(
-                f"actions must have the shape {wanted}, with an entry for each observation and waterway, "
-                f"but have {actions.shape}"
-            )
-        flows = system.flows(actions).reshape(len(rows), len(system.waterways))
+        waterways = len(system.waterways)
+        if actions.shape[-1] != waterways or actions.ndim < observations.ndim:
+            raise _misshapen(observations, actions, waterways)
+        try:
+            observations = np.broadcast_to(observations, (*actions.shape[:-1], observations.shape[-1]))
+        except ValueError:
+            raise _misshapen(observations, actions, waterways) from None
+        rows, shape = _as_rows(observations)
+        flows = system.flows(actions).reshape(len(rows), waterways)
         values = np.zeros(len(rows))
         for shown in by_stage(self.task.information, rows):
             values[shown.rows] = system.discounts[shown.stage] * self._values.action_value(shown, flows[shown.rows])
@@ -120,10 +125,17 @@ class Critic:
         return system.action(flows).astype(np.float32).reshape(*shape, len(system.waterways))
 
 
+def _misshapen(observations: Array, actions: Array, waterways: int) -> HydrogymError:
+    return HydrogymError(
+        f"actions must have the shape {(*observations.shape[:-1], waterways)}, with an entry for each observation and "
+        f"waterway, but have {actions.shape}"
+    )
+
+
 def _as_rows(observations: Any) -> tuple[Array, tuple[int, ...]]:
-    numbers = as_numbers(observations, "observations")
-    shape = numbers.shape[:-1]
-    return numbers.reshape(int(np.prod(shape)), numbers.shape[-1]), shape
+    given = as_numbers(observations, "observations")
+    shape = given.shape[:-1]
+    return given.reshape(int(np.prod(shape)), given.shape[-1]), shape
 
 
 def _worth_of_rounding(task: Task) -> float:
@@ -137,7 +149,7 @@ def _worth_of_rounding(task: Task) -> float:
     return float(worth)
 
 
-def _values_of(task: Task, time_limit: float) -> Any:
+def _values_of(task: Task, time_limit: float) -> "ExactValues | FunctionValues":
     information = task.information
     if not isinstance(information, FactorInformation):
         is_small = task.unrolls if task.system.paper_rules else not information.tree_exceeds(_EXACT_NODES)

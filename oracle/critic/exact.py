@@ -9,16 +9,20 @@ from hydrogym.information.knowledge import Knowledge
 from hydrogym.model.tree import Tree
 from hydrogym.simulation.replay import Replay, knowledge_at, replay
 from hydrogym.support.arrays import Array, group_sums
+from hydrogym.support.errors import warn
 from hydrogym.support.randomness import stream
 from hydrogym.task.task import Task
 from oracle.cache import solve_once
 from oracle.critic.reading import Nearest, Shown
 from oracle.replanning import replanned
 from oracle.solution import TreePolicy
+from oracle.solving import bound_on, is_relaxed_on_its_tree
 
 _CELLS_AT_ONCE = 30_000
 _SAME_OBSERVATION = 1e-6
 _SAME_FUTURE = 1e-5
+_TRIALS = 100
+_NOTEWORTHY = 1e-3  # a gap, as a share of the bound
 _LP_ROUNDING = 1e-6  # of the size of a return
 
 
@@ -30,7 +34,28 @@ class ExactValues:
         self.tree = task.tree
         self._nodes: dict[tuple[int, str], tuple[Nearest, Array]] = {}
         solution = solve_once(task)
-        self.error = max(solution.upper_bound - solution.value, 0) + _LP_ROUNDING * task.money_scale
+        gap = max(solution.upper_bound - solution.value, 0)
+        if is_relaxed_on_its_tree(task):
+            gap = max(gap, self._widest_gap())
+        if gap > _NOTEWORTHY * abs(solution.upper_bound) + _LP_ROUNDING * task.money_scale:
+            warn(
+                f"{task.name}: with head or negative inflows the LP allows more than the simulator does. So the "
+                f"critic's values are those of its plans, and were up to {gap:.3g} below their bounds in trials"
+            )
+        self.error = gap + _LP_ROUNDING * task.money_scale
+
+    def _widest_gap(self) -> float:
+        """Between the bound and the value, at random nodes with random states. Many lakes are empty or full."""
+        tree = self.tree
+        system = self.task.system
+        generator = stream("critic's error")
+        gaps = []
+        for stage in generator.integers(tree.stages - 1, size=_TRIALS).tolist():
+            node = generator.integers(tree.starts[stage], tree.starts[stage + 1], size=1)
+            state = generator.uniform(-0.2, 1.2, (1, len(system.state))).clip(0, 1) * system.state.high
+            gap = bound_on(self.task, stage, self._what_is_left(node, state)) - self._best(stage, node, state)[0].item()
+            gaps.append(system.discounts[stage] * gap)
+        return float(max(gaps))
 
     def value(self, shown: Shown) -> Array:
         return self._best(shown.stage, *self._situations(shown))[0]

@@ -38,8 +38,8 @@ class Misses(NamedTuple):
 
     @property
     def size(self) -> float:
-        """Of a value at the first time."""
-        return float(np.abs(self.value[0]).mean())
+        """Of the task's own value."""
+        return float(np.abs(self.value[0, self.is_on_policy[0]]).mean())
 
 
 class _PoorAtFirst(Policy):

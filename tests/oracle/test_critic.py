@@ -229,3 +229,27 @@ def test_observations_that_hide_the_belief_or_are_not_the_tasks_are_refused():
 def test_a_task_whose_observations_cannot_give_values_is_refused(task, cause):
     with pytest.raises(hydrogym.HydrogymError, match=cause):
         oracle.Critic(task)
+
+
+def test_one_observation_goes_with_many_actions():
+    task = hydrogym.load(one_dam([10, 30, 20], capacity=10, initial=5, max_flow=4, terminal_weight=0))
+    values = oracle.Critic(task).action_value(make(task).reset(seed=0)[0], [[-1], [0], [1]])
+    assert values == close([80, 60 + 60, 120 + 20], 1e-5)
+
+
+def test_where_the_lp_buys_water_the_error_covers_states_other_than_the_first():
+    inflow = np.repeat([[[4, 1]], [[-2, -1]]], 4, axis=1)
+    chain = hydrogym.MarkovChain([0, 1], [[0.8, 0.2], [0.2, 0.8]], np.repeat([[20], [50]], 5, axis=1), inflow)
+    task = {
+        "timing": "inflow_first",
+        "reservoirs": [{"name": "up", "capacity": 12, "initial": 12}, {"name": "low", "capacity": 6, "initial": 6}],
+        "waterways": [
+            {"name": "turbine", "from": "up", "to": "low", "max_flow": 4},
+            {"name": "pump", "from": "low", "to": "up", "max_flow": 2, "energy": -1.2},
+        ],
+        "process": chain,
+    }
+    with pytest.warns(hydrogym.HydrogymWarning, match="below their bounds"):
+        critic = oracle.Critic(task)
+    observation, _ = make(task).reset(seed=0, options={"levels": {"up": 3, "volume:low": 3}})
+    assert critic.action_value(observation, [-1, 1]) <= critic.value(observation) + critic.error

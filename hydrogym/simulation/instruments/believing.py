@@ -36,7 +36,7 @@ def model_for(task: Task, believes: TaskLike | None) -> Task:
     if model.fingerprint == task.fingerprint:
         return task
     if cause := _misfit(task, model):
-        raise HydrogymError(f"{task.name} cannot be seen through {model.name}: {cause}")
+        raise HydrogymError(f"the task {task.name!r} cannot be seen through the model {model.name!r}: {cause}")
     return model
 
 

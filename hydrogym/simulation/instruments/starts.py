@@ -56,7 +56,7 @@ def _states(task: Task, levels: Any, batch: int) -> Array:
     layout = task.system.state
     state = np.tile(layout.initial, (batch, 1))
     if isinstance(levels, Mapping):
-        names = [*task.system.reservoirs, *layout.names[layout.lakes :]]
+        names = {name: entry for each in (task.system.reservoirs, layout.names) for entry, name in enumerate(each)}
         for name, level in levels.items():
             if name not in names:
                 raise HydrogymError(
@@ -65,12 +65,13 @@ def _states(task: Task, levels: Any, batch: int) -> Array:
             figures = _numbers(level, "levels")
             if figures.shape not in ((), (batch,)):
                 raise HydrogymError(f"the reset option 'levels' needs one figure for {name!r}, or one for each copy")
-            state[:, names.index(name)] = figures
+            state[:, names[name]] = figures
     elif levels is not None:
         figures = np.atleast_1d(_numbers(levels, "levels"))
         if figures.shape[-1] not in (layout.lakes, len(layout)) or figures.shape[:-1] not in ((), (batch,)):
+            whole = "" if layout.is_levels_alone else f"or for all {len(layout)} entries of the state, "
             raise HydrogymError(
-                f"the reset option 'levels' needs a figure for each of {listing(task.system.reservoirs)}, "
+                f"the reset option 'levels' needs a figure for each of {listing(task.system.reservoirs)}, {whole}"
                 f"or a row of those for each copy, but has the shape {figures.shape}"
             )
         state[:, : figures.shape[-1]] = figures

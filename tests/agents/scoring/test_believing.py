@@ -187,7 +187,9 @@ def test_the_command_takes_a_model(tmp_path):
     model = with_prices("nordic-season", 1.5)
     (tmp_path / "model.yaml").write_text(json.dumps(plain_task(model)))
     command = ["evaluate", "nordic-season", "--agent", "oracle", "--believes", str(tmp_path / "model.yaml"), "--json"]
-    printed = json.loads(CliRunner().invoke(app, command).stdout)["agents"]["oracle"]
+    record = json.loads(CliRunner().invoke(app, command).stdout)
+    printed = record["agents"]["oracle"]
+    assert record["believes"] == "dearer"
     assert printed["value"] == close(agents.evaluate("nordic-season", "oracle", believes=model).value)
     assert printed["gap"] > 0.001
 
