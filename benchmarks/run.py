@@ -19,6 +19,7 @@ from typing import Any
 
 import confidence
 import environments
+import fitting
 import instruments
 import memory
 import numpy as np
@@ -223,6 +224,10 @@ def critic() -> None:
     instruments.measure()
 
 
+def fits() -> None:
+    fitting.measure()
+
+
 def files() -> None:
     costs = {name: [reading.measure(name, rows) for rows in (5000, 50_000)] for name in reading.WRITERS}
     for name, (small, large) in costs.items():
@@ -254,6 +259,7 @@ SECTIONS = {
         files,
         steps,
         critic,
+        fits,
         chains,
         continuous,
         coverage,

@@ -34,7 +34,7 @@ def compare(model: Model | FittedFactors, price: pd.Series, inflows: pd.DataFram
         figures |= {"standard deviation": frame.std(), "autocorrelation": correlation(frame, frame.shift())}
         if river is not None:
             figures["correlation with the price"] = correlation(frame, frames[None].reindex(frame.index))
-        for other in list(frames)[1 : list(frames).index(river)] if isinstance(model, FittedFactors) else ():
+        for other in list(frames)[1 : list(frames).index(river)]:
             figures[f"correlation with {other}"] = correlation(frame, frames[other].reindex(frame.index))
         years = frame.groupby(frame.index.year)
         whole = years.mean()[years.count()[0] * step.hours > 8400]

@@ -148,5 +148,9 @@ def _comparison(fans: dict[str, list[Array]], shown: slice) -> pd.DataFrame:
         }
         if name != "price":
             figures["correlation with the price"] = correlation(flat(arrays), flat(fans["price"], shown))
+        for other in list(fans)[1 : list(fans).index(name)]:
+            figures[f"correlation with {other.removeprefix('inflow to ')}"] = correlation(
+                flat(arrays), flat(fans[other])
+            )
         rows |= {(name, statistic): row for statistic, row in figures.items()}
     return table(rows)
