@@ -11,7 +11,9 @@ from agents.scoring.evaluation import Evaluator, Result
 from agents.scoring.leaks import FixedFlows, reward_leaks
 from agents.scoring.returns import drawn_returns
 from hydrogym.env import Simulated
+from hydrogym.model.period import STATE
 from hydrogym.simulation.episodes import TERMINATED
+from hydrogym.simulation.instruments.starts import Start
 from hydrogym.simulation.replay import replay
 from hydrogym.simulation.simulator import Simulator
 from hydrogym.support import limits
@@ -23,7 +25,8 @@ from oracle.sharp import lookout_on_tree, sharp_returns
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
-_CHOSEN = "on a chosen scenario or start, or a future that was drawn anew, and so not drawn by its probability"
+_CHOSEN = "on a chosen scenario or a future that was drawn anew, and so not drawn by its probability"
+_MOVED = "from a chosen time or level, and so not of the task that has the bound"
 _REPEATED = "on a path that was played before, as after a reset with the same seed"
 _UNFINISHED = "reset before the end; if that depended on the outcome, the value is biased"
 _HASTY = "that began too late for a full one to finish, since only the short among those are known"
@@ -121,6 +124,7 @@ class _Episodes:
 
     def __init__(self, simulator: Simulator) -> None:
         self.run, self.keys, self.futures = simulator.run, simulator.keys, simulator.futures
+        self.task = simulator.task
         stages, batch = self.run.path.shape
         self.flows, self.returns = np.zeros((stages - 1, *self.run.flow.shape)), np.zeros(batch)
         self.counts = np.zeros(batch, dtype=bool)  # whether each copy's episode will count
@@ -134,6 +138,10 @@ class _Episodes:
 
     def _is_under_way(self) -> Array:
         return self.counts & self.started
+
+    def _is_elsewhere(self, copies: Array) -> Array:
+        """Whether each stands at another time or state than the task's first."""
+        return ~Start(self.run.stage[copies], self.run.water[STATE].T[copies]).is_usual(self.task)
 
     def _hasty(self, copies: Array) -> set[int]:
         """The keys of the episodes that may not count, if play in these copies stops now."""
@@ -151,7 +159,10 @@ class _Episodes:
             del self.finished[key]
             self.left_out[_HASTY] += 1
         self.left_out[_UNFINISHED] += int(self._is_under_way()[copies].sum()) if anew else 0
-        self.left_out[_CHOSEN] += 0 if drawn else len(copies)
+        if not drawn:
+            moved = int(self._is_elsewhere(copies).sum()) if anew else 0
+            self.left_out[_MOVED] += moved
+            self.left_out[_CHOSEN] += len(copies) - moved
         self.counts[copies], self.started[copies] = drawn, False
         self.flows[:, :, copies], self.returns[copies] = 0, 0
 

@@ -131,7 +131,7 @@ def test_recorded_scores_leave_out_chosen_starts_and_never_see_forks():
         play_out(env)
     result = env.result()
     assert len(result.returns) == 4
-    assert result.notes[0].startswith("left out: 2 episodes on a chosen scenario or start")
+    assert result.notes[0].startswith("left out: 2 episodes from a chosen time or level")
 
 
 def test_shaping_starts_from_the_chosen_levels():
