@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import hydrogym
-from hydrogym.data.fitting.dynamics import Dynamics, grid, stationary, transition_matrix
+from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, stationary, transition_matrix
 from hydrogym.support.arrays import Array
 from hydrogym.task.writing import plain_task
 

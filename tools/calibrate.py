@@ -13,7 +13,7 @@ import waitaki
 from basins import basin
 
 from hydrogym.data import fit
-from hydrogym.data.fitting.chain import fit_model
+from hydrogym.data.fitting.chains.model import fit_model
 from hydrogym.data.periods import Clock, Periods
 from hydrogym.reading.steps import STEPS
 from hydrogym.support.files import write_text

@@ -21,6 +21,11 @@ class Step:
         """The most hours that a period has."""
         return 31 * 24.0 if self.name == "month" else self.hours
 
+    @property
+    def in_a_year(self) -> int:
+        """The number of periods, to the nearest whole one."""
+        return round(8766 / self.hours)
+
     def floor(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The start of the period in which each time lies. Weeks start on Monday."""
         if self.name == "hour":

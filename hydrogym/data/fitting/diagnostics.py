@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hydrogym.data.fitting.chain import Model
+from hydrogym.data.fitting.chains.model import Model
 from hydrogym.data.fitting.factors import FittedFactors
+from hydrogym.data.fitting.unseen import Fitting, forecast_errors
 from hydrogym.support.errors import warn
 
 REPLICAS = 30
@@ -13,7 +14,7 @@ _MOST_PERIODS = 30_000  # the latest ones
 _QUARTERS = ("January to March", "April to June", "July to September", "October to December")
 
 
-def compare(model: Model | FittedFactors, price: pd.Series, inflows: pd.DataFrame) -> pd.DataFrame:
+def compare(model: Model | FittedFactors, fitting: Fitting, price: pd.Series, inflows: pd.DataFrame) -> pd.DataFrame:
     """Each statistic of the history, beside its mean over runs of the model through the same dates."""
     step, lag = model.clock.step, model.clock.inflow_lag
     histories: dict[str | None, pd.Series] = {None: price} | {name: inflows[name] for name in inflows}
@@ -28,6 +29,7 @@ def compare(model: Model | FittedFactors, price: pd.Series, inflows: pd.DataFram
         at = times.get_indexer(series.index) + 1
         runs = model.along(river, series.index, path[at if river is None else at + lag])
         frames[river] = pd.DataFrame(np.column_stack([series, runs]), series.index).where(series.notna(), axis=0)
+    forecast_statistic, errors = forecast_errors(model, fitting, price, inflows, REPLICAS)
     rows: dict[tuple[str, str], pd.Series] = {}
     for river, frame in frames.items():
         figures = {f"mean, {_QUARTERS[q - 1]}": row for q, row in frame.groupby(frame.index.quarter).mean().iterrows()}
@@ -39,6 +41,8 @@ def compare(model: Model | FittedFactors, price: pd.Series, inflows: pd.DataFram
         years = frame.groupby(frame.index.year)
         whole = years.mean()[years.count()[0] * step.hours > 8400]
         figures["spread of yearly totals, % of their mean"] = 100 * whole.std() / whole.mean().abs()
+        if river in errors:
+            figures[forecast_statistic] = errors[river]
         rows |= {("price" if river is None else f"inflow to {river}", name): row for name, row in figures.items()}
     return table(rows)
 
@@ -60,6 +64,8 @@ def warn_where_far_off(comparison: pd.DataFrame) -> None:
     """History is one run, so a difference counts only if the model's own runs rarely differ as much."""
     far = []
     for (series, statistic), history, model, stderr in comparison.itertuples():
+        if statistic.startswith("error"):  # that of an earlier model, which is not the one to warn of
+            continue
         spreads = comparison.loc[series].filter(like="standard deviation", axis=0)["history"]
         size = max(abs(history), spreads.max() if statistic.startswith("mean") and len(spreads) else 0)
         allowed = _FAR_CORRELATION if "correlation" in statistic else _FAR_SHARE * size

@@ -16,18 +16,19 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from hydrogym.data.fitting.chain import rounded_list
+from hydrogym.data.fitting.chains.states import rounded_list
 from hydrogym.data.fitting.price_factors import fit_price
 from hydrogym.data.fitting.seasons import Seasons, inflow_seasons, price_seasons
 from hydrogym.data.periods import Clock, Periods
+from hydrogym.information.factors import filter_factors
 from hydrogym.information.kalman import root
+from hydrogym.model.factors import FactorModel, Readout
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
 
 _HALF_LIVES = (0.25, 0.5, 1.0)  # in years
 _SINGULAR, _LONGEST_MEMORY = 1e-4, 0.9999
 _SHARED_PERIODS = 10  # for each river
-_DRY = 0.1  # a river that dries up is held at this share of its mean, since a logarithm cannot reach zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,26 @@ class FittedFactors:
         u = mean[:, None] + spread[:, None] * (path @ self.loading(name))
         return u if self.seasons[name].shift is None else np.exp(u + self.correction[name])
 
+    def anomalies_along(self, path: Array) -> Array:
+        """(periods, copies, series): the standardised series on rows of `run`."""
+        return path @ np.array([self.loading(name) for name in self.seasons]).T
+
+    def forecasts(self, anomalies: Array, ahead: int) -> Array:
+        """Like `anomalies: (periods, paths, series)`: what each period leads one to expect so many periods later."""
+        dynamics = self.dynamics
+        periods, _, series = anomalies.shape
+
+        def each_period(table: Array) -> Array:
+            return np.broadcast_to(table, (periods, *table.shape))
+
+        loadings = each_period(np.array([self.loading(name) for name in self.seasons]))
+        nothing = each_period(np.zeros(series))
+        seen = Readout(np.zeros(series, dtype=bool), loadings, nothing, nothing + 1, nothing)
+        moves = (each_period(dynamics.transition)[1:], each_period(dynamics.noise)[1:])
+        process = FactorModel(np.zeros(len(dynamics.noise)), dynamics.covariance, *moves, seen, seen, (), seen, False)
+        beliefs = filter_factors(process, seen, anomalies).belief
+        return self.anomalies_along(beliefs @ np.linalg.matrix_power(dynamics.transition, ahead).T)
+
 
 def _over_time(values: Array) -> float | list[float]:
     figures = rounded_list(values, 6)
@@ -133,19 +154,17 @@ def fit_factors(price: pd.Series, inflows: pd.DataFrame, clock: Clock) -> Fitted
     step, span = clock.step, price.index.union(inflows.index)
     times = step.between(span[0], span[-1])
     histories: dict[str | None, pd.Series] = {None: price.dropna()} | {name: inflows[name].dropna() for name in inflows}
-    seasons: dict[str | None, Seasons] = {None: price_seasons(price, step)}
+    seasons: dict[str | None, Seasons] = {None: price_seasons(price, step, may_shift=False)}
     anomalies = np.empty((len(times), inflows.shape[1]))
     for column, name in enumerate(inflows):
         history = histories[name]
-        if history.min() <= 0.002 * history.mean():
-            history = history.clip(lower=_DRY * history.mean() if history.mean() > 0 else 1e-12)
-        seasons[name] = inflow_seasons(history, step)
+        seasons[name] = inflow_seasons(history, step, may_shift=False)
         anomalies[:, column] = seasons[name].standardised(history).reindex(times).shift(clock.inflow_lag)
 
     sizes = inflows.abs().mean().to_numpy()
     rivers, weights = _fit_rivers(anomalies), sizes / (sizes.sum() or 1)
     standardised = seasons[None].standardised(price).reindex(times)
-    wetness, year = np.nan_to_num(anomalies) @ weights, round(8766 / step.hours)
+    wetness, year = np.nan_to_num(anomalies) @ weights, step.in_a_year
     years = standardised.groupby(step.years(times))
     whole = years.var(ddof=0)[years.count() > 0.9 * year]
 

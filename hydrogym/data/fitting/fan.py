@@ -15,9 +15,10 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from hydrogym.data.fitting.chain import Shape, States, simulate, wetness
+from hydrogym.data.fitting.chains.regimes import Moves, fit_regimes
+from hydrogym.data.fitting.chains.rivers import fit_rivers, weighted_mean
+from hydrogym.data.fitting.chains.states import Shape, States, most_patterns
 from hydrogym.data.fitting.diagnostics import REPLICAS, correlation, table
-from hydrogym.data.fitting.dynamics import Dynamics, fit_dynamics, grid
 from hydrogym.model.process import Scenarios
 from hydrogym.support.arrays import Array
 
@@ -31,12 +32,11 @@ class _Stagewise:
         self.scores = np.column_stack([_normal_scores(column, chance) for column in values.T])
         self.z = np.where(varies, self.scores / np.sqrt(chance @ self.scores**2 + 1e-300), np.nan)
 
-    def levels(self, chances: Array) -> Array:
-        """(levels, times), with the scenarios' mean and spread at each time."""
-        points = grid(len(chances))
+    def levels(self, points: Array, chances: Array) -> Array:
+        """(points, times): for these normal scores, with the scenarios' mean and spread at each time."""
         pairs = zip(np.sort(self.scores.T), np.sort(self.values.T), strict=True)
         quantiles = np.column_stack([np.interp(points, scores, values) for scores, values in pairs])
-        quantiles += 0.05 * self.spread * (points - points[0] + 0.1)[:, None]  # so that no two levels are alike
+        quantiles += 0.05 * self.spread * (points - points.min() + 0.1)[:, None]  # so that no two levels are alike
 
         def spread_of(table: Array) -> Array:
             return np.sqrt(chances @ (table - chances @ table) ** 2)
@@ -47,7 +47,7 @@ class _Stagewise:
         low, high = np.zeros(len(self.mean)), np.full(len(self.mean), 4.0)
         for _ in range(30):  # a power widens the levels and keeps them above the floor
             power = (low + high) / 2
-            table = (above / above[-1]) ** power
+            table = (above / above.max(axis=0)) ** power
             table *= (self.mean - self.floor) / (chances @ table)
             wide = spread_of(table) > self.spread
             low, high = np.where(wide, low, power), np.where(wide, power, high)
@@ -68,25 +68,32 @@ def _correlation(price: Array, inflow: Array, chance: Array) -> float:
     return both / math.sqrt(first * second) if first * second > 0 else 0.0
 
 
+def _inflow_tables(states: States, rivers: Sequence[_Stagewise]) -> list[Array]:
+    return [river.levels(z, states.inflow_chances) for river, z in zip(rivers, states.inflow_anomalies.T, strict=True)]
+
+
 def _with_the_correlation(
-    dynamics: Dynamics, shape: Shape, price: _Stagewise, rivers: list[_Stagewise], shown: slice, chance: Array
+    states: States, price: _Stagewise, rivers: list[_Stagewise], shown: slice, chance: Array
 ) -> States:
     """The chain whose price goes with its total inflow as the fan's does, as far as it can."""
+    dynamics = states.dynamics
     wanted = _correlation(price.values[:, shown], np.sum([river.values for river in rivers], axis=0), chance)
+    total_inflow = np.sum(_inflow_tables(states, rivers), axis=0)[states.inflow_row]
+
+    def with_effect(effect: float) -> States:
+        return States(dataclasses.replace(dynamics, inflow_effect=effect), states.sizes[:3], states.rivers)
 
     def miss(effect: float) -> float:
-        states = States(dataclasses.replace(dynamics, inflow_effect=effect), shape)
-        inflow = np.sum([river.levels(states.inflow_chances) for river in rivers], axis=0)[states.inflow_level]
-        return (
-            _correlation(price.levels(states.price_chances)[states.price_level, shown], inflow, states.steady) - wanted
-        )
+        tried = with_effect(effect)
+        prices = price.levels(tried.price_anomalies, tried.price_chances)[tried.price_row, shown]
+        return _correlation(prices, total_inflow, tried.steady) - wanted
 
     reach = float(dynamics.regime_noise.max())  # a larger effect would swamp the price's own dynamics
     low, high = dynamics.inflow_effect - reach, dynamics.inflow_effect + reach
     effect = (
         brentq(miss, low, high, xtol=1e-3) if miss(low) * miss(high) < 0 else min(low, high, key=lambda e: abs(miss(e)))
     )
-    return States(dataclasses.replace(dynamics, inflow_effect=effect), shape)
+    return with_effect(effect)
 
 
 def chain_from_fan(
@@ -99,31 +106,31 @@ def chain_from_fan(
     rivers = {reservoirs[i]: _Stagewise(fan.inflow[:, :, i], chance, True) for i in fed}
     shown = slice(0, -1) if inflow_first else slice(1, None)  # the stages whose state has each inflow
 
-    def end_to_end(parts: Sequence[_Stagewise], where: slice) -> Array:
-        lines = np.full((len(parts), scenarios, stages + 1), np.nan)  # a gap keeps the scenarios apart
-        lines[:, :, :-1][:, :, where] = np.reshape([part.z for part in parts], lines[:, :, :-1][:, :, where].shape)
-        if not np.isfinite(lines).any():
-            return np.zeros(scenarios * (stages + 1))
-        return np.asarray(wetness(list(lines.reshape(len(parts), -1)), np.array([abs(p.mean).mean() for p in parts])))
+    def anomalies(parts: Sequence[_Stagewise], where: slice) -> tuple[Array, Array]:
+        """`(parts, scenarios, stages + 1)`, where a last unknown time keeps the scenarios apart, and their sizes."""
+        lines = np.full((len(parts), scenarios, stages + 1), np.nan)
+        for line, part in zip(lines, parts, strict=True):
+            line[:, :-1][:, where] = part.z
+        return lines, np.array([abs(part.mean).mean() for part in parts])
 
-    price, wet = end_to_end(prices, slice(None)), end_to_end(list(rivers.values()), shown)
+    price = weighted_mean(*anomalies(prices, slice(None)))
+    fitted = fit_rivers(*anomalies(list(rivers.values()), shown), stages - 1, most_patterns(shape))
     regimes, price_levels, inflow_levels = shape
-    shape = (*((regimes, price_levels) if price.any() else (1, 1)), inflow_levels if wet.any() else 1)
-    dynamics = fit_dynamics(price, wet, shape[0])
+    shape = (*((regimes, price_levels) if price.any() else (1, 1)), inflow_levels if fitted.wetness.any() else 1)
+    dynamics = fit_regimes(Moves.of(price.ravel(), fitted.wetness.ravel()), fitted.persistence, shape[0])
+    states = States(dynamics, shape, fitted)
     if min(shape[1:]) > 1:
-        states = _with_the_correlation(dynamics, shape, prices[0], list(rivers.values()), shown, chance)
-    else:
-        states = States(dynamics, shape)
-    price_tables = [part.levels(states.price_chances) for part in prices]
-    inflow_tables = {name: part.levels(states.inflow_chances) for name, part in rivers.items()}
+        states = _with_the_correlation(states, prices[0], list(rivers.values()), shown, chance)
+    price_tables = [part.levels(states.price_anomalies, states.price_chances) for part in prices]
+    inflow_tables = dict(zip(rivers, _inflow_tables(states, list(rivers.values())), strict=True))
     by_name = price_tables[0] if len(prices) == 1 else dict(zip(reservoirs, price_tables, strict=True))
 
-    path = simulate(states, stages, REPLICAS * min(scenarios, 200))
-    pairs = {"price": (fan.price[:, :, 0], price_tables[0][states.price_level[path], np.arange(stages)[:, None]])}
+    path = states.simulate(stages, REPLICAS * min(scenarios, 200))
+    pairs = {"price": (fan.price[:, :, 0], price_tables[0][states.price_row[path], np.arange(stages)[:, None]])}
     for i, (name, levels) in zip(fed, inflow_tables.items(), strict=True):
         pairs[f"inflow to {name}"] = (
             fan.inflow[:, :, i],
-            levels[states.inflow_level[path[shown]], np.arange(stages - 1)[:, None]],
+            levels[states.inflow_row[path[shown]], np.arange(stages - 1)[:, None]],
         )
     counted = np.searchsorted(chance.cumsum(), (np.arange(1000) + 0.5) / 1000) if np.ptp(chance) > 1e-9 else slice(None)
     fans = {name: [real[counted].T, *np.split(runs, REPLICAS, axis=1)] for name, (real, runs) in pairs.items()}

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import linalg
 
 from hydrogym.data.evidence.evidence import Histories
-from hydrogym.data.fitting.dynamics import stationary
+from hydrogym.data.fitting.chains.dynamics import stationary
 from hydrogym.data.fitting.seasons import Seasons
 from hydrogym.data.periods import Clock, Periods
 from hydrogym.information.base import Inferred

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.data.evidence.evidence import Evidence, Histories
-from hydrogym.data.fitting.chain import Model, Shape, fit_model
+from hydrogym.data.fitting.chains.model import Model, fit_model
+from hydrogym.data.fitting.chains.states import Shape
 from hydrogym.data.fitting.factors import FittedFactors, fit_factors
 from hydrogym.data.fitting.seasons import covers_a_year, mean_over_the_year
 from hydrogym.data.options import ModelOptions

@@ -2,10 +2,12 @@
 
     transform(value) = mean(time) + spread(time) z
 
-The transform is a shifted logarithm, or nothing for prices that come near zero or below it. The mean is a
-sum of yearly harmonics and, for prices by the hour or day, a weekly pattern. What is left, z, has variance 1.
+The transform is a shifted logarithm. The shift grows gradually as a series' low figures near zero, and a rare figure
+far below those is fitted as if it were less extreme, so no single period changes the form. The mean is a sum of yearly
+harmonics and, for prices by the hour or day, a weekly pattern. What is left, z, has variance 1.
 """
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,11 @@ from hydrogym.support.errors import HydrogymError
 from hydrogym.task.schema import SeasonsSpec
 
 PRICE_HARMONICS, INFLOW_HARMONICS, SPREAD_HARMONICS = 2, 4, 2
+_LOW_SHARE = 0.02  # of the periods lie below what counts as a series' low figure
+_OUTLYING = 0.35  # of the way from the median to that figure, by which a logarithm may pass it
+_LOW_PRICE = 0.25  # of the median, to which the low price is lifted
+_NEAR_ZERO = 0.02  # likewise, for a low figure that counts as near zero
+_DRY = 0.1  # of its mean, by which a river that dries up is lifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,7 @@ class Seasons:
     mean: Array  # coefficients of `_calendar`
     spread: Array  # likewise, without the weekly pattern
     least_spread: float
+    floor: float = -np.inf  # lower figures are fitted as this one
 
     def record(self, correction: float, loading: Array) -> dict[str, Any]:
         """As a task file keeps them."""
@@ -66,7 +74,7 @@ class Seasons:
 
     def standardised(self, series: pd.Series) -> pd.Series:
         mean, spread = self.moments(series.index)
-        return (_transformed(series, self.shift) - mean) / spread
+        return (_transformed(series.clip(lower=self.floor), self.shift) - mean) / spread
 
     def values(self, z: Array, times: pd.DatetimeIndex) -> Array:
         """(len(z), len(times)): the value that each z stands for at each time."""
@@ -74,18 +82,50 @@ class Seasons:
         transformed = mean + spread * z[:, None]
         return np.maximum(transformed if self.shift is None else np.exp(transformed) - self.shift, self.lowest)
 
+    def with_the_mean_of(self, history: pd.Series, z: Array, chances: Array) -> "Seasons":
+        """Scaled so that these values of z, with their chances, give the history's mean on its dates."""
+        assert self.shift is not None
+        wanted = history.mean() + self.shift
+        found = (chances @ self.values(z, history.index)).mean() + self.shift
+        if min(wanted, found) <= 0:
+            return self
+        return dataclasses.replace(self, mean=self.mean + np.log(wanted / found) * (np.arange(len(self.mean)) == 0))
 
-def price_seasons(price: pd.Series, step: Step) -> Seasons:
-    shift = 0.0 if price.min() > 0.02 * abs(price.median()) else None
-    return _fit(price.dropna(), step, shift, -np.inf, PRICE_HARMONICS, 0, step.name in ("hour", "day"))
+
+def price_seasons(price: pd.Series, step: Step, may_shift: bool = True) -> Seasons:
+    """Unless it `may_shift`, prices that are often near zero are fitted as they are, without a logarithm."""
+    price = price.dropna()
+    low = _low_figure(price)
+    median = float(price.median())
+    shift: float | None
+    if may_shift:
+        # The second figure counts where most periods have the lowest price, such as 0.
+        width = max((median - low) / (1 - _LOW_PRICE), float((price - median).abs().mean()) / 4)
+        shift = max(width - median, 0.0) if width or median > 0 else 1 - median
+    else:
+        shift = 0.0 if low > _NEAR_ZERO * abs(median) else None
+    return _fit(price, step, shift, -np.inf, PRICE_HARMONICS, 0, step.name in ("hour", "day"))
 
 
-def inflow_seasons(inflow: pd.Series, step: Step) -> Seasons:
-    lowest = min(0.0, float(inflow.min()))
-    size = float(inflow.mean()) - lowest or 1.0
+def inflow_seasons(inflow: pd.Series, step: Step, may_shift: bool = True) -> Seasons:
+    """Unless it `may_shift`, a river that dries up is held at a floor in place of being lifted."""
+    inflow = inflow.dropna()
+    low = _low_figure(inflow)
+    size = float(inflow.mean()) - min(low, 0.0)
+    size = size if size > 0 else 1.0
     # A logarithm would make a dry spell an extreme event, so a river that can dry up is lifted a little.
-    shift = 0.0 if inflow.min() > 0.002 * size else 0.1 * size - lowest
-    return _fit(inflow.dropna(), step, shift, lowest, INFLOW_HARMONICS, SPREAD_HARMONICS, False)
+    lift = _DRY * size * float(np.clip(1 - low / (_NEAR_ZERO * size), 0, 1))
+    if may_shift:
+        lowest = min(float(inflow.min()), 0.0)
+        return _fit(inflow, step, lift - min(low, 0.0), lowest, INFLOW_HARMONICS, SPREAD_HARMONICS, False)
+    held = lift * inflow.mean() / size if inflow.mean() > 0 else 1e-12
+    seasons = _fit(inflow.clip(lower=held), step, 0.0, 0.0, INFLOW_HARMONICS, SPREAD_HARMONICS, False)
+    return dataclasses.replace(seasons, floor=max(seasons.floor, held))
+
+
+def _low_figure(series: pd.Series) -> float:
+    """One that no single period sets: at least two lie below it."""
+    return float(series.quantile(min(max(_LOW_SHARE, 2 / max(len(series) - 1, 1)), 0.5)))
 
 
 def covers_a_year(times: pd.DatetimeIndex) -> bool:
@@ -106,7 +146,12 @@ def mean_over_the_year(series: pd.Series, step: Step) -> float:
 def _fit(
     series: pd.Series, step: Step, shift: float | None, lowest: float, harmonics: int, of_spread: int, weekly: bool
 ) -> Seasons:
-    times, values = series.index, _transformed(series, shift).to_numpy()
+    floor = -np.inf
+    if shift is not None:
+        low = _low_figure(series) + shift
+        floor = low * (low / (series.median() + shift)) ** _OUTLYING - shift
+    times = series.index
+    values = _transformed(series.clip(lower=floor), shift).to_numpy()
     harmonics = min(harmonics, len(series) // 12) if covers_a_year(times) else 0
     weekly = weekly and len(series) * step.hours >= 3 * 168
     calendar = _calendar(times, step, harmonics, weekly)
@@ -116,7 +161,7 @@ def _fit(
     spread = np.linalg.lstsq(calendar, np.abs(residual))[0]
     least = max(0.2 * np.abs(residual).mean(), 1e-9 * (np.abs(values).max() or 1))
     size = max((residual / np.maximum(calendar @ spread, least)).std(), 1.0)
-    return Seasons(step, shift, lowest, harmonics, weekly, mean, spread * size, least * size)
+    return Seasons(step, shift, lowest, harmonics, weekly, mean, spread * size, least * size, floor)
 
 
 def _transformed(series: pd.Series, shift: float | None) -> pd.Series:

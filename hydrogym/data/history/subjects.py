@@ -4,12 +4,11 @@ import dataclasses
 from abc import ABC, abstractmethod
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hydrogym.data.evidence.evidence import Evidence, Histories
 from hydrogym.data.evidence.files import files_of
-from hydrogym.data.fitting.chain import Shape
+from hydrogym.data.fitting.chains.states import shape_of_chain
 from hydrogym.data.fitting.inference import is_conditioned
 from hydrogym.data.fitting.plant_model import PlantModel, Settings, fit_plant, fit_process, with_seasons
 from hydrogym.data.history.courses import require_playable
@@ -149,7 +148,7 @@ class TaskSubject(Subject):
         if not self.refit:
             return task
         process = task.process
-        shape = _shape_of(process, is_conditioned(task)) if isinstance(process, MarkovChain) else None
+        shape = shape_of_chain(process, is_conditioned(task)) if isinstance(process, MarkovChain) else None
         model = fit_process(*self.histories[year.number], Clock.of(task), shape)
         water = {name: river.water_per_hour for name, river in self.history.inflows.items()}
         data = plain_task(task) | {"process": model.section(self.periods, water)}
@@ -157,13 +156,3 @@ class TaskSubject(Subject):
         for origin in (history["prices"], *history["inflows"].values()):
             origin["seen"] = []
         return load(data)
-
-
-def _shape_of(chain: MarkovChain, has_opening_state: bool) -> Shape:
-    """The numbers of regimes, price levels and inflow levels that `fit` made it with."""
-    count = len(chain.start) - has_opening_state
-    tables = (chain.signals.get("regime", np.zeros(1)), chain.price, chain.inflow)
-    regimes, prices, inflows = (len(np.unique(table[:count], axis=0)) for table in tables)
-    if regimes * prices * inflows > count:  # not made by `fit`, so its defaults apply
-        return 2, 7, 5 if inflows > 1 else 1
-    return regimes, prices, inflows

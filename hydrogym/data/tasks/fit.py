@@ -14,11 +14,11 @@ import pandas as pd
 from hydrogym.data.evidence.evidence import Evidence
 from hydrogym.data.evidence.files import files_of
 from hydrogym.data.evidence.levels import NoLevelYetError, morning_levels
+from hydrogym.data.fitting.chains.dynamics import Dynamics
 from hydrogym.data.fitting.diagnostics import compare, warn_where_far_off
-from hydrogym.data.fitting.dynamics import Dynamics
 from hydrogym.data.fitting.factors import FactorDynamics
 from hydrogym.data.fitting.fan import chain_from_fan
-from hydrogym.data.fitting.plant_model import Settings, fit_plant, river_record, shape_of, timing_of
+from hydrogym.data.fitting.plant_model import Settings, fit_plant, fit_process, river_record, shape_of, timing_of
 from hydrogym.data.options import Files, ModelOptions
 from hydrogym.data.periods import Periods, Start
 from hydrogym.data.plant.cautions import layout_cautions
@@ -173,7 +173,8 @@ def fit_files(system: PlantLike, given: Files, options: ModelOptions) -> Fit:
     data = task_sections(plant, model, evidence, periods, notes, open_ended=isinstance(files.forward, OwnFiles))
     if files.forward is not None and periods.start <= assumed_today(evidence):
         _start_from_real_levels(data, plant, settings, files, notes, periods.start)
-    comparison = compare(model.process, model.price, model.rivers)
+    fitting = functools.partial(fit_process, clock=model.process.clock, shape=settings.shape)
+    comparison = compare(model.process, fitting, model.price, model.rivers)
     return _result(data, plant.source, model.process.dynamics, comparison, notes)
 
 

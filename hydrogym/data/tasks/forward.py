@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from hydrogym.data.evidence.evidence import Evidence
-from hydrogym.data.fitting.chain import rounded_list
+from hydrogym.data.fitting.chains.states import rounded_list
 from hydrogym.data.fitting.inference import infer, river_columns
 from hydrogym.data.fitting.known import allowing_for, known_figures
 from hydrogym.data.fitting.plant_model import PlantModel
-from hydrogym.data.fitting.seasons import Seasons, price_seasons
+from hydrogym.data.fitting.seasons import Seasons
 from hydrogym.data.periods import Clock, Periods
 from hydrogym.model.process import marginals
 from hydrogym.reading.sources import source_names
@@ -62,7 +62,7 @@ def following_the_curve(
     age_in_days = 0 if pd.isna(traded) else (periods.start - traded).days
     if open_ended and age_in_days > _FRESH_DAYS:
         notes.append(f"{names[0]}: is stale. Its last trade date is {traded:%Y-%m-%d}, {age_in_days} days old")
-    seasons = price_seasons(model.price, periods.step)
+    seasons = model.process.seasons[None]
     curve = _forward_prices(contracts, seasons, model.process.clock, periods, open_ended)
     known = known_figures(task, evidence)
     data = _from_what_was_seen(data, task, known.real)
@@ -74,7 +74,7 @@ def following_the_curve(
         outlook = remainder(task, task.system.initial, figures, inferred, coming)
     if task.history and task.history.prices.seen[-1:] not in ([], [None]):
         curve[0] = np.nan  # the first price is a real one
-    data["process"] = _on_the_curve(data["process"], outlook, curve, seasons.shift is not None)
+    data["process"] = _on_the_curve(data["process"], outlook, curve, seasons.shift)
     data["history"]["forward"] = names
     notes.append(f"from {begin:%Y-%m-%d}, mean prices follow the forward curve and not the history")
     if end < periods.end:
@@ -103,7 +103,7 @@ def _forward_prices(
     shape, aims = usual[period], prices.copy()
     long = [n for n, hours in enumerate(spans) if hours.stop - hours.start >= _LONG * step.hours]
     for _ in range(_ROUNDS if long else 1):
-        hourly, used = _hourly(spans, aims, shape, seasons.shift is not None)
+        hourly, used = _hourly(spans, aims, shape, seasons.shift)
         means = pd.Series(hourly).groupby(period).mean().to_numpy()
         for n in long:
             aims[n] += used[n] * (prices[n] - means[period[spans[n]]].mean())
@@ -119,7 +119,7 @@ def _forward_prices(
         means[first_period] = pd.Series(hourly[past:][period[past:] == first_period]).mean()
     if open_ended:
         last = np.flatnonzero(np.isfinite(hourly))[-1]
-        beyond = usual * hourly[last] / shape[last] if seasons.shift is not None else usual + hourly[last] - shape[last]
+        beyond = _moved(usual, shape[last], hourly[last], seasons.shift)
         means = np.where(np.arange(len(means)) > period[last], beyond, means)
         return means[edges.get_indexer(times)]
     curve = means[edges.get_indexer(times)]
@@ -135,14 +135,23 @@ def _forward_prices(
     return curve
 
 
-def _hourly(spans: list[slice], prices: Array, shape: Array, in_proportion: bool) -> tuple[Array, Array]:
+def _moved(prices: Array, old: Array | float, new: Array | float, shift: float | None) -> Array:
+    """So that the price `old` becomes `new`: in proportion to their height above -`shift`, or else all alike."""
+    if shift is None:
+        return prices + new - old
+    in_proportion = np.minimum(old, new) + shift > 0
+    ratio = (new + shift) / np.where(in_proportion, old + shift, 1)
+    return np.where(in_proportion, (prices + shift) * ratio - shift, prices + new - old)
+
+
+def _hourly(spans: list[slice], prices: Array, shape: Array, shift: float | None) -> tuple[Array, Array]:
     """The price of each hour, and which contracts had hours of their own."""
     hourly, used = np.full(len(shape), np.nan), np.zeros(len(spans), dtype=bool)
     for n, hours in enumerate(spans):
         own = np.isnan(hourly[hours])
         if own.any():
             level, pattern = (prices[n] * len(own) - np.nansum(hourly[hours])) / own.sum(), shape[hours][own]
-            hourly[hours][own] = pattern * level / pattern.mean() if in_proportion else pattern + level - pattern.mean()
+            hourly[hours][own] = _moved(pattern, pattern.mean(), level, shift)
             used[n] = True
     return hourly, used
 
@@ -178,12 +187,13 @@ def _from_what_was_seen(data: dict[str, Any], task: Task, real: Array) -> dict[s
     return data
 
 
-def _on_the_curve(section: dict[str, Any], task: Task, curve: Array, in_proportion: bool) -> dict[str, Any]:
+def _on_the_curve(section: dict[str, Any], task: Task, curve: Array, shift: float | None) -> dict[str, Any]:
     """A `process` section, with each time's prices moved so that their mean in `task` is the curve's."""
     section = copy.deepcopy(section)  # which keeps the lists that states share as one
     mean = (marginals(task.process) * task.process.price[:, :, 0]).sum(axis=0)
     curve = np.where(np.isnan(curve), mean, curve)
     if "factors" in section:
+        in_proportion = shift is not None
         if in_proportion and curve.min() <= 0:
             raise HydrogymError(
                 f"the forward curve falls to {curve.min():.4g} at time {curve.argmin() + 1}, which factors fitted to "
@@ -193,7 +203,5 @@ def _on_the_curve(section: dict[str, Any], task: Task, curve: Array, in_proporti
         series["mean"] = rounded_list(series["mean"] + (np.log(curve / mean) if in_proportion else curve - mean), 7)
         return section
     for row in {id(state["price"]): state["price"] for state in section["markov"]["states"]}.values():
-        row[:] = rounded_list(
-            np.where(in_proportion & (curve > 0), row * curve / (mean + (mean == 0)), row + curve - mean), 6
-        )
+        row[:] = rounded_list(_moved(np.array(row), mean, curve, shift), 6)
     return section

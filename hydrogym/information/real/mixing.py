@@ -1,18 +1,15 @@
 """What real figures say about a chain whose states show other ones.
 
-A figure between two states counts as both, in the shares that keep it as their mean. So the belief moves smoothly
-with the figures, and is exact on a state. Series that order the states alike, as the rivers of a fitted chain do, form
-one *axis*. With several axes the shares multiply. What falls on a combination that no state has goes to the states
-near by.
+Today's figures say how likely each set of states that look alike is, and the past says which of them it is.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from hydrogym.information.base import Inferred
 from hydrogym.information.lagged import LaggedInformation
+from hydrogym.information.real.shares import Ladders, shares_of
 from hydrogym.model.process import MarkovChain, marginals, transition_at
 from hydrogym.model.state.lags import Lags
 from hydrogym.support.arrays import Array
@@ -20,16 +17,12 @@ from hydrogym.support.arrays import Array
 _AFRESH = 1e-9  # history can make a jump that the model rules out, and the belief then starts afresh
 
 
-class _Axis(NamedTuple):
-    rank: Array  # (states,): the place of each along the axis
-    columns: list[int]
-
-
 def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequence[slice], real: Array) -> Array:
     """(stages, paths, states): the belief after each stage of `real: (stages, paths, series)`, where NaN is unknown.
 
     `shown: (states, stages, series)` has the states' own figures, and `groups` the columns of each kind.
     """
+    ladders = Ladders.of(shown, groups[0], transition_at(chain, 0).any(axis=0))
     prior = start
     predicted = np.tile(start, (real.shape[1], 1))
     beliefs = np.zeros((*real.shape[:2], len(start)))
@@ -41,8 +34,8 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
         for pattern in {row.tobytes(): row for row in known}.values():
             (paths,) = np.nonzero((known == pattern).all(axis=1))
             model = np.where(pattern, shown[possible, stage], 0)
-            share, alike = _shares(model, groups, figures[paths])
-            # The figures say how likely each set of states that look alike is, and the past says which of them it is.
+            found = ladders.shares(possible, model, groups, figures[paths], chances[paths]) if ladders else None
+            share, alike = found or shares_of(model, groups, figures[paths])
             mass = chances[paths] @ np.eye(share.shape[1])[alike]
             beliefs[stage, paths[:, None], possible] = chances[paths] / mass[:, alike] * share[:, alike]
         transition = transition_at(chain, stage)
@@ -101,48 +94,3 @@ def _remembering(lags: Lags, before: Array, chances: Array, inflow: Array) -> tu
         latest = np.where(np.isnan(real), np.einsum("ps,psr->pr", chance, offered[-1]), real)
         remembered.append(lags.aged(latest, remembered[-1]))
     return np.array(remembered[1:]), np.array(offered)
-
-
-def _shares(model: Array, groups: Sequence[slice], real: Array) -> tuple[Array, Array]:
-    """`(paths, sets)` for the sets of states that look alike in `model: (states, series)`, and each state's set."""
-    axes = _axes(model)
-    if not axes:
-        return np.ones((len(real), 1)), np.zeros(len(model), dtype=int)
-    alike = np.zeros(len(model), dtype=int)
-    for rank, _ in axes:
-        _, example, alike = np.unique(alike * len(model) + rank, return_index=True, return_inverse=True)
-
-    # The prices, the inflows and the signals count alike, and within each the series that vary more count more.
-    spread = np.ptp(model, axis=0)
-    weight = np.zeros(model.shape[1])
-    for group in groups:
-        weight[group] = spread[group] / (spread[group].sum() or 1)
-    share = np.ones((len(real), len(example)))
-    for rank, columns in axes:
-        places = [_place(real[:, column], model[:, column], rank) for column in columns]
-        place = weight[columns] @ np.array(places) / weight[columns].sum()
-        share *= np.maximum(1 - np.abs(place[:, None] - rank[example]), 0)
-    share[share < 1e-12] = 0
-
-    missing = 1 - share.sum(axis=1, keepdims=True)
-    if (missing > 1e-9).any():
-        within = np.clip(real, model.min(axis=0), model.max(axis=0))
-        distance = ((within[:, None] - model[example]) / np.where(spread > 0, spread, 1)) ** 2 @ weight + 1e-100
-        nearness = (distance.min(axis=1, keepdims=True) / distance) ** 2
-        share += missing * (missing > 1e-9) * nearness / nearness.sum(axis=1, keepdims=True)
-    return share, alike
-
-
-def _axes(model: Array) -> list[_Axis]:
-    axes: dict[bytes, _Axis] = {}
-    for column in np.flatnonzero(np.ptp(model, axis=0)).tolist():
-        rank = np.searchsorted(np.unique(model[:, column]), model[:, column])
-        key = min(rank.tobytes(), (rank.max() - rank).tobytes())  # a series may fall where another rises
-        axes.setdefault(key, _Axis(rank, [])).columns.append(column)
-    return list(axes.values())
-
-
-def _place(real: Array, values: Array, rank: Array) -> Array:
-    """Between the ranks of the two nearest states, or at the last one."""
-    order = np.argsort(values)
-    return np.interp(real, values[order], rank[order])

@@ -1,0 +1,1 @@
+"""Fit a Markov chain of regimes, price levels and inflow levels."""

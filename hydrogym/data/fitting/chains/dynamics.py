@@ -1,0 +1,91 @@
+"""How the standardised price p and wetness q move, and a Markov chain that moves likewise.
+
+    q(t) = inflow_persistence q(t-1) + noise
+    s(t) = regime_drift[r(t)] + price_persistence s(t-1) + inflow_effect q(t) + regime_noise[r(t)] ε
+    p(t) = s(t) + passing_inflow_effect q(t)
+
+So the price has a slow part s, and a fast one that comes and goes with the wetness. The regime r is a hidden Markov
+chain. It sets the level to which the slow part reverts, and how much it moves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from hydrogym.support.arrays import Array
+
+MOST_PERSISTENCE = 0.9995
+_DRAWS = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    inflow_persistence: float
+    price_persistence: float
+    inflow_effect: float
+    regime_drift: Array  # (regimes,), ascending
+    regime_noise: Array  # (regimes,)
+    regime_transition: Array  # (regimes, regimes)
+    passing_inflow_effect: float = 0.0
+
+
+def grid(levels: int) -> Array:
+    """Evenly spaced values of a standardised series, as wide as Rouwenhorst's but within ±3."""
+    return np.linspace(-1, 1, levels) * min(np.sqrt(levels - 1), 3)
+
+
+def transition_matrix(dynamics: Dynamics, price_levels: int, inflow_levels: int) -> Array:
+    """(states, states), for states in the order regime, level of the price's slow part, level of the wetness."""
+    slow = grid(price_levels)
+    wetness = grid(inflow_levels)
+    remembered = dynamics.inflow_persistence
+    wetness_moves = _onto_grid(remembered * wetness, np.sqrt(1 - remembered**2), wetness)
+    pushes = dynamics.regime_drift[:, None] + dynamics.inflow_effect * wetness
+    means = dynamics.price_persistence * slow[:, None, None] + pushes
+    price_moves = _onto_grid(means, dynamics.regime_noise[:, None], slow)
+    joint = np.einsum("rR,qQ,pRQP->rpqRPQ", dynamics.regime_transition, wetness_moves, price_moves)
+    return joint.reshape(len(dynamics.regime_drift) * price_levels * inflow_levels, -1)
+
+
+def stationary(transition: Array, start: Array | None = None) -> Array:
+    """The chance of each state in the long run, from `start` or from all states alike."""
+    lazy = (transition + np.eye(len(transition))) / 2
+    for _ in range(20):
+        lazy = lazy @ lazy
+        lazy /= lazy.sum(axis=1, keepdims=True)
+    return lazy.mean(axis=0) if start is None else start @ lazy
+
+
+def _onto_grid(mean: Array, deviation: Array, points: Array) -> Array:
+    """(..., points): distributions on a grid with the given mean and, as far as the grid allows, deviation.
+
+    Splitting a normal draw between its two neighbours keeps its mean and adds variance, so the draw is
+    narrowed, by bisection, until the variance is right.
+    """
+    if len(points) == 1:
+        return np.ones((*mean.shape, 1))
+    spacing = points[1] - points[0]
+    draws = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    draws /= draws.std()
+    means, deviations = (np.ravel(each) for each in np.broadcast_arrays(mean, deviation))
+    row_starts = len(points) * np.arange(len(means))[:, None]
+
+    def chances(width: Array) -> Array:
+        place = np.clip((means[:, None] + width[:, None] * draws - points[0]) / spacing, 0, len(points) - 1)
+        below = np.minimum(place.astype(int), len(points) - 2)
+        cells = (row_starts + below).ravel()
+        share_above = (place - below).ravel()
+        size = len(means) * len(points)
+        total = np.bincount(cells, 1 - share_above, size) + np.bincount(cells + 1, share_above, size)
+        return total.reshape(len(means), -1) / _DRAWS
+
+    low = np.zeros(len(means))
+    high = deviations
+    for _ in range(25):
+        width = (low + high) / 2
+        chance = chances(width)
+        is_wide = chance @ points**2 - (chance @ points) ** 2 > deviations**2
+        low = np.where(is_wide, low, width)
+        high = np.where(is_wide, width, high)
+    return chance.reshape(*mean.shape, -1)
