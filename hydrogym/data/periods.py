@@ -154,8 +154,8 @@ class Start:
 
     def in_year(self, year: int, step: Step) -> pd.Timestamp:
         """The start of its period. A week starts on the nearest Monday."""
-        day = pd.Timestamp(f"2000-{self.day}") + pd.DateOffset(years=year - 2000)
-        return step.start_of(day + pd.Timedelta(days=3) if step.name == "week" else day)
+        day = pd.Timestamp(f"2000-{self.day}").as_unit("us") + pd.DateOffset(years=int(year) - 2000)
+        return step.start_of(day + np.timedelta64(3, "D") if step.name == "week" else day)
 
 
 def typed_date(date: str | datetime.date) -> pd.Timestamp:

@@ -131,9 +131,16 @@ def quarter_number(text: str) -> int | None:
     return int(found[1]) if found else {"I": 1, "II": 2, "III": 3, "IV": 4}.get(text)
 
 
+def is_a_long_record(years: Array) -> bool:
+    """Whether they run through a century or more without a gap, as synthetic ones do. They may then be any years."""
+    distinct = np.unique(years)
+    return len(distinct) >= 100 and distinct[0] >= 1 and np.ptp(distinct) < len(distinct) and distinct[-1] <= 9999
+
+
 def assemble(year: Array, month: Array, day: Array) -> pd.DatetimeIndex:
-    """NaT where there is no such date, or none between the years 1700 and 2200."""
-    valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    """NaT where there is no such date, or none between the years 1700 and 2200 but in a long record."""
+    is_usual = (year >= 1700) & (year <= 2200)
+    valid = (is_usual | is_a_long_record(year)) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     days = months + np.where(valid, day - 1, 0).astype("timedelta64[D]")
     return pd.DatetimeIndex(np.where(valid & (days < months + 1), days, np.datetime64("NaT", "D")).astype("M8[s]"))
@@ -144,8 +151,9 @@ def _in_order(spellings: Sequence[Spelling], order: str) -> pd.DatetimeIndex:
     parts = np.array([s.parts for s in spellings])
     used = np.array([[(order if order in s.orders else s.orders[0]).index(c) for c in "ymd"] for s in spellings])
     year, month, day = np.take_along_axis(parts, used, axis=1).T
-    year = np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
-    return assemble(year, month, day) + pd.to_timedelta([s.seconds for s in spellings], unit="s")
+    if not is_a_long_record(year):
+        year = np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
+    return assemble(year, month, day) + np.array([s.seconds for s in spellings], dtype="m8[s]")
 
 
 def readings_of(spelt: Spelling) -> list[pd.Timestamp]:

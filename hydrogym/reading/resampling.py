@@ -23,9 +23,9 @@ def parse_years(years: Years) -> list[int] | None:
     if years is None:
         return None
     if not isinstance(years, str):
-        years = str(years) if isinstance(years, int) else ",".join(map(str, years))
+        years = ",".join(str(year).zfill(4) for year in ([years] if isinstance(years, int) else years))
     spans = [re.fullmatch(r"\s*(\d{4})(?:\s*[-:]\s*(\d{4}))?\s*", part) for part in years.split(",")]
-    if not all(span and "1700" <= span[1] <= (span[2] or span[1]) <= "2200" for span in spans):
+    if not all(span and "0001" <= span[1] <= (span[2] or span[1]) for span in spans):
         raise HydrogymError(f"years are written like 2013-2017,2019, not {years!r}")
     return sorted({year for span in spans if span for year in range(int(span[1]), int(span[2] or span[1]) + 1)})
 
@@ -33,7 +33,7 @@ def parse_years(years: Years) -> list[int] | None:
 def years_text(years: Iterable[int]) -> str:
     ordered = np.unique(list(years))
     runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))
+    return ",".join(f"{run[0]:04}-{run[-1]:04}" if len(run) > 1 else f"{run[0]:04}" for run in runs if len(run))
 
 
 class Gaps(NamedTuple):
@@ -60,13 +60,13 @@ def period_means(
     if years is not None:  # a margin keeps the periods that cross New Year whole
         if not series.index.year.isin(years).any():
             raise HydrogymError(f"{what}: has nothing in {years_text(years)}, only in {years_text(series.index.year)}")
-        shifted = [(series.index + pd.Timedelta(days=days)).year.isin(years) for days in (-10, 40)]
+        shifted = [(series.index + np.timedelta64(days, "D")).year.isin(years) for days in (-10, 40)]
         series = series[np.any(shifted, axis=0)]
     usual = _usual_hours(series.index) or step.hours
     if usual > 1.1 * STEPS["month"].hours:
         raise HydrogymError(f"{what}: has a value only every {usual / 24:.0f} days, and needs one at least monthly")
     limits.require_at_most(
-        (series.index[-1] - series.index[0]) / pd.Timedelta(hours=min(step.hours, 24)),
+        (series.index[-1] - series.index[0]) / _HOUR / min(step.hours, 24),
         limits.HISTORY_PERIODS,
         f"{what}: the number of periods from {series.index[0]:%Y} to {series.index[-1]:%Y}",
         "Choose fewer with --years",
@@ -160,7 +160,7 @@ def _over_periods(rows: pd.Series, hours: Array, step: Step, ended_only: bool = 
     first = step.floor(rows.index[:1])[0]
     begin = ((rows.index - first) / _HOUR).to_numpy()
     end = begin + hours
-    periods = step.between(first, first + pd.Timedelta(hours=end.max() - 1e-4))
+    periods = step.between(first, first + np.timedelta64(int(3600 * (end.max() - 1e-4)), "s"))
     lengths = step.lengths(periods)
     edges = np.append(0, lengths.cumsum())
 

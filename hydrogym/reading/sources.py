@@ -206,14 +206,17 @@ class Sources:
         if isinstance(series.index, pd.PeriodIndex):
             series = series.to_timestamp()
         if isinstance(series.index, pd.DatetimeIndex):
-            return series.tz_localize(None)[series.index.notna()]
+            series = series.tz_localize(None)[series.index.notna()]
+            # Nanoseconds span only 292 years.
+            return series.set_axis(series.index.as_unit("us")) if series.index.unit == "ns" else series
         if self.first is None:
             raise HydrogymError(
                 f"{what}: has no dates. Give it a DatetimeIndex, or pass `first`, the date of its first period"
             )
+        first = self.first.as_unit("us")
         if self.step.name == "week":  # which may start on any day
-            return series.set_axis(pd.date_range(self.first.normalize(), periods=len(series), freq="7D"))
-        return series.set_axis(self.step.times(self.step.start_of(self.first), 0, len(series)))
+            return series.set_axis(pd.date_range(first.normalize(), periods=len(series), freq="7D", unit="us"))
+        return series.set_axis(self.step.times(self.step.start_of(first), 0, len(series)))
 
 
 def totals_as_rates(totals: pd.Series) -> pd.Series:

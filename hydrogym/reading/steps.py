@@ -31,7 +31,7 @@ class Step:
         if self.name == "hour":
             return times.floor("h")
         into = {"day": 0 * times.day, "week": times.day_of_week, "month": times.day - 1}[self.name]
-        return times.normalize() - pd.to_timedelta(into, unit="D")
+        return times.normalize() - np.asarray(into, dtype="m8[D]")
 
     def start_of(self, time: pd.Timestamp) -> pd.Timestamp:
         return self.floor(pd.DatetimeIndex([time]))[0]
@@ -41,19 +41,19 @@ class Step:
         offset = pd.tseries.frequencies.to_offset(self.frequency)
         begin = start + first * offset if first else offset.rollforward(start)
         if self.name != "month":
-            return pd.date_range(begin, periods=count, freq=pd.Timedelta(hours=self.hours))
+            return pd.date_range(begin, periods=count, freq=pd.Timedelta(hours=self.hours), unit=begin.unit)
         # pandas would count months one by one.
         months = (begin.to_datetime64().astype("M8[M]") + np.arange(count)).astype(f"M8[{begin.unit}]")
         return pd.DatetimeIndex(months) + (begin - begin.normalize())
 
     def between(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
         """The starts of periods from `first`, which is one, up to `last`."""
-        times = self.times(first, 0, int((last - first) / pd.Timedelta(hours=self.hours)) + 2)
+        times = self.times(first, 0, int((last - first) / np.timedelta64(1, "h") / self.hours) + 2)
         return times[times <= last]
 
     def years(self, times: pd.DatetimeIndex) -> pd.Index:
         """The year of each period. A week belongs to the year of its Thursday."""
-        return (times + pd.Timedelta(days=3 * (self.name == "week"))).year
+        return (times + np.timedelta64(3 * (self.name == "week"), "D")).year
 
     def lengths(self, times: pd.DatetimeIndex) -> Array:
         """The hours in each period."""

@@ -215,7 +215,7 @@ class ReadingSpec(Strict):
 class HistorySpec(Strict):
     step: Literal["hour", "day", "week", "month"]
     start: datetime.date = Field(
-        ge=datetime.date(1700, 1, 1), le=datetime.date(2200, 1, 1), description="the first period's date"
+        ge=datetime.date(2, 1, 1), le=datetime.date(9900, 1, 1), description="the first period's date"
     )
     since: datetime.datetime | None = Field(None, description="the first time, where that is not the day's start")
     prices: OriginSpec = Field(default_factory=lambda: OriginSpec.model_validate({}))

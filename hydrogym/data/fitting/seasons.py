@@ -22,7 +22,8 @@ from hydrogym.task.schema import SeasonsSpec
 PRICE_HARMONICS, INFLOW_HARMONICS, SPREAD_HARMONICS = 2, 4, 2
 _LOW_SHARE = 0.02  # of the periods lie below what counts as a series' low figure
 _OUTLYING = 0.35  # of the way from the median to that figure, by which a logarithm may pass it
-_LOW_PRICE = 0.25  # of the median, to which the low price is lifted
+_LOW_PRICE = 0.25  # of the median, below which a low price takes a shift
+_STRAIGHTENING = 16  # times the least shift that would do, for prices that are as often negative as not
 _NEAR_ZERO = 0.02  # likewise, for a low figure that counts as near zero
 _DRY = 0.1  # of its mean, by which a river that dries up is lifted
 
@@ -97,14 +98,20 @@ def price_seasons(price: pd.Series, step: Step, may_shift: bool = True) -> Seaso
     price = price.dropna()
     low = _low_figure(price)
     median = float(price.median())
-    shift: float | None
-    if may_shift:
-        # The second figure counts where most periods have the lowest price, such as 0.
-        width = max((median - low) / (1 - _LOW_PRICE), float((price - median).abs().mean()) / 4)
-        shift = max(width - median, 0.0) if width or median > 0 else 1 - median
-    else:
-        shift = 0.0 if low > _NEAR_ZERO * abs(median) else None
+    shift = _price_shift(price, low, median) if may_shift else None
+    if not may_shift and low > _NEAR_ZERO * abs(median):
+        shift = 0.0
     return _fit(price, step, shift, -np.inf, PRICE_HARMONICS, 0, step.name in ("hour", "day"))
+
+
+def _price_shift(price: pd.Series, low: float, median: float) -> float:
+    """0 for prices well above zero. It grows as they near it, until the logarithm is all but a straight line."""
+    # The second figure counts where most periods have the lowest price, such as 0.
+    least_median = max((median - low) / (1 - _LOW_PRICE), float((price - median).abs().mean()) / 4)
+    if not least_median:
+        return 0.0 if median > 0 else 1 - median
+    shortfall = max(least_median - median, 0.0)
+    return shortfall * (1 + _STRAIGHTENING * min(shortfall / least_median, 1))
 
 
 def inflow_seasons(inflow: pd.Series, step: Step, may_shift: bool = True) -> Seasons:
@@ -136,7 +143,7 @@ def mean_over_the_year(series: pd.Series, step: Step) -> float:
     """Over the hours, where a season that the series has more often than others counts no more than they."""
     days = pd.DatetimeIndex(np.repeat(series.index, np.ceil(step.lengths(series.index) / 24).astype(int)))
     period = pd.factorize(days)[0]
-    days += pd.to_timedelta(np.arange(len(days)) - np.searchsorted(period, period), unit="D")
+    days += (np.arange(len(days)) - np.searchsorted(period, period)).astype("m8[D]")
     is_leap_day = (days.month == 2) & (days.day == 29)
     season = (31 * days.month + days.day).to_numpy() - is_leap_day
     times_covered = np.bincount(season, ~is_leap_day)

@@ -29,11 +29,13 @@ def forecast_errors(
     step = model.clock.step
     ahead = _AHEAD[step.name]
     name = f"error {counted(ahead, step.name)} ahead in unseen years, % of the seasons' alone"
-    shared = pd.concat([price, inflows], axis=1, join="inner").dropna().index
+    shared = price.dropna().index
+    for river in inflows:
+        shared = shared.intersection(inflows[river].dropna().index)
     if len(shared) < _FEWEST_YEARS * step.in_a_year:
         return name, {}
     first_unseen = shared[2 * len(shared) // 3]
-    earlier = fitting(price[price.index < first_unseen], inflows[inflows.index < first_unseen])
+    earlier = fitting(price[price.index < first_unseen], inflows[pd.DatetimeIndex(inflows.index) < first_unseen])
 
     times = step.between(first_unseen, shared[-1])
     columns = []

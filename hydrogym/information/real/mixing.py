@@ -1,7 +1,4 @@
-"""What real figures say about a chain whose states show other ones.
-
-Today's figures say how likely each set of states that look alike is, and the past says which of them it is.
-"""
+"""What real figures say about a chain whose states show other ones."""
 
 from collections.abc import Sequence
 
@@ -9,12 +6,11 @@ import numpy as np
 
 from hydrogym.information.base import Inferred
 from hydrogym.information.lagged import LaggedInformation
-from hydrogym.information.real.shares import Ladders, shares_of
+from hydrogym.information.real.ladders import Ladders
+from hydrogym.information.real.shares import AFRESH, shares_of
 from hydrogym.model.process import MarkovChain, marginals, transition_at
 from hydrogym.model.state.lags import Lags
 from hydrogym.support.arrays import Array
-
-_AFRESH = 1e-9  # history can make a jump that the model rules out, and the belief then starts afresh
 
 
 def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequence[slice], real: Array) -> Array:
@@ -22,25 +18,44 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
 
     `shown: (states, stages, series)` has the states' own figures, and `groups` the columns of each kind.
     """
-    ladders = Ladders.of(shown, groups[0], transition_at(chain, 0).any(axis=0))
-    prior = start
-    predicted = np.tile(start, (real.shape[1], 1))
+    ladders = Ladders.of(chain, shown, groups)
     beliefs = np.zeros((*real.shape[:2], len(start)))
+    earlier = np.tile(start, (real.shape[1], 1))
+    transition = np.eye(len(start))
+    prior = start
     for stage, figures in enumerate(real):
-        (possible,) = np.nonzero(prior)
-        chances = predicted[:, possible] + _AFRESH * prior[possible]
         known = np.isfinite(figures)
         figures = np.where(known, figures, 0)
         for pattern in {row.tobytes(): row for row in known}.values():
             (paths,) = np.nonzero((known == pattern).all(axis=1))
-            model = np.where(pattern, shown[possible, stage], 0)
-            found = ladders.shares(possible, model, groups, figures[paths], chances[paths]) if ladders else None
-            share, alike = found or shares_of(model, groups, figures[paths])
-            mass = chances[paths] @ np.eye(share.shape[1])[alike]
-            beliefs[stage, paths[:, None], possible] = chances[paths] / mass[:, alike] * share[:, alike]
+            model = np.where(pattern, shown[:, stage], 0)
+            if ladders is not None:
+                between = paths[~_is_on_a_state(model[prior > 0], figures[paths])]
+                found = ladders.beliefs(earlier[between], transition, prior, model, figures[between])
+                if found is not None:
+                    beliefs[stage, between] = found
+                    paths = np.setdiff1d(paths, between, assume_unique=True)
+            if len(paths):
+                beliefs[stage, paths] = _by_shares(earlier[paths] @ transition, prior, model, groups, figures[paths])
+        earlier = beliefs[stage]
         transition = transition_at(chain, stage)
         prior = prior @ transition
-        predicted = beliefs[stage] @ transition
+    return beliefs
+
+
+def _is_on_a_state(model: Array, real: Array) -> Array:
+    """(paths,): whether some state has just these figures. They then show all that the chain itself would."""
+    return (np.abs(real[:, None] - model) <= 1e-10 * np.abs(model)).all(axis=2).any(axis=1)
+
+
+def _by_shares(predicted: Array, prior: Array, model: Array, groups: Sequence[slice], real: Array) -> Array:
+    """The figures say how likely each set of states that look alike is, and the past says which of them it is."""
+    (possible,) = np.nonzero(prior)
+    chances = predicted[:, possible] + AFRESH * prior[possible]
+    share, alike = shares_of(model[possible], groups, real)
+    mass = chances @ np.eye(share.shape[1])[alike]
+    beliefs = np.zeros(predicted.shape)
+    beliefs[:, possible] = chances / mass[:, alike] * share[:, alike]
     return beliefs
 
 
@@ -73,7 +88,7 @@ def infer_with_lags(chain: LaggedInformation, real: Array, earlier: int) -> Infe
         shown[:, :, inflows] = offered[:, path].swapaxes(0, 1)
         both = np.stack([real[:, path], sure[:, path]], axis=1)
         hinted, proved = filter_states(chain.process, start, shown, groups, both).swapaxes(0, 1)
-        weight = np.where(proved > _AFRESH**0.5, hinted, 0) + _AFRESH**2 * proved
+        weight = np.where(proved > AFRESH**0.5, hinted, 0) + AFRESH**2 * proved
         belief[:, path] = weight / weight.sum(axis=1, keepdims=True)
 
     remembered, _ = _remembering(lags, before, belief, real[:, :, inflows])

@@ -129,12 +129,24 @@ def _dated_down(cells: Cells, time_column: str | None) -> Table | None:
     if found := candidates("date"):
         return _completed(_best(found, time_column), [each.column for each in found])
     # A station's number can look like a time, so a calendar that is spelt out in parts comes first.
-    years = candidates("year")
+    years = _long_records(cells, body) or candidates("year")
     in_parts = any(labelled(labels, "month", "week", "doy") for table in years for labels in table.labels)
     numbers = [table for table in candidates("serial") if not in_parts or _agrees_on_the_year(table, years[0])]
     if found := numbers or years:
         return _completed(_best(found, time_column), [each.column for each in found] if found is numbers else None)
     return None
+
+
+def _long_records(cells: Cells, body: Array) -> list[Table]:
+    """Columns that are headed as years, and count through more of them than the usual ones, such as 1 to 2000."""
+    found = []
+    for column, texts in enumerate(cells.text[body].T):
+        if not any(labelled([text], "year") for text in texts[:_LONGEST_PREAMBLE]):
+            continue
+        years = {text: int(re.split("[.,]", text)[0]) for text in set(texts) if is_whole(text, 1, 9999)}
+        if dates.is_a_long_record(np.array(list(years.values()))) and not all(map(_TESTS["year"], years)):
+            found.append(_candidate(cells, body[[text in years for text in texts]], "year", column))
+    return [table for table in found if table]
 
 
 def _agrees_on_the_year(numbers: Table, years: Table) -> bool:

@@ -2,13 +2,13 @@
 
     q(t) = inflow_persistence q(t-1) + noise
     s(t) = regime_drift[r(t)] + price_persistence s(t-1) + inflow_effect q(t) + regime_noise[r(t)] ε
-    p(t) = s(t) + passing_inflow_effect q(t)
+    p(t) = s(t) + passing_inflow_effect q(t) + regime_swing[r(t)]
 
-So the price has a slow part s, and a fast one that comes and goes with the wetness. The regime r is a hidden Markov
-chain. It sets the level to which the slow part reverts, and how much it moves.
+So the price has a slow part s, and a fast one that comes and goes with the wetness and with the regime r, which is a
+Markov chain. A regime may also set the level to which the slow part reverts, and how much it moves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
@@ -28,6 +28,7 @@ class Dynamics:
     regime_noise: Array  # (regimes,)
     regime_transition: Array  # (regimes, regimes)
     passing_inflow_effect: float = 0.0
+    regime_swing: Array = field(default_factory=lambda: np.zeros(1))  # (regimes,), or one figure for all
 
 
 def grid(levels: int) -> Array:
@@ -35,12 +36,17 @@ def grid(levels: int) -> Array:
     return np.linspace(-1, 1, levels) * min(np.sqrt(levels - 1), 3)
 
 
+def level_transition(persistence: float, levels: int) -> Array:
+    """(levels, levels): a standardised autoregression on its grid."""
+    points = grid(levels)
+    return _onto_grid(persistence * points, np.sqrt(1 - persistence**2), points)
+
+
 def transition_matrix(dynamics: Dynamics, price_levels: int, inflow_levels: int) -> Array:
     """(states, states), for states in the order regime, level of the price's slow part, level of the wetness."""
     slow = grid(price_levels)
     wetness = grid(inflow_levels)
-    remembered = dynamics.inflow_persistence
-    wetness_moves = _onto_grid(remembered * wetness, np.sqrt(1 - remembered**2), wetness)
+    wetness_moves = level_transition(dynamics.inflow_persistence, inflow_levels)
     pushes = dynamics.regime_drift[:, None] + dynamics.inflow_effect * wetness
     means = dynamics.price_persistence * slow[:, None, None] + pushes
     price_moves = _onto_grid(means, dynamics.regime_noise[:, None], slow)

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from hydrogym.data.fitting.chains.dynamics import MOST_PERSISTENCE, Dynamics
 from hydrogym.support.arrays import Array
@@ -24,22 +25,24 @@ class Moves(NamedTuple):
     period: Array
     price: Array
     causes: Array  # (moves, 2): the price before, and the wetness
+    earlier_wetness: Array
     follows_a_gap: Array
 
     @classmethod
     def of(cls, price: Array, wetness: Array) -> "Moves":
         """Both series are on one grid of periods, with NaN where they are unknown."""
         period = 1 + np.flatnonzero(np.isfinite(price[1:] + price[:-1]))
-        causes = np.column_stack([price[period - 1], np.nan_to_num(wetness[period])])
-        return cls(period, price[period], causes, np.diff(period, prepend=-1) > 1)
+        wetness = np.nan_to_num(wetness)
+        causes = np.column_stack([price[period - 1], wetness[period]])
+        return cls(period, price[period], causes, wetness[period - 1], np.diff(period, prepend=-1) > 1)
 
 
-class Filtered(NamedTuple):
+class _Filtered(NamedTuple):
     pairs: Array  # (moves, regimes, regimes): the chance of the regime before and the one now, given all up to now
     log_likelihood: float
 
 
-def filter_regimes(moves: Moves, dynamics: Dynamics) -> Filtered:
+def _filtered(moves: Moves, dynamics: Dynamics) -> _Filtered:
     pairs = np.empty((len(moves.price), *dynamics.regime_transition.shape))
     slopes = np.array([dynamics.price_persistence, dynamics.inflow_effect])
     log_likelihood = compiled(_forward)(
@@ -50,7 +53,18 @@ def filter_regimes(moves: Moves, dynamics: Dynamics) -> Filtered:
         dynamics.regime_transition,
         pairs,
     )
-    return Filtered(pairs, log_likelihood)
+    return _Filtered(pairs, log_likelihood)
+
+
+def regime_forecasts(moves: Moves, dynamics: Dynamics, reaches: Array) -> Array:
+    """(moves, reaches): the price so many periods after each, by dynamics from `fit_regimes`."""
+    # From the row's figure today to the column's next: the price, the wetness, and the chance of each regime.
+    onward = linalg.block_diag(dynamics.price_persistence, dynamics.inflow_persistence, dynamics.regime_transition)
+    onward[1, 0] = dynamics.inflow_effect * dynamics.inflow_persistence
+    onward[2:, 0] = dynamics.regime_transition @ dynamics.regime_drift
+    rules = np.column_stack([np.linalg.matrix_power(onward, reach)[:, 0] for reach in reaches])
+    chances = _filtered(moves, dynamics).pairs.sum(axis=1)
+    return np.column_stack([moves.price, moves.causes[:, 1], chances]) @ rules
 
 
 def _forward(
@@ -131,7 +145,7 @@ def _climb(moves: Moves, dynamics: Dynamics) -> tuple[float, Dynamics]:
     reached = -np.inf
     for _ in range(_ROUNDS):
         before = reached
-        pairs, reached = filter_regimes(moves, dynamics)
+        pairs, reached = _filtered(moves, dynamics)
         compiled(_backward)(moves.follows_a_gap, pairs)
         counts = pairs.sum(axis=0) + imagined
         transition = counts / counts.sum(axis=1, keepdims=True)

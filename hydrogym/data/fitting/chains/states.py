@@ -22,7 +22,7 @@ class States:
     """
 
     def __init__(self, dynamics: Dynamics, shape: Shape, rivers: Rivers) -> None:
-        _, price_levels, inflow_levels = shape
+        regimes, price_levels, inflow_levels = shape
         self.dynamics = dynamics
         self.rivers = rivers
         self.sizes = (*shape, len(rivers.patterns))
@@ -32,6 +32,7 @@ class States:
         self.regime, price_level, inflow_level, self.pattern = np.indices(self.sizes).reshape(4, -1)
 
         price = grid(price_levels)[price_level] + dynamics.passing_inflow_effect * grid(inflow_levels)[inflow_level]
+        price += np.broadcast_to(dynamics.regime_swing, regimes)[self.regime]
         self.price_anomalies, self.price_row = np.unique(price, return_inverse=True)
         self.inflow_anomalies = rivers.anomalies(grid(inflow_levels))  # (rows, rivers)
         self.inflow_row = inflow_level * len(rivers.patterns) + self.pattern
@@ -106,12 +107,11 @@ def shape_of_chain(chain: MarkovChain, has_opening_state: bool) -> Shape:
 
     regimes, patterns = (rows(chain.signals.get(name, np.zeros(1))) for name in ("regime", "pattern"))
     inflows = rows(chain.inflow)
-    with_first_inflow = (chain.inflow[:count] == chain.inflow[0]).all(axis=(1, 2))
-    prices = rows(chain.price[:count][with_first_inflow])
-    is_one_sided = prices == 1 and rows(chain.price) > 1
-    if regimes * prices * inflows > count or is_one_sided:
+    patterns = min(patterns, inflows)
+    prices, rest = divmod(count, regimes * inflows)
+    if rest or rows(chain.price) not in (prices, regimes * prices, count // patterns // regimes, count // patterns):
         return 2, 7, 5 if inflows > 1 else 1
-    return regimes, prices, max(inflows // patterns, 1)
+    return regimes, prices, inflows // patterns
 
 
 def rounded_list(values: Array, digits: int = 5) -> list[float]:
