@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import hydrogym
-from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, stationary, transition_matrix
+from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, onto_grid, stationary, transition_matrix
 from hydrogym.support.arrays import Array
 from hydrogym.task.writing import plain_task
 
@@ -58,7 +58,9 @@ def _plain_chain(starts: pd.DatetimeIndex, inflow_persistence: float) -> hydrogy
     week, stage = _seasons(starts)
     one = np.ones(1)
     dynamics = Dynamics(inflow_persistence, 0.9, -0.1, 0 * one, 0.4 * one, one[:, None])
-    transition = transition_matrix(dynamics, _PRICE_LEVELS, _INFLOW_LEVELS)
+    wetness = grid(_INFLOW_LEVELS)
+    wetness_moves = onto_grid(inflow_persistence * wetness, np.sqrt(1 - inflow_persistence**2), wetness)
+    transition = transition_matrix(dynamics, _PRICE_LEVELS, wetness_moves)
     price_level, inflow_level = np.indices((_PRICE_LEVELS, _INFLOW_LEVELS)).reshape(2, -1, 1)
     price = 30 * np.exp(0.15 * np.cos(2 * np.pi * stage / _WEEKS) + 0.25 * grid(_PRICE_LEVELS)[price_level])
     inflow = 15 * np.exp(-0.7 * np.cos(2 * np.pi * week / _WEEKS) + 0.6 * grid(_INFLOW_LEVELS)[inflow_level])

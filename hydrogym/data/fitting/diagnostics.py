@@ -10,6 +10,7 @@ from hydrogym.support.errors import warn
 
 REPLICAS = 30
 _FAR_SHARE, _FAR_CORRELATION = 0.25, 0.15
+_RARE = 2.5  # standard deviations between runs. With a table of many rows, 2 would often be passed by chance
 _MOST_PERIODS = 30_000  # the latest ones
 _QUARTERS = ("January to March", "April to June", "July to September", "October to December")
 
@@ -69,7 +70,7 @@ def warn_where_far_off(comparison: pd.DataFrame) -> None:
         spreads = comparison.loc[series].filter(like="standard deviation", axis=0)["history"]
         size = max(abs(history), spreads.max() if statistic.startswith("mean") and len(spreads) else 0)
         allowed = _FAR_CORRELATION if "correlation" in statistic else _FAR_SHARE * size
-        chance = 2 * stderr * REPLICAS**0.5
+        chance = _RARE * stderr * REPLICAS**0.5
         if "totals" in statistic and model > 0:  # the sampling error of a spread grows with it, and either may be true
             chance *= max(history / model, 1)
         if abs(model - history) > max(allowed, chance) and size > 1e-9:

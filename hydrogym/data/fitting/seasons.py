@@ -24,8 +24,9 @@ _LOW_SHARE = 0.02  # of the periods lie below what counts as a series' low figur
 _OUTLYING = 0.35  # of the way from the median to that figure, by which a logarithm may pass it
 _LOW_PRICE = 0.25  # of the median, below which a low price takes a shift
 _STRAIGHTENING = 16  # times the least shift that would do, for prices that are as often negative as not
-_NEAR_ZERO = 0.02  # likewise, for a low figure that counts as near zero
-_DRY = 0.1  # of its mean, by which a river that dries up is lifted
+_NEAR_ZERO = 0.02  # of the median, below which a low price rules out a plain logarithm
+_LOW_FLOW = 0.05  # of its mean, below which a river's low figure takes a shift
+_DRY = 0.1  # likewise, by which a river that dries up is lifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +122,7 @@ def inflow_seasons(inflow: pd.Series, step: Step, may_shift: bool = True) -> Sea
     size = float(inflow.mean()) - min(low, 0.0)
     size = size if size > 0 else 1.0
     # A logarithm would make a dry spell an extreme event, so a river that can dry up is lifted a little.
-    lift = _DRY * size * float(np.clip(1 - low / (_NEAR_ZERO * size), 0, 1))
+    lift = _DRY * size * float(np.clip(1 - low / (_LOW_FLOW * size), 0, 1))
     if may_shift:
         lowest = min(float(inflow.min()), 0.0)
         return _fit(inflow, step, lift - min(low, 0.0), lowest, INFLOW_HARMONICS, SPREAD_HARMONICS, False)

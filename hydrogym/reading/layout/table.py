@@ -146,7 +146,12 @@ def _long_records(cells: Cells, body: Array) -> list[Table]:
         years = {text: int(re.split("[.,]", text)[0]) for text in set(texts) if is_whole(text, 1, 9999)}
         if dates.is_a_long_record(np.array(list(years.values()))) and not all(map(_TESTS["year"], years)):
             found.append(_candidate(cells, body[[text in years for text in texts]], "year", column))
-    return [table for table in found if table]
+    return [table for table in found if table and _has_parts_of_years(table)]
+
+
+def _has_parts_of_years(table: Table) -> bool:
+    """In a column beside the years, or across twelve or more."""
+    return len(table.labels) > 12 or any(labelled(labels, "month", "week", "doy", "quarter") for labels in table.labels)
 
 
 def _agrees_on_the_year(numbers: Table, years: Table) -> bool:

@@ -8,6 +8,7 @@ So the price has a slow part s, and a fast one that comes and goes with the wetn
 Markov chain. A regime may also set the level to which the slow part reverts, and how much it moves.
 """
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +18,7 @@ from hydrogym.support.arrays import Array
 
 MOST_PERSISTENCE = 0.9995
 _DRAWS = 101
+_WIDEST = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +35,35 @@ class Dynamics:
 
 def grid(levels: int) -> Array:
     """Evenly spaced values of a standardised series, as wide as Rouwenhorst's but within ±3."""
-    return np.linspace(-1, 1, levels) * min(np.sqrt(levels - 1), 3)
+    return np.linspace(-1, 1, levels) * min(np.sqrt(levels - 1), _WIDEST)
 
 
 def level_transition(persistence: float, levels: int) -> Array:
-    """(levels, levels): a standardised autoregression on its grid."""
-    points = grid(levels)
-    return _onto_grid(persistence * points, np.sqrt(1 - persistence**2), points)
+    """(levels, levels): a standardised autoregression on its grid.
+
+    Where the grid is Rouwenhorst's, so are the chances, which keep the variance and the persistence exactly. A level is
+    then the number of switches that are on, and each switch keeps its position with one chance.
+    """
+    if levels > _WIDEST**2 + 1:
+        points = grid(levels)
+        return onto_grid(persistence * points, np.sqrt(1 - persistence**2), points)
+    kept = (1 + persistence) / 2
+    rows = []
+    for on in range(levels):
+        switches = [[1 - kept, kept]] * on + [[kept, 1 - kept]] * (levels - 1 - on)
+        rows.append(functools.reduce(np.convolve, switches, np.ones(1)))
+    return np.array(rows)
 
 
-def transition_matrix(dynamics: Dynamics, price_levels: int, inflow_levels: int) -> Array:
+def transition_matrix(dynamics: Dynamics, price_levels: int, wetness_moves: Array) -> Array:
     """(states, states), for states in the order regime, level of the price's slow part, level of the wetness."""
     slow = grid(price_levels)
-    wetness = grid(inflow_levels)
-    wetness_moves = level_transition(dynamics.inflow_persistence, inflow_levels)
+    wetness = grid(len(wetness_moves))
     pushes = dynamics.regime_drift[:, None] + dynamics.inflow_effect * wetness
     means = dynamics.price_persistence * slow[:, None, None] + pushes
-    price_moves = _onto_grid(means, dynamics.regime_noise[:, None], slow)
+    price_moves = onto_grid(means, dynamics.regime_noise[:, None], slow)
     joint = np.einsum("rR,qQ,pRQP->rpqRPQ", dynamics.regime_transition, wetness_moves, price_moves)
-    return joint.reshape(len(dynamics.regime_drift) * price_levels * inflow_levels, -1)
+    return joint.reshape(len(dynamics.regime_drift) * price_levels * len(wetness), -1)
 
 
 def stationary(transition: Array, start: Array | None = None) -> Array:
@@ -63,7 +75,7 @@ def stationary(transition: Array, start: Array | None = None) -> Array:
     return lazy.mean(axis=0) if start is None else start @ lazy
 
 
-def _onto_grid(mean: Array, deviation: Array, points: Array) -> Array:
+def onto_grid(mean: Array, deviation: Array, points: Array) -> Array:
     """(..., points): distributions on a grid with the given mean and, as far as the grid allows, deviation.
 
     Splitting a normal draw between its two neighbours keeps its mean and adds variance, so the draw is

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from hydrogym.data.fitting.chains.dynamics import Dynamics
@@ -14,11 +15,13 @@ from hydrogym.support.arrays import Array
 _CLEAR_LEAD = 3.5  # standard errors by which the regimes must forecast better to count half
 _BLOCK = 32  # periods, between which the forecasts' errors count as independent
 _FEWEST_BLOCKS = 4
+_FREAKS = 3
 _LEAST_SWING = 0.02  # is taken off each, since the slightest one would show the regime in the price
 
 
 def fit_dynamics(price: Array, wetness: Array, inflow_persistence: float, regimes: int, spot: bool) -> Dynamics:
     """Both series are on one grid of periods, with NaN where they are unknown. `spot` is the settlement."""
+    price = _without_freaks(price)
     moves = Moves.of(price, wetness)
     with_regimes = fit_regimes(moves, inflow_persistence, regimes)
     if np.nanvar(price) < 1e-6:
@@ -33,6 +36,14 @@ def fit_dynamics(price: Array, wetness: Array, inflow_persistence: float, regime
         outcomes - regime_forecasts(moves, with_regimes, REACHES), outcomes - parts.forecasts(moves, REACHES)
     )
     return _mixed(with_regimes, with_parts, weight)
+
+
+def _without_freaks(price: Array) -> Array:
+    """The few periods that stand out most from their neighbours are cut back to the next, as no rule rests on them."""
+    around = pd.Series(price).rolling(5, center=True, min_periods=1).median().to_numpy()
+    sizes = np.sort(np.abs(price - around)[np.isfinite(price)])
+    largest = sizes[max(len(sizes) - 1 - _FREAKS, 0)]
+    return around + np.clip(price - around, -largest, largest)
 
 
 def _mixed(with_regimes: Dynamics, with_parts: Dynamics, weight: float) -> Dynamics:

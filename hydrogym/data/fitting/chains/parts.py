@@ -20,7 +20,9 @@ _NEXT_PERIOD_WEIGHT = 0.3  # of the forecast of the next price itself, beside 1 
 _LEAST_LASTING = 0.25  # of the variance of the price's moves, this share at least belongs to the slow part
 _MOST_FAST = 0.8  # of the variance that the wetness leaves, and of the slow part's persistence
 _USUAL_PACE = 0.4  # likewise, where the history does not tell
-_DOUBT = 20.0  # the weight of the fast part's share, beside 1 for a forecast's error. A long history overrules it
+# Weights that hold the passing effect, the fast part's pace and its share at plain figures. A forecast's error has the
+# weight 1, so a long history overrules them.
+_DOUBTS = np.array([5.0, 2.0, 20.0])
 
 
 class Parts(NamedTuple):
@@ -118,7 +120,8 @@ def fit_parts(price: Array, wetness: Array, plain: Dynamics, has_regimes: bool, 
 
     def misses(free: Array) -> Array:
         errors = (real - outcomes(parts_of(free).forecasts(moves, reaches))) * weights
-        return np.append(errors, [_DOUBT * free[3], _DOUBT / 10 * (free[2] - _USUAL_PACE), 1e-3 * free[1]])
+        _, passing, pace_ratio, fast_share = free
+        return np.append(errors, _DOUBTS * [passing - covariance / 2, pace_ratio - _USUAL_PACE, fast_share])
 
     slowest = min(np.sqrt(1 - _LEAST_LASTING * (1 - plain.price_persistence**2)), MOST_PERSISTENCE)
     lowest = np.array([-slowest, -1, 0, 0])

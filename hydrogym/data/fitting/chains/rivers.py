@@ -43,8 +43,8 @@ def fit_rivers(anomalies: Array, sizes: Array, year: int, most_patterns: int) ->
     """From `anomalies: (rivers, runs, periods)`, where NaN is unknown. A `year` has so many periods."""
     wetness = weighted_mean(anomalies, sizes)
     count = len(anomalies)
-    if not count or np.nanvar(wetness) < 0.5:
-        return Rivers(wetness, 0.0, np.ones(count), np.zeros((1, count)), 0.0)
+    if not count or np.nanvar(wetness) < 0.5:  # it is 1 where any river varies
+        return Rivers(np.zeros(wetness.shape), 0.0, np.ones(count), np.zeros((1, count)), 0.0)
 
     series = np.vstack([wetness.ravel(), anomalies.reshape(count, -1)])
     correlation = _correlations(series)

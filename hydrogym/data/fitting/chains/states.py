@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, stationary, transition_matrix
+from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, level_transition, stationary, transition_matrix
 from hydrogym.data.fitting.chains.rivers import MOST_PATTERNS, Rivers
 from hydrogym.model.process import MarkovChain
 from hydrogym.support import limits
@@ -26,7 +26,7 @@ class States:
         self.dynamics = dynamics
         self.rivers = rivers
         self.sizes = (*shape, len(rivers.patterns))
-        common = transition_matrix(dynamics, price_levels, inflow_levels)
+        common = transition_matrix(dynamics, price_levels, level_transition(dynamics.inflow_persistence, inflow_levels))
         self.transition = np.kron(common, rivers.pattern_transition)
         self.steady = np.repeat(stationary(common), len(rivers.patterns)) / len(rivers.patterns)
         self.regime, price_level, inflow_level, self.pattern = np.indices(self.sizes).reshape(4, -1)

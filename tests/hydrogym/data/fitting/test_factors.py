@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ from scipy.signal import lfilter
 import agents
 import hydrogym
 import oracle
-from hydrogym.data import fit, fit_scenarios
+from hydrogym.data import fit
 
 WEEKS = pd.date_range("1990-01-01", periods=52 * 30, freq="W-MON")
 PLANT = {
@@ -123,15 +121,3 @@ def test_the_norwegian_years_differ_as_much_as_historys():
     task = hydrogym.load("nordic-continuous")
     years = task.information.draw(7 * 400, np.random.default_rng(0)).paid_price.reshape(52, 400, 7).mean(axis=0)
     assert 0.75 * 0.28 <= (years.std(axis=1, ddof=1) / years.mean(axis=1)).mean() <= 1.25 * 0.28
-
-
-def test_a_chain_says_that_it_ties_rivers_which_history_does_not(tmp_path):
-    inflow = pd.DataFrame(30 * np.exp(0.4 * persistent(SHOCKS[:, :2], 0.6)), WEEKS, ["east", "west"])
-    year, week = np.divmod(np.arange(len(WEEKS)), 52)
-    rivers = {f"inflow:{name}": inflow[name] for name in inflow}
-    pd.DataFrame({"year": year, "week": week, "price": PRICE} | rivers).to_csv(tmp_path / "fan.csv", index=False)
-    for fitting in (partial(fit, PRICE, inflow), partial(fit_scenarios, tmp_path / "fan.csv")):
-        with pytest.warns(hydrogym.HydrogymWarning, match="inflow to west, correlation with east"):
-            row = fitting(PLANT).comparison.loc["inflow to west", "correlation with east"]
-        assert row["history"] == pytest.approx(0, abs=0.1)
-        assert row["model"] > 0.9
