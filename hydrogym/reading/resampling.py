@@ -122,9 +122,9 @@ def row_ends(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     usual = _usual_hours(times.unique().sort_values()[-500:])
     if is_monthly(times):
         return STEPS["month"].floor(times) + pd.DateOffset(months=1)
-    return (
-        times.normalize() + pd.Timedelta(days=round(usual / 24)) if usual >= 20 else times + pd.Timedelta(hours=usual)
-    )
+    if usual >= 20:
+        return times.normalize() + np.timedelta64(round(usual / 24), "D")
+    return times + np.timedelta64(round(3600 * usual), "s")
 
 
 def _usual_hours(times: pd.DatetimeIndex) -> float:

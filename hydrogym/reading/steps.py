@@ -34,7 +34,7 @@ class Step:
         return times.normalize() - np.asarray(into, dtype="m8[D]")
 
     def start_of(self, time: pd.Timestamp) -> pd.Timestamp:
-        return self.floor(pd.DatetimeIndex([time]))[0]
+        return self.floor(pd.DatetimeIndex(np.array([time.to_datetime64()])))[0]
 
     def times(self, start: pd.Timestamp, first: int, count: int) -> pd.DatetimeIndex:
         """The starts of `count` periods, beginning `first` periods after the one at `start`."""

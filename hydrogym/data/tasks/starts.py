@@ -10,6 +10,9 @@ from hydrogym.data.plant.plant import Plant
 from hydrogym.reading.sources import OwnFiles
 from hydrogym.support.errors import warn
 
+_REAL_YEARS = range(1700, 2200)
+_ANY_YEAR = 2001  # for a synthetic record that ends outside them
+
 
 def assumed_today(evidence: Evidence) -> pd.Timestamp:
     """The start of the period after the last whole one in the prices or the inflows."""
@@ -37,7 +40,8 @@ def periods_to_fit(
         periods = in_year(earliest.year)
         periods = periods if periods.start >= earliest else in_year(earliest.year + 1)
     else:
-        periods = in_year(step.years(model.price.index)[-1])
+        last_year = step.years(model.price.index)[-1]
+        periods = in_year(last_year if last_year in _REAL_YEARS else _ANY_YEAR)
         if coming and not _touches(periods, coming[0]):
             first_year = max(coming[0].start, history_end).year
             candidates = [in_year(year) for year in (first_year, first_year - 1, first_year + 1)]

@@ -66,8 +66,8 @@ def dates_in(table: Table, column: int, order: str | None) -> tuple[pd.DatetimeI
 
 
 def week_starts(years: pd.DatetimeIndex, week: Array) -> pd.DatetimeIndex:
-    fourth = years + pd.Timedelta(days=3)
-    return fourth + pd.to_timedelta(7 * (week - 1) - fourth.day_of_week.to_numpy(), unit="D")
+    fourth = years + np.timedelta64(3, "D")
+    return fourth + (7 * (week - 1) - fourth.day_of_week.to_numpy()).astype("m8[D]")
 
 
 def _from_parts(table: Table, columns: list[int], notes: list[str]) -> tuple[pd.DatetimeIndex, str]:
@@ -96,7 +96,7 @@ def _from_parts(table: Table, columns: list[int], notes: list[str]) -> tuple[pd.
                 raise cells.error(row, "there is no such day in that month")
             return times, "month" if day is None else "time"
         if (day := take("doy", 366)) is not None:
-            return new_year + pd.to_timedelta(day - 1, unit="D"), "time"
+            return new_year + (day - 1).astype("m8[D]"), "time"
         if (week := take("week", 53)) is not None:
             notes.append("weeks read as ISO weeks")
             return week_starts(new_year, week), "week"
@@ -118,7 +118,7 @@ def _starts(table: Table, times: pd.DatetimeIndex, reading: Reading, notes: list
     stated, usual = which_end(label), int(np.median(gaps))
     if usual >= _DAY - 3600:  # a day that ends a week or a month belongs to it
         if stated != "end" or usual < 6 * _DAY or not re.search("end|bis|til", label.lower()):
-            return times - pd.Timedelta(days=int(all(" 24:00" in text for text in texts)))
+            return times - np.timedelta64(int(all(" 24:00" in text for text in texts)), "D")
         notes.append("dates read as the last days of periods")
         return times - pd.to_timedelta(times.day - 1 if usual >= 28 * _DAY else usual // _DAY - 1, unit="D")
     stated = stated or reading.stamps
