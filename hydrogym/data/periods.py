@@ -86,7 +86,7 @@ class Periods:
 
     def record(self) -> dict[str, Any]:
         """For a task's `history` section."""
-        keys: dict[str, Any] = {"step": self.step.name, "start": f"{self.opening:%Y-%m-%d}"}
+        keys: dict[str, Any] = {"step": self.step.name, "start": self.opening.date().isoformat()}
         if self.start != self.opening.normalize():
             keys["since"] = self.start.isoformat()
         if self.step.name == "month":

@@ -28,6 +28,7 @@ from hydrogym.support.files import PathLike, expanded
 from hydrogym.support.text import folded
 
 AS_KNOWN = Gaps(whole_ends=False, looks_ahead=False)  # for figures that agents see, which must hold nothing later
+_LAST_YEAR = 9900
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,8 @@ class Sources:
                 f"{what}: has no dates. Give it a DatetimeIndex, or pass `first`, the date of its first period"
             )
         first = self.first.as_unit("us")
+        if first.year + len(series) / self.step.in_a_year > _LAST_YEAR:
+            raise HydrogymError(f"{what}: would run past the year {_LAST_YEAR}. Pass an earlier `first`")
         if self.step.name == "week":  # which may start on any day
             return series.set_axis(pd.date_range(first.normalize(), periods=len(series), freq="7D", unit="us"))
         return series.set_axis(self.step.times(self.step.start_of(first), 0, len(series)))

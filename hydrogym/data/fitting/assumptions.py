@@ -28,7 +28,7 @@ def stand_in_notes(task: Task, today: Array, news: Array, inferred: Inferred) ->
         real, model = news[column], inferred.taken[-1, 0, column]
         if np.isnan(today[column]) and matters[column]:
             notes.append(f"no {name} was given, so the model's {model:.5g} stands in")
-        elif on_chain and abs(real - model) > 0.1 * max(abs(real), abs(model)):
+        elif on_chain and abs(real - model) > 0.1 * max(abs(real), abs(model), 1e-6):
             nearest = (
                 "a mix of the chain's states" if _is_a_mix(task, inferred, column) else "the chain's nearest state"
             )

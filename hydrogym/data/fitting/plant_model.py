@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -241,3 +242,9 @@ def _require_enough(histories: Mapping[str, pd.Series], step: Step) -> None:
             warn(f"{what}: covers less than a year, so the model has no yearly seasons")
         if what != "prices" and len(series.index.intersection(histories["prices"].index)) < FEWEST_PERIODS:
             warn(f"{what}: hardly overlaps the prices, so how the two depend on each other is not known")
+    for one, other in itertools.combinations(list(histories)[1:], 2):
+        if len(histories[one].index.intersection(histories[other].index)) < FEWEST_PERIODS:
+            warn(
+                f"{other}: hardly overlaps the {one}, so how the two go together is not known. A chain takes them to "
+                "be wet and dry together, and factors take them to be unrelated"
+            )

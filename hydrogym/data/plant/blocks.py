@@ -99,7 +99,7 @@ def _in_step(travel_time: float, swings: Array) -> float:
 
 
 def _block_factors(prices: pd.Series, step: Step, blocks: int) -> Array:
-    """Both means are summed over the periods of the same calendar month, so a mean near zero does no harm."""
+    """Both means are summed over the periods of the same calendar month, so one period near zero does no harm."""
     sums = np.zeros((12, blocks))
     for start, within in prices.groupby(step.floor(prices.index)):
         if len(within) >= max(blocks, 2):
@@ -111,10 +111,19 @@ def _block_factors(prices: pd.Series, step: Step, blocks: int) -> Array:
             f"{prices.name}: {blocks} blocks need at least {blocks} prices within a {step.name}, such as hourly ones"
         )
     sums[~sums.any(axis=1)] = sums.sum(axis=0)
-    if (flat := sums.sum(axis=1) <= 0).any():
-        warn(f"{prices.name}: the mean of month {flat.argmax() + 1} is not positive, so its blocks are paid alike")
-        sums[flat] = 1
-    return sums / sums.mean(axis=1, keepdims=True)
+    mean = sums.mean(axis=1, keepdims=True)
+    swing = np.abs(sums - mean).mean(axis=1, keepdims=True)
+    if len(flat := np.flatnonzero(mean <= 0) + 1):
+        months = ", ".join(map(str, flat))
+        warn(f"{prices.name}: the mean of month {months} is not positive, so its blocks are paid alike")
+    if len(faded := np.flatnonzero((mean > 0) & (mean < swing)) + 1):
+        months = ", ".join(map(str, faded))
+        warn(
+            f"{prices.name}: the mean of month {months} is small beside the swings within a "
+            f"{step.name}, so its blocks get only a part of their gain. The step `hour` gives the true figure"
+        )
+    # A ratio to a mean near zero would be huge, and so would the pay at any ordinary price. So it fades out there.
+    return 1 + (sums - mean) * mean.clip(0) / (np.maximum(mean, swing) ** 2 + 1e-300)
 
 
 def _month(start: Any, step: Step) -> Any:

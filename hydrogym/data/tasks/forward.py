@@ -35,6 +35,7 @@ from hydrogym.task.task import Task
 _LONG = 3  # periods, from which a contract is corrected for those that it shares with its neighbours
 _ROUNDS = 12
 _FRESH_DAYS = 7
+_LEAST_SPREAD = 0.2  # of the model's, which prices keep where the curve nears zero or passes it
 
 
 def following_the_curve(
@@ -136,12 +137,11 @@ def _forward_prices(
 
 
 def _moved(prices: Array, old: Array | float, new: Array | float, shift: float | None) -> Array:
-    """So that the price `old` becomes `new`: in proportion to their height above -`shift`, or else all alike."""
+    """So that the price `old` becomes `new`. Their spread follows its height above -`shift`, or stays without one."""
     if shift is None:
         return prices + new - old
-    in_proportion = np.minimum(old, new) + shift > 0
-    ratio = (new + shift) / np.where(in_proportion, old + shift, 1)
-    return np.where(in_proportion, (prices + shift) * ratio - shift, prices + new - old)
+    ratio = (new + shift) / np.where(old + shift > 0, old + shift, np.inf)
+    return new + (prices - old) * np.maximum(ratio, _LEAST_SPREAD)
 
 
 def _hourly(spans: list[slice], prices: Array, shape: Array, shift: float | None) -> tuple[Array, Array]:

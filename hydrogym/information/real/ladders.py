@@ -17,6 +17,8 @@ from hydrogym.support.arrays import Array
 
 _MOST_BLUR = 0.25  # the variance of a place that is shared evenly between two rungs
 _LEAST_VARIANCE = 0.01  # in squared rungs
+_UNFORESEEN = 0.05  # the weight of the families' usual chances, which keeps a regression on them from being singular
+_RIDGE = 1e-4
 _BETWEEN_KINDS = 0.3  # of the variance between the kinds' places counts as noise, as a real swing has any size
 
 
@@ -45,14 +47,15 @@ class Ladders(NamedTuple):
     def beliefs(self, earlier: Array, transition: Array, prior: Array, model: Array, real: Array) -> Array | None:
         """(paths, states), from the belief `earlier`, which `transition` leads on from, and `real: (paths, series)`.
 
-        `prior` is the states' chance without any figures, and `model: (states, series)` has 0 for those unknown today.
+        `prior` is the states' chance without any figures, and `model: (states, series)` has their own. All paths
+        lack the same figures, which are NaN.
         The result is None where the possible states do not make whole ladders whose prices rise.
         """
         states = self.states[(prior[self.states] > 0).any(axis=(1, 2))]
         prices = model[states][..., self.groups[0]]
-        is_priced = bool(prices.any())
         if not len(real) or not (prior[states] > 0).all() or states.size != np.count_nonzero(prior):
             return None
+        is_priced = np.isfinite(real[0, self.groups[0]]).all()
         if is_priced and not (np.diff(prices, axis=2) > 0).all():
             return None
 
@@ -61,9 +64,12 @@ class Ladders(NamedTuple):
         kinds[self.states] = np.arange(states.shape[1])[:, None]
         by_kind = [earlier * (kinds == kind) @ transition for kind in range(states.shape[1])]
         joint = np.stack(by_kind, axis=1)[:, :, states] + AFRESH * prior[states]
-        others = model[states[:, 0, 0]]
+        others = np.nan_to_num(model[states[:, 0, 0]])
         others[:, self.groups[0]] = 0
-        share, alike = shares_of(others, self.groups, real, keeping_means=True)
+        of_prior = prior[states].sum(axis=(1, 2))
+        chances = (1 - _UNFORESEEN) * joint.sum(axis=(1, 3, 4)) + _UNFORESEEN * of_prior
+        others, figures = _completed(others, chances, real)
+        share, alike = shares_of(others, self.groups, figures, keeping_means=True)
         expected = joint.sum(axis=(1, 3, 4)) @ np.eye(share.shape[1])[alike]
         joint *= (share / expected)[:, None, alike, None, None]
 
@@ -79,6 +85,27 @@ class Ladders(NamedTuple):
         of_rungs = np.maximum(1 - np.abs(place.clip(0, rungs[-1])[:, :, None] - rungs), 0)
         beliefs[:, states] = of_families[:, :, None, None] * (of_kinds[:, :, None] * of_rungs)[:, None]
         return beliefs
+
+
+def _completed(model: Array, chances: Array, real: Array) -> tuple[Array, Array]:
+    """`model: (families, series)` and `real`, with the missing figures filled in, or left out of both if all are.
+
+    One river alone would seem to tell the family, and so what the others have. A regression under the families'
+    `chances: (paths, families)` takes from it only what their correlation allows.
+    """
+    spread = np.ptp(model, axis=0)
+    is_known = np.isfinite(real[0]) & (spread > 0)
+    if not is_known.any():
+        return np.zeros(model.shape), np.zeros(real.shape)
+    if np.isfinite(real[0, spread > 0]).all():
+        return model, np.nan_to_num(real)
+    mean = chances @ model
+    deviations = model - mean[:, None]
+    covariance = (deviations * chances[:, :, None]).swapaxes(1, 2) @ deviations[:, :, is_known]
+    among_known = covariance[:, is_known] + np.diag(_RIDGE * spread[is_known] ** 2)
+    news = np.clip(real, model.min(axis=0), model.max(axis=0)) - mean
+    expected = mean + (covariance @ np.linalg.solve(among_known, news[:, is_known, None]))[:, :, 0]
+    return model, np.where(np.isnan(real), expected, real)
 
 
 def _places(ladders: Array, price: Array) -> Array:

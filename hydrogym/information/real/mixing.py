@@ -31,7 +31,7 @@ def filter_states(chain: MarkovChain, start: Array, shown: Array, groups: Sequen
             model = np.where(pattern, shown[:, stage], 0)
             if ladders is not None:
                 between = paths[~_is_on_a_state(model[prior > 0], figures[paths])]
-                found = ladders.beliefs(earlier[between], transition, prior, model, figures[between])
+                found = ladders.beliefs(earlier[between], transition, prior, shown[:, stage], real[stage, between])
                 if found is not None:
                     beliefs[stage, between] = found
                     paths = np.setdiff1d(paths, between, assume_unique=True)

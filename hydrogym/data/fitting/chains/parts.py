@@ -16,7 +16,8 @@ from hydrogym.data.fitting.chains.regimes import Moves
 from hydrogym.support.arrays import Array
 
 REACHES = np.array([1, 2, 4, 8, 12, 16])  # periods after the one that is decided
-_NEXT_PERIOD_WEIGHT = 0.3  # of the forecast of the next price itself, beside 1 for each reach
+_LEVEL_REACHES = np.array([1, 4, 16])  # at which the price itself is forecast too, as it sets a water value's height
+_LEVEL_WEIGHT = 0.45  # of each of those, beside 1 for each rise
 _LEAST_LASTING = 0.25  # of the variance of the price's moves, this share at least belongs to the slow part
 _MOST_FAST = 0.8  # of the variance that the wetness leaves, and of the slow part's persistence
 _USUAL_PACE = 0.4  # likewise, where the history does not tell
@@ -106,17 +107,18 @@ def fit_parts(price: Array, wetness: Array, plain: Dynamics, has_regimes: bool, 
         return Parts(plain.inflow_persistence, slow_pace, noise, effect, passing, pace_ratio * slow_pace, fast_variance)
 
     decided = 0 if spot else 1
-    reaches = np.array([1, decided, *(decided + REACHES)])
+    reaches = np.array([*_LEVEL_REACHES, decided, *(decided + REACHES)])
 
     def outcomes(prices: Array) -> Array:
-        """From prices at the `reaches`: the next one, and the rises after the period that is decided."""
-        return np.column_stack([prices[:, 0] - moves.price, prices[:, 2:] - prices[:, [1]]])
+        """From prices at the `reaches`: their changes from today, and the rises after the period that is decided."""
+        levels, base, ahead = np.split(prices, [len(_LEVEL_REACHES), len(_LEVEL_REACHES) + 1], axis=1)
+        return np.hstack([levels - moves.price[:, None], ahead - base])
 
     real = outcomes(later(price, moves, reaches))
     is_seen = np.isfinite(real)
     real = np.nan_to_num(real)
     weights = is_seen / np.sqrt((real**2).sum(axis=0) / is_seen.sum(axis=0).clip(1) + 1e-9)
-    weights[:, 0] *= _NEXT_PERIOD_WEIGHT
+    weights[:, : len(_LEVEL_REACHES)] *= _LEVEL_WEIGHT
 
     def misses(free: Array) -> Array:
         errors = (real - outcomes(parts_of(free).forecasts(moves, reaches))) * weights
@@ -126,5 +128,9 @@ def fit_parts(price: Array, wetness: Array, plain: Dynamics, has_regimes: bool, 
     slowest = min(np.sqrt(1 - _LEAST_LASTING * (1 - plain.price_persistence**2)), MOST_PERSISTENCE)
     lowest = np.array([-slowest, -1, 0, 0])
     highest = np.array([slowest, 1, _MOST_FAST, _MOST_FAST])
-    start = np.clip([plain.price_persistence, covariance / 2, _USUAL_PACE, 0.05], lowest, highest)
-    return parts_of(least_squares(misses, start, bounds=(lowest, highest), ftol=1e-7).x)
+    # A price that never reverts and one that does at once both foresee no rise. So the search starts near each.
+    searches = []
+    for slow_pace, fast_share in ((plain.price_persistence, 0.05), (0.99 * slowest, 0.2)):
+        start = np.clip([slow_pace, covariance / 2, _USUAL_PACE, fast_share], lowest, highest)
+        searches.append(least_squares(misses, start, bounds=(lowest, highest), ftol=1e-7))
+    return parts_of(min(searches, key=lambda search: search.cost).x)

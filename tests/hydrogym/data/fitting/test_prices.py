@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from histories import INFLOW, PLANT, PRICE
 from scipy.signal import lfilter
 
 import agents
 import oracle
-from hydrogym import HydrogymError
+from hydrogym import HydrogymError, HydrogymWarning
 from hydrogym.data import fit
 from hydrogym.data.fitting.inference import infer
 from hydrogym.data.fitting.seasons import inflow_seasons, price_seasons
@@ -42,6 +43,35 @@ def test_a_slow_and_a_fast_part_are_told_apart(fitted):
     for statistic in ("standard deviation", "autocorrelation", "spread of yearly totals, % of their mean"):
         row = fitted.comparison.loc["price", statistic]
         assert row["model"] == pytest.approx(row["history"], rel=0.12)
+
+
+@pytest.mark.parametrize("regimes", [1, 2])
+def test_noise_on_the_price_does_not_hide_its_slow_part(regimes):
+    for seed in range(10, 40, 5):
+        slow, noise, wetness = (autoregression(pace, seed + n, 520) for n, pace in enumerate((0.95, 0, 0.7)))
+        price = 50 * np.exp(0.25 * slow + 0.12 * noise - 0.1 * wetness)
+        dynamics = fit(price, 20 * np.exp(0.4 * wetness), PLANT, regimes=regimes, horizon=2).dynamics
+        assert dynamics.price_persistence > 0.85
+
+
+def test_a_curve_through_zero_leaves_the_price_uncertain():
+    curve = pd.Series([30.0, 10, 1, 0, -1, -5, 0, 1], pd.date_range("2027-01-04", periods=8, freq="7D"))
+    task = fit(IN_PARTS[:520], RIVER[:520], PLANT, forward=curve, start="2027-01-04", horizon=8).task
+    paid = task.information.draw(4000, np.random.default_rng(0)).paid_price.reshape(8, -1)
+    assert paid.mean(axis=1) == pytest.approx(curve, abs=0.4)
+    assert paid.std(axis=1)[2:] == pytest.approx(paid.std(axis=1)[2], rel=0.1)
+    assert paid.std(axis=1)[2] > 1
+
+
+def test_blocks_fade_out_in_a_month_whose_mean_nears_zero():
+    hours = pd.date_range("2020-01-01", "2021-12-31 23:00", freq="h")
+    swing = 25 * np.sin(2 * np.pi * hours.hour / 24) + np.random.default_rng(0).normal(size=len(hours))
+    prices = pd.Series(swing + np.where(hours.month == 7, 0.1, 50), hours)
+    with pytest.warns(HydrogymWarning, match="month 7 is small beside the swings"):
+        text = fit(prices, pd.Series(40.0, hours), PLANT, step="month", start="06-01", horizon=2, blocks=3).text
+    june, july = np.transpose([way["price_factor"] for way in yaml.safe_load(text)["waterways"]])
+    assert june == pytest.approx([1.41, 1, 0.59], abs=0.02)
+    assert july == pytest.approx(1, abs=0.02)
 
 
 def test_a_price_that_has_just_jumped_is_expected_to_last_less_than_one_that_has_just_fallen(fitted):
@@ -142,6 +172,14 @@ def test_long_arrays_and_an_index_in_nanoseconds_are_fitted_and_backtested():
     task = fit(FLOWS[::-1], FLOWS, PLANT, first="2001-01-01", years="2001-3900", **options).task
     test = agents.backtest(task, ["even"], FLOWS[::-1], FLOWS, years="3900-3901", first="2001-01-01")
     assert (test.years, test.fitted) == ([3900, 3901], [True, False])
+
+
+def test_years_of_fewer_than_four_digits_are_backtested_and_those_of_five_refused():
+    history = {"prices": FLOWS[::-1][:1200], "inflows": FLOWS[:1200]}
+    task = fit(**history, system=PLANT, step="month", regimes=1, first="0001-01-01").task
+    assert agents.backtest(task, ["even"], **history, years="0010-0011", first="0001-01-01").years == [10, 11]
+    with pytest.raises(HydrogymError, match="past the year 9900"):
+        fit(FLOWS, FLOWS, PLANT, step="month", first="9000-01-01")
 
 
 def test_a_mistyped_year_is_still_an_error(tmp_path):

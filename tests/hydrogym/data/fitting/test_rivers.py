@@ -90,6 +90,21 @@ def test_real_figures_are_taken_as_they_are_and_each_river_is_expected_to_stay_a
     assert coming[1, 1] > 1.12 * coming[0, 1]
 
 
+def test_one_river_says_nothing_of_an_unrelated_one_whose_figure_is_missing():
+    inflows = rivers(np.eye(2))
+    task = fit(PRICES, inflows, plant(inflows), horizon=4).task
+    real = np.full((2, 50, 3), np.nan)
+    real[1, :, 1] = WATER * np.linspace(25, 65, 50)
+    assert infer(task, real, 0).taken[1, :, 2] == pytest.approx(WATER * inflows["r1"].mean(), rel=0.15)
+
+
+def test_rivers_without_years_in_common_get_a_warning():
+    inflows = rivers(np.eye(2))
+    inflows.iloc[:1000, 0] = inflows.iloc[1000:, 1] = np.nan
+    with pytest.warns(hydrogym.HydrogymWarning, match="inflow to r1: hardly overlaps the inflow to r0"):
+        fit(PRICES, inflows, plant(inflows), horizon=2)
+
+
 def test_a_chain_of_several_rivers_is_refitted_in_a_backtest():
     inflows = rivers(np.eye(2))[:260]
     task = fit(PRICES[:260], inflows, plant(inflows), regimes=1, price_levels=3, inflow_levels=3).task
