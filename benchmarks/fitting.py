@@ -50,9 +50,8 @@ def measure() -> None:
         # A fit of the truth's own form shows what is lost to the history's length alone.
         models = ("chain", "factors") if truth is hidden_factors else ("chain",)
         for model, years in itertools.product(models, YEARS):
-            results = [
-                agents.evaluate(task, "oracle", believes=fitted_model(truth, years, seed, model), **options) for seed in SEEDS
-            ]
+            fits = (fitted_model(truth, years, seed, model) for seed in SEEDS)
+            results = [agents.evaluate(task, "oracle", believes=fitted, **options) for fitted in fits]
             kept = [(result.value - even) / (best - even) for result in results]
             stderr = max(result.stderr for result in results) / (best - even)
             print(

@@ -15,6 +15,7 @@ from hydrogym.information.real.shares import AFRESH, axes_of, shares_of
 from hydrogym.model.process import MarkovChain, transition_at
 from hydrogym.support.arrays import Array
 
+RUNG = "price_level"  # the hidden signal by which a chain says that it has this form
 _MOST_BLUR = 0.25  # the variance of a place that is shared evenly between two rungs
 _LEAST_VARIANCE = 0.01  # in squared rungs
 _UNFORESEEN = 0.05  # the weight of the families' usual chances, which keeps a regression on them from being singular
@@ -29,10 +30,13 @@ class Ladders(NamedTuple):
     @classmethod
     def of(cls, chain: MarkovChain, shown: Array, groups: Sequence[slice]) -> "Ladders | None":
         """None for a chain of another form, and for a plain grid. `shown` is (states, stages, series)."""
+        if RUNG not in chain.signals:
+            return None
         entered = np.flatnonzero(transition_at(chain, 0).any(axis=0))
         prices, others = np.split(np.nan_to_num(shown[entered]), [groups[0].stop], axis=2)
         family = _numbered(others)
-        signals = _numbered(np.stack([np.zeros(chain.price.shape[:2]), *chain.signals.values()], axis=1)[entered])
+        of_ladders = [values * (name != RUNG) for name, values in chain.signals.items()]
+        signals = _numbered(np.stack(of_ladders, axis=1)[entered])
         ladder = _numbered(np.column_stack([family, signals]))
         families, ladders = family.max() + 1, ladder.max() + 1
         if ladders % families or np.ptp(np.bincount(family)) or np.ptp(np.bincount(ladder)):
@@ -41,7 +45,7 @@ class Ladders(NamedTuple):
         is_a_grid = _numbered(prices).max() < rungs and len(axes_of(others.mean(axis=1))) <= 1
         if rungs == 1 or is_a_grid:
             return None
-        order = np.lexsort([prices.mean(axis=(1, 2)), signals, family])
+        order = np.lexsort([chain.signals[RUNG][entered, 0], signals, family])
         return cls(entered[order].reshape(families, -1, rungs), groups)
 
     def beliefs(self, earlier: Array, transition: Array, prior: Array, model: Array, real: Array) -> Array | None:

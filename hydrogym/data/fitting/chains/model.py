@@ -64,7 +64,7 @@ class Model:
         """Like `anomalies: (periods, paths, series)`: what each period leads one to expect so many periods later."""
         states = self.states
         shown = np.repeat(states.anomalies[:, None], len(anomalies), axis=1)
-        signals = {"regime": np.broadcast_to(states.regime[:, None], shown.shape[:2])}
+        signals = {name: np.broadcast_to(index[:, None], shown.shape[:2]) for name, index in states.signals.items()}
         chain = MarkovChain(states.steady, states.transition[None], shown[:, :, :1], shown[:, 1:, 1:], signals)
         beliefs = filter_states(chain, states.steady, shown, [slice(0, 1), slice(1, None)], anomalies)
         return beliefs @ (np.linalg.matrix_power(states.transition, ahead) @ states.anomalies)

@@ -7,6 +7,7 @@ import numpy as np
 
 from hydrogym.data.fitting.chains.dynamics import Dynamics, grid, level_transition, stationary, transition_matrix
 from hydrogym.data.fitting.chains.rivers import MOST_PATTERNS, Rivers
+from hydrogym.information.real.ladders import RUNG
 from hydrogym.model.process import MarkovChain
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
@@ -29,13 +30,15 @@ class States:
         common = transition_matrix(dynamics, price_levels, level_transition(dynamics.inflow_persistence, inflow_levels))
         self.transition = np.kron(common, rivers.pattern_transition)
         self.steady = np.repeat(stationary(common), len(rivers.patterns)) / len(rivers.patterns)
-        self.regime, price_level, inflow_level, self.pattern = np.indices(self.sizes).reshape(4, -1)
+        regime, price_level, inflow_level, pattern = np.indices(self.sizes).reshape(4, -1)
+        indices = {"regime": regime, RUNG: price_level, "pattern": pattern}
+        self.signals = {name: index for name, index in indices.items() if index.any()}
 
         price = grid(price_levels)[price_level] + dynamics.passing_inflow_effect * grid(inflow_levels)[inflow_level]
-        price += np.broadcast_to(dynamics.regime_swing, regimes)[self.regime]
+        price += np.broadcast_to(dynamics.regime_swing, regimes)[regime]
         self.price_anomalies, self.price_row = np.unique(price, return_inverse=True)
         self.inflow_anomalies = rivers.anomalies(grid(inflow_levels))  # (rows, rivers)
-        self.inflow_row = inflow_level * len(rivers.patterns) + self.pattern
+        self.inflow_row = inflow_level * len(rivers.patterns) + pattern
         self.price_chances = np.bincount(self.price_row, self.steady)
         self.inflow_chances = np.bincount(self.inflow_row, self.steady)
 
@@ -59,7 +62,7 @@ class States:
         self, price: Array | Mapping[str, Array], inflow: Mapping[str, Array], inflow_first: bool
     ) -> dict[str, Any]:
         """The `markov` section of a task file, from tables of (rows, times)."""
-        regimes, _, inflow_levels, patterns = self.sizes
+        inflow_levels = self.sizes[2]
         first = self.steady
         if not inflow_first:
             # The inflow before the start is not shown, and would be a hidden state if it were uncertain.
@@ -74,16 +77,13 @@ class States:
         # States with one row share one list, which a task file then holds once.
         prices = by_row(price, len(self.price_chances))
         inflows = by_row(inflow, len(self.inflow_chances))
-        hidden = {"regime": self.regime} if regimes > 1 else {}
-        if patterns > 1:
-            hidden["pattern"] = self.pattern
         states = []
         for state in range(len(self.steady)):
             figures = {"price": prices[self.price_row[state]]}
             if inflow:
                 figures["inflow"] = inflows[self.inflow_row[state]]
-            if hidden:
-                figures["signals"] = {name: int(values[state]) for name, values in hidden.items()}
+            if self.signals:
+                figures["signals"] = {name: int(values[state]) for name, values in self.signals.items()}
             states.append(figures)
         return {
             "stages": (next(iter(price.values())) if isinstance(price, Mapping) else price).shape[1],

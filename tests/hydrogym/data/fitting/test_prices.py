@@ -8,11 +8,13 @@ from histories import INFLOW, PLANT, PRICE
 from scipy.signal import lfilter
 
 import agents
+import hydrogym
 import oracle
 from hydrogym import HydrogymError, HydrogymWarning
 from hydrogym.data import fit
 from hydrogym.data.fitting.inference import infer
 from hydrogym.data.fitting.seasons import inflow_seasons, price_seasons
+from hydrogym.information.real.ladders import Ladders
 from hydrogym.reading.steps import STEPS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*far from the data")
@@ -186,3 +188,12 @@ def test_a_mistyped_year_is_still_an_error(tmp_path):
     (tmp_path / "river.csv").write_text(INFLOW[:300].to_csv().replace("1903-01-05", "2903-01-05"))
     with pytest.raises(HydrogymError, match="'2903-01-05' is not a date"):
         fit(PRICE[:300], tmp_path / "river.csv", PLANT)
+
+
+@pytest.mark.parametrize("name", ["furnas", "rio-grande", "nordic-year"])
+def test_only_a_fitted_chain_is_read_by_ladders(fitted, name):
+    def ladders(task):
+        return Ladders.of(task.process, task.information.shown, task.information.shown_groups())
+
+    assert ladders(fitted.task).states.shape == (5, 2, 7)
+    assert ladders(hydrogym.load(name)) is None
