@@ -123,9 +123,14 @@ class FittedFactors:
         u = mean[:, None] + spread[:, None] * (path @ self.loading(name))
         return u if self.seasons[name].shift is None else np.exp(u + self.correction[name])
 
+    @property
+    def _loadings(self) -> Array:
+        """(series, factors)."""
+        return np.array([self.loading(name) for name in self.seasons])
+
     def anomalies_along(self, path: Array) -> Array:
         """(periods, copies, series): the standardised series on rows of `run`."""
-        return path @ np.array([self.loading(name) for name in self.seasons]).T
+        return path @ self._loadings.T
 
     def forecasts(self, anomalies: Array, ahead: int) -> Array:
         """Like `anomalies: (periods, paths, series)`: what each period leads one to expect so many periods later."""
@@ -135,7 +140,7 @@ class FittedFactors:
         def each_period(table: Array) -> Array:
             return np.broadcast_to(table, (periods, *table.shape))
 
-        loadings = each_period(np.array([self.loading(name) for name in self.seasons]))
+        loadings = each_period(self._loadings)
         nothing = each_period(np.zeros(series))
         seen = Readout(np.zeros(series, dtype=bool), loadings, nothing, nothing + 1, nothing)
         moves = (each_period(dynamics.transition)[1:], each_period(dynamics.noise)[1:])

@@ -71,10 +71,11 @@ class Ladders(NamedTuple):
         others = np.nan_to_num(model[states[:, 0, 0]])
         others[:, self.groups[0]] = 0
         of_prior = prior[states].sum(axis=(1, 2))
-        chances = (1 - _UNFORESEEN) * joint.sum(axis=(1, 3, 4)) + _UNFORESEEN * of_prior
+        foreseen = joint.sum(axis=(1, 3, 4))
+        chances = (1 - _UNFORESEEN) * foreseen + _UNFORESEEN * of_prior
         others, figures = _completed(others, chances, real)
         share, alike = shares_of(others, self.groups, figures, keeping_means=True)
-        expected = joint.sum(axis=(1, 3, 4)) @ np.eye(share.shape[1])[alike]
+        expected = foreseen @ np.eye(share.shape[1])[alike]
         joint *= (share / expected)[:, None, alike, None, None]
 
         beliefs = np.zeros(earlier.shape)

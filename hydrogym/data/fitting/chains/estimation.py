@@ -26,7 +26,8 @@ def fit_dynamics(price: Array, wetness: Array, inflow_persistence: float, regime
     with_regimes = fit_regimes(moves, inflow_persistence, regimes)
     if np.nanvar(price) < 1e-6:
         return with_regimes
-    parts = fit_parts(price, wetness, fit_regimes(moves, inflow_persistence, 1), regimes > 1, spot)
+    plain = with_regimes if regimes == 1 else fit_regimes(moves, inflow_persistence, 1)
+    parts = fit_parts(price, wetness, moves, plain, regimes > 1, spot)
     with_parts = parts.dynamics(regimes)
     if regimes == 1:
         return with_parts

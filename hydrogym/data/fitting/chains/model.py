@@ -26,7 +26,7 @@ class Model:
     clock: Clock
     states: States
     seasons: dict[str | None, Seasons]  # the price's first
-    correction: dict[str | None, float]  # factors that give each series its true mean
+    correction: dict[str | None, float]  # factors that give each river its true mean. The price's is in its seasons
 
     @property
     def dynamics(self) -> Dynamics:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from hydrogym.data.fitting.chains.dynamics import MOST_PERSISTENCE, Dynamics, grid, level_transition
 from hydrogym.data.fitting.chains.regimes import Moves
@@ -39,6 +38,8 @@ class Parts(NamedTuple):
 
     def forecasts(self, moves: Moves, reaches: Array) -> Array:
         """(moves, reaches): the price so many periods after each, by Kalman's filter in its steady state."""
+        from scipy.signal import lfilter  # slow to import, and only a fit needs it
+
         slow_pace, fast_pace = self.slow_persistence, self.fast_persistence
         earlier_price, wetness = moves.causes.T
         both = moves.price - self.passing_inflow_effect * wetness
@@ -86,9 +87,8 @@ def later(price: Array, moves: Moves, reaches: Array) -> Array:
     return np.append(price, np.full(reaches.max(), np.nan))[moves.period[:, None] + reaches]
 
 
-def fit_parts(price: Array, wetness: Array, plain: Dynamics, has_regimes: bool, spot: bool) -> Parts:
+def fit_parts(price: Array, wetness: Array, moves: Moves, plain: Dynamics, has_regimes: bool, spot: bool) -> Parts:
     """`plain` is the one autoregression. With `spot`, the price of the period that is decided is known already."""
-    moves = Moves.of(price, wetness)
     variance = float(np.nanmean(price**2))
     products = (price * wetness)[np.isfinite(price * wetness)]
     has_wetness = bool(products.any())

@@ -9,7 +9,7 @@ dimensions, and there are only as many as it takes to give the rivers their corr
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg
 from scipy.optimize import brentq
 
 from hydrogym.data.fitting.chains.dynamics import MOST_PERSISTENCE
@@ -81,11 +81,13 @@ def persistence(runs: Array, year: int) -> float:
     It is their correlation from one period to the next. But dry spells may last longer than that implies. It is then
     raised until a year's sums vary as much as theirs, as far as chance does not explain the difference.
     """
+    from scipy.signal import fftconvolve  # slow to import, and only a fit needs it
+
     is_known = np.isfinite(runs)
     window = max(min(year, runs.shape[1], int(is_known.sum()) // 4), 2)
 
     def lagged_sums(values: Array) -> Array:
-        return signal.fftconvolve(values, values[:, ::-1], axes=1).sum(axis=0)[runs.shape[1] - 1 :][:window]
+        return fftconvolve(values, values[:, ::-1], axes=1).sum(axis=0)[runs.shape[1] - 1 :][:window]
 
     covariances = lagged_sums(np.nan_to_num(runs)) / np.maximum(lagged_sums(is_known.astype(float)), 1)
     correlations = covariances / max(covariances[0], 1e-12)
