@@ -1,6 +1,9 @@
 """Heuristics, learners, and their evaluation against the bound."""
 
-from agents.learners.runs import Run
+from agents.challenges.cases import Case
+from agents.challenges.running import challenge
+from agents.challenges.standing import Standing
+from agents.learners.runs import Run, load_generalist
 from agents.scoring.backtesting import Backtest, backtest
 from agents.scoring.comparison import Comparison, compare
 from agents.scoring.evaluation import Result, evaluate
@@ -14,18 +17,22 @@ from agents.training.offline import export_minari
 
 __all__ = [
     "Backtest",
+    "Case",
     "Comparison",
     "Leaderboard",
     "RecordScore",
     "Regret",
     "Result",
     "Run",
+    "Standing",
     "backtest",
     "benchmark",
+    "challenge",
     "compare",
     "evaluate",
     "explain",
     "export_minari",
+    "load_generalist",
     "make_policy",
     "train",
 ]

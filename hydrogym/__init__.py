@@ -31,3 +31,8 @@ for _name in (None, *builtin_tasks()):
         vector_entry_point="hydrogym.vector_env:HydroVectorEnv",
         kwargs={"task": _name} if _name else {},
     )
+gymnasium.register(
+    "hydrogym/Rivers-v0",
+    entry_point="hydrogym.rivers.env:RiversEnv",
+    vector_entry_point="hydrogym.rivers.env:RiversVectorEnv",
+)

@@ -19,6 +19,18 @@ from hydrogym.support.errors import HydrogymError
 from hydrogym.task.loading import TaskLike
 
 
+def checked_copies(num_envs: int) -> int:
+    if num_envs < 1:
+        raise HydrogymError(f"num_envs is the number of copies and must be at least 1, not {num_envs}")
+    return num_envs
+
+
+def checked_autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if mode not in (*AutoresetMode, *(each.value for each in AutoresetMode)):
+        raise HydrogymError(f"autoreset_mode must be 'NextStep', 'SameStep' or 'Disabled', not {mode!r}")
+    return AutoresetMode(mode)
+
+
 class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
     """Many copies of `HydroEnv`, stepped by one kernel. With the seed s, copy i is a `HydroEnv` seeded s + i.
 
@@ -41,18 +53,14 @@ class HydroVectorEnv(VectorEnv[Array, Array, Array], Simulated):
         accounts: bool = False,
         believes: TaskLike | None = None,
     ) -> None:
-        if num_envs < 1:
-            raise HydrogymError(f"num_envs is the number of copies and must be at least 1, not {num_envs}")
-        if autoreset_mode not in (*AutoresetMode, *(mode.value for mode in AutoresetMode)):
-            raise HydrogymError(f"autoreset_mode must be 'NextStep', 'SameStep' or 'Disabled', not {autoreset_mode!r}")
         if max_episode_steps not in (None, -1) and not (
             isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
         ):
             raise HydrogymError(f"max_episode_steps must be a positive whole number, not {max_episode_steps!r}")
         self._most_steps = None if max_episode_steps == -1 else max_episode_steps
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = checked_autoreset_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs = num_envs
+        self.num_envs = checked_copies(num_envs)
         self.render_mode = checked_render_mode(render_mode)
         self._simulate(task, num_envs, observation, debug, accounts, believes)
         self.single_observation_space, self.single_action_space = spaces(self._simulator)

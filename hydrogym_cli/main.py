@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -18,11 +19,16 @@ from hydrogym_cli.options import (
     Believes,
     Episodes,
     Force,
+    ForceFolder,
+    Jobs,
     Json,
     Observation,
+    Scheduler,
     Seed,
+    Settings,
     Stored,
     TaskName,
+    WorkerTimeout,
     spread_file_lists,
 )
 
@@ -113,28 +119,23 @@ def evaluate(
 def train(
     task: TaskName,
     out: Annotated[Path, Option(help="The run folder. Unfinished training in it is resumed.")],
-    algo: Annotated[str, Option(help="ppo, paired-ppo, sac, td3, recurrent-ppo or pathwise.")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, paired-ppo, sac, td3, recurrent-ppo, pathwise or generalist.")] = "ppo",
     steps: Annotated[int | None, Option(min=0, help="Environment steps. Each learner has a default.")] = None,
     seed: Seed = 0,
     observation: Annotated[str | None, Option(help="belief or raw.")] = None,
     clone: Annotated[bool, Option("--clone", help="Start by imitating the oracle. Tables say so.")] = False,
-    setting: Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a setting.")] = None,
+    setting: Settings = None,
     solution: Stored = None,
     believes: Believes = None,
     force: Force = False,
 ) -> None:
-    """Train a learner, and write a run folder."""
-    from hydrogym_cli.commands.agents import evaluator_for, parse_settings, train_agent
+    """Train a learner, and write a run folder. The task of generalist is `rivers`."""
+    from hydrogym_cli.commands.agents import parse_settings, train_agent
 
     settings = parse_settings(setting or []) | ({"observation": observation} if observation else {})
+    settings |= {"clone": True} if clone else {}
     train_agent(
-        evaluator_for(task, None, 0, solution, believes=believes),
-        algo,
-        steps,
-        seed,
-        out,
-        settings | ({"clone": True} if clone else {}),
-        force,
+        task, algo, solution, out=out, steps=steps, seed=seed, settings=settings, force=force, believes=believes
     )
 
 
@@ -178,18 +179,55 @@ def report(
 
 @app.command(epilog="Example: hydrogym benchmark sweep.yaml --out runs/sweep")
 def benchmark(
-    sweep: Annotated[Path, Argument(help="A YAML file with lists of tasks, agents and seeds.")],
+    sweep: Annotated[
+        Path, Argument(help="A YAML file of tasks, agents and seeds, or leaderboard, unsolved or equal-steps.")
+    ],
     out: Annotated[Path, Option(help="The folder for results. What it holds already is not run again.")],
-    jobs: Annotated[int | None, Option(min=1, help="Local processes. By default one for each core.")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    worker_timeout: Annotated[float, Option(min=0, help="Seconds to wait for a cluster without workers.")] = 30,
-    force: Annotated[bool, Option("--force", help="Use a folder that holds other files.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    worker_timeout: WorkerTimeout = 30,
+    force: ForceFolder = False,
     json: Json = False,
 ) -> None:
     """Run tasks x agents x seeds, and make a leaderboard."""
     from hydrogym_cli.commands.agents import run_sweep
 
     run_sweep(sweep, out, jobs, scheduler, worker_timeout, force, json)
+
+
+@app.command(epilog="Example: hydrogym challenge rivers --agent generalist")
+def challenge(
+    name: Annotated[str, Argument(metavar="NAME", help="rivers, history or climate.")],
+    agent: Annotated[str, Option(help=f"{AGENT_HELP} For history and climate also a learner.")],
+    cases: Annotated[int | None, Option(min=1, help="For a quick look, play only so many of each group.")] = None,
+    seed: Annotated[int, Option(min=0, help="Fixes a learner's training and an agent's draws.")] = 0,
+    observation: Observation = None,
+    setting: Settings = None,
+    out: Annotated[Path | None, Option(help="A folder that keeps finished cases, to resume from.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    worker_timeout: WorkerTimeout = 30,
+    force: ForceFolder = False,
+    json: Json = False,
+) -> None:
+    """Score an agent on unseen rivers, short histories or a changed climate."""
+    from hydrogym_cli.commands.agents import parse_settings
+    from hydrogym_cli.commands.challenge import run_challenge
+
+    run_challenge(
+        name,
+        agent,
+        json,
+        cases=cases,
+        seed=seed,
+        observation=observation,
+        settings=parse_settings(setting or []),
+        out=out,
+        jobs=jobs or os.cpu_count() or 1,
+        scheduler=scheduler,
+        worker_timeout=worker_timeout,
+        force=force,
+    )
 
 
 @app.command(epilog="Example: hydrogym export nordic-season --agent oracle --dataset hydrogym/season/oracle-v0")

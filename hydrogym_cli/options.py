@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, a run folder or module:attribute."
+AGENT_HELP = "random, hold, max, even, threshold, mpc, oracle, generalist, a run folder or module:attribute."
 TaskName = Annotated[str, Argument(metavar="TASK", help="A built-in name or the path of a task file.")]
 TaskOrPlant = Annotated[str, Argument(metavar="TASK", help="A plant file that names its data, or a task.")]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of a table.")]
@@ -18,6 +18,11 @@ Believes = Annotated[
     str | None, Option(metavar="MODEL", help="Another task with the same plant, which agents take for the truth.")
 ]
 Observation = Annotated[str | None, Option(help="What a function given as module:attribute sees: belief or raw.")]
+Settings = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a learner's setting.")]
+Jobs = Annotated[int | None, Option(min=1, help="Local processes. By default one for each core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+WorkerTimeout = Annotated[float, Option(min=0, help="Seconds to wait for a cluster without workers.")]
+ForceFolder = Annotated[bool, Option("--force", help="Use a folder that holds other files.")]
 
 
 Prices = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of prices a MWh.")]

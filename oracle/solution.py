@@ -32,6 +32,7 @@ class Effort:
     interruptible: bool  # whether Ctrl-C gives the best result so far
     limits_compared: int = 1  # the lowest of so many statistical bounds is taken, so each must be surer
     deadline: float = math.inf  # on the clock: a solve that can have no result by then gives up
+    most_paths: float = math.inf  # that SDDP follows: a limit on its work that does not depend on the machine
 
 
 class TreePolicy(Policy):

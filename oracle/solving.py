@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 from hydrogym.information.chain import ChainInformation
@@ -96,9 +97,12 @@ def solve_fully(
     time_limit: float = 100,
     progress: Progress = silent,
     target_gap: float | None = None,
+    most_paths: float = math.inf,
 ) -> Solution:
     """`solve` as a step in other work, which an interrupt must end rather than leave with a half-made bound."""
-    return _solve(task, solver, Effort(target_gap, time_limit, None, progress, interruptible=False))
+    return _solve(
+        task, solver, Effort(target_gap, time_limit, None, progress, interruptible=False, most_paths=most_paths)
+    )
 
 
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:

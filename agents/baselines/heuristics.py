@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.baselines.compliance import Compliance, Release
+from agents.baselines.compliance import Compliance
+from agents.baselines.release import Release, ways_of
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
 from hydrogym.simulation.replay import replay
@@ -68,17 +69,17 @@ def _compliance(task: Task) -> Callable[[Knowledge, Array], Array]:
 class Even(Policy):
     def __init__(self, task: Task) -> None:
         system = task.system
-        rate = usual_figures(task).inflow.mean(axis=0, keepdims=True)
-        self.flow = np.zeros((task.stages - 1, 1, len(system.waterways)))
+        rate = usual_figures(task).inflow.mean(axis=0)[:, None]
+        ways = ways_of(system, steady=True)
+        self.flow = np.zeros((task.stages - 1, len(system.waterways), 1))
         self.comply = _compliance(task)
         for stage in range(len(self.flow) if system.regulated else 1):
-            release = Release(system, stage, self.flow[stage], steady=True)
-            release.let_out(rate, np.ones(self.flow[0].shape, dtype=bool))
+            Release(ways, stage, self.flow[stage]).let_out(rate, np.ones(self.flow[stage].shape))
         if not system.regulated:
             self.flow[1:] = self.flow[0]
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        return self.comply(knowledge, np.repeat(self.flow[knowledge.time - 1], len(knowledge), axis=0))
+        return self.comply(knowledge, np.repeat(self.flow[knowledge.time - 1], len(knowledge), axis=1)).T
 
 
 class Levels(NamedTuple):
@@ -105,11 +106,15 @@ class Threshold(Policy):
             price = self.market.sample()
             chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
         self.mean = np.einsum("st,stn->n", chance, price)
-        self.deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
+        deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
+        self.deviation = np.where(deviation > 0, deviation, 1)
+        self.capacity = np.where(task.system.capacity > 0, task.system.capacity, 1)
+        self.ways = ways_of(task.system)
         self.most_inflow = inflow_cases(task)[0].max(axis=0)
         self.comply = _compliance(task)
 
     def __call__(self, knowledge: Knowledge) -> Array:
+        """The batch is the last axis until the end, as in `Release`."""
         system = self.system
         levels = self.levels
         source = self.system.source
@@ -117,22 +122,23 @@ class Threshold(Policy):
         price = knowledge.selling_price
         if self.market:
             price = self.market.prices(np.full(len(price), stage), price, knowledge._demand)
-        paid = price[:, source] * system.operating.price_factor[stage]
-        dearness = (paid - self.mean[source]) / np.where(self.deviation > 0, self.deviation, 1)[source]
-        eagerness = levels.level_effect * (knowledge.volume / np.where(system.capacity > 0, system.capacity, 1) - 0.5)
-        margin = dearness + eagerness[:, source] - levels.sell_above
-        sell = 1.0 * (margin > 0)
+        paid = price.T[source] * system.operating.price_factor[stage, :, None]
+        dearness = (paid - self.mean[source, None]) / self.deviation[source, None]
+        eagerness = levels.level_effect * (knowledge.volume / self.capacity - 0.5).T
+        margin = dearness + eagerness[source] - levels.sell_above
+        sell = margin > 0
         if self.market:
-            sell = np.where(self.market.inside, (1 + np.tanh(self.market.lean + margin / 4)) / 2, sell)
-        pump = (system.energy < 0) & (dearness + eagerness[:, system.target] < levels.pump_below)
-        flow = system.open_flow[stage] * (sell * (system.energy > 0) + pump)
+            sell = np.where(self.market.inside, (1 + np.tanh(self.market.lean + margin.T / 4)) / 2, sell.T).T
+        flow = np.multiply(sell, (system.open_flow[stage] * (system.energy > 0))[:, None], order="C")
+        for k in np.flatnonzero(system.energy < 0):
+            flow[k] = system.open_flow[stage, k] * (dearness[k] + eagerness[system.target[k]] < levels.pump_below)
         inflow = knowledge.inflow if system.inflow_first else knowledge.expected_inflow
         if system.paper_rules:  # a flood ends the episode, so prepare for the worst
             inflow = self.most_inflow[knowledge.time - 1]
-        usable = system.paper_rules | (paid * system.energy >= -system.spill_cost[source])
+        usable = system.paper_rules | (paid * system.energy[:, None] >= -system.spill_cost[source, None])
         water = knowledge.volume + system.state.arriving(knowledge.state) + inflow
-        Release(system, stage, flow).let_out(water - system.operating.max_level[stage + 1], usable)
-        return self.comply(knowledge, flow)
+        Release(self.ways, stage, flow).let_out((water - system.operating.max_level[stage + 1]).T, usable)
+        return self.comply(knowledge, flow).T
 
 
 def tuned_threshold(task: Task) -> Policy:

@@ -16,14 +16,20 @@ from typing import Any
 
 import numpy as np
 
-from agents.learners.settings import LEARNERS, Learner, Settings, learner_class
+from agents.generalist.network import shapes_of
+from agents.generalist.playing import Generalist, GeneralistPolicy
+from agents.generalist.weights import Arguments, read_weights
+from agents.learners.settings import GENERALIST, LEARNERS, Learner, Settings, learner_class
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.rivers.dice import WEEKS
+from hydrogym.rivers.rows import ENTRIES
 from hydrogym.simulation.seasons import calendar_cycles
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
 from hydrogym.support.files import PathLike, read_record, write_record, write_text
 from hydrogym.support.text import csv_text
 from hydrogym.support.validation import Source, Strict
+from hydrogym.task.loading import CONFIGS
 from hydrogym.task.task import Task
 
 FORMAT, VERSION = "hydrogym run", 1
@@ -93,7 +99,7 @@ class Run:
     @property
     def uses_gradients(self) -> bool:
         """Whether the agent was trained through the simulator's gradients, where others have only samples."""
-        return self.algo == "pathwise"
+        return self.algo in ("pathwise", GENERALIST)
 
     @classmethod
     def open(cls, folder: PathLike) -> "Run":
@@ -113,7 +119,7 @@ class Run:
             raise HydrogymError(f"{folder}: is not a run folder, since it has no run.json")
         record = read_record(path, FORMAT, VERSION)
         Source(str(path)).validate(_Record, record)
-        if record["algo"] not in LEARNERS:
+        if record["algo"] not in (*LEARNERS, GENERALIST):
             raise HydrogymError(f"{path}: names the learner {record['algo']!r}, which this release does not have")
         return cls(Path(folder), *(record[field.name] for field in dataclasses.fields(cls)[1:]))
 
@@ -129,7 +135,8 @@ class Run:
         Raises:
             HydrogymError: if the task does not fit, the model is damaged, or the `rl` extra is missing.
         """
-        if misfit := self._misfit(interface_of(task, self.settings)):
+        misfit = self.algo != GENERALIST and self._misfit(interface_of(task, self.settings))
+        if misfit:
             raise HydrogymError(
                 f"{self.folder}: was trained on {self.task} and does not fit {task.name}: {misfit}. If the plant is "
                 "the same, give the task that it went by in training as `believes`"
@@ -164,21 +171,54 @@ def build_learner(task: Task, algo: str, settings: Settings, seeds: tuple[int, i
     return Sb3Learner(task, algo, settings, seeds, model)
 
 
+def load_generalist(folder: PathLike | None = None) -> Generalist:
+    """Load the network that plays any river. It needs no torch.
+
+    Args:
+        folder: a run folder of the learner "generalist". By default it is the one that is shipped.
+
+    Returns:
+        An agent for `evaluate` and `challenge`. Its `predict(observation)` acts in `hydrogym/Rivers-v0`.
+
+    Raises:
+        HydrogymError: if the folder is damaged, or of another learner.
+    """
+    run = Run.open(CONFIGS / GENERALIST if folder is None else folder)
+    if run.algo != GENERALIST:
+        raise HydrogymError(f"{run.folder}: holds {run.algo} for the task {run.task} alone, and no generalist")
+    arguments = Source(str(run.folder / "run.json")).validate(Arguments, run.settings.get("arguments"))
+    return Generalist(read_weights(run.folder / "model.zip", shapes_of(arguments.width, arguments.layers)))
+
+
 class RunPolicy(Policy):
     def __init__(self, task: Task, run: Run) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about settings for training
-            learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None, task)
-        learner.load(run.folder / "model.zip", resuming=False)
-        self.run, self._policy = run, learner.policy()
+        self.run = run
         self.notes: list[str] = []
-        if run.interface.get("believes", run.fingerprint) != task.fingerprint:
-            self.notes.append(f"{run.folder}: fits {task.name}, but was trained on other figures")
+        if run.algo == GENERALIST:
+            self._policy: Policy = GeneralistPolicy(load_generalist(run.folder), task)
+        else:
+            self._policy = _learnt_policy(task, run)
+            if run.interface.get("believes", run.fingerprint) != task.fingerprint:
+                self.notes.append(f"{run.folder}: fits {task.name}, but was trained on other figures")
         if not run.finished:
             self.notes.append(f"{run.folder}: training is unfinished, so this is the best checkpoint so far")
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self._policy(knowledge)
+
+
+def _learnt_policy(task: Task, run: Run) -> Policy:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about settings for training
+        learner = build_learner(task, run.algo, Settings.model_validate(run.settings), None, task)
+    learner.load(run.folder / "model.zip", resuming=False)
+    return learner.policy()
+
+
+def interface_of_rivers() -> dict[str, Any]:
+    """Each river has its own waterways, and the rows need no scaling."""
+    unused = ("waterways", "max_flow", "observation_centre", "observation_scale")
+    return {"observations": list(ENTRIES), "stages": WEEKS + 1} | {key: [] for key in unused}
 
 
 def interface_of(task: Task, settings: dict[str, Any]) -> dict[str, Any]:

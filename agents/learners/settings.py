@@ -22,6 +22,7 @@ LEARNERS = {
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO", "MlpLstmPolicy"),
     "pathwise": ("torch.optim", "Adam", ""),
 }
+GENERALIST = "generalist"  # which learns all rivers, where those above learn one task
 
 
 class Settings(Strict):
@@ -51,8 +52,8 @@ class Settings(Strict):
 
 def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
     """A key that is not one of `Settings` goes to the algorithm. Dots reach into mappings."""
-    if algo not in LEARNERS:
-        raise HydrogymError(f"there is no learner {algo!r}; {suggestion(algo, LEARNERS)}")
+    if algo not in (*LEARNERS, GENERALIST):
+        raise HydrogymError(f"there is no learner {algo!r}; {suggestion(algo, (*LEARNERS, GENERALIST))}")
     data, _ = read_yaml(CONFIGS / "learners" / f"{algo}.yaml")
     for key, value in overrides.items():
         *outer, last = key.split(".")
@@ -65,7 +66,7 @@ def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
             section[last] | value if isinstance(section.get(last), dict) and isinstance(value, dict) else value
         )
     settings = Source(f"settings for {algo}").validate(Settings, data)
-    if settings.paired > 1 and LEARNERS[algo][1] != "PPO":
+    if settings.paired > 1 and algo not in ("ppo", "paired-ppo"):
         raise HydrogymError(f"settings for {algo}: only ppo and paired-ppo can be paired")
     if settings.envs % settings.paired:
         raise HydrogymError(f"settings for {algo}: envs must be a multiple of paired, which is {settings.paired}")
@@ -73,22 +74,20 @@ def settings_for(algo: str, overrides: Mapping[str, Any]) -> Settings:
 
 
 def learner_class(algo: str) -> Any:
-    module, name, _ = LEARNERS[algo]
+    module, name, _ = LEARNERS["pathwise" if algo == GENERALIST else algo]
     try:
         return getattr(importlib.import_module(module), name)
     except ImportError:
         raise missing_extra("Training, or loading a trained agent,", "rl") from None
 
 
-class Learner(Protocol):
-    """One learner on one task, as training and run folders need it."""
+class Trainable(Protocol):
+    """A learner, as training and run folders need it."""
 
     rollout: int  # the steps that it takes at once
 
     @property
     def steps(self) -> int: ...
-
-    def policy(self) -> Policy: ...
 
     def learn(self, steps: int, seed: int, rates: tuple[float, float]) -> None:
         """Go on for at least `steps`, from new episodes. The learning rate may fall between the `rates`."""
@@ -98,3 +97,9 @@ class Learner(Protocol):
 
     def load(self, path: Path, resuming: bool) -> None:
         """Fill it from a ".zip", without running anything in the files."""
+
+
+class Learner(Trainable, Protocol):
+    """One learner on one task."""
+
+    def policy(self) -> Policy: ...

@@ -22,19 +22,19 @@ _FAR_OUT = 2.0  # noise around an action at the edge of [-1, 1] seldom gets so f
 _OFTEN = 0.01
 
 
-class _MemoryCheck:
+class MemoryCheck:
     """A policy is asked for many situations at each time, in no episode's order, so it must keep no memory.
 
     A few observations are put to it at each time, and again at the end in other orders, with its random
     generators set back. The answers must be the same.
     """
 
-    def __init__(self, task: Task, agent: Any, ask: Callable[[Array], Any]) -> None:
+    def __init__(self, task: Task, agent: Any, ask: Callable[[Any], Any]) -> None:
         self.last_time, self.agent, self.ask = task.stages - 1, agent, ask
         self.generators, self.passed = Generators(agent), False
         self.answers: list[tuple[Array, list[Any], Array]] = []
 
-    def sample(self, knowledge: Knowledge, observation: Array) -> None:
+    def sample(self, knowledge: Knowledge, observation: Any) -> None:
         if self.passed:
             return
         if knowledge.time == 1:
@@ -43,7 +43,7 @@ class _MemoryCheck:
             self.answers.append((row.copy(), self.generators.states(), self._answer(row)))
 
     def _answer(self, row: Array) -> Any:
-        return _copied(self.ask(row.copy()))
+        return copied(self.ask(row.copy()))
 
     def finish(self, knowledge: Knowledge) -> None:
         if self.passed or knowledge.time < self.last_time:
@@ -61,7 +61,7 @@ class _MemoryCheck:
         self.passed = True
 
 
-class _RangeCheck:
+class RangeCheck:
     """Actions are cut to [-1, 1], so figures of another kind would pass for flows that are shut or wide open."""
 
     def __init__(self, task: Task) -> None:
@@ -90,8 +90,8 @@ class FunctionPolicy(Policy):
 
     def __init__(self, task: Task, function: Callable[[Array], Any], observation: str) -> None:
         self.function, self.task, self.observation = function, task, observation
-        self._check = _MemoryCheck(task, function, function)
-        self._range = _RangeCheck(task)
+        self._check = MemoryCheck(task, function, function)
+        self._range = RangeCheck(task)
 
     @property
     def notes(self) -> list[str]:
@@ -100,7 +100,7 @@ class FunctionPolicy(Policy):
     def __call__(self, knowledge: Knowledge) -> Array:
         observation = knowledge.observation(self.observation)
         self._check.sample(knowledge, observation)
-        actions = _checked(self.task, [_copied(self.function(row)) for row in observation], knowledge)
+        actions = _checked(self.task, [copied(self.function(row)) for row in observation], knowledge)
         self._check.finish(knowledge)
         self._range.add(knowledge, actions)
         return self.task.system.flows(actions)
@@ -114,7 +114,7 @@ class PredictPolicy(Policy):
         self._dispatch = Dispatch(task, observation) if action != "flow" else None
         self._calendar = calendar_inputs(task) if calendar else np.zeros((task.stages, 0), dtype=np.float32)
         self._memory: tuple[Array, ...] | None = None
-        self._options = {"deterministic": True} if _takes(model.predict, "deterministic") else {}
+        self._options = {"deterministic": True} if takes(model.predict, "deterministic") else {}
 
     def _ask(self, inputs: Array, **recurrent: Any) -> tuple[Any, Any]:
         """The actions and any memory. Stable-Baselines3 gives both, and d3rlpy only the actions."""
@@ -152,8 +152,8 @@ class ForeignModelPolicy(PredictPolicy):
     def __init__(self, task: Task, model: Any, observation: str | None) -> None:
         kind, self.normalise = model_inputs(task, model, observation)
         super().__init__(task, model, kind)
-        self._check = _MemoryCheck(task, model, self._first_action)
-        self._range = _RangeCheck(task)
+        self._check = MemoryCheck(task, model, self._first_action)
+        self._range = RangeCheck(task)
         self._on_scales = on_other_scales(task, model, kind)
         for note in self._on_scales:
             warn(note)
@@ -177,7 +177,7 @@ class ForeignModelPolicy(PredictPolicy):
         return flows
 
 
-def _takes(function: Callable[..., Any], keyword: str) -> bool:
+def takes(function: Callable[..., Any], keyword: str) -> bool:
     try:
         inspect.signature(function).bind_partial(**{keyword: True})
     except TypeError:
@@ -187,7 +187,7 @@ def _takes(function: Callable[..., Any], keyword: str) -> bool:
     return True
 
 
-def _copied(action: Any) -> Any:
+def copied(action: Any) -> Any:
     """An agent may fill and return one array every time. What is no array of numbers is left for `_checked`."""
     try:
         return np.asarray(action, dtype=float).copy()

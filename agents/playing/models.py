@@ -8,11 +8,16 @@ import numpy as np
 
 from hydrogym.env import SCALES, scales_of
 from hydrogym.information.observation import Layout
+from hydrogym.rivers.env import river_spaces
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
 from hydrogym.task.task import Task
 
 ADVICE = "Score it in your own loop, with agents.RecordScore inside your wrappers"
+_LOST_NORMALISER = (
+    "was trained on changed observations, as under VecNormalize, and its normaliser cannot be found. "
+    "Load it with env=VecNormalize.load(...)"
+)
 # If one of these changes anything, the spaces show it.
 _SHOWN_IN_SPACES = ("RescaleAction", "RescaleObservation", "FlattenObservation", "DtypeObservation")
 
@@ -23,22 +28,48 @@ def model_inputs(task: Task, model: Any, observation: str | None) -> tuple[str, 
     actions, waterways = getattr(model, "action_space", None), np.ones(len(task.system.waterways))
     if actions is not None and not _is_box(actions, -waterways, waterways):
         raise _refusal(f"acts in {actions}, but {task.name} takes {len(waterways)} numbers in [-1, 1]")
+    _require_no_wrappers(model)
+    normaliser = _normaliser_of(model)
+    if _normalises(model, normaliser):
+        return kind, normaliser.normalize_obs
+    if _saw_other_observations(task, model, task.information.observer.layout(kind), normaliser is not None):
+        raise _refusal(_LOST_NORMALISER)
+    return kind, np.asarray
+
+
+def river_normaliser(model: Any) -> Callable[[Any], Any]:
+    """As `model_inputs`, for a model of `hydrogym/Rivers-v0`."""
+    for name, space in zip(("observation_space", "action_space"), river_spaces(), strict=True):
+        if getattr(model, name, space) != space:
+            raise HydrogymError(f"the model has another {name} than hydrogym/Rivers-v0, on which it is scored")
+    _require_no_wrappers(model)
+    normaliser = _normaliser_of(model)
+    if _normalises(model, normaliser):
+        return normaliser.normalize_obs
+    last = getattr(model, "_last_obs", None)
+    if _had_a_normaliser(model, normaliser is not None) if last is None else not np.isin(last["mask"], (0, 1)).all():
+        raise _refusal(_LOST_NORMALISER)
+    return dict
+
+
+def _require_no_wrappers(model: Any) -> None:
     for wrapper in _wrappers(model.get_env() if hasattr(model, "get_env") else None):
         changes = isinstance(wrapper, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
         if changes and type(wrapper).__name__ not in _SHOWN_IN_SPACES:
             raise _refusal(f"was trained behind the wrapper {type(wrapper).__name__}")
 
-    normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    if normaliser is not None and normaliser.norm_obs:
-        if normaliser.obs_rms.count < 1 and model.num_timesteps:
-            raise _refusal("has a VecNormalize that has seen nothing. Load the one it was trained with")
-        return kind, normaliser.normalize_obs
-    if _saw_other_observations(task, model, task.information.observer.layout(kind), normaliser is not None):
-        raise _refusal(
-            "was trained on changed observations, as under VecNormalize, and its normaliser cannot be found. "
-            "Load it with env=VecNormalize.load(...)"
-        )
-    return kind, np.asarray
+
+def _normaliser_of(model: Any) -> Any:
+    return model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+
+
+def _normalises(model: Any, normaliser: Any) -> bool:
+    if normaliser is None or not normaliser.norm_obs:
+        return False
+    statistics = normaliser.obs_rms.values() if isinstance(normaliser.obs_rms, dict) else [normaliser.obs_rms]
+    if model.num_timesteps and any(each.count < 1 for each in statistics):
+        raise _refusal("has a VecNormalize that has seen nothing. Load the one it was trained with")
+    return True
 
 
 def on_other_scales(task: Task, model: Any, kind: str) -> list[str]:
@@ -88,9 +119,14 @@ def _wrappers(env: Any) -> list[Any]:
 def _saw_other_observations(task: Task, model: Any, layout: Layout, has_normaliser: bool) -> bool:
     """VecNormalize leaves the spaces as they are, but a saved model keeps the last observation that it was given."""
     last = getattr(model, "_last_obs", None)
-    if last is None:  # loading it with an environment drops that. On-policy learners keep the other only if normalised
-        on_policy = hasattr(model, "rollout_buffer")
-        return on_policy and not has_normaliser and getattr(model, "_last_original_obs", None) is not None
+    if last is None:
+        return _had_a_normaliser(model, has_normaliser)
     time = last[:, 0] * layout.scale[0] + layout.centre[0]
     inside = (layout.low - 1e-4 <= last) & (last <= layout.high + 1e-4)
     return not inside.all() or np.abs(time - time.round()).max() > 1e-6 * task.stages
+
+
+def _had_a_normaliser(model: Any, has_normaliser: bool) -> bool:
+    """Loading with an environment drops the last observation. On-policy learners keep the other only if normalised."""
+    on_policy = hasattr(model, "rollout_buffer")
+    return on_policy and not has_normaliser and getattr(model, "_last_original_obs", None) is not None

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.baselines.heuristics import even
 from agents.learners.runs import RunPolicy
-from agents.scoring.lookup import make_policy, notes_on
+from agents.scoring.lookup import make_policy, notes_on, uses_gradients
 from agents.scoring.returns import Returns, distribution, measure_of, returns_of
 from agents.scoring.rule_costs import RuleCost, rule_costs
 from hydrogym.information.base import Course
@@ -291,7 +291,7 @@ class Evaluator:
         run = policy.run if isinstance(policy, RunPolicy) else None
         result = self.scored(plays, returns_of(plays), *self._value(plays), cloned=bool(run and run.cloned))
         notes = (*result.notes, *notes_on(policy, self.model))
-        return result._annexed(uses_gradients=bool(run and run.uses_gradients), notes=notes)
+        return result._annexed(uses_gradients=uses_gradients(policy), notes=notes)
 
     def scored(
         self, plays: list[Replay], returns: Returns, mean: float, mean_stderr: float, cloned: bool = False

@@ -12,7 +12,9 @@ from typing import Any
 
 from agents.baselines import heuristics
 from agents.baselines.mpc import PlanAgain
-from agents.learners.runs import Run, RunPolicy
+from agents.generalist.playing import Generalist, GeneralistPolicy
+from agents.learners.runs import Run, RunPolicy, load_generalist
+from agents.learners.settings import GENERALIST
 from agents.playing.adapters import ForeignModelPolicy, FunctionPolicy
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.support.arrays import Array
@@ -31,7 +33,8 @@ _BASELINES: dict[str, Callable[[Task], Policy]] = {
     "threshold": heuristics.tuned_threshold,
     "mpc": PlanAgain,
 }
-BUILT_IN = ("random", *_BASELINES, "oracle")
+BUILT_IN = ("random", *_BASELINES, "oracle")  # which play every task
+NAMED = (*BUILT_IN, GENERALIST)
 _imported: set[str] = set()  # the modules that were loaded only for an agent
 
 
@@ -62,16 +65,20 @@ def make_policy(
             if name == "oracle":
                 return (solution or solve_once(task)).policy
             return heuristics.Random(task, seed) if name == "random" else _BASELINES[name](task)
+        if means_the_shipped_one(agent):
+            return GeneralistPolicy(load_generalist(), task)
         if os.path.isdir(name):
             return Run.open(name).policy(task)
         if ":" not in name:
             raise HydrogymError(
                 f"the agent {name!r} is not a built-in name, a run folder or module:attribute; "
-                + suggestion(name, BUILT_IN)
+                + suggestion(name, NAMED)
             )
-        return _Imported(name, lambda: make_policy(task, _seeded(name, task, seed), observation=observation))
+        return _Imported(name, lambda: make_policy(task, seeded_agent(name, task, seed), observation=observation))
     if isinstance(agent, Run):
         return agent.policy(task)
+    if isinstance(agent, Generalist):
+        return GeneralistPolicy(agent, task)
     if isinstance(agent, type) and issubclass(agent, Policy):
         return agent() if agent.__init__ is object.__init__ else agent(task)  # type: ignore[call-arg]
     if isinstance(agent, Policy):
@@ -83,6 +90,11 @@ def make_policy(
     raise HydrogymError(f"an agent must be a Policy, have predict, or be a function, but is a {type(agent).__name__}")
 
 
+def means_the_shipped_one(agent: Any) -> bool:
+    """A run folder that is called `generalist` comes first, since earlier releases took that name for one."""
+    return isinstance(agent, str) and agent == GENERALIST and not Path(agent, "run.json").exists()
+
+
 def notes_on(policy: Policy, task: Task) -> list[str]:
     """Where a policy was made for other figures than the task's, or its actions look wrong. Each was a warning."""
     if isinstance(policy, _Imported):
@@ -90,6 +102,13 @@ def notes_on(policy: Policy, task: Task) -> list[str]:
     if isinstance(policy, OraclePolicy):
         return policy.notes_on(task.information)
     return policy.notes if isinstance(policy, RunPolicy | ForeignModelPolicy | FunctionPolicy) else []
+
+
+def uses_gradients(agent: Any) -> bool:
+    """Whether it is known to have been trained through a simulator's gradients."""
+    return (
+        agent.run.uses_gradients if isinstance(agent, RunPolicy) else isinstance(agent, Generalist | GeneralistPolicy)
+    )
 
 
 def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
@@ -100,7 +119,7 @@ def by_name(agents: Sequence[str] | Mapping[str, Any]) -> dict[str, Any]:
     return {os.fspath(name): name for name in agents}
 
 
-def _seeded(name: str, task: Task, seed: int) -> Any:
+def seeded_agent(name: str, task: Task, seed: int) -> Any:
     """The agent "module:attribute", with the seed in every place from which it may take one."""
     module, _, attribute = name.rpartition(":")
     module = module.removesuffix(".py")
@@ -134,18 +153,19 @@ class _Imported(Policy):
 
     def __init__(self, name: str, build: Callable[[], Policy]) -> None:
         self.name = name
-        self.policy: Policy = self._guarded(build)
+        self.policy: Policy = guarded(name, build)
         self.stochastic = self.policy.stochastic
 
     def __call__(self, knowledge: Knowledge) -> Array:
-        return self._guarded(lambda: self.policy(knowledge))
+        return guarded(self.name, lambda: self.policy(knowledge))
 
-    def _guarded(self, call: Callable[[], Any]) -> Any:
-        try:
-            return call()
-        except (Exception, SystemExit) as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            ours = Path(frame.filename).is_relative_to(Path(__file__).parents[1]) or frame.filename.startswith("<")
-            where = "" if ours else f" ({frame.filename}, line {frame.lineno})"
-            kind = "" if isinstance(error, HydrogymError) else f"{type(error).__name__}: "
-            raise HydrogymError(f"the agent {self.name!r} failed: {kind}{error}{where}") from error
+
+def guarded(name: str, call: Callable[[], Any]) -> Any:
+    try:
+        return call()
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        ours = Path(frame.filename).is_relative_to(Path(__file__).parents[1]) or frame.filename.startswith("<")
+        where = "" if ours else f" ({frame.filename}, line {frame.lineno})"
+        kind = "" if isinstance(error, HydrogymError) else f"{type(error).__name__}: "
+        raise HydrogymError(f"the agent {name!r} failed: {kind}{error}{where}") from error

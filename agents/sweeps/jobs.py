@@ -14,22 +14,22 @@ from pydantic import Field, model_validator
 from agents.learners.runs import Run
 from agents.learners.settings import LEARNERS, learner_class, settings_for
 from agents.scoring.evaluation import Evaluator, result_record
-from agents.scoring.lookup import BUILT_IN, forget_imported_agents
+from agents.scoring.lookup import NAMED, forget_imported_agents
 from agents.training.loop import train
 from hydrogym.support import limits
 from hydrogym.support.errors import HydrogymError, suggestion
-from hydrogym.support.files import read_bytes
+from hydrogym.support.files import PathLike, read_bytes
 from hydrogym.support.threads import one_blas_thread
 from hydrogym.support.validation import Amount, Count, Name, Source, Strict
 from hydrogym.support.yaml_input import read_yaml
-from hydrogym.task.loading import builtin_tasks, load
+from hydrogym.task.loading import CONFIGS, builtin_tasks, load
 from hydrogym.task.task import Task
 from oracle.solution import Solution
 from oracle.solving import solve_fully
 
 RUN_FILES = ("run.json", "model.zip", "curve.csv")
 # Learners draw on their process's global random numbers, and a Dask worker may have several threads.
-_ONE_AT_A_TIME = threading.Lock()
+ONE_AT_A_TIME = threading.Lock()
 
 
 class AgentSpec(Strict):
@@ -89,6 +89,17 @@ class Job:
         return "_".join([*words, str(self.seed), digest.hexdigest()[:10]])
 
 
+def sweep_file(sweep: PathLike) -> Path:
+    """A user's file comes before a built-in sweep of the same name."""
+    built_in = {path.stem: path for path in (CONFIGS / "sweeps").glob("*.yaml")}
+    path = Path(sweep)
+    if not path.exists() and not path.suffix and str(sweep) not in built_in:
+        raise HydrogymError(
+            f"{sweep}: there is no such file and no such built-in sweep; {suggestion(path.name, built_in)}"
+        )
+    return path if path.is_file() else built_in.get(str(sweep), path)
+
+
 def read_jobs(path: Path) -> list[Job]:
     """Every mistake that can be found without running is found here."""
     data, lines = read_yaml(path)
@@ -113,7 +124,7 @@ def read_jobs(path: Path) -> list[Job]:
         except HydrogymError as error:
             raise source.error(("agents", row), str(error)) from None
         # All runs are scored on the same scenarios, so a seed means nothing to an agent that draws no numbers.
-        seeded = entry.agent == "random" or (entry.agent not in BUILT_IN and not files)
+        seeded = entry.agent == "random" or (entry.agent not in NAMED and not files)
         seeds = list(dict.fromkeys(entry.seeds or spec.seeds)) if seeded else [0]
         for unknown in set(entry.tasks or ()) - set(spec.tasks):
             raise source.error(
@@ -133,11 +144,11 @@ def _resolved(entry: AgentSpec, folder: Path) -> tuple[dict[str, Any], dict[str,
         return settings_for(entry.agent, entry.settings | observation).stored(), {}
     if entry.settings:
         raise HydrogymError(f"only a learner takes settings, and {entry.agent!r} is none")
-    if entry.agent not in BUILT_IN and (folder / entry.agent).is_dir():
+    if entry.agent not in NAMED and (folder / entry.agent).is_dir():
         run = Run.open(folder / entry.agent)
         return {}, {name: read_bytes(run.folder / name, limits.ARRAY_BYTES) for name in RUN_FILES[:2]}
-    if entry.agent not in BUILT_IN and ":" not in entry.agent:
-        raise HydrogymError(f"there is no agent {entry.agent!r}; {suggestion(entry.agent, [*BUILT_IN, *LEARNERS])}")
+    if entry.agent not in NAMED and ":" not in entry.agent:
+        raise HydrogymError(f"there is no agent {entry.agent!r}; {suggestion(entry.agent, [*NAMED, *LEARNERS])}")
     return {}, {}
 
 
@@ -147,14 +158,14 @@ def require_learners(jobs: list[Job]) -> None:
 
 
 def solve_job(task: Task, target_gap: float | None) -> Solution:
-    with _ONE_AT_A_TIME, one_blas_thread():
+    with ONE_AT_A_TIME, one_blas_thread():
         # A result that hung on the clock would depend on the worker.
         return solve_fully(task, time_limit=3600, target_gap=target_gap)
 
 
 def run_job(job: Job, solution: Solution) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The job's record, and the run folder that it trained."""
-    with _ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch:
+    with ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch:
         folder, task, agent, trained, seconds = Path(scratch), solution.task, job.agent, {}, None
         for name, content in job.files.items():
             (folder / name).write_bytes(content)

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job
+from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job, sweep_file
 from agents.sweeps.summary import Leaderboard, summarise
 from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
 from hydrogym.support.errors import DamagedError, HydrogymError, warn
@@ -40,7 +40,7 @@ def benchmark(
     As with any use of processes, a script must call this under `if __name__ == "__main__"`.
 
     Args:
-        sweep: the sweep file.
+        sweep: the sweep file, or a built-in one: "leaderboard", "unsolved" or "equal-steps".
         out: the folder for the results.
         jobs: the number of local processes. By default one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
@@ -54,7 +54,7 @@ def benchmark(
     Raises:
         HydrogymError: if the sweep file is wrong, the folder is taken, or the cluster cannot be used.
     """
-    wanted, folder = read_jobs(Path(sweep)), Path(out)
+    wanted, folder = read_jobs(sweep_file(sweep)), Path(out)
     with holding(folder, "sweep"):
         if (folder / "sweep.json").exists():
             read_record(folder / "sweep.json", _FOLDER, VERSION)
@@ -67,7 +67,7 @@ def _complete(
     wanted: list[Job], folder: Path, jobs: int | None, scheduler: str | None, worker_timeout: float, progress: Progress
 ) -> Leaderboard:
     paths = {job: folder / "runs" / f"{job.key}.json" for job in wanted}
-    missing = [job for job, path in paths.items() if _intact(path, read_record, _RESULT, VERSION) is None]
+    missing = [job for job, path in paths.items() if intact(path, read_record, _RESULT, VERSION) is None]
     failures: dict[Job, str] = {}
     if missing:
         if not scheduler:
@@ -92,7 +92,7 @@ def _complete(
     return board
 
 
-def _intact(path: Path, read: Callable[..., Any], *arguments: Any) -> Any:
+def intact(path: Path, read: Callable[..., Any], *arguments: Any) -> Any:
     """What is stored, or None if that is missing or damaged and so must be made again."""
     try:
         return read(path, *arguments) if path.exists() else None
@@ -104,12 +104,12 @@ def _intact(path: Path, read: Callable[..., Any], *arguments: Any) -> Any:
 def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) -> dict[Job, str]:
     stored = {job.task: folder / "solutions" / f"{job.solution_key}.npz" for job in jobs}
     gaps = {job.task: job.target_gap for job in jobs}
-    unsolved = [task for task, path in stored.items() if _intact(path, load_solution, task) is None]
+    unsolved = [task for task, path in stored.items() if intact(path, load_solution, task) is None]
     failures: dict[Job, str] = {}
     progress(0, f"solving {len(unsolved)} tasks")
     for number, solution in workers.run(solve_job, [(task, gaps[task]) for task in unsolved]):
         if isinstance(solution, BaseException):
-            failures |= {job: _message(solution) for job in jobs if job.task is unsolved[number]}
+            failures |= {job: failure_message(solution) for job in jobs if job.task is unsolved[number]}
         else:
             save_solution(solution, stored[unsolved[number]], force=True)
     jobs = [job for job in jobs if job not in failures]
@@ -117,7 +117,7 @@ def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) ->
     for done, (number, outcome) in enumerate(workers.run(run_job, [(job, shared[job.task]) for job in jobs]), start=1):
         job = jobs[number]
         if isinstance(outcome, BaseException):
-            failures[job] = _message(outcome)
+            failures[job] = failure_message(outcome)
         else:
             record, trained = outcome
             for name, content in trained.items():
@@ -128,5 +128,5 @@ def _run(jobs: list[Job], folder: Path, workers: Workers, progress: Progress) ->
     return failures
 
 
-def _message(error: BaseException) -> str:
+def failure_message(error: BaseException) -> str:
     return str(error) if isinstance(error, HydrogymError) else f"{type(error).__name__}: {error}"

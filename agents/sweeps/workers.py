@@ -1,4 +1,4 @@
-"""Run calls in local processes or on a Dask cluster. A call that fails gives its exception as the result."""
+"""Run calls here, in local processes or on a Dask cluster. A call that fails gives its exception as the result."""
 
 import contextlib
 import multiprocessing
@@ -27,6 +27,24 @@ class Workers(Protocol):
         """The number and result of each call, as it finishes."""
 
     def close(self) -> None: ...
+
+
+class OwnProcess:
+    """One call after the other, here."""
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        for number, call in enumerate(calls):
+            try:
+                result = function(*call)
+            except Exception as error:
+                result = error
+            yield number, result
+
+    def close(self) -> None:
+        pass
 
 
 class LocalWorkers:

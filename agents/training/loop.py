@@ -16,18 +16,14 @@ from typing import Any
 import numpy as np
 
 from agents.learners.checkpoints import blaming_settings
-from agents.learners.runs import Run, build_learner, interface_of, store
-from agents.learners.settings import Learner, Settings, learner_class, settings_for
-from agents.playing.rollouts import roll_out
-from agents.scoring.evaluation import Evaluator
-from agents.scoring.returns import drawn_returns
-from hydrogym.support.arrays import estimate
+from agents.learners.runs import Run, store
+from agents.learners.settings import Settings, Trainable, learner_class, settings_for
+from agents.training.subjects import Subject, subject_of
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.files import PathLike, holding, is_empty, replacing
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import ProcessSetting
-from hydrogym.task.loading import TaskLike, load
-from hydrogym.task.task import Task
+from hydrogym.task.loading import TaskLike
 from oracle.solution import Solution
 
 # Streams of seeds, which keep training, validation and calibration on different episodes.
@@ -53,8 +49,8 @@ def train(
     unless the setting `clone` is true.
 
     Args:
-        task: a `Task`, or whatever `hydrogym.load` takes.
-        algo: "ppo", "paired-ppo", "sac", "td3", "recurrent-ppo" or "pathwise".
+        task: a `Task`, or whatever `hydrogym.load` takes. For "generalist" it is "rivers".
+        algo: "ppo", "paired-ppo", "sac", "td3", "recurrent-ppo", "pathwise" or "generalist".
         out: the run folder.
         steps: the number of environment steps. Each learner has a default.
         seed: fixes the result, on one machine.
@@ -72,27 +68,19 @@ def train(
     Raises:
         HydrogymError: if a setting is wrong, the folder is taken, or the `rl` extra is missing.
     """
-    task = load(task)
     chosen = settings_for(algo, {**(settings or {}), **({} if steps is None else {"steps": steps})})
     if seed < 0:
         raise HydrogymError(f"the seed must not be negative, but is {seed}")
     learner_class(algo)
-    if chosen.clone and (algo == "pathwise" or chosen.action != "flow" or chosen.calendar):
-        raise HydrogymError("cloning needs ppo, sac or td3, with flows as actions and no calendar inputs")
     try:
         plain = json.loads(json.dumps(chosen.stored()))
     except TypeError as error:
         raise HydrogymError(f"settings must be plain numbers, text, lists and mappings: {error}") from None
-    evaluator = Evaluator(task, solution, believes=believes)
-    interface = interface_of(evaluator.model, plain)
-    if evaluator.model is not task:
-        interface["believes"] = evaluator.model.fingerprint
-        if chosen.clone:
-            raise HydrogymError("cloning does not go with `believes`, since the oracle knows the task itself")
-    fresh = Run(Path(out), algo, seed, plain, task.name, task.fingerprint, interface, [], False)
+    subject = subject_of(task, algo, chosen, solution, believes)
+    fresh = Run(Path(out), algo, seed, plain, subject.name, subject.fingerprint, subject.interface, [], False)
     with holding(fresh.folder, "training"), _one_thread():
         run = _unfinished(fresh, force) or fresh
-        return _Training(task, run, chosen, evaluator, progress).finish()
+        return _Training(subject, run, chosen, progress).finish()
 
 
 def _unfinished(fresh: Run, force: bool) -> Run | None:
@@ -131,35 +119,29 @@ def _one_thread() -> Iterator[None]:
 
 
 class _Training:
-    def __init__(self, task: Task, run: Run, settings: Settings, evaluator: Evaluator, progress: Progress) -> None:
-        self.task, self.run, self.settings, self.evaluator, self.progress = task, run, settings, evaluator, progress
+    def __init__(self, subject: Subject, run: Run, settings: Settings, progress: Progress) -> None:
+        self.subject, self.run, self.settings, self.progress = subject, run, settings, progress
 
     def _seed(self, stream: int, number: int = 0) -> int:
         return int(np.random.SeedSequence([self.run.seed, stream, number]).generate_state(1)[0] >> 1)
 
     def finish(self) -> Run:
         settings, folder, done = self.settings, self.run.folder, len(self.run.curve)
-        learner: Any = build_learner(
-            self.task, self.run.algo, settings, (self._seed(_TRAINING), self._seed(_CALIBRATION)), self.evaluator.model
-        )
-        self.progress(0, "solving the task, to show the gap")
-        self.evaluator.progress = lambda _, status: self.progress(0, f"solving the task: {status}")
-        _ = self.evaluator.solution
+        learner = self.subject.learner((self._seed(_TRAINING), self._seed(_CALIBRATION)))
+        self.subject.prepare(learner, None if done else self._seed(_CLONING), self.progress)
         if done:
             learner.load(folder / f"resume-{done}.zip", resuming=True)
         else:
-            if settings.clone:
-                from agents.training.cloning import clone
-
-                clone(
-                    learner.model, self.task, self.evaluator.solution.policy, settings.observation, self._seed(_CLONING)
-                )
             store(self.run)
             (folder / "model.zip").unlink(missing_ok=True)
             shutil.rmtree(folder / "tensorboard", ignore_errors=True)
         # A segment starts new episodes, so it must be long enough to see some of them end.
         segments = max(
-            1, min(settings.checkpoints, settings.steps // max(learner.rollout, settings.envs * self.task.stages))
+            1,
+            min(
+                settings.checkpoints,
+                settings.steps // max(learner.rollout, settings.envs * self.run.interface["stages"]),
+            ),
         )
         for segment in range(done, segments):
             began = time.perf_counter()
@@ -172,25 +154,11 @@ class _Training:
             self.progress((segment + 1) / segments, f"{point['steps']:,} steps{gap}")
         return self.run
 
-    def _checkpoint(self, learner: Learner, began: float, last: bool) -> dict[str, Any]:
+    def _checkpoint(self, learner: Trainable, began: float, last: bool) -> dict[str, Any]:
         run, folder = self.run, self.run.folder
-        policy = learner.policy()
-        episodes = roll_out(
-            self.task, policy, self.settings.validation_episodes, self._seed(_VALIDATION), model=self.evaluator.model
-        )
-        returns = episodes.reward.sum(axis=0)
-        risk = self.task.system.risk
-        mean, stderr = drawn_returns(returns).measure(risk) if risk and risk.over == "total" else estimate(returns)
-        result = self.evaluator.result(policy)
-        point = {
-            "steps": learner.steps,
-            "seconds": round((run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began, 2),
-            "validation_return": mean,
-            "validation_stderr": stderr,
-            "value": result.mean if np.isnan(result.value) else result.value,
-            "stderr": result.mean_stderr if np.isnan(result.value) else result.stderr,
-            "gap": result.gap,
-        }
+        figures = self.subject.figures(learner, self._seed(_VALIDATION))
+        seconds = (run.curve[-1]["seconds"] if run.curve else 0) + time.perf_counter() - began
+        point = {"steps": learner.steps, "seconds": round(seconds, 2), **figures}
         self.run = dataclasses.replace(run, curve=[*run.curve, point], finished=last)
         latest = f"resume-{len(self.run.curve)}"
         savers = learner.savers()
@@ -201,7 +169,8 @@ class _Training:
             with replacing(folder / name, force=True) as scratch:
                 save(scratch)
         store(self.run)
-        for path in [*folder.glob("resume-[0-9]*.zip"), *folder.glob("resume-[0-9]*.pkl"), *folder.glob(".partial-*")]:
+        patterns = ("resume-[0-9]*.zip", "resume-[0-9]*.pkl", "resume-[0-9]*.npz", ".partial-*")
+        for path in [path for pattern in patterns for path in folder.glob(pattern)]:
             if path.name not in saves:
                 path.unlink()
         _log_to_tensorboard(folder, point)

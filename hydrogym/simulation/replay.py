@@ -167,7 +167,7 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched, shown: Course
         knowledge, row = knowledge_at(shown or course, stage, state[now], None if so_far is None else so_far[now])
         guaranteed = knowledge.state[row].copy()  # the policy may write into what it is given
         wanted = checked_flows(policy(knowledge), knowledge, waterways)
-        parent = tree.parent[then]
+        parent = tree.parent[then] if course.is_whole_tree else now
         flow[now] = feasible(physics, stage, wanted[row], guaranteed, tree.inflow[now])
 
         inflow = system.period_inflow(tree.inflow, parent, then)
@@ -177,7 +177,7 @@ def replay(course: Course, policy: Policy, tick: Tick = unwatched, shown: Course
             surprise = at_price(course.paid_on_arrival[then])[2] - money
             so_far[then] = so_far[parent] + surprise * system.discounts[stage] * ~violated[parent]
         if system.market:
-            money += _cleared(course, now, flow[now]).money[parent - now.start]
+            money += _cleared(course, now, flow[now]).money[tree.parent[then] - now.start]
         if stage == tree.stages - 2:
             money += system.discount * (tree.terminal_value * system.state.water_by_lake(state[then])).sum(axis=1)
             forbidden[:] = False

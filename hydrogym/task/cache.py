@@ -44,31 +44,43 @@ def once(
     save: Callable[[Kept, Path], None],
     load: Callable[[Path], Kept],
 ) -> Kept:
+    found = kept(entry, load)
+    if found is None:
+        found = make()
+        keep(entry, found, save)
+    elif title:
+        print(printable(f"Took {title} from the cache. {_SWITCH}=off works it out anew."), file=sys.stderr)
+    return found
+
+
+def kept(entry: Path | None, load: Callable[[Path], Kept]) -> Kept | None:
     if entry is None:
-        return make()
-    most_bytes = _most_bytes()
+        return None
+    _most_bytes()  # so that a wrong limit shows before the work, and not after it
     with contextlib.suppress(Exception):  # a damaged file can raise anything, and its checksums see that it does
-        kept = load(entry)
+        found = load(entry)
         with contextlib.suppress(OSError):
             entry.touch()
-        if title:
-            print(printable(f"Took {title} from the cache. {_SWITCH}=off works it out anew."), file=sys.stderr)
-        return kept
-    made = make()
+        return found
+    return None
+
+
+def keep(entry: Path | None, made: Kept, save: Callable[[Kept, Path], None]) -> None:
+    if entry is None:
+        return
     with contextlib.suppress(HydrogymError, OSError):
         save(made, entry)  # whole or not at all, so other processes may read and write at the same time
-        _trim(entry, most_bytes)
-    return made
+        _trim(entry, _most_bytes())
 
 
-def entry_of(what: object, task: Task, package: str) -> Path | None:
+def entry_of(what: object, task: Task, *packages: str) -> Path | None:
     """None if the cache is off. The key has the order of `sees` too, which the fingerprint leaves out."""
     chosen = os.environ.get(_SWITCH, "")
     if chosen.lower() in ("off", "0", "false", "no"):
         return None
     try:
         folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("hydrogym", appauthor=False)
-        key = (what, task.fingerprint, task.sees, task.unrolls, *map(_code_digest, ("hydrogym", package)))
+        key = (what, task.fingerprint, task.sees, task.unrolls, *map(_code_digest, ("hydrogym", *packages)))
     except (OSError, RuntimeError):  # there is no home, or no source to tell one solver from another
         return None
     return folder / "kept" / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.npz"

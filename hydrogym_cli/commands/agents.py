@@ -123,31 +123,21 @@ def parse_settings(pairs: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
-def train_agent(
-    evaluator: Evaluator, algo: str, steps: int | None, seed: int, out: Path, settings: dict[str, Any], force: bool
-) -> None:
+def train_agent(task: str, algo: str, stored: Path | None, **options: Any) -> None:
+    """The options are those of `agents.train`."""
+    solution = oracle.load_solution(stored, task) if stored else None
     try:
         with progress_bar(f"training {algo}") as bar:
-            run = agents.train(
-                evaluator.task,
-                algo,
-                solution=evaluator.given,
-                out=out,
-                steps=steps,
-                seed=seed,
-                settings=settings,
-                force=force,
-                progress=bar,
-                believes=evaluator.model,
-            )
+            run = agents.train(solution.task if solution else task, algo, solution=solution, progress=bar, **options)
     except KeyboardInterrupt:
         remark("Interrupted. The same command resumes from the last checkpoint.")
         raise
     kept = max(run.curve, key=lambda point: point["validation_return"])
+    gap = "" if kept["gap"] is None else f" and gap {percent(kept['gap'])}"
     say(
         f"Wrote {run.folder}: {labelled(algo, run.cloned, run.uses_gradients)}, {run.curve[-1]['steps']:,} steps in "
         f"{run.curve[-1]['seconds']:.0f} s. The checkpoint kept is from step {kept['steps']:,}, "
-        f"with value {money(kept['value'], kept['stderr'])} and gap {percent(kept['gap'])}."
+        f"with value {money(kept['value'], kept['stderr'])}{gap}."
     )
 
 

@@ -104,6 +104,9 @@ class ChainSearch(Search):
         if is_needed and (not self.unfinished or self._is_due(paths)):
             self._check()
         self.status = f"bound {self.bound:.7g}" + (f", gap at most {self.gap:.2%}" if self.gap < math.inf else "")
+        if paths >= self.effort.most_paths:
+            self.growth = 0
+            return seconds
         if self.unfinished and self.stalls < (_RELAXED_STALLS if self.relaxed else _STALLS):
             return seconds - sum(part.preparation for part in self.unfinished)
         self.unfinished, self.least, self.growth = [], 1.5, _FINER * self._can_refine()

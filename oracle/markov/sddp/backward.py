@@ -22,6 +22,11 @@ _FEWEST_CUTS = 200  # that a future has room for
 _COMPANY = 8  # the size of a group of nodes that are alike, above which borrowing pays
 _THREADS = 2  # whatever the number of cores, so that the result does not depend on it
 _STAGES_UNWATCHED = 8
+_GROWTH = 1 / 3  # a round's paths, as a share of all before it
+_LARGEST_ROUND = 512
+_LARGEST_UNDER_RISK = 32  # where each round also moves the chances by which paths are drawn
+_ARRIVED_SHARE, _FEWEST_ARRIVED = 1 / 8, 8  # of a round's paths, whose cuts are kept for sharp evaluation too
+_SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
 
 # For borrowing.
 _SOLVED = 3  # nodes of a group, at each trial point
@@ -32,7 +37,6 @@ _LENT = 128  # cuts of a group in a round, which serve later rounds and sharp ev
 _DOUBLING_FROM = 50  # paths. Before that the trial points still move far with every round, so there are more of those
 _PATHS_A_STAGE = 100  # beyond which rounds grow slowly. On a short horizon old cuts stay good, and more rounds pay
 _ROOMY = 1.3  # the cuts that a future keeps, for each path of a round
-_SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
 _LAST_ROUND = 3.0  # the most times its usual size
 
 BACKWARD = Repeated(passes.backward, fastmath=True)
@@ -40,7 +44,10 @@ _STAGE_CUTS = Repeated(borrowing.stage_cuts, fastmath=True)
 
 
 class Backward:
-    """Solves every node at every trial point, in small rounds.
+    """Solves every node at every trial point.
+
+    A cut carries the errors of all later stages, as they were when it was made. So rounds grow: one large round gives a
+    better bound than many small ones.
 
     Later passes take the early and the late stages at once, in two threads. The early ones then see the cuts of the
     late ones a round late, which costs next to nothing.
@@ -58,20 +65,38 @@ class Backward:
         self.room = room
         self.stages = len(lattice.starts) - 1
         self.failed_solves = 0
+        self._began = clock()
+        self._last_count = 1
+        self._last_seconds = 0.0
         self.kept = _cuts_within(_KEPT_BYTES, int(lattice.future_starts[-1]), entries, self.most_kept)
         self.arrived = _cuts_within(_ARRIVED_BYTES, int(lattice.group_starts[-1]), entries, self.most_arrived)
 
     def pairs_after(self, paths: int, seconds: float) -> int:
         """The pairs of paths for the next round, after so many and with so much time left."""
-        return int(np.clip(paths // 96, 1, 16))
+        self._began = clock()
+        if self.lattice.risk_weight > 0 or self.lattice.money_entry != NONE:
+            return int(np.clip(paths // 96, 1, _LARGEST_UNDER_RISK // 2))
+        count = min(_GROWTH * paths, _LARGEST_ROUND, self.kept.most / 2, self._affordable(seconds))
+        return max(int(count) // 2, 1)
+
+    def _affordable(self, seconds: float) -> float:
+        """The paths of a round that takes so long, judged by the last."""
+        return self._last_count * min(max(seconds, 0) / max(self._last_seconds, 1e-9), 1e6) ** (1 / _SLOWING)
 
     def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
         """Make the cuts of round `now` at `trials: (T, paths, entries)`, and give those before the first stage."""
+        cuts = self._pass(trials, now, paths, tick)
+        self._last_count = trials.shape[1]
+        self._last_seconds = clock() - self._began
+        return cuts
+
+    def _pass(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
+        count = trials.shape[1]
         nodes_a_future = len(self.lattice.future) / len(self.kept.store.counts)
         # Over the total, a cut that is seldom used guards against a year that counts many times over.
         a_path = min(nodes_a_future / 5, 1) if self.lattice.money_entry == NONE else 1
-        self.kept.reserve(trials.shape[1], max(paths * a_path, _FEWEST_CUTS))
-        self.arrived.reserve(passes.ARRIVED_TRIALS)
+        self.kept.reserve(count, max(paths * a_path, 2 * count, _FEWEST_CUTS))
+        self.arrived.reserve(_arrived_of(count))
         means = self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now)
         return means[0]
 
@@ -95,7 +120,7 @@ class Backward:
     def _block(self, first: int, last: int, trials: Array, now: int) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.lattice.starts).max(), trials.shape[1], trials.shape[2] + 1))
-        round_ = passes.Round(self.kept.store, self.arrived.store, trials, cuts, means)
+        round_ = passes.Round(self.kept.store, self.arrived.store, _arrived_of(trials.shape[1]), trials, cuts, means)
         failed = BACKWARD.call(self.form, self.lattice, round_, first, last, self.room(now))
         self.failed_solves += failed
         return means
@@ -110,8 +135,7 @@ class Backward:
 class Borrowing(Backward):
     """Solves a few of the nodes that are alike, in ever larger rounds, whose points the threads share at each stage.
 
-    On a long horizon a cut carries the errors of all later stages, as they were when it was made. So it is soon of no
-    use, and one large round gives a far better bound than many small ones.
+    On a long horizon an old cut is soon of no use, so here the rounds double.
     """
 
     most_kept = 20_000
@@ -121,16 +145,13 @@ class Borrowing(Backward):
 
     def __init__(self, form: Form, lattice: Lattice, entries: int, room: Callable[[int], Room]) -> None:
         super().__init__(form, lattice, entries, room)
-        self._began = clock()
         self._columns = entries + 1
-        self._last_count = 1
-        self._last_seconds = 0.0
 
     def pairs_after(self, paths: int, seconds: float) -> int:
         """A round takes all the time that is left unless a much larger one could follow it."""
         self._began = clock()
         wanted = max(paths if paths >= _DOUBLING_FROM else paths / 2, 4)
-        affordable = self._last_count * min(max(seconds, 0) / max(self._last_seconds, 1e-9), 1e6) ** (1 / _SLOWING)
+        affordable = self._affordable(seconds)
         count = affordable if affordable < _LAST_ROUND * wanted else wanted
         useful = max(_PATHS_A_STAGE * self.stages, paths / 3)
         fitting = min(self.kept.most / _ROOMY, _TRIAL_VALUES / (self.stages * self._columns))
@@ -143,7 +164,7 @@ class Borrowing(Backward):
         largest = np.clip(_CLUSTER_VALUES / (np.diff(self.lattice.starts).max() * self._columns), 8, _CLUSTER)
         return max(2 ** math.ceil(math.log2(count / largest)), _THREADS)
 
-    def run(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
+    def _pass(self, trials: Array, now: int, paths: int, tick: Tick) -> Array:
         count = trials.shape[1]
         self.kept.reserve(count, max(_ROOMY * count, paths / 2, _FEWEST_CUTS))
         self.arrived.reserve(_LENT, max(_LENT, paths / 8))
@@ -168,8 +189,6 @@ class Borrowing(Backward):
             self.failed_solves += sum(in_parallel(at_stage, works))
             self._hand_back(stage, round_.means, round_.trials[stage], now)
             tick(1 - stage / self.stages)
-        self._last_count = count
-        self._last_seconds = clock() - self._began
         return round_.means[0]
 
     def _share(self, round_: borrowing.Round, stage: int, work: tuple[int, borrowing.Pool, Room]) -> int:
@@ -179,6 +198,10 @@ class Borrowing(Backward):
 def backward_for(lattice: Lattice) -> type[Backward]:
     company = np.diff(lattice.first_grouped)[lattice.alike]
     return Borrowing if np.median(company) > _COMPANY else Backward
+
+
+def _arrived_of(count: int) -> int:
+    return max(int(_ARRIVED_SHARE * count), _FEWEST_ARRIVED)
 
 
 def _cuts_within(size: float, nodes: int, entries: int, most: int) -> Cuts:

@@ -1,4 +1,4 @@
-# hydrogym benchmark benchmarks/leaderboard.yaml --out runs/leaderboard
+# hydrogym benchmark leaderboard --out runs/leaderboard
 tasks:
   - nordic-season
   - nordic-year

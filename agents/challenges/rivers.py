@@ -1,0 +1,32 @@
+"""The test set of `rivers`: 50 drawn rivers like those of training, and 20 much larger ones."""
+
+import functools
+
+from agents.challenges.cases import Case, Problem, TestSet, Trial
+from hydrogym.model.process import MarkovChain
+from hydrogym.rivers.generator import MOST_LAKES, SMALL, Rivers, draw_rivers
+from hydrogym.rivers.tasks import plant_of, task_of
+from hydrogym.support.randomness import stream
+
+_GROUPS = {"small": (SMALL, 50), "large": ((12, MOST_LAKES), 20)}
+
+
+def _problems(most: int | None) -> list[Problem]:
+    problems = []
+    for group, (lakes, count) in _GROUPS.items():
+        for number in range(count)[:most]:
+            name = f"{group}-{number + 1}"
+            river = draw_rivers([stream(f"{group} test river", number)], lakes)
+            problems.append(
+                Problem(functools.partial(_case, river, name), (Trial(name, group, task_of(river, name)),), river)
+            )
+    return problems
+
+
+def _case(river: Rivers, name: str) -> Case:
+    """Its process has a single state, with the mean price and inflow of each week."""
+    means = MarkovChain([1.0], [[1.0]], river.weather.usual_price.copy(), river.usual_inflow.T[None].copy())  # type: ignore[arg-type]
+    return Case(plant_of(river) | {"name": name}, means)
+
+
+RIVERS = TestSet(version=1, problems=_problems, pools=False)
