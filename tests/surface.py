@@ -22,6 +22,8 @@ PACKAGES = (
     "hydrogym",
     "hydrogym.data",
     "hydrogym.differentiable",
+    "hydrogym.rivers",
+    "hydrogym.rivers.differentiable",
     "hydrogym.wrappers",
     "oracle",
     "agents",
@@ -69,6 +71,8 @@ def parameters(function):
 def calls(name):
     """The parameters of a function, or of a class and each of its methods. An attribute has None."""
     thing = resolve(name)
+    if isinstance(thing, tuple):
+        return {f"{place}: {entry}": None for place, entry in enumerate(thing)}
     if not inspect.isclass(thing):
         return {"()": parameters(thing)}
     if issubclass(thing, Exception):

@@ -19,7 +19,11 @@ from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
-UNRELEASED = {"oracle:Critic"}
+UNRELEASED = {
+    "oracle:Critic",
+    *(f"agents:{name}" for name in ("Case", "Standing", "challenge", "load_generalist")),
+    *(f"hydrogym.rivers{name}" for name in (":ENTRIES", ":draw_river", ".differentiable:DifferentiableRivers")),
+}
 
 
 def promised(section):

@@ -46,13 +46,13 @@ class Compliance:
         minimums = (system.operating.covers, system.operating.min_flow[stage, :, None].repeat(len(knowledge), axis=1))
         spare = surely - self.lower[stage + 1, :, None]
         release.hold_back(at_hand, spare)
-        self._leave_water_to_ramp_down(release, stage, spare + coming_later)
+        kept = spare + coming_later
+        self._leave_water_to_ramp_down(release, stage, kept)
         release.raise_to(*minimums, at_hand, spare)
         release.raise_to(*minimums, at_hand, at_hand)  # even at the cost of a level
-        release.refill(system.routes, spare + coming_later, at_hand, spare)
+        release.refill(system.routes, kept, at_hand, spare)
         surplus = likely - self.upper[stage + 1, :, None]
-        earnings = knowledge.selling_price.T[system.source] * (system.takes_price * system.paid_energy[stage])[:, None]
-        release.let_out(surplus, earnings >= -system.spill_cost[system.source, None])
+        release.let_out(surplus, pays_to_let_out(system, stage, knowledge.selling_price, system.takes_price))
         release.spare_those_below(surplus)
         unlimited = at_hand + np.inf
         if system.ramps:
@@ -82,6 +82,14 @@ class Compliance:
             periods_left = len(self.least_inflow) - stage
             lasting = np.maximum(np.sqrt(2 * fall * water + fall**2 / 4) - fall / 2, water / periods_left)
             release.cut_to(covers, max(steady, 0) + lasting)
+
+
+def pays_to_let_out(system: System, stage: int, price: Array, is_paid: Array | bool) -> Array:
+    """(waterways, batch): 1 where a flow loses no more than spilling would. That is so at every usual price."""
+    paid_energy = is_paid * system.paid_energy[stage]
+    if price.min() >= 0 and paid_energy.min() >= 0:
+        return np.ones((len(paid_energy), len(price)))
+    return 1.0 * (price.T[system.source] * paid_energy[:, None] >= -system.spill_cost[system.source, None])
 
 
 def _lower_curve(system: System, inflow: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.baselines.compliance import Compliance
+from agents.baselines.compliance import Compliance, pays_to_let_out
 from agents.baselines.release import Release, ways_of
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.process import marginals
@@ -105,9 +105,10 @@ class Threshold(Policy):
         if self.market:
             price = self.market.sample()
             chance = np.full(price.shape[:2], 1 / price[:, :, 0].size)
-        self.mean = np.einsum("st,stn->n", chance, price)
-        deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - self.mean) ** 2)) + 1e-3 * np.abs(self.mean)
-        self.deviation = np.where(deviation > 0, deviation, 1)
+        mean = np.einsum("st,stn->n", chance, price)
+        deviation = np.sqrt(np.einsum("st,stn->n", chance, (price - mean) ** 2)) + 1e-3 * np.abs(mean)
+        self.mean = mean[task.system.source]  # by waterway, like the next
+        self.deviation = np.where(deviation > 0, deviation, 1)[task.system.source]
         self.capacity = np.where(task.system.capacity > 0, task.system.capacity, 1)
         self.ways = ways_of(task.system)
         self.most_inflow = inflow_cases(task)[0].max(axis=0)
@@ -122,8 +123,8 @@ class Threshold(Policy):
         price = knowledge.selling_price
         if self.market:
             price = self.market.prices(np.full(len(price), stage), price, knowledge._demand)
-        paid = price.T[source] * system.operating.price_factor[stage, :, None]
-        dearness = (paid - self.mean[source, None]) / self.deviation[source, None]
+        dearness = price.T[source] * (system.operating.price_factor[stage] / self.deviation)[:, None]
+        dearness -= (self.mean / self.deviation)[:, None]
         eagerness = levels.level_effect * (knowledge.volume / self.capacity - 0.5).T
         margin = dearness + eagerness[source] - levels.sell_above
         sell = margin > 0
@@ -135,8 +136,10 @@ class Threshold(Policy):
         inflow = knowledge.inflow if system.inflow_first else knowledge.expected_inflow
         if system.paper_rules:  # a flood ends the episode, so prepare for the worst
             inflow = self.most_inflow[knowledge.time - 1]
-        usable = system.paper_rules | (paid * system.energy[:, None] >= -system.spill_cost[source, None])
-        water = knowledge.volume + system.state.arriving(knowledge.state) + inflow
+        usable = pays_to_let_out(system, stage, price, is_paid=not system.paper_rules)
+        water = knowledge.volume + inflow
+        if not system.state.is_levels_alone:
+            water += system.state.arriving(knowledge.state)
         Release(self.ways, stage, flow).let_out((water - system.operating.max_level[stage + 1]).T, usable)
         return self.comply(knowledge, flow).T
 

@@ -40,6 +40,7 @@ def _spikier(chain: MarkovChain, dice: Dice) -> MarkovChain:
         transition=np.kron(_SPIKE_MOVES, chain.transition),
         price=np.vstack([factor * chain.price for factor in factors]),
         inflow=np.vstack([chain.inflow, chain.inflow]),
+        signals={name: np.vstack([values, values]) for name, values in chain.signals.items()},
     )
 
 

@@ -2,10 +2,12 @@
 
 import functools
 
+import numpy as np
+
 from agents.challenges.cases import Case, Problem, TestSet, Trial
 from hydrogym.model.process import MarkovChain
 from hydrogym.rivers.generator import MOST_LAKES, SMALL, Rivers, draw_rivers
-from hydrogym.rivers.tasks import plant_of, task_of
+from hydrogym.rivers.tasks import plant_of, signals_of, task_of
 from hydrogym.support.randomness import stream
 
 _GROUPS = {"small": (SMALL, 50), "large": ((12, MOST_LAKES), 20)}
@@ -25,7 +27,9 @@ def _problems(most: int | None) -> list[Problem]:
 
 def _case(river: Rivers, name: str) -> Case:
     """Its process has a single state, with the mean price and inflow of each week."""
-    means = MarkovChain([1.0], [[1.0]], river.weather.usual_price.copy(), river.usual_inflow.T[None].copy())  # type: ignore[arg-type]
+    price = river.weather.usual_price.copy()
+    signals = dict.fromkeys(signals_of(river), 0 * price)
+    means = MarkovChain(np.ones(1), np.ones((1, 1)), price, river.usual_inflow.T[None].copy(), signals)
     return Case(plant_of(river) | {"name": name}, means)
 
 

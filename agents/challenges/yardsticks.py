@@ -24,7 +24,7 @@ from oracle.value_policy import ValuePolicy
 
 PATHS = 400
 _TARGET_GAP = 4e-4  # on a chain. What can be gained over `even` is about a tenth of the bound
-_MOST_TRIAL_PATHS = 4000
+_TRIAL_PATHS_A_LAKE, _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS = 350, 3000, 7500  # after which SDDP stops short of that
 
 
 class Yardstick(NamedTuple):
@@ -61,7 +61,8 @@ def paths_of(truth: Task) -> Course:
 def solved_closely(task: Task) -> Solution:
     """No clock ends it, so the result does not depend on the worker."""
     if isinstance(task.process, MarkovChain):
-        return solve_fully(task, "markov", 3600, target_gap=_TARGET_GAP, most_paths=_MOST_TRIAL_PATHS)
+        paths = np.clip(_TRIAL_PATHS_A_LAKE * len(task.system.reservoirs), _FEWEST_TRIAL_PATHS, _MOST_TRIAL_PATHS)
+        return solve_fully(task, "markov", 3600, target_gap=_TARGET_GAP, most_paths=paths)
     return solve_fully(task, time_limit=3600)
 
 

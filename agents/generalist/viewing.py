@@ -47,7 +47,7 @@ class View:
         open_plant = open_flow * is_plant @ leaves
         plant = open_plant.max(axis=0)
         energy = _ratio((open_flow * is_plant * gained @ leaves).sum(axis=0), open_plant.sum(axis=0), 0)
-        by_time = system.paid_energy - system.paid_energy.mean(axis=0)
+        by_time = system.paid_energy - _usual_energy(system)
         self._price_factor = 1 + _ratio(open_flow * is_plant * by_time @ leaves, open_plant * energy, 0).T
 
         way_down = np.linalg.inv(np.eye(len(below)) - np.eye(len(below) + 1)[below, :-1])
@@ -118,9 +118,13 @@ def _within_shared_limits(system: System, open_flow: Array) -> Array:
     return open_flow
 
 
+def _usual_energy(system: System) -> Array:
+    return system.paid_energy.clip(min=0).mean(axis=0)
+
+
 def _ways_down(system: System) -> tuple[Array, Array]:
     """The lake below each, and the energy that each waterway gains on the way there."""
-    paid = system.paid_energy.mean(axis=0)
+    paid = _usual_energy(system)
     is_open = system.open_flow.any(axis=0)
     below = np.full(len(system.reservoirs), OUTSIDE)
     total = np.zeros(len(below) + 1)  # the last entry is OUTSIDE

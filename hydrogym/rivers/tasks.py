@@ -6,6 +6,7 @@ import numpy as np
 
 from hydrogym.model.process import MarkovChain
 from hydrogym.model.system import OUTSIDE
+from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.generator import SMALL, Rivers, lake_range, public_rivers
 from hydrogym.rivers.weather import STEADY
 from hydrogym.task.loading import load
@@ -30,7 +31,7 @@ def draw_river(seed: int, lakes: int | tuple[int, int] = SMALL) -> Task:
 
 
 def task_of(river: Rivers, name: str) -> Task:
-    """For a batch of one river, like the next two."""
+    """For a batch of one river, like the next three."""
     return load(plant_of(river) | {"name": name, "process": chain_of(river)})
 
 
@@ -38,7 +39,13 @@ def chain_of(river: Rivers) -> MarkovChain:
     weather = river.weather
     wetness = 1 + weather.wetness[0][:, None, None] * river.sensitivity
     price = np.outer(weather.dearness[0], weather.usual_price[0])
-    return MarkovChain(STEADY, weather.transition[0], price, wetness * river.usual_inflow.T)
+    signals = {name: np.outer(weather.wetness[0], np.ones(WEEKS + 1)) for name in signals_of(river)}
+    return MarkovChain(STEADY, weather.transition[0], price, wetness * river.usual_inflow.T, signals)
+
+
+def signals_of(river: Rivers) -> list[str]:
+    """The state is always in view. Under decide_first no inflow shows it at the first time, so a signal does."""
+    return ["wetness"] if river.lakes.decides_first[0] else []
 
 
 def plant_of(river: Rivers) -> dict[str, Any]:
@@ -48,6 +55,7 @@ def plant_of(river: Rivers) -> dict[str, Any]:
         "units": {"water": "Mm³", "money": "kEUR", "price": "EUR/MWh", "period": "week"},
         "timing": "decide_first" if river.lakes.decides_first[0] else "inflow_first",
         "settlement": "spot" if river.is_spot[0] else "next",
+        "information": {"sees": signals_of(river)},
         "terminal_weight": river.terminal_weight.item(),
         "reservoirs": [_reservoir(river, i) for i in numbers],
         "waterways": [way for i in numbers for way in _waterways(river, i)],

@@ -112,7 +112,7 @@ class InnerValue:
             trials[stage] = share
             cuts, means = np.zeros((2, np.diff(lattice.starts).max(), len(share), columns))
             unused = Cuts(int(lattice.group_starts[-1]), columns - 1, 1)
-            round_ = passes.Round(kept.store, unused.store, 0, trials, cuts, means)
+            round_ = passes.Round(kept.store, unused.store, len(share), trials, cuts, means)
             failed = BACKWARD.call(part.form, lattice, round_, stage, stage, part.room_for(kept))
             return failed, (means[:, :, :-1] * share).sum(axis=2) + means[:, :, -1]
 

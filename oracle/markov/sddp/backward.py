@@ -15,7 +15,7 @@ from oracle.markov.sddp import borrowing, passes
 from oracle.markov.sddp.cuts import Cuts, Store
 from oracle.markov.sddp.lattice import Lattice
 from oracle.markov.sddp.node import Room
-from oracle.markov.sddp.trials import ScatteredTrials, Trials
+from oracle.markov.sddp.trials import ScatteredTrials, Trials, along_a_tour
 
 _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
 _FEWEST_CUTS = 200  # that a future has room for
@@ -25,7 +25,8 @@ _STAGES_UNWATCHED = 8
 _GROWTH = 1 / 3  # a round's paths, as a share of all before it
 _LARGEST_ROUND = 512
 _LARGEST_UNDER_RISK = 32  # where each round also moves the chances by which paths are drawn
-_ARRIVED_SHARE, _FEWEST_ARRIVED = 1 / 8, 8  # of a round's paths, whose cuts are kept for sharp evaluation too
+_ARRIVED = 8  # one in so many of a round's paths, but at least so many, give cuts for sharp evaluation too
+_LEEWAY = 3.0  # times a stage's share of the bound's last fall. Below that, a solve's last pivots hardly count
 _SLOWING = 1.3  # a round's time grows as this power of its paths, since the searches among cuts get longer
 
 # For borrowing.
@@ -66,6 +67,9 @@ class Backward:
         self.stages = len(lattice.starts) - 1
         self.failed_solves = 0
         self._began = clock()
+        self._is_neutral = lattice.risk_weight == 0 and lattice.money_entry == NONE
+        self._leeway = 0.0
+        self._bound = math.inf
         self._last_count = 1
         self._last_seconds = 0.0
         self.kept = _cuts_within(_KEPT_BYTES, int(lattice.future_starts[-1]), entries, self.most_kept)
@@ -74,7 +78,7 @@ class Backward:
     def pairs_after(self, paths: int, seconds: float) -> int:
         """The pairs of paths for the next round, after so many and with so much time left."""
         self._began = clock()
-        if self.lattice.risk_weight > 0 or self.lattice.money_entry != NONE:
+        if not self._is_neutral:
             return int(np.clip(paths // 96, 1, _LARGEST_UNDER_RISK // 2))
         count = min(_GROWTH * paths, _LARGEST_ROUND, self.kept.most / 2, self._affordable(seconds))
         return max(int(count) // 2, 1)
@@ -96,9 +100,15 @@ class Backward:
         # Over the total, a cut that is seldom used guards against a year that counts many times over.
         a_path = min(nodes_a_future / 5, 1) if self.lattice.money_entry == NONE else 1
         self.kept.reserve(count, max(paths * a_path, 2 * count, _FEWEST_CUTS))
-        self.arrived.reserve(_arrived_of(count))
-        means = self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now)
-        return means[0]
+        self.arrived.reserve(count // _arrived_step(count) + 1)
+        if self._is_neutral and count > _ARRIVED:
+            trials = along_a_tour(trials)
+        cuts = (self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now))[0]
+        if self._is_neutral:
+            bound = float(cuts[0] @ np.append(trials[0, 0], 1))
+            self._leeway = 0.0 if now == 1 else _LEEWAY * max(self._bound - bound, 0) / self.stages
+            self._bound = bound
+        return cuts
 
     def _in_turn(self, trials: Array, now: int, tick: Tick) -> Array:
         """It looks at the clock now and then."""
@@ -120,8 +130,10 @@ class Backward:
     def _block(self, first: int, last: int, trials: Array, now: int) -> Array:
         """The cuts for the stage before the block are returned, since another thread may be reading its nodes."""
         cuts, means = np.empty((2, np.diff(self.lattice.starts).max(), trials.shape[1], trials.shape[2] + 1))
-        round_ = passes.Round(self.kept.store, self.arrived.store, _arrived_of(trials.shape[1]), trials, cuts, means)
-        failed = BACKWARD.call(self.form, self.lattice, round_, first, last, self.room(now))
+        round_ = passes.Round(self.kept.store, self.arrived.store, _arrived_step(trials.shape[1]), trials, cuts, means)
+        failed = BACKWARD.call(
+            self.form, self.lattice, round_, first, last, self.room(now)._replace(leeway=self._leeway)
+        )
         self.failed_solves += failed
         return means
 
@@ -200,8 +212,8 @@ def backward_for(lattice: Lattice) -> type[Backward]:
     return Borrowing if np.median(company) > _COMPANY else Backward
 
 
-def _arrived_of(count: int) -> int:
-    return max(int(_ARRIVED_SHARE * count), _FEWEST_ARRIVED)
+def _arrived_step(count: int) -> int:
+    return min(max(count // _ARRIVED, 1), _ARRIVED)
 
 
 def _cuts_within(size: float, nodes: int, entries: int, most: int) -> Cuts:

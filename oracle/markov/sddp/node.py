@@ -55,6 +55,7 @@ class Room(NamedTuple):
     whole: Array  # the weight of a single corner
     pivots: int  # the most for a solve
     now: int  # the round in which to mark the cuts that decide a solve as used, or 0
+    leeway: float = 0.0  # by which a solve may leave a cut violated. Its own cut is then too high by no more
 
 
 def make_room(
@@ -224,7 +225,7 @@ def _most_violated(form: Form, store: Store, future: Array, room: Room) -> tuple
     left = room.left
     for i in range(len(form.left)):
         left[i] = amount_of(room.basis, room.work, form.left[i])
-    worst = TOLERANCE
+    worst = max(TOLERANCE, room.leeway)
     worst_corner = NONE
     worst_number = 0
     for attempt in range(2):

@@ -46,7 +46,7 @@ class Batch(NamedTuple):
 class Round(NamedTuple):
     kept: Store  # for each future, on the state that a decision leaves
     arrived: Store  # for each group of nodes that are alike, on the state that they are given and their own memory
-    arrived_trials: int  # how many of the paths give cuts to `arrived`
+    arrived_step: int  # one in so many of the paths gives cuts to `arrived`
     trials: Array  # (T, paths, entries): the points at which cuts are made, which the stage before has left
     cuts: Array  # (nodes of a stage, paths, entries + 1), like the next
     means: Array  # for the futures of the stage before
@@ -128,7 +128,7 @@ def _make_cuts(form: Form, lattice: Lattice, round_: Round, time: int, future: i
             if not excess <= ROUNDING:
                 failed += 1
             is_warm = excess == 0
-            if trial < round_.arrived_trials:
+            if trial % round_.arrived_step == 0:
                 group = lattice.alike[node]
                 offer(round_.arrived, group, room.cut, room.arrived, room.now, room.scratch, room.listed_apart)
             cut_of_node(lattice, node, room.cut, round_.cuts[node - lattice.starts[time], trial])

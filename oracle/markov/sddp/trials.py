@@ -11,6 +11,7 @@ import numpy as np
 from hydrogym.lp.form import NONE
 from hydrogym.model.risk import Risk
 from hydrogym.support.arrays import Array
+from hydrogym.support.compiled import Repeated
 from hydrogym.support.randomness import stream
 from oracle.markov.sddp.lattice import Lattice
 
@@ -147,6 +148,38 @@ class ScatteredTrials(Trials):
         state += scatter * self.sizes * self.generator.standard_normal(state.shape)
         # Under decide_first a decision may leave more than a lake holds, and under paper rules less than nothing.
         return state.clip(np.minimum(paths.state, 0), np.maximum(paths.state, self.highest))
+
+
+def along_a_tour(trials: Array) -> Array:
+    """`trials: (T, paths, entries)`, with each stage's points in an order in which each is near the one before it.
+
+    A solve starts from the last, and then needs fewer pivots. Small lakes count for more than their size.
+    """
+    scaled = np.ascontiguousarray(trials / np.sqrt(trials.std(axis=1, keepdims=True) + 1e-12))
+    order = np.tile(np.arange(trials.shape[1]), (len(trials), 1))
+    _NEAREST_FIRST.call(scaled, order)
+    return np.ascontiguousarray(np.take_along_axis(trials, order[:, :, None], axis=1))
+
+
+def _nearest_first(points: Array, order: Array) -> None:
+    for stage in range(len(order)):
+        tour = order[stage]
+        for done in range(1, len(tour)):
+            last = points[stage, tour[done - 1]]
+            nearest = done
+            least = np.inf
+            for place in range(done, len(tour)):
+                point = points[stage, tour[place]]
+                distance = 0.0
+                for i in range(len(last)):
+                    distance += (point[i] - last[i]) ** 2
+                if distance < least:
+                    nearest = place
+                    least = distance
+            tour[done], tour[nearest] = tour[nearest], tour[done]
+
+
+_NEAREST_FIRST = Repeated(_nearest_first, fastmath=True)
 
 
 def _extreme_moves(lattice: Lattice, sign: int) -> Array:
