@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import challenges
 import confidence
 import environments
 import fitting
@@ -261,6 +262,8 @@ SECTIONS = {
         critic,
         fits,
         chains,
+        challenges.baselines,
+        challenges.scoring,
         continuous,
         coverage,
         scaling,

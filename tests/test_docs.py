@@ -80,13 +80,18 @@ def test_the_sweep_file_of_the_docs_is_valid(tmp_path):
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
 
 
-def test_the_leaderboard_shows_every_run_of_its_sweep():
-    from agents.sweeps.jobs import read_jobs
+@pytest.mark.parametrize("sweep", ["leaderboard", "unsolved", "equal-steps"])
+def test_the_leaderboard_has_every_run_of_its_sweeps_which_need_no_file_of_the_users(sweep, tmp_path, monkeypatch):
+    from agents.sweeps.jobs import read_jobs, sweep_file
 
-    tool = runpy.run_path(str(ROOT / "tools/leaderboard.py"))
-    scores, jobs = tool["read"](), read_jobs(ROOT / "benchmarks/leaderboard.yaml")
+    monkeypatch.chdir(tmp_path)
+    scores, jobs = runpy.run_path(str(ROOT / "tools/leaderboard.py"))["read"](sweep), read_jobs(sweep_file(sweep))
     assert {key: runs.shape[1] for key, runs in scores.items()} == Counter((job.task.name, job.name) for job in jobs)
-    for table in tool["tables"](scores):
+    assert f"hydrogym benchmark {sweep} --out" in (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
+
+
+def test_the_leaderboard_shows_what_was_measured():
+    for table in runpy.run_path(str(ROOT / "tools/leaderboard.py"))["tables"]():
         assert table in (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8")
 
 

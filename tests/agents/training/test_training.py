@@ -7,7 +7,7 @@ import pytest
 from random_tasks import one_dam
 
 import agents
-from agents.training import loop
+from agents.scoring.evaluation import Evaluator
 from hydrogym import HydrogymError
 
 QUICK = {"envs": 8, "checkpoints": 3, "validation_episodes": 16, "batch_size": 32}
@@ -76,8 +76,8 @@ def test_a_learner_sees_the_oracle_only_when_it_is_cloned_and_is_then_labelled(t
     assert result.cloned
     assert result.score > 90
     plain = agents.train("hidden-inflow", out=tmp_path / "b", steps=400, settings=SMALL["ppo"])
-    monkeypatch.setattr(loop.Evaluator, "solution", None)
-    monkeypatch.setattr(loop.Evaluator, "result", lambda *_: result)
+    monkeypatch.setattr(Evaluator, "solution", None)
+    monkeypatch.setattr(Evaluator, "result", lambda *_: result)
     blind = agents.train("hidden-inflow", out=tmp_path / "c", steps=400, settings=SMALL["ppo"])
     assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
 
@@ -112,8 +112,8 @@ def test_a_learner_of_water_values_trains_alike_without_the_oracle(tmp_path, mon
     options = {"steps": 400, "settings": SMALL[algo]}
     plain = agents.train("pumped-storage", algo, out=tmp_path / "a", **options)
     result = agents.evaluate("pumped-storage", plain)
-    monkeypatch.setattr(loop.Evaluator, "solution", None)
-    monkeypatch.setattr(loop.Evaluator, "result", lambda *_: result)
+    monkeypatch.setattr(Evaluator, "solution", None)
+    monkeypatch.setattr(Evaluator, "result", lambda *_: result)
     blind = agents.train("pumped-storage", algo, out=tmp_path / "b", **options)
     assert [point[:2] for point in values(blind)] == [point[:2] for point in values(plain)]
 
