@@ -105,7 +105,7 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Assignment:
     """One agent is made from the `case`, and plays each of the `trials`."""
 
     case: Callable[[], Case]
@@ -117,5 +117,5 @@ class TestSet(NamedTuple):
     """What a version gives never changes. Other cases would be a new version, beside this one."""
 
     version: int
-    problems: Callable[[int | None], list[Problem]]  # all, or enough for so many cases of each group
+    assignments: Callable[[int | None], list[Assignment]]  # all, or enough for so many cases of each group
     pools: bool  # whether the groups are also summed up together

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from agents.challenges.cases import Case, Problem, TestSet, Trial
+from agents.challenges.cases import Assignment, Case, TestSet, Trial
 from hydrogym.model.process import MarkovChain
 from hydrogym.rivers.dice import Dice, rounded
 from hydrogym.rivers.generator import Rivers, draw_rivers
@@ -54,9 +54,9 @@ def _has_a_flood_to_store(river: Rivers) -> bool:
     return bool(is_in_spring and weather.flood_sharpness[0] >= _LEAST_SHARPNESS and storage >= _LEAST_STORAGE)
 
 
-def _problems(most: int | None) -> list[Problem]:
+def _assignments(most: int | None) -> list[Assignment]:
     drawn = (draw_rivers([stream("climate test river", number)], _LAKES) for number in itertools.count())
-    problems = []
+    assignments = []
     for number, river in zip(range(_RIVERS)[:most], filter(_has_a_flood_to_store, drawn), strict=False):
         plant = plant_of(river) | {"name": f"river-{number + 1}"}
         today = chain_of(river)
@@ -65,8 +65,8 @@ def _problems(most: int | None) -> list[Problem]:
         for group, change in _CHANGES.items():
             name = f"{plant['name']}, {group}"
             trials.append(Trial(name, group, load(plant | {"name": name, "process": change(today, dice)})))
-        problems.append(Problem(functools.partial(Case, plant, today), tuple(trials)))
-    return problems
+        assignments.append(Assignment(functools.partial(Case, plant, today), tuple(trials)))
+    return assignments
 
 
-CLIMATE = TestSet(version=1, problems=_problems, pools=True)
+CLIMATE = TestSet(version=1, assignments=_assignments, pools=True)

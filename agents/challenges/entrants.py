@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.challenges.cases import Case, Problem, Trial
+from agents.challenges.cases import Assignment, Case, Trial
 from agents.challenges.sealing import RowsPolicy, Sealed, first_paths
 from agents.challenges.yardsticks import paths_of, solved_closely
 from agents.generalist.playing import Generalist
@@ -62,8 +62,8 @@ class Entrant:
     def name(self) -> str:
         return self.agent if isinstance(self.agent, str) else ""
 
-    def knows_the_model(self, problem: Problem) -> bool:
-        return problem.river is not None and self.name in _FROM_THE_TRUE_RIVER
+    def knows_the_model(self, assignment: Assignment) -> bool:
+        return assignment.river is not None and self.name in _FROM_THE_TRUE_RIVER
 
 
 class Played(NamedTuple):
@@ -103,21 +103,21 @@ def entrant_for(
     return Entrant(label, agent, seed, observation, chosen, key)
 
 
-def play(problem: Problem, entrant: Entrant) -> list[Played]:
+def play(assignment: Assignment, entrant: Entrant) -> list[Played]:
     """One for each trial. Warnings would repeat for every case, and what matters of them is in the notes."""
     with ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", HydrogymWarning)
         forget_imported_agents()
-        if entrant.knows_the_model(problem):
-            (trial,) = problem.trials
+        if entrant.knows_the_model(assignment):
+            (trial,) = assignment.trials
             return [_played(trial, make_policy(trial.truth, entrant.agent), trial.truth, is_ours=True)]
         if ":" in entrant.name:
-            return guarded(entrant.name, lambda: _play_each(problem, entrant, scratch))
-        return _play_each(problem, entrant, scratch)
+            return guarded(entrant.name, lambda: _play_each(assignment, entrant, scratch))
+        return _play_each(assignment, entrant, scratch)
 
 
-def _play_each(problem: Problem, entrant: Entrant, scratch: str) -> list[Played]:
-    case = problem.case()
+def _play_each(assignment: Assignment, entrant: Entrant, scratch: str) -> list[Played]:
+    case = assignment.case()
     agent = seeded_agent(entrant.name, case.task, entrant.seed) if ":" in entrant.name else entrant.agent
     model = None
     if _takes_a_case(agent):
@@ -126,14 +126,14 @@ def _play_each(problem: Problem, entrant: Entrant, scratch: str) -> list[Played]
             agent, model = agent
     entrant = dataclasses.replace(entrant, agent=agent)
     is_ours = entrant.name in (*NAMED, *LEARNERS) or isinstance(agent, Generalist | Run)
-    if problem.river is not None:
+    if assignment.river is not None:
         if model is not None:
             raise HydrogymError("on the rivers an agent has the true forecasts, and no model of its own")
-        (trial,) = problem.trials
-        return [_played(trial, _on_a_river(problem, case.task, entrant), trial.truth, is_ours)]
-    model = case.task if model is None else model_for(problem.trials[0].truth, model)
+        (trial,) = assignment.trials
+        return [_played(trial, _on_a_river(assignment, case.task, entrant), trial.truth, is_ours)]
+    model = case.task if model is None else model_for(assignment.trials[0].truth, model)
     policy = Sealed(_on_a_model(case, model, entrant, scratch))
-    return [_played(trial, policy, model, is_ours) for trial in problem.trials]
+    return [_played(trial, policy, model, is_ours) for trial in assignment.trials]
 
 
 def _takes_a_case(agent: Any) -> bool:
@@ -143,12 +143,12 @@ def _takes_a_case(agent: Any) -> bool:
         return False
 
 
-def _on_a_river(problem: Problem, means: Task, entrant: Entrant) -> Policy:
-    assert problem.river is not None
+def _on_a_river(assignment: Assignment, means: Task, entrant: Entrant) -> Policy:
+    assert assignment.river is not None
     agent = load_generalist() if entrant.name == GENERALIST else entrant.agent
     is_a_policy = isinstance(agent, Policy | str | Run) or (isinstance(agent, type) and issubclass(agent, Policy))
     if not is_a_policy and (callable(agent) or hasattr(agent, "predict")):
-        return RowsPolicy(means, problem.river.lakes, agent)
+        return RowsPolicy(means, assignment.river.lakes, agent)
     return Sealed(make_policy(means, agent, seed=entrant.seed), means)
 
 

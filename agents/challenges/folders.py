@@ -2,14 +2,14 @@
 
 challenge.json       marks the folder as ours, with the format version
 yardsticks/*.npz     each truth's, by fingerprint. They are kept in the user's cache too
-runs/KEY.json        what one agent earned on each path of one problem
+runs/KEY.json        what one agent earned on each path of the cases that it was made for
 """
 
 from pathlib import Path
 
 import numpy as np
 
-from agents.challenges.cases import Problem
+from agents.challenges.cases import Assignment
 from agents.challenges.entrants import Entrant, Played
 from agents.challenges.yardsticks import PATHS, Yardstick
 from agents.sweeps.sweep import intact
@@ -23,7 +23,7 @@ _FOLDER, _RUN = "hydrogym challenge", "hydrogym challenge run"
 _SHAPES = Yardstick((), (), (PATHS,), (PATHS,), (PATHS, 2))  # type: ignore[arg-type]
 
 
-class Store:
+class Keeper:
     """Without a folder, only the cache keeps anything."""
 
     def __init__(self, folder: Path | None, force: bool) -> None:
@@ -55,20 +55,20 @@ class Store:
         if path := self._yardstick_path(truth):
             _write_yardstick(yardstick, self._marked(path))
 
-    def _run_path(self, problem: Problem, entrant: Entrant) -> Path | None:
+    def _run_path(self, assignment: Assignment, entrant: Entrant) -> Path | None:
         if not self.folder or not entrant.key:
             return None
-        trial = problem.trials[0]
+        trial = assignment.trials[0]
         return (
             self.folder / "runs" / f"{trial.truth.fingerprint[:16]}_{trial.group.replace(' ', '-')}_{entrant.key}.json"
         )
 
-    def run(self, problem: Problem, entrant: Entrant) -> list[Played] | None:
-        path = self._run_path(problem, entrant)
-        return intact(path, _read_run, len(problem.trials)) if path else None
+    def run(self, assignment: Assignment, entrant: Entrant) -> list[Played] | None:
+        path = self._run_path(assignment, entrant)
+        return intact(path, _read_run, len(assignment.trials)) if path else None
 
-    def keep_run(self, problem: Problem, entrant: Entrant, plays: list[Played]) -> None:
-        if path := self._run_path(problem, entrant):
+    def keep_run(self, assignment: Assignment, entrant: Entrant, plays: list[Played]) -> None:
+        if path := self._run_path(assignment, entrant):
             record = {"agent": entrant.label, "trials": [played._asdict() for played in plays]}
             write_record(self._marked(path), _RUN, VERSION, record)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.challenges.cases import Case, Problem, TestSet, Trial, week_of_the_year
+from agents.challenges.cases import Assignment, Case, TestSet, Trial, week_of_the_year
 from hydrogym.model.process import MarkovChain
 from hydrogym.rivers.dice import WEEKS, Dice, rounded
 from hydrogym.rivers.generator import Rivers, draw_rivers
@@ -126,16 +126,16 @@ def _case(river: Rivers, number: int, plant: dict[str, Any], years: int) -> Case
     return Case(plant, prices=prices, inflows=inflows)
 
 
-def _problems(most: int | None) -> list[Problem]:
+def _assignments(most: int | None) -> list[Assignment]:
     drawn = (draw_rivers([stream("history test plant", number)], (1, 1)) for number in itertools.count())
-    problems = []
+    assignments = []
     for number, river in zip(range(_PLANTS)[:most], filter(_suits, drawn), strict=False):
         plant = plant_of(river) | {"name": f"plant-{number + 1}"}
         truth = _truth(river, number, plant, np.arange(WEEKS + 1) % WEEKS)
         for years in _YEARS:
             trial = Trial(f"{truth.name}, {years} years", f"{years} years", truth)
-            problems.append(Problem(functools.partial(_case, river, number, plant, years), (trial,)))
-    return problems
+            assignments.append(Assignment(functools.partial(_case, river, number, plant, years), (trial,)))
+    return assignments
 
 
-HISTORY = TestSet(version=1, problems=_problems, pools=True)
+HISTORY = TestSet(version=1, assignments=_assignments, pools=True)

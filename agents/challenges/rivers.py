@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from agents.challenges.cases import Case, Problem, TestSet, Trial
+from agents.challenges.cases import Assignment, Case, TestSet, Trial
 from hydrogym.model.process import MarkovChain
 from hydrogym.rivers.generator import MOST_LAKES, SMALL, Rivers, draw_rivers
 from hydrogym.rivers.tasks import plant_of, signals_of, task_of
@@ -13,16 +13,16 @@ from hydrogym.support.randomness import stream
 _GROUPS = {"small": (SMALL, 50), "large": ((12, MOST_LAKES), 20)}
 
 
-def _problems(most: int | None) -> list[Problem]:
-    problems = []
+def _assignments(most: int | None) -> list[Assignment]:
+    assignments = []
     for group, (lakes, count) in _GROUPS.items():
         for number in range(count)[:most]:
             name = f"{group}-{number + 1}"
             river = draw_rivers([stream(f"{group} test river", number)], lakes)
-            problems.append(
-                Problem(functools.partial(_case, river, name), (Trial(name, group, task_of(river, name)),), river)
+            assignments.append(
+                Assignment(functools.partial(_case, river, name), (Trial(name, group, task_of(river, name)),), river)
             )
-    return problems
+    return assignments
 
 
 def _case(river: Rivers, name: str) -> Case:
@@ -33,4 +33,4 @@ def _case(river: Rivers, name: str) -> Case:
     return Case(plant_of(river) | {"name": name}, means)
 
 
-RIVERS = TestSet(version=1, problems=_problems, pools=False)
+RIVERS = TestSet(version=1, assignments=_assignments, pools=False)

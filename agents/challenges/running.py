@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.challenges.cases import Problem
+from agents.challenges.cases import Assignment
 from agents.challenges.climate import CLIMATE
 from agents.challenges.entrants import Entrant, Played, entrant_for, play
-from agents.challenges.folders import Store
+from agents.challenges.folders import Keeper
 from agents.challenges.history import HISTORY
 from agents.challenges.rivers import RIVERS
 from agents.challenges.standing import Record, Standing, groups_of
@@ -75,15 +75,15 @@ def challenge(
         raise HydrogymError("cases and jobs must each be at least 1")
     test_set = TEST_SETS[name]
     entrant = entrant_for(agent, test_set is not RIVERS, seed, observation, settings or {}, is_local=not scheduler)
-    problems = test_set.problems(cases)
+    assignments = test_set.assignments(cases)
     folder = None if out is None else Path(out)
     with contextlib.ExitStack() as stack:
         if folder:
             stack.enter_context(holding(folder, "challenge"))
-        work = _Work(Store(folder, force), jobs, scheduler, worker_timeout, progress, stack)
+        work = _Work(Keeper(folder, force), jobs, scheduler, worker_timeout, progress, stack)
         is_the_yardstick = entrant.name == "oracle" and test_set is RIVERS
-        plays = None if is_the_yardstick else work.plays(problems, entrant)
-        trials = [trial for problem in problems for trial in problem.trials]
+        plays = None if is_the_yardstick else work.plays(assignments, entrant)
+        trials = [trial for assignment in assignments for trial in assignment.trials]
         yardsticks = work.yardsticks([trial.truth for trial in trials])
     plays = plays or [Played(yardstick.oracle.tolist(), [], False) for yardstick in yardsticks]
 
@@ -101,8 +101,8 @@ def challenge(
         agent=entrant.label,
         groups=groups_of(records, test_set.pools),
         cases=records,
-        complete=cases is None or len(problems) == len(test_set.problems(cases + 1)),
-        knows_model=entrant.knows_the_model(problems[0]),
+        complete=cases is None or len(assignments) == len(test_set.assignments(cases + 1)),
+        knows_model=entrant.knows_the_model(assignments[0]),
         uses_gradients=any(played.uses_gradients for played in plays),
         notes=list(dict.fromkeys(notes)),
     )
@@ -123,7 +123,7 @@ def _figures(played: Played, yardstick: Yardstick) -> Record:
 class _Work:
     def __init__(
         self,
-        store: Store,
+        store: Keeper,
         jobs: int,
         scheduler: str | None,
         worker_timeout: float,
@@ -146,15 +146,15 @@ class _Work:
             workers = LocalWorkers(self.jobs)
         return self.stack.enter_context(contextlib.closing(workers))
 
-    def plays(self, problems: list[Problem], entrant: Entrant) -> list[Played]:
-        found = {problem: self.store.run(problem, entrant) for problem in problems}
-        missing = [problem for problem, plays in found.items() if plays is None]
-        if len(missing) < len(problems) and ":" in entrant.name:
+    def plays(self, assignments: list[Assignment], entrant: Entrant) -> list[Played]:
+        found = {assignment: self.store.run(assignment, entrant) for assignment in assignments}
+        missing = [assignment for assignment, plays in found.items() if plays is None]
+        if len(missing) < len(assignments) and ":" in entrant.name:
             warn(
-                f"{self.store.folder}: has the results of {entrant.label} on {len(problems) - len(missing)} of "
-                f"{len(problems)}. If its code has changed since, delete the folder `runs` there"
+                f"{self.store.folder}: has the results of {entrant.label} on {len(assignments) - len(missing)} of "
+                f"{len(assignments)}. If its code has changed since, delete the folder `runs` there"
             )
-        calls = {problem.trials[0].name: (problem, entrant) for problem in missing}
+        calls = {assignment.trials[0].name: (assignment, entrant) for assignment in missing}
         is_at_home = entrant.key is None and not self.scheduler
         for number, plays in self._run(play, calls, "played", is_at_home):
             found[missing[number]] = plays

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.generalist.playing import Generalist
 from agents.generalist.viewing import forecast_of
 from agents.playing.adapters import MemoryCheck, RangeCheck, copied, takes
 from agents.playing.models import river_normaliser
@@ -15,7 +16,7 @@ from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.information.observation import INFERRED, SEEN
 from hydrogym.model.tree import separate_paths
 from hydrogym.rivers.env import ACTIONS, Observation
-from hydrogym.rivers.rows import Lakes
+from hydrogym.rivers.rows import LakeTable
 from hydrogym.rivers.years import observation_of
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -59,7 +60,7 @@ class Sealed(Policy):
 class RowsPolicy(Policy):
     """A function from one observation of `hydrogym/Rivers-v0` to one action, or a model with `predict` for a batch."""
 
-    def __init__(self, task: Task, lakes: Lakes, agent: Any) -> None:
+    def __init__(self, task: Task, lakes: LakeTable, agent: Any) -> None:
         self.system = task.system
         self.lakes = lakes
         self.agent = agent
@@ -68,6 +69,7 @@ class RowsPolicy(Policy):
         self._options = {"deterministic": True} if self._is_model and takes(agent.predict, "deterministic") else {}
         self._memory: Any = None
         self._check = MemoryCheck(task, agent, self._first_action if self._is_model else agent)
+        self._check.passed = isinstance(agent, Generalist)  # which is known to keep no memory
         self._range = RangeCheck(task)
 
     @property

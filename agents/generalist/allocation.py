@@ -31,7 +31,7 @@ class Matrix(NamedTuple):
     row_starts: Array
 
 
-class Problem(NamedTuple):
+class WaterProblem(NamedTuple):
     gain: Array  # (columns,), like the next two
     fall: Array
     most: Array
@@ -54,7 +54,7 @@ def room_for(matrix: Matrix) -> Room:
     return Room._make([np.zeros(columns, np.uint32), *np.zeros((4, columns)), np.zeros((rows, rows)), np.zeros(rows)])
 
 
-def allocate(matrix: Matrix, problem: Problem, barrier: float, amount: Array, give: Array, room: Room) -> None:
+def allocate(matrix: Matrix, problem: WaterProblem, barrier: float, amount: Array, give: Array, room: Room) -> None:
     """Fill `amount` with x and `give` with H. Both start as zeros."""
     for river in range(len(matrix.row_starts) - 1):
         count = 0
@@ -77,7 +77,14 @@ def allocate(matrix: Matrix, problem: Problem, barrier: float, amount: Array, gi
 
 
 def _find_step(
-    matrix: Matrix, problem: Problem, rows: Array, count: int, target: float, amount: Array, give: Array, room: Room
+    matrix: Matrix,
+    problem: WaterProblem,
+    rows: Array,
+    count: int,
+    target: float,
+    amount: Array,
+    give: Array,
+    room: Room,
 ) -> float:
     """Fill `room.step`, and give the largest share of the way to a limit that it goes."""
     _clear(room, len(rows))
@@ -101,7 +108,7 @@ def _find_step(
 
 
 def _take_step(
-    matrix: Matrix, problem: Problem, count: int, target: float, length: float, amount: Array, room: Room
+    matrix: Matrix, problem: WaterProblem, count: int, target: float, length: float, amount: Array, room: Room
 ) -> float:
     """It gives the mean product of a limit's slack and its multiplier, for a unit of size."""
     product = 0.0

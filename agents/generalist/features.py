@@ -18,7 +18,7 @@ _LEAST_OUTLET = 0.5  # mean flows
 _DRY = 0.5  # of the expected inflow
 
 
-class Reading(NamedTuple):
+class Inputs(NamedTuple):
     """All that the levels do not change, as (lakes, times, ...).
 
     A *gauge* is tanh(offset + by_level x the lake's level + by_stock x the water in it and above it).
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
     price_spread: Any  # over time and by chance
 
 
-def read(graph: Graph, rows: Array) -> Reading:
+def inputs_of(graph: Graph, rows: Array) -> Inputs:
     """From `rows: (lakes, times, entries)`."""
 
     def entry(name: str) -> Array:
@@ -93,7 +93,7 @@ def read(graph: Graph, rows: Array) -> Reading:
     )
     gauges = _gauges(graph, totals, entry("storage") * entry("min_level"), entry("storage") * entry("max_level"))
     offset, by_level, by_stock = (_joined(rows, part) for part in gauges)
-    return Reading(_joined(rows, features), offset, by_level, by_stock, to_come[..., 0], spread[..., 0])
+    return Inputs(_joined(rows, features), offset, by_level, by_stock, to_come[..., 0], spread[..., 0])
 
 
 class _Totals(NamedTuple):

@@ -16,7 +16,7 @@ _LEAST_STEP = 0.15  # of energy, so that a lake without a plant can still set a 
 
 class Graph:
     def __init__(self, river: Array, below: Array, rows: Array) -> None:
-        """The first two are as in `Lakes`, and `rows: (lakes, entries)` may be of any time."""
+        """The first two are as in `LakeTable`, and `rows: (lakes, entries)` may be of any time."""
         self.river = river
         self.below = below
         self.mean_flow = rows[:, entries_of("mean_flow")].copy()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.generalist.features import FEATURES, GAUGES, Reading
+from agents.generalist.features import FEATURES, GAUGES, Inputs
 from agents.generalist.graph import RELATIONS, Graph
 from hydrogym.support.arrays import Array
 
@@ -25,7 +25,7 @@ class Operations(NamedTuple):
     array: Callable[[Array], Any]
     silu: Callable[[Any], Any]
     times: Callable[[Any, Any], Any]  # a sparse matrix, and an array
-    allocate: Callable[[Any, Any, float], Any]  # the amounts of `Dispatch.solved`
+    allocate: Callable[[Any, Any, float], Any]  # the amounts of `Allocator.solved`
 
 
 def _silu(figures: Array) -> Array:
@@ -38,7 +38,7 @@ NUMPY = Operations(
     array=np.asarray,
     silu=_silu,
     times=lambda matrix, figures: matrix @ figures,
-    allocate=lambda dispatch, problem, barrier: dispatch.solved(problem, barrier)[0],
+    allocate=lambda allocator, problem, barrier: allocator.solved(problem, barrier)[0],
 )
 
 
@@ -61,22 +61,22 @@ def shapes_of(width: int, layers: int) -> dict[str, tuple[int, ...]]:
     return shapes | {"last": (width, OUTPUTS), "shortcut": (FEATURES, OUTPUTS), "last_bias": (OUTPUTS,)}
 
 
-def prepared(weights: Weights, reading: Reading) -> Reading:
+def prepared(weights: Weights, inputs: Inputs) -> Inputs:
     """With the features as the first layer and the outputs take them, which can be done for all times at once."""
-    return reading._replace(
+    return inputs._replace(
         features=(
-            reading.features @ weights["features"] + weights["first_bias"],
-            reading.features @ weights["shortcut"] + weights["last_bias"],
+            inputs.features @ weights["features"] + weights["first_bias"],
+            inputs.features @ weights["shortcut"] + weights["last_bias"],
         )
     )
 
 
-def values_of(operations: Operations, weights: Weights, graph: Graph, reading: Reading, level: Any) -> Values:
-    """For a `prepared` reading of one time, and `level: (lakes,)`."""
+def values_of(operations: Operations, weights: Weights, graph: Graph, inputs: Inputs, level: Any) -> Values:
+    """For `prepared` inputs of one time, and `level: (lakes,)`."""
     xp, array, silu, times, _ = operations
-    first, shortcut = reading.features
+    first, shortcut = inputs.features
     stock = times(graph.catchment, level)
-    gauges = xp.tanh(reading.offset + reading.by_level * level[:, None] + reading.by_stock * stock[:, None])
+    gauges = xp.tanh(inputs.offset + inputs.by_level * level[:, None] + inputs.by_stock * stock[:, None])
     hidden = silu(first + gauges @ weights["gauges"])
     for layer in range(sum(name.startswith("speak") for name in weights)):
         heard = times(graph.relations, hidden @ weights[f"speak{layer}"]).reshape(len(level), -1)
@@ -85,13 +85,13 @@ def values_of(operations: Operations, weights: Weights, graph: Graph, reading: R
     outputs = hidden @ weights["last"] + shortcut
     handed_up, own, storage_fall, turbine_fall = outputs.T
 
-    step_spread = reading.price_spread * array(graph.step)
-    of_steps = reading.price_to_come * array(graph.energy) + step_spread * handed_up
+    step_spread = inputs.price_spread * array(graph.step)
+    of_steps = inputs.price_to_come * array(graph.energy) + step_spread * handed_up
     reach = array(np.minimum(graph.capacity, 4 * graph.mean_flow))
     return Values(
-        water=times(graph.way_down, of_steps) + reading.price_spread * own / 2,
-        storage_fall=reading.price_spread / 2 / reach * _factor(xp, storage_fall),
-        turbine_fall=reading.price_spread / 2 * _factor(xp, turbine_fall),
+        water=times(graph.way_down, of_steps) + inputs.price_spread * own / 2,
+        storage_fall=inputs.price_spread / 2 / reach * _factor(xp, storage_fall),
+        turbine_fall=inputs.price_spread / 2 * _factor(xp, turbine_fall),
     )
 
 

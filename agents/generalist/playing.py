@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agents.generalist.dispatch import PLAYING_BARRIER, Dispatch, Terms, Works, terms_of_rows, works_of_rows
-from agents.generalist.features import Reading, read
+from agents.generalist.allocator import PLAYING_BARRIER, Allocator, Conditions, Works, conditions_of_rows, works_of_rows
+from agents.generalist.features import Inputs, inputs_of
 from agents.generalist.graph import Graph
 from agents.generalist.network import NUMPY, Values, Weights, prepared, values_of
 from agents.generalist.viewing import View, forecast_of, unseen_in
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.model.system import OUTSIDE
 from hydrogym.rivers.generator import MOST_LAKES
-from hydrogym.rivers.rows import ENTRIES, FIXED, LIMIT, Outlook, entries_of
+from hydrogym.rivers.rows import ENTRIES, FIXED, LIMIT, Expected, entries_of
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
 from hydrogym.task.task import Task
@@ -23,8 +23,8 @@ _LAKES_AT_ONCE = 8000
 
 
 def _values(weights: Weights, graph: Graph, rows: Array) -> Values:
-    reading = Reading._make(table[:, 0] for table in read(graph, rows[:, None]))
-    return values_of(NUMPY, weights, graph, prepared(weights, reading), rows[:, entries_of("level")] * graph.capacity)
+    inputs = Inputs._make(table[:, 0] for table in inputs_of(graph, rows[:, None]))
+    return values_of(NUMPY, weights, graph, prepared(weights, inputs), rows[:, entries_of("level")] * graph.capacity)
 
 
 class Generalist:
@@ -32,7 +32,7 @@ class Generalist:
 
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
-        self._last: tuple[Array, Dispatch] | None = None  # the rivers of the last call
+        self._last: tuple[Array, Allocator] | None = None  # the rivers of the last call
 
     def predict(self, observation: Mapping[str, Any]) -> Array:
         """Act in `hydrogym/Rivers-v0`, with only the observation to go by.
@@ -52,23 +52,23 @@ class Generalist:
         rows = np.reshape(observation["lakes"], (*is_lake.shape, -1))[is_lake].astype(np.float32, copy=False)
         river, place = np.nonzero(is_lake)
         below = np.reshape(observation["below"], is_lake.shape)[is_lake].astype(np.int64)
-        dispatch = self._dispatch(
+        allocator = self._allocator(
             river, np.where(below == OUTSIDE, OUTSIDE, np.arange(len(river)) - place + below), rows
         )
-        graph = dispatch.graph
+        graph = allocator.graph
         level = rows[:, entries_of("level")] * graph.capacity
         values = _values(self._weights, graph, rows)
-        flows = dispatch.flows(NUMPY, terms_of_rows(graph, rows), level, values, PLAYING_BARRIER).reshape(-1, 2)
+        flows = allocator.flows(NUMPY, conditions_of_rows(graph, rows), level, values, PLAYING_BARRIER).reshape(-1, 2)
         max_flow = rows[:, [ENTRIES.index("plant"), ENTRIES.index("gate")]] * graph.mean_flow[:, None]
         actions = np.full((*is_lake.shape, 2), -1, dtype=np.float32)
         actions[is_lake] = np.minimum(2 * flows / np.where(max_flow > 0, max_flow, 1) - 1, 1)
         return actions.reshape(*shape[:-2], -1)
 
-    def _dispatch(self, river: Array, below: Array, rows: Array) -> Dispatch:
+    def _allocator(self, river: Array, below: Array, rows: Array) -> Allocator:
         marks = np.column_stack([river, below, rows[:, FIXED]])
         if self._last is None or not np.array_equal(self._last[0], marks):
             graph = Graph(river, below, rows)
-            self._last = marks, Dispatch(graph, works_of_rows(graph, rows))
+            self._last = marks, Allocator(graph, works_of_rows(graph, rows))
         return self._last[1]
 
 
@@ -85,29 +85,29 @@ class GeneralistPolicy(Policy):
         self._system = task.system
         self._view = View(task)
         self._water_unit = self._view.lakes.mean_flow.max()
-        self._dispatch: Dispatch | None = None
+        self._allocator: Allocator | None = None
 
     def __call__(self, knowledge: Knowledge) -> Array:
         forecast = forecast_of(knowledge)
         at_once = max(_LAKES_AT_ONCE // len(self._system.reservoirs), 1)
         shares = [slice(first, first + at_once) for first in range(0, len(knowledge), at_once)]
         flows = [
-            self._flows(knowledge.time - 1, knowledge.volume[share], Outlook._make(table[share] for table in forecast))
+            self._flows(knowledge.time - 1, knowledge.volume[share], Expected._make(table[share] for table in forecast))
             for share in shares
         ]
         return np.concatenate(flows)
 
-    def _flows(self, stage: int, volume: Array, forecast: Outlook) -> Array:
+    def _flows(self, stage: int, volume: Array, forecast: Expected) -> Array:
         view = self._view
         rows = view.lakes.rows(stage, view.level(volume), view.outlook(stage, forecast)).reshape(volume.size, -1)
-        if self._dispatch is None or len(self._dispatch.graph.below) != len(rows):
-            self._dispatch = self._side_by_side(len(volume), rows)
-        values = _values(self._weights, self._dispatch.graph, rows)
+        if self._allocator is None or len(self._allocator.graph.below) != len(rows):
+            self._allocator = self._side_by_side(len(volume), rows)
+        values = _values(self._weights, self._allocator.graph, rows)
         level = volume.ravel() / self._water_unit
-        flows = self._dispatch.flows(NUMPY, self._terms(stage, forecast), level, values, PLAYING_BARRIER)
+        flows = self._allocator.flows(NUMPY, self._conditions(stage, forecast), level, values, PLAYING_BARRIER)
         return flows.reshape(len(volume), -1) * self._water_unit
 
-    def _side_by_side(self, copies: int, rows: Array) -> Dispatch:
+    def _side_by_side(self, copies: int, rows: Array) -> Allocator:
         system = self._system
         lakes = len(system.reservoirs)
 
@@ -125,9 +125,9 @@ class GeneralistPolicy(Policy):
             shared=repeated(system.shared),
             decides_first=np.full(len(rows), not system.inflow_first),
         )
-        return Dispatch(Graph(np.repeat(np.arange(copies), lakes), numbered(self._view.lakes.below), rows), works)
+        return Allocator(Graph(np.repeat(np.arange(copies), lakes), numbered(self._view.lakes.below), rows), works)
 
-    def _terms(self, stage: int, forecast: Outlook) -> Terms:
+    def _conditions(self, stage: int, forecast: Expected) -> Conditions:
         system = self._system
         rules = system.operating
         worth = self._view.lakes.worth[0]
@@ -138,7 +138,7 @@ class GeneralistPolicy(Policy):
         def fines(costs: Array) -> Array:
             return np.tile(np.minimum(costs / worth, LIMIT), len(forecast.price))
 
-        return Terms(
+        return Conditions(
             open_flow=water(system.open_flow[stage]),
             pay=system.unit_earnings(stage, forecast.price[:, :, 0]).ravel() / worth,
             inflow=forecast.inflow[:, :, 0].ravel() / self._water_unit,

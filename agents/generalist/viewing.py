@@ -7,7 +7,7 @@ import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
 from hydrogym.model.system import OUTSIDE, System
-from hydrogym.rivers.rows import END_PARTS, MEMORY_LAG, WINDOWS, Lakes, Outlook, spreads_of
+from hydrogym.rivers.rows import END_PARTS, MEMORY_LAG, WINDOWS, Expected, LakeTable, spreads_of
 from hydrogym.simulation.seasons import usual_figures
 from hydrogym.support.arrays import Array
 from hydrogym.support.randomness import stream
@@ -30,7 +30,7 @@ def unseen_in(system: System) -> list[str]:
         "risk": system.risk,
         "the paper's rules": system.paper_rules,
         "a loop of waterways": system.downhill_order is None,
-        "no turbine": not (system.open_flow * system.paid_energy).max() > 0,
+        "no turbine": not (_open_flow(system) * system.paid_energy).max() > 0,
     }
     return [name for name, is_there in found.items() if is_there]
 
@@ -41,7 +41,7 @@ class View:
         rules = system.operating
         usual = usual_figures(task)
         leaves = np.eye(len(system.reservoirs))[system.source]  # (waterways, lakes)
-        open_flow = _within_shared_limits(system, np.minimum(system.open_flow, system.most_water or np.inf))
+        open_flow = _open_flow(system)
         below, gained = _ways_down(system)
         is_plant = (system.energy > 0) & (gained >= _LIKE_THE_BEST * (gained[:, None] * leaves).max(axis=0) @ leaves.T)
         open_plant = open_flow * is_plant @ leaves
@@ -62,7 +62,7 @@ class View:
             _ratio(rules.covers * open_flow.max(axis=0), (rules.covers @ open_flow.max(axis=0))[:, None], 0) @ leaves
         )
         asked *= (rules.min_flow_cost > 0)[:, None]  # (minimum flows, lakes): each one's share of it
-        self.lakes = Lakes(
+        self.lakes = LakeTable(
             river=np.zeros(len(below), dtype=np.int64),
             below=below,
             capacity=capacity,
@@ -88,7 +88,7 @@ class View:
         half = np.minimum(self.lakes.capacity, self.system.capacity) / 2
         return np.minimum(volume, half) + np.maximum(half - (self.system.capacity - volume), 0)
 
-    def outlook(self, stage: int, forecast: Outlook) -> Outlook:
+    def outlook(self, stage: int, forecast: Expected) -> Expected:
         """In this period's money. Where the end is out of sight, water is worth more and more what it earns later."""
         left = forecast.price.shape[-1]
         price = forecast.price * self._price_factor[:, stage:] * self.system.discounts[:left]
@@ -97,21 +97,22 @@ class View:
         if left > sight:
             later_worth = self._energy_below * price[..., sight : 2 * sight].mean(axis=-1)
             terminal_value += min(left / sight - 1, 1) * (later_worth - terminal_value)
-        return Outlook(price, forecast.inflow, terminal_value)
+        return Expected(price, forecast.inflow, terminal_value)
 
 
-def forecast_of(knowledge: Knowledge) -> Outlook:
+def forecast_of(knowledge: Knowledge) -> Expected:
     price, inflow, terminal_value = knowledge.forecast()
     terminal_value = np.broadcast_to(terminal_value, knowledge.volume.shape)
-    return Outlook(price.transpose(1, 2, 0), inflow.transpose(1, 2, 0), terminal_value)
+    return Expected(price.transpose(1, 2, 0), inflow.transpose(1, 2, 0), terminal_value)
 
 
 def _ratio(top: Array, bottom: Array, otherwise: float) -> Array:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
 
 
-def _within_shared_limits(system: System, open_flow: Array) -> Array:
-    """Turbines that share a limit shrink by one factor."""
+def _open_flow(system: System) -> Array:
+    """(periods, waterways): the most that each can carry. Turbines that share a limit shrink by one factor."""
+    open_flow = np.minimum(system.open_flow, system.most_water or np.inf)
     for covered, most in zip(system.shared * (system.energy > 0), system.open_shared_flow.T, strict=True):
         share = np.minimum(_ratio(most, open_flow @ covered, 1), 1)
         open_flow = open_flow * np.where(covered > 0, share[:, None], 1)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from agents.generalist.allocation import Problem
-from agents.generalist.dispatch import PLAYING_BARRIER, Dispatch, terms_of_rows, works_of_rows
-from agents.generalist.features import Reading, read
+from agents.generalist.allocation import WaterProblem
+from agents.generalist.allocator import PLAYING_BARRIER, Allocator, conditions_of_rows, works_of_rows
+from agents.generalist.features import Inputs, inputs_of
 from agents.generalist.graph import Graph
 from agents.generalist.network import OUTPUTS, Operations, prepared, shapes_of, values_of
 from agents.generalist.weights import Arguments, read_weights, write_weights
@@ -21,7 +21,7 @@ from agents.learners.settings import Settings
 from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.differentiable import DifferentiableRivers
 from hydrogym.rivers.rows import entries_of
-from hydrogym.rivers.years import Years
+from hydrogym.rivers.years import RiverYears
 from hydrogym.support.arrays import Array
 from hydrogym.support.validation import Source
 
@@ -46,15 +46,17 @@ class _Product(torch.autograd.Function):
 
 class _Allocation(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, dispatch: Dispatch, barrier: float, most: Array, *figures: torch.Tensor) -> torch.Tensor:
+    def forward(
+        context: Any, allocator: Allocator, barrier: float, most: Array, *figures: torch.Tensor
+    ) -> torch.Tensor:
         gain, fall, given = (each.detach().numpy() for each in figures)
-        context.dispatch = dispatch
-        context.amount, context.give = dispatch.solved(Problem(gain, fall, most, given), barrier)
+        context.allocator = allocator
+        context.amount, context.give = allocator.solved(WaterProblem(gain, fall, most, given), barrier)
         return _tensor(context.amount)
 
     @staticmethod
     def backward(context: Any, worth: torch.Tensor) -> Any:
-        of_gain, of_given = context.dispatch.pulled_back(context.give, worth.numpy())
+        of_gain, of_given = context.allocator.pulled_back(context.give, worth.numpy())
         return None, None, None, _tensor(of_gain), _tensor(-context.amount * of_gain), _tensor(of_given)
 
 
@@ -62,8 +64,8 @@ def _tensor(values: Array) -> torch.Tensor:
     return torch.from_numpy(values if values.dtype.kind == "i" else values.astype(np.float32, copy=False))
 
 
-def _allocate(dispatch: Dispatch, problem: Problem, barrier: float) -> torch.Tensor:
-    return _Allocation.apply(dispatch, barrier, problem.most, problem.gain, problem.fall, problem.given)
+def _allocate(allocator: Allocator, problem: WaterProblem, barrier: float) -> torch.Tensor:
+    return _Allocation.apply(allocator, barrier, problem.most, problem.gain, problem.fall, problem.given)
 
 
 TORCH = Operations(torch, _tensor, torch.nn.functional.silu, _Product.apply, _allocate)
@@ -84,22 +86,22 @@ class GeneralistLearner:
         self.steps = 0
         self.rollout = settings.envs * WEEKS
 
-    def returns(self, years: Years, barrier: float = PLAYING_BARRIER, noise: Any = 0.0) -> torch.Tensor:
+    def returns(self, years: RiverYears, barrier: float = PLAYING_BARRIER, noise: Any = 0.0) -> torch.Tensor:
         """(rivers,), in their reward units. `noise: (weeks, lakes, outputs)` is added to the network's outputs."""
         lakes = years.rivers.lakes
         rows = np.stack([years.rows(stage, lakes.capacity) for stage in range(WEEKS)])
         graph = Graph(lakes.river, lakes.below, rows[0])
-        dispatch = Dispatch(graph, works_of_rows(graph, rows[0]))
-        by_week = Reading._make(_tensor(table).transpose(0, 1) for table in read(graph, rows.swapaxes(0, 1)))
+        allocator = Allocator(graph, works_of_rows(graph, rows[0]))
+        by_week = Inputs._make(_tensor(table).transpose(0, 1) for table in inputs_of(graph, rows.swapaxes(0, 1)))
         (first, shortcut), *others = prepared(self.weights, by_week)
         water_unit = _tensor(lakes.largest(lakes.mean_flow))
         level = _tensor(years.rivers.initial)
         rewards = []
         for stage, features in enumerate(zip(first.unbind(), (shortcut + noise).unbind(), strict=True)):
-            reading = Reading(features, *(table[stage] for table in others))
+            inputs = Inputs(features, *(table[stage] for table in others))
             scaled = level / water_unit
-            values = values_of(TORCH, self.weights, graph, reading, scaled)
-            flows = dispatch.flows(TORCH, terms_of_rows(graph, rows[stage]), scaled, values, barrier)
+            values = values_of(TORCH, self.weights, graph, inputs, scaled)
+            flows = allocator.flows(TORCH, conditions_of_rows(graph, rows[stage]), scaled, values, barrier)
             plant, gate = flows.view(-1, 2).T * water_unit
             level, _, _, reward = years.week(stage, level, plant, gate)
             rewards.append(reward)

@@ -33,6 +33,7 @@ from hydrogym.task.loading import CONFIGS
 from hydrogym.task.task import Task
 
 FORMAT, VERSION = "hydrogym run", 1
+_UNFINISHED = "training is unfinished, so this is the best checkpoint so far"
 
 
 class _Point(Strict):
@@ -186,6 +187,12 @@ def load_generalist(folder: PathLike | None = None) -> Generalist:
     run = Run.open(CONFIGS / GENERALIST if folder is None else folder)
     if run.algo != GENERALIST:
         raise HydrogymError(f"{run.folder}: holds {run.algo} for the task {run.task} alone, and no generalist")
+    if not run.finished:
+        warn(f"{run.folder}: {_UNFINISHED}")
+    return _generalist_of(run)
+
+
+def _generalist_of(run: Run) -> Generalist:
     arguments = Source(str(run.folder / "run.json")).validate(Arguments, run.settings.get("arguments"))
     return Generalist(read_weights(run.folder / "model.zip", shapes_of(arguments.width, arguments.layers)))
 
@@ -195,13 +202,13 @@ class RunPolicy(Policy):
         self.run = run
         self.notes: list[str] = []
         if run.algo == GENERALIST:
-            self._policy: Policy = GeneralistPolicy(load_generalist(run.folder), task)
+            self._policy: Policy = GeneralistPolicy(_generalist_of(run), task)
         else:
             self._policy = _learnt_policy(task, run)
             if run.interface.get("believes", run.fingerprint) != task.fingerprint:
                 self.notes.append(f"{run.folder}: fits {task.name}, but was trained on other figures")
         if not run.finished:
-            self.notes.append(f"{run.folder}: training is unfinished, so this is the best checkpoint so far")
+            self.notes.append(f"{run.folder}: {_UNFINISHED}")
 
     def __call__(self, knowledge: Knowledge) -> Array:
         return self._policy(knowledge)

@@ -9,7 +9,7 @@ import numpy as np
 from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.generator import MOST_LAKES, SEEDS, SMALL, lake_range, public_rivers
 from hydrogym.rivers.rows import ENTRIES
-from hydrogym.rivers.years import Library, Years, observation_of
+from hydrogym.rivers.years import Library, RiverYears, observation_of
 from hydrogym.support.errors import HydrogymError, missing_extra
 from hydrogym.support.randomness import stream
 
@@ -29,7 +29,7 @@ class RiverPaths:
 
     rivers: Sequence[int]  # each copy's seed, for `draw_river`
     max_flow: torch.Tensor  # (copies, waterways)
-    years: Years
+    years: RiverYears
     cells: tuple[torch.Tensor, torch.Tensor]  # the copy and the row of each lake
 
 
@@ -68,7 +68,7 @@ class DifferentiableRivers:
         seeds = generator.integers(SEEDS, size=copies).tolist()
         rivers = public_rivers(seeds, self._lakes)
         library = Library(torch, self._tensor, _add_up)
-        years = Years(rivers, generator.random((WEEKS + 1, copies)), library, expected_pay=True)
+        years = RiverYears(rivers, generator.random((WEEKS + 1, copies)), library, expected_pay=True)
         cells = (self._tensor(rivers.lakes.river), self._tensor(rivers.place))
         max_flow = _spread(cells, self._tensor(np.column_stack([rivers.lakes.plant, rivers.lakes.gate])))
         return RiverPaths(seeds, max_flow.flatten(1), years, cells)

@@ -14,7 +14,7 @@ from hydrogym.model.system import OUTSIDE
 from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.generator import MOST_LAKES, SEEDS, SMALL, checked_seed, lake_range, public_rivers
 from hydrogym.rivers.rows import ENTRIES, LIMIT
-from hydrogym.rivers.years import Years, observation_of
+from hydrogym.rivers.years import RiverYears, observation_of
 from hydrogym.simulation.simulator import checked_action
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing
@@ -44,7 +44,7 @@ class _Episodes:
                 raise HydrogymError(f"{len(chosen)} rivers were given for {len(generators)} copies")
             self.seeds = np.array([checked_seed(seed) for seed in np.broadcast_to(chosen, self.seeds.shape).tolist()])
         self.rivers = public_rivers(self.seeds, lakes)
-        self.years = Years(self.rivers, np.column_stack([generator.random(WEEKS + 1) for generator in generators]))
+        self.years = RiverYears(self.rivers, np.column_stack([generator.random(WEEKS + 1) for generator in generators]))
         self.level = self.rivers.initial
         self.stage = 0
 

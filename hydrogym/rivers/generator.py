@@ -6,13 +6,13 @@ The test sets of the challenges are drawn here too, so what a seed gives must ne
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hydrogym.model.system import OUTSIDE
 from hydrogym.rivers.dice import WEEKS, Dice, rounded, wave
-from hydrogym.rivers.rows import END_PARTS, MEMORY_LAG, Lakes, Outlook, spreads_of
+from hydrogym.rivers.rows import END_PARTS, MEMORY_LAG, Expected, LakeTable, spreads_of
 from hydrogym.rivers.weather import STEADY, Weather, draw_weather
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
@@ -28,7 +28,7 @@ _COLUMNS = 48  # uniform numbers for a river, and for each of its lakes
 class Rivers:
     """Some rivers, with their lakes in one list. Each river's first lake is at the sea."""
 
-    lakes: Lakes
+    lakes: LakeTable
     weather: Weather
     is_spot: Array  # (rivers,), like the next
     terminal_weight: Array
@@ -63,7 +63,7 @@ class Rivers:
         wetness = self.weather.wetness[np.arange(len(self)), state]
         return self.usual_inflow[:, stage] * (1 + self.sensitivity * wetness[self.lakes.river])
 
-    def outlook(self, stage: int, state: Array) -> Outlook:
+    def outlook(self, stage: int, state: Array) -> Expected:
         river = self.lakes.river
         each = np.arange(len(self))
         left = WEEKS - stage
@@ -71,7 +71,7 @@ class Rivers:
         paid = np.where(self.is_spot[:, None], price[:, :-1], price[:, 1:])
         wetness = self.weather.wetness_ahead[each, state, : left + 1][river]
         of_periods = np.where(self.lakes.decides_first[:, None], wetness[:, 1:], wetness[:, :-1])
-        return Outlook(
+        return Expected(
             price=paid[river],
             inflow=self.usual_inflow[:, stage:] * (1 + self.sensitivity[:, None] * of_periods),
             terminal_value=self.stored_energy * (self.terminal_weight * price[:, -1])[river],
@@ -134,8 +134,57 @@ def draw_rivers(generators: Iterable[np.random.Generator], lakes: tuple[int, int
     storage = np.maximum(dice.on_a_log_scale(0.3, 26), decides_first * 1.3 * np.maximum(plant, 2))
     capacity = rounded(storage * mean_flow)
     mean_price = rounded(weather.usual_price.mean(axis=1))[river]
-    worth = mean_price * stored_energy
+    licence = _draw_licence(dice, strictness, capacity, mean_flow, mean_price * stored_energy)
 
+    filled_parts = END_PARTS * licence.end_volume / capacity
+    table = LakeTable(
+        river=river,
+        below=below,
+        capacity=capacity,
+        mean_flow=mean_flow,
+        mean_price=mean_price,
+        energy=energy,
+        plant=rounded(plant * mean_flow),
+        gate=rounded(gate * mean_flow),
+        decides_first=decides_first,
+        bypass=licence.bypass & has_gate,
+        min_flow_cost=licence.min_flow_cost,
+        min_level_cost=licence.min_level_cost,
+        end_bonus=licence.end_value[:, None] * np.clip(filled_parts[:, None] - range(END_PARTS), 0, 1),
+        spreads=_spreads(weather, is_spot, river, sensitivity),
+        availability=licence.availability[:, :-1],
+        min_flow=licence.min_flow[:, :-1],
+        min_level=licence.min_level[:, 1:],
+        max_level=licence.max_level[:, 1:],
+    )
+    return Rivers(
+        lakes=table,
+        weather=weather,
+        is_spot=is_spot,
+        terminal_weight=terminal_weight,
+        initial=rounded(dice.between(0.1, 0.9) * capacity),
+        stored_energy=stored_energy,
+        end_volume=licence.end_volume,
+        end_value=licence.end_value,
+        sensitivity=sensitivity,
+        usual_inflow=rounded(local_flow[:, None] * flood / flood.mean(axis=1, keepdims=True)),
+    )
+
+
+class _Licence(NamedTuple):
+    availability: Array  # (lakes, T), like the next three
+    min_flow: Array
+    max_level: Array
+    min_level: Array
+    end_volume: Array  # (lakes,), like the rest
+    end_value: Array
+    bypass: Array
+    min_flow_cost: Array
+    min_level_cost: Array
+
+
+def _draw_licence(dice: Dice, strictness: Array, capacity: Array, mean_flow: Array, worth: Array) -> _Licence:
+    """`worth` is what a unit of each lake's water earns at the mean price."""
     outage = dice.chance(0.2)[:, None] & dice.spell(2, 8)
     availability = np.where(outage, dice.between(0, 0.7)[:, None], 1)
     has_min_flow = dice.chance(0.7 * strictness)
@@ -144,40 +193,16 @@ def draw_rivers(generators: Iterable[np.random.Generator], lakes: tuple[int, int
     max_level = rounded(capacity[:, None] * (1 - flood_room[:, None] * dice.spell(8, 30)))
     has_min_level = dice.chance(0.6 * strictness)
     min_level = (has_min_level * dice.between(0.15, 0.8) * capacity)[:, None] * dice.spell(8, 60)
-    end_volume = rounded(dice.between(0.2, 0.8) * capacity)
-    end_value = rounded(dice.chance(0.3 * strictness) * dice.between(0.1, 0.8) * worth)
-
-    return Rivers(
-        lakes=Lakes(
-            river=river,
-            below=below,
-            capacity=capacity,
-            mean_flow=mean_flow,
-            mean_price=mean_price,
-            energy=energy,
-            plant=rounded(plant * mean_flow),
-            gate=rounded(gate * mean_flow),
-            decides_first=decides_first,
-            bypass=has_min_flow & has_gate & dice.chance(0.3),
-            min_flow_cost=rounded(has_min_flow * dice.on_a_log_scale(0.7, 10) * worth),
-            min_level_cost=rounded(has_min_level * dice.on_a_log_scale(0.1, 4) * worth),
-            end_bonus=end_value[:, None]
-            * np.clip(END_PARTS * (end_volume / capacity)[:, None] - range(END_PARTS), 0, 1),
-            spreads=_spreads(weather, is_spot, river, sensitivity),
-            availability=availability[:, :-1],
-            min_flow=rounded(min_flow[:, :-1]),
-            min_level=np.minimum(rounded(min_level), max_level)[:, 1:],
-            max_level=max_level[:, 1:],
-        ),
-        weather=weather,
-        is_spot=is_spot,
-        terminal_weight=terminal_weight,
-        initial=rounded(dice.between(0.1, 0.9) * capacity),
-        stored_energy=stored_energy,
-        end_volume=end_volume,
-        end_value=end_value,
-        sensitivity=sensitivity,
-        usual_inflow=rounded(local_flow[:, None] * flood / flood.mean(axis=1, keepdims=True)),
+    return _Licence(
+        availability=availability,
+        min_flow=rounded(min_flow),
+        max_level=max_level,
+        min_level=np.minimum(rounded(min_level), max_level),
+        end_volume=rounded(dice.between(0.2, 0.8) * capacity),
+        end_value=rounded(dice.chance(0.3 * strictness) * dice.between(0.1, 0.8) * worth),
+        bypass=has_min_flow & dice.chance(0.3),
+        min_flow_cost=rounded(has_min_flow * dice.on_a_log_scale(0.7, 10) * worth),
+        min_level_cost=rounded(has_min_level * dice.on_a_log_scale(0.1, 4) * worth),
     )
 
 

@@ -45,7 +45,7 @@ def entries_of(name: str) -> int | slice:
     return slice(found[0], found[-1] + 1)
 
 
-class Outlook(NamedTuple):
+class Expected(NamedTuple):
     """What is expected at one time. Each may have a batch as a first axis."""
 
     price: Array  # (lakes, periods left), like the next: what each period's flows are paid
@@ -54,7 +54,7 @@ class Outlook(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lakes:
+class LakeTable:
     """Each lake of some rivers, with one plant and one gate that lead to the lake below. Units are the task's."""
 
     river: Array  # (lakes,), like the next eleven. It never falls
@@ -101,7 +101,7 @@ class Lakes:
         ]
         return np.column_stack(figures)
 
-    def rows(self, stage: int, level: Array, outlook: Outlook) -> Array:
+    def rows(self, stage: int, level: Array, outlook: Expected) -> Array:
         """(..., lakes, entries), from `level: (..., lakes)`."""
         left = outlook.price.shape[-1]
         means = _window_means(min(left, int(WINDOWS[-1])))

@@ -12,7 +12,7 @@ import numpy as np
 from hydrogym.model.system import OUTSIDE
 from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.generator import MOST_LAKES, Rivers
-from hydrogym.rivers.rows import ENTRIES, Lakes
+from hydrogym.rivers.rows import ENTRIES, LakeTable
 from hydrogym.support.arrays import Array
 
 _TINY = 1e-15  # water, below which a share of it is not taken
@@ -36,7 +36,7 @@ class Week(NamedTuple):
     reward: Any  # (rivers,), in each one's `reward_unit`
 
 
-class Years:
+class RiverYears:
     def __init__(self, rivers: Rivers, uniform: Array, library: Library = NUMPY, expected_pay: bool = False) -> None:
         """`uniform: (T, rivers)` fixes the weather. `expected_pay` pays flows the price that was expected of them."""
         self.rivers = rivers
@@ -106,7 +106,7 @@ class Years:
         return Week(level, plant, gate, self._library.add_up(self._river, money, len(self.rivers)) / self._reward_unit)
 
 
-def observation_of(lakes: Lakes, rows: Array) -> dict[str, Array]:
+def observation_of(lakes: LakeTable, rows: Array) -> dict[str, Array]:
     """As the environments give it. `rows` is (lakes, entries), or (batch, lakes, entries) for a single river."""
     first = np.searchsorted(lakes.river, lakes.river)
     place = np.arange(len(first)) - first

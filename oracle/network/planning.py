@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.model.fines import water_worth
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
 from oracle.network.arcs import SEA, Network
-from oracle.network.simplex import Basis, Graph, first_basis, optimise, take_up
+from oracle.network.simplex import ArcTable, SpanningTree, first_basis, optimise, take_up
 
 _THREADS = 2  # whatever the number of cores, so that the result does not depend on it
 _MOST_PIVOTS = 50  # for each node
@@ -54,7 +55,8 @@ def first_flows(
     gain = discount * network.gain[rest][is_used]
     per_figure = discount * np.where(is_final, system.discount, network.per_price[rest][is_used])
     sizes = np.abs(gain) + np.abs(per_figure) * np.abs(figures).max()
-    usual_gain = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    worth = water_worth(system, np.abs(price).max())  # which no fine raises
+    usual_gain = min(np.median(sizes[sizes > 0]), worth) if sizes.any() else worth
     nudge = _LIKING * network.liking[rest][is_used] + _JITTER * (np.arange(len(arc)) * _GOLDEN % 1)
     to_the_root = (len(graph.first_link) - 1, 0)
     plans = _Plans(
@@ -71,7 +73,7 @@ def first_flows(
     return plans.flows * water_unit
 
 
-def _graph(network: Network, periods: int, period: Array, arc: Array, most: Array) -> Graph:
+def _graph(network: Network, periods: int, period: Array, arc: Array, most: Array) -> ArcTable:
     nodes = network.given.shape[1]
     root = periods * nodes
 
@@ -84,7 +86,7 @@ def _graph(network: Network, periods: int, period: Array, arc: Array, most: Arra
     (roomy,) = np.nonzero(most)
     end = np.append(tail[roomy], head[roomy])
     order = np.argsort(end, kind="stable")
-    return Graph(
+    return ArcTable(
         tail=tail.astype(np.uint32),
         head=head.astype(np.uint32),
         most=most,
@@ -95,7 +97,7 @@ def _graph(network: Network, periods: int, period: Array, arc: Array, most: Arra
     )
 
 
-def _solve(graph: Graph, basis: Basis, plans: _Plans, share: Array) -> None:
+def _solve(graph: ArcTable, basis: SpanningTree, plans: _Plans, share: Array) -> None:
     for plan in share:
         figures = plans.figures[plan]
         for arc in range(len(plans.gain)):

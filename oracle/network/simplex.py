@@ -15,7 +15,7 @@ from hydrogym.support.arrays import Array
 _TOLERANCE = 1e-10
 
 
-class Graph(NamedTuple):
+class ArcTable(NamedTuple):
     """The last node is the root, and arc n leads from node n to it, with no room."""
 
     tail: Array  # (arcs,), like the next two
@@ -27,7 +27,7 @@ class Graph(NamedTuple):
     link_sign: Array  # 1 where the arc leaves the node, and -1 where it enters
 
 
-class Basis(NamedTuple):
+class SpanningTree(NamedTuple):
     """The children of a node are a list that is linked both ways. -1 is none."""
 
     parent: Array  # (nodes,), like all but the last four
@@ -46,13 +46,13 @@ class Basis(NamedTuple):
     slack: Array
 
 
-def first_basis(graph: Graph) -> Basis:
+def first_basis(graph: ArcTable) -> SpanningTree:
     """Every node hangs from the root."""
     nodes = len(graph.first_link)
     each = np.arange(nodes, dtype=np.int32)
     first_child = np.full(nodes, -1, dtype=np.int32)
     first_child[-1] = 0
-    return Basis(
+    return SpanningTree(
         parent=np.full(nodes, nodes - 1, dtype=np.int32),
         arc=each,
         sign=np.ones(nodes),
@@ -70,7 +70,7 @@ def first_basis(graph: Graph) -> Basis:
     )
 
 
-def take_up(graph: Graph, basis: Basis, given: Array) -> None:
+def take_up(graph: ArcTable, basis: SpanningTree, given: Array) -> None:
     """Fit the basis to `basis.gain`, and to what each node is `given`, which is used up."""
     root = len(given) - 1
     count = _list_subtree(basis, root)
@@ -91,7 +91,7 @@ def take_up(graph: Graph, basis: Basis, given: Array) -> None:
         given[basis.parent[node]] += given[node]
 
 
-def optimise(graph: Graph, basis: Basis, most_pivots: int) -> bool:
+def optimise(graph: ArcTable, basis: SpanningTree, most_pivots: int) -> bool:
     """False if the problem is infeasible, or the pivots run out."""
     for _ in range(most_pivots):
         worst = _TOLERANCE
@@ -107,7 +107,7 @@ def optimise(graph: Graph, basis: Basis, most_pivots: int) -> bool:
     return False
 
 
-def _pivot(graph: Graph, basis: Basis, top: int) -> bool:
+def _pivot(graph: ArcTable, basis: SpanningTree, top: int) -> bool:
     is_too_high = basis.flow[basis.arc[top]] > 0
     outward = basis.sign[top] if is_too_high else -basis.sign[top]  # 1 if other arcs must take water out of the subtree
     size = _list_subtree(basis, top)
@@ -143,7 +143,7 @@ def _pivot(graph: Graph, basis: Basis, top: int) -> bool:
     return True
 
 
-def _list_subtree(basis: Basis, top: int) -> int:
+def _list_subtree(basis: SpanningTree, top: int) -> int:
     """Fill `basis.visit`, with parents before their children."""
     basis.visit[0] = top
     count = 1
@@ -158,7 +158,7 @@ def _list_subtree(basis: Basis, top: int) -> int:
     return count
 
 
-def _list_crossing(graph: Graph, basis: Basis, size: int, top: int, outward: float) -> int:
+def _list_crossing(graph: ArcTable, basis: SpanningTree, size: int, top: int, outward: float) -> int:
     """The links by which more can cross the cut in that direction, each with what a unit would lose."""
     for n in range(size):
         basis.mark[basis.visit[n]] = True
@@ -179,14 +179,14 @@ def _list_crossing(graph: Graph, basis: Basis, size: int, top: int, outward: flo
     return count
 
 
-def _send_to_the_root(graph: Graph, basis: Basis, start: int, amount: float) -> None:
+def _send_to_the_root(graph: ArcTable, basis: SpanningTree, start: int, amount: float) -> None:
     node = int(start)
     while node != len(basis.parent) - 1:
         _carry(graph, basis, node, amount)
         node = basis.parent[node]
 
 
-def _carry(graph: Graph, basis: Basis, node: int, amount: float) -> None:
+def _carry(graph: ArcTable, basis: SpanningTree, node: int, amount: float) -> None:
     """From a node to its parent."""
     arc = basis.arc[node]
     flow = basis.flow[arc] + basis.sign[node] * amount
@@ -194,7 +194,7 @@ def _carry(graph: Graph, basis: Basis, node: int, amount: float) -> None:
     basis.excess[node] = max(flow - graph.most[arc], -flow)
 
 
-def _hang(graph: Graph, basis: Basis, top: int, inside: int, link: int) -> None:
+def _hang(graph: ArcTable, basis: SpanningTree, top: int, inside: int, link: int) -> None:
     """Hang the subtree from the link's other end. That turns round the path from `inside` up to `top`."""
     node = int(inside)
     parent = int(graph.link_other[link])
@@ -216,7 +216,7 @@ def _hang(graph: Graph, basis: Basis, top: int, inside: int, link: int) -> None:
         sign = -old_sign
 
 
-def _move(basis: Basis, node: int, parent: int) -> None:
+def _move(basis: SpanningTree, node: int, parent: int) -> None:
     before = basis.last_sibling[node]
     after = basis.next_sibling[node]
     if before >= 0:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +22,7 @@ _KEPT_BYTES, _ARRIVED_BYTES = 800e6, 200e6
 _FEWEST_CUTS = 200  # that a future has room for
 _COMPANY = 8  # the size of a group of nodes that are alike, above which borrowing pays
 _THREADS = 2  # whatever the number of cores, so that the result does not depend on it
-_STAGES_UNWATCHED = 8
+_FIRST_STAGES_UNWATCHED, _POINTS_UNWATCHED = 8, 1024  # in the first round, and in later ones
 _GROWTH = 1 / 3  # a round's paths, as a share of all before it
 _LARGEST_ROUND = 512
 _LARGEST_UNDER_RISK = 32  # where each round also moves the chances by which paths are drawn
@@ -103,26 +104,41 @@ class Backward:
         self.arrived.reserve(count // _arrived_step(count) + 1)
         if self._is_neutral and count > _ARRIVED:
             trials = along_a_tour(trials)
-        cuts = (self._in_turn(trials, now, tick) if now == 1 else self._at_once(trials, now))[0]
+        cuts = self._in_blocks(trials, now, tick)[0]
         if self._is_neutral:
             bound = float(cuts[0] @ np.append(trials[0, 0], 1))
             self._leeway = 0.0 if now == 1 else _LEEWAY * max(self._bound - bound, 0) / self.stages
             self._bound = bound
         return cuts
 
-    def _in_turn(self, trials: Array, now: int, tick: Tick) -> Array:
-        """It looks at the clock now and then."""
-        for last in range(self.stages - 1, -1, -_STAGES_UNWATCHED):
-            first = max(last + 1 - _STAGES_UNWATCHED, 0)
-            means = self._block(first, last, trials, now)
-            self._hand_back(first, means, trials[first], now)
-            tick(1 - first / self.stages)
-        return means
-
-    def _at_once(self, trials: Array, now: int) -> Array:
+    def _in_blocks(self, trials: Array, now: int, tick: Tick) -> Array:
+        """Each block goes a few stages at a time, so that a large round can report, and can be interrupted."""
         is_worth_sharing = now > 3 and self.stages > 8 * _THREADS
         blocks = np.array_split(np.arange(self.stages), _THREADS if is_worth_sharing else 1)
-        means = in_parallel(lambda block: self._block(int(block[0]), int(block[-1]), trials, now), blocks)
+        at_once = _FIRST_STAGES_UNWATCHED if now == 1 else max(_POINTS_UNWATCHED // trials.shape[1], 1)
+        caller = threading.get_ident()
+        is_over = threading.Event()
+
+        def go_back(block: Array) -> Array:
+            earliest = int(block[0])
+            for last in range(block[-1], earliest - 1, -at_once):
+                first = max(last + 1 - at_once, earliest)
+                means = self._block(first, last, trials, now)
+                if first == earliest or is_over.is_set():
+                    break
+                self._hand_back(first, means, trials[first], now)
+                if threading.get_ident() == caller:
+                    tick(1 - (first - earliest) / len(block))
+            return means
+
+        def work(block: Array) -> Array:
+            try:
+                return go_back(block)
+            except BaseException:
+                is_over.set()
+                raise
+
+        means = in_parallel(work, blocks)
         for block, mean in zip(blocks, means, strict=True):
             self._hand_back(int(block[0]), mean, trials[block[0]], now)
         return means[0]

@@ -35,7 +35,7 @@ def scores(standing):
 
 
 def first_truth(name):
-    return running.TEST_SETS[name].problems(1)[0].trials[0].truth
+    return running.TEST_SETS[name].assignments(1)[0].trials[0].truth
 
 
 class Half(hydrogym.Policy):
@@ -220,7 +220,7 @@ def test_a_second_call_does_only_what_is_missing_or_damaged(out, monkeypatch):
 
     played, play = [], running.play
     monkeypatch.setattr(
-        running, "play", lambda problem, *rest: played.append(problem.trials[0].name) or play(problem, *rest)
+        running, "play", lambda assignment, *rest: played.append(assignment.trials[0].name) or play(assignment, *rest)
     )
     with pytest.raises(KeyboardInterrupt):
         first("rivers", "max", out, progress=interrupt)

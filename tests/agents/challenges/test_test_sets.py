@@ -16,8 +16,8 @@ from hydrogym.support.randomness import stream
 
 
 @pytest.fixture(scope="module")
-def problems():
-    return {name: test_set.problems(None) for name, test_set in TEST_SETS.items()}
+def assignments():
+    return {name: test_set.assignments(None) for name, test_set in TEST_SETS.items()}
 
 
 def digest(texts):
@@ -32,30 +32,33 @@ def digest(texts):
         ("climate", "90efd068b21cf0b5", 51467.6737),
     ],
 )
-def test_version_1_of_each_test_set_never_changes(problems, name, tasks, paths):
-    truths = [trial.truth for problem in problems[name] for trial in problem.trials]
+def test_version_1_of_each_test_set_never_changes(assignments, name, tasks, paths):
+    truths = [trial.truth for assignment in assignments[name] for trial in assignment.trials]
     assert TEST_SETS[name].version == 1
     drawn = paths_of(truths[0]).tree.inflow.sum()
     assert (digest(truth.fingerprint for truth in truths), drawn) == (tasks, pytest.approx(paths, rel=1e-9))
 
 
-def test_the_histories_never_change(problems):
-    cases = [problem.case() for problem in problems["history"][:8:2]]
+def test_the_histories_never_change(assignments):
+    cases = [assignment.case() for assignment in assignments["history"][:8:2]]
     assert [case.prices.sum() + case.inflows.sum() for case in cases] == pytest.approx(
         [34071.8537, 28176.7425, 31984.3887, 12389.6316], rel=1e-7
     )
 
 
-def test_the_groups_have_the_sizes_that_the_manual_gives(problems):
+def test_the_groups_have_the_sizes_that_the_manual_gives(assignments):
     lakes = {"small": [], "large": []}
-    for (trial,) in (problem.trials for problem in problems["rivers"]):
+    for (trial,) in (assignment.trials for assignment in assignments["rivers"]):
         lakes[trial.group].append(len(trial.truth.system.reservoirs))
     assert (len(lakes["small"]), min(lakes["small"]), max(lakes["small"])) == (50, 1, 8)
     assert (len(lakes["large"]), min(lakes["large"]) >= 12, max(lakes["large"]) <= 30) == (20, True, True)
-    assert [sum(len(problem.trials) for problem in problems[name]) for name in ("history", "climate")] == [32, 30]
+    assert [sum(len(assignment.trials) for assignment in assignments[name]) for name in ("history", "climate")] == [
+        32,
+        30,
+    ]
 
 
-def test_no_training_river_is_a_test_river(problems, monkeypatch):
+def test_no_training_river_is_a_test_river(assignments, monkeypatch):
     """Whatever draws rivers for training does so from one stream, and its rivers differ from all test rivers."""
     purposes, drawn, draw = set(), [], generator.draw_rivers
     monkeypatch.setattr(generator, "stream", lambda purpose, seed: purposes.add(purpose) or stream(purpose, seed))
@@ -69,14 +72,14 @@ def test_no_training_river_is_a_test_river(problems, monkeypatch):
     assert (purposes, len(drawn)) == ({"river"}, 7)
 
     trained_on = np.vstack([rivers.weather.usual_price for rivers in drawn])
-    for truth in (problem.trials[0].truth for each in problems.values() for problem in each):
+    for truth in (assignment.trials[0].truth for each in assignments.values() for assignment in each):
         assert np.abs(trained_on / usual_figures(truth).price[:, 0] - 1).max(axis=1).min() > 2e-3
 
 
 @pytest.mark.parametrize("number", range(1, 8, 2))
-def test_a_history_has_its_truths_means_and_replays_year_by_year(problems, number):
-    problem = problems["history"][number]
-    case, usual = problem.case(), usual_figures(problem.trials[0].truth)
+def test_a_history_has_its_truths_means_and_replays_year_by_year(assignments, number):
+    assignment = assignments["history"][number]
+    case, usual = assignment.case(), usual_figures(assignment.trials[0].truth)
     assert case.prices.mean() == pytest.approx(usual.price.mean(), rel=0.2)
     assert case.inflows.mean() == pytest.approx(usual.inflow.mean(), rel=0.25)
     years = case.replayed.process
@@ -84,24 +87,24 @@ def test_a_history_has_its_truths_means_and_replays_year_by_year(problems, numbe
     np.testing.assert_array_equal(years.inflow[1, :, 0], case.inflows["1990-12-31":][:52])
 
 
-def test_the_fit_of_a_history_counts_water_and_weeks_as_the_truth_does(problems):
-    problem = problems["history"][7]
-    fitted, true = (usual_figures(task) for task in (problem.case().task, problem.trials[0].truth))
+def test_the_fit_of_a_history_counts_water_and_weeks_as_the_truth_does(assignments):
+    assignment = assignments["history"][7]
+    fitted, true = (usual_figures(task) for task in (assignment.case().task, assignment.trials[0].truth))
     assert fitted.inflow == pytest.approx(true.inflow, rel=0.3)
     assert fitted.inflow.mean() == pytest.approx(true.inflow.mean(), rel=0.1)
 
 
-def test_each_change_of_climate_is_what_its_name_says(problems):
-    for problem in problems["climate"]:
-        today = usual_figures(problem.case().task)
-        drier, thaw, spikier = (usual_figures(trial.truth) for trial in problem.trials)
+def test_each_change_of_climate_is_what_its_name_says(assignments):
+    for assignment in assignments["climate"]:
+        today = usual_figures(assignment.case().task)
+        drier, thaw, spikier = (usual_figures(trial.truth) for trial in assignment.trials)
         assert 0.55 <= drier.inflow.sum() / today.inflow.sum() <= 0.8
         assert 3 <= today.inflow.sum(axis=1).argmax() - thaw.inflow.sum(axis=1).argmax() <= 7
         assert spikier.price == pytest.approx(today.price, rel=1e-3)
-        assert problem.trials[2].truth.process.price.max() > 1.8 * problem.case().task.process.price.max()
+        assert assignment.trials[2].truth.process.price.max() > 1.8 * assignment.case().task.process.price.max()
 
 
-def test_only_a_history_can_be_fitted(problems):
+def test_only_a_history_can_be_fitted(assignments):
     with pytest.raises(hydrogym.HydrogymError, match="only the cases of the challenge 'history'"):
-        problems["climate"][0].case().fit()
-    assert isinstance(problems["rivers"][0].case(), agents.Case)
+        assignments["climate"][0].case().fit()
+    assert isinstance(assignments["rivers"][0].case(), agents.Case)

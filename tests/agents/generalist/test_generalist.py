@@ -11,8 +11,8 @@ from random_tasks import discounted_spec, one_dam
 
 import agents
 import hydrogym
-from agents.generalist.allocation import Problem
-from agents.generalist.dispatch import PLAYING_BARRIER, Dispatch, terms_of_rows, works_of_rows
+from agents.generalist.allocation import WaterProblem
+from agents.generalist.allocator import PLAYING_BARRIER, Allocator, conditions_of_rows, works_of_rows
 from agents.generalist.graph import Graph
 from agents.generalist.network import NUMPY, Values
 from agents.generalist.viewing import View, unseen_in
@@ -20,7 +20,7 @@ from agents.learners.generalist import TORCH
 from agents.learners.settings import settings_for
 from hydrogym.rivers import draw_river
 from hydrogym.rivers.generator import public_rivers
-from hydrogym.rivers.years import Years
+from hydrogym.rivers.years import RiverYears
 from hydrogym.simulation.replay import replay
 from hydrogym.task.loading import CONFIGS
 from hydrogym.task.writing import plain_task
@@ -125,25 +125,25 @@ def test_in_the_environment_it_earns_what_it_does_on_the_task():
     assert total == pytest.approx(played.paid_returns()[0], rel=3e-3)
 
 
-def dispatch_of(seeds):
+def allocator_of(seeds):
     rivers = public_rivers(seeds, (1, 8))
-    rows = Years(rivers, np.full((53, len(seeds)), 0.5)).rows(20, rivers.initial).astype(float)
+    rows = RiverYears(rivers, np.full((53, len(seeds)), 0.5)).rows(20, rivers.initial).astype(float)
     graph = Graph(rivers.lakes.river, rivers.lakes.below, rows)
-    return Dispatch(graph, works_of_rows(graph, rows)), terms_of_rows(graph, rows), rows[:, 0] * graph.capacity
+    return Allocator(graph, works_of_rows(graph, rows)), conditions_of_rows(graph, rows), rows[:, 0] * graph.capacity
 
 
-def test_the_dispatch_is_the_optimum_of_its_lp():
+def test_the_allocation_is_the_optimum_of_its_lp():
     from scipy.optimize import linprog
 
-    dispatch, terms, level = dispatch_of(range(30))
+    allocator, conditions, level = allocator_of(range(30))
     problems = []
     noting = NUMPY._replace(allocate=lambda _, problem, barrier: problems.append(problem) or problem.gain)
-    worth = dispatch.graph.energy_below * np.random.default_rng(0).uniform(0.7, 1.3, len(level))
-    dispatch.flows(noting, terms, level, Values(worth, 0 * worth, 0 * worth), PLAYING_BARRIER)
-    gain, _, most, given = problem = Problem(*problems[0])
-    amount, _ = dispatch.solved(problem, PLAYING_BARRIER)
+    worth = allocator.graph.energy_below * np.random.default_rng(0).uniform(0.7, 1.3, len(level))
+    allocator.flows(noting, conditions, level, Values(worth, 0 * worth, 0 * worth), PLAYING_BARRIER)
+    gain, _, most, given = problem = WaterProblem(*problems[0])
+    amount, _ = allocator.solved(problem, PLAYING_BARRIER)
 
-    matrix = dispatch.matrix
+    matrix = allocator.matrix
     river = np.empty(len(gain), dtype=int)
     river[matrix.column_order] = np.repeat(np.arange(30), np.diff(matrix.column_starts))
     column = np.repeat(np.arange(len(gain)), np.diff(matrix.columns.start))
@@ -154,14 +154,16 @@ def test_the_dispatch_is_the_optimum_of_its_lp():
     assert gain @ amount == pytest.approx(-best.fun, rel=1e-5)
 
 
-def test_the_dispatch_has_the_gradient_of_its_flows():
-    dispatch, terms, level = dispatch_of(range(6))
+def test_the_allocation_has_the_gradient_of_its_flows():
+    allocator, conditions, level = allocator_of(range(6))
     generator = np.random.default_rng(0)
-    start = np.array([level, dispatch.graph.energy_below, 0.1 / dispatch.graph.capacity, 0.3 + 0 * level])
-    direction, weight = start * generator.normal(size=start.shape), generator.normal(size=len(terms.pay))
+    start = np.array([level, allocator.graph.energy_below, 0.1 / allocator.graph.capacity, 0.3 + 0 * level])
+    direction, weight = start * generator.normal(size=start.shape), generator.normal(size=len(conditions.pay))
 
     def total(operations, figures):
-        return dispatch.flows(operations, terms, figures[0], Values(*figures[1:]), 1e-3) @ operations.array(weight)
+        return allocator.flows(operations, conditions, figures[0], Values(*figures[1:]), 1e-3) @ operations.array(
+            weight
+        )
 
     figures = torch.tensor(start, dtype=torch.float32, requires_grad=True)
     total(TORCH, figures).backward()

@@ -8,6 +8,7 @@ import hydrogym
 import oracle
 from hydrogym.rivers import draw_river
 from hydrogym.simulation.replay import replay
+from hydrogym.task.writing import plain_task
 from oracle.network.arcs import network_of
 from oracle.network.planning import first_flows
 from oracle.tree.solver import plan_on
@@ -76,3 +77,10 @@ def test_of_plans_that_earn_the_same_the_one_is_taken_that_keeps_lakes_off_their
     played = replay(course, ByTheNetwork(task, course))
     assert played.value == pytest.approx(oracle.solve(task).value)
     assert played.flow == pytest.approx(np.array([[2, 0], [2, 0]]))
+
+
+def test_large_fines_do_not_blunt_a_plan():
+    spec = plain_task(draw_river(1, 2))
+    for lake in spec["reservoirs"]:
+        lake |= {"initial": lake["capacity"], "min_level": 0.55 * lake["capacity"], "min_level_cost": 1e7}
+    assert_optimal(hydrogym.load(spec | {"minimum_flows": []}), 2)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from agents.generalist import allocation
-from agents.generalist.allocation import Matrix, Problem
+from agents.generalist.allocation import Matrix, WaterProblem
 from agents.generalist.graph import Graph
 from agents.generalist.network import Operations, Values
 from hydrogym.model.system import OUTSIDE
@@ -38,7 +38,7 @@ class Works(NamedTuple):
     decides_first: Array  # (lakes,)
 
 
-class Terms(NamedTuple):
+class Conditions(NamedTuple):
     """A period's figures, but for the levels."""
 
     open_flow: Array  # (waterways,), like the next
@@ -71,14 +71,14 @@ def works_of_rows(graph: Graph, rows: Array) -> Works:
     )
 
 
-def terms_of_rows(graph: Graph, rows: Array) -> Terms:
+def conditions_of_rows(graph: Graph, rows: Array) -> Conditions:
     def now(name: str) -> Array:
         return rows[:, entries_of(f"{name}:0")]
 
     fine = rows[:, entries_of("min_flow_cost")]
     open_flow = np.column_stack([rows[:, entries_of("plant")] * now("availability"), rows[:, entries_of("gate")]])
     nothing = np.zeros(len(rows))
-    return Terms(
+    return Conditions(
         open_flow=(open_flow * graph.mean_flow[:, None]).ravel(),
         pay=np.column_stack([graph.energy * now("price"), nothing]).ravel(),
         inflow=now("inflow") * graph.mean_flow,
@@ -92,7 +92,7 @@ def terms_of_rows(graph: Graph, rows: Array) -> Terms:
     )
 
 
-class Dispatch:
+class Allocator:
     def __init__(self, graph: Graph, works: Works) -> None:
         self.graph = graph
         self.works = works
@@ -122,49 +122,49 @@ class Dispatch:
         self.matrix = _by_river(graph, matrix, np.append(each, rule_owner), column_owner)
         self._room = allocation.room_for(self.matrix)
 
-    def flows(self, operations: Operations, terms: Terms, level: Any, values: Values, barrier: float) -> Any:
+    def flows(self, operations: Operations, conditions: Conditions, level: Any, values: Values, barrier: float) -> Any:
         """(waterways,), from `level: (lakes,)`. A smaller `barrier` gives a sharper decision."""
         array = operations.array
         join = operations.xp.concatenate
         works = self.works
         margin = _MARGIN * self.graph.mean_flow
-        ceiling = np.maximum(terms.max_level - margin, 0)
-        floor = np.minimum(terms.min_level + margin * (terms.min_level > 0), ceiling)
+        ceiling = np.maximum(conditions.max_level - margin, 0)
+        floor = np.minimum(conditions.min_level + margin * (conditions.min_level > 0), ceiling)
         minimum_margin, shared_margin, draw_margin = np.split(
-            self._rule_margin, np.cumsum([len(terms.min_flow), len(terms.shared_flow)])
+            self._rule_margin, np.cumsum([len(conditions.min_flow), len(conditions.shared_flow)])
         )
-        min_flow = terms.min_flow + np.where(terms.min_flow > 0, minimum_margin, -minimum_margin)
+        min_flow = conditions.min_flow + np.where(conditions.min_flow > 0, minimum_margin, -minimum_margin)
         slacks = np.zeros(len(self._rule_margin))
 
         # A turbine gains less from each further unit, by the same on both sides of half its flow.
         swing = values.turbine_fall[array(works.source)] * array(works.energy)
         at_empty = values.water + values.storage_fall * level
         gains = [
-            array(terms.pay) + swing / 2,
-            at_empty + array(terms.min_level_cost),
+            array(conditions.pay) + swing / 2,
+            at_empty + array(conditions.min_level_cost),
             at_empty - values.storage_fall * array(floor),
-            array(np.concatenate([-terms.spill_cost, -terms.min_flow_cost, slacks])),
+            array(np.concatenate([-conditions.spill_cost, -conditions.min_flow_cost, slacks])),
         ]
         falls = [
-            swing / array(np.maximum(terms.open_flow, margin[works.source])),
+            swing / array(np.maximum(conditions.open_flow, margin[works.source])),
             values.storage_fall,
             values.storage_fall,
             array(np.zeros(len(gains[-1]))),
         ]
         given = [
-            (level + array(terms.inflow)).clip(min=0) + array(margin / 10),
-            array(np.append(min_flow, terms.shared_flow + shared_margin / 10)),
+            (level + array(conditions.inflow)).clip(min=0) + array(margin / 10),
+            array(np.append(min_flow, conditions.shared_flow + shared_margin / 10)),
             level[array(self._drawn_from)] + array(draw_margin / 10),
         ]
         unlimited = np.full(len(floor), _UNLIMITED)
-        most = [terms.open_flow, floor, ceiling - floor, unlimited, 2 * min_flow, slacks + _UNLIMITED]
-        problem = Problem(join(gains), join(falls), np.minimum(np.concatenate(most), _UNLIMITED), join(given))
+        most = [conditions.open_flow, floor, ceiling - floor, unlimited, 2 * min_flow, slacks + _UNLIMITED]
+        problem = WaterProblem(join(gains), join(falls), np.minimum(np.concatenate(most), _UNLIMITED), join(given))
         return operations.allocate(self, problem, barrier)[: len(works.source)]
 
-    def solved(self, problem: Problem, barrier: float) -> tuple[Array, Array]:
+    def solved(self, problem: WaterProblem, barrier: float) -> tuple[Array, Array]:
         """The amounts, and what `pulled_back` needs."""
         amount, give = np.zeros((2, len(problem.most)))
-        exact = Problem._make(np.array(figures, dtype=float) for figures in problem)
+        exact = WaterProblem._make(np.array(figures, dtype=float) for figures in problem)
         _ALLOCATE.call(self.matrix, exact, barrier, amount, give, self._room)
         return amount, give
 
