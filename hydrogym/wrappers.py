@@ -69,14 +69,14 @@ def _take_bonus(env: Any) -> Array:
         return base._take_bonus()
     with contextlib.suppress(AttributeError):
         return np.concatenate(base.call("_take_bonus"))
-    raise HydrogymError(f"shaping needs hydrogym's environment inside, but found a {type(base).__name__}")
+    raise HydrogymError(f"shaping needs hydrogym's environment of one task inside, but found a {type(base).__name__}")
 
 
 def _simulator_of(env: Any, wrapper: object) -> Simulator:
     if not isinstance(env.unwrapped, Simulated):
         raise HydrogymError(
-            f"{type(wrapper).__name__} needs hydrogym's scalar or native vector environment inside, but found a "
-            f"{type(env.unwrapped).__name__}. For other vector environments, wrap each scalar one"
+            f"{type(wrapper).__name__} needs hydrogym's scalar or native vector environment of one task inside, but "
+            f"found a {type(env.unwrapped).__name__}. For other vector environments, wrap each scalar one"
         )
     return env.unwrapped._simulator
 

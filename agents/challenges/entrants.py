@@ -120,10 +120,8 @@ def _play_each(assignment: Assignment, entrant: Entrant, scratch: str) -> list[P
     case = assignment.case()
     agent = seeded_agent(entrant.name, case.task, entrant.seed) if ":" in entrant.name else entrant.agent
     model = None
-    if _takes_a_case(agent):
-        agent = agent(case=case)
-        if isinstance(agent, tuple):
-            agent, model = agent
+    if _has_a_parameter(agent, "case"):
+        agent, model = _made_for(case, agent, entrant.seed)
     entrant = dataclasses.replace(entrant, agent=agent)
     is_ours = entrant.name in (*NAMED, *LEARNERS) or isinstance(agent, Generalist | Run)
     if assignment.river is not None:
@@ -136,11 +134,21 @@ def _play_each(assignment: Assignment, entrant: Entrant, scratch: str) -> list[P
     return [_played(trial, policy, model, is_ours) for trial in assignment.trials]
 
 
-def _takes_a_case(agent: Any) -> bool:
+def _has_a_parameter(agent: Any, name: str) -> bool:
     try:
-        return "case" in inspect.signature(agent).parameters
+        return name in inspect.signature(agent).parameters
     except (TypeError, ValueError):
         return False
+
+
+def _made_for(case: Case, function: Any, seed: int) -> tuple[Any, Any]:
+    """The agent, and its own model or None."""
+    made = function(case=case, **({"seed": seed} if _has_a_parameter(function, "seed") else {}))
+    if not isinstance(made, tuple):
+        return made, None
+    if len(made) != 2 or isinstance(made[0], Task):
+        raise HydrogymError("a function of a case returns the agent, or a pair of the agent and then its model")
+    return made[0], made[1]
 
 
 def _on_a_river(assignment: Assignment, means: Task, entrant: Entrant) -> Policy:

@@ -71,8 +71,9 @@ def challenge(
     """
     if name not in TEST_SETS:
         raise HydrogymError(f"there is no challenge {name!r}; {suggestion(str(name), TEST_SETS)}")
-    if min(jobs, 1 if cases is None else cases) < 1:
-        raise HydrogymError("cases and jobs must each be at least 1")
+    for count in (jobs, 1 if cases is None else cases):
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise HydrogymError(f"cases and jobs must each be a whole number from 1 up, not {count!r}")
     test_set = TEST_SETS[name]
     entrant = entrant_for(agent, test_set is not RIVERS, seed, observation, settings or {}, is_local=not scheduler)
     assignments = test_set.assignments(cases)

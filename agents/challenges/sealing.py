@@ -10,7 +10,7 @@ import numpy as np
 from agents.generalist.playing import Generalist
 from agents.generalist.viewing import forecast_of
 from agents.playing.adapters import MemoryCheck, RangeCheck, copied, takes
-from agents.playing.models import river_normaliser
+from agents.playing.models import ADVICE_ON_RIVERS, river_normaliser
 from hydrogym.information.base import Course, Forecast
 from hydrogym.information.knowledge import Knowledge, Policy
 from hydrogym.information.observation import INFERRED, SEEN
@@ -68,7 +68,7 @@ class RowsPolicy(Policy):
         self._normalise: Callable[[Observation], Observation] = river_normaliser(agent) if self._is_model else dict
         self._options = {"deterministic": True} if self._is_model and takes(agent.predict, "deterministic") else {}
         self._memory: Any = None
-        self._check = MemoryCheck(task, agent, self._first_action if self._is_model else agent)
+        self._check = MemoryCheck(task, agent, self._first_action if self._is_model else agent, ADVICE_ON_RIVERS)
         self._check.passed = isinstance(agent, Generalist)  # which is known to keep no memory
         self._range = RangeCheck(task)
 

@@ -38,7 +38,7 @@ def inputs_of(graph: Graph, rows: Array) -> Inputs:
     def entry(name: str) -> Array:
         return np.atleast_3d(rows[:, :, entries_of(name)])
 
-    left = entry("time_left") * np.float32(WINDOWS[-1])
+    left = np.maximum(entry("time_left") * np.float32(WINDOWS[-1]), 1)  # the final observation is like the last week's
     periods = np.clip(left - _STARTS, 0, _LENGTHS)  # of each window, before the end
     weight = periods * _NEARNESS
     weight /= weight.sum(axis=2, keepdims=True)

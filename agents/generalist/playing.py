@@ -43,7 +43,7 @@ class Generalist:
         Returns:
             The action, or the batch's.
         """
-        shape = np.shape(observation["lakes"])
+        shape = np.shape(observation["lakes"] if isinstance(observation, Mapping) else observation)
         if shape[-2:] != (MOST_LAKES, len(ENTRIES)):
             raise HydrogymError(
                 f"generalist takes the observations of hydrogym/Rivers-v0, but got rows of shape {shape}"
@@ -82,8 +82,8 @@ class GeneralistPolicy(Policy):
                 f"This task has {listing(unseen)}. Train a learner on it instead, such as pathwise"
             )
         self._weights = generalist._weights
-        self._system = task.system
         self._view = View(task)
+        self._system = self._view.system
         self._water_unit = self._view.lakes.mean_flow.max()
         self._allocator: Allocator | None = None
 

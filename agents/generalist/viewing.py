@@ -3,9 +3,12 @@
 A lake's turbines become one plant, and its other waterways one gate. Both lead to the lake on its best way down.
 """
 
+import dataclasses
+
 import numpy as np
 
 from hydrogym.information.knowledge import Knowledge
+from hydrogym.model.process import extreme_figures
 from hydrogym.model.system import OUTSIDE, System
 from hydrogym.rivers.rows import END_PARTS, MEMORY_LAG, WINDOWS, Expected, LakeTable, spreads_of
 from hydrogym.simulation.seasons import usual_figures
@@ -37,7 +40,7 @@ def unseen_in(system: System) -> list[str]:
 
 class View:
     def __init__(self, task: Task) -> None:
-        system = self.system = task.system
+        system = self.system = _with_reserves(task)
         rules = system.operating
         usual = usual_figures(task)
         leaves = np.eye(len(system.reservoirs))[system.source]  # (waterways, lakes)
@@ -108,6 +111,26 @@ def forecast_of(knowledge: Knowledge) -> Expected:
 
 def _ratio(top: Array, bottom: Array, otherwise: float) -> Array:
     return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+
+
+def _with_reserves(task: Task) -> System:
+    """No drawn river has a negative inflow. So a lake that can lose water gets a minimum level that covers the loss."""
+    system = task.system
+    if not task.information.dries:
+        return system
+    rules = system.operating
+    loss = np.maximum(-extreme_figures(task.process)[1].min(axis=0), 0)  # (periods, lakes)
+    reserve = np.zeros(rules.min_level.shape)
+    reserve[1:-1] = loss[1:]
+    if not system.inflow_first:  # the period's own loss is not known when its flows are set
+        reserve[1:] = np.maximum(reserve[1:], loss)
+    has_a_minimum = rules.min_level.any(axis=0) & (rules.min_level_cost > 0)
+    rules = dataclasses.replace(
+        rules,
+        min_level=np.maximum(rules.min_level * has_a_minimum, np.minimum(reserve, rules.max_level)),
+        min_level_cost=np.where(has_a_minimum, rules.min_level_cost, system.shortfall_cost * reserve.any(axis=0)),
+    )
+    return dataclasses.replace(system, operating=rules, regulated=True)
 
 
 def _open_flow(system: System) -> Array:

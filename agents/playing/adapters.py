@@ -29,7 +29,8 @@ class MemoryCheck:
     generators set back. The answers must be the same.
     """
 
-    def __init__(self, task: Task, agent: Any, ask: Callable[[Any], Any]) -> None:
+    def __init__(self, task: Task, agent: Any, ask: Callable[[Any], Any], advice: str = ADVICE) -> None:
+        self.advice = advice
         self.last_time, self.agent, self.ask = task.stages - 1, agent, ask
         self.generators, self.passed = Generators(agent), False
         self.answers: list[tuple[Array, list[Any], Array]] = []
@@ -55,7 +56,7 @@ class MemoryCheck:
             if not np.allclose(self._answer(row), answer, atol=1e-6):
                 raise HydrogymError(
                     "the agent gave two answers to one observation, so it keeps a memory, such as a step counter, or "
-                    f"draws from a generator that cannot be found. {ADVICE}, or write a hydrogym.Policy"
+                    f"draws from a generator that cannot be found. {self.advice}, or write a hydrogym.Policy"
                 )
         self.generators.restore(states)
         self.passed = True

@@ -14,6 +14,7 @@ from hydrogym.support.errors import HydrogymError
 from hydrogym.task.task import Task
 
 ADVICE = "Score it in your own loop, with agents.RecordScore inside your wrappers"
+ADVICE_ON_RIVERS = "Give a model that does all of its work in `predict`, with any memory in its `state`"
 _LOST_NORMALISER = (
     "was trained on changed observations, as under VecNormalize, and its normaliser cannot be found. "
     "Load it with env=VecNormalize.load(...)"
@@ -28,9 +29,9 @@ def model_inputs(task: Task, model: Any, observation: str | None) -> tuple[str, 
     actions, waterways = getattr(model, "action_space", None), np.ones(len(task.system.waterways))
     if actions is not None and not _is_box(actions, -waterways, waterways):
         raise _refusal(f"acts in {actions}, but {task.name} takes {len(waterways)} numbers in [-1, 1]")
-    _require_no_wrappers(model)
+    _require_no_wrappers(model, ADVICE)
     normaliser = _normaliser_of(model)
-    if _normalises(model, normaliser):
+    if _normalises(model, normaliser, ADVICE):
         return kind, normaliser.normalize_obs
     if _saw_other_observations(task, model, task.information.observer.layout(kind), normaliser is not None):
         raise _refusal(_LOST_NORMALISER)
@@ -42,33 +43,33 @@ def river_normaliser(model: Any) -> Callable[[Any], Any]:
     for name, space in zip(("observation_space", "action_space"), river_spaces(), strict=True):
         if getattr(model, name, space) != space:
             raise HydrogymError(f"the model has another {name} than hydrogym/Rivers-v0, on which it is scored")
-    _require_no_wrappers(model)
+    _require_no_wrappers(model, ADVICE_ON_RIVERS)
     normaliser = _normaliser_of(model)
-    if _normalises(model, normaliser):
+    if _normalises(model, normaliser, ADVICE_ON_RIVERS):
         return normaliser.normalize_obs
     last = getattr(model, "_last_obs", None)
     if _had_a_normaliser(model, normaliser is not None) if last is None else not np.isin(last["mask"], (0, 1)).all():
-        raise _refusal(_LOST_NORMALISER)
+        raise _refusal(_LOST_NORMALISER, ADVICE_ON_RIVERS)
     return dict
 
 
-def _require_no_wrappers(model: Any) -> None:
+def _require_no_wrappers(model: Any, advice: str) -> None:
     for wrapper in _wrappers(model.get_env() if hasattr(model, "get_env") else None):
         changes = isinstance(wrapper, gymnasium.ObservationWrapper | gymnasium.ActionWrapper)
         if changes and type(wrapper).__name__ not in _SHOWN_IN_SPACES:
-            raise _refusal(f"was trained behind the wrapper {type(wrapper).__name__}")
+            raise _refusal(f"was trained behind the wrapper {type(wrapper).__name__}", advice)
 
 
 def _normaliser_of(model: Any) -> Any:
     return model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
 
 
-def _normalises(model: Any, normaliser: Any) -> bool:
+def _normalises(model: Any, normaliser: Any, advice: str) -> bool:
     if normaliser is None or not normaliser.norm_obs:
         return False
     statistics = normaliser.obs_rms.values() if isinstance(normaliser.obs_rms, dict) else [normaliser.obs_rms]
     if model.num_timesteps and any(each.count < 1 for each in statistics):
-        raise _refusal("has a VecNormalize that has seen nothing. Load the one it was trained with")
+        raise _refusal("has a VecNormalize that has seen nothing. Load the one it was trained with", advice)
     return True
 
 
@@ -82,8 +83,8 @@ def on_other_scales(task: Task, model: Any, kind: str) -> list[str]:
     return []
 
 
-def _refusal(cause: str) -> HydrogymError:
-    return HydrogymError(f"the model {cause}. {ADVICE}")
+def _refusal(cause: str, advice: str = ADVICE) -> HydrogymError:
+    return HydrogymError(f"the model {cause}. {advice}")
 
 
 def _is_box(space: Any, low: Array, high: Array) -> bool:
@@ -95,6 +96,10 @@ def _is_box(space: Any, low: Array, high: Array) -> bool:
 def _kind_of(task: Task, space: Any) -> str | None:
     if space is None:
         return None
+    if isinstance(space, gymnasium.spaces.Dict) and space == river_spaces()[0]:
+        raise HydrogymError(
+            "the model takes the observations of hydrogym/Rivers-v0, so only the challenge 'rivers' scores it"
+        )
     layouts = {kind: task.information.observer.layout(kind) for kind in ("belief", "raw")}
     for kind, layout in layouts.items():
         if _is_box(space, layout.low, layout.high):

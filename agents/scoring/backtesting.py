@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.learners.runs import Run, RunPolicy
+from agents.learners.settings import GENERALIST
 from agents.scoring.leads import Lead, lead_over
-from agents.scoring.lookup import by_name, make_policy, notes_on
+from agents.scoring.lookup import by_name, make_policy, notes_on, uses_gradients
 from hydrogym.information.base import Course
 from hydrogym.information.knowledge import Policy
 from hydrogym.model.process import MarkovChain
@@ -191,7 +192,8 @@ def _played(
     notes += _on_the_task(task)
     notes += [note for agent in players.given.values() if isinstance(agent, Policy) for note in notes_on(agent, task)]
     notes += floors[:3] + [f"and likewise in {len(floors) - 3} more years"] * (len(floors) > 3)
-    notes += [f"{name} is not trained again, so it may have seen these years" for name in players.runs if subject.refit]
+    trained_here = [name for name, run in players.runs.items() if run.algo != GENERALIST]
+    notes += [f"{name} is not trained again, so it may have seen these years" for name in trained_here if subject.refit]
     result = players.result([year for _, group in groups.values() for year in group], subject, notes)
     return dataclasses.replace(result, _task=task if isinstance(subject, PlantSubject) else subject.task)
 
@@ -248,6 +250,7 @@ class _Players:
         self.foresight_levels: list[Array] = []
         self.operated: list[Operated] = []
         self.runs: dict[str, Run] = {}
+        self.with_gradients: set[str] = set()
 
     def leave_out_the_operator(self) -> None:
         self.has_operator = False
@@ -268,6 +271,8 @@ class _Players:
             self.levels[name].extend(_levels(played))
             if isinstance(policy, RunPolicy):
                 self.runs[name] = policy.run
+            if uses_gradients(policy):
+                self.with_gradients.add(name)
         self.foresight.extend(foresight_bounds(course))
         self.foresight_levels.extend(_levels(with_foresight(course)[0]))
 
@@ -297,7 +302,7 @@ class _Players:
             earnings={name: np.array(self.earnings[name])[order] for name in names},
             cloned=[name for name, run in self.runs.items() if run.cloned],
             notes=notes,
-            uses_gradients=tuple(name for name, run in self.runs.items() if run.uses_gradients),
+            uses_gradients=tuple(name for name in names if name in self.with_gradients),
             levels={name: np.array(self.levels[name])[order] for name in names},
             foresight_levels=np.array(self.foresight_levels)[order],
         )

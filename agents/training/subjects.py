@@ -1,5 +1,6 @@
 """What a learner is trained on: one task, or all drawn rivers."""
 
+import os
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,6 +37,11 @@ class Subject(Protocol):
 def subject_of(
     task: TaskLike, algo: str, settings: Settings, solution: Solution | None, believes: TaskLike | None
 ) -> Subject:
+    if algo != GENERALIST and task == RIVERS and not os.path.exists(RIVERS):
+        raise HydrogymError(
+            f"{algo} learns one task, and only generalist trains on {RIVERS!r}. To train your own learner on them, use "
+            "the environment hydrogym/Rivers-v0"
+        )
     if algo != GENERALIST:
         return _OneTask(Evaluator(load(task), solution, believes=believes), algo, settings)
     if task != RIVERS or solution is not None or believes is not None:

@@ -67,7 +67,7 @@ class DifferentiableRivers:
         generator = stream("differentiable rivers", seed)
         seeds = generator.integers(SEEDS, size=copies).tolist()
         rivers = public_rivers(seeds, self._lakes)
-        library = Library(torch, self._tensor, _add_up)
+        library = Library(torch.minimum, torch.where, self._tensor, _add_up)
         years = RiverYears(rivers, generator.random((WEEKS + 1, copies)), library, expected_pay=True)
         cells = (self._tensor(rivers.lakes.river), self._tensor(rivers.place))
         max_flow = _spread(cells, self._tensor(np.column_stack([rivers.lakes.plant, rivers.lakes.gate])))

@@ -79,6 +79,11 @@ def _chosen_river(options: dict[str, Any] | None) -> Any:
     return (options or {}).get("river")
 
 
+def _require_no_pictures(render_mode: str | None) -> None:
+    if render_mode is not None:  # Stable-Baselines3 asks for pictures, and does without them only after a TypeError
+        raise TypeError(f"the rivers have no pictures, so render_mode must be None, not {render_mode!r}")
+
+
 class RiversEnv(gymnasium.Env[Observation, Array]):
     """Run a river that is drawn anew for each episode, for 52 weeks.
 
@@ -105,7 +110,8 @@ class RiversEnv(gymnasium.Env[Observation, Array]):
     `lakes` is their number, or the fewest and the most, from 1 to 30.
     """
 
-    def __init__(self, lakes: int | tuple[int, int] = SMALL) -> None:
+    def __init__(self, lakes: int | tuple[int, int] = SMALL, render_mode: None = None) -> None:
+        _require_no_pictures(render_mode)
         self._lakes = lake_range(lakes)
         self.observation_space, self.action_space = river_spaces()
         self._episode: _Episodes | None = None
@@ -142,7 +148,9 @@ class RiversVectorEnv(VectorEnv[Observation, Array, Array]):
         num_envs: int = 1,
         lakes: int | tuple[int, int] = SMALL,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: None = None,
     ) -> None:
+        _require_no_pictures(render_mode)
         self.num_envs = checked_copies(num_envs)
         self.autoreset_mode = checked_autoreset_mode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode}

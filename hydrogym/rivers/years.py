@@ -21,12 +21,13 @@ _TINY = 1e-15  # water, below which a share of it is not taken
 class Library(NamedTuple):
     """NumPy or torch."""
 
-    xp: Any
+    minimum: Callable[[Any, Any], Any]
+    where: Callable[[Any, Any, Any], Any]
     array: Callable[[Array], Any]
     add_up: Callable[[Any, Any, int], Any]  # by group, as `np.bincount`
 
 
-NUMPY = Library(np, np.asarray, np.bincount)
+NUMPY = Library(np.minimum, np.where, np.asarray, np.bincount)
 
 
 class Week(NamedTuple):
@@ -82,28 +83,28 @@ class RiverYears:
         return rows
 
     def week(self, stage: int, level: Any, plant: Any, gate: Any) -> Week:
-        xp = self._library.xp
-        plant = xp.minimum(plant.clip(min=0), self._open_plant[stage])
-        gate = xp.minimum(gate.clip(min=0), self._gate)
+        library = self._library
+        plant = library.minimum(plant.clip(min=0), self._open_plant[stage])
+        gate = library.minimum(gate.clip(min=0), self._gate)
         wanted = plant + gate
         released = wanted
         for _ in range(MOST_LAKES):  # each round settles the lakes one step further down
-            gained = self._inflow[stage] + self._library.add_up(self._below, released, len(level) + 1)[:-1]
+            gained = self._inflow[stage] + library.add_up(self._below, released, len(level) + 1)[:-1]
             at_hand = level + self._uses_arrivals * gained
             if (released <= at_hand).all():
                 break
-            released = xp.minimum(wanted, at_hand)
-        share = xp.where(released < wanted, released / wanted.clip(min=_TINY), 1.0)
+            released = library.minimum(wanted, at_hand)
+        share = library.where(released < wanted, released / wanted.clip(min=_TINY), 1.0)
         plant = share * plant
         gate = share * gate
-        level = xp.minimum(level + gained - released, self._max_level[stage]).clip(min=0)
+        level = library.minimum(level + gained - released, self._max_level[stage]).clip(min=0)
 
         missed_flow = (self._min_flow[stage] - gate - self._plant_counts * plant).clip(min=0)
         missed_level = (self._min_level[stage] - level).clip(min=0)
         money = plant * self._earnings[stage] - missed_flow * self._min_flow_cost - missed_level * self._min_level_cost
         if stage == WEEKS - 1:
-            money = money + level * self._terminal_value + xp.minimum(level, self._end_volume) * self._end_value
-        return Week(level, plant, gate, self._library.add_up(self._river, money, len(self.rivers)) / self._reward_unit)
+            money = money + level * self._terminal_value + library.minimum(level, self._end_volume) * self._end_value
+        return Week(level, plant, gate, library.add_up(self._river, money, len(self.rivers)) / self._reward_unit)
 
 
 def observation_of(lakes: LakeTable, rows: Array) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import agents
 from agents.challenges.standing import Record
 from hydrogym.support.text import labelled
-from hydrogym_cli.formats import score
+from hydrogym_cli.formats import score, uncertainty
 from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
 
 
@@ -33,8 +33,11 @@ def run_challenge(name: str, agent: str, json: bool, **options: Any) -> None:
     ]
     print_table(["group", "cases", "median score", "worst tenth"], rows)
     say("")
-    say("A score is 0 for `even` and 100 for the bound. In brackets: 95% bootstrap intervals over the cases.")
-    say(f"A case's own standard error is at most {max(case['score_stderr'] for case in standing.cases):.2g} points.")
+    say("A score is 100 for the bound, and 0 for `even` when it goes by the true model.")
+    if any(figures["median_low"] is not None for figures in standing.groups.values()):
+        say("In brackets: 95% bootstrap intervals over the cases.")
+    largest_error = max(case["score_stderr"] for case in standing.cases)
+    say(f"A case's own standard error is at most {uncertainty(largest_error)} points.")
     if statistical := [case for case in standing.cases if "upper_bound_confidence" in case]:
         confidence = statistical[0]["upper_bound_confidence"]
         say(f"{len(statistical)} of the bounds are statistical: one-sided {confidence:.1%} confidence limits.")

@@ -20,6 +20,7 @@ from agents.challenges.standing import groups_of
 from agents.challenges.yardsticks import paths_of, solved_closely
 from hydrogym import HydrogymError, HydrogymWarning
 from hydrogym.information.base import Course
+from hydrogym.rivers.env import river_spaces
 from hydrogym.rivers.generator import Rivers
 from hydrogym.simulation.replay import replay
 
@@ -274,6 +275,10 @@ def test_the_command_scores_a_users_file_in_processes(out):
         ("rivers", "ppo", {}, "allow no training"),
         ("climate", "even", {"settings": {"steps": 5}}, "only a learner"),
         ("rivers", lambda observation: [0, 1], {}, r"small-1: at time 1 .* shape \(60,\)"),
+        ("climate", lambda case: (case.task, "mpc"), {}, "the agent and then its model"),
+        ("climate", lambda case, seed: f"seed-{seed}", {"seed": 4}, "'seed-4' is not a built-in name"),
+        ("climate", types.SimpleNamespace(predict=0, observation_space=river_spaces()[0]), {}, "only the challenge"),
+        ("climate", "even", {"jobs": 1.5}, "whole number"),
         ("climate", lambda case: 1 / 0, {}, "river-1, drier: ZeroDivisionError"),
         ("climate", lambda case: ("oracle", "nordic-year"), {}, "plants differ"),
         ("rivers", Path(__file__).parents[2] / "stored/run-1", {}, "alone, and no generalist"),
@@ -287,7 +292,7 @@ def test_a_mistake_is_named_before_any_case_is_solved(name, agent, options, mess
 
 def test_a_function_with_a_memory_is_refused(out):
     calls = iter(range(10**9))
-    with pytest.raises(HydrogymError, match="keeps a memory"):
+    with pytest.raises(HydrogymError, match=r"keeps a memory.* in its `state`"):
         first("rivers", lambda observation: np.full(60, np.sin(next(calls))), out)
 
 

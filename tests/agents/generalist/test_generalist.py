@@ -7,6 +7,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+from plants import PRICE, RIVER, has_note, plant
 from random_tasks import discounted_spec, one_dam
 
 import agents
@@ -214,3 +215,37 @@ def test_weights_of_another_shape_are_refused(tmp_path):
     (folder / "run.json").write_text(json.dumps(record))
     with pytest.raises(hydrogym.HydrogymError, match="model.zip: cannot be loaded: it needs finite numbers of shape"):
         agents.load_generalist(folder)
+
+
+@pytest.mark.parametrize("timing", ["inflow_first", "decide_first"])
+def test_it_keeps_a_lake_that_loses_water_from_running_dry(timing):
+    prices = [60, 50, 20, 20, 30, 60, 40, 20, 30]
+    spec = one_dam(prices, {"lake": 6, "pond": -3}, capacity=60, initial=30, timing=timing)
+    spec["reservoirs"].append({"name": "pond", "capacity": 30, "initial": 10, "shortfall_cost": 1e5})
+    spec["waterways"] = [
+        {"name": "high", "from": "lake", "to": "pond", "max_flow": 18},
+        {"name": "low", "from": "pond", "max_flow": 22},
+    ]
+    assert agents.evaluate(spec, "generalist").gap < 0.1  # one unit of shortfall would cost more than all it earns
+
+
+def test_it_has_finite_actions_for_an_episodes_last_observation():
+    envs = gymnasium.make_vec("hydrogym/Rivers-v0", num_envs=2)
+    observations, _ = envs.reset(seed=0)
+    for _ in range(52):
+        observations, *_ = envs.step(np.zeros((2, 60)))
+    assert np.isfinite(agents.load_generalist().predict(observations)).all()
+
+
+def test_what_is_not_for_the_rivers_is_refused_in_words(tmp_path):
+    with pytest.raises(hydrogym.HydrogymError, match="observations of hydrogym/Rivers-v0"):
+        agents.load_generalist().predict(np.zeros(5))
+    with pytest.raises(hydrogym.HydrogymError, match="only generalist trains on 'rivers'"):
+        agents.train("rivers", "ppo", out=tmp_path)
+
+
+def test_a_backtest_marks_it_and_knows_that_it_has_not_seen_the_years():
+    players = {"named": "generalist", "folder": SHIPPED}
+    test = agents.backtest(plant(), players, prices=PRICE, inflows=RIVER, years=[2023], refit="past")
+    assert test.uses_gradients == ("named", "folder")
+    assert not has_note(test, "may have seen")

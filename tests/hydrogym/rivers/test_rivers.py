@@ -1,3 +1,6 @@
+import pickle
+from copy import deepcopy
+
 import gymnasium
 import numpy as np
 import pytest
@@ -172,3 +175,11 @@ def test_a_bad_action_is_refused(action):
     env.reset(seed=0)
     with pytest.raises(hydrogym.HydrogymError, match="an action must be"):
         env.step(action)
+
+
+@pytest.mark.parametrize("duplicate", [deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_of_a_running_episode_goes_on_alike(duplicate):
+    env = gymnasium.make("hydrogym/Rivers-v0", render_mode=None)
+    env.reset(seed=3)
+    twin = duplicate(env)
+    assert twin.step(np.zeros(60))[1] == env.step(np.zeros(60))[1] != 0
