@@ -4,6 +4,7 @@ import numpy as np
 
 from hydrogym.information.base import Forecast
 from hydrogym.information.knowledge import Knowledge, Policy
+from hydrogym.lp.network import network_of
 from hydrogym.model.fines import LARGE, softened, with_margins
 from hydrogym.model.system import System
 from hydrogym.model.tree import separate_paths
@@ -11,7 +12,6 @@ from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
 from oracle.fines.capping import ON_TREES, needs_caps
 from oracle.head.planning import best_flows
-from oracle.network.arcs import network_of
 from oracle.network.planning import first_flows
 from oracle.tree.interior_point import GAP_WANTED
 from oracle.tree.solver import bytes_for_a_node

@@ -73,11 +73,11 @@ class _OneTask:
     def prepare(self, learner: Any, seed: int | None, progress: Progress) -> None:
         progress(0, "solving the task, to show the gap")
         self.evaluator.progress = lambda _, status: progress(0, f"solving the task: {status}")
-        oracle = self.evaluator.solution.policy
+        solution = self.evaluator.solution
         if self.settings.clone and seed is not None:
             from agents.training.cloning import clone
 
-            clone(learner.model, self.task, oracle, self.settings.observation, seed)
+            clone(learner.model, self.task, solution.policy, self.settings.observation, seed)
 
     def figures(self, learner: Any, seed: int) -> dict[str, Any]:
         policy = learner.policy()

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hydrogym.lp.network import SEA, Network
 from hydrogym.model.fines import water_worth
 from hydrogym.model.system import System
 from hydrogym.support.arrays import Array
 from hydrogym.support.compiled import Repeated
 from hydrogym.support.threads import in_parallel
-from oracle.network.arcs import SEA, Network
 from oracle.network.simplex import ArcTable, SpanningTree, first_basis, optimise, take_up
 
 _THREADS = 2  # whatever the number of cores, so that the result does not depend on it

@@ -6,10 +6,10 @@ from random_tasks import discounted_spec, market_spec, random_spec
 
 import hydrogym
 import oracle
+from hydrogym.lp.network import network_of
 from hydrogym.rivers import draw_river
 from hydrogym.simulation.replay import replay
 from hydrogym.task.writing import plain_task
-from oracle.network.arcs import network_of
 from oracle.network.planning import first_flows
 from oracle.tree.solver import plan_on
 
