@@ -198,9 +198,9 @@ def test_in_history_gradients_go_by_the_fit_and_samples_by_the_years(learner, sc
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "learner"), [("history", "paired-ppo"), ("climate", "pathwise")])
 def test_a_learner_is_trained_for_each_case(name, learner, out):
-    standing = first(name, learner, out, settings={"steps": 100_000, "checkpoints": 1})
+    standing = first(name, learner, out, settings={"steps": 400_000, "checkpoints": 1})  # twelve updates of PPO
     assert standing.uses_gradients == (learner == "pathwise")
-    assert np.median(scores(standing)) > 20
+    assert np.median(scores(standing)) > 40
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
