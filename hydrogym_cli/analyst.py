@@ -13,6 +13,7 @@ from hydrogym_cli.options import (
     Inflows,
     Json,
     LevelUnit,
+    Notes,
     Observation,
     Page,
     Prices,
@@ -158,6 +159,9 @@ def advise(
     ] = None,
     prices: Prices = None,
     inflows: Inflows = None,
+    since: Annotated[
+        str | None, Option(metavar="DATE", help="For a plant: say why each water value has changed since this day.")
+    ] = None,
     solution: Stored = None,
     time_limit: Annotated[float, Option(help="Stop the solve after this many seconds.")] = 100,
     water_values: Annotated[Path | None, Option(help="Write today's water values by level to this .csv file.")] = None,
@@ -174,8 +178,11 @@ def advise(
     inflow_levels: Annotated[int | None, for_plants("How many inflows.")] = None,
     regimes: Annotated[int | None, for_plants("Hidden price regimes.")] = None,
     blocks: Annotated[int | None, for_plants("Split turbines and pumps into this many blocks of hours.")] = None,
-    out: Page = None,
+    out: Annotated[
+        Path | None, Option(help="Write a page to this .html file, or the next 24 hours' schedule to this .csv file.")
+    ] = None,
     force: Force = False,
+    notes: Notes = False,
     price_column: Column = None,
     inflow_column: Column = None,
     forward_column: Column = None,
@@ -215,6 +222,8 @@ def advise(
         water_values,
         force,
         json,
+        notes,
+        since=since,
         time=time,
         date=date,
         time_limit=time_limit,
@@ -223,3 +232,19 @@ def advise(
         **figures,
         **files,
     )
+
+
+@app.command(epilog="Example: hydrogym what-if plant.yaml raised-dam.yaml new-licence.yaml --out what-if.html")
+def what_if(
+    base: Annotated[str, Argument(metavar="BASE", help="A plant file that names its data, or a task.")],
+    variants: Annotated[list[str], Argument(metavar="VARIANT...", help="Others of the same kind.")],
+    time_limit: Annotated[float, Option(help="Stop each solve after this many seconds.")] = 100,
+    out: Page = None,
+    force: Force = False,
+    notes: Notes = False,
+    json: Json = False,
+) -> None:
+    """Say what each variant of a plant would gain or lose in a year."""
+    from hydrogym_cli.commands.what_if import compare_variants
+
+    compare_variants(base, variants, time_limit, out, force, notes, json)

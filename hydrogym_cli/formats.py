@@ -30,6 +30,19 @@ def money(value: float | None, stderr: float = 0) -> str:
     return f"{text} ± {uncertainty(stderr)}" if stderr else text
 
 
+def rough(value: float, stderr: float = 0) -> str:
+    """Three digits for what rests on the model, or all before the point."""
+    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 6) if abs(value) > 1e-7 else 0
+    return f"{value:z,.{decimals}f}" + (f" ± {uncertainty(stderr)}" if stderr > 10**-decimals / 2 else "")
+
+
+def signed(value: float, stderr: float = 0, size: float = 0) -> str:
+    """A change, which is 0 where it is mere rounding beside a figure of this `size`."""
+    if abs(value) <= 1e-7 * abs(size):
+        return "0"
+    return "+" * (value > 0) + rough(value, stderr)
+
+
 def percent(fraction: float | None, stderr: float = 0, decimals: int = 2) -> str:
     if fraction is None:
         return "-"

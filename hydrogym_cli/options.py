@@ -28,6 +28,7 @@ ForceFolder = Annotated[bool, Option("--force", help="Use a folder that holds ot
 Prices = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of prices a MWh.")]
 Inflows = Annotated[list[Path] | None, Option(metavar="FILE...", help="Exports of flows.")]
 Page = Annotated[Path | None, Option(help="Write a page to this .html file.")]
+Notes = Annotated[bool, Option("--notes", help="Show the routine notes too.")]
 Years = Annotated[str | None, Option(help="Use only these, like 2013-2017,2019.")]
 
 

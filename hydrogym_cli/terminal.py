@@ -14,7 +14,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from hydrogym.support.progress import Progress
-from hydrogym.support.text import printable
+from hydrogym.support.text import counted, printable
 from hydrogym.version import __version__
 
 _SECONDS_BETWEEN_LINES = 5
@@ -26,6 +26,16 @@ def say(text: str) -> None:
 
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def print_notes(notes: Sequence[str], warnings: Sequence[str], shows_all: bool) -> None:
+    """After the results. The routine ones are only counted, unless it `shows_all`."""
+    sys.stdout.flush()
+    routine = [note for note in notes if note not in warnings]
+    for note in (*warnings, *routine * shows_all):
+        remark(note)
+    if routine and not shows_all:
+        remark(f"--notes shows {counted(len(routine), 'routine note')} on what was read and assumed.")
 
 
 def print_json(data: dict[str, Any]) -> None:

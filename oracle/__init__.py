@@ -1,6 +1,7 @@
 """The optimal policy of a task, and a certified upper bound on every policy."""
 
-from oracle.analysis.advice import Advice, advise
+from oracle.advising.advice import Advice, advise
+from oracle.advising.what_if import WhatIf, what_if
 from oracle.analysis.closed_form import ClosedForm, closed_form
 from oracle.analysis.information_value import InformationValue, value_of_information
 from oracle.critic.critic import Critic
@@ -19,6 +20,7 @@ __all__ = [
     "Multipliers",
     "Solution",
     "SolverError",
+    "WhatIf",
     "advise",
     "certify",
     "closed_form",
@@ -26,4 +28,5 @@ __all__ = [
     "save_solution",
     "solve",
     "value_of_information",
+    "what_if",
 ]

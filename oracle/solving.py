@@ -105,6 +105,11 @@ def solve_fully(
     )
 
 
+def solver_for_any_level(task: Task) -> str:
+    """On a chain or on factors, the one that gives a value function. A plan on a tree knows only its own levels."""
+    return "continuous" if isinstance(task.process, FactorModel) else "markov"
+
+
 def _solve(task: Task, solver: str, effort: Effort) -> Solution:
     solver = _chosen(task, solver)
     if task.system.risk:

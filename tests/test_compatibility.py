@@ -20,7 +20,7 @@ from hydrogym.wrappers import ShapeReward
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
 UNRELEASED = {
-    "oracle:Critic",
+    *(f"oracle:{name}" for name in ("Critic", "WhatIf", "what_if")),
     *(f"agents:{name}" for name in ("Case", "Standing", "challenge", "load_generalist")),
     *(f"hydrogym.rivers{name}" for name in (":ENTRIES", ":draw_river", ".differentiable:DifferentiableRivers")),
 }

@@ -301,7 +301,7 @@ class _Players:
             foresight=foresight[order],
             earnings={name: np.array(self.earnings[name])[order] for name in names},
             cloned=[name for name, run in self.runs.items() if run.cloned],
-            notes=notes,
+            notes=list(map(str, notes)),
             uses_gradients=tuple(name for name in names if name in self.with_gradients),
             levels={name: np.array(self.levels[name])[order] for name in names},
             foresight_levels=np.array(self.foresight_levels)[order],

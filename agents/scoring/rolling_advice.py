@@ -7,11 +7,10 @@ year's end gives the advice of every period.
 from hydrogym.data.history.real_years import Year
 from hydrogym.data.history.subjects import PlantSubject
 from hydrogym.information.knowledge import Policy
-from hydrogym.model.process import MarkovChain
 from hydrogym.simulation.replay import replay
 from hydrogym.support.randomness import stream
 from oracle.analysis.horizon import ENOUGH, lasting_share
-from oracle.solving import solve_fully
+from oracle.solving import solve_fully, solver_for_any_level
 
 _PATHS = 300
 
@@ -19,7 +18,7 @@ _PATHS = 300
 def advice_in(year: Year, plant: PlantSubject) -> Policy:
     for horizon in plant.model_for(year).horizons(plant.settings):
         task = plant.task_for(year, beyond=horizon)
-        solved = solve_fully(task, "markov" if isinstance(task.process, MarkovChain) else "auto")
+        solved = solve_fully(task, solver_for_any_level(task))
         played = replay(task.information.draw(_PATHS, stream("advice")), solved.policy)
         if lasting_share(solved, played, horizon) < ENOUGH:
             break

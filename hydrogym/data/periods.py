@@ -80,6 +80,10 @@ class Periods:
         """Of the periods with these `starts`, which may lie outside the task."""
         return self.step.lengths(starts) * np.where(starts == self.opening, self.first_share, 1)
 
+    def nearest(self, time: pd.Timestamp) -> int:
+        """The number of the edge that is nearest to a time."""
+        return int(abs(self.edges - time).argmin())
+
     def labels(self) -> list[str]:
         """Of each time."""
         return list(self.edges.strftime("%Y-%m-%d %H:%M" if self.step.name == "hour" else "%Y-%m-%d"))

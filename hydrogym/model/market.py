@@ -70,8 +70,11 @@ class Market:
         return 2.0 ** round(np.log2(np.median(energies))) if len(energies) else 1.0
 
     def onward(self, stage: int) -> "Market":
+        return self.in_periods(slice(stage, None)) if stage else self
+
+    def in_periods(self, periods: slice | Array) -> "Market":
         tables = ("demand", "least", "most", "cost", "price_factor")
-        return dataclasses.replace(self, **{name: getattr(self, name)[stage:] for name in tables}) if stage else self
+        return dataclasses.replace(self, **{name: getattr(self, name)[periods] for name in tables})
 
     def with_a_little_more_demand(self, periods: slice = slice(None)) -> "Market":
         """So that where an area's price could be any in a range, it is what one more unit would cost."""

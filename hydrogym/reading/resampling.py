@@ -11,7 +11,7 @@ from hydrogym.reading.steps import STEPS, Step
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError
-from hydrogym.support.text import counted
+from hydrogym.support.text import Routine, counted
 
 _LONGEST_FILLED = {"hour": 6, "day": 7, "week": 2, "month": 1}
 _HOUR = np.timedelta64(1, "h")
@@ -62,7 +62,7 @@ def period_means(
             raise HydrogymError(f"{what}: has nothing in {years_text(years)}, only in {years_text(series.index.year)}")
         shifted = [(series.index + np.timedelta64(days, "D")).year.isin(years) for days in (-10, 40)]
         series = series[np.any(shifted, axis=0)]
-    usual = _usual_hours(series.index) or step.hours
+    usual = row_hours(series.index) or step.hours
     if usual > 1.1 * STEPS["month"].hours:
         raise HydrogymError(f"{what}: has a value only every {usual / 24:.0f} days, and needs one at least monthly")
     limits.require_at_most(
@@ -72,9 +72,11 @@ def period_means(
         "Choose fewer with --years",
     )
     if usual > 1.1 * step.hours:
-        notes.append(f"{what}: has a value about every {usual:g} hours, which is repeated for each {step.name}")
+        notes.append(
+            Routine(f"{what}: has a value about every {usual:g} hours, which is repeated for each {step.name}")
+        )
     if usual > 36 and not is_monthly(series.index) and (series.index.day_of_week != 0).any():
-        notes.append(f"{what}: each row stands for the days from its date until the next row's")
+        notes.append(Routine(f"{what}: each row stands for the days from its date until the next row's"))
     means, share = _over_periods(*_rows(series, usual), step)
 
     least = 0.95 if gaps.whole_ends else 0.5
@@ -94,13 +96,13 @@ def period_means(
         "averaged over a part": int(((share[means.index] < 0.95) & means.notna()).sum()),
         filling: means.isna().sum() - filled.isna().sum(),
     }
-    notes.append("; ".join(remarks + [f"{count:,} {event}" for event, count in counts.items() if count]))
+    notes.append(Routine("; ".join(remarks + [f"{count:,} {event}" for event, count in counts.items() if count])))
     return filled
 
 
 def covered_means(series: pd.Series, step: Step, since: pd.Timestamp) -> tuple[pd.Series, pd.Series]:
     """Each period's mean over its time from `since` on, and the share of the period that this is of."""
-    rows, hours = _rows(series, _usual_hours(series.index) or step.hours)
+    rows, hours = _rows(series, row_hours(series.index) or step.hours)
     begin = rows.index.where(rows.index > since, since)
     hours = hours - ((begin - rows.index) / _HOUR).to_numpy()
     if not (hours > 0).any():
@@ -111,7 +113,7 @@ def covered_means(series: pd.Series, step: Step, since: pd.Timestamp) -> tuple[p
 def means_at_their_ends(series: pd.Series, step: Step) -> pd.Series:
     """The periods whose mean rests on a row that ends after them, with the mean of their other rows, or NaN."""
     series = series.dropna().sort_index(kind="stable")
-    rows, hours = _rows(series, _usual_hours(series.index) or step.hours)
+    rows, hours = _rows(series, row_hours(series.index) or step.hours)
     whole, share = _over_periods(rows, hours, step)
     ended, ended_share = _over_periods(rows, hours, step, ended_only=True)
     return ended[whole.notna() & (ended_share < share - 1e-9)]
@@ -119,7 +121,7 @@ def means_at_their_ends(series: pd.Series, step: Step) -> pd.Series:
 
 def row_ends(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """When the time that each row stands for is over."""
-    usual = _usual_hours(times.unique().sort_values()[-500:])
+    usual = row_hours(times.unique().sort_values()[-500:])
     if is_monthly(times):
         return STEPS["month"].floor(times) + pd.DateOffset(months=1)
     if usual >= 20:
@@ -127,14 +129,15 @@ def row_ends(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return times + np.timedelta64(round(3600 * usual), "s")
 
 
-def _usual_hours(times: pd.DatetimeIndex) -> float:
+def row_hours(times: pd.DatetimeIndex) -> float:
+    """The usual time from one row to the next."""
     spacing = np.diff(times.unique().sort_values()) / _HOUR
     return float(np.median(spacing)) if len(spacing) else 0.0
 
 
 def is_monthly(times: pd.DatetimeIndex) -> bool:
     """Whether each row stands for a calendar month, whichever of its days dates it. Four weeks are no month."""
-    usual = _usual_hours(times)
+    usual = row_hours(times)
     return 28 * 24 < usual < 34 * 24 or (usual == 28 * 24 and bool((times.day == 1).all()))
 
 

@@ -27,7 +27,7 @@ from hydrogym.reading.units.stated import Said, currency_of, price_unit_of, warn
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, HydrogymWarning, listing, warn
 from hydrogym.support.files import PathLike
-from hydrogym.support.text import counted
+from hydrogym.support.text import Routine, counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,11 @@ def series_from(
     span = f"{whole.index[0]:%Y-%m-%d} to {whole.index[-1]:%Y-%m-%d}"
     remarks = _summed([remark for _, _, own in pieces.values() for remark in own], len(pieces))
     notes.append(
-        "; ".join([f"{first.path.name}{and_more(len(pieces))}: {len(whole):,} values from {name}, {span}", *remarks])
+        Routine(
+            "; ".join(
+                [f"{first.path.name}{and_more(len(pieces))}: {len(whole):,} values from {name}, {span}", *remarks]
+            )
+        )
     )
     notes += [f"left out{and_more(len(absent)).replace(' and', ', with')}: {error}" for error in absent[:1]]
     for value in lone_figures(whole.to_numpy()):

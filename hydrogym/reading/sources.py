@@ -293,5 +293,5 @@ def read_series(
     elif years is not None:
         series = series[series.index.year.isin(sources.years)]
     series.name = None
-    series.attrs = {"notes": sources.notes, "currency": currency}
+    series.attrs = {"notes": list(map(str, sources.notes)), "currency": currency}
     return series

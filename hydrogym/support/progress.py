@@ -15,3 +15,8 @@ Tick = Callable[[float], None]  # called with the share of a piece of work that 
 
 def unwatched(share: float) -> None:
     pass
+
+
+def part_of(progress: Progress, number: int, count: int, label: str) -> Progress:
+    """For one of `count` pieces of work that take about as long. Their numbers start at 0."""
+    return lambda done, status: progress((number + done) / count, f"{label}: {status}")

@@ -9,6 +9,12 @@ from typing import Any
 _INVISIBLE = {"Cc", "Cf", "Cs", "Cn", "Zl", "Zp"}
 
 
+class Routine(str):
+    """A note that tells how figures came about, and asks nothing of the reader. Advice folds such notes away."""
+
+    __slots__ = ()
+
+
 def printable(text: str, keep: str = "") -> str:
     """Spell out control characters, which could otherwise move the cursor or reorder a line."""
     return "".join(

@@ -1,28 +1,26 @@
-"""The command that says what to release now, and its page."""
+"""The command that says what to release now."""
 
-import datetime
-import math
+import dataclasses
 import re
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import hydrogym
 import oracle
-from hydrogym.data.periods import Periods
 from hydrogym.data.plant.telling import is_plant
-from hydrogym.data.plant.units import TaskUnits, inflow_units
 from hydrogym.reading.units.quantities import NUMBER
-from hydrogym.support.arrays import Array
 from hydrogym.support.files import require_outputs, write_text
+from hydrogym_cli.advice import sentences, tables
+from hydrogym_cli.advice.page import page, values_by_level
 from hydrogym_cli.commands.water_values import write_todays_values
-from hydrogym_cli.formats import Table, amount, percent, uncertainty
 from hydrogym_cli.options import files_among
-from hydrogym_cli.terminal import print_json, print_table, progress_bar, remark, say
-from oracle.analysis.water_values import at_the_start
+from hydrogym_cli.terminal import print_json, print_notes, print_table, progress_bar, remark, say
 
-_KEYS = ("time", "date", "levels", "price", "inflow", "flows", "water_values", "break_even_prices", "value", "stderr")
+_KEYS = (
+    *("time", "date", "levels", "price", "inflow", "flows", "water_values", "water_values_per_mwh"),
+    *("break_even_prices", "expected_prices", "value", "stderr", "gap", "heights", "expected_levels", "expected_spill"),
+)
 
 
 def named_figures(given: Sequence[str] | None, flag: str) -> str | dict[str, str] | None:
@@ -56,7 +54,14 @@ def named_series(given: Sequence[str] | None, flag: str) -> str | list[str] | di
 
 
 def give_advice(
-    name: str, stored: Path | None, out: Path | None, table: Path | None, force: bool, json: bool, **options: Any
+    name: str,
+    stored: Path | None,
+    out: Path | None,
+    table: Path | None,
+    force: bool,
+    json: bool,
+    all_notes: bool,
+    **options: Any,
 ) -> None:
     require_outputs([out, table], [name, stored, *files_among(options), *files_among(options["options"])], force)
     plant = is_plant(name)
@@ -66,158 +71,54 @@ def give_advice(
     solution = oracle.load_solution(stored, task) if stored else None
     with progress_bar(f"advising on {Path(name).stem}") as progress:
         advice = oracle.advise(task, solution=solution, progress=progress, **options)
+    is_for_the_schedule = out is not None and out.suffix.lower() == ".csv"
+    if is_for_the_schedule and not advice.schedule:
+        raise hydrogym.HydrogymError(f"{out}: a CSV file is for the schedule of advice by the hour or day. See --step")
     with progress_bar("drawing"):
-        values = _water_values(advice) if out or table else None
-        html = page(advice, values) if out else ""
+        has_a_page = out is not None and not is_for_the_schedule
+        values = values_by_level(advice) if has_a_page or table else None
+        html = page(advice, values) if has_a_page else ""
     if table and not values:
         raise hydrogym.HydrogymError(f"{name}: under paper rules there is no table for today's other levels")
     if json:
-        keys = (*_KEYS, "heights", "expected_levels", "expected_spill", *["area_prices"] * bool(advice.area_prices))
-        print_json({key: getattr(advice, key) for key in (*keys, "notes")})
+        print_json(_record(advice))
     else:
-        say(f"{advice.task.name}: {_situation(advice)}")
-        for shown in filter(None, (_waterways(advice), _lakes(advice), _areas(advice))):
-            say("")
-            print_table(*shown)
-        say("")
-        say(_worth(advice))
-    sys.stdout.flush()
-    for note in advice.notes:
-        remark(note)
+        _print(advice)
+    print_notes(advice.notes, advice.warnings, all_notes)
     if table and values:
         write_todays_values(advice, *values, table, force)
     if out:
-        write_text(out, html, force)
-        remark(f"Wrote the page: {out.resolve()}")
+        write_text(out, tables.schedule_csv(advice) if is_for_the_schedule else html, force)
+        remark(f"Wrote the {'schedule' if is_for_the_schedule else 'page'}: {out.resolve()}")
 
 
-def _water_values(advice: oracle.Advice) -> tuple[Array, Array] | None:
-    if advice._solved is None or advice.task.system.paper_rules:
-        return None
-    return at_the_start(advice._solved, advice._future.course)
+def _record(advice: oracle.Advice) -> dict[str, Any]:
+    record = {key: getattr(advice, key) for key in _KEYS}
+    record["reasons"] = sentences.reasons(advice)
+    record["cash"] = advice.cash and dataclasses.asdict(advice.cash)
+    if advice.area_prices:
+        record["area_prices"] = advice.area_prices
+    if advice.schedule:
+        record["schedule"] = list(map(dataclasses.asdict, advice.schedule))
+    if advice.since:
+        record["since"] = dataclasses.asdict(advice.since)
+    return record | {"notes": advice.notes, "warnings": advice.warnings}
 
 
-def page(advice: oracle.Advice, values: tuple[Array, Array] | None = None) -> str:
-    from agents.scoring.rule_costs import rule_costs  # these are slow to load
-    from hydrogym_cli.figures.advice import future_levels, value_by_level
-    from hydrogym_cli.pages import render
-
-    system, values, dates = advice.task.system, values or _water_values(advice), _dates(advice)
-    lakes = {name: i for i, name in enumerate(system.reservoirs) if system.capacity[i]}
-    chances = [
-        [name, percent(cost.probability, cost.probability_stderr, 1), amount(cost.periods, cost.periods_stderr)]
-        for name, cost in rule_costs([advice._future], with_spills=True).items()
-    ]
-    return render(
-        "advice.html",
-        task=advice.task,
-        advice=advice,
-        situation=_situation(advice),
-        waterways=_waterways(advice),
-        lakes=_lakes(advice),
-        areas=_areas(advice),
-        worth=_worth(advice),
-        curves={name: value_by_level(advice, i, values[0][i], values[1][i]) for name, i in lakes.items() if values},
-        fans={name: future_levels(advice, i, dates) for name, i in lakes.items()},
-        chances=Table(["event", "at least once", "periods, on average"], chances),
+def _print(advice: oracle.Advice) -> None:
+    say(f"{advice.task.name}: {sentences.situation(advice)}")
+    for reason in sentences.reasons(advice).values():
+        say(reason)
+    makers = (
+        tables.waterways_table,
+        tables.lakes_table,
+        tables.areas_table,
+        tables.changes_table,
+        tables.schedule_table,
     )
-
-
-def _dates(advice: oracle.Advice) -> list[str]:
-    """Of each of the task's times, or none without a calendar."""
-    return Periods.of(advice.task).labels() if advice.task.history else []
-
-
-def _situation(advice: oracle.Advice) -> str:
-    prices, unit = set(advice.price.values()), advice.task.units.get("price", "")
-    price = f", at a latest price of {_rough(prices.pop())} {unit}".rstrip() if len(prices) == 1 else ""
-    if not (dates := _dates(advice)):
-        return f"Time {advice.time} of {advice.task.stages - 1}{price}."
-    end = dates[advice.time]
-    if len(end) == len("YYYY-MM-DD"):
-        end = str(datetime.date.fromisoformat(end) - datetime.timedelta(days=1))
-    return f"For {advice.date}{f' to {end}' * (end != advice.date)}{price}."
-
-
-def _worth(advice: oracle.Advice) -> str:
-    figure = f"{_rough(abs(advice.value), advice.stderr)} {advice.task.units.get('money', '')}".rstrip()
-    end = f"until {dates[-1]}" if (dates := _dates(advice)) else "to the end"
-    return f"From now {end}, expect {'a cost of ' * (advice.value < 0)}{figure}."
-
-
-def _rough(value: float, stderr: float = 0) -> str:
-    """Three digits for what rests on the model, or all before the point."""
-    decimals = min(max(2 - math.floor(math.log10(abs(value))), 0), 6) if abs(value) > 1e-7 else 0
-    return f"{value:z,.{decimals}f}" + (f" ± {uncertainty(stderr)}" if stderr > 10**-decimals / 2 else "")
-
-
-def _heading(task: hydrogym.Task, label: str, *keys: str) -> str:
-    return f"{label} ({'/'.join(task.units[key] for key in keys)})" if set(keys) <= set(task.units) else label
-
-
-def _table(columns: dict[str, Sequence[Any]]) -> Table:
-    """A column that the task's units do not allow is left out."""
-    shown = {name: cells for name, cells in columns.items() if any(cell is not None for cell in cells)}
-    rows = [
-        ["" if cell is None else cell if isinstance(cell, str) else _figure(cell) for cell in row]
-        for row in zip(*shown.values(), strict=True)
-    ]
-    return Table(list(shown), rows)
-
-
-def _figure(value: float) -> str:
-    return f"{value:z,.2f}" if 1 <= abs(value) < 1000 else _rough(value)
-
-
-def _waterways(advice: oracle.Advice) -> Table:
-    task, system, units = advice.task, advice.task.system, TaskUnits(advice.task, advice.time - 1)
-    # A block's rate is that of its own hours.
-    flows = [flow * units.blocks(name) for name, flow in advice.flows.items()]
-    energies = system.energy * advice._future.head_factors[0, : len(flows)]
-    runs = [
-        f"{'above' if paid > 0 else 'below'} {_rough(advice.break_even_prices[name])}" if paid else None
-        for name, paid in zip(system.waterways, units.hourly_energy, strict=True)
-    ]
-    columns: dict[str, Sequence[Any]] = {
-        "waterway": system.waterways,
-        _heading(task, "flow", "water"): list(advice.flows.values()),
-        "m³/s": [units.rate(flow) for flow in flows],
-        "MW": [units.power(flow, energy) for flow, energy in zip(flows, energies, strict=True)],
-        _heading(task, "run at a price", "price"): runs,
-    }
-    return _table(columns)
-
-
-def _areas(advice: oracle.Advice) -> Table | None:
-    if not (prices := advice.area_prices):
-        return None
-    deficits = advice._future.cleared.deficit[0].tolist()
-    return _table(
-        {"area": list(prices), _heading(advice.task, "price", "price"): list(prices.values()), "deficit": deficits}
-    )
-
-
-def _lakes(advice: oracle.Advice) -> Table:
-    task, system, values = advice.task, advice.task.system, advice.water_values.values()
-    levels, has_unit = advice.levels.values(), "price" in task.units
-    ends, spills = (
-        zip(*advice._at_the_end(each), strict=True) for each in (advice._future.volume, advice._future.spill)
-    )
-    units = inflow_units(task, advice.time)
-    rates = [units.rate(water * units.share) for water in advice.inflow.values()]
-    columns: dict[str, Sequence[Any]] = {
-        "reservoir": system.reservoirs,
-        f"water value ({task.units.get('price', '')})": [
-            _rough(value / energy) if energy and has_unit else None
-            for value, energy in zip(values, system.energy_below, strict=True)
-        ],
-        _heading(task, "water value", "money", "water"): list(map(_rough, values)),
-        _heading(task, "level", "water"): list(map(_rough, levels)),
-        "height (m)": [advice.heights.get(name) for name in system.reservoirs],
-        "full": [f"{level / top:.0%}" if top else None for level, top in zip(levels, system.capacity, strict=True)],
-        "expected at the end": [_rough(*each) for each in ends],
-        "expected spill": [_rough(*each) for each in spills],
-        _heading(task, "latest inflow", "water"): list(map(_rough, advice.inflow.values())),
-        "m³/s": [None if rate is None else _rough(rate) for rate in rates],
-    }
-    return _table(columns)
+    for shown in filter(None, (make(advice) for make in makers)):
+        say("")
+        print_table(*shown)
+    say("")
+    for sentence in filter(None, (sentences.cash(advice), sentences.worth(advice), sentences.gap(advice))):
+        say(sentence)

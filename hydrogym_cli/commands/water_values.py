@@ -12,7 +12,7 @@ from hydrogym.support.randomness import stream
 from hydrogym.support.text import csv_text
 from hydrogym_cli.formats import uncertainty
 from hydrogym_cli.terminal import remark
-from oracle.analysis.advice import Advice
+from oracle.advising.advice import Advice
 from oracle.analysis.water_values import by_time_and_level
 from oracle.solution import Solution
 from oracle.solving import solve_fully

@@ -20,12 +20,12 @@ from oracle.analysis.water_values import by_time_and_level
 _SHARES = (0.1, 0.5, 0.9)
 
 
-def _quantiles(values: Array, weights: Array) -> Array:
+def quantiles(values: Array, weights: Array) -> Array:
     return np.quantile(values, _SHARES, weights=weights, method="inverted_cdf") if weights.any() else np.full(3, np.nan)
 
 
-def fan(axes: Axes, quantiles: list[Array], tone: str, outline: bool = False, first: int = 1) -> Line2D:
-    (low, median, high), times = np.transpose(quantiles), first + np.arange(len(quantiles))
+def fan(axes: Axes, by_time: list[Array], tone: str, outline: bool = False, first: int = 1) -> Line2D:
+    (low, median, high), times = np.transpose(by_time), first + np.arange(len(by_time))
     if outline:
         axes.plot(times, np.column_stack([low, high]), color=tone, linewidth=0.6, linestyle=":")
     else:
@@ -47,9 +47,9 @@ def process_fans(comparison: Comparison) -> Figure:
     task, process = comparison.task, comparison.task.process
     chance = marginals(process)
     figure, (top, bottom) = stacked(2, extra=0.1)
-    fan(top, [_quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
+    fan(top, [quantiles(process.price[:, t].mean(axis=1), chance[:, t]) for t in range(task.stages)], "#555555")
     inflow, chance = inflow_cases(task)
-    fan(bottom, [_quantiles(inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
+    fan(bottom, [quantiles(inflow[:, t].sum(axis=1), chance[:, t]) for t in range(task.stages - 1)], "#555555")
     over_time(top, task, with_unit(task, "Price" if process.price.shape[2] == 1 else "Mean price", "price"))
     over_time(bottom, task, with_unit(task, "Inflow", "water", "period"))
     return figure
@@ -58,7 +58,7 @@ def process_fans(comparison: Comparison) -> Figure:
 def by_stage(played: Replay, values: Array) -> list[Array]:
     tree = played.course.tree
     stages = [tree.stage(t) for t in range(tree.stages) if tree.starts[t] < len(values)]
-    return [_quantiles(values[now], tree.probability[now] * ~played.violated[now]) for now in stages]
+    return [quantiles(values[now], tree.probability[now] * ~played.violated[now]) for now in stages]
 
 
 def show_limits(axes: Axes, system: System, reservoir: int) -> None:

@@ -27,6 +27,11 @@ def slopes(policy: ValuePolicy, course: Course, nodes: Array, state: Array) -> A
 
     It counts the decision at the nodes, and all that follows.
     """
+    return gains(policy, course, nodes, state) / np.diff(state.sum(axis=2))
+
+
+def gains(policy: ValuePolicy, course: Course, nodes: Array, state: Array) -> Array:
+    """As `slopes`, but the whole gain from each state to the next."""
     stage = int(course.tree.stage_of[nodes[0]])
     rows, points, entries = state.shape
     _, money, left = decide_at(course, policy, np.repeat(nodes, points), state.reshape(-1, entries))
@@ -35,7 +40,7 @@ def slopes(policy: ValuePolicy, course: Course, nodes: Array, state: Array) -> A
     more = left[:, 1:].reshape(-1, entries)
     less = left[:, :-1].reshape(-1, entries)
     later = policy.advantage(stage, course.look[each], course.belief[each], more, less).reshape(rows, -1)
-    return (np.diff(money.reshape(rows, points)) + later) / np.diff(state.sum(axis=2))
+    return np.diff(money.reshape(rows, points)) + later
 
 
 def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Table:
@@ -44,7 +49,6 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
     A value function gives every band, with the other reservoirs at the oracle's levels. A solution on the
     tree gives only the bands that the oracle reaches, and the rest are NaN.
     """
-    course = played.course
     tree = played.course.tree
     system = solution.task.system
     edges = _edges(system, reservoir)
@@ -59,21 +63,26 @@ def by_time_and_level(solution: Solution, played: Replay, reservoir: int) -> Tab
         total = np.bincount(cell, chance * solution.water_values[inner, reservoir], cells)
         values = (total / np.where(mass > 0, mass, np.nan)).reshape(-1, _BANDS)
         return Table(levels, values, np.zeros(values.shape))
-    values, stderr = np.zeros((2, tree.stages - 1, _BANDS))
-    count = max(_SITUATIONS // len(system.reservoirs), _FEWEST_SITUATIONS)
-    for stage in range(tree.stages - 1):
-        nodes = np.arange(*tree.starts[stage : stage + 2])
-        chance = tree.probability[nodes]
-        exact = course.is_whole_tree and len(nodes) <= count
-        if not exact:  # evenly through the stage's probability
-            nodes = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)]
-            chance = np.ones(count)
-        state = np.repeat(played.state[nodes, None], _BANDS + 1, axis=1)
-        state[:, :, reservoir] = edges
-        found = slopes(solution.policy, course, nodes, state)
-        values[stage] = chance @ found / chance.sum()
-        stderr[stage] = 0 if exact else found.std(axis=0, ddof=1) / np.sqrt(len(np.unique(nodes)))
+    by_stage = [at_a_stage(solution.policy, played, stage, reservoir, edges) for stage in range(tree.stages - 1)]
+    values, stderr = np.transpose(by_stage, (1, 0, 2))
     return Table(levels, values, stderr)
+
+
+def at_a_stage(policy: ValuePolicy, played: Replay, stage: int, reservoir: int, edges: Array) -> tuple[Array, Array]:
+    """The mean water value between each two `edges` of level, over what `played` meets, and its standard error."""
+    course = played.course
+    count = max(_SITUATIONS // played.volume.shape[1], _FEWEST_SITUATIONS)
+    nodes = np.arange(*course.tree.starts[stage : stage + 2])
+    chance = course.tree.probability[nodes]
+    exact = course.is_whole_tree and len(nodes) <= count
+    if not exact:  # evenly through the stage's probability
+        nodes = nodes[np.searchsorted(chance.cumsum(), (np.arange(count) + 0.5) / count)]
+        chance = np.ones(count)
+    state = np.repeat(played.state[nodes, None], len(edges), axis=1)
+    state[:, :, reservoir] = edges
+    found = slopes(policy, course, nodes, state)
+    stderr = np.zeros(len(edges) - 1) if exact else found.std(axis=0, ddof=1) / np.sqrt(len(np.unique(nodes)))
+    return chance @ found / chance.sum(), stderr
 
 
 def at_the_start(solution: Solution, course: Course) -> tuple[Array, Array]:

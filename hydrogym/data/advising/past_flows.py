@@ -20,7 +20,7 @@ PastFlows = Mapping[str, Series] | None
 
 def after_past_flows(situation: Situation, past_flows: PastFlows) -> Situation:
     """With what is left of the task starting from these flows. Notes say what stands in for those that are missing."""
-    task, today, rest, _ = situation
+    task, today, rest, *_ = situation
     system = rest.system
     given = _by_waterway(task, today.time, past_flows)
     if system.state.is_levels_alone:

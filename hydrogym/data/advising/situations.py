@@ -1,12 +1,13 @@
 """What advice is asked for: a time of a task, or a day of a plant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from hydrogym.data.advising.briefing import Briefing, briefing_of
 from hydrogym.data.advising.past_flows import after_past_flows
-from hydrogym.data.advising.rolling import plant_situations
+from hydrogym.data.advising.rolling import plant_situation
 from hydrogym.data.advising.short_period import with_arrivals_timed
 from hydrogym.data.advising.task_history import real_up_to, time_of
 from hydrogym.data.advising.today import Situation, find_today
@@ -22,24 +23,29 @@ from hydrogym.task.remainder import remainder
 from hydrogym.task.task import Task
 
 
-def situations(given: Any, stated: Stated, files: Files, plant_keys: Mapping[str, Any]) -> Iterator[Situation]:
-    """A task's one, or a plant's over ever longer horizons. The keys overrule those of a plant file."""
+def subject_of(given: Any, stated: Stated, files: Files, plant_keys: Mapping[str, Any]) -> Briefing | Situation:
+    """A plant's briefing, or a task's one situation. The keys overrule those of a plant file."""
     files, options = with_plant_keys(files, plant_keys)
-    found: Iterator[Situation]
     if is_plant(given):
         if stated.time is not None:
             raise HydrogymError("a plant file has dates and no times, so give --date in place of --time")
         if stated.past_inflows is not None:
             raise HydrogymError("a plant's past inflows come from its data files, so leave out --past-inflows")
-        found = plant_situations(Plant(given), stated, files, options)
-    else:
-        task = load(given)
-        for key in plant_keys:
-            raise HydrogymError(f"{task.name}: is a task, and --{key.replace('_', '-')} is for a plant file")
-        found = iter([task_situation(task, stated, files)])
-    for situation in found:
-        situation = after_past_flows(situation, stated.past_flows)
-        yield situation._replace(rest=with_arrivals_timed(situation.rest, situation.share))
+        return briefing_of(Plant(given), stated, files, options)
+    task = load(given)
+    for key in plant_keys:
+        raise HydrogymError(f"{task.name}: is a task, and --{key.replace('_', '-')} is for a plant file")
+    return _with_water_under_way(task_situation(task, stated, files), stated)
+
+
+def situation_of(briefing: Briefing, count: int) -> Situation:
+    """Over so many periods."""
+    return _with_water_under_way(plant_situation(briefing, count), briefing.stated)
+
+
+def _with_water_under_way(situation: Situation, stated: Stated) -> Situation:
+    situation = after_past_flows(situation, stated.past_flows)
+    return situation._replace(rest=with_arrivals_timed(situation.rest, situation.share))
 
 
 def task_situation(task: Task, stated: Stated, files: Files) -> Situation:

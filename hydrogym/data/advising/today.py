@@ -16,6 +16,7 @@ from hydrogym.data.plant.units import TaskUnits, inflow_units, plain_number
 from hydrogym.information.base import Inferred
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, listing, suggestion
+from hydrogym.support.text import Routine
 from hydrogym.task.remainder import Coming
 from hydrogym.task.task import Task
 
@@ -30,6 +31,7 @@ class Today:
     inferred: Inferred  # of one path, up to today
     coming: Coming | None
     notes: list[str]
+    real: Array  # (stages up to today, series): what the files and the user gave, or NaN
 
 
 class Situation(NamedTuple):
@@ -37,6 +39,7 @@ class Situation(NamedTuple):
     today: Today
     rest: Task  # what is left of it
     share: float = 1.0  # of today's period that is left
+    published: Array | None = None  # (periods,): the prices that are known ahead, or NaN
 
 
 def find_today(task: Task, time: int, stated: Stated, known: Known, notes: list[str]) -> Today:
@@ -58,13 +61,13 @@ def find_today(task: Task, time: int, stated: Stated, known: Known, notes: list[
         latest = np.where(~ahead & np.isfinite(so_far.latest), so_far.latest, today)
         notes += _on_days_so_far(task, so_far)
     notes += gauge_notes(task, time, real[-1] if known.so_far is None else latest, np.isfinite(typed))
-    notes += stand_in_notes(task, latest, news[-1], inferred)
+    notes += stand_in_notes(task, latest, news, inferred)
     notes += on_missing_inflows(task, real, inferred)
     notes += floor_notes(task, news[earlier:-1, None], inferred.taken[:-1], "earlier")
     figures, latest = (np.where(np.isnan(each), inferred.taken[-1, 0], each) for each in (today, latest))
     latest[task.information.shown_groups()[1]] /= inflow_units(task, time).share
     date = Periods.of(task).labels()[time - 1] if task.history else None
-    return Today(time, date, volume, figures, latest, inferred, coming, notes)
+    return Today(time, date, volume, figures, latest, inferred, coming, notes, real)
 
 
 def _on_days_so_far(task: Task, so_far: SoFar) -> list[str]:
@@ -72,7 +75,8 @@ def _on_days_so_far(task: Task, so_far: SoFar) -> list[str]:
         f"{share:.0%} for the {name}" for name, share in zip(series_names(task), so_far.share, strict=True) if share
     ]
     step = Periods.of(task).step.name
-    return [f"the part of this {step} that has passed counts by its share: {', '.join(shares)}"] if shares else []
+    note = Routine(f"the part of this {step} that has passed counts by its share: {', '.join(shares)}")
+    return [note] if shares else []
 
 
 def _typed(task: Task, time: int, price: Figures, inflow: Figures, signals: Figures) -> Array:

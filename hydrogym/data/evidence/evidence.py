@@ -1,5 +1,6 @@
 """The one account of what was known at a moment, which fits, advice and backtests all go by."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -80,6 +81,22 @@ class Evidence:
         """What was known at an earlier time."""
         sources = dataclasses.replace(self.sources, moment=Moment.of(time, self.step, is_assumed))
         return Evidence(self.files, self.origins, sources, self)
+
+    def by(self, step: Step) -> "Evidence":
+        """The same rows, for periods of another length. It keeps its own notes."""
+        return Evidence(self.files, self.origins, dataclasses.replace(self.sources, step=step, notes=[]), self)
+
+    def with_the_market_of(self, other: "Evidence") -> "Evidence":
+        """These rivers, with the other's prices and forward curve."""
+        mixed = copy.copy(self)
+        mixed.prices = other.prices
+        mixed.contracts = other.contracts
+        return mixed
+
+    def prices_until(self, time: pd.Timestamp) -> pd.Series:
+        """With the rows after the moment, up to a later time."""
+        sources = dataclasses.replace(self.sources, moment=Moment.of(time, self.step), notes=[])
+        return Evidence(self.files, self.origins, sources).prices
 
     def _known(self, rows: pd.Series) -> pd.Series:
         moment = self.sources.moment

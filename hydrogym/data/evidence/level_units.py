@@ -11,6 +11,7 @@ from hydrogym.reading.layout.words import says_filling, says_height, says_store
 from hydrogym.reading.units.quantities import Quantity, unit_named
 from hydrogym.reading.units.stated import Said, unit_of
 from hydrogym.support.errors import HydrogymError, warn
+from hydrogym.support.text import Routine
 from hydrogym.task.task import Task
 
 SLACK = 0.1  # of the capacity, by which a real level may lie outside the lake
@@ -44,12 +45,12 @@ def in_water(series: pd.Series, task: Task, lake: int, asked: str | None, notes:
     if unit.kind == "height":
         if curve is None:
             raise HydrogymError(f"{name}: {NEEDS_A_CURVE}")
-        notes.append(f"{name}: heights turned into water by the level_curve")
+        notes.append(Routine(f"{name}: heights turned into water by the level_curve"))
         return pd.Series(water_at(curve, series.to_numpy() * unit.size), series.index, name=name)
     if unit == _FRACTION:
-        notes.append(f"{name}: read as a filling from 0 to 1")
+        notes.append(Routine(f"{name}: read as a filling from 0 to 1"))
     elif text or unit == _PERCENT:
-        notes.append(f"{name}: read in {text or '%'}")
+        notes.append(Routine(f"{name}: read in {text or '%'}"))
     return series * TaskUnits(task).water(unit, lake, name, text or asked or "")
 
 

@@ -9,7 +9,7 @@ from hydrogym.information.factors import FactorInformation
 from hydrogym.model.factors import FactorModel
 from hydrogym.reading.units.quantities import is_plain_rate
 from hydrogym.support.arrays import Array
-from hydrogym.support.text import counted
+from hydrogym.support.text import Routine, counted
 from hydrogym.task.task import Task
 
 
@@ -21,18 +21,24 @@ def series_names(task: Task) -> list[str]:
 
 
 def stand_in_notes(task: Task, today: Array, news: Array, inferred: Inferred) -> list[str]:
-    """Where one of `today`'s figures is missing, or where the model has nothing like the one that it was told."""
+    """Where one of `today`'s figures is missing, or where the model has nothing like the one that it was told.
+
+    `news` has the stages up to today. A river with a history is often not known yet, or beyond a chain's states.
+    """
     on_chain, notes = isinstance(task.information, ChainInformation), []
+    is_routine = np.isfinite(news[:-1]).any(axis=0)
+    is_routine[task.information.shown_groups()[0]] = False
     matters = _varies(task, len(inferred.taken) - 1)
     for column, name in enumerate(series_names(task)):
-        real, model = news[column], inferred.taken[-1, 0, column]
+        real, model = news[-1, column], inferred.taken[-1, 0, column]
+        kind = Routine if is_routine[column] else str
         if np.isnan(today[column]) and matters[column]:
-            notes.append(f"no {name} was given, so the model's {model:.5g} stands in")
+            notes.append(kind(f"no {name} was given, so the model's {model:.5g} stands in"))
         elif on_chain and abs(real - model) > 0.1 * max(abs(real), abs(model), 1e-6):
             nearest = (
                 "a mix of the chain's states" if _is_a_mix(task, inferred, column) else "the chain's nearest state"
             )
-            notes.append(f"the {name} is {real:.5g}, and the future is that of {nearest}, with {model:.5g}")
+            notes.append(kind(f"the {name} is {real:.5g}, and the future is that of {nearest}, with {model:.5g}"))
         elif not on_chain and _is_raised(real, model):
             notes.append(
                 f"the {name} is {real:.5g}, which is below all that the factors give, so the future is that of "
@@ -63,14 +69,16 @@ def _is_raised(real: Array, taken: Array) -> Array:
 
 def floor_notes(task: Task, real: Array, taken: Array, when: str) -> list[str]:
     """On factors, for the figures among `real: (stages, paths, series)` that a logarithm cannot reach."""
-    notes = []
+    notes: list[str] = []
     for column, name in enumerate(series_names(task) if isinstance(task.process, FactorModel) else ()):
         raised = _is_raised(real[..., column], taken[..., column])
         if raised.any():
             given, read = real[..., column][raised], taken[..., column][raised]
             notes.append(
-                f"the {name} was below all that the factors give in {counted(len(given), 'period')} {when}. The "
-                f"lowest, {given.min():.5g}, is read as {read[given.argmin()]:.5g}"
+                Routine(
+                    f"the {name} was below all that the factors give in {counted(len(given), 'period')} {when}. The "
+                    f"lowest, {given.min():.5g}, is read as {read[given.argmin()]:.5g}"
+                )
             )
     return notes
 
@@ -88,6 +96,6 @@ def gauge_notes(task: Task, time: int, today: Array, typed: Array) -> list[str]:
         notes.append(
             f"the typed inflow to {name}, {lake}, is taken as the lake's own. The gauge would read {gauge:.5g}"
             if typed[column]
-            else f"the file's inflow to {name}, {gauge:.5g}, is taken as the gauge's. The lake's own is {lake}"
+            else Routine(f"the file's inflow to {name}, {gauge:.5g}, is taken as the gauge's. The lake's own is {lake}")
         )
     return notes

@@ -28,6 +28,7 @@ from hydrogym.reading.steps import Step, step_named
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, suggestion, warn
+from hydrogym.support.text import Routine
 from hydrogym.task.task import Task
 
 FEWEST_PERIODS = 24
@@ -86,6 +87,7 @@ class Settings:
 @dataclass(frozen=True, eq=False)
 class PlantModel:
     process: Model | FittedFactors
+    shape: Shape | None
     price: pd.Series  # the mean of each period that was fitted, like the rivers
     rivers: pd.DataFrame
     water: dict[str, float]  # an hour, for a figure of 1 in each river's history
@@ -104,9 +106,14 @@ class PlantModel:
 
 
 def fit_plant(
-    plant: Plant, settings: Settings, evidence: Evidence, histories: Histories, notes: list[str]
+    plant: Plant,
+    settings: Settings,
+    evidence: Evidence,
+    histories: Histories,
+    notes: list[str],
+    like: PlantModel | None = None,
 ) -> PlantModel:
-    """`histories` are those of the evidence, or some of their periods."""
+    """`histories` are those of the evidence, or some of their periods. The process of `like` serves if it can."""
     step, system = settings.step, settings.bare.system
     price, rivers = histories
     rates = {name: rivers[name].dropna() for name in rivers}
@@ -119,7 +126,11 @@ def fit_plant(
         likely[:, system.reservoirs.index(name)] = np.quantile(series, _QUANTILES) * water[name] * step.hours
     timing = timing_of(plant, settings.bare, np.repeat(likely[:, None], settings.periods, axis=1), notes)
     clock = Clock(step, plant.spec.settlement == "spot", timing == "inflow_first")
-    process = fit_process(price, rivers, clock, settings.shape)
+    is_alike = like is not None and (like.process.clock, like.shape) == (clock, settings.shape)
+    if like and is_alike and like.price.equals(price) and like.rivers.equals(rivers):
+        process = like.process
+    else:
+        process = fit_process(price, rivers, clock, settings.shape)
     blocks = None
     if settings.blocks > 1:
         with _blaming(settings.places, "blocks"):
@@ -130,7 +141,8 @@ def fit_plant(
     record = with_seasons(_origins(plant, evidence, price, rates, water), process)
     if clock.inflow_first and plant.spec.timing is None:
         record["inflow_unseen"] = True
-    return PlantModel(process, price, rivers, water, blocks, float(system.capacity @ energy / (renewed or 1)), record)
+    periods_in_store = float(system.capacity @ energy / (renewed or 1))
+    return PlantModel(process, settings.shape, price, rivers, water, blocks, periods_in_store, record)
 
 
 def fit_process(price: pd.Series, rivers: pd.DataFrame, clock: Clock, shape: Shape | None) -> Model | FittedFactors:
@@ -189,7 +201,9 @@ def timing_of(plant: Plant, bare: Task, inflow: Array, notes: list[str], chance:
         )
         warn(f"{plant.source.at(('timing',) * bool(asked))}: {cause}. Use a shorter step, or {remedy}")
         return "decide_first"
-    notes.append(f"the timing is inflow_first, so each period's inflow counts as known when it starts: {cause}")
+    notes.append(
+        Routine(f"the timing is inflow_first, so each period's inflow counts as known when it starts: {cause}")
+    )
     return "inflow_first"
 
 

@@ -1,5 +1,6 @@
 """A plant file: the reservoirs and waterways of a task, in the units that engineers use."""
 
+import copy
 import itertools
 import os
 import re
@@ -94,6 +95,13 @@ class Plant:
             for row, dam in enumerate(spec.reservoirs)
             if dam.inflow
         }
+
+    def revised(self, **keys: Any) -> "Plant":
+        """With other values for some keys of the file, but not for its lakes or its waterways."""
+        other = copy.copy(self)
+        other.spec = self.spec.model_copy(update=keys)
+        vars(other).pop("_spans", None)
+        return other
 
     @cached_property
     def _spans(self) -> list[tuple[tuple[str, str], Place]]:

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+import pandas as pd
+
 from hydrogym.data.periods import Periods
 from hydrogym.data.plant.heights import fault_of_height, water_at
 from hydrogym.reading.steps import STEPS, Step
@@ -36,13 +38,13 @@ class TaskUnits:
         return found if found and found[1] in ("volume", "energy") else None
 
     @property
-    def _step(self) -> Step | None:
+    def step(self) -> Step | None:
         return STEPS.get(self.task.history.step if self.task.history else self.task.units.get("period", ""))
 
     @cached_property
     def hours(self) -> float | None:
         if not self.task.history:
-            return self._step.hours if self._step else None
+            return self.step.hours if self.step else None
         periods = Periods.of(self.task)
         return float(periods.hours_in(periods.starts_from(self.stage, 1))[0])
 
@@ -84,11 +86,25 @@ class TaskUnits:
             return None
         return water * self._water[0] / self.hours / _CUBIC_METRE_A_SECOND
 
+    @property
+    def energy(self) -> str | None:
+        """The unit of water times a waterway's energy."""
+        if self.task.units.get("price") != f"{self.currency}/MWh":
+            return None
+        return {self.currency: "MWh", f"k{self.currency}": "GWh"}.get(self.task.units.get("money", ""))
+
     def power(self, water: float, energy: float) -> float | None:
         """Water a period in MW, where a unit yields `energy`. Money is a price a MWh times that energy."""
-        mwh = {self.currency: 1, f"k{self.currency}": 1000}.get(self.task.units.get("money", ""))
-        per_mwh = self.task.units.get("price") == f"{self.currency}/MWh"
-        return water * energy * mwh / self.hours if mwh and self.hours and per_mwh else None
+        if not self.energy or not self.hours:
+            return None
+        return water * energy * (1000 if self.energy == "GWh" else 1) / self.hours
+
+    def periods_in_a_year(self) -> int | None:
+        """From this one on, as far as the task goes."""
+        if self.task.history:
+            periods = Periods.of(self.task)
+            return max(periods.nearest(periods.edges[self.stage] + pd.DateOffset(years=1)) - self.stage, 1)
+        return min(self.step.in_a_year, self.task.stages - 1 - self.stage) if self.step else None
 
     def level(self, value: float | str, reservoir: int, what: str) -> float:
         """From the task's water, a share of the capacity, an amount with a unit, or a height."""
@@ -125,7 +141,7 @@ class TaskUnits:
             assert curve is not None
             return max(float(water_at(curve, size)), 0.0)
         if kind in ("flow", "power") and self.hours:
-            whole_month = is_per_month(value) and self._step == STEPS["month"]  # however long it is
+            whole_month = is_per_month(value) and self.step == STEPS["month"]  # however long it is
             size *= STEPS["month"].hours if whole_month else self.hours / self.share
             kind = "volume" if kind == "flow" else "energy"
         return self.water(Quantity(size, kind), reservoir, what, value)

@@ -283,4 +283,4 @@ def _result(
         warn(f"{source.name}: {caution}")
     text = yaml_text(data, [f"Fitted by hydrogym {__version__} from:", *(f"  {note}" for note in notes)])
     limits.require_at_most(len(text), limits.YAML_BYTES, "the size of the task file", "Use fewer levels or periods")
-    return Fit(task, text, dynamics, comparison, notes)
+    return Fit(task, text, dynamics, comparison, list(map(str, notes)))

@@ -26,7 +26,7 @@ from hydrogym.reading.sources import source_names
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
 from hydrogym.support.errors import HydrogymError, warn
-from hydrogym.support.text import counted
+from hydrogym.support.text import Routine, counted
 from hydrogym.support.validation import Source
 from hydrogym.task.loading import build_task
 from hydrogym.task.remainder import remainder
@@ -77,9 +77,11 @@ def following_the_curve(
         curve[0] = np.nan  # the first price is a real one
     data["process"] = _on_the_curve(data["process"], outlook, curve, seasons.shift)
     data["history"]["forward"] = names
-    notes.append(f"from {begin:%Y-%m-%d}, mean prices follow the forward curve and not the history")
+    notes.append(Routine(f"from {begin:%Y-%m-%d}, mean prices follow the forward curve and not the history"))
     if end < periods.end:
-        notes.append(f"{names[0]}: from {end:%Y-%m-%d} on, prices keep the curve's last level and the fitted seasons")
+        notes.append(
+            Routine(f"{names[0]}: from {end:%Y-%m-%d} on, prices keep the curve's last level and the fitted seasons")
+        )
     return data
 
 

@@ -24,7 +24,7 @@ from hydrogym.reading.series import figures_of, rows_for
 from hydrogym.reading.sources import Sources, file_names
 from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.support.errors import HydrogymError
-from hydrogym.support.text import counted, folded
+from hydrogym.support.text import Routine, counted, folded
 
 _QUOTES = r"\b(clos(e|ing)|open|high|low|last|settle\w*|schluss\w*|slutt\w*|sluttkurs|cierre|clôture)\b"
 
@@ -147,7 +147,9 @@ def _from_sheets(sheets: list[Sheet], column: str | None, sources: Sources) -> p
         remarks.insert(0, f"prices of the {which} {quotes['traded'].max():%Y-%m-%d}")
     contracts = _checked(quotes.drop(columns="traded"), str(exports[0].path))
     contracts.attrs = {"currency": next(filter(None, currencies.values()), None), "traded": quotes["traded"].max()}
-    sources.notes.append("; ".join([f"forward curve: {counted(len(contracts), 'contract')}", *dict.fromkeys(remarks)]))
+    sources.notes.append(
+        Routine("; ".join([f"forward curve: {counted(len(contracts), 'contract')}", *dict.fromkeys(remarks)]))
+    )
     return contracts
 
 

@@ -15,7 +15,8 @@ import agents
 import oracle
 from hydrogym import HydrogymError
 from hydrogym.data import fit
-from hydrogym.data.advising.rolling import plant_situations
+from hydrogym.data.advising.briefing import briefing_of
+from hydrogym.data.advising.rolling import plant_situation
 from hydrogym.data.options import Files, ModelOptions, Stated
 from hydrogym.data.plant.plant import Plant
 from hydrogym.model.process import marginals
@@ -129,7 +130,7 @@ def test_a_flood_in_the_forecast_lowers_the_water_value(plant, tmp_path, timing)
 def test_the_model_follows_the_forecast_and_then_returns_to_the_seasons(plant, tmp_path, model):
     def moments(**data):
         options = ModelOptions(model=model, price_levels=7, inflow_levels=5, regimes=2, horizon=40)
-        rest = next(plant_situations(Plant(plant(data)), Stated(), Files(), options)).rest
+        rest = plant_situation(briefing_of(Plant(plant(data)), Stated(), Files(), options), 40).rest
         return inflow_moments(rest)
 
     usual, usual_spread = moments(inflow_forecast=None)

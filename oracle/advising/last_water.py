@@ -1,0 +1,40 @@
+"""Give the water at a short horizon's end the worth that it has in a model that looks further."""
+
+import dataclasses
+
+import numpy as np
+
+from hydrogym.simulation.replay import Replay
+from hydrogym.support.arrays import Array
+from hydrogym.task.task import Task
+from oracle.analysis.water_values import at_a_stage
+from oracle.solution import Solution
+from oracle.value_policy import ValuePolicy
+
+_BANDS_ALONE, _BANDS_IN_A_CASCADE = 32, 10
+
+
+def with_last_water(rest: Task, further: Solution, future: Replay, stage: int) -> Task:
+    """`rest` ends at this `stage` of the other model. A lake's worth is taken at the others' likely levels."""
+    assert isinstance(further.policy, ValuePolicy)
+    system = rest.system
+    bands = _BANDS_ALONE if np.count_nonzero(system.capacity) == 1 else _BANDS_IN_A_CASCADE
+    volume, value = np.zeros((2, len(system.reservoirs), bands + 2))
+    for lake in np.flatnonzero(system.capacity).tolist():
+        edges = _edges(future, stage, lake, bands)
+        slopes, _ = at_a_stage(further.policy, future, stage, lake, edges)
+        volume[lake, : len(slopes)] = np.diff(edges)
+        value[lake, : len(slopes)] = np.minimum.accumulate(slopes).clip(min=0)  # blocks may not rise, nor cost
+    rules = dataclasses.replace(system.operating, end_volume=volume, end_value=value)
+    system = dataclasses.replace(system, operating=rules, regulated=True, terminal_weight=0.0)
+    return dataclasses.replace(rest, system=system)
+
+
+def _edges(future: Replay, stage: int, lake: int, bands: int) -> Array:
+    """Narrow bands where the level can be by then, and a wide one on either side."""
+    system = future.course.information.system
+    capacity = system.capacity[lake]
+    met = future.volume[future.course.tree.stage(stage), lake]
+    margin = max(system.max_flow[system.source == lake].sum() / 2, capacity / 1000)
+    likely = np.linspace(max(met.min() - margin, 0), min(met.max() + margin, capacity), bands + 1)
+    return np.unique([0, *likely, capacity])

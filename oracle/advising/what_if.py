@@ -1,0 +1,183 @@
+"""Compare variants of a plant with a base, each run as well as it can be."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from hydrogym.support.errors import HydrogymError
+from hydrogym.support.progress import Progress, part_of, silent
+from hydrogym.support.text import Routine
+from hydrogym.task.loading import TaskLike, load
+from hydrogym.task.task import Task, require_no_risk
+from oracle.advising.cash import mean_of
+from oracle.advising.outcomes import SURENESS, Outcome, outcome_of
+
+if TYPE_CHECKING:
+    from hydrogym.data.variants.lineup import Lineup
+
+_DECIDING = 0.1  # of a change, from which the water left has a say in it
+_FIGURES = ("money", "energy", "spill", "worst_tenth")
+
+
+@dataclass(frozen=True)
+class Change:
+    """Of a variant from the base, in a year. Each figure has its standard error."""
+
+    change: float
+    stderr: float
+    low: float
+    high: float
+    energy_change: float
+    energy_stderr: float
+    spill_change: float
+    spill_stderr: float
+    worst_tenth_change: float
+    worst_tenth_stderr: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WhatIf:
+    """The result of `what_if`. Figures are for a year, in the base's units.
+
+    Attributes:
+        base: the base's name.
+        figures: the base's own `money`, `energy`, `spill` and `worst_tenth`, each with a key for its `_stderr`.
+        variants: by name, each one's `change` in money with its `stderr`, and the `low` and the `high` end of the range
+            that the bounds allow. It also has `energy_change`, `spill_change` and `worst_tenth_change`, with
+            `energy_stderr`, `spill_stderr` and `worst_tenth_stderr`.
+        years: that were counted. It is None for tasks without a calendar, whose figures are for their whole horizon.
+        units: of `money`, `energy` and `water`, as far as they are known.
+        notes: what a reader should know about how the figures came about.
+        warnings: those of the notes that a reader should look into.
+    """
+
+    base: str
+    figures: dict[str, float]
+    variants: dict[str, Change]
+    years: float | None
+    units: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        changes = ", ".join(f"{name!r}: {variant.change:+.6g}" for name, variant in self.variants.items())
+        return f"WhatIf({self.base!r}, changes={{{changes}}})"
+
+
+def what_if(
+    base: TaskLike,
+    variants: Sequence[str | os.PathLike[str]] | Mapping[str, TaskLike],
+    *,
+    time_limit: float = 100,
+    progress: Progress = silent,
+) -> WhatIf:
+    """Say what each variant of a plant would gain or lose in a year. docs/what-if.md has the method.
+
+    Args:
+        base: a plant file that names its data, or a task. Either may be a dict.
+        variants: others of the same kind: a list of files, or a dict from a name to each.
+        time_limit: for each one's solve, in seconds.
+        progress: called with the share of the work that is done, and a line about where it stands.
+
+    Returns:
+        The `WhatIf`. Read its `warnings`.
+
+    Raises:
+        HydrogymError: if a file is wrong, or a variant's rivers or calendar cannot be compared with the base's.
+    """
+    from hydrogym.data.plant.units import TaskUnits  # pandas is slow to load
+
+    if not time_limit > 0:
+        raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
+    base_name = os.fspath(base) if isinstance(base, str | os.PathLike) else "the base"
+    progress(0, "reading and fitting")
+    lineup = _lineup(base_name, base, _by_name(variants))
+    tasks = [(base_name, lineup.base), *lineup.variants.items()]
+    for _, task in tasks:
+        require_no_risk(task, "a comparison")
+    is_exact = all(task.unrolls for _, task in tasks)
+    outcomes: dict[str, Outcome] = {}  # by fingerprint
+    notes = list(lineup.notes)
+    for number, (name, task) in enumerate(tasks):
+        if task.fingerprint not in outcomes:
+            own_progress = part_of(progress, number, len(tasks), name)
+            outcome = outcome_of(task, lineup.year_ends, lineup.years or 1, is_exact, time_limit, own_progress)
+            outcomes[task.fingerprint] = outcome
+            notes += [f"{name}: {note}" for note in outcome.notes]
+
+    first = outcomes[lineup.base.fingerprint]
+    changes = {}
+    for name, task in lineup.variants.items():
+        changes[name] = _change(first, outcomes[task.fingerprint])
+        notes += _on_the_end(name, first, outcomes[task.fingerprint], changes[name].change)
+    figures = {}
+    for key in _FIGURES:
+        figures[key], figures[f"{key}_stderr"] = mean_of(first.played, getattr(first, key))
+    units = {**lineup.base.units, "energy": TaskUnits(lineup.base).energy}
+    return WhatIf(
+        base=base_name,
+        figures=figures,
+        variants=changes,
+        years=lineup.years and float(lineup.years),
+        units={key: unit for key in ("money", "energy", "water") if (unit := units.get(key))},
+        notes=tuple(map(str, notes)),
+        warnings=tuple(note for note in notes if not isinstance(note, Routine)),
+    )
+
+
+def _by_name(variants: Any) -> dict[str, Any]:
+    if isinstance(variants, str | os.PathLike):
+        variants = [variants]
+    if isinstance(variants, Sequence) and all(isinstance(each, str | os.PathLike) for each in variants):
+        variants = {os.fspath(each): each for each in variants}
+    if not isinstance(variants, Mapping) or not variants or "reservoirs" in variants:
+        raise HydrogymError("give at least one variant, in a list of files or in a dict from a name to each")
+    return dict(variants)
+
+
+def _lineup(base_name: str, base: Any, variants: Mapping[str, Any]) -> "Lineup":
+    from hydrogym.data.plant.plant import Plant  # pandas is slow to load
+    from hydrogym.data.plant.telling import is_plant
+    from hydrogym.data.variants.lineup import refusal
+    from hydrogym.data.variants.plants import plant_lineup
+    from hydrogym.data.variants.tasks import task_lineup
+
+    def opened(given: Any, name: str) -> Plant | Task:
+        return Plant(given, name) if is_plant(given) else load(given)
+
+    first = opened(base, base_name)
+    others: dict[str, Any] = {name: opened(given, name) for name, given in variants.items()}
+    for name, other in others.items():
+        if type(other) is not type(first):
+            raise refusal(name, base_name, "one is a plant file and the other a task")
+    return plant_lineup(first, others) if isinstance(first, Plant) else task_lineup(base_name, first, others)
+
+
+def _difference(base: Outcome, variant: Outcome, key: str) -> tuple[float, float]:
+    """With its standard error, from the same paths."""
+    own, of_base = getattr(variant, key), getattr(base, key)
+    if base.played.course.is_whole_tree:  # the two trees may differ
+        return mean_of(variant.played, own)[0] - mean_of(base.played, of_base)[0], 0.0
+    return mean_of(base.played, own - of_base)
+
+
+def _change(base: Outcome, variant: Outcome) -> Change:
+    """The best policy of the base would lower it, and that of the variant would raise it."""
+    change, stderr = _difference(base, variant, "money")
+    low = change - base.slack - SURENESS * stderr
+    high = change + variant.slack + SURENESS * stderr
+    if variant is base:
+        low = high = 0.0
+    others = (figure for key in _FIGURES[1:] for figure in _difference(base, variant, key))
+    return Change(change, stderr, low, high, *others)
+
+
+def _on_the_end(name: str, base: Outcome, variant: Outcome, change: float) -> list[str]:
+    in_water, _ = _difference(base, variant, "water_left")
+    if abs(in_water) <= _DECIDING * abs(change) + 1e-9 * base.played.course.information.water_worth:
+        return []
+    return [
+        f"{name}: the water left at the end makes up {in_water:.4g} of the change of {change:.4g}, so the horizon's "
+        "end has a say in it. Compare plant files, or tasks of a whole year"
+    ]
