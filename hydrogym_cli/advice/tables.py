@@ -124,12 +124,15 @@ def _schedule_columns(advice: oracle.Advice) -> dict[str, Sequence[Any]]:
         else:
             columns[f"{name} (m³/s)"] = rates
     for name in task.system.reservoirs:
-        columns[_heading(task, f"{name}, level at the end", "water")] = [period.levels[name] for period in periods]
+        columns[_heading(task, f"{name} at the end", "water")] = [period.levels[name] for period in periods]
     return columns
 
 
 def schedule_table(advice: oracle.Advice) -> Table | None:
-    return _table(_schedule_columns(advice)) if advice.schedule else None
+    if not advice.schedule:
+        return None
+    hours_or_days = [period.start.split()[-1] for period in advice.schedule]
+    return _table(_schedule_columns(advice) | {"from": hours_or_days})
 
 
 def schedule_csv(advice: oracle.Advice) -> str:

@@ -1,19 +1,20 @@
 """Figures of the advice page."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from hydrogym.data.periods import Periods
 from hydrogym.simulation.rendering import with_unit
 from hydrogym.support.arrays import Array
 from hydrogym.support.text import figure_text
-from hydrogym.task.task import Task
 from hydrogym_cli.figures.paths import by_stage, fan, show_limits
 from hydrogym_cli.figures.style import NUMBERS, SMALL, over_time, stacked
 from oracle.advising.advice import Advice
 
 BLUE = "#0072B2"
+_LABELS = 3.6  # dates that fit along an axis
 
 
 def value_by_level(advice: Advice, reservoir: int, levels: Array, values: Array) -> Figure:
@@ -38,12 +39,13 @@ def future_levels(advice: Advice, reservoir: int) -> Figure:
     show_limits(axes, task.system, reservoir)
     over_time(axes, task, with_unit(task, "Level", "water"), figure_text(task.system.reservoirs[reservoir], 40))
     axes.set(xlim=(advice.time, task.stages), ylim=(0, None))
-    on_dates(axes, task)
+    on_dates(axes, advice)
     return figure
 
 
-def on_dates(axes: Axes, task: Task) -> None:
-    """Label a task's times, also those before its start, if it has a calendar."""
+def on_dates(axes: Axes, advice: Advice) -> None:
+    """Label a task's times, also those before its start, if it has a calendar. One label is today's."""
+    task = advice.task
     if not task.history:
         return
     periods = Periods.of(task)
@@ -52,6 +54,6 @@ def on_dates(axes: Axes, task: Task) -> None:
     def label(time: float, _: int) -> str:
         return f"{periods.start if time == 1 else periods.starts_from(round(time) - 1, 1)[0]:{form}}"
 
-    axes.xaxis.set_major_locator(MaxNLocator(3, integer=True))
+    axes.xaxis.set_major_locator(MultipleLocator(np.ceil(np.ptp(axes.get_xlim()) / _LABELS), offset=advice.time))
     axes.xaxis.set_major_formatter(FuncFormatter(label))
     axes.set_xlabel("")

@@ -73,6 +73,6 @@ def _outlook(
         drawn = {"recent": axes.plot(past, recent, color="#000000", linewidth=1.2, marker=marker)[0]} | drawn
     axes.axvline(advice.time, color="#999999", linewidth=0.6)
     over_time(axes, advice.task, label)
-    on_dates(axes, advice.task)
+    on_dates(axes, advice)
     legend(figure, list(drawn.values()), list(drawn))
     return figure

@@ -19,7 +19,7 @@ def with_last_water(rest: Task, further: Solution, future: Replay, stage: int) -
     assert isinstance(further.policy, ValuePolicy)
     system = rest.system
     bands = _BANDS_ALONE if np.count_nonzero(system.capacity) == 1 else _BANDS_IN_A_CASCADE
-    volume, value = np.zeros((2, len(system.reservoirs), bands + 2))
+    volume, value = np.zeros((2, len(system.reservoirs), 2 * bands + 2))
     for lake in np.flatnonzero(system.capacity).tolist():
         edges = _edges(future, stage, lake, bands)
         slopes, _ = at_a_stage(further.policy, future, stage, lake, edges)
@@ -31,10 +31,12 @@ def with_last_water(rest: Task, further: Solution, future: Replay, stage: int) -
 
 
 def _edges(future: Replay, stage: int, lake: int, bands: int) -> Array:
-    """Narrow bands where the level can be by then, and a wide one on either side."""
+    """So many bands where the level can be by then, and as many over the whole lake, for today's other levels."""
     system = future.course.information.system
     capacity = system.capacity[lake]
     met = future.volume[future.course.tree.stage(stage), lake]
     margin = max(system.max_flow[system.source == lake].sum() / 2, capacity / 1000)
     likely = np.linspace(max(met.min() - margin, 0), min(met.max() + margin, capacity), bands + 1)
-    return np.unique([0, *likely, capacity])
+    whole = np.linspace(0, capacity, bands + 1)
+    is_apart = np.abs(whole - whole.clip(likely[0], likely[-1])) > 1e-6 * capacity
+    return np.union1d(likely, whole[is_apart])

@@ -133,7 +133,7 @@ def _by_name(variants: Any) -> dict[str, Any]:
         variants = {os.fspath(each): each for each in variants}
     if not isinstance(variants, Mapping) or not variants or "reservoirs" in variants:
         raise HydrogymError("give at least one variant, in a list of files or in a dict from a name to each")
-    return dict(variants)
+    return {str(name): variant for name, variant in variants.items()}
 
 
 def _lineup(base_name: str, base: Any, variants: Mapping[str, Any]) -> "Lineup":

@@ -26,7 +26,7 @@ def stand_in_notes(task: Task, today: Array, news: Array, inferred: Inferred) ->
     `news` has the stages up to today. A river with a history is often not known yet, or beyond a chain's states.
     """
     on_chain, notes = isinstance(task.information, ChainInformation), []
-    is_routine = np.isfinite(news[:-1]).any(axis=0)
+    is_routine = np.isfinite(news[:-1]).sum(axis=0) > 0
     is_routine[task.information.shown_groups()[0]] = False
     matters = _varies(task, len(inferred.taken) - 1)
     for column, name in enumerate(series_names(task)):

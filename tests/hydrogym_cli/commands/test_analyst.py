@@ -35,7 +35,7 @@ def test_from_files_to_advice_in_the_plants_units_and_a_lead_in_json(run, tmp_pa
     assert "needs --start" in run("fit", *files, "--system", "plant.yaml", "--forward", "p.csv", "--out", "t.yaml")[2]
     run("fit", *files, "--system", "plant.yaml", "--regimes", "1", "--out", "t.yaml")
     _, out, _ = run("advise", "t.yaml", "--time", "3", "--level", "100%", *files)
-    assert next(line for line in out.splitlines() if "turbine" in line).split()[1:5] == [
+    assert next(line for line in out.splitlines() if line.startswith("turbine")).split()[1:5] == [
         "60.48",
         "100.00",
         "180.00",

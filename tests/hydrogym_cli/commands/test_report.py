@@ -1,18 +1,21 @@
 import base64
+import dataclasses
 import re
 import shutil
 from xml.etree import ElementTree
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
+from plants import RIVER, plant
 from random_tasks import feasible_task, one_dam
 
 import agents
 import hydrogym
 import oracle
 from hydrogym.task.writing import plain_task
-from hydrogym_cli.commands import advise, backtest
+from hydrogym_cli.commands import advise, backtest, what_if
 from hydrogym_cli.commands.report import page
 
 HOSTILE = "<script>alert(1)</script>\"'><img src=//127.0.0.1:9/x>"
@@ -60,9 +63,26 @@ def hostile_backtest():
     return backtest.page(task, test, None)
 
 
+def hostile_hours():
+    """With a schedule, the causes of a change, and notes of both kinds."""
+    hours = pd.date_range("2023-01-01", "2023-12-31", freq="h")
+    data = {"prices": pd.Series(40.0 + hours.hour, hours), "inflows": RIVER, "step": "hour"}
+    spec = plant(turbine={"name": TURBINE, "from": LAKE}, lake={"name": LAKE}, name=HOSTILE)
+    return advise.page(oracle.advise(spec, date="2023-12-20 14:00", since="2023-12-18", horizon=30, options=data))
+
+
+def hostile_variants():
+    wider = plain_task(hostile_task())
+    wider["waterways"][0]["max_flow"] = 6
+    result = oracle.what_if(hostile_task(), {HOSTILE: wider, LAKE: hostile_task()})
+    return what_if.page(dataclasses.replace(result, base=HOSTILE))
+
+
 PAGES = {
     "report": lambda: page(agents.compare(hostile_task(), {HOSTILE: "max"})),
     "advice": lambda: advise.page(oracle.advise(hostile_task(), 2, 9)),
+    "hourly advice": hostile_hours,
+    "what-if": hostile_variants,
     "backtest": hostile_backtest,
     "market": lambda: page(agents.compare(hostile_market(), {HOSTILE: "max"})),
 }
@@ -130,7 +150,7 @@ def test_a_page_loads_without_errors_or_outside_requests_and_fits_the_screen(tmp
             tab.goto(path.as_uri())
             assert [event for event in events if not str(event).startswith("data:")] == [path.as_uri()]
             assert tab.inner_text("h1") == (HOSTILE if kind in PAGES else kind)
-            assert (LAKE if kind == "advice" else HOSTILE) in tab.inner_text("#results, #leads, #lakes")
+            assert (LAKE if "advice" in kind else HOSTILE) in tab.inner_text("#results, #leads, #lakes")
             assert tab.evaluate("document.scripts.length") == 0
             assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
             assert tab.evaluate("document.documentElement.scrollWidth") <= width
