@@ -238,6 +238,7 @@ def advise(
 def what_if(
     base: Annotated[str, Argument(metavar="BASE", help="A plant file that names its data, or a task.")],
     variants: Annotated[list[str], Argument(metavar="VARIANT...", help="Others of the same kind.")],
+    date: Annotated[str | None, Option(help="For plant files: today, YYYY-MM-DD. By default their data's end.")] = None,
     time_limit: Annotated[float, Option(help="Stop each solve after this many seconds.")] = 100,
     out: Page = None,
     force: Force = False,
@@ -247,4 +248,4 @@ def what_if(
     """Say what each variant of a plant would gain or lose in a year."""
     from hydrogym_cli.commands.what_if import compare_variants
 
-    compare_variants(base, variants, time_limit, out, force, notes, json)
+    compare_variants(base, variants, out, force, notes, json, date=date, time_limit=time_limit)

@@ -72,11 +72,18 @@ class _Waterway:
         full = "all that is available" if is_cut else "full power"
         if self.is_full.all():
             return f"{verb} at {full} ({', '.join(self._amounts(1))})."
-        if len(self.ways) > 1 and (self.is_running & ~self.is_full).sum() <= 1:
-            hours = f"the {'dearest' if self.energy > 0 else 'cheapest'} {share:.0%} of the hours"
-            return f"{verb} at {full} ({', '.join(self._amounts(1 / share))}) in {hours}."
-        on_average = " on average" * (len(self.ways) > 1)
-        return f"{verb} at {share:.0%} of {full}{on_average} ({', '.join(self._amounts(1))})."
+        if len(self.ways) == 1:
+            return f"{verb} at {share:.0%} of {full} ({', '.join(self._amounts(1))})."
+        at_full = f"{verb} at {full} ({', '.join(self._amounts(1 / share))})"
+        best = "dearest" if self.energy > 0 else "cheapest"
+        if (self.is_running & ~self.is_full).sum() <= 1:
+            return f"{at_full} in the {best} {share:.0%} of the hours."
+        others = f"{self.flow[~self.is_full].sum() / self.most[~self.is_full].sum():.0%}"
+        if self.is_full.any():
+            return (
+                f"{at_full} in the {best} {self.is_full.mean():.0%} of the hours, and at {others} of it in the others."
+            )
+        return f"{verb} at {others} of {full} on average ({', '.join(self._amounts(1))})."
 
     def _share_of_the_longest(self) -> float:
         """A short period has less water for that reason alone."""
@@ -109,7 +116,15 @@ class _Waterway:
             price += f" in the dearest hours and {rough(expected[-1])} in the cheapest"
         if self.energy < 0:
             return f"{price}, and the lifted water gains {rough(break_even[0])} in worth."
-        return f"{price}, against a water value of {rough(break_even[0])}."
+        return f"{price}, against a water value of {rough(break_even[0])}{self._basis()}."
+
+    def _basis(self) -> str:
+        """Where a unit of water earns otherwise than the lake's own water value a MWh supposes."""
+        head = self.advice._future.head_factors[0, self.ways[0]]
+        price_factor = self.system.operating.price_factor[self.stage, self.ways].mean()
+        factors = {"today's head": head, "its price factor": price_factor}
+        counted = [name for name, factor in factors.items() if abs(factor - 1) > _CLEARLY]
+        return f", with {' and '.join(counted)}" if counted else ""
 
     def hindrance(self) -> str:
         """Why the flow is not what those prices alone would give."""
@@ -120,11 +135,21 @@ class _Waterway:
         clearly = _CLEARLY * np.maximum(np.abs(expected), np.abs(break_even))
         if ((gain > clearly) & ~self.is_full).any():
             causes = ["a shared limit"] * self._is_at_a_shared_limit() + ["a ramp"] * self._has_a_ramp()
-            return f"It would run more, but for {' or '.join(causes) or 'the water at hand or a limit on a level'}."
+            causes = causes or ["the water at hand", *self._rules_on_the_water()]
+            return f"It would run more, but for {' or '.join(causes)}."
         if ((gain < -clearly) & self.is_running).any():
             causes = ["a minimum flow"] * self._has_a_minimum() + ["a ramp"] * self._has_a_ramp()
             return f"It would run less, but for {' or '.join(causes) or 'a limit on a level'}."
+        if self.energy > 0 and abs(break_even[0]) < 1e-3 * abs(expected[0]):
+            return "Water that it left would gain nothing, as in a lake that spills."
         return ""
+
+    def _rules_on_the_water(self) -> list[str]:
+        """That can hold back the water of its lake."""
+        rules = self.system.operating
+        lake = self.system.source[self.ways[0]]
+        has_a_flow = rules.covers[:, self.system.source == lake].any()
+        return ["a minimum level"] * bool(rules.min_level[1:, lake].any()) + ["a minimum flow"] * bool(has_a_flow)
 
     def _is_at_a_shared_limit(self) -> bool:
         is_reached = self.system.shared @ self.all_flows >= (1 - _ROUNDING) * self.system.open_shared_flow[self.stage]

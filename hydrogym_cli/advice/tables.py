@@ -125,6 +125,8 @@ def _schedule_columns(advice: oracle.Advice) -> dict[str, Sequence[Any]]:
             columns[f"{name} (m³/s)"] = rates
     for name in task.system.reservoirs:
         columns[_heading(task, f"{name} at the end", "water")] = [period.levels[name] for period in periods]
+        if any(period.spill[name] > 1e-9 * period.levels[name] for period in periods):
+            columns[_heading(task, f"{name}, spill", "water")] = [period.spill[name] for period in periods]
     return columns
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 import oracle
 from hydrogym.support.files import require_outputs, write_text
@@ -17,11 +18,11 @@ _METHOD = (
 
 
 def compare_variants(
-    base: str, variants: list[str], time_limit: float, out: Path | None, force: bool, all_notes: bool, json: bool
+    base: str, variants: list[str], out: Path | None, force: bool, all_notes: bool, json: bool, **options: Any
 ) -> None:
     require_outputs([out], [base, *variants], force)
     with progress_bar("comparing") as progress:
-        result = oracle.what_if(base, variants, time_limit=time_limit, progress=progress)
+        result = oracle.what_if(base, variants, progress=progress, **options)
     html = page(result) if out else ""
     if json:
         print_json(dataclasses.asdict(result))

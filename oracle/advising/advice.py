@@ -21,6 +21,7 @@ from hydrogym.task.task import Task
 from oracle.advising.cash import Cash, cash_of
 from oracle.advising.changes import Since
 from oracle.advising.margins import break_even_prices, on_capped_values, todays_water_values
+from oracle.advising.misses import on_missed_rules
 from oracle.advising.schedule import Period, schedule_of
 from oracle.analysis.area_prices import first_area_prices
 from oracle.solution import Solution
@@ -46,7 +47,7 @@ class Advice:
         cash: the money of the coming twelve months, without the water left: its `mean`, the `low` and the `high` end of
             its middle 80%, and the mean of its `worst_tenth`. It covers the time `until` a date, or fewer `periods`.
         schedule: by the hour or day, the periods of the next 24 hours. Each has its `start`, its `price`, whether that
-            `is_published`, and the expected `flows`, and `levels` at its end.
+            `is_published`, and the expected `flows`, `megawatts`, `spill`, and `levels` at its end.
         since: if that was asked for, the `date`, the `water_values` then, and each lake's `parts` of the change.
     """
 
@@ -220,7 +221,14 @@ def _advice_from(planned: "Planned") -> Advice:
     task, today, system = situation.task, situation.today, situation.task.system
     at_hand, kept = todays_water_values(solved, future)
     flows = future.flow[0, : len(system.waterways)] + 0.0
-    notes = [*notes, *on_capped_values(solved, at_hand), *pumping_notes(task, today.time - 1, flows), *solved.notes]
+    schedule = schedule_of(task, today.time - 1, future, situation.published)
+    notes = [
+        *notes,
+        *on_missed_rules(future, len(schedule) or 1),
+        *on_capped_values(solved, at_hand),
+        *pumping_notes(task, today.time - 1, flows),
+        *solved.notes,
+    ]
     break_even = break_even_prices(future, at_hand, kept, TaskUnits(task, today.time - 1).hourly_energy)
     price_columns, inflow_columns, _ = task.information.shown_groups()
     furthest = planned.weekly or planned
@@ -243,7 +251,7 @@ def _advice_from(planned: "Planned") -> Advice:
         notes=tuple(map(str, notes)),
         warnings=tuple(note for note in notes if not isinstance(note, Routine)),
         cash=cash_of(furthest.situation.task, furthest.situation.today.time - 1, furthest.future),
-        schedule=schedule_of(task, today.time - 1, future, situation.published),
+        schedule=schedule,
         _future=future,
         _solved=solved,
         _share=situation.share,

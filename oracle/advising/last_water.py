@@ -7,10 +7,12 @@ import numpy as np
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
+from oracle.advising.cash import worth_in_blocks
 from oracle.analysis.water_values import at_a_stage
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
 
+_GAP = 5e-4  # of what a short horizon earns
 _BANDS_ALONE, _BANDS_IN_A_CASCADE = 32, 10
 
 
@@ -28,6 +30,13 @@ def with_last_water(rest: Task, further: Solution, future: Replay, stage: int) -
     rules = dataclasses.replace(system.operating, end_volume=volume, end_value=value)
     system = dataclasses.replace(system, operating=rules, regulated=True, terminal_weight=0.0)
     return dataclasses.replace(rest, system=system)
+
+
+def target_gap_for(rest: Task, further: Solution, stage: int) -> float:
+    """The last water is most of a short horizon's value. The usual share of that would let whole hours go wrong."""
+    earned = abs(further.value) * max(stage, 1) / (further.task.stages - 1)
+    in_store = worth_in_blocks(rest.system, rest.system.initial[None])[0]
+    return float(_GAP * earned / (earned + in_store or 1))
 
 
 def _edges(future: Replay, stage: int, lake: int, bands: int) -> Array:

@@ -17,7 +17,7 @@ from hydrogym.support.progress import Progress, part_of
 from hydrogym.support.text import Routine, counted
 from hydrogym.task.task import require_no_risk
 from oracle.advising.changes import Since, since_of
-from oracle.advising.last_water import with_last_water
+from oracle.advising.last_water import target_gap_for, with_last_water
 from oracle.advising.margins import todays_water_values
 from oracle.advising.stored import solved_onward
 from oracle.analysis.horizon import ENOUGH, lasting_share
@@ -73,21 +73,21 @@ class Planner:
         stage = min(Periods.of(weekly.situation.task).nearest(end), weekly.periods - 1)
         rest = with_last_water(situation.rest, weekly.solved, weekly.future, stage)
         self.seconds = max(self.seconds, weekly.solved.seconds)  # the advice itself must not go short of time
-        planned = self._solved(situation._replace(rest=rest))
+        planned = self._solved(situation._replace(rest=rest), target_gap=target_gap_for(rest, weekly.solved, stage))
         notes = [note for note in planned.notes if note != PAID_TWICE]
         notes.append(Routine(f"the water that is left on {end:%Y-%m-%d} has the worth that the weekly model gives it"))
         of_its_solve = [*weekly.solved.notes, *(note for note in weekly.notes if note == _on_a_short_horizon(weekly))]
         notes += [f"in the weekly model, {note}" for note in of_its_solve]
         return planned._replace(notes=notes, weekly=weekly)
 
-    def _solved(self, situation: Situation, for_any_level: bool = False) -> Planned:
+    def _solved(self, situation: Situation, for_any_level: bool = False, target_gap: float | None = None) -> Planned:
         task, rest = situation.task, situation.rest
         require_no_risk(task, "advice")
         if self.stored and self.stored.task.fingerprint != task.fingerprint:
             raise HydrogymError(f"the solution is of {self.stored.task.name!r}, and {task.name!r} differs from that")
         notes = [*situation.today.notes, *plant_cautions(task)]
         self.progress(0, f"looking {rest.stages - 1} periods ahead")
-        effort = Effort(None, self.seconds, None, self.progress, interruptible=False)
+        effort = Effort(target_gap, self.seconds, None, self.progress, interruptible=False)
         solved, future = solved_onward(rest, self.stored, effort, notes, for_any_level)
         self.seconds -= solved.seconds
         return Planned(situation, solved, future, notes)

@@ -22,6 +22,7 @@ class Period:
     flows: dict[str, float]
     megawatts: dict[str, float]  # of the waterways that make or take energy, where the task's units tell
     levels: dict[str, float]
+    spill: dict[str, float]
 
 
 def schedule_of(task: Task, stage: int, future: Replay, published: Array | None) -> tuple[Period, ...]:
@@ -55,6 +56,7 @@ def schedule_of(task: Task, stage: int, future: Replay, published: Array | None)
                 if power is not None and system.energy[whole_waterways[name]].any()
             },
             levels=dict(zip(system.reservoirs, mean(future.volume, ahead + 1).tolist(), strict=True)),
+            spill=dict(zip(system.reservoirs, mean(future.spill, ahead + 1).tolist(), strict=True)),
         )
 
     known = np.full(len(hours), np.nan) if published is None else published

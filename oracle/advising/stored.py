@@ -54,7 +54,7 @@ def solved_onward(
     else:
         # With head, only a value function gives the water value at today's level.
         solver = solver_for_any_level(rest) if for_any_level or rest.system.head else "auto"
-        solved = solve_fully(rest, solver, effort.time_limit, effort.progress)
+        solved = solve_fully(rest, solver, effort.time_limit, effort.progress, effort.target_gap)
     return solved, replay(course, solved.policy)
 
 

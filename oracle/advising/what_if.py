@@ -1,22 +1,27 @@
 """Compare variants of a plant with a base, each run as well as it can be."""
 
+import datetime
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from hydrogym.simulation.replay import Replay
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.progress import Progress, part_of, silent
 from hydrogym.support.text import Routine
 from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task, require_no_risk
 from oracle.advising.cash import mean_of
-from oracle.advising.outcomes import SURENESS, Outcome, outcome_of
+from oracle.advising.outcomes import SURENESS, Outcome, outcome_of, played_best
+from oracle.solution import Solution
 
 if TYPE_CHECKING:
-    from hydrogym.data.variants.lineup import Lineup
+    from hydrogym.data.variants.lineup import Lineup, Window
 
 _DECIDING = 0.1  # of a change, from which the water left has a say in it
+_UNSETTLED = 0.1  # of the base's money, from which a first year stands out
 _FIGURES = ("money", "energy", "spill", "worst_tenth")
 
 
@@ -34,6 +39,7 @@ class Change:
     spill_stderr: float
     worst_tenth_change: float
     worst_tenth_stderr: float
+    years: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +51,9 @@ class WhatIf:
         figures: the base's own `money`, `energy`, `spill` and `worst_tenth`, each with a key for its `_stderr`.
         variants: by name, each one's `change` in money with its `stderr`, and the `low` and the `high` end of the range
             that the bounds allow. It also has `energy_change`, `spill_change` and `worst_tenth_change`, with
-            `energy_stderr`, `spill_stderr` and `worst_tenth_stderr`.
-        years: that were counted. It is None for tasks without a calendar, whose figures are for their whole horizon.
+            `energy_stderr`, `spill_stderr` and `worst_tenth_stderr`, and the `years` that were counted for it.
+        years: that were counted for the base. It is None for tasks without a calendar, whose figures are then for
+            their whole horizon.
         units: of `money`, `energy` and `water`, as far as they are known.
         notes: what a reader should know about how the figures came about.
         warnings: those of the notes that a reader should look into.
@@ -69,6 +76,7 @@ def what_if(
     base: TaskLike,
     variants: Sequence[str | os.PathLike[str]] | Mapping[str, TaskLike],
     *,
+    date: str | datetime.date | None = None,
     time_limit: float = 100,
     progress: Progress = silent,
 ) -> WhatIf:
@@ -77,6 +85,7 @@ def what_if(
     Args:
         base: a plant file that names its data, or a task. Either may be a dict.
         variants: others of the same kind: a list of files, or a dict from a name to each.
+        date: for plant files, today, as in `advise`.
         time_limit: for each one's solve, in seconds.
         progress: called with the share of the work that is done, and a line about where it stands.
 
@@ -92,25 +101,31 @@ def what_if(
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
     base_name = os.fspath(base) if isinstance(base, str | os.PathLike) else "the base"
     progress(0, "reading and fitting")
-    lineup = _lineup(base_name, base, _by_name(variants))
+    lineup = _lineup(base_name, base, _by_name(variants), date)
     tasks = [(base_name, lineup.base), *lineup.variants.items()]
     for _, task in tasks:
         require_no_risk(task, "a comparison")
     is_exact = all(task.unrolls for _, task in tasks)
-    outcomes: dict[str, Outcome] = {}  # by fingerprint
+    plays: dict[str, tuple[Solution, Replay]] = {}  # by fingerprint
     notes = list(lineup.notes)
     for number, (name, task) in enumerate(tasks):
-        if task.fingerprint not in outcomes:
+        if task.fingerprint not in plays:
             own_progress = part_of(progress, number, len(tasks), name)
-            outcome = outcome_of(task, lineup.year_ends, lineup.years or 1, is_exact, time_limit, own_progress)
-            outcomes[task.fingerprint] = outcome
-            notes += [f"{name}: {note}" for note in outcome.notes]
+            plays[task.fingerprint] = played_best(task, lineup.window, is_exact, time_limit, own_progress)
+            notes += [f"{name}: {note}" for note in plays[task.fingerprint][0].notes]
 
-    first = outcomes[lineup.base.fingerprint]
+    @functools.cache
+    def outcome(fingerprint: str, window: "Window") -> Outcome:
+        return outcome_of(*plays[fingerprint], window)
+
     changes = {}
     for name, task in lineup.variants.items():
-        changes[name] = _change(first, outcomes[task.fingerprint])
-        notes += _on_the_end(name, first, outcomes[task.fingerprint], changes[name].change)
+        window = lineup.windows[name]
+        pair = outcome(lineup.base.fingerprint, window), outcome(task.fingerprint, window)
+        changes[name] = _change(*pair, window)
+        notes += _on_the_start(name, *pair, changes[name].change) if window.edges[0] else []
+        notes += _on_the_end(name, *pair, changes[name].change)
+    first = outcome(lineup.base.fingerprint, lineup.window)
     figures = {}
     for key in _FIGURES:
         figures[key], figures[f"{key}_stderr"] = mean_of(first.played, getattr(first, key))
@@ -119,7 +134,7 @@ def what_if(
         base=base_name,
         figures=figures,
         variants=changes,
-        years=lineup.years and float(lineup.years),
+        years=_years(lineup.window),
         units={key: unit for key in ("money", "energy", "water") if (unit := units.get(key))},
         notes=tuple(map(str, notes)),
         warnings=tuple(note for note in notes if not isinstance(note, Routine)),
@@ -136,7 +151,7 @@ def _by_name(variants: Any) -> dict[str, Any]:
     return {str(name): variant for name, variant in variants.items()}
 
 
-def _lineup(base_name: str, base: Any, variants: Mapping[str, Any]) -> "Lineup":
+def _lineup(base_name: str, base: Any, variants: Mapping[str, Any], date: str | datetime.date | None) -> "Lineup":
     from hydrogym.data.plant.plant import Plant  # pandas is slow to load
     from hydrogym.data.plant.telling import is_plant
     from hydrogym.data.variants.lineup import refusal
@@ -151,7 +166,11 @@ def _lineup(base_name: str, base: Any, variants: Mapping[str, Any]) -> "Lineup":
     for name, other in others.items():
         if type(other) is not type(first):
             raise refusal(name, base_name, "one is a plant file and the other a task")
-    return plant_lineup(first, others) if isinstance(first, Plant) else task_lineup(base_name, first, others)
+    if isinstance(first, Plant):
+        return plant_lineup(first, others, date)
+    if date is not None:
+        raise HydrogymError(f"{base_name}: is a task, which starts at its first time, and --date is for a plant file")
+    return task_lineup(base_name, first, others)
 
 
 def _difference(base: Outcome, variant: Outcome, key: str) -> tuple[float, float]:
@@ -162,15 +181,31 @@ def _difference(base: Outcome, variant: Outcome, key: str) -> tuple[float, float
     return mean_of(base.played, own - of_base)
 
 
-def _change(base: Outcome, variant: Outcome) -> Change:
+def _years(window: "Window") -> float | None:
+    return None if window.years is None else float(window.years)
+
+
+def _change(base: Outcome, variant: Outcome, window: "Window") -> Change:
     """The best policy of the base would lower it, and that of the variant would raise it."""
     change, stderr = _difference(base, variant, "money")
     low = change - base.slack - SURENESS * stderr
     high = change + variant.slack + SURENESS * stderr
     if variant is base:
         low = high = 0.0
-    others = (figure for key in _FIGURES[1:] for figure in _difference(base, variant, key))
-    return Change(change, stderr, low, high, *others)
+    energy, spill, worst_tenth = (_difference(base, variant, key) for key in _FIGURES[1:])
+    return Change(change, stderr, low, high, *energy, *spill, *worst_tenth, _years(window))
+
+
+def _on_the_start(name: str, base: Outcome, variant: Outcome, change: float) -> list[str]:
+    """As where a new minimum level cannot be reached in time."""
+    in_cash, stderr = _difference(base, variant, "first_cash")
+    if abs(in_cash - change) <= _UNSETTLED * abs(mean_of(base.played, base.money)[0]) + abs(change) + 3 * stderr:
+        return []
+    error = f" ± {_to_digits(stderr, 2)}" if stderr else ""
+    return [
+        f"{name}: in the first year, which is not counted, the cash changes by {_to_digits(in_cash, 4)}{error}, as "
+        "the plant moves from the base's water to levels of its own"
+    ]
 
 
 def _on_the_end(name: str, base: Outcome, variant: Outcome, change: float) -> list[str]:
@@ -178,6 +213,11 @@ def _on_the_end(name: str, base: Outcome, variant: Outcome, change: float) -> li
     if abs(in_water) <= _DECIDING * abs(change) + 1e-9 * base.played.course.information.water_worth:
         return []
     return [
-        f"{name}: the water left at the end makes up {in_water:.4g} of the change of {change:.4g}, so the horizon's "
-        "end has a say in it. Compare plant files, or tasks of a whole year"
+        f"{name}: the water left at the end makes up {_to_digits(in_water, 4)} of the change of "
+        f"{_to_digits(change, 4)}, "
+        "so the horizon's end has a say in it. Compare plant files, or tasks of a whole year"
     ]
+
+
+def _to_digits(value: float, digits: int) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.12g}"

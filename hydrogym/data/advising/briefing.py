@@ -80,8 +80,7 @@ def by_the_week(plant: Plant, options: ModelOptions, prices: pd.Series) -> Plant
     """From an hourly or daily model to a weekly one. Blocks stand in for the hours, and ramps are left out."""
     model = plant.spec.model.model_copy(update=options.given())
     blocks = model.blocks
-    follows_the_hours = model.step == "hour" and not plant.spec.ramps
-    if blocks == 1 and follows_the_hours and row_hours(prices.index) * _WEEKLY_BLOCKS <= _WEEK.hours:
+    if blocks == 1 and model.step == "hour" and row_hours(prices.index) * _WEEKLY_BLOCKS <= _WEEK.hours:
         blocks = _WEEKLY_BLOCKS
     return plant.revised(model=model.model_copy(update={"step": "week", "horizon": None, "blocks": blocks}), ramps=[])
 
@@ -111,6 +110,11 @@ def _weekly(short: Briefing) -> Briefing | None:
     except HydrogymError as error:
         short.notes.append(f"the last water is paid the last price, since no weekly model can be fitted ({error})")
         return None
+    system = short.settings.bare.system
+    if system.ramps and (system.ramps.max_change < system.largest_changes).any():
+        short.notes.append(
+            "the weekly model has no ramps, so the cash and the last water's worth do not allow for them"
+        )
     return dataclasses.replace(
         short, plant=plant, options=ModelOptions(), settings=settings, model=model, evidence=evidence, notes=[]
     )

@@ -20,11 +20,11 @@ _SLIGHT = 1e-9  # of the model's price, which stays in a published one so that s
 def published_prices(evidence: Evidence, today: pd.Timestamp, notes: list[str]) -> pd.Series:
     """The mean of each period from today on that the file has, as far as the market can have published them."""
     step = evidence.step
+    means = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
+    if row_hours(evidence.prices.index) > 1:  # a day-ahead market has a price for each hour, or for less
+        return means
     until = today.normalize() + pd.Timedelta(days=1 + (today.hour >= _PUBLICATION_HOUR))
     rows = evidence.prices_until(until).dropna()
-    means = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
-    if row_hours(rows.index) > step.hours:
-        return means
     end = step.start_of(row_ends(rows.index).max())
     if end > today:
         means = covered_means(rows, step, today)[0]

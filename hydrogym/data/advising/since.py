@@ -23,13 +23,11 @@ def require_earlier(date: str | datetime.date, now: Briefing) -> None:
 
 def briefing_on(date: str | datetime.date, now: Briefing, levels: Mapping[str, float], notes: list[str]) -> Briefing:
     """As advice would have had it on that day. Today's `levels` stand in for those that the files lack."""
-    files = now.evidence.files
-    with without_warnings():
-        try:
-            then = briefing_of(now.plant, Stated(date=date), files, now.options)
-        except NoLevelYetError:
-            then = briefing_of(now.plant, Stated(date=date, levels=levels), files, now.options)
-            then = dataclasses.replace(then, stated=Stated(date=date))
+    try:
+        with without_warnings():
+            then = _with_any_levels(date, now, levels)
+    except HydrogymError as error:
+        raise type(error)(f"--since: for the advice of {date}, {error}") from None
     in_files = then.stated.levels if isinstance(then.stated.levels, Mapping) else {}
     system = now.settings.bare.system
     sizes = zip(system.reservoirs, system.capacity, strict=True)
@@ -44,6 +42,16 @@ def briefing_on(date: str | datetime.date, now: Briefing, levels: Mapping[str, f
     ]
     notes += [f"on {date}, {note}" for note in then.notes if not isinstance(note, Routine)]
     return dataclasses.replace(then, stated=Stated(date=date, levels={**levels, **in_files}))
+
+
+def _with_any_levels(date: str | datetime.date, now: Briefing, levels: Mapping[str, float]) -> Briefing:
+    """It states only those that the files have for that day."""
+    files = now.evidence.files
+    try:
+        return briefing_of(now.plant, Stated(date=date), files, now.options)
+    except NoLevelYetError:
+        then = briefing_of(now.plant, Stated(date=date, levels=levels), files, now.options)
+        return dataclasses.replace(then, stated=Stated(date=date))
 
 
 def _undated(briefing: Briefing) -> list[str]:

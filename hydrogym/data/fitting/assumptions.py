@@ -38,7 +38,8 @@ def stand_in_notes(task: Task, today: Array, news: Array, inferred: Inferred) ->
             nearest = (
                 "a mix of the chain's states" if _is_a_mix(task, inferred, column) else "the chain's nearest state"
             )
-            notes.append(kind(f"the {name} is {real:.5g}, and the future is that of {nearest}, with {model:.5g}"))
+            note = f"the {name} is {real:.5g}, and the future is that of {nearest}, with {model:.5g}"
+            notes.append(kind(f"{note}: the model has no state like today's, and goes on from that figure"))
         elif not on_chain and _is_raised(real, model):
             notes.append(
                 f"the {name} is {real:.5g}, which is below all that the factors give, so the future is that of "

@@ -89,10 +89,11 @@ def _on_fast_cycles(task: Task) -> list[str]:
         is_closed = not mean_inflow(task)[:, :, lower].any()
         store = min(system.capacity[upper], system.capacity[lower]) if is_closed else system.capacity[upper]
         if lifted and released and (cycle := store / lifted + store / released) < 1:
+            smaller = upper if store == system.capacity[upper] else lower
             notes[upper] = (
-                f"a {task.history.step} is too long a step for {system.reservoirs[upper]!r}, which can be pumped full "
-                f"and emptied in {cycle * STEPS[task.history.step].longest:.3g} hours, but has at most one cycle a "
-                f"{task.history.step} here. So its worth is understated. Use the step `hour`"
+                f"a {task.history.step} is too long a step for {system.reservoirs[smaller]!r}, which can be pumped "
+                f"full and emptied in {cycle * STEPS[task.history.step].longest:.3g} hours, but has at most one "
+                f"cycle a {task.history.step} here. So its worth is understated. Use the step `hour`"
             )
     return list(notes.values())
 

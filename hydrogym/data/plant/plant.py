@@ -104,14 +104,14 @@ class Plant:
         return other
 
     @cached_property
-    def _spans(self) -> list[tuple[tuple[str, str], Place]]:
-        """Of every rule that goes by the calendar."""
+    def _spans(self) -> list[tuple[str, tuple[str, str], Place]]:
+        """Of every rule that goes by the calendar, each with its figure."""
         spans = []
         for section, keys in _CALENDAR_KEYS.items():
             for (row, entry), key in itertools.product(enumerate(getattr(self.spec, section)), keys):
                 if getattr(entry, key) is not None:
                     parts = figures_and_spans(getattr(entry, key), (section, row, key), self.source)
-                    spans += [(span, place) for _, span, place in parts if span]
+                    spans += [(figure, span, place) for figure, span, place in parts if span]
         return spans
 
     @property
@@ -119,9 +119,9 @@ class Plant:
         return bool(self._spans)
 
     @property
-    def dated_spans(self) -> list[Span]:
-        """Of the rules that come once."""
-        return [found for span, place in self._spans if (found := once_only(span, place, self.source))]
+    def dated_rules(self) -> list[tuple[str, Span]]:
+        """The figure and the days of each rule that comes once."""
+        return [(figure, days) for figure, span, place in self._spans if (days := once_only(span, place, self.source))]
 
     @property
     def warnings(self) -> list[str]:

@@ -26,7 +26,7 @@ def periods_to_fit(
     step, contracts = settings.step, evidence.contracts
     start = settings.start or Start.parsed(None)
     history_end = max(evidence.ends().values())
-    coming = sorted((span for span in plant.dated_spans if span.end > history_end), key=lambda span: span.start)
+    coming = sorted((span for _, span in plant.dated_rules if span.end > history_end), key=lambda span: span.start)
 
     def in_year(year: int) -> Periods:
         return Periods.starting(step, start.in_year(year, step), settings.periods)

@@ -15,15 +15,22 @@ from hydrogym.support.errors import HydrogymError, listing
 from hydrogym.support.text import Routine
 from hydrogym.task.task import Task
 
-COUNTED_YEARS = 4
+PLAYED_YEARS = 4  # of which the first is for the lakes to settle in
 _MOST_YEARS_BEYOND = 6
+
+
+class Window(NamedTuple):
+    """The periods that are counted."""
+
+    edges: tuple[int, ...]  # the stages at which each of its years starts or ends, or else the task's first and last
+    years: float | None  # that it lasts, if that is known
 
 
 class Lineup(NamedTuple):
     base: Task
     variants: dict[str, Task]
-    year_ends: list[int]  # the stage at which each counted year ends. Empty for tasks that are taken as they stand
-    years: float | None  # that the counted periods last, if that is known
+    window: Window  # for the base's own figures
+    windows: dict[str, Window]  # for each variant's change
     notes: list[str]
 
 
@@ -32,7 +39,7 @@ def refusal(name: str, base: str, cause: str) -> HydrogymError:
 
 
 def years_beyond(years_in_store: float) -> int:
-    """Those that follow the counted ones, so that the end is out of their sight. Larger lakes see further."""
+    """Those that follow the played ones, so that the end is out of their sight. Larger lakes see further."""
     return min(math.ceil(1 + 2 * years_in_store), _MOST_YEARS_BEYOND)
 
 

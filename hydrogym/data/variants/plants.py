@@ -1,6 +1,8 @@
 """Plant files as variants: each from today on, under the model that was fitted for the base."""
 
 import dataclasses
+import datetime
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -12,11 +14,13 @@ from hydrogym.data.evidence.files import files_of
 from hydrogym.data.fitting.plant_model import Settings
 from hydrogym.data.options import Files, ModelOptions, Stated
 from hydrogym.data.periods import Periods
+from hydrogym.data.plant.calendar_rules import Span
 from hydrogym.data.plant.cautions import PAID_TWICE, plant_cautions
 from hydrogym.data.plant.plant import Plant
 from hydrogym.data.variants.lineup import (
-    COUNTED_YEARS,
+    PLAYED_YEARS,
     Lineup,
+    Window,
     first_water,
     has_the_same_chances,
     on_other_figures,
@@ -31,17 +35,23 @@ from hydrogym.support.errors import listing
 from hydrogym.support.text import Routine
 from hydrogym.task.task import Task
 
+_MOST_YEARS = 12  # that are played, to take in a rule that comes once
+_SLACK = pd.Timedelta(days=62)  # since a year ends with a period, and a level rule holds until its period's end
+_YEAR = pd.Timedelta(hours=HOURS_A_YEAR)
 
-def plant_lineup(base: Plant, variants: Mapping[str, Plant]) -> Lineup:
+
+def plant_lineup(base: Plant, variants: Mapping[str, Plant], date: str | datetime.date | None) -> Lineup:
     notes: list[str] = []
     variants = {name: _with_the_model_of(base, plant) for name, plant in variants.items()}
     if base.spec.model.step in SHORT_STEPS:
         base, variants = _by_the_week(base, variants, notes)
-    first, others = _briefings(base, variants, notes)
+    first, others = _briefings(base, variants, Stated(date=date), notes)
     step = first.settings.step
     in_store = max(briefing.model.periods_in_store for briefing in (first, *others.values())) / step.in_a_year
-    periods = Periods.starting(step, first.today, (COUNTED_YEARS + years_beyond(in_store)) * step.in_a_year)
-    year_ends = [periods.nearest(first.today + pd.DateOffset(years=year + 1)) for year in range(COUNTED_YEARS)]
+    years = _years_to_play(base, variants, first.today)
+    periods = Periods.starting(step, first.today, (years + years_beyond(in_store)) * step.in_a_year)
+    edges = tuple(periods.nearest(first.today + pd.DateOffset(years=year)) for year in range(years + 1))
+    whole, settled = (Window(own, periods.hours[own[0] : own[-1]].sum() / HOURS_A_YEAR) for own in (edges, edges[1:]))
 
     def task_of(briefing: Briefing) -> tuple[Task, list[str]]:
         situation = situation_of(briefing, len(periods))
@@ -51,6 +61,7 @@ def plant_lineup(base: Plant, variants: Mapping[str, Plant]) -> Lineup:
     base_task, base_notes = task_of(first)
     notes += base_notes
     tasks = {}
+    windows = dict.fromkeys(others, settled)
     for name, briefing in others.items():
         tasks[name], own_notes = task_of(briefing)
         require_the_same_units(base_task.units, tasks[name].units, name, base.source.name)
@@ -58,8 +69,35 @@ def plant_lineup(base: Plant, variants: Mapping[str, Plant]) -> Lineup:
             raise refusal(name, base.source.name, "only one of them has a forward curve, or their forecasts differ")
         notes += [f"{name}: {note}" for note in own_notes if note not in base_notes and not isinstance(note, Routine)]
         notes += on_other_figures(base_task, tasks[name], name)
-        notes += _on_rules_that_come_once(name, briefing.plant, base, first.today)
-    return Lineup(base_task, tasks, year_ends, periods.hours[: year_ends[-1]].sum() / HOURS_A_YEAR, notes)
+        if _dated_rules(briefing.plant, first.today) != _dated_rules(base, first.today):
+            windows[name] = whole
+            notes.append(
+                f"{name}: differs by a rule that comes once. That is spread over {years} years from today, so its "
+                f"whole effect is {years} times the change"
+            )
+    return Lineup(base_task, tasks, settled, windows, notes)
+
+
+def _dated_rules(plant: Plant, today: pd.Timestamp) -> set[tuple[str, Span]]:
+    """The figure and the days of those that are still to come or to end, whatever their order in a rule's list."""
+    return {(figure, span._replace(place=span.place[:3])) for figure, span in plant.dated_rules if span.end > today}
+
+
+def _years_to_play(base: Plant, variants: Mapping[str, Plant], today: pd.Timestamp) -> int:
+    """They take in every rule that comes once. One that came later would pass for a high worth of the water left."""
+    last_day = today + _MOST_YEARS * _YEAR
+    of_base = _dated_rules(base, today)
+    ends = [span.end for _, span in of_base if span.end <= last_day]
+    for name, plant in variants.items():
+        for _, span in _dated_rules(plant, today) ^ of_base:
+            if span.end > last_day:
+                cause = (
+                    f"they differ by a rule that lasts until {span.end.year}, and at most {_MOST_YEARS} years are "
+                    "played. Write a rule that stays without its years"
+                )
+                raise refusal(name, base.source.name, cause)
+            ends.append(span.end)
+    return max([PLAYED_YEARS, *(math.ceil((end - today + _SLACK) / _YEAR) for end in ends)])
 
 
 def _with_the_model_of(base: Plant, plant: Plant) -> Plant:
@@ -94,8 +132,10 @@ def _by_the_week(base: Plant, variants: Mapping[str, Plant], notes: list[str]) -
     return by_the_week(base, ModelOptions(), prices), weekly
 
 
-def _briefings(base: Plant, variants: Mapping[str, Plant], notes: list[str]) -> tuple[Briefing, dict[str, Briefing]]:
-    first = briefing_of(base, Stated(), Files(), ModelOptions())
+def _briefings(
+    base: Plant, variants: Mapping[str, Plant], stated: Stated, notes: list[str]
+) -> tuple[Briefing, dict[str, Briefing]]:
+    first = briefing_of(base, stated, Files(), ModelOptions())
     start = dataclasses.replace(first.settings.bare.system, initial=situation_of(first, 1).today.volume)
     on_the_water: list[str] = []
     others = {}
@@ -106,14 +146,16 @@ def _briefings(base: Plant, variants: Mapping[str, Plant], notes: list[str]) -> 
         )
         levels = first_water(start, bare.system, name, base.source.name, on_the_water)
         files = first.evidence.files if plant.spec.data.prices is None else Files()
-        others[name] = briefing_of(plant, Stated(levels=levels), files, ModelOptions(), like=first.model)
+        others[name] = briefing_of(
+            plant, dataclasses.replace(stated, levels=levels), files, ModelOptions(), like=first.model
+        )
 
     # A pond makes the fit take inflow_first. A variant must not gain or lose that foresight.
     timings = {briefing.model.process.clock.inflow_first for briefing in (first, *others.values())}
     if len(timings) > 1 and all(plant.spec.timing is None for plant in (base, *variants.values())):
         notes.append(Routine("all have the timing inflow_first, since a pond in some of them needs it"))
         alike = {name: plant.revised(timing="inflow_first") for name, plant in variants.items()}
-        return _briefings(base.revised(timing="inflow_first"), alike, notes)
+        return _briefings(base.revised(timing="inflow_first"), alike, stated, notes)
     for name, briefing in others.items():
         if cause := _other_weather(first, briefing):
             raise refusal(name, base.source.name, cause)
@@ -125,7 +167,11 @@ def _other_weather(first: Briefing, other: Briefing) -> str | None:
     ours, its = first.model, other.model
     if its.process.clock != ours.process.clock:
         return "its `timing` or its `settlement` is another"
-    if its.shape != ours.shape or other.settings.years != first.settings.years:
+    if (its.shape, other.settings.years, other.settings.blocks) != (
+        ours.shape,
+        first.settings.years,
+        first.settings.blocks,
+    ):
         return "its `model` section asks for another fit. Leave that section out, and the base's holds"
     if not its.price.equals(ours.price):
         return "its history of prices is another. Leave out `data`, and the base's holds"
@@ -134,13 +180,3 @@ def _other_weather(first: Briefing, other: Briefing) -> str | None:
     if other.today != first.today:
         return f"its files lead up to {other.today:%Y-%m-%d}, and not to {first.today:%Y-%m-%d}"
     return None
-
-
-def _on_rules_that_come_once(name: str, plant: Plant, base: Plant, today: pd.Timestamp) -> list[str]:
-    own, of_base = ({(span.start, span.end) for span in each.dated_spans if span.end > today} for each in (plant, base))
-    if own == of_base:
-        return []
-    return [
-        f"{name}: differs by a rule that comes once. Its cost is spread over the {COUNTED_YEARS} years that are "
-        "counted, and in the first of them it does not show in the energy, the spill or the worst tenth"
-    ]

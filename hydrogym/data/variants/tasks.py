@@ -9,8 +9,9 @@ import numpy as np
 from hydrogym.data.periods import Periods
 from hydrogym.data.plant.units import TaskUnits
 from hydrogym.data.variants.lineup import (
-    COUNTED_YEARS,
+    PLAYED_YEARS,
     Lineup,
+    Window,
     first_water,
     has_the_same_chances,
     on_other_figures,
@@ -48,13 +49,16 @@ def task_lineup(base_name: str, base: Task, variants: Mapping[str, Task]) -> Lin
             f"the tasks are not whole years of a steady chain or of factors. So they are compared over their own "
             f"{counted(periods, 'period')}, with the water left at the worth that they give it{scaled}"
         )
-        return Lineup(base, tasks, [], years, notes)
+        whole = Window((0, periods), years)
+        return Lineup(base, tasks, whole, dict.fromkeys(tasks, whole), notes)
     whole_years = round(years)
     in_store = max(_years_in_store(task, whole_years) for task in (base, *tasks.values()))
-    times = math.ceil((COUNTED_YEARS + years_beyond(in_store)) / whole_years)
-    year_ends = [round((year + 1) * periods / whole_years) for year in range(COUNTED_YEARS)]
+    times = math.ceil((PLAYED_YEARS + years_beyond(in_store)) / whole_years)
+    first_year = 1 if base.system.discount == 1 else 0  # with a discount, the water that all start from matters
+    edges = tuple(round(year * periods / whole_years) for year in range(first_year, PLAYED_YEARS + 1))
+    window = Window(edges, len(edges) - 1)
     longer = {name: with_a_plain_end(repeated(task, times)) for name, task in tasks.items()}
-    return Lineup(with_a_plain_end(repeated(base, times)), longer, year_ends, COUNTED_YEARS, notes)
+    return Lineup(with_a_plain_end(repeated(base, times)), longer, window, dict.fromkeys(tasks, window), notes)
 
 
 def _require_comparable(base: Task, task: Task, name: str, base_name: str) -> None:

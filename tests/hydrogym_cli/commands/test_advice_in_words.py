@@ -41,6 +41,8 @@ def minimum(way):
         ([10, 40, 50], minimum("turbine"), ["at 25% of full power", "It would run less, but for a minimum flow."]),
         ([10, 40, 50], minimum("gate"), ["Let 1.00 GWh through gate. That is for a minimum flow."]),
         ([10, 60, 50], {"shared_limits": [{"waterways": ["turbine"], "max_flow": 2}]}, ["but for a shared limit"]),
+        ([10, 60, 50], {"waterways": [WAYS[0] | {"price_factor": 0.8}]}, ["shut", "of 62.5, with its price factor."]),
+        ([10, 60, 0], {"level": 20}, ["would gain nothing, as in a lake that spills"]),
         ([10, 60, 50], {"waterways": [WAYS[0] | {"availability": [0, 1]}]}, ["turbine is out of service."]),
         ([10, 60, 50], {"waterways": [WAYS[0] | {"availability": [0.5, 1]}]}, ["at all that is available (2.00 GWh)"]),
     ],
@@ -73,6 +75,22 @@ def test_with_blocks_each_has_its_own_hours_price(tmp_path):
         "80.0 EUR/MWh in the dearest hours and 20.0 in the cheapest, against a water value of 50.0"
         in reasons(advice)["turbine"]
     )
+
+
+def test_with_blocks_a_minimum_flow_runs_in_the_other_hours(tmp_path):
+    hours = pd.date_range("2022-01-01", "2023-12-31 23:00", freq="h")
+    prices = pd.Series(np.where(hours.hour < 8, 80.0, 35.0), hours, name=PRICE.name)
+    spec = plant(minimum_flows=[{"waterways": ["turbine"], "min_flow": "18 m3/s", "cost": "1 EUR/m3"}])
+    said = reasons(oracle.advise(with_files(tmp_path, spec, {"blocks": 3}, prices=prices), levels="100%"))["turbine"]
+    assert "at full power (324 MW, 90.0 m³/s) in the dearest 33% of the hours, and at 20% of it in the others" in said
+
+
+def test_a_rule_that_the_plan_misses_is_a_warning():
+    licence = {"dam": {"min_level": 8, "min_level_cost": 100}}
+    missed, kept = (advice_for([10, 60, 50], level, **licence).warnings for level in (5, 9))
+    assert [
+        any("misses the minimum level of 'lake' in this period" in note for note in each) for each in (missed, kept)
+    ] == [True, False]
 
 
 def test_json_has_the_water_value_a_mwh_and_routine_notes_are_folded_away(run, tmp_path):
@@ -108,7 +126,9 @@ def test_the_plots_have_each_figure_at_its_own_period_and_as_a_rate(tmp_path, ti
 
 def test_the_schedule_is_a_csv_file_in_which_names_stay_text(run, tmp_path):
     spec = plant(waterways=[TURBINE | {"name": "=cmd()"}])
-    path = with_files(tmp_path, spec, prices=PRICE.where(PRICE.index != "2023-06-07", 80.0))
+    hours = pd.date_range("2022-01-01", "2023-12-31 23:00", freq="h")
+    prices = pd.Series(np.where(hours.normalize() == "2023-06-07", 80.0, 50.0), hours, name=PRICE.name)
+    path = with_files(tmp_path, spec, prices=prices)
     asked = ("advise", path, "--date", "2023-06-07", "--level", "50%", "--out", "day.csv")
     assert "by the hour or day" in run(*asked)[2]
     assert run(*asked, "--step", "day")[0] == 0

@@ -4,6 +4,7 @@ import pytest
 from plants import PRICE, has_note, plant, wandering, with_files
 
 import oracle
+from hydrogym import HydrogymWarning
 
 HOURS = pd.date_range("2021-01-01", "2023-12-31 23:00", freq="h")
 # The twelve hours from 08:00 are dear.
@@ -57,10 +58,37 @@ def test_prices_that_are_not_yet_published_change_nothing(tmp_path, hour, known_
 
 
 def test_by_the_day_the_schedule_is_that_day_and_a_week_has_none(tmp_path):
-    path = with_files(tmp_path, plant(), prices=PRICE.where(PRICE.index != "2023-06-07", 80.0))
+    path = with_files(tmp_path, plant(), prices=TWO_PRICES.where(HOURS.normalize() != "2023-06-07", 80.0))
     (day,) = oracle.advise(path, date="2023-06-07", options={"step": "day"}).schedule
     assert (day.start, day.price, day.megawatts) == ("2023-06-07", 80, {"turbine": pytest.approx(324)})
     assert oracle.advise(path, date="2023-06-07").schedule == ()
+
+
+def test_a_days_mean_is_no_published_price(tmp_path):
+    path = with_files(tmp_path, plant(), {"step": "day"}, prices=PRICE.where(PRICE.index != "2023-06-07", 80.0))
+    (day,) = oracle.advise(path, date="2023-06-07").schedule
+    assert (day.price, day.is_published) == (pytest.approx(50), False)
+
+
+def test_below_a_large_lake_a_pond_keeps_its_minimum_flow_in_every_hour(tmp_path):
+    """The lake's water is worth far more than a week earns, and a fine is small beside that."""
+    spec = plant(2000, {"to": "pond"})
+    spec["reservoirs"].append({"name": "pond", "capacity": "2 Mm3", "initial": "5 %"})
+    spec["waterways"] = [*spec["waterways"], {"name": "low", "from": "pond", "max_flow": "60 m3/s", "power": "100 MW"}]
+    spec["minimum_flows"] = [{"waterways": ["low"], "min_flow": "10 m3/s", "cost": "2 EUR/m3"}]
+    advice = hourly(tmp_path, spec, date="2023-06-07 18:00", levels={"lake": "50%", "pond": "5%"})
+    assert min(period.flows["low"] for period in advice.schedule) >= 0.9999 * 10 * 0.0036
+
+
+def test_a_ramp_that_cannot_bind_changes_nothing_and_one_that_can_is_named(tmp_path):
+    def with_a_ramp(rise):
+        return plant(ramps=[{"waterways": ["turbine"], "max_rise": f"{rise} m3/s an hour", "cost": "1 EUR/m3"}])
+
+    with pytest.warns(HydrogymWarning, match="has no effect"):
+        free = hourly(tmp_path, with_a_ramp(100), horizon=6)
+    assert free.cash.mean == pytest.approx(hourly(tmp_path, horizon=6).cash.mean)
+    assert not has_note(free, "has no ramps")
+    assert has_note(hourly(tmp_path, with_a_ramp(10), horizon=6), "the weekly model has no ramps")
 
 
 def test_a_plants_own_end_at_its_own_horizon_is_kept(tmp_path):

@@ -90,3 +90,8 @@ def test_a_later_day_and_a_task_are_refused(tmp_path):
         oracle.advise(with_files(tmp_path, plant()), since="2024-01-01")
     with pytest.raises(HydrogymError, match="--since needs a plant file"):
         oracle.advise("nordic-season", 1, since=THEN)
+
+
+def test_an_error_of_the_earlier_day_names_that_day(tmp_path):
+    with pytest.raises(HydrogymError, match=r"--since: for the advice of 2020-01-06, .*too few"):
+        oracle.advise(with_files(tmp_path, plant()), since="2020-01-06")

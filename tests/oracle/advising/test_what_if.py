@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plants import DAY, DAYS, PRICE, RIVER, TURBINE, has_note, plant, wandering, with_files
+from plants import DAY, DAYS, PRICE, RIVER, SMALL, TURBINE, has_note, plant, wandering, with_files
 from random_tasks import one_dam
 
 import hydrogym
@@ -40,7 +40,7 @@ def test_a_turbine_that_saves_five_cubic_metres_a_second_from_spilling_gains_the
     assert (result.figures["money"], result.figures["spill"]) == pytest.approx((30 * YEAR * 50, 10 * YEAR), rel=1e-4)
     assert (wider.change, wider.energy_change) == pytest.approx((5 * YEAR * 50, 5 * YEAR), rel=1e-4)
     assert wider.worst_tenth_change == pytest.approx(5 * YEAR * 50, rel=0.01)  # a year has 52 or 53 weeks
-    assert wider.spill_change == pytest.approx(-5 * YEAR, rel=0.1)  # it is not quite full after the first year
+    assert wider.spill_change == pytest.approx(-5 * YEAR, rel=1e-4)
     assert wider.low <= wider.change <= wider.high < wider.low + 0.01 * wider.change
     assert (wider.stderr, result.units) == (0, {"money": "kEUR", "energy": "GWh", "water": "Mm³"})
 
@@ -64,11 +64,44 @@ def test_a_minimum_flow_past_the_turbine_costs_its_water(tmp_path):
     assert found.change == pytest.approx(-4 * YEAR * 50, rel=1e-3)
 
 
-def test_an_outage_that_comes_once_is_spread_over_the_counted_years(tmp_path):
-    outage = plant(turbine={"max_flow": "30 m3/s", "availability": "0 % from 2024-03-04 to 2024-03-17"})
-    result = oracle.what_if(with_files(tmp_path, narrow()), {"outage": outage})
-    assert result.variants["outage"].change * result.years == pytest.approx(-30 * 14 * DAY * 50, rel=1e-4)
+def out_of_service(days, share=0):
+    return plant(turbine={"max_flow": "30 m3/s", "availability": f"{share} % from {days}"})
+
+
+@pytest.mark.parametrize("days", ["2024-03-04 to 2024-03-17", "2027-12-27 to 2028-01-09", "2029-03-05 to 2029-03-18"])
+def test_an_outage_that_comes_once_costs_its_days_whenever_it_comes(tmp_path, days):
+    result = oracle.what_if(with_files(tmp_path, narrow()), {"outage": out_of_service(days)})
+    outage = result.variants["outage"]
+    assert outage.change * outage.years == pytest.approx(-30 * 14 * DAY * 50, rel=1e-4)
     assert has_note(result, "outage: differs by a rule that comes once")
+
+
+def test_another_figure_for_the_same_days_is_a_rule_that_comes_once(tmp_path):
+    days = "2024-03-04 to 2024-03-17"
+    half = change_of(with_files(tmp_path, out_of_service(days)), out_of_service(days, 50))
+    assert half.change * half.years == pytest.approx(15 * 14 * DAY * 50, rel=1e-4)
+
+
+def test_a_restriction_just_after_the_usual_years_is_no_gain(uncertain):
+    licence = {"min_level": "90 % from 2028-02-01 to 2028-08-31", "min_level_cost": "500 EUR/MWh"}
+    assert change_of(uncertain, plant(300, lake=licence)).high < 0
+
+
+def test_a_licence_costs_the_same_a_year_from_any_level_and_a_first_fine_is_named(uncertain):
+    licensed = plant(300, lake={"min_level": "60 % from 01-15 to 08-31", "min_level_cost": "500 EUR/MWh"})
+    data = {kind: str(uncertain.parent / f"{kind}.csv") for kind in ("prices", "inflows")}
+    bases = (
+        plant(300, lake={"initial": level}, data=data, model=SMALL | {"step": "month"}) for level in ("2 %", "98 %")
+    )
+    low, high = (oracle.what_if(base, {"licensed": licensed}) for base in bases)
+    assert low.variants["licensed"].change == pytest.approx(high.variants["licensed"].change, rel=0.05)
+    assert (has_note(low, "in the first year, which is not counted"), has_note(high, "first year")) == (True, False)
+
+
+@pytest.mark.parametrize("step", ["week", "month"])
+def test_a_better_turbine_makes_more_energy_however_the_lake_drifts_at_one_price(tmp_path, step):
+    better = change_of(with_files(tmp_path, plant(), {"step": step}), plant(turbine={"energy": "1.1 kWh/m3"}))
+    assert (better.change, better.energy_change) == pytest.approx((4 * YEAR * 50, 4 * YEAR), rel=1e-3)
 
 
 def test_more_of_the_same_river_is_compared_and_named(tmp_path):
@@ -86,7 +119,7 @@ def test_an_unchanged_plant_gives_nothing_a_turbine_never_loses_and_a_licence_ne
     turbines = {f"{flow} m3/s": plant(300, {"max_flow": f"{flow} m3/s"}) for flow in (90.01, 100, 400)}
     licences = {f"{share} %": licensed(share) for share in (1, 40, 90)}
     variants = oracle.what_if(uncertain, {"same": plant(300), **turbines, **licences}).variants
-    assert set(vars(variants["same"]).values()) == {0}
+    assert {figure for key, figure in vars(variants["same"]).items() if key != "years"} == {0}
     for name in turbines:
         assert variants[name].change >= -3 * variants[name].stderr
     for name in licences:
@@ -161,6 +194,8 @@ def test_a_repeated_task_is_the_task_again_and_again(name):
     [
         (plant(model={"step": "month"}), "it goes by the month, and not by the week"),
         (plant(model={"price_levels": 2}), "asks for another fit"),
+        (plant(model={"blocks": 2}), "asks for another fit"),
+        (out_of_service("2030-01-01 to 2050-01-01"), "lasts until 2050, and at most 12 years"),
         (plant(settlement="spot"), "`settlement` is another"),
         (plant(lake={"inflow": None}), "its rivers flow into no lake, and not into 'lake'"),
         (plant(currency="NOK"), "its unit of money is 'kNOK', and not 'kEUR'"),
