@@ -246,6 +246,21 @@ def advice() -> None:
         print(f"advise, {write.__name__}: {ours:.1f} s; {ours / peer:.1f} times reading and fitting alone")
 
 
+def questions() -> None:
+    """A planner's further questions on one lake. The peer is the plain advice."""
+    with tempfile.TemporaryDirectory() as folder:
+        plant = weekly.one_lake(Path(folder))
+        commands = {
+            "advise --since": ("advise", plant, "--since", "2023-12-18"),
+            "advise --step hour": ("advise", plant, "--step", "hour"),
+            "what-if, three variants": ("what-if", plant, *weekly.variants_of(plant)),
+        }
+        peer = _commands("-m", "hydrogym_cli", "advise", plant, repeats=1)[0]
+        for label, command in commands.items():
+            ours = _commands("-m", "hydrogym_cli", *command, repeats=1)[0]
+            print(f"{label}: {ours:.0f} s; {ours / peer:.1f} times the plain advice")
+
+
 def start_up() -> None:
     peer = _commands("-c", "import gymnasium")[0]
     for command in ("--help", "solve two-dam-transfer"):
@@ -273,6 +288,7 @@ SECTIONS = {
         risk,
         head,
         advice,
+        questions,
         trees,
     )
 }

@@ -23,6 +23,22 @@ def one_lake(folder: Path) -> Path:
     return folder / "plant.yaml"
 
 
+def variants_of(plant: Path) -> list[Path]:
+    """Of `one_lake`: a raised dam, a larger turbine and a summer level."""
+    changes = {
+        "dam": ("reservoirs", {"capacity": "500 Mm3"}),
+        "turbine": ("waterways", {"max_flow": "108 m3/s", "power": "240 MW"}),
+        "licence": ("reservoirs", {"min_level": "60 % from 06-15 to 08-31", "min_level_cost": "500 EUR/MWh"}),
+    }
+    paths = []
+    for name, (section, keys) in changes.items():
+        spec = yaml.safe_load(plant.read_text(encoding="utf-8"))
+        spec[section][0] |= keys
+        paths.append(plant.with_name(f"{name}.yaml"))
+        paths[-1].write_text(yaml.safe_dump(spec), encoding="utf-8")
+    return paths
+
+
 def cascade(folder: Path) -> Path:
     """The lakes, stations and minimum flows of `waitaki-licensed`, with the sample's river scaled to each inflow."""
     path, task = one_lake(folder), hydrogym.load("waitaki-licensed")

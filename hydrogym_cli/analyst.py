@@ -239,7 +239,9 @@ def what_if(
     base: Annotated[str, Argument(metavar="BASE", help="A plant file that names its data, or a task.")],
     variants: Annotated[list[str], Argument(metavar="VARIANT...", help="Others of the same kind.")],
     date: Annotated[str | None, Option(help="For plant files: today, YYYY-MM-DD. By default their data's end.")] = None,
-    time_limit: Annotated[float, Option(help="Stop each solve after this many seconds.")] = 100,
+    time_limit: Annotated[
+        float | None, Option(help="Seconds for each solve. By default 10 for one lake, or else 100.")
+    ] = None,
     out: Page = None,
     force: Force = False,
     notes: Notes = False,

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hydrogym.model.process import MarkovChain
 from hydrogym.simulation.replay import Replay, replay
 from hydrogym.support.arrays import Array
 from hydrogym.support.progress import Progress
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from hydrogym.data.variants.lineup import Window
 
 SURENESS = 1.96  # standard errors, by which a range is widened
+_GAP_OF_A_CASCADE = 5e-4  # at the usual one, two solves of much the same river differ by more than chance explains
 _PATHS = 2000
 _MOST_NODES = 1_000_000
 _WORTHLESS = 1e-3  # of the most that water can earn
@@ -42,7 +44,9 @@ def played_best(
 ) -> tuple[Solution, Replay]:
     """With `is_exact` on the whole tree, and otherwise on paths that are the same for every variant."""
     is_whole = window.edges[-1] == task.stages - 1
-    solved = solve_fully(task, "auto" if is_whole else solver_for_any_level(task), seconds, progress)
+    is_a_cascade = len(task.system.reservoirs) > 1 and isinstance(task.process, MarkovChain) and not task.system.head
+    solver = "auto" if is_whole else solver_for_any_level(task)
+    solved = solve_fully(task, solver, seconds, progress, _GAP_OF_A_CASCADE if is_a_cascade else None)
     progress(1, "playing the paths")
     paths = min(_PATHS, _MOST_NODES // task.stages)
     course = task.information.course if is_exact else task.information.draw(paths, stream("what if"))

@@ -15,11 +15,12 @@ from hydrogym.task.loading import TaskLike, load
 from hydrogym.task.task import Task, require_no_risk
 from oracle.advising.cash import mean_of
 from oracle.advising.outcomes import SURENESS, Outcome, outcome_of, played_best
-from oracle.solution import Solution
+from oracle.solution import ABOVE_TARGET, Solution
 
 if TYPE_CHECKING:
     from hydrogym.data.variants.lineup import Lineup, Window
 
+_SECONDS_FOR_A_LAKE, _SECONDS_FOR_A_CASCADE = 10, 100
 _DECIDING = 0.1  # of a change, from which the water left has a say in it
 _UNSETTLED = 0.1  # of the base's money, from which a first year stands out
 _FIGURES = ("money", "energy", "spill", "worst_tenth")
@@ -77,7 +78,7 @@ def what_if(
     variants: Sequence[str | os.PathLike[str]] | Mapping[str, TaskLike],
     *,
     date: str | datetime.date | None = None,
-    time_limit: float = 100,
+    time_limit: float | None = None,
     progress: Progress = silent,
 ) -> WhatIf:
     """Say what each variant of a plant would gain or lose in a year. docs/what-if.md has the method.
@@ -86,7 +87,7 @@ def what_if(
         base: a plant file that names its data, or a task. Either may be a dict.
         variants: others of the same kind: a list of files, or a dict from a name to each.
         date: for plant files, today, as in `advise`.
-        time_limit: for each one's solve, in seconds.
+        time_limit: for each one's solve, in seconds. By default 10 where all have one lake, and otherwise 100.
         progress: called with the share of the work that is done, and a line about where it stands.
 
     Returns:
@@ -97,7 +98,7 @@ def what_if(
     """
     from hydrogym.data.plant.units import TaskUnits  # pandas is slow to load
 
-    if not time_limit > 0:
+    if time_limit is not None and not time_limit > 0:
         raise HydrogymError(f"time_limit must be positive, but is {time_limit}")
     base_name = os.fspath(base) if isinstance(base, str | os.PathLike) else "the base"
     progress(0, "reading and fitting")
@@ -105,14 +106,16 @@ def what_if(
     tasks = [(base_name, lineup.base), *lineup.variants.items()]
     for _, task in tasks:
         require_no_risk(task, "a comparison")
+    has_one_lake = all(len(task.system.reservoirs) == 1 for _, task in tasks)
+    seconds = time_limit or (_SECONDS_FOR_A_LAKE if has_one_lake else _SECONDS_FOR_A_CASCADE)
     is_exact = all(task.unrolls for _, task in tasks)
     plays: dict[str, tuple[Solution, Replay]] = {}  # by fingerprint
     notes = list(lineup.notes)
     for number, (name, task) in enumerate(tasks):
         if task.fingerprint not in plays:
             own_progress = part_of(progress, number, len(tasks), name)
-            plays[task.fingerprint] = played_best(task, lineup.window, is_exact, time_limit, own_progress)
-            notes += [f"{name}: {note}" for note in plays[task.fingerprint][0].notes]
+            plays[task.fingerprint] = played_best(task, lineup.window, is_exact, seconds, own_progress)
+            notes += [_of_a_solve(name, note) for note in plays[task.fingerprint][0].notes]
 
     @functools.cache
     def outcome(fingerprint: str, window: "Window") -> Outcome:
@@ -179,6 +182,11 @@ def _difference(base: Outcome, variant: Outcome, key: str) -> tuple[float, float
     if base.played.course.is_whole_tree:  # the two trees may differ
         return mean_of(variant.played, own)[0] - mean_of(base.played, of_base)[0], 0.0
     return mean_of(base.played, own - of_base)
+
+
+def _of_a_solve(name: str, note: str) -> str:
+    """A gap that stays above its target shows in the range."""
+    return Routine(f"{name}: {note}") if note.startswith(ABOVE_TARGET) else f"{name}: {note}"
 
 
 def _years(window: "Window") -> float | None:

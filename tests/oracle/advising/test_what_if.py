@@ -230,3 +230,16 @@ def test_other_histories_are_refused(tmp_path, data, cause):
 def test_a_task_that_cannot_be_compared_is_refused_with_the_cause(variant, cause):
     with pytest.raises(HydrogymError, match=cause):
         change_of(one_dam([1, 2, 3]), variant)
+
+
+def test_on_a_cascade_the_range_holds_the_worth_of_a_station_below(tmp_path):
+    """It passes all of the river, and makes 0.5 kWh of each cubic metre."""
+    below = {"name": "low", "from": "pond", "max_flow": "90 m3/s", "energy": "0.5 kWh/m3"}
+    cascade = plant(turbine={"to": "pond"})
+    cascade["reservoirs"].append({"name": "pond", "capacity": "100 Mm3", "initial": "100 %"})
+    cascade["waterways"].append(below)
+    result = oracle.what_if(with_files(tmp_path, plant(), {"step": "month"}), {"cascade": cascade})
+    found = result.variants["cascade"]
+    assert found.change == pytest.approx(40 * YEAR * 0.5 * 50, rel=1e-3)
+    assert found.low - 5 <= 40 * YEAR * 0.5 * 50 <= found.high + 5  # the months' inflows are rounded
+    assert has_note(result, "'pond' is not in", "so it starts empty")
