@@ -99,3 +99,12 @@ def test_a_plants_own_end_at_its_own_horizon_is_kept(tmp_path):
 def test_too_short_a_history_for_a_weekly_model_is_named(tmp_path):
     advice = hourly(tmp_path, prices=TWO_PRICES["2023-10":], horizon=5)
     assert any("no weekly model can be fitted" in warning for warning in advice.warnings)
+
+
+def test_from_noon_a_waterway_that_takes_time_has_its_flow_on_both_days(tmp_path):
+    spec = plant(turbine={"to": "pond", "max_flow": "30 m3/s", "travel_time": "6 h"})
+    spec["reservoirs"].append({"name": "pond", "capacity": "20 Mm3"})
+    path = with_files(tmp_path, spec, {"step": "day"})
+    schedule = oracle.advise(path, date="2023-06-07 12:00", levels={"lake": "100%"}).schedule
+    assert [period.megawatts["turbine"] for period in schedule] == pytest.approx([108, 108])
+    assert [period.flows["turbine"] for period in schedule] == pytest.approx([12 * 30 * 0.0036, 24 * 30 * 0.0036])
