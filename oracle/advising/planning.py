@@ -49,10 +49,13 @@ class Planner:
             return _with_a_short_horizon(planned) if _feels_the_end(planned) else planned
         if subject.weekly is None:
             return self._far_enough(subject, like.periods if like and not like.weekly else None)
+        kept = self.seconds / 2  # for the advice itself
+        self.seconds -= kept
         with without_warnings():
             weekly_briefing = dataclasses.replace(subject.weekly, stated=Stated(levels=subject.stated.levels))
             weeks = like.weekly.periods if like and like.weekly else None
             weekly = self._far_enough(weekly_briefing, weeks, for_any_level=True)
+        self.seconds = max(self.seconds, 0) + kept
         return self._up_to_the_weeks(subject, weekly)
 
     def _far_enough(self, briefing: Briefing, periods: int | None, for_any_level: bool = False) -> Planned:
@@ -72,7 +75,6 @@ class Planner:
         end = Periods.of(situation.task).end
         stage = min(Periods.of(weekly.situation.task).nearest(end), weekly.periods - 1)
         rest = with_last_water(situation.rest, weekly.solved, weekly.future, stage)
-        self.seconds = max(self.seconds, weekly.solved.seconds)  # the advice itself must not go short of time
         planned = self._solved(situation._replace(rest=rest), target_gap=target_gap_for(rest, weekly.solved, stage))
         notes = [note for note in planned.notes if note != PAID_TWICE]
         notes.append(Routine(f"the water that is left on {end:%Y-%m-%d} has the worth that the weekly model gives it"))

@@ -25,7 +25,7 @@ def test_the_last_water_is_worth_the_price_of_the_hours_that_it_will_be_sold_in(
     assert advice.cash.until == "2024-12-30"
 
 
-@pytest.mark.parametrize(("capacity", "level"), [(400, "30%"), (1200, "85%")])
+@pytest.mark.parametrize(("capacity", "level"), [(400, "30%"), pytest.param(1200, "85%", marks=pytest.mark.slow)])
 def test_hourly_and_weekly_advice_with_blocks_agree(tmp_path, capacity, level):
     rng = np.random.default_rng(capacity)
     year, day = 2 * np.pi * HOURS.day_of_year / 365, 2 * np.pi * HOURS.hour / 24

@@ -64,7 +64,10 @@ def test_a_model_of_one_price_learns_of_dear_weeks_only_by_its_refit(tmp_path):
     assert parts["refit"] > 0.1
 
 
-@pytest.mark.parametrize(("step", "date"), [("week", "2023-06-07"), ("day", "2023-06-07"), ("month", "2023-07-01")])
+@pytest.mark.parametrize(
+    ("step", "date"),
+    [("week", "2023-06-07"), ("month", "2023-07-01"), pytest.param("day", "2023-06-07", marks=pytest.mark.slow)],
+)
 def test_the_parts_lead_from_that_days_advice_to_todays(tmp_path, step, date):
     rng = np.random.default_rng(0)
     levels = pd.Series(np.linspace(90, 20, len(DAYS)), DAYS, name="level (%)")
