@@ -1,7 +1,6 @@
 """A challenge's cases: what the agent is given, and the truths that it is scored on."""
 
 import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ from hydrogym.model.process import Scenarios
 from hydrogym.rivers.dice import WEEKS
 from hydrogym.rivers.generator import Rivers
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import HydrogymError, HydrogymWarning
+from hydrogym.support.errors import HydrogymError, without_warnings
 from hydrogym.task.loading import load
 from hydrogym.task.task import Task
 
@@ -71,8 +70,7 @@ class Case:
         """
         from hydrogym.data import fit  # pandas is slow to load
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HydrogymWarning)  # about a plant that is not this one
+        with without_warnings():  # about a plant that is not this one
             process = fit(*self._history(), _PLANT_TO_FIT, **options).task.process
         return load(self.plant | {"process": process})
 

@@ -6,7 +6,6 @@ import inspect
 import json
 import os
 import tempfile
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -35,7 +34,7 @@ from agents.training.loop import train
 from hydrogym.information.knowledge import Policy
 from hydrogym.simulation.instruments.believing import model_for, seen_through
 from hydrogym.simulation.replay import replay
-from hydrogym.support.errors import HydrogymError, HydrogymWarning, suggestion
+from hydrogym.support.errors import HydrogymError, suggestion, without_warnings
 from hydrogym.support.randomness import Generators
 from hydrogym.support.threads import one_blas_thread
 from hydrogym.task.task import Task
@@ -105,8 +104,7 @@ def entrant_for(
 
 def play(assignment: Assignment, entrant: Entrant) -> list[Played]:
     """One for each trial. Warnings would repeat for every case, and what matters of them is in the notes."""
-    with ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
-        warnings.simplefilter("ignore", HydrogymWarning)
+    with ONE_AT_A_TIME, one_blas_thread(), tempfile.TemporaryDirectory() as scratch, without_warnings():
         forget_imported_agents()
         if entrant.knows_the_model(assignment):
             (trial,) = assignment.trials

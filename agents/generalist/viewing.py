@@ -162,11 +162,8 @@ def _ways_down(system: System) -> tuple[Array, Array]:
 
 
 def _end_bonus(system: System) -> Array:
-    rules = system.operating
     edges = system.capacity[:, None] * np.linspace(0, 1, END_PARTS + 1)
-    bottom = rules.end_volume.cumsum(axis=1) - rules.end_volume
-    filled = np.clip(edges[:, :, None] - bottom[:, None], 0, rules.end_volume[:, None])
-    return _ratio(np.diff((filled * rules.end_value[:, None]).sum(axis=2)), np.diff(edges), 0)
+    return _ratio(np.diff(system.operating.end_worth(edges.T).T), np.diff(edges), 0)
 
 
 def _spreads(task: Task, way_down: Array) -> Array:

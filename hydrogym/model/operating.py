@@ -83,6 +83,12 @@ class Operating:
             bonus=float((self.end_volume * self.end_value).sum()),
         )
 
+    def end_worth(self, volume: Array) -> Array:
+        """(batch, reservoirs): what the end blocks pay for these levels."""
+        bottom = self.end_volume.cumsum(axis=1) - self.end_volume
+        filled = np.clip(volume[:, :, None] - bottom, 0, self.end_volume)
+        return (filled * self.end_value).sum(axis=2)
+
     def onward(self, stage: int, capacity: Array) -> "Operating":
         """For what is left of the task from `stage` on, whose first level is given."""
         return dataclasses.replace(

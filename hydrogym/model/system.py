@@ -254,6 +254,11 @@ class System:
         return below[:-1]
 
     @property
+    def energy_weights(self) -> Array:
+        """(reservoirs,): by which their water is added up. Without a turbine anywhere, all water counts alike."""
+        return np.where(self.energy_below.any(), self.energy_below, 1)
+
+    @property
     def violation_cost(self) -> float:
         """The cost of a unit past a limit, for planners that must soften paper rules to always have an answer."""
         return 1000 * float(self.shortfall_cost.max())

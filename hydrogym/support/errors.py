@@ -49,6 +49,14 @@ def reworded_warnings(reword: Callable[[str], str]) -> Iterator[None]:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Ours are dropped, as for work that only serves other work, whose own warnings are given."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", HydrogymWarning)
+        yield
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Name the choice nearest to `word`, or list the choices if none is near."""
     by_folded = {choice.casefold(): choice for choice in choices}

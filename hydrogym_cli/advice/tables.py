@@ -102,7 +102,7 @@ def changes_table(advice: oracle.Advice) -> Table | None:
         keys = ("price",) if energy and "price" in task.units else ("money", "water")
         unit = energy if keys == ("price",) else 1
         then, now = since.water_values[name] / unit, advice.water_values[name] / unit
-        parts = [f"{part / unit:+z.2f}" for part in since.parts[name].values()]
+        parts = [f"{since.parts[name][cause] / unit:+z.2f}" for cause in _CAUSES]
         rows.append([_heading(task, name, *keys), f"{then:z,.2f}", *parts, f"{now:z,.2f}"])
     return Table(["water value", since.date, *_CAUSES.values(), "today"], rows)
 

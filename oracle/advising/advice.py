@@ -217,7 +217,7 @@ def _advice_from(planned: "Planned") -> Advice:
     from hydrogym.data.plant.cautions import pumping_notes  # pandas is slow to load
     from hydrogym.data.plant.units import TaskUnits
 
-    situation, solved, future, notes, _ = planned
+    situation, solved, future, notes, *_ = planned
     task, today, system = situation.task, situation.today, situation.task.system
     at_hand, kept = todays_water_values(solved, future)
     flows = future.flow[0, : len(system.waterways)] + 0.0

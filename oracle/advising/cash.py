@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydrogym.model.risk import Risk, quantile
-from hydrogym.model.system import System
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array, estimate
 from hydrogym.task.task import Task
@@ -41,21 +40,13 @@ def cash_of(task: Task, stage: int, future: Replay) -> Cash:
     return Cash(until, periods, *mean_of(future, outcomes[0]), low, high, *worst_tenth)
 
 
-def worth_in_blocks(system: System, volume: Array) -> Array:
-    """(batch,): what the end values pay for `volume: (batch, reservoirs)`."""
-    rules = system.operating
-    bottom = rules.end_volume.cumsum(axis=1) - rules.end_volume
-    filled = np.clip(volume[:, :, None] - bottom, 0, rules.end_volume)
-    return (filled * rules.end_value).sum(axis=(1, 2))
-
-
 def water_left(played: Replay) -> Array:
     """(paths,): what the last reward pays for it."""
     tree = played.course.tree
     system = played.course.information.system
     leaves = slice(tree.inner, None)
     at_the_price = (tree.terminal_value * system.state.water_by_lake(played.state[leaves])).sum(axis=1)
-    in_blocks = worth_in_blocks(system, played.volume[leaves])
+    in_blocks = system.operating.end_worth(played.volume[leaves]).sum(axis=1)
     return (at_the_price + in_blocks) * system.discounts[-1] * ~played.violated[tree.parent[leaves]]
 
 

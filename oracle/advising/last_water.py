@@ -7,7 +7,6 @@ import numpy as np
 from hydrogym.simulation.replay import Replay
 from hydrogym.support.arrays import Array
 from hydrogym.task.task import Task
-from oracle.advising.cash import worth_in_blocks
 from oracle.analysis.water_values import at_a_stage
 from oracle.solution import Solution
 from oracle.value_policy import ValuePolicy
@@ -35,7 +34,7 @@ def with_last_water(rest: Task, further: Solution, future: Replay, stage: int) -
 def target_gap_for(rest: Task, further: Solution, stage: int) -> float:
     """The last water is most of a short horizon's value. The usual share of that would let whole hours go wrong."""
     earned = abs(further.value) * max(stage, 1) / (further.task.stages - 1)
-    in_store = worth_in_blocks(rest.system, rest.system.initial[None])[0]
+    in_store = rest.system.operating.end_worth(rest.system.initial[None]).sum()
     return float(_GAP * earned / (earned + in_store or 1))
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 from typing import NamedTuple
 
-from hydrogym.data.advising.briefing import Briefing, without_warnings
+from hydrogym.data.advising.briefing import Briefing
 from hydrogym.data.advising.since import CAUSES, briefing_on, up_to
 from hydrogym.data.advising.situations import situation_of
 from hydrogym.data.advising.today import Situation
@@ -12,7 +12,7 @@ from hydrogym.data.options import Stated
 from hydrogym.data.periods import Periods
 from hydrogym.data.plant.cautions import PAID_TWICE, plant_cautions
 from hydrogym.simulation.replay import Replay
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import HydrogymError, without_warnings
 from hydrogym.support.progress import Progress, part_of
 from hydrogym.support.text import Routine, counted
 from hydrogym.task.task import require_no_risk
@@ -30,6 +30,7 @@ class Planned(NamedTuple):
     future: Replay  # the oracle on what is left of the task
     notes: list[str]
     weekly: "Planned | None" = None  # that gave the last water its worth
+    on_the_horizon: tuple[str, ...] = ()  # the one of the notes that calls it too short
 
     @property
     def periods(self) -> int:
@@ -78,7 +79,7 @@ class Planner:
         planned = self._solved(situation._replace(rest=rest), target_gap=target_gap_for(rest, weekly.solved, stage))
         notes = [note for note in planned.notes if note != PAID_TWICE]
         notes.append(Routine(f"the water that is left on {end:%Y-%m-%d} has the worth that the weekly model gives it"))
-        of_its_solve = [*weekly.solved.notes, *(note for note in weekly.notes if note == _on_a_short_horizon(weekly))]
+        of_its_solve = [*weekly.solved.notes, *weekly.on_the_horizon]
         notes += [f"in the weekly model, {note}" for note in of_its_solve]
         return planned._replace(notes=notes, weekly=weekly)
 
@@ -99,15 +100,12 @@ def _feels_the_end(planned: Planned) -> bool:
     return lasting_share(planned.solved, planned.future) >= ENOUGH
 
 
-def _on_a_short_horizon(planned: Planned) -> str:
-    return (
+def _with_a_short_horizon(planned: Planned) -> Planned:
+    note = (
         f"the horizon of {counted(planned.periods, 'period')} is too short: what the water at its end is taken to be "
         f"worth may move today's water value by over {ENOUGH:.0%}"
     )
-
-
-def _with_a_short_horizon(planned: Planned) -> Planned:
-    return planned._replace(notes=[*planned.notes, _on_a_short_horizon(planned)])
+    return planned._replace(notes=[*planned.notes, note], on_the_horizon=(note,))
 
 
 def changes_since(

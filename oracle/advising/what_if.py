@@ -222,8 +222,8 @@ def _on_the_end(name: str, base: Outcome, variant: Outcome, change: float) -> li
         return []
     return [
         f"{name}: the water left at the end makes up {_to_digits(in_water, 4)} of the change of "
-        f"{_to_digits(change, 4)}, "
-        "so the horizon's end has a say in it. Compare plant files, or tasks of a whole year"
+        f"{_to_digits(change, 4)}, so the horizon's end has a say in it. "
+        "Compare plant files, or tasks of a whole year"
     ]
 
 

@@ -24,7 +24,7 @@ def lasting_share(solved: Solution, played: Replay, periods: int | None = None) 
     course = played.course
     policy = solved.policy
     size = np.minimum(system.capacity, 4 * system.most_water)
-    energy = np.where(system.energy_below.any(), system.energy_below, 1)
+    energy = system.energy_weights
     if system.paper_rules or not energy @ size:
         return 0.0
     step = _STEP * size * (-1 if energy @ system.initial > energy @ size / 2 else 1)

@@ -1,9 +1,7 @@
 """All that advice on a plant goes by on one morning: the files as they were known, and the model fitted to them."""
 
-import contextlib
 import dataclasses
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -22,7 +20,7 @@ from hydrogym.reading.forecasts.ensembles import Ensemble
 from hydrogym.reading.known import Moment
 from hydrogym.reading.resampling import row_hours
 from hydrogym.reading.steps import STEPS
-from hydrogym.support.errors import HydrogymError, HydrogymWarning
+from hydrogym.support.errors import HydrogymError, without_warnings
 
 SHORT_STEPS = {"hour": pd.Timedelta(weeks=1), "day": pd.Timedelta(weeks=4)}  # and the least that advice looks ahead
 _WEEK = STEPS["week"]
@@ -83,14 +81,6 @@ def by_the_week(plant: Plant, options: ModelOptions, prices: pd.Series) -> Plant
     if blocks == 1 and model.step == "hour" and row_hours(prices.index) * _WEEKLY_BLOCKS <= _WEEK.hours:
         blocks = _WEEKLY_BLOCKS
     return plant.revised(model=model.model_copy(update={"step": "week", "horizon": None, "blocks": blocks}), ramps=[])
-
-
-@contextlib.contextmanager
-def without_warnings() -> Iterator[None]:
-    """For a model that only serves another, whose own warnings have been given."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HydrogymWarning)
-        yield
 
 
 def _states_its_own_end(plant: Plant, settings: Settings) -> bool:

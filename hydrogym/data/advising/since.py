@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from hydrogym.data.advising.briefing import Briefing, briefing_of, without_warnings
+from hydrogym.data.advising.briefing import Briefing, briefing_of
 from hydrogym.data.evidence.levels import NoLevelYetError
 from hydrogym.data.options import Stated
 from hydrogym.data.periods import typed_date
-from hydrogym.support.errors import HydrogymError, listing
+from hydrogym.support.errors import HydrogymError, listing, without_warnings
 from hydrogym.support.text import Routine
 
 CAUSES = ("calendar", "level", "inflow", "prices", "refit")
@@ -66,10 +66,8 @@ def _undated(briefing: Briefing) -> list[str]:
 def up_to(cause: str, then: Briefing, now: Briefing) -> Briefing:
     """Today's day, with today's news of this cause and of those before it, and otherwise what was known then.
 
-    What had not come by then is as the model expected it.
+    What had not come by then is as the model expected it. The model stays the old one, since the refit is `now` itself.
     """
-    if cause == CAUSES[-1]:
-        return now
     known = CAUSES[: CAUSES.index(cause) + 1]
     of_water, of_rivers, of_market = (now if each in known else then for each in ("level", "inflow", "prices"))
     stated = Stated(

@@ -45,7 +45,7 @@ def reach(task: Task) -> int:
     """The number of stages before the first whose real figures the task can use."""
     if isinstance(task.information, LaggedInformation):
         return int(task.information.lags.age.max()) + 1
-    if task.history is None or not _is_steady(task):
+    if task.history is None or not is_steady(task):
         return 0
     if has_seasons(task):
         return MEMORY
@@ -53,7 +53,8 @@ def reach(task: Task) -> int:
     return min(_MOST_CYCLES * cycle, MEMORY) if task.stages > cycle else 0
 
 
-def _is_steady(task: Task) -> bool:
+def is_steady(task: Task) -> bool:
+    """Whether it is a chain or factors that move on in the same way at all times."""
     transition = getattr(task.process, "transition", None)
     return transition is not None and bool((transition == transition[0]).all())
 
@@ -172,4 +173,4 @@ def _on_factors(task: Task, factors: FactorInformation, real: Array, earlier: in
 def is_conditioned(task: Task) -> bool:
     """Whether the task starts from what its fit saw, as one that follows a forward curve does."""
     origins = (task.history.prices, *task.history.inflows.values()) if task.history else ()
-    return any(origin.seen for origin in origins) and has_seasons(task) and _is_steady(task)
+    return any(origin.seen for origin in origins) and has_seasons(task) and is_steady(task)

@@ -136,7 +136,7 @@ def fit_plant(
         with _blaming(settings.places, "blocks"):
             blocks = fit_blocks(evidence.prices, price.index, step, settings.blocks, system, likely)
 
-    energy = np.where(system.energy_below.any(), system.energy_below, 1)
+    energy = system.energy_weights
     renewed = likely.mean(axis=0) @ energy or system.max_flow.max() * energy.max()
     record = with_seasons(_origins(plant, evidence, price, rates, water), process)
     if clock.inflow_first and plant.spec.timing is None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hydrogym.data.fitting.inference import is_steady
 from hydrogym.data.periods import Periods
 from hydrogym.data.plant.units import TaskUnits
 from hydrogym.data.variants.lineup import (
@@ -20,7 +21,7 @@ from hydrogym.data.variants.lineup import (
     with_a_plain_end,
     years_beyond,
 )
-from hydrogym.model.process import Scenarios, extreme_figures
+from hydrogym.model.process import extreme_figures
 from hydrogym.reading.units.quantities import HOURS_A_YEAR
 from hydrogym.support.errors import HydrogymError
 from hydrogym.support.text import counted
@@ -98,17 +99,14 @@ def _years_of(task: Task) -> float | None:
 
 def _can_be_repeated(task: Task, years: float) -> bool:
     """Where the chances change with time, a state may mean something else at the year's start than at its end."""
-    process = task.process
-    if isinstance(process, Scenarios) or round(years) < 1 or abs(years - round(years)) > _NEARLY_WHOLE:
-        return False
-    is_steady = bool((process.transition == process.transition[0]).all())
-    return is_steady and task.stages - 1 <= _MOST_PERIODS_A_YEAR * round(years)
+    is_whole = round(years) >= 1 and abs(years - round(years)) <= _NEARLY_WHOLE
+    return is_whole and is_steady(task) and task.stages - 1 <= _MOST_PERIODS_A_YEAR * round(years)
 
 
 def _years_in_store(task: Task, years: int) -> float:
     """That it takes to fill all lakes or, without rivers, to empty them."""
     system = task.system
-    energy = np.where(system.energy_below.any(), system.energy_below, 1)
+    energy = system.energy_weights
     inflow, chance = inflow_cases(task)
     renewed = np.maximum(np.einsum("ct,ctl->l", chance, inflow), 0) @ energy
     renewed = renewed or (task.stages - 1) * system.max_flow.max() * energy.max()

@@ -59,13 +59,10 @@ class Accounts:
 
     def _water_left(self, world: World, run: Episodes) -> Array:
         system = self.system
-        rules = system.operating
         worth = np.zeros(len(run.stage))
         ended = run.stage == len(run.path) - 1
         state = run.water[STATE][:, ended].T
         unit_worth = world.series[FINAL_WORTH][:, run.place[CELL, ended]].T
-        below = rules.end_volume.cumsum(axis=1) - rules.end_volume
-        in_blocks = np.clip(state[:, : system.state.lakes, None] - below, 0, rules.end_volume)
         worth[ended] = (unit_worth * system.state.water_by_lake(state)).sum(axis=1)
-        worth[ended] += system.discount * (in_blocks * rules.end_value).sum(axis=(1, 2))
+        worth[ended] += system.discount * system.operating.end_worth(state[:, : system.state.lakes]).sum(axis=1)
         return worth
