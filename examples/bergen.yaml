@@ -1,4 +1,4 @@
-# An invented lake, for Nord Pool's Bergen prices and NVE's Bulken gauge. docs/your-data.md has its backtest.
+# An invented lake, for Nord Pool's Bergen prices and NVE's Bulken gauge. docs/backtests.md has its backtest.
 reservoirs:
   - {name: lake, capacity: 250 GWh, inflow: {yearly_mean: 500 GWh}}
 waterways:

@@ -1,4 +1,4 @@
-# Lake Hawea, from the Electricity Authority's figures. docs/your-data.md has its backtest.
+# Lake Hawea, from the Electricity Authority's figures. docs/backtests.md has its backtest.
 # It has no station of its own: its water earns at Clyde and Roxburgh. The cost of the minimum flow is invented.
 currency: NZD
 reservoirs:

@@ -1,4 +1,4 @@
-# Lake Pukaki, with Tekapo above it, from the Electricity Authority's figures. docs/your-data.md has its backtest.
+# Lake Pukaki, with Tekapo above it, from the Electricity Authority's figures. docs/backtests.md has its backtest.
 # The six stations from Ohau A to Waitaki are one waterway, as wide as Ohau B. Spilled water earns nothing.
 currency: NZD
 reservoirs:

@@ -1,4 +1,4 @@
-# Lake Tekapo with its two stations as one, from the Electricity Authority's figures. docs/your-data.md has its backtest.
+# Lake Tekapo with its two stations as one, from the Electricity Authority's figures. docs/backtests.md has its backtest.
 currency: NZD
 reservoirs:
   - {name: Tekapo, capacity: 823.4 Mm³, inflow: {unit: m³/s, column: Lake_Tekapo}}

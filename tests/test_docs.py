@@ -11,32 +11,66 @@ from pathlib import Path
 
 import pytest
 import surface
+import yaml
 
+import hydrogym
 import oracle
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+MANUAL = runpy.run_path(str(ROOT / "tools/manual.py"))
+blocks = MANUAL["blocks"]
+FIGURE = re.compile(r"[-+]?\d[\d,]*(?:\.\d+)?")
 
 
-def blocks(page):
-    found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [block for block in found if block[0] == "file" or (not block[0] and block[2] in ("python", "sh"))]
+def pages_with_code():
+    for page in PAGES:
+        if any(block.is_run for block in blocks(page)):
+            yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] if "tutorial" in page.name else [])
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_of_each_page_runs(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for mark, name, language, code in blocks(page):
-        if mark == "file":
-            Path(name).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), names)
-        else:
-            subprocess.run(["sh", "-e", "-c", code], check=True)
+def words(text):
+    """Without the figures, and without the widths of a table's columns, which follow from them."""
+    return re.sub("─+", "─", FIGURE.sub("#", text)).split()
+
+
+def assert_same_figures(shown, real):
+    for old, new in zip(FIGURE.findall(shown), FIGURE.findall(real), strict=True):
+        last_digit = 10.0 ** -len(old.partition(".")[2]) if "." in old else 0
+        tolerance = {"rel": 0.01, "abs": 1.01 * last_digit}
+        assert float(new.replace(",", "")) == pytest.approx(float(old.replace(",", "")), **tolerance), real
+
+
+@pytest.mark.parametrize("page", list(pages_with_code()))
+def test_the_code_of_each_page_runs_and_prints_what_the_page_shows(page, tmp_path):
+    for block, real in list(MANUAL["run_page"](page, tmp_path)):
+        assert words(real) == words(block.text)
+        may_differ = block.mark == "output" and block.detail
+        if not may_differ:
+            assert_same_figures(block.text, real)
+
+
+def test_a_figure_that_has_gone_stale_is_found():
+    assert_same_figures("earns 1,000 ± 0.4", "earns 1,004 ± 0.5")
+    for stale in ("earns 1,020 ± 0.4", "earns -1,000 ± 0.4", "earns 1,000 ± 0.6"):
+        with pytest.raises(AssertionError):
+            assert_same_figures("earns 1,000 ± 0.4", stale)
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_code_names_only_pages_that_exist():
+    sources = [path for suffix in ("py", "yaml") for path in ROOT.glob(f"[!.]*/**/*.{suffix}")]
+    named = {name for path in sources for name in re.findall(r"docs/[a-z-]+\.md", path.read_text("utf-8", "replace"))}
+    assert len(named) > 5
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_citation_is_of_this_release():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_bytes())["version"] == hydrogym.__version__
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -76,7 +110,8 @@ def test_seeing_the_regime_of_nordic_season_is_worth_what_the_docs_say():
 def test_the_sweep_file_of_the_docs_is_valid(tmp_path):
     from agents.sweeps.jobs import read_jobs
 
-    (tmp_path / "s.yaml").write_text(next(code for _, name, _, code in blocks(ROOT / "docs/agents.md") if name))
+    (sweep,) = (block.text for block in blocks(ROOT / "docs/sweeps.md") if block.mark == "file")
+    (tmp_path / "s.yaml").write_text(sweep, encoding="utf-8")
     assert len(read_jobs(tmp_path / "s.yaml")) == 2 * (1 + 2 + 2)
 
 

@@ -1,4 +1,4 @@
-"""Print the backtests of docs/your-data.md: python tools/backtests.py DATA_FOLDER [PLANT ...].
+"""Print the backtests of docs/backtests.md: python tools/backtests.py DATA_FOLDER [PLANT ...].
 
 The data belongs to its publishers and is not part of this project. docs/tasks.md says which files are needed.
 """

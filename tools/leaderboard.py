@@ -23,7 +23,7 @@ from hydrogym.support.text import csv_text
 from hydrogym_cli.figures.style import colour
 
 ROOT = Path(__file__).parents[1]
-RESULTS, PLOT = ROOT / "benchmarks/results", ROOT / "docs/leaderboard.png"
+RESULTS, PLOT = ROOT / "benchmarks/results", ROOT / "docs/pictures/leaderboard.png"
 AGENTS = ("oracle", "pathwise", "ppo-values", "ppo-flows", "mpc", "threshold", "even")
 LEARNERS = ("pathwise", "ppo-values", "sac-flows", "ppo-flows")
 MEMORY = {

@@ -1,4 +1,4 @@
-"""Draw docs/risk.png: what the oracle's policy gives up in the mean for its worst years, as the weight grows.
+"""Draw docs/pictures/risk.png: what the oracle's policy gives up in the mean for its worst years, as the weight grows.
 
 python tools/risk_frontier.py
 """
@@ -11,7 +11,7 @@ import oracle
 from hydrogym.task.writing import plain_task
 from hydrogym_cli.figures.style import NUMBERS, SMALL, stacked
 
-PLOT = Path(__file__).parents[1] / "docs/risk.png"
+PLOT = Path(__file__).parents[1] / "docs/pictures/risk.png"
 WEIGHTS = (0, 0.1, 0.3, 0.6, 0.9)
 SECONDS = 30
 PATHS = 8000

@@ -36,7 +36,7 @@ class Periods:
         if history is None:
             raise HydrogymError(
                 f"{task.name}: has no `history` section, which ties its times to the calendar. Write one as in "
-                "docs/your-data.md, or make the task with `hydrogym fit` and a plant file"
+                "docs/backtests.md, or make the task with `hydrogym fit` and a plant file"
             )
         step = STEPS[history.step]
         start = pd.Timestamp(history.since).tz_localize(None) if history.since else None

@@ -161,7 +161,7 @@ def advise(
     time_limit: float = 100,
     progress: Progress = silent,
 ) -> Advice:
-    """Say what to release now, and what the water is worth. docs/your-data.md walks through it.
+    """Say what to release now, and what the water is worth. docs/advice.md says what it goes by.
 
     Args:
         task: a plant file that names its data, or a task on a chain or on factors, without delays.

@@ -1,1 +1,1 @@
-"""The solver `continuous`: a policy and a statistical dual bound on factors. docs/continuous.md has the argument."""
+"""The solver `continuous`: a policy and a statistical dual bound on factors. See docs/continuous.md."""

@@ -1,4 +1,4 @@
-"""Sample the dual bound. docs/continuous.md has the argument.
+"""Sample the dual bound. docs/continuous-bound.md has the argument.
 
 On each path, with y* the water that the policy leaves, π its water values on arrival, and g = π - E[π | the past]:
 

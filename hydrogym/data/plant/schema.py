@@ -1,4 +1,4 @@
-"""The keys of a plant file. docs/your-data.md explains them."""
+"""The keys of a plant file. docs/plant-file.md explains them."""
 
 import datetime
 from typing import Any, Literal

@@ -115,7 +115,7 @@ def fit(
     forward_column: str | None = None,
     blocks: int = 1,
 ) -> Fit:
-    """Fit a task to history. docs/your-data.md walks through it.
+    """Fit a task to history. docs/model-fitting.md has the method.
 
     Args:
         prices, inflows: files, pandas objects with a DatetimeIndex, or arrays with an entry for each period. `inflows`

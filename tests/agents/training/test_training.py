@@ -59,7 +59,7 @@ def test_training_that_is_killed_resumes_from_its_last_checkpoint(tmp_path):
     with subprocess.Popen(command) as process:
         while process.poll() is None and not list(tmp_path.glob("resume-2.zip")):
             time.sleep(0.02)
-        process.send_signal(signal.SIGKILL)
+        process.kill()
     before = agents.Run.open(tmp_path)
     assert before.curve
     assert not before.finished

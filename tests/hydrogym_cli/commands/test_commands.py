@@ -32,7 +32,7 @@ def test_solve_and_evaluate_print_the_promised_json(run):
     task = CASES / "cascade-physical.yaml"
     solved = json.loads(run("solve", task, "--solver", "highs-dual", "--json", "--out", "s.npz")[1])
     assert list(solved) == ["value", "stderr", "upper_bound", "gap", "solver", "nodes", "seconds", "hydrogym_version"]
-    assert run("--version")[:2] == (0, f"hydrogym {solved['hydrogym_version']}\n") == (0, "hydrogym 0.2.0\n")
+    assert run("--version")[:2] == (0, f"hydrogym {solved['hydrogym_version']}\n") == (0, "hydrogym 0.3.0\n")
     assert "cache" not in run("solve", task, "--information")[2] + run("solve", task, "--information")[2]
     assert (solved["value"], solved["solver"], solved["nodes"]) == (pytest.approx(1213.49083688), "highs-dual", 364)
     with open("chatty.py", "w") as file:

@@ -1,4 +1,4 @@
-"""The closed form, and each place where the paper slips (docs/model.md)."""
+"""The closed form, and each place where the paper slips (docs/paper.md)."""
 
 import numpy as np
 import pytest
