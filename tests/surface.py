@@ -7,6 +7,7 @@ import inspect
 import io
 import json
 import runpy
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 import typer
 
 import hydrogym
+from hydrogym.rivers import draw_river
 from hydrogym_cli.main import app
 
 PACKAGES = (
@@ -30,7 +32,8 @@ PACKAGES = (
     "agents.sb3",
     "hydrogym_cli.figures",
 )
-ENTRY_POINTS = ("hydrogym.env:HydroEnv", "hydrogym.vector_env:HydroVectorEnv")
+HYDRO_ENTRY_POINTS = ("hydrogym.env:HydroEnv", "hydrogym.vector_env:HydroVectorEnv")
+RIVERS_ENTRY_POINTS = ("hydrogym.rivers.env:RiversEnv", "hydrogym.rivers.env:RiversVectorEnv")
 # Users get these from the package and never construct them.
 HANDED_OUT = ("Comparison", "Knowledge")
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -46,12 +49,21 @@ JSON_COMMANDS = (
     "explain hidden-inflow --agent even",
     "benchmark sweep.yaml --out sweep --jobs 1",
     f"backtest river.yaml {HISTORY} --agent even --years 2015",
+    "advise sample/plant.yaml --step month --since 2023-12-01",
+    "advise sample/plant.yaml --step day --date 2023-12-29",
+    "what-if river.yaml copy.yaml",
+    "solve slow-river --target-gap 0.05",
+    "solve nordic-continuous --resolution 1",
+    "evaluate slow-river --agent even --episodes 50",
+    "evaluate nordic-season --agent even --believes nordic-season",
+    "challenge climate --agent even --cases 1 --jobs 1",
 )
 
 
 def public_names():
     modules = map(importlib.import_module, PACKAGES)
-    return [*(f"{module.__name__}:{name}" for module in modules for name in module.__all__), *ENTRY_POINTS]
+    exported = [f"{module.__name__}:{name}" for module in modules for name in module.__all__]
+    return [*exported, *HYDRO_ENTRY_POINTS, *RIVERS_ENTRY_POINTS]
 
 
 def resolve(name):
@@ -121,6 +133,7 @@ def json_keys():
             runpy.run_path(str(EXAMPLES / "synthetic_river.py"), run_name="__main__")
         sys.argv = arguments
         _run(f"fit {HISTORY} --system sample/plant.yaml --step month --regimes 1 --out river.yaml")
+        shutil.copyfile("river.yaml", "copy.yaml")
         return {command: sorted(_keys(json.loads(_run(f"{command} --json")))) for command in JSON_COMMANDS}
 
 
@@ -142,12 +155,27 @@ def episode(task):
     }
 
 
+def river_episode(seed):
+    """The same for the river that a seed gives."""
+    env = gymnasium.make("hydrogym/Rivers-v0")
+    observation, info = env.reset(seed=seed)
+    weights = np.sqrt(1 + np.arange(observation["lakes"].size))
+    folded, rewards, ended = [], [], False
+    while not ended:
+        folded.append(float(f"{np.abs(observation['lakes']).ravel() @ weights:.8g}"))
+        action = 0.7 * np.cos(len(rewards) + np.arange(env.action_space.shape[0]))
+        observation, reward, ended, _, _ = env.step(action.astype(np.float32))
+        rewards.append(float(f"{reward:.10g}"))
+    return {"fingerprint": draw_river(info["river"]).fingerprint, "observations": folded, "rewards": rewards}
+
+
 if __name__ == "__main__":
     surface = {
         "calls": {name: calls(name) for name in public_names()},
         "flags": flags(),
         "json": json_keys(),
         "tasks": {name: episode(name) for name in hydrogym.builtin_tasks()},
+        "rivers": {str(seed): river_episode(seed) for seed in range(3)},
     }
     sections = (
         f'"{section}": {{\n' + ",\n".join(f" {json.dumps(key)}: {json.dumps(value)}" for key, value in items.items())

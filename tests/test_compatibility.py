@@ -8,6 +8,7 @@ import shutil
 import gymnasium
 import numpy as np
 import pytest
+import release_files
 import surface
 from gymnasium.envs.registration import EnvSpec
 from random_tasks import CASES, STORED, one_dam
@@ -19,11 +20,6 @@ from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
 RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
-UNRELEASED = {
-    *(f"oracle:{name}" for name in ("Critic", "WhatIf", "what_if")),
-    *(f"agents:{name}" for name in ("Case", "Standing", "challenge", "load_generalist")),
-    *(f"hydrogym.rivers{name}" for name in (":ENTRIES", ":draw_river", ".differentiable:DifferentiableRivers")),
-}
 
 
 def promised(section):
@@ -31,13 +27,18 @@ def promised(section):
     return [
         pytest.param(name, old, id=f"{number}-{name}")
         for number, release in enumerate(RELEASES, start=1)
-        for name, old in release[section].items()
+        for name, old in release.get(section, {}).items()
     ]
 
 
 def test_the_public_names_are_the_promised_ones():
     released = {name for release in RELEASES for name in release["calls"]}
-    assert sorted(surface.public_names()) == sorted(released | UNRELEASED)
+    assert sorted(surface.public_names()) == sorted(released)
+
+
+def without_the_release(parameters):
+    """The default of `hydrogym_version` is the release that is running."""
+    return [[name, kind, "running" if name == "hydrogym_version" else default] for name, kind, default in parameters]
 
 
 @pytest.mark.parametrize(("name", "members"), promised("calls"))
@@ -46,6 +47,7 @@ def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name,
     for member, old in members.items():
         assert member in now
         old, new = old or [], now[member] or []
+        old, new = without_the_release(old), without_the_release(new)
         was_required = {parameter[0] for parameter in old if parameter[2] == "required"}  # it may gain a default
         new = [[*parameter[:2], "required"] if parameter[0] in was_required else parameter for parameter in new]
         positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
@@ -65,6 +67,7 @@ def test_commands_keep_their_flags_and_gain_only_optional_ones():
         assert all(flag in old for flag, option in now[command].items() if option["required"])
 
 
+@pytest.mark.slow
 def test_json_keeps_its_keys():
     now = surface.json_keys()
     for command, keys in (each.values for each in promised("json")):
@@ -79,11 +82,19 @@ def test_a_built_in_task_keeps_its_fingerprint_and_its_seeded_episode(name, old)
     assert new["rewards"] == pytest.approx(old["rewards"], rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.parametrize(("seed", "old"), promised("rivers"))
+def test_a_seed_keeps_its_river_and_its_episode(seed, old):
+    new = surface.river_episode(int(seed))
+    assert new["fingerprint"] == old["fingerprint"]
+    assert new["observations"] == pytest.approx(old["observations"], rel=1e-5)
+    assert new["rewards"] == pytest.approx(old["rewards"], rel=1e-6, abs=1e-6)
+
+
 def test_the_documented_attributes_exist():
     env = gymnasium.make("hydrogym/Hydro-v0", task="hidden-inflow").unwrapped
     env.reset(seed=0)
     promised = {
-        env: "task knowledge observation_names observation_centre observation_scale",
+        env: "task knowledge fork observation_names observation_centre observation_scale",
         env.task.system: "reservoirs waterways capacity initial stored_energy max_flow energy action flows",
         env.task.tree: "nodes parent probability stage_of",
         env.knowledge(): "time volume previous",
@@ -94,9 +105,11 @@ def test_the_documented_attributes_exist():
 
 def test_stored_environment_specs_name_the_released_entry_points():
     spec = ShapeReward(gymnasium.make("hydrogym/Hydro-v0", task="martingale")).spec
-    assert (spec.entry_point, spec.vector_entry_point) == surface.ENTRY_POINTS
+    assert (spec.entry_point, spec.vector_entry_point) == surface.HYDRO_ENTRY_POINTS
     assert spec.additional_wrappers[0].entry_point == "hydrogym.wrappers:ShapeReward"
     assert isinstance(gymnasium.make(EnvSpec.from_json(spec.to_json())), ShapeReward)
+    rivers = gymnasium.spec("hydrogym/Rivers-v0")
+    assert (rivers.entry_point, rivers.vector_entry_point) == surface.RIVERS_ENTRY_POINTS
     assert callable(importlib.import_module("hydrogym_cli.main").app)
 
 
@@ -137,6 +150,15 @@ def test_stored_surfaces_play_as_they_did():
 def test_a_stored_run_on_water_values_plays_as_it_did(folder):
     run = agents.Run.open(STORED / folder)
     assert agents.evaluate("pumped-storage", run).value == pytest.approx(run.curve[-1]["value"], rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", sorted(STORED.glob("release-*")), ids=lambda folder: folder.name)
+def test_the_files_of_a_release_open_and_give_what_they_gave(folder):
+    then = json.loads((folder / "figures.json").read_bytes())
+    now = release_files.figures(folder)
+    for name, figures in then.items():
+        assert now[name] == pytest.approx(figures, rel=1e-4), name
 
 
 def test_a_task_may_be_given_a_longer_process():

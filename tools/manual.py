@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 ROOT = Path(__file__).parents[1]
 _BLOCK = re.compile(r"(?:<!-- (file|not run|output|start of)(?:: ([^\n]*))? -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 _PICTURE = re.compile(r"!\[[^\]]*\]\(([^)]+\.png)\)")
-_SCREEN = {"width": 900, "height": 1000}
+_SCREEN = {"width": 900, "height": 820}
 
 
 class Block(NamedTuple):
