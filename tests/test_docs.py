@@ -1,11 +1,7 @@
 import inspect
-import os
 import re
 import runpy
-import shutil
 import statistics
-import subprocess
-import sys
 from collections import Counter
 from pathlib import Path
 

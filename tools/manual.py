@@ -13,6 +13,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -66,8 +67,8 @@ def run_page(page: Path, folder: Path) -> Iterator[tuple[Block, str]]:
 def _run_command(line: str) -> str:
     """Without a shell, so that the manual's commands are the same on every system."""
     program, *arguments = shlex.split(line, comments=True)
-    installed = shutil.which(program, path=Path(sys.executable).parent)
-    assert installed, f"{program} is not installed beside {sys.executable}"
+    installed = sys.executable if program == "python" else shutil.which(program, path=sysconfig.get_path("scripts"))
+    assert installed, f"{program} is not installed for {sys.executable}"
     environment = os.environ | {"PYTHONIOENCODING": "utf-8"}
     return subprocess.check_output([installed, *arguments], env=environment, encoding="utf-8")
 
