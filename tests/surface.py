@@ -35,7 +35,7 @@ PACKAGES = (
 HYDRO_ENTRY_POINTS = ("hydrogym.env:HydroEnv", "hydrogym.vector_env:HydroVectorEnv")
 RIVERS_ENTRY_POINTS = ("hydrogym.rivers.env:RiversEnv", "hydrogym.rivers.env:RiversVectorEnv")
 # Users get these from the package and never construct them.
-HANDED_OUT = ("Comparison", "Knowledge")
+HANDED_OUT = ("Case", "Comparison", "Knowledge", "Standing", "WhatIf")
 EXAMPLES = Path(__file__).parents[1] / "examples"
 HISTORY = "--prices sample/prices.csv --inflows sample/flows.csv"
 JSON_COMMANDS = (
@@ -77,7 +77,8 @@ def parameters(function):
             return "required"
         return value.__name__ if inspect.isfunction(value) else repr(value)
 
-    return [[p.name, p.kind.name, default(p.default)] for p in inspect.signature(function).parameters.values()]
+    public = [each for each in inspect.signature(function).parameters.values() if not each.name.startswith("_")]
+    return [[each.name, each.kind.name, default(each.default)] for each in public]
 
 
 def calls(name):
@@ -90,7 +91,8 @@ def calls(name):
     if issubclass(thing, Exception):
         return {f"is a {base.__name__}": None for base in thing.__mro__[1:]}
     members = {} if thing.__name__ in HANDED_OUT else {"()": parameters(thing)}
-    members |= {field.name: None for field in dataclasses.fields(thing)} if dataclasses.is_dataclass(thing) else {}
+    if dataclasses.is_dataclass(thing):
+        members |= {field.name: None for field in dataclasses.fields(thing) if not field.name.startswith("_")}
     for key in vars(thing):
         if not key.startswith("_"):
             members[key] = (

@@ -36,18 +36,20 @@ def test_the_public_names_are_the_promised_ones():
     assert sorted(surface.public_names()) == sorted(released)
 
 
-def without_the_release(parameters):
-    """The default of `hydrogym_version` is the release that is running."""
-    return [[name, kind, "running" if name == "hydrogym_version" else default] for name, kind, default in parameters]
+def binding(parameters):
+    """Older records also have private ones. The default of `hydrogym_version` is the release that is running."""
+    public = [parameter for parameter in parameters or [] if not parameter[0].startswith("_")]
+    return [[name, kind, "running" if name == "hydrogym_version" else default] for name, kind, default in public]
 
 
 @pytest.mark.parametrize(("name", "members"), promised("calls"))
 def test_a_released_call_keeps_its_parameters_and_gains_only_optional_ones(name, members):
     now = surface.calls(name)
     for member, old in members.items():
+        if member.startswith("_"):
+            continue
         assert member in now
-        old, new = old or [], now[member] or []
-        old, new = without_the_release(old), without_the_release(new)
+        old, new = binding(old), binding(now[member])
         was_required = {parameter[0] for parameter in old if parameter[2] == "required"}  # it may gain a default
         new = [[*parameter[:2], "required"] if parameter[0] in was_required else parameter for parameter in new]
         positional = [parameter for parameter in old if parameter[1] == "POSITIONAL_OR_KEYWORD"]
