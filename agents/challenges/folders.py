@@ -13,7 +13,7 @@ from agents.challenges.cases import Assignment
 from agents.challenges.entrants import Entrant, Played
 from agents.challenges.yardsticks import PATHS, Yardstick
 from agents.sweeps.sweep import intact
-from hydrogym.support.errors import DamagedError, HydrogymError
+from hydrogym.support.errors import FORCE, DamagedError, HydrogymError
 from hydrogym.support.files import is_empty, read_arrays, read_record, replacing, write_record
 from hydrogym.task.cache import entry_of, keep, kept
 from hydrogym.task.task import Task
@@ -31,7 +31,7 @@ class Keeper:
         if folder and (folder / "challenge.json").exists():
             read_record(folder / "challenge.json", _FOLDER, VERSION)
         elif folder and not is_empty(folder) and not force:
-            raise HydrogymError(f"{folder}: is not empty and holds no challenge. Choose another folder, or use --force")
+            raise HydrogymError(f"{folder}: is not empty and holds no challenge. Choose another folder, or use {FORCE}")
 
     def _marked(self, path: Path) -> Path:
         assert self.folder

@@ -19,7 +19,7 @@ from agents.learners.checkpoints import blaming_settings
 from agents.learners.runs import Run, store
 from agents.learners.settings import Settings, Trainable, learner_class, settings_for
 from agents.training.subjects import Subject, subject_of
-from hydrogym.support.errors import HydrogymError
+from hydrogym.support.errors import FORCE, HydrogymError
 from hydrogym.support.files import PathLike, holding, is_empty, replacing
 from hydrogym.support.progress import Progress, silent
 from hydrogym.support.threads import ProcessSetting
@@ -87,7 +87,7 @@ def _unfinished(fresh: Run, force: bool) -> Run | None:
     folder = fresh.folder
     if force or is_empty(folder):
         return None
-    advice = "Choose another folder, or train anew in this one with --force"
+    advice = f"Choose another folder, or train anew in this one with {FORCE}"
     if not (folder / "run.json").exists():
         raise HydrogymError(f"{folder}: is not empty. {advice}")
     run = Run.open(folder)

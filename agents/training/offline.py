@@ -13,7 +13,7 @@ import numpy as np
 from agents.playing.rollouts import roll_out
 from agents.scoring.evaluation import Evaluator
 from hydrogym.support import limits
-from hydrogym.support.errors import HydrogymError, missing_extra
+from hydrogym.support.errors import FORCE, HydrogymError, missing_extra
 from hydrogym.support.randomness import stream
 from hydrogym.task.loading import TaskLike, builtin_tasks, load
 from hydrogym.task.writing import plain_task
@@ -67,7 +67,7 @@ def export_minari(
         )
     if (exists := get_dataset_path(dataset_id).exists()) and not force:
         raise HydrogymError(
-            f"{get_dataset_path(dataset_id)}: already exists. Choose another id, or replace it with --force"
+            f"{get_dataset_path(dataset_id)}: already exists. Choose another id, or replace it with {FORCE}"
         )
     loaded = load(task)
     limits.require_at_most(episodes * loaded.stages, limits.NODES, "the number of episodes x stages")

@@ -184,7 +184,13 @@ class Sources:
         for name, origin in rivers.items():
             by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
             origin = origin._replace(column=column or origin.column or (name if by_name else None))
-            series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
+            try:
+                series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
+            except NoSuchColumnError as error:
+                if column or rivers[name].column or not by_name:
+                    raise
+                cure = f"each of several rivers is found by its lake's name, unless {name!r} has an `inflow.column`"
+                raise NoSuchColumnError(f"{error} ({cure})") from None
             _warn_of_another_unit(raw, origin.unit)
             if is_per_month(origin.unit or "") and is_monthly(raw.index):
                 series[name] = totals_as_rates(raw)

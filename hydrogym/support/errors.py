@@ -71,6 +71,9 @@ def listing(names: Iterable[str], most: int = 30) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
+FORCE = "--force (in Python, force=True)"
+
+
 def missing_extra(feature: str, extra: str) -> HydrogymError:
     return HydrogymError(
         f'{feature} needs the {extra!r} extra. In your checkout of this project, run: pip install ".[{extra}]"'

@@ -19,7 +19,7 @@ import numpy as np
 
 from hydrogym.support import limits
 from hydrogym.support.arrays import Array
-from hydrogym.support.errors import DamagedError, HydrogymError, warn
+from hydrogym.support.errors import FORCE, DamagedError, HydrogymError, warn
 from hydrogym.version import __version__
 
 PathLike = str | os.PathLike[str]
@@ -154,7 +154,7 @@ def require_writable(path: PathLike, force: bool) -> None:
     if target.is_dir():
         raise HydrogymError(f"{target}: is a folder. Name a file")
     if target.exists() and not force:
-        raise HydrogymError(f"{target}: already exists. Choose another name, or replace it with --force")
+        raise HydrogymError(f"{target}: already exists. Choose another name, or replace it with {FORCE}")
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise HydrogymError(f"{target}: cannot be written, because {folder} is not a folder that you can write to")

@@ -137,12 +137,22 @@ class _Waterway:
             causes = ["a shared limit"] * self._is_at_a_shared_limit() + ["a ramp"] * self._has_a_ramp()
             causes = causes or ["the water at hand", *self._rules_on_the_water()]
             return f"It would run more, but for {' or '.join(causes)}."
+        if self._is_emptied() and ((gain > 0) & ~self.is_full).any():
+            return "It would run more, but for the water at hand."
         if ((gain < -clearly) & self.is_running).any():
             causes = ["a minimum flow"] * self._has_a_minimum() + ["a ramp"] * self._has_a_ramp()
             return f"It would run less, but for {' or '.join(causes) or 'a limit on a level'}."
         if self.energy > 0 and abs(break_even[0]) < 1e-3 * abs(expected[0]):
             return "Water that it left would gain nothing, as in a lake that spills."
         return ""
+
+    def _is_emptied(self) -> bool:
+        """Whether its lake releases all the water at hand."""
+        lake = self.system.source[self.ways[0]]
+        name = self.system.reservoirs[lake]
+        released = self.all_flows[self.system.source == lake].sum()
+        left = self.advice.expected_levels[name] if self.system.inflow_first else self.advice.levels[name] - released
+        return bool(left <= _ROUNDING * released)
 
     def _rules_on_the_water(self) -> list[str]:
         """That can hold back the water of its lake."""

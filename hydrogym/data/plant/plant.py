@@ -85,16 +85,29 @@ class Plant:
         if not self.by_volume and (shared := shared_in_a_row(spec.waterways, self.ways, names)):
             self.ways, self.is_in_a_row = shared, True
         self.stored_energy = energy_below(spec.waterways, self.ways, names)
-        self.curves = {
-            dam.name: self._level_curve(dam, ("reservoirs", row))
-            for row, dam in enumerate(spec.reservoirs)
-            if dam.level_curve
-        }
+        self._measure(self.stored_energy)
+
+    def _measure(self, yields: Mapping[str, float]) -> None:
+        """`yields` are those by which each lake's amounts of energy become water."""
+        self._yields = yields
+        lakes = list(enumerate(self.spec.reservoirs))
+        self.curves = {dam.name: self._level_curve(dam, ("reservoirs", row)) for row, dam in lakes if dam.level_curve}
         self.rivers = {
             dam.name: self._river(dam.name, dam.inflow, ("reservoirs", row, "inflow"))
-            for row, dam in enumerate(spec.reservoirs)
+            for row, dam in lakes
             if dam.inflow
         }
+
+    def measured_as(self, base: "Plant") -> "Plant":
+        """With the base's currency if it names none, and with its GWh meaning the water that they mean in the base.
+
+        Otherwise a better turbine would shrink a lake that is given in GWh.
+        """
+        other = self.revised()
+        other.currency = self.currency or base.currency
+        if self.by_volume and base.by_volume:
+            other._measure({lake: base.stored_energy.get(lake) or own for lake, own in self.stored_energy.items()})
+        return other
 
     def revised(self, **keys: Any) -> "Plant":
         """With other values for some keys of the file, but not for its lakes or its waterways."""
@@ -174,13 +187,13 @@ class Plant:
         if kind in ("volume", "flow") and not self.by_volume:
             raise self.source.error(place, f"{text!r} cannot be turned into energy. Give the turbines' max_flow too")
         if kind in ("energy", "power") and self.by_volume:
-            if not self.stored_energy[reservoir]:
+            if not self._yields[reservoir]:
                 raise self.source.error(
                     place, f"no turbine lies below {reservoir!r}, so give this as water, not as energy"
                 )
-            size /= self.stored_energy[reservoir]
+            size /= self._yields[reservoir]
         if kind in ("energy", "power") and self.is_in_a_row:
-            size /= self.stored_energy[reservoir] or 1
+            size /= self._yields[reservoir] or 1
         return size, kind
 
     def level(self, text: str, reservoir: str, capacity: float | None, place: Place) -> float:

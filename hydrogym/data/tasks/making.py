@@ -12,6 +12,7 @@ from hydrogym.data.plant.rules import plant_sections
 from hydrogym.data.tasks.forward import following_the_curve
 from hydrogym.reading.units.currencies import warn_of_two_currencies
 from hydrogym.support.errors import warn
+from hydrogym.support.text import Routine
 from hydrogym.task.loading import build_task
 from hydrogym.task.task import Task
 
@@ -28,6 +29,8 @@ def task_sections(
     currencies = {str(evidence.prices.name): evidence.prices.attrs["currency"]}
     if contracts is not None:
         currencies["the forward curve"] = contracts.attrs.get("currency")
+    if not plant.currency and not any(currencies.values()):
+        notes.append(Routine("no file names a currency, so money is called EUR. The key `currency` sets another"))
     data = priced_sections(plant, periods, currencies)
     data["timing"] = "inflow_first" if model.process.clock.inflow_first else "decide_first"
     history = periods.record() | model.record

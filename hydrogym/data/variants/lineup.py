@@ -63,7 +63,8 @@ def first_water(base: System, own: System, name: str, base_name: str, notes: lis
 def require_the_same_units(base: Mapping[str, str], own: Mapping[str, str], name: str, base_name: str) -> None:
     for key in ("water", "money", "price", "period"):
         if own.get(key) != base.get(key):
-            raise refusal(name, base_name, f"its unit of {key} is {own.get(key)!r}, and not {base.get(key)!r}")
+            cure = ". A plant file states its own with the key `currency`" if key == "money" else ""
+            raise refusal(name, base_name, f"its unit of {key} is {own.get(key)!r}, and not {base.get(key)!r}{cure}")
 
 
 def has_the_same_chances(one: Process, other: Process) -> bool:

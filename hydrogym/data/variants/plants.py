@@ -30,7 +30,7 @@ from hydrogym.data.variants.lineup import (
     years_beyond,
 )
 from hydrogym.reading.steps import STEPS
-from hydrogym.reading.units.quantities import HOURS_A_YEAR
+from hydrogym.reading.units.quantities import HOURS_A_YEAR, quantity
 from hydrogym.support.errors import listing
 from hydrogym.support.text import Routine
 from hydrogym.task.task import Task
@@ -42,7 +42,9 @@ _YEAR = pd.Timedelta(hours=HOURS_A_YEAR)
 
 def plant_lineup(base: Plant, variants: Mapping[str, Plant], date: str | datetime.date | None) -> Lineup:
     notes: list[str] = []
-    variants = {name: _with_the_model_of(base, plant) for name, plant in variants.items()}
+    variants = {name: _with_the_model_of(base, plant.measured_as(base)) for name, plant in variants.items()}
+    for name, plant in variants.items():
+        notes += _on_capacities_in_energy(base, plant, name)
     if base.spec.model.step in SHORT_STEPS:
         base, variants = _by_the_week(base, variants, notes)
     first, others = _briefings(base, variants, Stated(date=date), notes)
@@ -76,6 +78,24 @@ def plant_lineup(base: Plant, variants: Mapping[str, Plant], date: str | datetim
                 f"whole effect is {years} times the change"
             )
     return Lineup(base_task, tasks, settled, windows, notes)
+
+
+def _on_capacities_in_energy(base: Plant, plant: Plant, name: str) -> list[str]:
+    """A new figure beside a new yield may be meant for the same lake."""
+    of_base = {dam.name: dam.capacity for dam in base.spec.reservoirs}
+    notes = []
+    for dam in plant.spec.reservoirs:
+        capacity = quantity(dam.capacity)
+        is_changed = dam.name in of_base and capacity != quantity(of_base[dam.name])
+        if not (plant.by_volume and is_changed and capacity and capacity.kind == "energy"):
+            continue
+        base_yield = base.stored_energy[dam.name]
+        if base_yield and not math.isclose(plant.stored_energy[dam.name], base_yield, rel_tol=1e-6):
+            notes.append(
+                f"{name}: the {dam.capacity} of {dam.name!r} are counted at what its water yields in the base, which "
+                f"makes {capacity.size / base_yield:.4g} Mm³. If you mean another lake, give its capacity in Mm³"
+            )
+    return notes
 
 
 def _dated_rules(plant: Plant, today: pd.Timestamp) -> set[tuple[str, Span]]:

@@ -121,3 +121,11 @@ def test_a_level_at_a_months_end_is_the_next_months_first(tmp_path, header, writ
     assert oracle.advise(path, date="2022-01-01", horizon=2).levels["lake"] == 107
     test = agents.backtest(fit(path).task, [], PRICE, RIVER, levels=tmp_path / "levels.csv", years=[2022])
     assert test.levels["operator"][0, :, 0].tolist() == list(range(107, 120))
+
+
+def test_a_river_that_is_not_found_by_its_lakes_name_is_told_of_the_key_that_names_it(tmp_path):
+    spec = plant()
+    spec["reservoirs"].append({"name": "tarn", "capacity": "9 Mm3", "inflow": {"unit": "m3/s"}})
+    gauges = pd.DataFrame({"north": RIVER, "south": RIVER})
+    with pytest.raises(HydrogymError, match="has no column 'lake'.* unless 'lake' has an `inflow.column`"):
+        fit(system=with_files(tmp_path, spec, inflows=gauges))

@@ -38,6 +38,7 @@ def minimum(way):
         ),
         ([99, 40, 50], {}, ["Keep turbine shut. The expected price is 40.0 EUR/MWh, against a water value of 50.0."]),
         ([10, 60, 50], {"level": 1}, ["at 25% of full power (1.00 GWh)", "would run more, but for the water at hand"]),
+        ([10, 50.5, 50], {"level": 1}, ["at 25% of full power", "would run more, but for the water at hand"]),
         ([10, 40, 50], minimum("turbine"), ["at 25% of full power", "It would run less, but for a minimum flow."]),
         ([10, 40, 50], minimum("gate"), ["Let 1.00 GWh through gate. That is for a minimum flow."]),
         ([10, 60, 50], {"shared_limits": [{"waterways": ["turbine"], "max_flow": 2}]}, ["but for a shared limit"]),

@@ -243,3 +243,31 @@ def test_on_a_cascade_the_range_holds_the_worth_of_a_station_below(tmp_path):
     assert found.change == pytest.approx(40 * YEAR * 0.5 * 50, rel=1e-3)
     assert found.low - 5 <= 40 * YEAR * 0.5 * 50 <= found.high + 5  # the months' inflows are rounded
     assert has_note(result, "'pond' is not in", "so it starts empty")
+
+
+def test_a_better_turbine_leaves_a_lake_and_a_river_in_gwh_as_they_are(uncertain, tmp_path):
+    def lake_of(capacity, river, energy):
+        lake = {"capacity": capacity, "inflow": {"yearly_mean": river}}
+        return plant(turbine={"energy": f"{energy} kWh/m3"}, lake=lake)
+
+    data = {kind: (uncertain.parent / f"{kind}.csv").read_text() for kind in ("prices", "inflows")}
+    base = with_files(tmp_path, lake_of("300 GWh", "1200 GWh", 1), {"step": "month"}, **data)
+    variants = {"in GWh": lake_of("300 GWh", "1200 GWh", 1.1), "in water": lake_of("300 Mm3", "1200 Mm3", 1.1)}
+    result = oracle.what_if(base, variants)
+    tenth = pytest.approx(0.1 * result.figures["money"], rel=1e-3)
+    assert [variant.change for variant in result.variants.values()] == [tenth, tenth]
+    assert not any("counted at" in warning for warning in result.warnings)
+
+    warnings = " ".join(oracle.what_if(base, {"new": lake_of("330 GWh", "1200 GWh", 1.1)}).warnings)
+    assert "the 330 GWh of 'lake' are counted at what its water yields in the base, which makes 330 Mm³" in warnings
+
+
+def test_a_variant_has_the_currency_of_its_base_unless_it_names_one(tmp_path):
+    unnamed = PRICE.rename("price")
+    in_kroner = with_files(tmp_path, narrow(currency="NOK"), prices=unnamed)
+    assert oracle.what_if(in_kroner, {"wider": narrow(35)}).units["money"] == "kNOK"
+
+    silent = with_files(tmp_path, narrow(), prices=unnamed)
+    assert has_note(oracle.advise(silent), "no file names a currency, so money is called EUR")
+    with pytest.raises(HydrogymError, match="'kNOK', and not 'kEUR'. A plant file states its own with the key `curr"):
+        oracle.what_if(silent, {"wider": narrow(35, currency="NOK")})
