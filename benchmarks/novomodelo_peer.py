@@ -66,7 +66,7 @@ def train(task: hydrogym.Task, seconds: float, rounds: int = 2000, paths: int = 
         for name, content in files.items():
             (path := Path(folder, name)).parent.mkdir(exist_ok=True)
             if path.suffix == ".json":
-                path.write_text(json.dumps(content))
+                path.write_text(json.dumps(content), encoding="utf-8")
             else:
                 pq.write_table(pa.table(content), path, compression="none")
         done, cost, took = json.loads(subprocess.check_output([PYTHON, "-c", _TRAIN, folder]))

@@ -31,12 +31,12 @@ class _ReachedError(Exception):
 
 def peak_megabytes() -> float:
     if (status := Path("/proc/self/status")).exists():  # on Linux, ru_maxrss starts from the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+        return int(status.read_text(encoding="utf-8").split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # macOS counts bytes
 
 
 def _built_in(name: str, stages: int | None = None) -> dict[str, Any]:
-    spec = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text())
+    spec = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text(encoding="utf-8"))
     spec["process"]["markov"]["stages"] = stages or spec["process"]["markov"]["stages"]
     return spec
 

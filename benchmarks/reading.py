@@ -17,10 +17,11 @@ WRITERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
     "HTML": lambda table, path: path.write_text(
         "<table><tr><th>time</th><th>price</th></tr>"
         + "".join(f"<tr><td>{time}</td><td>{price}</td></tr>" for time, price in table.to_numpy())
-        + "</table>"
+        + "</table>",
+        encoding="utf-8",
     ),
     "JSON": lambda table, path: path.write_text(
-        json.dumps({"records": table.astype({"time": str}).to_dict("records")})
+        json.dumps({"records": table.astype({"time": str}).to_dict("records")}), encoding="utf-8"
     ),
     "Parquet": lambda table, path: table.to_parquet(path),
 }

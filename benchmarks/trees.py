@@ -58,5 +58,5 @@ def write_task(system: str, stages: int, folder: Path) -> Path:
     process = irregular_task(system, stages).process
     np.savez(folder / "tree.npz", probability=process.probability, price=process.price, inflow=process.inflow)
     task = {"terminal_weight": 0.8, **SYSTEMS[system], "process": {"file": "tree.npz"}}
-    (folder / "task.yaml").write_text(json.dumps(task))
+    (folder / "task.yaml").write_text(json.dumps(task), encoding="utf-8")
     return folder / "task.yaml"

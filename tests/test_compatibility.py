@@ -19,7 +19,7 @@ import oracle
 from hydrogym.data import fit
 from hydrogym.wrappers import ShapeReward
 
-RELEASES = [json.loads(path.read_text()) for path in sorted(STORED.glob("surface-*.json"))]
+RELEASES = [json.loads(path.read_text(encoding="utf-8")) for path in sorted(STORED.glob("surface-*.json"))]
 
 
 def promised(section):
@@ -119,7 +119,7 @@ def test_a_released_sweep_folder_opens_whole_and_nothing_in_it_is_run_again(tmp_
     folder = shutil.copytree(STORED / "sweep-1", tmp_path / "sweep")
     written = {path: path.stat().st_mtime_ns for path in folder.glob("*/**/*.*")}
     board = agents.benchmark(STORED / "sweep-1.yaml", folder)
-    summary = json.loads((STORED / "sweep-1/summary.json").read_text())
+    summary = json.loads((STORED / "sweep-1/summary.json").read_text(encoding="utf-8"))
     for key in ("rows", "overall", "runs"):
         for new, old in zip(dataclasses.asdict(board)[key], summary[key], strict=True):
             assert {name: new[name] for name in old} == pytest.approx(old)

@@ -100,7 +100,9 @@ def test_the_example_of_your_own_loop_is_sharper_than_its_plain_means():
 
 def test_seeing_the_regime_of_nordic_season_is_worth_what_the_docs_say():
     season = oracle.value_of_information("nordic-season")
-    assert f"is worth {season.full.value / season.partial.value - 1:.1%} of" in (ROOT / "docs/tasks.md").read_text()
+    assert f"is worth {season.full.value / season.partial.value - 1:.1%} of" in (ROOT / "docs/tasks.md").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_the_sweep_file_of_the_docs_is_valid(tmp_path):

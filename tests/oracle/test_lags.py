@@ -35,12 +35,14 @@ DRAWS = [random_spec, discounted_spec, market_spec, state_spec]
 
 
 def dry_spells(**changes):
-    return yaml.safe_load((CASES / "dry-spells.yaml").read_text()) | changes
+    return yaml.safe_load((CASES / "dry-spells.yaml").read_text(encoding="utf-8")) | changes
 
 
 @functools.cache
 def droughts_file():
-    return yaml.load((CONFIGS / "brazil-droughts.yaml").read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    return yaml.load(
+        (CONFIGS / "brazil-droughts.yaml").read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    )
 
 
 def droughts(stages):

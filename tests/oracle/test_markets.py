@@ -22,7 +22,7 @@ TREE_SOLVERS = ["highs", "highs-dual", "tree"]
 
 @functools.cache
 def brazil_file():
-    return (CONFIGS / "brazil.yaml").read_text()
+    return (CONFIGS / "brazil.yaml").read_text(encoding="utf-8")
 
 
 def brazil(stages):
@@ -140,7 +140,7 @@ def test_a_discount_counts_each_period_and_the_last_water_at_their_own_times(sol
 
 
 def test_limits_that_mean_none_change_nothing():
-    spec = yaml.safe_load((CASES / "two-areas.yaml").read_text())
+    spec = yaml.safe_load((CASES / "two-areas.yaml").read_text(encoding="utf-8"))
     optima = []
     for size in (1e3, 1e15):
         spec["areas"][0]["buyers"][1]["max"] = spec["lines"][0]["max"] = size

@@ -57,5 +57,7 @@ def test_on_factors_a_round_that_is_cut_short_lies_between_two_whole_ones():
 
 def test_few_files_of_the_oracle_know_the_timing():
     sources = Path(oracle.__file__).parent.rglob("*.py")
-    knowing = [source.name for source in sources if re.search("inflow_first|level_last", source.read_text())]
+    knowing = [
+        source.name for source in sources if re.search("inflow_first|level_last", source.read_text(encoding="utf-8"))
+    ]
     assert 1 <= len(knowing) <= 5, knowing

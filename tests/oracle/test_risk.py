@@ -44,7 +44,7 @@ FORMS = ["total", "period"]
 
 
 def dry_year(weight=0.6, tail=0.2, over="total", stages=5):
-    spec = yaml.safe_load((CASES / "one-dry-year.yaml").read_text())
+    spec = yaml.safe_load((CASES / "one-dry-year.yaml").read_text(encoding="utf-8"))
     spec["process"]["markov"]["stages"] = stages
     return spec | {"risk": {"weight": weight, "tail": tail, "over": over}}
 
@@ -77,7 +77,9 @@ def test_one_dry_year_has_its_known_optima(risk, optimum, solver):
 
 @pytest.mark.parametrize("solver", ["highs", "markov"])
 def test_three_stages_of_cautious_brazil_have_their_known_optimum(solver):
-    spec = yaml.load((CONFIGS / "brazil-cautious.yaml").read_text(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    spec = yaml.load(
+        (CONFIGS / "brazil-cautious.yaml").read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    )
     spec["process"]["markov"]["stages"] = 3
     solution = oracle.solve(spec, solver, target_gap=1e-8)
     assert (solution.value, solution.upper_bound) == close((-488_965.7125,) * 2)
@@ -146,7 +148,7 @@ def test_planning_anew_at_every_decision_keeps_the_optimum(seed, draw, over, mon
 @pytest.mark.parametrize("over", FORMS)
 def test_paper_rules_and_head_have_a_bound_too(over):
     risk = {"risk": {"weight": 0.8, "tail": 0.3, "over": over}}
-    paper = oracle.solve(yaml.safe_load((CASES / "hidden-inflow.yaml").read_text()) | risk)
+    paper = oracle.solve(yaml.safe_load((CASES / "hidden-inflow.yaml").read_text(encoding="utf-8")) | risk)
     assert paper.value == close(paper.upper_bound)
     assert paper.value < paper.mean <= 124.05 + 1e-7
     for seed in range(4):
@@ -184,7 +186,7 @@ def test_over_the_total_the_bound_holds_with_hidden_states(seed, draw):
 @pytest.mark.parametrize("settlement", ["spot", "next"])
 @pytest.mark.parametrize("timing", ["inflow_first", "decide_first"])
 def test_sharp_scores_over_the_total_agree_with_exact_ones(timing, settlement):
-    spec = yaml.safe_load((CASES / "dry-spells.yaml").read_text())
+    spec = yaml.safe_load((CASES / "dry-spells.yaml").read_text(encoding="utf-8"))
     spec |= {"timing": timing, "settlement": settlement, "discount": 0.95, "risk": {"weight": 0.7, "tail": 0.25}}
     solution = oracle.solve(spec, "markov", target_gap=1e-4)
     for agent in ("oracle", "even"):
@@ -348,7 +350,7 @@ def test_a_cautious_built_in_task_is_its_twin_but_for_the_risk(cautious, plain):
 
 @pytest.mark.parametrize("over", FORMS)
 def test_the_commands_give_the_measure_and_the_mean(over, tmp_path):
-    (path := tmp_path / "t.yaml").write_text(yaml.safe_dump(dry_year(over=over)))
+    (path := tmp_path / "t.yaml").write_text(yaml.safe_dump(dry_year(over=over)), encoding="utf-8")
 
     def printed(*arguments):
         return json.loads(CliRunner().invoke(app, [*arguments, str(path), "--json"]).stdout)

@@ -62,7 +62,7 @@ def test_paths_are_cut_to_the_time_that_is_left(seconds, counts, monkeypatch):
 
 @pytest.mark.parametrize("name", [pytest.param("head", marks=pytest.mark.slow), "never-below", "never-below-cascade"])
 def test_the_least_discount_leaves_only_the_first_period_and_a_lesser_one_is_refused(name):
-    spec = yaml.safe_load((CASES / "fines" / f"{name}.yaml").read_text()) | {"timing": "decide_first"}
+    spec = yaml.safe_load((CASES / "fines" / f"{name}.yaml").read_text(encoding="utf-8")) | {"timing": "decide_first"}
     spec["reservoirs"][0]["min_level_cost"], spec["process"]["markov"]["stages"] = 100, 5
     usual = oracle.solve(spec | {"discount": 1e-5}).value
     for solver in ("auto", "markov"):

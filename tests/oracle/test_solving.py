@@ -10,7 +10,9 @@ import oracle
 from hydrogym.env import HydroEnv
 from hydrogym.model.process import unroll
 
-EXPECTED = {name: value for name, value in json.loads((CASES / "expected.json").read_text()).items() if value}
+EXPECTED = {
+    name: value for name, value in json.loads((CASES / "expected.json").read_text(encoding="utf-8")).items() if value
+}
 SOLVERS = ["highs", "highs-dual", "tree"]
 
 
@@ -103,7 +105,7 @@ def test_a_cheap_shortfall_leaves_a_valid_bound_and_an_honest_gap():
     ("section", "key", "optimum"), [("reservoirs", "capacity", 110_000 / 3), ("waterways", "max_flow", 45_000)]
 )
 def test_a_limit_that_is_set_huge_to_mean_none_does_no_harm(solver, section, key, optimum):
-    spec = yaml.safe_load((CASES / "hydro-thermal.yaml").read_text())
+    spec = yaml.safe_load((CASES / "hydro-thermal.yaml").read_text(encoding="utf-8"))
     spec[section][0][key] = 1e12
     solution = oracle.solve(spec, solver)
     assert (solution.value, solution.upper_bound) == close((optimum, optimum), 1e-3 if solver == "markov" else 1e-9)

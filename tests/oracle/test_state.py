@@ -34,7 +34,7 @@ DRAWS = [random_spec, discounted_spec, market_spec]
 
 
 def slow_river(**changes):
-    return yaml.safe_load((CASES / "slow-river.yaml").read_text()) | changes
+    return yaml.safe_load((CASES / "slow-river.yaml").read_text(encoding="utf-8")) | changes
 
 
 def two_lakes(price, timing, **high):

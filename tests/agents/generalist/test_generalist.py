@@ -210,9 +210,9 @@ def test_a_mistake_in_training_is_named(task, options, message, tmp_path):
 
 def test_weights_of_another_shape_are_refused(tmp_path):
     folder = shutil.copytree(SHIPPED, tmp_path / "run")
-    record = json.loads((folder / "run.json").read_text())
+    record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
     record["settings"]["arguments"]["width"] = 32
-    (folder / "run.json").write_text(json.dumps(record))
+    (folder / "run.json").write_text(json.dumps(record), encoding="utf-8")
     with pytest.raises(hydrogym.HydrogymError, match="model.zip: cannot be loaded: it needs finite numbers of shape"):
         agents.load_generalist(folder)
 

@@ -185,7 +185,7 @@ def test_a_run_plays_through_the_model_that_it_went_by(algo, tmp_path):
 
 def test_the_command_takes_a_model(tmp_path):
     model = with_prices("nordic-season", 1.5)
-    (tmp_path / "model.yaml").write_text(json.dumps(plain_task(model)))
+    (tmp_path / "model.yaml").write_text(json.dumps(plain_task(model)), encoding="utf-8")
     command = ["evaluate", "nordic-season", "--agent", "oracle", "--believes", str(tmp_path / "model.yaml"), "--json"]
     record = json.loads(CliRunner().invoke(app, command).stdout)
     printed = record["agents"]["oracle"]

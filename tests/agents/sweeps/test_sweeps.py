@@ -71,13 +71,15 @@ PPO = "{agent: ppo, settings: {steps: 300, envs: 8, n_steps: 16, batch_size: 32,
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    (tmp_path / "sweep_rules.py").write_text(RULES)
+    (tmp_path / "sweep_rules.py").write_text(RULES, encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 def sweep(folder, agent_list, seeds="[0, 1]"):
-    (folder / "s.yaml").write_text(f"tasks: [hidden-inflow]\nseeds: {seeds}\nagents: [{agent_list}]\n")
+    (folder / "s.yaml").write_text(
+        f"tasks: [hidden-inflow]\nseeds: {seeds}\nagents: [{agent_list}]\n", encoding="utf-8"
+    )
     return folder / "s.yaml"
 
 
@@ -86,9 +88,9 @@ def test_a_failed_run_loses_nothing_and_a_second_call_does_only_what_is_missing(
     board = agents.benchmark(sweep(folder, names, "[0]"), folder / "out", jobs=1)
     assert [run["agent"] for run in board.runs] == ["even", "=half|"]
     assert ["no luck" in board.failures[0], "process died" in board.failures[1]] == [True, True]
-    assert ",'=half|," in (folder / "out/summary.csv").read_text()
-    assert "| =half\\| |" in (folder / "out/summary.md").read_text()
-    assert json.loads((folder / "out/summary.json").read_text())["runs"] == board.runs
+    assert ",'=half|," in (folder / "out/summary.csv").read_text(encoding="utf-8")
+    assert "| =half\\| |" in (folder / "out/summary.md").read_text(encoding="utf-8")
+    assert json.loads((folder / "out/summary.json").read_text(encoding="utf-8"))["runs"] == board.runs
 
     stored = {path: path.stat().st_mtime_ns for path in (folder / "out").glob("*/*")}
     board = agents.benchmark(sweep(folder, "even, random"), folder / "out", jobs=1)
@@ -105,18 +107,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_results_of_a_local_run(folder):
         processes.append(subprocess.Popen([sys.executable, "-c", NODE, role], stderr=subprocess.DEVNULL, **options))
 
     def wait_for(file):
-        wait_until(lambda: file.exists() and file.read_text())
-        return file.read_text()
+        wait_until(lambda: file.exists() and file.read_text(encoding="utf-8"))
+        return file.read_text(encoding="utf-8")
 
     try:
         start("scheduler")
         for name in ("one", "two"):  # each in a folder of its own, where the sweep's files are not
             (folder / name).mkdir()
-            (folder / name / "sweep_rules.py").write_text(RULES)
+            (folder / name / "sweep_rules.py").write_text(RULES, encoding="utf-8")
             start(wait_for(address), cwd=folder / name, env=os.environ | {"STALL_FLAG": str(flag)})
         command = [sys.executable, "-m", "hydrogym_cli", "benchmark", path, "--out", "far", "--json"]
         processes.append(
-            client := subprocess.Popen([*command, "--scheduler", address.read_text()], stdout=subprocess.PIPE)
+            client := subprocess.Popen(
+                [*command, "--scheduler", address.read_text(encoding="utf-8")], stdout=subprocess.PIPE
+            )
         )
         victim = int(wait_for(flag))
         next(process for process in processes if process.pid == victim).kill()
@@ -196,7 +200,7 @@ def test_the_workers_of_a_killed_sweep_end_with_it(folder):
     ]
     with subprocess.Popen(command, env=os.environ | {"STALL_FLAG": "stalled"}) as parent:
         wait_until((folder / "stalled").exists)
-        worker = psutil.Process(int((folder / "stalled").read_text()))
+        worker = psutil.Process(int((folder / "stalled").read_text(encoding="utf-8")))
         parent.kill()
 
     def ended():
@@ -220,7 +224,7 @@ def test_a_cluster_without_workers_is_reported_and_an_agent_that_exits_spares_th
 
 def test_a_sweep_may_give_an_agent_some_tasks_and_a_task_its_own_gap(tmp_path):
     text = "tasks: [separate-dams, martingale]\nagents: [even, {agent: max, tasks: [martingale]}]\n"
-    (tmp_path / "s.yaml").write_text(text + "target_gaps: {martingale: 0.5}")
+    (tmp_path / "s.yaml").write_text(text + "target_gaps: {martingale: 0.5}", encoding="utf-8")
     board = agents.benchmark(tmp_path / "s.yaml", tmp_path / "out", jobs=1)
     assert sorted((run["task"], run["agent"]) for run in board.runs) == [
         ("martingale", "even"),
@@ -228,6 +232,6 @@ def test_a_sweep_may_give_an_agent_some_tasks_and_a_task_its_own_gap(tmp_path):
         ("separate-dams", "even"),
     ]
     assert len(list(tmp_path.glob("out/solutions/*-0.5.npz"))) == 1
-    (tmp_path / "s.yaml").write_text(text + "target_gaps: {marting: 0.5}")
+    (tmp_path / "s.yaml").write_text(text + "target_gaps: {marting: 0.5}", encoding="utf-8")
     with pytest.raises(HydrogymError, match="line 3.*no such task"):
         agents.benchmark(tmp_path / "s.yaml", tmp_path / "out")

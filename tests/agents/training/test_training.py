@@ -28,7 +28,7 @@ def test_ppo_learns_a_task_with_a_known_answer(tmp_path):
     task = one_dam([1, 5, 20, 5, 20], initial=8, terminal_weight=0)  # hold, sell, hold, sell: 160
     run = agents.train(task, out=tmp_path, steps=40_000, settings={"envs": 64, "n_steps": 16, "batch_size": 256})
     assert agents.evaluate(task, run.folder).value > 155
-    assert (tmp_path / "curve.csv").read_text().count("\n") == 11
+    assert (tmp_path / "curve.csv").read_text(encoding="utf-8").count("\n") == 11
     assert list((tmp_path / "tensorboard").iterdir())
 
 

@@ -45,7 +45,7 @@ def test_a_warning_names_the_key_too(tmp_path):
 
 @pytest.mark.parametrize(("flag", "text"), [("--levels", TWO_COLUMNS), ("--forward", CURVE)])
 def test_for_a_file_on_the_command_line_the_flag_that_is_named_works(tmp_path, flag, text):
-    (tmp_path / "given.csv").write_text(text)
+    (tmp_path / "given.csv").write_text(text, encoding="utf-8")
     asked = ["advise", str(with_files(tmp_path, plant())), "--date", "2023-06-05", "--horizon", "2", "--json"]
     asked += [flag, str(tmp_path / "given.csv")]
     (named,) = re.findall(r"--[a-z-]+", str(CliRunner().invoke(app, asked).exception))
@@ -55,7 +55,9 @@ def test_for_a_file_on_the_command_line_the_flag_that_is_named_works(tmp_path, f
 
 
 def test_a_forecast_on_the_command_line_has_flags_for_its_column_and_unit(tmp_path):
-    (tmp_path / "f.csv").write_text("date,one,other\n" + "".join(f"2023-06-{d:02},30500,9.5\n" for d in range(5, 12)))
+    (tmp_path / "f.csv").write_text(
+        "date,one,other\n" + "".join(f"2023-06-{d:02},30500,9.5\n" for d in range(5, 12)), encoding="utf-8"
+    )
     asked = ["advise", str(with_files(tmp_path, plant())), "--date", "2023-06-05", "--horizon", "2", "--json"]
     asked += ["--level", "0", "--inflow-forecast", str(tmp_path / "f.csv"), "--forecast-unit", "l/s"]
     advice = json.loads(CliRunner().invoke(app, [*asked, "--forecast-column", "one"]).stdout)
@@ -64,7 +66,9 @@ def test_a_forecast_on_the_command_line_has_flags_for_its_column_and_unit(tmp_pa
 
 @pytest.mark.parametrize("cell", ["", "n/a"])
 def test_a_column_without_figures_is_not_blamed_on_the_dates(tmp_path, cell):
-    (tmp_path / "p.csv").write_text("date,price\n" + "".join(f"2024-01-0{day},{cell}\n" for day in range(1, 9)))
+    (tmp_path / "p.csv").write_text(
+        "date,price\n" + "".join(f"2024-01-0{day},{cell}\n" for day in range(1, 9)), encoding="utf-8"
+    )
     with pytest.raises(HydrogymError, match="p.csv: has a column of dates, but no figures"):
         read_series(tmp_path / "p.csv")
 

@@ -48,7 +48,7 @@ def test_a_trade_date_may_stand_in_a_files_title_or_name(tmp_path, title):
     path = with_files(tmp_path, plant())
     for number, (day, price) in enumerate([("2023-06-01", 60), ("2023-06-02", 70), ("2023-06-20", 99)]):
         text = f"Settlement prices as of {day}\n" * title + f"contract,price EUR/MWh\nCal-23,{price}\n"
-        (tmp_path / f"curve-{number if title else day}.csv").write_text(text)
+        (tmp_path / f"curve-{number if title else day}.csv").write_text(text, encoding="utf-8")
     curves = sorted(tmp_path.glob("curve-*"))
     advice = oracle.advise(path, date="2023-06-05", levels="20%", horizon=3, options={"forward": curves})
     assert advice.water_values["lake"] == pytest.approx(70, rel=1e-3)

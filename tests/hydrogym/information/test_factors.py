@@ -129,6 +129,8 @@ def test_the_class_the_file_and_the_checked_process_give_one_task(seed):
     ],
 )
 def test_a_mistake_in_factors_names_its_place(tmp_path, old, new, message):
-    (tmp_path / "t.yaml").write_text((CASES / "one-lake.yaml").read_text().replace(old, new, 1))
+    (tmp_path / "t.yaml").write_text(
+        (CASES / "one-lake.yaml").read_text(encoding="utf-8").replace(old, new, 1), encoding="utf-8"
+    )
     with pytest.raises(HydrogymError, match=message):
         hydrogym.load(tmp_path / "t.yaml")

@@ -86,14 +86,14 @@ def test_the_new_multipliers_price_their_rules_and_are_stored(solver, tmp_path):
 
 
 def test_the_closed_form_says_that_its_conditions_fail():
-    spec = yaml.safe_load((CASES / "martingale.yaml").read_text()) | {"rules": "physical"}
+    spec = yaml.safe_load((CASES / "martingale.yaml").read_text(encoding="utf-8")) | {"rules": "physical"}
     assert oracle.closed_form(spec).value
     spec["waterways"][0]["availability"] = 0.5
     assert oracle.closed_form(spec).failed == ("there are no operating rules",)
 
 
 def test_keys_that_change_nothing_keep_the_fingerprint_and_all_others_change_it():
-    plain, text = hydrogym.load(ruled([1, 2])), VALLEY.read_text()
+    plain, text = hydrogym.load(ruled([1, 2])), VALLEY.read_text(encoding="utf-8")
     assert hydrogym.load(ruled([1, 2], way={"availability": 1}, dam={"max_level": 10})).fingerprint == plain.fingerprint
     edits = ["70, 70", "45, 45", "cost: 25", "volume: 30", "value: 60", "factor: 1.3", "14, 14", "cost: 80"]
     edited = [text.replace(old, old[:-1] + "1") for old in edits] + [text, text.replace("1, 1, 0", "1, 0, 0")]
@@ -125,6 +125,6 @@ def test_the_default_shortfall_cost_covers_what_water_saves():
     ],
 )
 def test_a_mistake_in_a_rule_names_its_line(tmp_path, old, new, message):
-    (tmp_path / "t.yaml").write_text(VALLEY.read_text().replace(old, new, 1))
+    (tmp_path / "t.yaml").write_text(VALLEY.read_text(encoding="utf-8").replace(old, new, 1), encoding="utf-8")
     with pytest.raises(HydrogymError, match=message):
         hydrogym.load(tmp_path / "t.yaml")

@@ -164,7 +164,7 @@ def test_one_contracts_history_beside_spot_rows_is_no_curve(tmp_path):
         f"{day:%Y-%m-%d},Spot,40.5\n" + f"{day:%Y-%m-%d},Blwyddyn 2024,60.5\n"
         for day in pd.date_range("2023-11-01", periods=20)
     ]
-    (tmp_path / "f.csv").write_text("date,product,price\n" + "".join(rows))
+    (tmp_path / "f.csv").write_text("date,product,price\n" + "".join(rows), encoding="utf-8")
     sources = Sources(STEPS["month"], None, Reading(where={"product": "Blwyddyn 2024"}))
     with pytest.raises(HydrogymError, match="trading history, and no curve: its rows name a later delivery"):
         read_contracts(tmp_path / "f.csv", None, sources)

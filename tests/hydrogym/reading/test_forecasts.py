@@ -108,7 +108,9 @@ def test_of_several_files_the_latest_issue_that_was_known_counts(tmp_path, dated
     for number, (issue, factor) in enumerate(ISSUES.items()):
         text = wide("a,b,c", ",".join(str(flow * factor) for flow in FLOWS), pd.date_range(issue, periods=9))
         name = issue.replace("-", "") if dated_by == "name" else number
-        (tmp_path / f"f{name}.csv").write_text(f"Issued {issue} 06:00\n" * (dated_by == "title") + text)
+        (tmp_path / f"f{name}.csv").write_text(
+            f"Issued {issue} 06:00\n" * (dated_by == "title") + text, encoding="utf-8"
+        )
     assert weekly_members(tmp_path / "f*.csv", TODAY).tolist() == FLOWS
 
 
@@ -142,13 +144,13 @@ def test_the_keys_unit_and_column_settle_a_doubt(tmp_path):
 
 def test_members_may_have_a_file_each(tmp_path):
     for number, flow in enumerate(FLOWS):
-        (tmp_path / f"member_{number}.csv").write_text(wide("flow", flow))
+        (tmp_path / f"member_{number}.csv").write_text(wide("flow", flow), encoding="utf-8")
     assert weekly_members(tmp_path / "member_*.csv", TODAY).tolist() == FLOWS
 
 
 @pytest.mark.parametrize("title", ["Forecast date:", "Inflow forecast", "Forecast of", "Ausgegeben am"])
 def test_an_issue_in_the_title_that_is_yet_to_come_is_left_out(tmp_path, title):
-    (tmp_path / "f.csv").write_text(f"{title} 2023-06-06\n" + wide("flow", 41))
+    (tmp_path / "f.csv").write_text(f"{title} 2023-06-06\n" + wide("flow", 41), encoding="utf-8")
     assert forecasts_known(plant(data={"inflow_forecast": str(tmp_path / "f.csv")}), TODAY) == {}
 
 
@@ -168,13 +170,13 @@ def test_a_column_is_found_by_the_end_of_its_nested_name(tmp_path):
 @pytest.mark.parametrize("named_in", ["headers", "rows", "files"])
 def test_each_of_two_rivers_gets_its_own_members(tmp_path, named_in):
     if named_in == "files":
-        (tmp_path / "f-lake.csv").write_text(wide("a,b", "30,40"))
-        (tmp_path / "f-pond.csv").write_text(wide("a,b", "50,60"))
+        (tmp_path / "f-lake.csv").write_text(wide("a,b", "30,40"), encoding="utf-8")
+        (tmp_path / "f-pond.csv").write_text(wide("a,b", "50,60"), encoding="utf-8")
     elif named_in == "headers":
-        (tmp_path / "f.csv").write_text(wide("lake 1,lake 2,pond 1,pond 2", "30,40,50,60"))
+        (tmp_path / "f.csv").write_text(wide("lake 1,lake 2,pond 1,pond 2", "30,40,50,60"), encoding="utf-8")
     else:
         rows = (f"{day:%Y-%m-%d},{cells}\n" for day in WEEK for cells in ("Lake,30,40", "Pond,50,60"))
-        (tmp_path / "f.csv").write_text("date,site,m1,m2\n" + "".join(rows))
+        (tmp_path / "f.csv").write_text("date,site,m1,m2\n" + "".join(rows), encoding="utf-8")
     spec = plant(data={"inflow_forecast": str(tmp_path / "f*.csv")})
     spec["reservoirs"].append(spec["reservoirs"][0] | {"name": "pond"})
     spec["waterways"].append(TURBINE | {"name": "tail", "from": "pond"})
@@ -196,7 +198,9 @@ def test_advice_follows_the_issue_and_names_it(tmp_path):
 def test_the_command_takes_several_issues_as_a_pattern(tmp_path):
     path = with_files(tmp_path, plant(turbine={"max_flow": "0 m3/s"}))
     for issue, factor in ISSUES.items():
-        (tmp_path / f"run-{issue}.csv").write_text(wide("flow", 41 * factor, pd.date_range(issue, periods=9)))
+        (tmp_path / f"run-{issue}.csv").write_text(
+            wide("flow", 41 * factor, pd.date_range(issue, periods=9)), encoding="utf-8"
+        )
     asked = ["advise", str(path), "--date", TODAY, "--level", "0", "--horizon", "2"]
     done = CliRunner().invoke(app, [*asked, "--inflow-forecast", str(tmp_path / "run-*.csv")])
     assert f"{41 * 7 * DAY:.1f}" in done.stdout

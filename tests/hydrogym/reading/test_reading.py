@@ -202,7 +202,7 @@ PIECES = [
     "hour",
     "- ",
 ]
-TASK = (CONFIGS / "pumped-storage.yaml").read_text()
+TASK = (CONFIGS / "pumped-storage.yaml").read_text(encoding="utf-8")
 SEEDS = [
     *(text[:330] for text in TWINS.values()),
     SCENARIOS,

@@ -66,7 +66,7 @@ def test_the_vector_environment_follows_its_generator_too():
 
 @pytest.mark.parametrize("redraws", [False, True])
 def test_a_planner_that_sees_the_future_through_copies_is_found_out(redraws):
-    task = yaml.safe_load((CASES / "martingale.yaml").read_text()) | {"settlement": "spot"}
+    task = yaml.safe_load((CASES / "martingale.yaml").read_text(encoding="utf-8")) | {"settlement": "spot"}
     env, twin = agents.RecordScore(make(task)), make(task)
     full, shut = np.ones(env.action_space.shape), -np.ones(env.action_space.shape)
     for seed in range(300):

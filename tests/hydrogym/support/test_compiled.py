@@ -20,7 +20,7 @@ def test_kernels_run_without_a_cache_and_with_a_damaged_one(tmp_path):
         environment = os.environ | {"NUMBA_CACHE_DIR": "", **variables}
         return subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, text=True)
 
-    (tmp_path / "program.py").write_text(PROGRAM)
+    (tmp_path / "program.py").write_text(PROGRAM, encoding="utf-8")
     (blocked := tmp_path / "__pycache__").write_text("a file, where even root cannot make a folder")
     assert run(HOME=str(blocked), XDG_CACHE_HOME=str(blocked)) == "1.0\n"
     blocked.unlink()

@@ -16,12 +16,12 @@ from hydrogym.env import HydroEnv
 from hydrogym.simulation.replay import knowledge_at
 from hydrogym.task.writing import plain_task
 
-TEXT = (CASES / "dry-spells.yaml").read_text()
+TEXT = (CASES / "dry-spells.yaml").read_text(encoding="utf-8")
 
 
 def load_changed(tmp_path, old, new):
     assert old in TEXT
-    (tmp_path / "t.yaml").write_text(TEXT.replace(old, new))
+    (tmp_path / "t.yaml").write_text(TEXT.replace(old, new), encoding="utf-8")
     return hydrogym.load(tmp_path / "t.yaml")
 
 

@@ -14,7 +14,7 @@ from hydrogym.lp.clearing import clearing_of
 from hydrogym.task.writing import plain_task
 from hydrogym.wrappers import ShapeReward, WaterValueAction
 
-TWO_AREAS = (CASES / "two-areas.yaml").read_text()
+TWO_AREAS = (CASES / "two-areas.yaml").read_text(encoding="utf-8")
 
 
 def test_a_period_of_two_areas_is_cleared_as_by_hand():
@@ -139,7 +139,7 @@ def test_a_market_and_a_discount_are_written_out_and_count_in_the_fingerprint(se
     ],
 )
 def test_a_mistake_in_a_market_is_named_with_its_line(old, new, cause, tmp_path):
-    (path := tmp_path / "m.yaml").write_text(TWO_AREAS.replace(old, new))
+    (path := tmp_path / "m.yaml").write_text(TWO_AREAS.replace(old, new), encoding="utf-8")
     line = TWO_AREAS[: TWO_AREAS.index(old)].count("\n") + 1
     with pytest.raises(HydrogymError, match=f"m.yaml, line {line}: .*{re.escape(cause)}"):
         hydrogym.load(path)

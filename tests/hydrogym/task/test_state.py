@@ -16,12 +16,12 @@ from hydrogym.simulation.replay import replay
 from hydrogym.task.writing import plain_task
 from hydrogym.wrappers import WaterValueAction
 
-TEXT = (CASES / "slow-river.yaml").read_text()
+TEXT = (CASES / "slow-river.yaml").read_text(encoding="utf-8")
 
 
 def load_changed(tmp_path, old, new):
     assert old in TEXT
-    (tmp_path / "t.yaml").write_text(TEXT.replace(old, new))
+    (tmp_path / "t.yaml").write_text(TEXT.replace(old, new), encoding="utf-8")
     return hydrogym.load(tmp_path / "t.yaml")
 
 

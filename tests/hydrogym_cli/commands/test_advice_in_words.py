@@ -142,7 +142,7 @@ def test_the_schedule_is_a_csv_file_in_which_names_stay_text(run, tmp_path):
 def test_what_if_gives_each_file_its_change(run, tmp_path):
     for name, flow in (("base", 2), ("wider", 4), ("narrower", 1)):
         spec = one_dam([10, 30, 20, 0], max_flow=flow, settlement="spot", units={"money": "EUR"})
-        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(spec))
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(spec), encoding="utf-8")
     files = ("base.yaml", "wider.yaml", "narrower.yaml", "base.yaml")
     variants = json.loads(run("what-if", *files, "--json")[1])["variants"]
     assert {name: (each["change"], each["stderr"]) for name, each in variants.items()} == {

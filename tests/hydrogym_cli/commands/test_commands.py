@@ -62,7 +62,7 @@ def test_the_demo_trains_an_agent_that_beats_even_and_writes_a_report(run, tmp_p
     assert code == 0
     assert rows.index("oracle") < rows.index("ppo") < rows.index("even")
     assert out.splitlines()[-1].endswith(str(tmp_path / "runs/demo-1/report.html"))
-    assert "Value during training" in (tmp_path / "runs/demo-1/report.html").read_text()
+    assert "Value during training" in (tmp_path / "runs/demo-1/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -96,14 +96,14 @@ def test_a_mistake_is_one_message_and_loses_nothing(run, tmp_path, arguments, me
     code, out, err = run(*arguments)
     assert (code, out, err.count("\n")) == (1, "", 1)
     assert message in err
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("mine.txt", "precious")]
+    assert [(path.name, path.read_text(encoding="utf-8")) for path in tmp_path.iterdir()] == [("mine.txt", "precious")]
 
 
 def test_names_stay_text_in_the_terminal(run, tmp_path):
     name = "[bold]x[/red] :smile: \x1b[2J"
     spec = one_dam([1, 2, 3], name=name)
     spec["waterways"][0]["name"] = name
-    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec))
+    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec), encoding="utf-8")
     for command in (["check"], ["solve"], ["evaluate", "--agent", "max"], ["explain", "--agent", "max"]):
         out = run(*command, "t.yaml")[1]
         assert "[bold]x[/red] :smile: \\x1b[2J" in out
@@ -123,14 +123,14 @@ def test_evaluate_explain_and_the_report_show_what_each_rule_cost(run, tmp_path)
     assert {key: explained["rules"]["min_flow:tail + weir"][key] for key in fish} == pytest.approx(fish)
     assert all("3,680.00" in run(command, *arguments)[1] for command in ("evaluate", "explain"))
     run("report", *arguments)
-    assert "3,680.00" in (tmp_path / "report.html").read_text()
+    assert "3,680.00" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_every_output_says_that_a_statistical_bound_is_one(run, tmp_path):
-    spec = yaml.safe_load((CASES / "one-lake.yaml").read_text())
+    spec = yaml.safe_load((CASES / "one-lake.yaml").read_text(encoding="utf-8"))
     factors = spec["process"]["factors"]
     factors["stages"], factors["price"]["mean"], factors["inflow"]["lake"]["mean"] = 4, 3.5, 2
-    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec))
+    (tmp_path / "t.yaml").write_text(yaml.safe_dump(spec), encoding="utf-8")
     (tmp_path / "s.yaml").write_text("tasks: [t.yaml]\nagents: [even]\n")
     assert json.loads(run("check", "t.yaml", "--json")[1])["factors"] == 2
     stored = ("--agent", "threshold", "--solution", "s.npz")
@@ -144,7 +144,7 @@ def test_every_output_says_that_a_statistical_bound_is_one(run, tmp_path):
         assert (record["upper_bound_confidence"], record["upper_bound_stderr"] > 0) == (0.999, True)
     assert "99.9% confidence limit" in run("benchmark", "s.yaml", "--out", "sweep", "--jobs", "1")[1]
     run("report", "t.yaml", *stored)
-    assert "With 99.9% confidence, no policy" in (tmp_path / "report.html").read_text()
+    assert "With 99.9% confidence, no policy" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_every_output_says_that_a_statistical_bound_is_one(run, tmp_path):
     ],
 )
 def test_no_output_replaces_another_or_an_input_even_by_force(run, command, tmp_path):
-    (tmp_path / "task.yaml").write_text(yaml.safe_dump(one_dam([1, 2])))
+    (tmp_path / "task.yaml").write_text(yaml.safe_dump(one_dam([1, 2])), encoding="utf-8")
     run("solve", "martingale", "--out", "x.npz")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     code, _, err = run(*command.split(), "--force")
@@ -169,6 +169,6 @@ def test_no_output_replaces_another_or_an_input_even_by_force(run, command, tmp_
 
 def test_a_missing_argument_is_a_usage_error_with_every_typer_that_we_allow(run):
     assert run("solve")[0] == 2
-    project = tomllib.loads((CASES.parents[1] / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((CASES.parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     (allowed,) = (each.specifier for each in map(Requirement, project["dependencies"]) if each.name == "typer")
     assert "0.17.5" not in allowed  # the last release in which it is none

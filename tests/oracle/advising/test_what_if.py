@@ -250,7 +250,7 @@ def test_a_better_turbine_leaves_a_lake_and_a_river_in_gwh_as_they_are(uncertain
         lake = {"capacity": capacity, "inflow": {"yearly_mean": river}}
         return plant(turbine={"energy": f"{energy} kWh/m3"}, lake=lake)
 
-    data = {kind: (uncertain.parent / f"{kind}.csv").read_text() for kind in ("prices", "inflows")}
+    data = {kind: (uncertain.parent / f"{kind}.csv").read_text(encoding="utf-8") for kind in ("prices", "inflows")}
     base = with_files(tmp_path, lake_of("300 GWh", "1200 GWh", 1), {"step": "month"}, **data)
     variants = {"in GWh": lake_of("300 GWh", "1200 GWh", 1.1), "in water": lake_of("300 Mm3", "1200 Mm3", 1.1)}
     result = oracle.what_if(base, variants)

@@ -10,7 +10,7 @@ import oracle
 
 
 def case(name, **changes):
-    return yaml.safe_load((CASES / f"{name}.yaml").read_text()) | changes
+    return yaml.safe_load((CASES / f"{name}.yaml").read_text(encoding="utf-8")) | changes
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ KINDS = ["min_level", "min_flow", "spill", "deficit", "shortfall"]
 
 
 def case(name, fine, stages=None, **lake):
-    spec = yaml.safe_load((CASES / "fines" / f"{name}.yaml").read_text())
+    spec = yaml.safe_load((CASES / "fines" / f"{name}.yaml").read_text(encoding="utf-8"))
     spec["reservoirs"][0] |= {"min_level_cost": fine, **lake}
     for rule in spec.get("minimum_flows", []):
         rule["cost"] = fine

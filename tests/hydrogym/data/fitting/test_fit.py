@@ -76,7 +76,7 @@ def test_nameplate_figures_become_water_and_energy():
     ],
 )
 def test_a_mistake_in_the_plant_file_says_where(tmp_path, old, new, message):
-    (tmp_path / "p.yaml").write_text(yaml.safe_dump(PLANT).replace(old, new))
+    (tmp_path / "p.yaml").write_text(yaml.safe_dump(PLANT).replace(old, new), encoding="utf-8")
     with pytest.raises(HydrogymError, match=rf"p.yaml, line \d+: .*{message}"):
         fit(PRICE, INFLOW, tmp_path / "p.yaml")
 
@@ -130,7 +130,7 @@ def test_a_fan_becomes_a_chain_with_its_means_and_without_its_foresight(tmp_path
     )
     rows = [(year, t, price[year, t], inflow[year, t]) for year in range(40) for t in range(13)]
     pd.DataFrame(rows, columns=["year", "week", "price", "inflow"]).to_csv(tmp_path / "fan.csv", index=False)
-    (tmp_path / "fan.yaml").write_text(yaml.safe_dump(one_dam(0) | {"process": {"file": "fan.csv"}}))
+    (tmp_path / "fan.yaml").write_text(yaml.safe_dump(one_dam(0) | {"process": {"file": "fan.csv"}}), encoding="utf-8")
     chain, fan = fit_scenarios(tmp_path / "fan.yaml").task, hydrogym.load(tmp_path / "fan.yaml")
     np.testing.assert_allclose(
         (marginals(chain.process) * chain.process.price[:, :, 0]).sum(axis=0), price.mean(axis=0), rtol=0.02

@@ -36,7 +36,7 @@ def test_sampled_mean_prices_follow_the_curve(model, shift, settlement):
 
 
 def test_overlapping_contracts_are_all_repriced_and_keep_the_fitted_shape(tmp_path):
-    (tmp_path / "f.csv").write_text(CONTRACTS)
+    (tmp_path / "f.csv").write_text(CONTRACTS, encoding="utf-8")
     task = fitted(tmp_path / "f.csv", start="01-01", step="day", regimes=1, horizon=365)
     assert str(task.history.start) == "2027-01-01"
     daily = pd.Series(mean_prices(task), pd.date_range("2027-01-01", periods=365))
@@ -60,6 +60,6 @@ def test_an_end_that_is_the_next_contracts_start_does_not_count():
 def test_a_curve_that_is_short_or_contradicts_itself_is_refused(tmp_path):
     with pytest.raises(HydrogymError, match="no price for the week from 2027-03-15"):
         fitted(pd.Series(50.0, WEEKS[:10]))
-    (tmp_path / "f.csv").write_text(CONTRACTS + CONTRACTS.splitlines()[2].replace("85,5", "70,5"))
+    (tmp_path / "f.csv").write_text(CONTRACTS + CONTRACTS.splitlines()[2].replace("85,5", "70,5"), encoding="utf-8")
     with pytest.raises(HydrogymError, match="two prices for the contract from 2027-01-01"):
         fitted(tmp_path / "f.csv")

@@ -185,7 +185,7 @@ def test_years_of_fewer_than_four_digits_are_backtested_and_those_of_five_refuse
 
 
 def test_a_mistyped_year_is_still_an_error(tmp_path):
-    (tmp_path / "river.csv").write_text(INFLOW[:300].to_csv().replace("1903-01-05", "2903-01-05"))
+    (tmp_path / "river.csv").write_text(INFLOW[:300].to_csv().replace("1903-01-05", "2903-01-05"), encoding="utf-8")
     with pytest.raises(HydrogymError, match="'2903-01-05' is not a date"):
         fit(PRICE[:300], tmp_path / "river.csv", PLANT)
 

@@ -128,6 +128,6 @@ def test_metres_serve_for_the_capacity_the_first_level_the_rules_and_advice():
 )
 def test_a_wrong_curve_names_its_line(tmp_path, lake, message):
     plant = {"reservoirs": [{"name": "Orrin", "capacity": "900 Mm³"} | lake], "waterways": [TURBINE]}
-    (tmp_path / "p.yaml").write_text(yaml.safe_dump(plant))
+    (tmp_path / "p.yaml").write_text(yaml.safe_dump(plant), encoding="utf-8")
     with pytest.raises(HydrogymError, match=rf"p.yaml, line \d+: reservoirs\[0\].{message}"):
         fit(PRICE, None, tmp_path / "p.yaml", step="month")
