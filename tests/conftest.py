@@ -9,6 +9,8 @@ import pytest
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
+# The manual's plots need no window.
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts would then never end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
