@@ -13,8 +13,8 @@ from agents.challenges.cases import Assignment
 from agents.challenges.entrants import Entrant, Played
 from agents.challenges.yardsticks import PATHS, Yardstick
 from agents.sweeps.sweep import intact
-from hydrogym.support.errors import FORCE, DamagedError, HydrogymError
-from hydrogym.support.files import is_empty, read_arrays, read_record, replacing, write_record
+from hydrogym.support.errors import DamagedError
+from hydrogym.support.files import read_arrays, read_record, replacing, require_folder_for, write_record
 from hydrogym.task.cache import entry_of, keep, kept
 from hydrogym.task.task import Task
 
@@ -28,10 +28,8 @@ class Keeper:
 
     def __init__(self, folder: Path | None, force: bool) -> None:
         self.folder = folder
-        if folder and (folder / "challenge.json").exists():
-            read_record(folder / "challenge.json", _FOLDER, VERSION)
-        elif folder and not is_empty(folder) and not force:
-            raise HydrogymError(f"{folder}: is not empty and holds no challenge. Choose another folder, or use {FORCE}")
+        if folder:
+            require_folder_for("challenge", folder, _FOLDER, VERSION, force)
 
     def _marked(self, path: Path) -> Path:
         assert self.folder

@@ -16,8 +16,16 @@ from typing import Any
 from agents.sweeps.jobs import Job, read_jobs, require_learners, run_job, solve_job, sweep_file
 from agents.sweeps.summary import Leaderboard, summarise
 from agents.sweeps.workers import DaskWorkers, LocalWorkers, Workers
-from hydrogym.support.errors import FORCE, DamagedError, HydrogymError, warn
-from hydrogym.support.files import PathLike, holding, is_empty, read_record, replacing, write_record, write_text
+from hydrogym.support.errors import DamagedError, HydrogymError, warn
+from hydrogym.support.files import (
+    PathLike,
+    holding,
+    read_record,
+    replacing,
+    require_folder_for,
+    write_record,
+    write_text,
+)
 from hydrogym.support.progress import Progress, silent
 from oracle.storage import load_solution, save_solution
 
@@ -56,10 +64,7 @@ def benchmark(
     """
     wanted, folder = read_jobs(sweep_file(sweep)), Path(out)
     with holding(folder, "sweep"):
-        if (folder / "sweep.json").exists():
-            read_record(folder / "sweep.json", _FOLDER, VERSION)
-        elif not is_empty(folder) and not force:
-            raise HydrogymError(f"{folder}: is not empty and holds no sweep. Choose another folder, or use {FORCE}")
+        require_folder_for("sweep", folder, _FOLDER, VERSION, force)
         return _complete(wanted, folder, jobs, scheduler, worker_timeout, progress)
 
 

@@ -182,12 +182,13 @@ class Sources:
             )
         series = {}
         for name, origin in rivers.items():
-            by_name = len(rivers) > 1 and not (origin.file or origin.where or isinstance(data, pd.Series))
-            origin = origin._replace(column=column or origin.column or (name if by_name else None))
+            is_chosen = column or origin.column or origin.file or origin.where or isinstance(data, pd.Series)
+            by_name = len(rivers) > 1 and not is_chosen
+            origin = origin._replace(column=name if by_name else column or origin.column or None)
             try:
                 series[name] = raw = self.raw(data, origin, "inflow", f"inflow to {name}")
             except NoSuchColumnError as error:
-                if column or rivers[name].column or not by_name:
+                if not by_name:
                     raise
                 cure = f"each of several rivers is found by its lake's name, unless {name!r} has an `inflow.column`"
                 raise NoSuchColumnError(f"{error} ({cure})") from None

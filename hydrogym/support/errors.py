@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 _PASSED_THROUGH = ("hydrogym", "oracle", "agents", "functools", "contextlib")
 
+FORCE = "--force (in Python, force=True)"
+
 
 class HydrogymError(ValueError):
     """Something is wrong with the input. The message names the place and the cause."""
@@ -69,9 +71,6 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def listing(names: Iterable[str], most: int = 30) -> str:
     shown = [repr(name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
-
-
-FORCE = "--force (in Python, force=True)"
 
 
 def missing_extra(feature: str, extra: str) -> HydrogymError:

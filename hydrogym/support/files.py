@@ -218,6 +218,15 @@ def is_empty(folder: Path) -> bool:
     return all(path.name == LOCK or path.name.startswith(".partial-") for path in folder.iterdir())
 
 
+def require_folder_for(work: str, folder: Path, kind: str, version: int, force: bool) -> None:
+    """Refuse a folder that holds other files than those of such `work`, which a record `WORK.json` marks."""
+    mark = folder / f"{work}.json"
+    if mark.exists():
+        read_record(mark, kind, version)
+    elif not is_empty(folder) and not force:
+        raise HydrogymError(f"{folder}: is not empty and holds no {work}. Choose another folder, or use {FORCE}")
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike, force: bool) -> Iterator[Path]:
     """Yield a scratch path, which becomes `path` only if the block ends well."""
